@@ -1,0 +1,1 @@
+"""Yaw misalignment from lidar wake tracking, checked against the wind vane and SCADA."""

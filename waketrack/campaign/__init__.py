@@ -1,0 +1,1 @@
+"""Whole campaigns, from files to results."""

@@ -1,0 +1,5 @@
+"""Commands that look at and convert input files."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,1 @@
+"""Angles, errors, variable definitions, settings and statistics that every method shares."""

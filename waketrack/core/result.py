@@ -1,0 +1,25 @@
+"""The base of the small frozen results that commands print as JSON."""
+
+from typing import Annotated
+
+import xarray as xr
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.json_schema import SkipJsonSchema
+
+Interval = tuple[float, float]
+"""Lower and upper end of a 95 % interval."""
+
+Details = Annotated[SkipJsonSchema[xr.Dataset], Field(exclude=True, repr=False)]
+"""Arrays behind a result, for figures and scripts; left out of its JSON."""
+
+
+class Result(BaseModel):
+    """A frozen result. Its fields are the JSON keys, and NaN is written as null."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        arbitrary_types_allowed=True,
+        use_attribute_docstrings=True,
+        ser_json_inf_nan="null",
+    )

@@ -1,0 +1,68 @@
+"""The variables of a result file."""
+
+from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, Rejection
+from waketrack.core.variables import Variable
+
+_FIT = ("time", "station")
+_PATH = ("block", "station")
+_BLOCK = ("block",)
+
+
+def _per_fit(long_name: str, units: str) -> Variable:
+    # Single precision halves a campaign's file and is far finer than any fit's error.
+    return Variable(_FIT, long_name, units, "float32")
+
+
+RESULT_VARIABLES = {
+    "time": Variable(("time",), "middle of the snapshot", None, "datetime64[ns]", "time", required=True),
+    "station": Variable(("station",), "distance downstream in rotor diameters", "1", required=True),
+    "block": Variable(_BLOCK, "start of the block", None, "datetime64[ns]", "time", required=True),
+    "reason": Variable(("reason",), "reason for removing a gate", dtype="int8", flags=Rejection),
+    # Each snapshot.
+    "status": Variable(_FIT, "outcome of the fit", dtype="int8", flags=FitStatus, required=True),
+    "centre_y": Variable(_FIT, "wake centre, left of the rotor axis", "m", "float32", required=True),
+    "centre_z": Variable(_FIT, "wake centre, above the rotor axis", "m", "float32", required=True),
+    "centre_y_error": _per_fit("standard error of centre_y", "m"),
+    "centre_z_error": _per_fit("standard error of centre_z", "m"),
+    "width_y": _per_fit("lateral width of the deficit, as a Gaussian's standard deviation", "m"),
+    "width_z": _per_fit("vertical width of the deficit, as a Gaussian's standard deviation", "m"),
+    "rho": _per_fit("correlation of y and z in the deficit (its tilt)", "1"),
+    "depth": _per_fit("peak of the deficit before the hub jet is subtracted", "m s-1"),
+    "jet_width": _per_fit("standard deviation of the hub jet", "m"),
+    "jet_depth": _per_fit("peak of the hub jet", "m s-1"),
+    "residual": _per_fit("root mean square residual of the fit", "m s-1"),
+    "centroid_y": _per_fit("lateral centroid of the deficit", "m"),
+    "centroid_z": _per_fit("vertical centroid of the deficit", "m"),
+    "contour_y": _per_fit("lateral centre of the contour with the rotor's area", "m"),
+    "contour_z": _per_fit("vertical centre of the contour with the rotor's area", "m"),
+    "least_power_y": _per_fit("lateral position of the rotor disc with the least power", "m"),
+    "least_power_z": _per_fit("vertical position of the rotor disc with the least power", "m"),
+    # Each block and station.
+    "path_y": Variable(_PATH, "mean wake centre, left of the rotor axis", "m", required=True),
+    "path_z": Variable(_PATH, "mean wake centre, above the rotor axis", "m", required=True),
+    "path_y_error": Variable(_PATH, "standard error of path_y", "m"),
+    "path_z_error": Variable(_PATH, "standard error of path_z", "m"),
+    "path_status": Variable(_PATH, "outcome of the mean centre", dtype="int8", flags=FitStatus),
+    "tracked_share": Variable(_PATH, "share of the snapshots that were tracked", "1"),
+    "meander_y": Variable(_PATH, "standard deviation of centre_y", "m"),
+    "meander_z": Variable(_PATH, "standard deviation of centre_z", "m"),
+    # Each block.
+    "block_status": Variable(_BLOCK, "outcome of the block", dtype="int8", flags=BlockStatus, required=True),
+    "wake_angle": Variable(_BLOCK, "angle of the mean wake path, clockwise", "degree", required=True),
+    "wake_angle_error": Variable(_BLOCK, "statistical standard error of wake_angle", "degree", required=True),
+    "misalignment": Variable(_BLOCK, "wind direction minus nacelle heading", "degree", required=True),
+    "misalignment_error": Variable(
+        _BLOCK, "statistical standard error of misalignment", "degree", required=True
+    ),
+    "misalignment_mounting_error": Variable(
+        _BLOCK, "standard error of misalignment from the lidar's alignment, common to all blocks", "degree"
+    ),
+    "skew": Variable(_BLOCK, "wake angle minus misalignment", "degree"),
+    "thrust_coefficient": Variable(_BLOCK, "thrust coefficient used for the skew", "1"),
+    "origin_y": Variable(_BLOCK, "where the straight line through the path meets the rotor plane", "m"),
+    "origin_y_error": Variable(_BLOCK, "standard error of origin_y", "m"),
+    "inflow_speed": Variable(_BLOCK, "free wind speed at hub height", "m s-1", standard_name="wind_speed"),
+    "inflow_source": Variable(_BLOCK, "source of the inflow profile", dtype="int8", flags=InflowSource),
+    "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),
+    "gates": Variable(("block", "reason"), "number of gates kept, and removed for each reason", "1", "int32"),
+}

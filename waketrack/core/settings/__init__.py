@@ -1,0 +1,36 @@
+"""A campaign's settings: the contents of campaign.toml."""
+
+from typing import Literal
+
+from waketrack.core.settings.base import Section
+from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.lidar import LidarSettings
+from waketrack.core.settings.planes import PlaneSettings
+from waketrack.core.settings.tables import MastSettings, ScadaSettings
+from waketrack.core.settings.tracking import TrackingSettings
+from waketrack.core.settings.turbine import TurbineSettings
+
+__all__ = [
+    "FilterSettings",
+    "LidarSettings",
+    "MastSettings",
+    "PlaneSettings",
+    "ScadaSettings",
+    "Settings",
+    "TrackingSettings",
+    "TurbineSettings",
+]
+
+
+class Settings(Section):
+    """Everything that describes a campaign and its analysis."""
+
+    format_version: Literal[1] = 1
+    """Version of the settings format."""
+    turbine: TurbineSettings
+    lidar: LidarSettings = LidarSettings()
+    planes: PlaneSettings = PlaneSettings()
+    tracking: TrackingSettings = TrackingSettings()
+    mast: MastSettings = MastSettings()
+    scada: ScadaSettings = ScadaSettings()
+    filters: FilterSettings = FilterSettings()

@@ -1,0 +1,1 @@
+"""Templates and the compiled bounded solver: arrays in, arrays out."""

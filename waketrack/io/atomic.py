@@ -1,0 +1,41 @@
+"""Writing files so that a reader sees the old one or the new one, never half of one."""
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from waketrack.core.errors import OutputError
+
+
+def refuse_overwriting(path: str | Path, inputs: Iterable[str | Path]) -> None:
+    """Raise if `path` is a folder or one of `inputs`, under any name."""
+    target = Path(path)
+    if target.is_dir():
+        raise OutputError(path, "the output is a folder", "Give a file name")
+    if target.exists() and any(Path(source).exists() and target.samefile(source) for source in inputs):
+        raise OutputError(path, "the output would overwrite an input file", "Choose another output name")
+
+
+@contextmanager
+def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which replaces `path` once the block succeeds."""
+    target = Path(path)
+    refuse_overwriting(target, inputs)
+    temporary = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise OutputError(
+            path,
+            f"cannot be written ({error.strerror or error})",
+            "Check that the folder is writable and the disk has room",
+        ) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

@@ -1,0 +1,1 @@
+"""From rays to points on stations: cleaning, geometry, snapshots and inflow."""

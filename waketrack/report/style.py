@@ -1,0 +1,45 @@
+"""The look that all figures share, and how they are made and saved without a display."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import cast
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from waketrack.core.errors import OutputError
+from waketrack.io.atomic import atomic_output
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#666666"
+COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
+
+
+def new_figure(width: float = 6.4, height: float = 4.0) -> Figure:
+    """A figure of the given size in inches, unknown to pyplot, so that no window opens."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def prepare_axes(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new figure, in the shared style."""
+    if ax is None:
+        ax = new_figure().add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def save_figure(drawn: Axes | Figure, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Write a figure atomically, in the format that the suffix names."""
+    figure = cast(Figure, drawn.figure)
+    if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise OutputError(path, "this is no figure format", "End the name in .png, .svg or .pdf")
+    with atomic_output(path, inputs) as temporary:
+        figure.savefig(temporary, dpi=150)

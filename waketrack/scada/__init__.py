@@ -1,0 +1,1 @@
+"""Operating-state filters and resampling of turbine logs."""

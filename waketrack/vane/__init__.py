@@ -1,0 +1,1 @@
+"""Wind-vane transfer functions and their tests."""

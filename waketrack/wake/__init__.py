@@ -1,0 +1,1 @@
+"""Wake centres, paths and angles."""

@@ -1,0 +1,1 @@
+"""Misalignment from SCADA alone."""
