@@ -1,0 +1,262 @@
+"""The compiled solver: Levenberg-Marquardt trust-region steps, kept inside bounds by an active set.
+
+Each template gets its own machine code, so that the formula is inlined and all sizes are constants.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from waketrack.fit.lanes import WIDTH, load, load_rows, store_rows, total
+from waketrack.fit.template import Template, formula
+
+# Rows of the `vectors` workspace.
+_NOW, _TRIAL, _STEP, _SCALE, _FREE, _LOWER, _UPPER, _PRIOR, _PRECISION, _PIVOT = range(10)
+_VECTOR_ROWS = 10
+
+_FIRST_DAMPING = 0.1
+# One step may cover this share of the way to a bound, until the bound is near. Jumping onto it at once
+# strands fits where the model is flat, such as at a depth of zero.
+_APPROACH = 0.7
+_NEAR_BOUND = 0.02
+
+
+@formula
+def _gather(inputs: Any, values: Any, weights: Any, fit: int, data: Any) -> int:
+    """Pack one fit's usable points into `data` (inputs, value, weight) and return their number."""
+    columns, count = len(inputs), 0
+    for point in range(values.shape[1]):
+        check = values[fit, point] + weights[fit, point]
+        for column in range(columns):
+            data[column, count] = inputs[column][fit, point]
+            check += data[column, count]
+        data[columns, count] = values[fit, point]
+        data[columns + 1, count] = weights[fit, point]
+        count += (check - check == 0.0) & (weights[fit, point] > 0.0)
+    for point in range(count, count + (-count) % WIDTH):
+        for column in range(columns + 1):
+            data[column, point] = data[column, 0]
+        data[columns + 1, point] = 0.0
+    return count
+
+
+@formula
+def _products(rows: Any, count: int, size: int, vectors: Any, normal: Any) -> None:
+    """Lower triangle of J'J with the prior added; row `size` holds J'r and, last, r'r."""
+    for i in range(size + 1):
+        for j in range(i + 1):
+            lanes = load(rows, i, 0) * load(rows, j, 0)
+            for point in range(WIDTH, count, WIDTH):
+                lanes = lanes + load(rows, i, point) * load(rows, j, point)
+            normal[i, j] = total(lanes)
+    for i in range(size):
+        pull = vectors[_PRECISION, i] * (vectors[_PRIOR, i] - vectors[_TRIAL, i])
+        normal[i, i] += vectors[_PRECISION, i]
+        normal[size, i] += pull
+        normal[size, size] += pull * (vectors[_PRIOR, i] - vectors[_TRIAL, i])
+
+
+@formula
+def _factorise(normal: Any, size: int, damping: float, vectors: Any, factor: Any) -> bool:
+    """L D L' of the damped matrix. A held parameter gets an inverse pivot of 0, which removes it."""
+    positive = True
+    for j in range(size):
+        pivot = normal[j, j] + damping * vectors[_SCALE, j]
+        for k in range(j):
+            pivot -= factor[j, k] * factor[k, j]
+        usable = pivot > 1e-13 * normal[j, j]
+        positive &= usable | (vectors[_FREE, j] == 0.0)
+        inverse = vectors[_FREE, j] / pivot if usable else 0.0
+        vectors[_PIVOT, j] = inverse
+        for i in range(j + 1, size):
+            entry = normal[i, j]
+            for k in range(j):
+                entry -= factor[i, k] * factor[k, j]
+            factor[j, i] = entry
+            factor[i, j] = entry * inverse
+    return positive
+
+
+@formula
+def _substitute(factor: Any, size: int, vectors: Any) -> None:
+    """Turn the right-hand side in the step row into the solution."""
+    for i in range(size):
+        entry = vectors[_STEP, i]
+        for k in range(i):
+            entry -= factor[i, k] * vectors[_STEP, k]
+        vectors[_STEP, i] = entry
+    for back in range(size):
+        i = size - 1 - back
+        entry = vectors[_STEP, i] * vectors[_PIVOT, i]
+        for k in range(i + 1, size):
+            entry -= factor[k, i] * vectors[_STEP, k]
+        vectors[_STEP, i] = entry
+
+
+@formula
+def _propose(normal: Any, size: int, damping: float, vectors: Any, factor: Any) -> tuple[float, bool]:
+    """Set the trial point. Returns the predicted fall of r'r, and whether a bound cut the step."""
+    for i in range(size):
+        now, downhill = vectors[_NOW, i], normal[size, i]
+        held = ((now <= vectors[_LOWER, i]) & (downhill <= 0)) | (
+            (now >= vectors[_UPPER, i]) & (downhill >= 0)
+        )
+        vectors[_FREE, i] = 0.0 if held else 1.0
+        vectors[_SCALE, i] = max(vectors[_SCALE, i], normal[i, i])
+        vectors[_STEP, i] = downhill
+    _factorise(normal, size, damping, vectors, factor)
+    _substitute(factor, size, vectors)
+
+    share = 1.0
+    for i in range(size):
+        step = vectors[_STEP, i]
+        room = vectors[_UPPER, i] - vectors[_NOW, i] if step > 0 else vectors[_NOW, i] - vectors[_LOWER, i]
+        if room < _NEAR_BOUND * (vectors[_UPPER, i] - vectors[_LOWER, i]) < np.inf:
+            if room > 0 and share * abs(step) > room:
+                share = room / abs(step) * (1 + 1e-9)
+        elif room > 0 and share * abs(step) > _APPROACH * room:
+            share = _APPROACH * room / abs(step)
+    cut, predicted = share < 1.0, 0.0
+    for i in range(size):
+        wanted = vectors[_NOW, i] + share * vectors[_STEP, i]
+        vectors[_TRIAL, i] = min(max(wanted, vectors[_LOWER, i]), vectors[_UPPER, i])
+        cut |= vectors[_TRIAL, i] != wanted
+        step = vectors[_STEP, i] = vectors[_TRIAL, i] - vectors[_NOW, i]
+        slope = normal[size, i] - 0.5 * normal[i, i] * step
+        for k in range(i):
+            slope -= normal[i, k] * vectors[_STEP, k]
+        predicted += 2 * step * slope
+    return predicted, cut
+
+
+@formula
+def _invert(normal: Any, size: int, vectors: Any, factor: Any, covariance: Any) -> None:
+    """The inverse of J'J over all parameters that are not fixed; NaN when it is singular."""
+    for i in range(size):
+        vectors[_FREE, i] = 1.0 if vectors[_LOWER, i] < vectors[_UPPER, i] else 0.0
+    positive = _factorise(normal, size, 0.0, vectors, factor)
+    for j in range(size):
+        for i in range(size):
+            vectors[_STEP, i] = 1.0 if i == j else 0.0
+        _substitute(factor, size, vectors)
+        for i in range(size):
+            covariance[j, i] = vectors[_STEP, i] if positive else np.nan
+
+
+def workspace(template: Template, points: int) -> tuple[Any, ...]:
+    """The scratch arrays that a kernel takes, so that it allocates nothing itself."""
+    size, padded = len(template.parameters), (points // WIDTH + 1) * WIDTH
+    return (
+        _aligned(len(template.inputs) + 2, padded),
+        _aligned(size + 1, padded),
+        np.zeros((_VECTOR_ROWS, size + len(template.constants))),
+        *np.zeros((3, size + 1, size + 1)),
+    )
+
+
+def _aligned(rows: int, columns: int) -> Any:
+    """Zeros whose rows start on cache lines."""
+    spare = np.zeros(rows * columns + WIDTH)
+    first = -(spare.ctypes.data // spare.itemsize) % WIDTH
+    return spare[first : first + rows * columns].reshape(rows, columns)
+
+
+def _source_digest(template: Template) -> str:
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), Path(inspect.getfile(template.model))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).hexdigest()
+
+
+@cache
+def compile_kernel(template: Template) -> Callable[..., None]:
+    """The batch solver for one template, compiled once and then read from numba's cache on disk."""
+    model, size, columns = template.model, len(template.parameters), len(template.inputs)
+    arguments = size + len(template.constants)
+    digest = _source_digest(template)
+
+    def solve(
+        inputs: Any, values: Any, weights: Any, setup: Any, limits: Any, scratch: Any, out: Any
+    ) -> None:
+        # numba watches only this file for changes, but its cache key holds whatever the closure names.
+        _ = digest
+        start, lower, upper, prior, precision, constants = setup
+        tolerance, most_evaluations = limits
+        data, rows, vectors, normal, trial, factor = scratch
+        parameters, covariance, cost, points, evaluations, converged = out
+        for fit in range(values.shape[0]):
+            count = points[fit] = _gather(inputs, values, weights, fit, data)
+            needed, check = 1, 0.0
+            for i in range(size):
+                vectors[_LOWER, i], vectors[_UPPER, i] = lower[fit, i], upper[fit, i]
+                vectors[_TRIAL, i] = min(max(start[fit, i], lower[fit, i]), upper[fit, i])
+                vectors[_PRIOR, i], vectors[_PRECISION, i] = prior[fit, i], precision[fit, i]
+                vectors[_SCALE, i] = 0.0
+                needed += (lower[fit, i] < upper[fit, i]) & (precision[fit, i] == 0.0)
+                check += start[fit, i]
+            for i in range(size, arguments):
+                vectors[_TRIAL, i] = constants[fit, i - size]
+            if count < needed or not np.isfinite(check):
+                continue
+
+            squares, predicted, damping, growth, cut, done = np.inf, 1.0, _FIRST_DAMPING, 2.0, False, False
+            while not done and evaluations[fit] < most_evaluations:
+                p = to_fixed_tuple(vectors[_TRIAL], arguments)
+                for at in range(0, count, WIDTH):
+                    value, derivatives = model(p, load_rows(data, columns, at))
+                    residual = load(data, columns, at) - value
+                    store_rows(rows, at, (*derivatives, residual), load(data, columns + 1, at))
+                _products(rows, count, size, vectors, trial)
+                evaluations[fit] += 1
+                fall = squares - trial[size, size]
+                if fall > 0:
+                    if squares < np.inf:
+                        miss = 2 * fall / predicted - 1
+                        damping *= max(0.2, 1 - miss * miss * miss)
+                    growth, squares = 2.0, trial[size, size]
+                    normal, trial = trial, normal
+                    for i in range(size):
+                        vectors[_NOW, i] = vectors[_TRIAL, i]
+                elif squares < np.inf:
+                    damping = max(damping, 1e-4) * growth
+                    growth *= 2
+                else:
+                    break
+                predicted, cut = _propose(normal, size, damping, vectors, factor)
+                # A small promise from a heavily damped or shortened step says little: test the gain too.
+                small = tolerance * squares + 1e-28
+                done = (not cut and predicted <= small and (damping < 1 or fall <= small)) or damping > 1e12
+
+            if squares < np.inf:
+                for i in range(size):
+                    parameters[fit, i] = vectors[_NOW, i]
+                cost[fit], converged[fit] = 0.5 * squares, done
+                _invert(normal, size, vectors, factor, covariance[fit])
+
+    table = types.Array(types.float64, 2, "A", readonly=True)
+    signature = types.none(
+        types.UniTuple(table, columns),
+        table,
+        table,
+        types.UniTuple(table, 6),
+        types.Tuple((types.float64, types.int64)),
+        types.UniTuple(types.float64[:, ::1], 6),
+        types.Tuple(
+            (
+                types.float64[:, ::1],
+                types.float64[:, :, ::1],
+                types.float64[::1],
+                types.int64[::1],
+                types.int64[::1],
+                types.boolean[::1],
+            )
+        ),
+    )
+    # A cache file of its own for each template, so that workers compiling different ones cannot collide.
+    solve.__qualname__ = f"solve_{model.__name__.strip('_')}"
+    return njit(signature, cache=True, nogil=True, error_model="numpy", _nrt=False)(solve)

@@ -1,0 +1,124 @@
+"""Bounded least squares for many small problems at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.fit.kernel import compile_kernel, workspace
+from waketrack.fit.template import Template
+
+# scipy's iterates stay strictly inside the bounds, so "at a bound" needs a little room.
+_BOUND_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The outcome of a batch. A fit with too few points, or NaN in its start, has NaN throughout."""
+
+    parameters: Floats
+    """(fit, parameter)"""
+    inverse_hessian: Floats
+    """(fit, parameter, parameter) The covariance, if the weights are 1 / standard deviation."""
+    cost: Floats
+    """(fit) Half the sum of squared weighted residuals, priors included."""
+    points: Ints
+    """(fit) Points that were not missing."""
+    evaluations: Ints
+    """(fit) Evaluations of the model."""
+    converged: Bools
+    """(fit)"""
+    at_bound: Bools
+    """(fit, parameter) False for a fixed parameter."""
+    free: Ints
+    """(fit) Parameters that were not fixed."""
+
+    @property
+    def variance(self) -> Floats:
+        """(fit) Variance of the weighted residuals per degree of freedom."""
+        return 2 * self.cost / np.maximum(self.points - self.free, 1)
+
+    @property
+    def covariance(self) -> Floats:
+        """(fit, parameter, parameter) Covariance for independent errors of the size of the residuals."""
+        return self.inverse_hessian * self.variance[:, None, None]
+
+    @property
+    def errors(self) -> Floats:
+        """(fit, parameter) The standard errors of `covariance`."""
+        return np.sqrt(np.abs(np.diagonal(self.inverse_hessian, axis1=1, axis2=2)) * self.variance[:, None])
+
+
+def fit_batch(
+    template: Template,
+    inputs: Sequence[ArrayLike],
+    values: ArrayLike,
+    start: ArrayLike,
+    lower: ArrayLike = -np.inf,
+    upper: ArrayLike = np.inf,
+    *,
+    weights: ArrayLike = 1.0,
+    constants: ArrayLike = 0.0,
+    prior: ArrayLike = 0.0,
+    prior_spread: ArrayLike = np.inf,
+    solver: Literal["compiled", "scipy"] = "compiled",
+    tolerance: float = 1e-8,
+    max_evaluations: int = 600,
+) -> Fits:
+    """Minimise sum((weights (values - model))^2) + sum(((p - prior) / prior_spread)^2) for each fit.
+
+    `values` is (fit, point); `weights` and each of `inputs` broadcast to it, and NaN in any of them marks a
+    missing point. `start`, the bounds and the prior broadcast to (fit, parameter), `constants` to
+    (fit, constant). Equal bounds fix a parameter. A fit ends when a step would lower its cost by less than
+    `tolerance` times the cost. No fit's outcome depends on the others or on its missing points.
+
+    >>> from waketrack.fit.templates.line import LINE_SINGLE
+    >>> y = np.linspace(-3, 3, 9)
+    >>> fit_batch(LINE_SINGLE, [y], [2 * np.exp(-((y - 1) ** 2) / 2)], [0, 2, 1]).parameters.round(6)
+    array([[1., 1., 2.]])
+    """
+    count, length = np.shape(values)
+    size = len(template.parameters)
+    columns = tuple(_table(column, count, length) for column in inputs)
+    lower, upper = _table(lower, count, size), _table(upper, count, size)
+    if len(columns) != len(template.inputs):
+        raise ValueError(f"the template takes the inputs {template.inputs}")
+    if (lower > upper).any():
+        raise ValueError("a lower bound lies above its upper bound")
+    setup = (
+        _table(start, count, size),
+        lower,
+        upper,
+        _table(prior, count, size),
+        _table(np.asarray(prior_spread, dtype=float) ** -2.0, count, size),
+        _table(constants, count, len(template.constants)),
+    )
+    problem = (columns, _table(values, count, length), _table(weights, count, length), setup)
+    limits = (float(tolerance), int(max_evaluations))
+    parameters = np.full((count, size), np.nan)
+    out = (
+        parameters,
+        np.full((count, size, size), np.nan),
+        np.full(count, np.nan),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.bool_),
+    )
+    if solver == "scipy":
+        from waketrack.fit.reference import solve_with_scipy  # scipy.optimize is slow to import
+
+        solve_with_scipy(template, *problem, limits, out)
+    else:
+        compile_kernel(template)(*problem, limits, workspace(template, length), out)
+
+    span = upper - lower
+    room = _BOUND_TOLERANCE * np.where(np.isfinite(span), span, 1e-3)
+    at_bound = (np.minimum(parameters - lower, upper - parameters) <= room) & (span > 0)
+    return Fits(*out, at_bound=at_bound, free=(span > 0).sum(axis=1))
+
+
+def _table(values: ArrayLike, rows: int, columns: int) -> Floats:
+    return np.broadcast_to(np.asarray(values, dtype=np.float64), (rows, columns))

@@ -1,0 +1,46 @@
+"""What the solver needs to know of a model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import ArrayLike
+
+from waketrack.core.arrays import Floats
+
+formula = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
+"""Marks a function as usable both on numpy arrays and inside the compiled solver."""
+
+
+@dataclass(frozen=True)
+class Template:
+    """A model with its analytic derivatives.
+
+    `model(p, point)` is a `formula`. It gets the `parameters` followed by the `constants` as one tuple, and
+    the `inputs` as another. It returns the value and a tuple of its derivatives by each parameter. On the
+    inputs it may use + - * / and `lanes.exp` and `lanes.log`.
+    """
+
+    model: Callable[..., Any]
+    parameters: tuple[str, ...]
+    inputs: tuple[str, ...]
+    constants: tuple[str, ...] = ()
+
+    def index(self, name: str) -> int:
+        """Position of a parameter."""
+        return self.parameters.index(name)
+
+    def evaluate(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> Floats:
+        """Values (..., point) for parameters and constants (..., name) and inputs (..., point)."""
+        return self._call(parameters, inputs)[0]
+
+    def jacobian(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> Floats:
+        """Derivatives (..., point, parameter), for the same arguments as `evaluate`."""
+        value, derivatives = self._call(parameters, inputs)
+        return np.stack(np.broadcast_arrays(value, *derivatives)[1:], axis=-1)
+
+    def _call(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> tuple[Floats, tuple[Floats, ...]]:
+        each = np.moveaxis(np.asarray(parameters, dtype=float), -1, 0)[..., None]
+        return self.model(tuple(each), tuple(np.asarray(column, dtype=float) for column in inputs))

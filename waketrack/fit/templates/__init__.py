@@ -1,0 +1,1 @@
+"""Models that the solver can fit, one a file."""
