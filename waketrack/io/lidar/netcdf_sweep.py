@@ -1,0 +1,200 @@
+"""One group of rays in a netCDF file, read in windows so that the file may be of any size."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from waketrack.core.arrays import Floats, Times
+from waketrack.core.errors import InputError
+from waketrack.core.scan_variables import SCAN_VARIABLES
+from waketrack.core.settings import LidarSettings
+from waketrack.io.lidar.layout import Group, Layout, numbered_gates
+from waketrack.io.lidar.limits import check_dimensions, check_memory
+from waketrack.io.lidar.model import Rays, Window
+from waketrack.io.lidar.netcdf_values import attribute, holds_text, read_numbers, read_text
+from waketrack.io.lidar.times import decode_times, parse_iso_times
+from waketrack.io.lidar.units import decibels, unit_factor
+
+# Times are read in pages of this many rays. Each page's span is remembered for the files last used,
+# so that reading a long file window by window does not decode all its times for every window.
+_PAGE = 65_536
+_REMEMBERED_SWEEPS = 64
+_page_spans: dict[tuple[Any, ...], Times] = {}
+
+
+class Sweep:
+    """The variables of one group, found by their names and checked for their dimensions."""
+
+    def __init__(self, path: Path, group: Group, layout: Layout, settings: LidarSettings) -> None:
+        self.path, self.group, self.layout, self.settings = path, group, layout, settings
+        self.names: dict[str, str] = {str(key): value for key, value in settings.names.items()}
+        self.units: dict[str, str] = {str(key): value for key, value in settings.units.items()}
+        self.speed, self.time = self._require("radial_velocity"), self._require("time")
+        self.ray_dim = next((dim for dim in self.time.dimensions if dim in self.speed.dimensions), None)
+        others = [dim for dim in self.speed.get_dims() if dim.name != self.ray_dim and dim.size != 1]
+        if self.ray_dim is None or len(others) > 1:
+            raise self._misshapen(self.speed)
+        self.gate_dim = others[0].name if others else None
+        self.gates = others[0].size if others else 1
+        self.rays = self.speed.shape[self.speed.dimensions.index(self.ray_dim)]
+        check_dimensions(path, self.rays, self.gates)
+        for name in ("azimuth", "elevation"):
+            self._require(name)
+
+    def span(self) -> Times:
+        """First and last time of each page of rays; NaT where a page has none."""
+        status = self.path.stat()
+        file = (str(self.path.resolve()), status.st_ino, status.st_size, status.st_mtime_ns)
+        key = (*file, self.group.path, self.time.name, self.units.get("time"))
+        spans = _page_spans.get(key) if self.rays > _PAGE else None
+        if spans is None:
+            pages = (self._times(rows) for rows in self._pages())
+            spans = np.array([(np.fmin.reduce(t), np.fmax.reduce(t)) for t in pages], "datetime64[ns]")
+            if len(_page_spans) >= _REMEMBERED_SWEEPS:
+                _page_spans.clear()
+            _page_spans[key] = spans = spans.reshape(-1, 2)
+        return spans
+
+    def read(self, window: Window) -> Rays:
+        """The rows that span the window, with the gates within its reach."""
+        rows, time = self._rows_in(window)
+        ranges = self._ranges(rows)
+        gates = window.gates(ranges)
+        check_memory(self.path, len(time), gates)
+        rays: Rays = {"time": time, "range": ranges[..., :gates]}
+        for name in ("azimuth", "elevation", "pitch", "roll", "radial_velocity", "cnr"):
+            variable = self._find(name)
+            per_gate = "gate" in SCAN_VARIABLES[name].dims
+            if variable is None or (name in ("pitch", "roll") and not self._fits(variable, per_gate=False)):
+                continue
+            values = self._values(variable, rows, gates if per_gate else None)
+            rays[name] = self._in_model_units(name, variable, values)
+        if "cnr" not in rays and (intensity := self._find("intensity")) is not None:
+            rays["cnr"] = decibels(self._values(intensity, rows, gates, np.float64) - 1)
+        flags = dict(self.layout.flags)
+        if "vendor_flag" in self.names and (named := self._find("vendor_flag")) is not None:
+            flags = {named.name: self.settings.vendor_flag_good}
+        for name, good in flags.items():
+            if name in self.group.variables:
+                rejected = np.abs(self._values(self.group.variables[name], rows, gates) - good) > 0
+                rays["vendor_flag"] = rejected | rays.get("vendor_flag", False)
+        return rays
+
+    def _pages(self) -> Iterator[slice]:
+        return (slice(first, min(first + _PAGE, self.rays)) for first in range(0, self.rays, _PAGE))
+
+    def _rows_in(self, window: Window) -> tuple[slice, Times]:
+        rows = slice(0, self.rays)
+        if window.start is None and window.end is None:
+            check_memory(self.path, self.rays, 1)
+            return rows, self._times(rows)
+        if self.rays > _PAGE:
+            first, last = self.span().T
+            pages = np.flatnonzero(
+                Window(start=window.start).holds(last) & Window(end=window.end).holds(first)
+            )
+            rows = (
+                slice(pages[0] * _PAGE, min((pages[-1] + 1) * _PAGE, self.rays))
+                if pages.size
+                else slice(0, 0)
+            )
+        time = self._times(rows)
+        inside = np.flatnonzero(window.holds(time))
+        low, high = (inside[0], inside[-1] + 1) if inside.size else (0, 0)
+        return slice(rows.start + low, rows.start + high), time[low:high]
+
+    def _times(self, rows: slice) -> Times:
+        if holds_text(self.time):
+            time = parse_iso_times(read_text(self.time, rows))
+            if time.size and np.isnat(time).all():
+                raise InputError(self.path, "its times are not dates", "Write them as 2024-06-29T12:00:00Z")
+            return time
+        units = self.units.get("time") or str(attribute(self.time, "units", ""))
+        if "time_reference" in units and (reference := self._inherited("time_reference")) is not None:
+            units = units.replace("time_reference", str(read_text(reference).ravel()[0]))
+        return decode_times(self._values(self.time, rows, None, sentinels=False), units, self.path)
+
+    def _ranges(self, rows: slice) -> Floats:
+        if self._find("range") is None and (numbers := self._find("gate_number")) is not None:
+            return numbered_gates(self._values(numbers, slice(0, 1), self.gates)[0], self.settings)
+        variable = self._require("range")
+        if self.ray_dim in variable.dimensions:
+            check_memory(self.path, rows.stop - rows.start, self.gates)
+            ranges = self._values(variable, rows, self.gates, sentinels=False)
+        elif self.gate_dim in (None, *variable.dimensions):
+            ranges = self._values(variable, slice(0, 1), self.gates, sentinels=False)[0]
+        else:
+            raise self._misshapen(variable)
+        return self._in_model_units("range", variable, np.where(ranges >= 0, ranges, np.nan))
+
+    def _values(
+        self, variable: Any, rows: slice, gates: int | None, dtype: Any = None, sentinels: bool = True
+    ) -> Any:
+        """An array of (ray, gate), or of rays alone without `gates`; what the variable lacks is repeated."""
+        if not self._fits(variable, per_gate=gates is not None):
+            raise self._misshapen(variable)
+        wanted = {self.ray_dim: rows, self.gate_dim: slice(0, gates)}
+        shape = (rows.stop - rows.start, gates or 1)
+        dtype = dtype or (np.float64 if gates is None else np.float32)
+        if not shape[0]:
+            return np.empty(shape if gates is not None else 0, dtype)
+        index = tuple(wanted.get(dim, 0) for dim in variable.dimensions)
+        values = read_numbers(variable, index or ..., dtype, sentinels)
+        kept = [dim for dim in variable.dimensions if dim in wanted]
+        if kept == [self.gate_dim, self.ray_dim]:
+            values = values.T
+        elif kept == [self.ray_dim]:
+            values = values[:, None]
+        if values.shape != shape:
+            values = np.broadcast_to(values, shape).copy()
+        return values if gates is not None else values[:, 0]
+
+    def _fits(self, variable: Any, per_gate: bool) -> bool:
+        allowed = (self.ray_dim, self.gate_dim if per_gate else None)
+        return not holds_text(variable) and all(d.name in allowed or d.size == 1 for d in variable.get_dims())
+
+    def _in_model_units(self, name: str, variable: Any, values: Floats) -> Floats:
+        units = self.units.get(name) or attribute(variable, "units")
+        if name == "cnr" and str(units).lower() == "linear":
+            return decibels(values)
+        factor = unit_factor(name, units, self.path, self.layout.converts_units or name in self.units)
+        return values if factor == 1 else values * factor
+
+    def _find(self, name: str) -> Any:
+        """The variable that the settings name, else the one that the format does."""
+        own = (self.names[name],) if name in self.names else ()
+        found = (self._inherited(candidate) for candidate in (*own, *self.layout.candidates(name)))
+        variable = next((variable for variable in found if variable is not None), None)
+        if variable is None and own:
+            raise self._lacking(name)
+        return variable
+
+    def _require(self, name: str) -> Any:
+        variable = self._find(name)
+        if variable is None:
+            raise self._lacking(name)
+        return variable
+
+    def _inherited(self, name: str) -> Any:
+        group = self.group
+        while group is not None and name not in group.variables:
+            group = group.parent
+        return None if group is None else group.variables[name]
+
+    def _lacking(self, name: str) -> InputError:
+        held = ", ".join(list(self.group.variables)[:30]) or "none"
+        return InputError(
+            self.path,
+            f"has no variable '{self.names.get(name, name)}' (it has: {held})",
+            f'If it is there under another name, set names = {{ {name} = "..." }} under [lidar]',
+        )
+
+    def _misshapen(self, variable: Any) -> InputError:
+        held = "text" if holds_text(variable) else "numbers"
+        return InputError(
+            self.path,
+            f"'{variable.name}' holds {held} on the dimensions {variable.dimensions}, which do not fit a scan",
+            "Scans need one time and direction for each ray, one range for each gate, and speeds on both",
+        )

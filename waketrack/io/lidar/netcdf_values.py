@@ -1,0 +1,56 @@
+"""Numbers and text from netCDF variables, without the cost of masked arrays."""
+
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+# Loggers write these for "missing" whether or not the file declares them.
+SENTINELS = (-9999.0, -999.0, 9999.0)
+
+
+def attribute(holder: Any, name: str, default: Any = None) -> Any:
+    """An attribute of a variable or group."""
+    return holder.getncattr(name) if name in holder.ncattrs() else default
+
+
+def holds_text(variable: Any) -> bool:
+    """Whether a variable holds strings or characters."""
+    return variable.dtype is str or variable.dtype.kind in "SU"
+
+
+def read_text(variable: Any, index: Any = ...) -> Any:
+    """An array of strings, from strings or from rows of characters."""
+    variable.set_auto_mask(False)
+    values = np.asarray(variable[index])
+    if values.dtype == "S1" and values.ndim:
+        values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+    return np.char.strip(
+        np.char.decode(values, "latin-1") if values.dtype.kind == "S" else values.astype(str)
+    )
+
+
+def read_numbers(variable: Any, index: Any = ..., dtype: Any = np.float64, sentinels: bool = False) -> Any:
+    """Unpacked values, NaN where missing. A declared valid range is not applied: values stay as recorded."""
+    variable.set_auto_maskandscale(False)
+    raw = np.asarray(variable[index])
+    fills = [attribute(variable, "_FillValue"), *np.ravel(attribute(variable, "missing_value", []))]
+    if fills[0] is None and raw.dtype.itemsize > 1:
+        fills.append(netCDF4.default_fillvals[raw.dtype.str[1:]])
+    scale, offset = (
+        np.ravel(attribute(variable, *pair))[0] for pair in (("scale_factor", 1), ("add_offset", 0))
+    )
+    packed = scale != 1 or offset != 0
+    missing = np.zeros(raw.shape, bool)
+    for fill in fills:
+        if fill is not None and not isinstance(fill, str | bytes) and not np.isnan(fill):
+            missing |= raw == fill
+    if raw.dtype.kind == "i" and str(attribute(variable, "_Unsigned")).lower() == "true":
+        raw = raw.view(raw.dtype.str.replace("i", "u"))
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.asarray(raw * float(scale) + float(offset) if packed else raw, dtype)
+    if sentinels and not packed:
+        for sentinel in SENTINELS:
+            missing |= values == sentinel
+    values[missing] = np.nan
+    return values

@@ -1,0 +1,246 @@
+"""The compiled filters of `cleaning`.
+
+They work on one period, as float32 arrays of (gate, ray). A removed gate gets its reason and a NaN speed.
+A gate's neighbours are the same gate of the rays nearest in direction, and the gate before it on its own
+ray. The gate after it is never consulted, so that cropping far gates changes nothing.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from waketrack.core.arrays import Floats, Ints
+from waketrack.core.flags import Rejection
+
+_LOW_CNR, _HARD_TARGET, _BLADE = int(Rejection.LOW_CNR), int(Rejection.HARD_TARGET), int(Rejection.BLADE)
+_SPIKE, _LOW_DENSITY = int(Rejection.SPIKE), int(Rejection.LOW_DENSITY)
+
+NEIGHBOURS = 4
+_SEARCHED_RAYS = 8  # on each side: reaches the next row of a 7 x 7 grid and the next round of a DBS scan
+_NEIGHBOUR_NANOSECONDS = 60_000_000_000
+_NEIGHBOUR_CHORD_SQUARED = (2 * math.sin(math.radians(20) / 2)) ** 2
+
+# CNR histograms have 1 dB bins over this span; one more bin takes the gates without a CNR.
+_LOWEST_DB, _BINS = -64.0, 160
+# Wind lies within about 0.3 m/s of its closest neighbour (1 m/s in extreme turbulence), noise 3 m/s or
+# more. Gaps are clipped so that a few wild ones cannot decide, and must add up to clear evidence.
+_NOISE_GAP, _GAP_CLIP, _NOISE_EVIDENCE = 1.5, 6.0, 12.0
+_POOLED_RAYS = 500  # with fewer rays in a period, nearer gates lend their evidence
+_STILL = 0.75  # m/s: a mast or the ground, seen from a swaying nacelle
+_BLADE_GAP = 2.0  # m/s
+_SPIKE_GAPS = 8.0  # mean gaps; Gaussian turbulence exceeds this for under 0.5 % of gates
+# The density's cells are one standard deviation wide, but no finer than instruments resolve.
+_FINEST_SPEED, _FINEST_CNR, _CELLS = 0.25, 1.0, 25
+_LEAST_VISITS, _LEAST_SAMPLES = 5, 100
+_CONFIRMING_GAP, _CONFIRMING_NEIGHBOURS = 1.0, 2
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+
+@_compiled
+def find_neighbours(directions: Floats, nanoseconds: Ints) -> Ints:
+    """For each ray, the rays around it in time that are nearest in direction; itself where there are none."""
+    count = len(nanoseconds)
+    neighbours = np.empty((count, NEIGHBOURS), np.uint32)
+    chords = np.empty(NEIGHBOURS)
+    for ray in range(count):
+        for slot in range(NEIGHBOURS):
+            neighbours[ray, slot] = ray
+            chords[slot] = _NEIGHBOUR_CHORD_SQUARED
+        x, y, z = directions[ray, 0], directions[ray, 1], directions[ray, 2]
+        for step in range(2, 2 * _SEARCHED_RAYS + 2):
+            other = ray + step // 2 if step & 1 else ray - step // 2
+            if other < 0 or other >= count:
+                continue
+            dx, dy, dz = directions[other, 0] - x, directions[other, 1] - y, directions[other, 2] - z
+            # The small second term settles ties, and ties but for rounding, in favour of the nearer time.
+            chord = dx * dx + dy * dy + dz * dz + 1e-5 * step
+            slot = NEIGHBOURS - 1
+            if chord < chords[slot] and abs(nanoseconds[other] - nanoseconds[ray]) <= _NEIGHBOUR_NANOSECONDS:
+                while slot > 0 and chord < chords[slot - 1]:
+                    chords[slot], neighbours[ray, slot] = chords[slot - 1], neighbours[ray, slot - 1]
+                    slot -= 1
+                chords[slot], neighbours[ray, slot] = chord, other
+    return neighbours
+
+
+@_compiled
+def _closest_gaps(speed: Floats, gate: int, neighbours: Ints, gaps: Floats) -> None:
+    """Fill `gaps` with each speed's difference from its closest neighbour; infinite without any."""
+    here = speed[gate]
+    for ray in range(len(here)):
+        closest = np.float32(np.inf)
+        for slot in range(NEIGHBOURS):
+            other = neighbours[ray, slot]
+            gap = abs(here[ray] - here[other]) if other != ray else np.float32(np.inf)
+            closest = gap if gap < closest else closest
+        if gate > 0:
+            gap = abs(here[ray] - speed[gate - 1, ray])
+            closest = gap if gap < closest else closest
+        gaps[ray] = closest
+
+
+@_compiled
+def _cnr_bin(cnr: float) -> int:
+    return _BINS if math.isnan(cnr) else int(min(max(cnr - _LOWEST_DB, 0.0), _BINS - 1.0))
+
+
+@_compiled
+def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> None:
+    """Remove the gates below the CNR that best parts scattered speeds from coherent ones."""
+    gates, rays = speed.shape
+    gaps = np.empty(rays, np.float32)
+    evidence = np.zeros(_BINS + 1)
+    memory = max(0.0, 1 - rays / _POOLED_RAYS)
+    for gate in range(gates):
+        _closest_gaps(speed, gate, neighbours, gaps)
+        for level in range(_BINS + 1):
+            evidence[level] *= memory
+        for ray in range(rays):
+            # A hard target is far from its neighbours too, but says nothing about noise.
+            if gaps[ray] < np.inf and (abs(speed[gate, ray]) > _STILL or gaps[ray] < _NOISE_GAP):
+                evidence[_cnr_bin(cnr[gate, ray])] += min(gaps[ray], _GAP_CLIP) - _NOISE_GAP
+        floor, best, total = -1, _NOISE_EVIDENCE, 0.0
+        for level in range(_BINS):
+            total += evidence[level]
+            if total > best:
+                floor, best = level, total
+        noise_without_cnr = evidence[_BINS] > _NOISE_EVIDENCE
+        for ray in range(rays if floor >= 0 or noise_without_cnr else 0):
+            level = _cnr_bin(cnr[gate, ray])
+            if reason[gate, ray] == 0 and (level <= floor or (level == _BINS and noise_without_cnr)):
+                reason[gate, ray] = _LOW_CNR if level <= floor else _SPIKE
+    _blank(speed, reason)
+
+
+@_compiled
+def _blank(speed: Floats, reason: Ints) -> None:
+    for gate in range(speed.shape[0]):
+        for ray in range(speed.shape[1]):
+            speed[gate, ray] = speed[gate, ray] if reason[gate, ray] == 0 else np.float32(np.nan)
+
+
+@_compiled
+def reject_echoes(
+    speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, margin: float, still: bool, moving: bool
+) -> None:
+    """Remove echoes `margin` dB above the median of the moving air: `still` ones, and `moving` ones."""
+    gates, rays = speed.shape
+    counts = np.zeros(_BINS + 1)
+    memory = max(0.0, 1 - rays / _LEAST_VISITS**2)
+    limit = np.inf
+    for gate in range(gates):
+        nearer_limit = limit
+        for level in range(_BINS + 1):
+            counts[level] *= memory
+        for ray in range(rays):
+            if abs(speed[gate, ray]) > _STILL:
+                counts[_cnr_bin(cnr[gate, ray])] += 1
+        total = below = 0.0
+        for level in range(_BINS):
+            total += counts[level]
+        # Where next to nothing moves, as in a wall, the limit of the gate before stands.
+        for level in range(_BINS if total >= _LEAST_VISITS else 0):
+            below += counts[level]
+            if 2 * below >= total:
+                limit = _LOWEST_DB + level + 0.5 + margin
+                break
+        for ray in range(rays):
+            own = speed[gate, ray]
+            if not cnr[gate, ray] > limit or math.isnan(own):
+                continue
+            if abs(own) <= _STILL:
+                reason[gate, ray] = _HARD_TARGET if still else 0
+            elif moving:
+                closest = np.inf
+                for slot in range(NEIGHBOURS + (gate > 0)):
+                    along = slot == NEIGHBOURS
+                    at, other = (gate - 1, ray) if along else (gate, np.int64(neighbours[ray, slot]))
+                    gap = abs(own - speed[at, other])
+                    if cnr[at, other] <= (nearer_limit if along else limit) and gap < closest:
+                        closest = gap
+                reason[gate, ray] = _BLADE if _BLADE_GAP < closest < np.inf else 0
+    _blank(speed, reason)
+
+
+@_compiled
+def reject_spikes(speed: Floats, neighbours: Ints, reason: Ints, threshold: float) -> None:
+    """Remove speeds that are further than `threshold`, or than the turbulence allows, from all neighbours."""
+    gates, rays = speed.shape
+    gaps = np.empty(rays, np.float32)
+    for gate in range(gates):
+        _closest_gaps(speed, gate, neighbours, gaps)
+        total, count = 0.0, 1
+        for ray in range(rays):
+            if gaps[ray] < threshold:
+                total += gaps[ray]
+                count += 1
+        limit = max(threshold, _SPIKE_GAPS * total / count)
+        for ray in range(rays):
+            if limit < gaps[ray] < np.inf:
+                # With no gate before it to vouch for it, this may be the only beam in a narrow wake.
+                alone = gate == 0 or math.isnan(speed[gate - 1, ray])
+                if not alone or gaps[ray] > 2 * limit:
+                    reason[gate, ray] = _SPIKE
+    _blank(speed, reason)
+
+
+@_compiled
+def _density_cells(
+    speed: Floats, values: Floats, beams: Ints, beam_count: int, finest: float, cells: Ints
+) -> None:
+    """Fill `cells` with each value's departure from its beam's mean, binned; -1 where it cannot be had."""
+    means, visits = np.zeros(beam_count), np.zeros(beam_count)
+    for ray in range(len(speed)):
+        if not math.isnan(speed[ray]):
+            means[beams[ray]] += values[ray] if math.isfinite(values[ray]) else 0.0
+            visits[beams[ray]] += 1
+    for beam in range(beam_count):
+        means[beam] = means[beam] / visits[beam] if visits[beam] >= _LEAST_VISITS else np.nan
+    squares, count = 0.0, 1
+    for ray in range(len(speed)):
+        departure = values[ray] - means[beams[ray]]
+        if math.isfinite(departure + speed[ray]):
+            squares += departure * departure
+            count += 1
+    scale = 1 / max(finest, math.sqrt(squares / count))
+    for ray in range(len(speed)):
+        departure = (values[ray] if math.isfinite(values[ray]) else 0.0) - means[beams[ray]]
+        place = min(max(departure * scale + _CELLS / 2, 1.0), _CELLS - 2.0)
+        cells[ray] = -1 if math.isnan(departure + speed[ray]) else int(place)
+
+
+@_compiled
+def reject_rare(
+    speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, beams: Ints, beam_count: int, share: float
+) -> None:
+    """Remove unconfirmed gates whose departures in speed and CNR are rarer than `share` of the commonest."""
+    gates, rays = speed.shape
+    row, column = np.empty(rays, np.int32), np.empty(rays, np.int32)
+    for gate in range(gates if rays >= _LEAST_SAMPLES else 0):
+        _density_cells(speed[gate], speed[gate], beams, beam_count, _FINEST_SPEED, row)
+        _density_cells(speed[gate], cnr[gate], beams, beam_count, _FINEST_CNR, column)
+        counts, density = np.zeros((_CELLS, _CELLS)), np.zeros((_CELLS, _CELLS))
+        samples = 0
+        for ray in range(rays):
+            if row[ray] >= 0:
+                counts[row[ray], column[ray]] += 1
+                samples += 1
+        peak = 0.0
+        for i in range(1, _CELLS - 1):
+            for j in range(1, _CELLS - 1):
+                for step in range(9 if counts[i, j] else 0):  # a 1-2-1 kernel on both axes
+                    di, dj = step // 3 - 1, step % 3 - 1
+                    density[i, j] += counts[i + di, j + dj] / ((1 + abs(di)) * (1 + abs(dj)))
+                peak = max(peak, density[i, j])
+        for ray in range(rays if samples >= _LEAST_SAMPLES else 0):
+            if row[ray] >= 0 and density[row[ray], column[ray]] - 1 < share * peak:
+                own = speed[gate, ray]
+                # Along the beam a wake changes slowly, so the gate before counts double.
+                confirmed = 2 if gate > 0 and abs(own - speed[gate - 1, ray]) < _CONFIRMING_GAP else 0
+                for slot in range(NEIGHBOURS):
+                    other = neighbours[ray, slot]
+                    confirmed += other != ray and abs(own - speed[gate, other]) < _CONFIRMING_GAP
+                if confirmed < _CONFIRMING_NEIGHBOURS:
+                    reason[gate, ray] = _LOW_DENSITY
