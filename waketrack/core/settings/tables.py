@@ -1,6 +1,48 @@
 """The [scada] and [mast] sections."""
 
+import re
+from collections.abc import Collection
+from datetime import datetime, timedelta, timezone, tzinfo
+from difflib import get_close_matches
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, PositiveFloat, field_validator
+
 from waketrack.core.settings.base import Section
+from waketrack.core.table_variables import DIRECTIONS, MAST_VARIABLES, SCADA_VARIABLES, mast_height
+
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
+# No place on Earth is further from UTC.
+_MAX_OFFSET = timedelta(hours=14)
+
+
+def parse_time_zone(name: str) -> tzinfo:
+    """The zone of an IANA name or a fixed offset east of Greenwich; ValueError if it is neither.
+
+    >>> str(parse_time_zone("UTC-5:00")), str(parse_time_zone("Europe/Paris"))
+    ('UTC-05:00', 'Europe/Paris')
+    """
+    name = name.strip()
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return timezone(timedelta(0))
+    if match := _OFFSET.fullmatch(name):
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        if offset <= _MAX_OFFSET:
+            return timezone(-offset if match[1] == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError("it is neither a zone such as Europe/Berlin nor an offset such as +01:00") from None
+
+
+def _check_names(names: Collection[str], variables: Collection[str]) -> None:
+    pairs = [f"{name}_{part}" for name in DIRECTIONS if name in variables for part in ("sin", "cos")]
+    for name in names:
+        if name not in (known := [*variables, "date", *pairs]) or "<" in name:
+            nearest = get_close_matches(name.lower(), known, 1)
+            hint = f"did you mean {nearest[0]}?" if nearest else f"the names are {', '.join(known)}"
+            raise ValueError(f"there is no variable {name}; {hint}")
 
 
 class TableSettings(Section):
@@ -8,11 +50,85 @@ class TableSettings(Section):
 
     files: tuple[str, ...] = ()
     """Files, folders or globs, relative to the settings file."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """Variable = column, for columns that are not recognised by name. An empty name leaves the variable
+    out. `date` is a date column beside `time`; an angle may be a pair, `<variable>_sin` and `_cos`."""
+    time_zone: str | None = None
+    """Zone of time stamps that carry no offset: Europe/Berlin, or +01:00. Else the header's, else UTC."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is 1 February. Needed only if no date in the files settles it."""
+    time_format: str | None = None
+    """A strptime format for unusual time stamps, such as %y%m%d %H%M."""
+    time_origin: datetime | None = None
+    """The moment from which a time column of plain seconds counts; 1970-01-01 if not given."""
+    stamp: Literal["start", "middle", "end"] | None = None
+    """Where in its interval a row's time stamp lies. Else what the header says, else the start."""
+    interval: PositiveFloat | None = None
+    """Length of a row's interval in s, for `stamp`; the usual step between rows if not given."""
+    wind_speed_unit: Literal["m/s", "km/h", "mph", "knots"] | None = None
+    """Unit of the wind speeds. Else the header's, else m/s."""
+    missing_values: tuple[float, ...] = ()
+    """Numbers that stand for no value, besides -9999 and the other usual ones."""
+    encoding: str | None = None
+    """Text encoding, such as cp1250. UTF-8, UTF-16 and Western European text are recognised."""
+    separator: str | None = Field(None, min_length=1, max_length=1)
+    """The character between cells; found from the file if not given."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark; found from the file if not given."""
+
+    @field_validator("time_zone")
+    @classmethod
+    def _check_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            parse_time_zone(name)
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError("it is not a text encoding, such as utf-8 or cp1252") from None
+        return name
+
+    @field_validator("separator", mode="before")
+    @classmethod
+    def _check_separator(cls, separator: Any) -> Any:
+        if separator in ("\n", "\r", '"') or not str(separator).isascii():
+            raise ValueError("it cannot separate cells")
+        return "\t" if separator in ("tab", "\\t") else separator
 
 
 class ScadaSettings(TableSettings):
     """The turbine's own log."""
 
+    turbine: str | None = Field(None, coerce_numbers_to_str=True)
+    """Which turbine to take from files that hold several."""
+    power_unit: Literal["W", "kW", "MW"] | None = None
+    """Unit of the power and its limit. Else the header's, else kW."""
+    vane_zero: float = Field(0.0, ge=-360, le=360)
+    """What the vane column reads in a wind along the rotor axis, in degrees: 180 on some turbines."""
+    vane_sign: Literal[1, -1] = 1
+    """-1 if the vane column is positive for a wind that is anticlockwise from the heading."""
+
+    @field_validator("columns")
+    @classmethod
+    def _check_columns(cls, columns: dict[str, str]) -> dict[str, str]:
+        _check_names(columns, [*SCADA_VARIABLES, "turbine"])
+        return columns
+
+    @field_validator("power_unit", mode="before")
+    @classmethod
+    def _any_case(cls, unit: Any) -> Any:
+        return {"w": "W", "kw": "kW", "mw": "MW"}.get(str(unit).lower(), unit)
+
 
 class MastSettings(TableSettings):
     """A met mast or profiling lidar in the free wind."""
+
+    @field_validator("columns")
+    @classmethod
+    def _check_columns(cls, columns: dict[str, str]) -> dict[str, str]:
+        _check_names([name for name in columns if mast_height(name) is None], MAST_VARIABLES)
+        return columns

@@ -1,0 +1,49 @@
+"""Writing tables as CSV."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from waketrack.io.atomic import atomic_output
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_csv(frame: pd.DataFrame | xr.Dataset, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Write a table as UTF-8 CSV, atomically and never over one of `inputs`. A name ending .gz packs it.
+
+    A named index, or a dataset's coordinates, become the first columns. Text that a spreadsheet would
+    run as a formula gets a leading apostrophe; numbers are left alone.
+    """
+    if isinstance(frame, xr.Dataset):
+        frame = frame.to_dataframe()
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame.copy(deep=False)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "OSU":
+            frame.isetitem(position, frame.iloc[:, position].astype(object).map(as_text))
+    frame.columns = [as_text(name) for name in frame.columns]
+    # gzip would record the temporary file's name.
+    with atomic_output(path, inputs) as temporary, temporary.open("wb") as file:
+        packing = (
+            {"method": "gzip", "filename": "", "compresslevel": 4} if temporary.suffix == ".gz" else None
+        )
+        frame.to_csv(file, index=False, lineterminator="\n", encoding="utf-8", compression=packing)
+
+
+def as_text(cell: Any) -> Any:
+    """A cell that no spreadsheet runs.
+
+    >>> as_text("=1+1"), as_text("-1.5"), as_text("T1")
+    ("'=1+1", '-1.5', 'T1')
+    """
+    if not isinstance(cell, str) or not cell.lstrip().startswith(_FORMULA_STARTS):
+        return cell
+    try:
+        float(cell.replace(",", "."))
+    except ValueError:
+        return "'" + cell
+    return cell

@@ -1,0 +1,147 @@
+"""Opening text files, whatever their compression and encoding."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from waketrack.core.errors import InputError
+
+MAX_TEXT_BYTES = 1 << 30
+"""Most that `read_text` holds in memory, after unpacking."""
+MAX_EXPANSION = 200
+"""Most that a packed file may grow. Logs shrink 3 to 30 times; only padding shrinks much more."""
+# A small file does no harm however well it packs.
+_ALWAYS_ALLOWED_BYTES = 64 << 20
+_SAMPLE_BYTES = 1 << 16
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)
+
+
+def detect_encoding(data: bytes) -> str:
+    """Encoding of text that starts with `data`: by its mark, else UTF-16 or UTF-8 if it fits, else cp1252.
+
+    >>> detect_encoding("5 °C".encode("cp1252")), detect_encoding("time".encode("utf-16-le"))
+    ('cp1252', 'utf-16-le')
+    """
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:_SAMPLE_BYTES]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 5 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        # Incremental, because a sample may end within a character.
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with \\n line ends and no byte-order mark. Bytes that make no character become U+FFFD."""
+    text = data.decode(encoding or detect_encoding(data), errors="replace")
+    return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: str | Path, encoding: str | None = None, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The whole of a text file, unpacked and decoded as by `open_bytes` and `decode`."""
+    with open_bytes(path, max_bytes) as stream:
+        return decode(stream.read(), encoding)
+
+
+def read_start(path: str | Path, size: int = _SAMPLE_BYTES) -> bytes:
+    """The first `size` bytes of a file, after unpacking."""
+    with open_bytes(path) as stream:
+        return stream.read(size)
+
+
+@contextmanager
+def open_bytes(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> Iterator[IO[bytes]]:
+    """A file's bytes; gzip, bzip2, xz and a zip of one file are recognised by content and unpacked.
+
+    Raises InputError if the file is missing or damaged, or on reading past `max_bytes`.
+    """
+    try:
+        with ExitStack() as stack:
+            file = stack.enter_context(Path(path).open("rb"))
+            size = Path(path).stat().st_size
+            stream = stack.enter_context(_unpacked(file, path))
+            if stream is not file:
+                max_bytes = min(max_bytes, max(_ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * size))
+            yield stack.enter_context(io.BufferedReader(_Limited(stream, max_bytes, path), _SAMPLE_BYTES))
+    except _UNPACKING_ERRORS as error:
+        raise InputError(
+            path, f"the packed file is cut short or damaged ({error})", "Copy or export it again"
+        ) from error
+    except OSError as error:
+        raise unreadable(path, error) from error
+
+
+def unreadable(path: str | Path, error: OSError) -> InputError:
+    """The error for a file that the system cannot read."""
+    if isinstance(error, FileNotFoundError):
+        return InputError(path, "no such file", "Check the name and the folder")
+    cause = f"cannot be read ({error.strerror or error})"
+    return InputError(path, cause, "Check that it is a whole file that you may read")
+
+
+def _unpacked(file: io.BufferedReader, path: str | Path) -> IO[bytes]:
+    start = file.peek(8)
+    for magic, unpack in _UNPACKERS.items():
+        if start.startswith(magic):
+            return unpack(file)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise _spreadsheet(path)
+    if not start.startswith(b"PK\x03\x04"):
+        return file
+    archive = zipfile.ZipFile(file)
+    names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise _spreadsheet(path)
+    if len(names) != 1:
+        raise InputError(path, f"the archive holds {len(names)} files", "Unpack it and name the files")
+    try:
+        return archive.open(names[0])
+    except RuntimeError as error:
+        raise InputError(path, f"the archive cannot be opened ({error})", "Unpack it first") from error
+
+
+def _spreadsheet(path: str | Path) -> InputError:
+    return InputError(path, "this is a spreadsheet or other office document", "Save it as CSV")
+
+
+class _Limited(io.RawIOBase):
+    def __init__(self, stream: IO[bytes], limit: int, path: str | Path) -> None:
+        self._stream, self._limit, self._path, self._count = stream, limit, path, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count: int = self._stream.readinto(buffer)  # type: ignore[attr-defined]
+        self._count += count
+        if self._count > self._limit:
+            raise InputError(
+                self._path,
+                f"it holds more than {self._limit / 2**20:.0f} MiB of text, the limit for this file",
+                "Check that it is the right file; if so, unpack it or split it",
+            )
+        return count
