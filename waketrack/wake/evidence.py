@@ -4,12 +4,17 @@ Turbulence is correlated in space, so a scan of 49 points holds only a few indep
 counts all 49 finds a wake behind most stopped turbines.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
-from waketrack.core.arrays import Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.fit.solver import Fits
 from waketrack.wake.footprint import Footprint
 
-ASSUMED_TURBULENCE = 0.1
+# Towards the high end of what sites see, so that a lull is seldom taken for a wake.
+ASSUMED_TURBULENCE = 0.15
 # Lengths in rotor diameters. Twice the lateral integral scale of the wind, which at hub height is some
 # 40 to 60 m (IEC 61400-1) and grows with the turbine.
 _EDDY = 1.0
@@ -19,6 +24,10 @@ _INFLOW_ERROR = 0.03
 _CHI_SQUARE = 5.4
 # Fewer snapshots say less about the gusts than the assumed turbulence does.
 _MIN_SNAPSHOTS = 8
+# One long lull can carry several snapshots over the bar. Where under a third of a block's snapshots pass,
+# the turbine is likely stopped and the bar rises, though not beyond the reach of a near wake.
+_RARE_SHARE = 1 / 3
+_RAISED_BAR = 4.0
 
 
 def independent_points(seen: Footprint, cell: float) -> Floats:
@@ -26,38 +35,54 @@ def independent_points(seen: Footprint, cell: float) -> Floats:
     return np.minimum(seen.points, (1 + seen.y_extent / cell) * (1 + seen.z_extent / cell))
 
 
-def gust_variance(mean_deficit: Floats, block: Ints) -> Floats:
-    """Variance within each block of a scan's mean deficit (snapshot, station); NaN in a short block."""
-    stations = mean_deficit.shape[1]
-    group = (block[:, None] * stations + np.arange(stations)).ravel()
-    known = np.isfinite(mean_deficit).ravel()
-    values = np.where(known, mean_deficit.ravel(), 0.0)
+def gust_variance(mean_deficit: Floats, group: Ints) -> Floats:
+    """Variance of the scans' mean deficit within each group (a block at one station); NaN in a small one."""
+    known = np.isfinite(mean_deficit)
+    values = np.where(known, mean_deficit, 0.0)
     count = np.bincount(group, known)[group]
     departure = np.where(known, values - np.bincount(group, values)[group] / np.maximum(count, 1), 0.0)
     variance = np.bincount(group, departure**2)[group] / np.maximum(count - 1, 1)
-    return np.where(count >= _MIN_SNAPSHOTS, variance, np.nan).reshape(mean_deficit.shape)
+    return np.where(count >= _MIN_SNAPSHOTS, variance, np.nan)
 
 
-def wake_evidence(
-    seen: Footprint,
-    left: Floats,
-    variance: Floats,
-    gusts: Floats,
-    free_speed: Floats,
-    diameter: float,
-    turbulence: float,
-) -> Floats:
-    """The likelihood ratio against no wake, scaled so that a wake needs more than 1.
+@dataclass(frozen=True)
+class WakeTest:
+    """A likelihood-ratio test of fits against the model without a wake. Arrays hold one value per fit."""
 
-    `left` is the fit's sum of squared residuals and `variance` their variance. Eddies larger than the scan
-    leave no residual, so their variance is added: `gusts`, or where that is NaN, what `turbulence` implies.
-    """
-    eddies = independent_points(seen, _EDDY * diameter)
-    gusts = np.where(np.isnan(gusts), (turbulence * free_speed) ** 2 / eddies, gusts)
-    noise = variance + gusts + (_INFLOW_ERROR * free_speed) ** 2
-    explained = (seen.squares - left) / seen.points
-    # A fit picks the deepest of the eddies in view, which raises the bar by twice their logarithm.
-    return eddies * explained / noise / (_CHI_SQUARE + 2 * np.log(eddies))
+    seen: Footprint
+    eddies: Floats
+    """Number of independent points."""
+    unseen: Floats
+    """Variance that leaves no residual: eddies larger than the scan, and the error of the inflow."""
+    group: Ints | None
+    """Fits of one block and station share a number."""
+
+    @classmethod
+    def of(
+        cls, seen: Footprint, free_speed: Floats, diameter: float, turbulence: float, group: Ints | None
+    ) -> Self:
+        """Measure the gusts in each group, or where that fails, assume the intensity `turbulence`."""
+        eddies = independent_points(seen, _EDDY * diameter)
+        gusts = (turbulence * free_speed) ** 2 / eddies
+        if group is not None:
+            measured = gust_variance(seen.mean, group)
+            gusts = np.where(np.isnan(measured), gusts, measured)
+        return cls(seen, eddies, gusts + (_INFLOW_ERROR * free_speed) ** 2, group)
+
+    def ratio(self, fits: Fits) -> Floats:
+        """The test statistic over its critical value."""
+        explained = (self.seen.squares - 2 * fits.cost) / np.maximum(self.seen.points, 1)
+        # A fit picks the deepest of the eddies in view, which raises the bar by twice their logarithm.
+        bar = _CHI_SQUARE + 2 * np.log(self.eddies)
+        return self.eddies * explained / (fits.variance + self.unseen) / bar
+
+    def passes(self, fits: Fits) -> Bools:
+        """Whether each fit is a wake, in the light of the others of its group."""
+        ratio = self.ratio(fits)
+        if self.group is None:
+            return ratio > 1
+        rare = np.bincount(self.group, ratio > 1) < _RARE_SHARE * np.bincount(self.group, np.isfinite(ratio))
+        return ratio > np.where(rare, _RAISED_BAR, 1.0)[self.group]
 
 
 def centre_error(formal: Floats, extent: Floats, seen: Footprint, diameter: float) -> Floats:

@@ -46,14 +46,8 @@ class Footprint(NamedTuple):
 def footprint(y: Floats, z: Floats, deficit: Floats) -> Footprint:
     """Summarise (fit, point) arrays, in which NaN marks a missing point."""
     out = np.full((len(Footprint._fields), len(deficit)), np.nan)
-    _summarise(*(_read_only(table) for table in (y, z, deficit)), out)
+    _summarise(*(np.asarray(table, dtype=np.float64) for table in (y, z, deficit)), out)
     return Footprint(*out)
-
-
-def _read_only(table: Floats) -> Floats:
-    view = np.asarray(table, dtype=np.float64).view()
-    view.flags.writeable = False
-    return view
 
 
 _TABLE = "Array(float64, 2, 'A', readonly=True)"

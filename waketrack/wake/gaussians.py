@@ -12,7 +12,7 @@ from waketrack.fit.templates.double import DOUBLE
 from waketrack.fit.templates.line import LINE_DOUBLE, LINE_SINGLE
 from waketrack.fit.templates.single import SINGLE
 from waketrack.wake import evidence, starts
-from waketrack.wake.footprint import Footprint, footprint
+from waketrack.wake.footprint import Footprint
 
 # Points form a line when their heights spread by less than this share of their lateral spread, and by
 # less than this many diameters. Two levels count as one, for they cannot fix a centre and a width.
@@ -25,6 +25,7 @@ _MIN_SPREAD = 0.02
 _SPARE_POINTS = 2
 # A shallower bell, as a share of the wind speed, may be an error of the inflow profile.
 _MIN_DEPTH = 0.05
+_MIN_JET = 0.001
 # If even independent points would leave an error of this many diameters, the centre could be anywhere.
 _MAX_FORMAL_ERROR = 0.5
 
@@ -46,65 +47,46 @@ def fit_gaussians(
     one-dimensional template, which leaves `centre_z`, `width_z` and `rho` NaN.
 
     The test for a wake needs the strength of the gusts. Given `block`, each snapshot's block number, it is
-    measured in each block; otherwise the intensity `turbulence` is assumed.
+    measured in each block, which finds far more of a weak wake; otherwise the intensity `turbulence` is
+    assumed.
 
     Returns (snapshot, station) arrays under their result names, NaN unless `status` is good. No fit depends
     on padding, nor on any snapshot outside its own block.
     """
-    y, z, deficit = np.broadcast_arrays(y, z, deficit)
-    shape = deficit.shape[:2]
-    size = shape[0] * shape[1]
-    y, z, deficit = (table.reshape(size, deficit.shape[2]) for table in (y, z, deficit))
-    speed = np.repeat(np.asarray(free_speed, dtype=float), shape[1])
-    seen = footprint(y, z, deficit)
-    gusts = np.full(size, np.nan)
-    if block is not None:
-        gusts = evidence.gust_variance(seen.mean.reshape(shape), block).ravel()
+    shape = np.broadcast_shapes(np.shape(y), np.shape(z), np.shape(deficit))[:2]
+    batch = starts.gather(y, z, deficit, free_speed)
+    seen, speed = batch.seen, batch.free_speed
+    group = None if block is None else (block[:, None] * shape[1] + np.arange(shape[1])).ravel()
+    diameter = settings.turbine.rotor_diameter
+    test = evidence.WakeTest.of(seen, speed, diameter, turbulence, group)
 
     double = settings.tracking.template == "double"
     names = [*(DOUBLE if double else SINGLE).parameters, "centre_y_error", "centre_z_error", "residual"]
-    out: dict[str, NDArray] = {name: np.full(size, np.nan) for name in names}
+    out: dict[str, NDArray] = {name: np.full(len(speed), np.nan) for name in names}
     out["status"] = np.where(speed > 0, FitStatus.TOO_FEW_POINTS, FitStatus.NO_INFLOW).astype(np.int8)
 
-    diameter = settings.turbine.rotor_diameter
     usable = (speed > 0) & (seen.y_spread > _MIN_SPREAD * diameter)
     line = _on_a_line(seen, diameter)
     for kind, templates in ((~line, (SINGLE, DOUBLE)), (line, (LINE_SINGLE, LINE_DOUBLE))):
         wanted = usable & kind & (seen.points >= len(templates[double].parameters) + _SPARE_POINTS)
         if not wanted.any():
             continue
-        data = (y, z, deficit)
-        fits = starts.pose(templates[0], data, seen, speed, wanted, settings).solve(settings)
-        found = _judge(templates[0], fits, seen, speed, gusts, settings, turbulence)
+        fits = starts.pose(templates[0], batch, wanted, settings).solve(settings)
+        # The single Gaussian decides whether there is a wake: the double one fits eddies more readily.
+        wake = test.passes(fits) & (fits.parameters[:, -1] > _MIN_DEPTH * speed)
+        found = _judge(templates[0], fits, seen, wake, diameter)
         if double:
-            with_jet = fit_double(templates[1], fits, data, seen, speed, wanted, settings)
-            judged = _judge(templates[1], with_jet, seen, speed, gusts, settings, turbulence)
+            with_jet = starts.solve_double(templates[1], fits, batch, wake, settings)
+            judged = _judge(templates[1], with_jet, seen, wake, diameter)
             # Without a jet its width is undefined, and the double Gaussian is the single one.
             jet = (with_jet.cost < fits.cost) & np.isfinite(judged["centre_y_error"])
-            jet &= ~(with_jet.at_bound[:, -1] & (judged["jet_depth"] < speed))
-            found |= {"jet_width": np.full(size, np.nan), "jet_depth": np.zeros(size)}
+            jet &= judged["jet_depth"] > _MIN_JET * speed
+            found |= {"jet_width": np.full(len(speed), np.nan), "jet_depth": np.zeros(len(speed))}
             found = {name: np.where(jet, judged[name], found[name]) for name in judged}
         good = wanted & (found["status"] == FitStatus.GOOD)
         for name, values in found.items():
             np.copyto(out[name], values, where=wanted if name == "status" else good)
     return {name: values.reshape(shape) for name, values in out.items()}
-
-
-def fit_double(
-    template: Template,
-    single: Fits,
-    data: tuple[Floats, Floats, Floats],
-    seen: Footprint,
-    speed: Floats,
-    wanted: Bools,
-    settings: Settings,
-) -> Fits:
-    """The double Gaussian has several minima, so it starts both afresh and from the single fit."""
-    attempts = (
-        starts.pose(template, data, seen, speed, wanted, settings, first).solve(settings)
-        for first in (None, starts.start_from_single(template, single))
-    )
-    return starts.better_of(*attempts)
 
 
 def _on_a_line(seen: Footprint, diameter: float) -> Bools:
@@ -113,22 +95,15 @@ def _on_a_line(seen: Footprint, diameter: float) -> Bools:
 
 
 def _judge(
-    template: Template,
-    fits: Fits,
-    seen: Footprint,
-    speed: Floats,
-    gusts: Floats,
-    settings: Settings,
-    turbulence: float,
+    template: Template, fits: Fits, seen: Footprint, wake: Bools, diameter: float
 ) -> dict[str, NDArray]:
     """Each fit's parameters, errors and status."""
-    diameter = settings.turbine.rotor_diameter
     found: dict[str, NDArray] = dict(zip(template.parameters, fits.parameters.T, strict=True))
     bound = dict(zip(template.parameters, fits.at_bound.T, strict=True))
     variance, left = fits.variance, 2 * fits.cost
     # A ring is the difference of two deep bells, so with a jet the depth may rest on its bound.
     stuck = bound["depth"] & ("jet_depth" not in bound)
-    placed = np.ones(len(speed), dtype=bool)
+    placed = np.ones(len(wake), dtype=bool)
     for axis, extent in zip(template.inputs, (seen.y_extent, seen.z_extent), strict=False):
         at = template.index(f"centre_{axis}")
         formal = np.sqrt(np.abs(fits.inverse_hessian[:, at, at]) * variance)
@@ -139,19 +114,10 @@ def _judge(
         narrow_scan = extent <= 2 * starts.NEAR_WAKE_WIDTH * diameter
         excused = narrow_scan & (found[f"width_{axis}"] > 2 * starts.MIN_WIDTH * diameter)
         stuck |= bound[f"centre_{axis}"] | (bound[f"width_{axis}"] & ~excused)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        found["residual"] = np.sqrt(left / seen.points)
-        ratio = evidence.wake_evidence(seen, left, variance, gusts, speed, diameter, turbulence)
-    wake = (ratio > 1) & (found["depth"] > _MIN_DEPTH * speed)
+    found["residual"] = np.sqrt(left / np.maximum(seen.points, 1))
     found["status"] = np.select(
-        [np.isnan(left), ~wake, ~fits.converged, stuck, ~placed],
-        [
-            FitStatus.NOT_CONVERGED,
-            FitStatus.NO_WAKE,
-            FitStatus.NOT_CONVERGED,
-            FitStatus.AT_BOUND,
-            FitStatus.UNCERTAIN,
-        ],
+        [~wake, ~fits.converged, stuck, ~placed],
+        [FitStatus.NO_WAKE, FitStatus.NOT_CONVERGED, FitStatus.AT_BOUND, FitStatus.UNCERTAIN],
         FitStatus.GOOD,
     ).astype(np.int8)
     return found

@@ -18,7 +18,7 @@ _MIN_PROJECTION = 0.25
 
 
 def axial_deficit(points: StationPoints, inflow: Inflow) -> Floats:
-    """Inflow minus measured speed in m/s (snapshot, station, ray), taking all wind to follow the rotor axis."""
+    """Inflow minus measured speed in m/s (snapshot, station, ray), for wind along the rotor axis."""
     along = points.direction[:, None, 0]
     axial = points.speed / np.where(along >= _MIN_PROJECTION, along, np.nan)
     return inflow.speed_at(points.block[:, None, None], points.z) - axial

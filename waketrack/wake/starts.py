@@ -8,7 +8,7 @@ from waketrack.core.arrays import Bools, Floats
 from waketrack.core.settings import Settings
 from waketrack.fit.solver import Fits, fit_batch
 from waketrack.fit.template import Template
-from waketrack.wake.footprint import Footprint
+from waketrack.wake.footprint import Footprint, footprint
 
 # Lengths are in rotor diameters and speeds in free wind speeds.
 # No rotor leaves a wake this narrow: such a fit has latched on to a few points.
@@ -24,6 +24,26 @@ _JET_WIDTH = (0.05, 0.15, 0.3)
 _START_JET = 0.5
 # The centre then moves by a thousandth of its error at most.
 TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The data of many fits: `y`, `z` and `deficit` are (fit, point), the rest one value per fit."""
+
+    y: Floats
+    z: Floats
+    deficit: Floats
+    free_speed: Floats
+    seen: Footprint
+
+
+def gather(y: Floats, z: Floats, deficit: Floats, free_speed: Floats) -> Batch:
+    """One row per fit, from (snapshot, station, point) arrays and each snapshot's wind speed."""
+    snapshots, stations, points = shape = np.broadcast_shapes(np.shape(y), np.shape(z), np.shape(deficit))
+    tables = (np.broadcast_to(table, shape) for table in (y, z, deficit))
+    y, z, deficit = (table.reshape(snapshots * stations, points) for table in tables)
+    speed = np.repeat(np.asarray(free_speed, dtype=float), stations)
+    return Batch(y, z, deficit, speed, footprint(y, z, deficit))
 
 
 @dataclass(frozen=True)
@@ -50,16 +70,14 @@ def widest(extent: Floats, diameter: float) -> Floats:
 
 def pose(
     template: Template,
-    data: tuple[Floats, Floats, Floats],
-    seen: Footprint,
-    free_speed: Floats,
+    batch: Batch,
     wanted: Bools,
     settings: Settings,
     first: dict[str, Floats] | None = None,
 ) -> Problem:
-    """The problem for (fit, point) y, z and deficit. `first` overrides starts; unwanted fits are skipped."""
+    """Set starts and bounds. `first` overrides starts by name; fits that are not `wanted` are skipped."""
     diameter, bound = settings.turbine.rotor_diameter, settings.tracking.centre_bound
-    speed = np.where(wanted, free_speed, 1.0)
+    seen, speed = batch.seen, np.where(wanted, batch.free_speed, 1.0)
 
     def centre(start: Floats, low: Floats, high: Floats) -> tuple[Floats | float, ...]:
         if bound is not None:
@@ -82,17 +100,15 @@ def pose(
         tables[0, column] = (first or {}).get(name, start)
         tables[1, column], tables[2, column] = lower, upper
     tables[0, 0, ~wanted] = np.nan
-    return Problem(template, data[: len(template.inputs)], data[2], *tables.transpose(0, 2, 1))
+    inputs = (batch.y, batch.z)[: len(template.inputs)]
+    return Problem(template, inputs, batch.deficit, *tables.transpose(0, 2, 1))
 
 
-def start_from_single(template: Template, single: Fits) -> dict[str, Floats]:
-    """Starts for the double Gaussian: the single one's shape, deepened, with a jet that makes up for it."""
+def solve_double(template: Template, single: Fits, batch: Batch, wanted: Bools, settings: Settings) -> Fits:
+    """Fit a double Gaussian. It has several minima, so it starts both afresh and from the single fit."""
     first = dict(zip(template.parameters, single.parameters.T, strict=False))
-    return first | {"depth": (1 + _START_JET) * first["depth"], "jet_depth": _START_JET * first["depth"]}
-
-
-def better_of(one: Fits, other: Fits) -> Fits:
-    """For each fit, the attempt with the lower cost."""
+    first |= {"depth": (1 + _START_JET) * first["depth"], "jet_depth": _START_JET * first["depth"]}
+    one, other = (pose(template, batch, wanted, settings, start).solve(settings) for start in (None, first))
     swap = other.cost < one.cost
     pairs = ((getattr(one, field.name), getattr(other, field.name)) for field in fields(Fits))
     return Fits(*(np.where(swap.reshape(-1, *[1] * (a.ndim - 1)), b, a) for a, b in pairs))
