@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.blocks import block_length, block_start
-from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.errors import InputError, SettingsError, warn
 from waketrack.core.flags import Rejection
 from waketrack.core.scan_variables import REJECTION
 from waketrack.core.settings import LidarSettings
@@ -35,6 +35,8 @@ def clean_scans(scans: xr.Dataset, settings: LidarSettings | None = None) -> xr.
     rays = to_rays(scans, "scans")
     if not (rays["time"][1:] >= rays["time"][:-1]).all():
         raise InputError("scans", "the rays are not in order of time", "Pass them through validate_scans")
+    if "cnr" not in rays and (settings.cnr_min is not None or settings.cnr_max is not None):
+        warn("the scans have no CNR, so cnr_min and cnr_max do nothing; name it with names under [lidar]")
     speed = np.array(rays["radial_velocity"], np.result_type(rays["radial_velocity"], np.float32), order="C")
     rejection = np.empty(speed.shape, np.int8)
     directions = _unit_vectors(rays["azimuth"], rays["elevation"])
@@ -100,13 +102,7 @@ def _clean_period(rays: Rays, rows: slice, directions: Floats, settings: LidarSe
         kernels.reject_noise(speed, cnr, neighbours, reason)
     if settings.hard_target_filter or settings.blade_filter:
         kernels.reject_echoes(
-            speed,
-            cnr,
-            neighbours,
-            reason,
-            settings.echo_margin,
-            settings.hard_target_filter,
-            settings.blade_filter,
+            speed, cnr, reason, settings.echo_margin, settings.hard_target_filter, settings.blade_filter
         )
     if settings.spike_filter:
         kernels.reject_spikes(speed, neighbours, reason, settings.spike_threshold)

@@ -26,9 +26,14 @@ _LOWEST_DB, _BINS = -64.0, 160
 # Wind lies within about 0.3 m/s of its closest neighbour (1 m/s in extreme turbulence), noise 3 m/s or
 # more. Gaps are clipped so that a few wild ones cannot decide, and must add up to clear evidence.
 _NOISE_GAP, _GAP_CLIP, _NOISE_EVIDENCE = 1.5, 6.0, 12.0
+_PEER_DB, _DOUBTFUL_DB = 6.0, 3.0
 _POOLED_RAYS = 500  # with fewer rays in a period, nearer gates lend their evidence
 _STILL = 0.75  # m/s: a mast or the ground, seen from a swaying nacelle
-_BLADE_GAP = 2.0  # m/s
+_POOLED_ECHO_RAYS = 25
+# An echo must also stand out, by this part of the margin, from this share of the rays on both sides.
+_ECHO_RAYS, _LOCAL_MARGIN, _WEAKER_SHARE = 25, 0.75, 0.25
+# It is a blade if under this share of those weaker rays are within this many m/s of it.
+_ALIKE_SHARE, _BLADE_GAP = 0.1, 2.0
 _SPIKE_GAPS = 8.0  # mean gaps; Gaussian turbulence exceeds this for under 0.5 % of gates
 # The density's cells are one standard deviation wide, but no finer than instruments resolve.
 _FINEST_SPEED, _FINEST_CNR, _CELLS = 0.25, 1.0, 25
@@ -87,30 +92,55 @@ def _cnr_bin(cnr: float) -> int:
 
 
 @_compiled
+def _has_peer(speed: Floats, cnr: Floats, neighbours: Ints, gate: int, ray: int) -> bool:
+    """Whether any neighbour's signal is about as strong as the gate's own, or stronger."""
+    least = cnr[gate, ray] - _PEER_DB
+    found = gate > 0 and not (cnr[gate - 1, ray] < least or math.isnan(speed[gate - 1, ray]))
+    for slot in range(NEIGHBOURS):
+        other = neighbours[ray, slot]
+        found |= other != ray and not (cnr[gate, other] < least or math.isnan(speed[gate, other]))
+    return found
+
+
+@_compiled
 def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> None:
     """Remove the gates below the CNR that best parts scattered speeds from coherent ones."""
     gates, rays = speed.shape
     gaps = np.empty(rays, np.float32)
-    evidence = np.zeros(_BINS + 1)
+    evidence, floors = np.zeros(_BINS + 1), np.empty(gates)
     memory = max(0.0, 1 - rays / _POOLED_RAYS)
     for gate in range(gates):
         _closest_gaps(speed, gate, neighbours, gaps)
         for level in range(_BINS + 1):
             evidence[level] *= memory
         for ray in range(rays):
-            # A hard target is far from its neighbours too, but says nothing about noise.
-            if gaps[ray] < np.inf and (abs(speed[gate, ray]) > _STILL or gaps[ray] < _NOISE_GAP):
+            # A hard target is far from its neighbours too, and so is a good gate in fog: neither is noise.
+            if gaps[ray] < _NOISE_GAP or (
+                gaps[ray] < np.inf
+                and abs(speed[gate, ray]) > _STILL
+                and _has_peer(speed, cnr, neighbours, gate, ray)
+            ):
                 evidence[_cnr_bin(cnr[gate, ray])] += min(gaps[ray], _GAP_CLIP) - _NOISE_GAP
         floor, best, total = -1, _NOISE_EVIDENCE, 0.0
         for level in range(_BINS):
             total += evidence[level]
             if total > best:
                 floor, best = level, total
+        floors[gate] = _LOWEST_DB + floor + 1 if floor >= 0 else -np.inf
         noise_without_cnr = evidence[_BINS] > _NOISE_EVIDENCE
         for ray in range(rays if floor >= 0 or noise_without_cnr else 0):
             level = _cnr_bin(cnr[gate, ray])
             if reason[gate, ray] == 0 and (level <= floor or (level == _BINS and noise_without_cnr)):
                 reason[gate, ray] = _LOW_CNR if level <= floor else _SPIKE
+    _blank(speed, reason)
+    # Some noise reaches above the floor, so there a gate needs a neighbour that agrees.
+    for gate in range(gates):
+        if floors[gate] > -np.inf:
+            _closest_gaps(speed, gate, neighbours, gaps)
+            for ray in range(rays):
+                doubtful = cnr[gate, ray] < floors[gate] + _DOUBTFUL_DB
+                if doubtful and gaps[ray] > _NOISE_GAP and reason[gate, ray] == 0:
+                    reason[gate, ray] = _LOW_CNR
     _blank(speed, reason)
 
 
@@ -122,16 +152,13 @@ def _blank(speed: Floats, reason: Ints) -> None:
 
 
 @_compiled
-def reject_echoes(
-    speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, margin: float, still: bool, moving: bool
-) -> None:
+def reject_echoes(speed: Floats, cnr: Floats, reason: Ints, margin: float, still: bool, moving: bool) -> None:
     """Remove echoes `margin` dB above the median of the moving air: `still` ones, and `moving` ones."""
     gates, rays = speed.shape
     counts = np.zeros(_BINS + 1)
-    memory = max(0.0, 1 - rays / _LEAST_VISITS**2)
+    memory = max(0.0, 1 - rays / _POOLED_ECHO_RAYS)
     limit = np.inf
     for gate in range(gates):
-        nearer_limit = limit
         for level in range(_BINS + 1):
             counts[level] *= memory
         for ray in range(rays):
@@ -147,21 +174,28 @@ def reject_echoes(
                 limit = _LOWEST_DB + level + 0.5 + margin
                 break
         for ray in range(rays):
-            own = speed[gate, ray]
-            if not cnr[gate, ray] > limit or math.isnan(own):
-                continue
-            if abs(own) <= _STILL:
-                reason[gate, ray] = _HARD_TARGET if still else 0
-            elif moving:
-                closest = np.inf
-                for slot in range(NEIGHBOURS + (gate > 0)):
-                    along = slot == NEIGHBOURS
-                    at, other = (gate - 1, ray) if along else (gate, np.int64(neighbours[ray, slot]))
-                    gap = abs(own - speed[at, other])
-                    if cnr[at, other] <= (nearer_limit if along else limit) and gap < closest:
-                        closest = gap
-                reason[gate, ray] = _BLADE if _BLADE_GAP < closest < np.inf else 0
+            if cnr[gate, ray] > limit and not math.isnan(speed[gate, ray]):
+                echo = _judge_echo(speed[gate], cnr[gate], ray, margin)
+                if (echo == _HARD_TARGET and still) or (echo == _BLADE and moving):
+                    reason[gate, ray] = echo
     _blank(speed, reason)
+
+
+@_compiled
+def _judge_echo(speed: Floats, cnr: Floats, ray: int, margin: float) -> int:
+    """Tell a target from a spell of haze or rain, in which the rays before and after are as strong."""
+    moving = weaker = alike = 0
+    for other in range(max(0, ray - _ECHO_RAYS), min(len(speed), ray + _ECHO_RAYS + 1)):
+        if other != ray and abs(speed[other]) > _STILL:
+            moving += 1
+            if cnr[other] < cnr[ray] - _LOCAL_MARGIN * margin:
+                weaker += 1
+                alike += abs(speed[other] - speed[ray]) < _BLADE_GAP
+    if weaker < _WEAKER_SHARE * moving:
+        return 0
+    if abs(speed[ray]) <= _STILL:
+        return _HARD_TARGET
+    return _BLADE if weaker >= _LEAST_VISITS and alike < _ALIKE_SHARE * weaker else 0
 
 
 @_compiled

@@ -30,6 +30,8 @@ class Layout:
     flags: Mapping[str, int] = field(default_factory=dict)
     """Variables that hold the instrument's verdict, each with the value that means good."""
     sweeps: Callable[[Group], list[Group]] = lambda root: [root]
+    ranges: Callable[[Group, slice, int, LidarSettings], Floats | None] = lambda *_: None
+    """Ranges in m for some rows and a number of gates, where no variable simply holds them."""
     converts_units: bool = True
 
     def candidates(self, name: str) -> tuple[str, ...]:

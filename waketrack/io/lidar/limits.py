@@ -7,7 +7,6 @@ from waketrack.core.errors import InputError
 MAX_GATES = 50_000  # overlapping Halo gates reach about 10,000
 MAX_RAYS = 500_000_000  # over a year at ten rays a second
 MAX_VALUES_IN_MEMORY = 500_000_000  # about 5 GB with CNR and flags
-MAX_TEXT_BYTES = 2_000_000_000
 MAX_VALUES_PER_BYTE = 2000  # deflate packs 1032 to 1 at best
 
 _DAMAGED = "The file is probably damaged: copy or export it again"
@@ -28,6 +27,6 @@ def check_memory(source: str | Path | None, rays: int, gates: int) -> None:
     if rays * gates > MAX_VALUES_IN_MEMORY:
         raise InputError(
             source,
-            f"{rays:,} rays of {gates:,} gates are over the limit of {MAX_VALUES_IN_MEMORY:,} values in memory",
+            f"{rays:,} rays of {gates:,} gates exceed the {MAX_VALUES_IN_MEMORY:,} values held at once",
             "Read a shorter time or fewer gates at once",
         )

@@ -1,6 +1,6 @@
 """Joining the rays of several files or sweeps into one series."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from waketrack.io.lidar.model import Rays, drop_unplaced, take_rays, to_dataset,
 # Formats round differently; copies of a ray agree within these.
 _SAME_ANGLE = 0.02
 _SAME_SPEED = 0.02
+_MOST_ALIKE = 32  # rays of one stamp and direction that are compared with each other
 
 
 def validate_scans(dataset: xr.Dataset, source: str | Path | None = "scans") -> xr.Dataset:
@@ -85,36 +86,39 @@ def _concatenate(parts: Sequence[Rays]) -> Rays:
 
 
 def _distinct_rows(rays: Rays, origin: Ints) -> Ints:
-    """Rows in order of time, without copies.
+    """Rows in order of time, without copies. Of two copies the one with more gates is kept.
 
     A coarse clock stamps several rays alike, so within one file a copy must repeat the speeds too.
-    Of two copies the one with more gates is kept.
     """
     order = np.argsort(rays["time"], kind="stable")
-    time = rays["time"][order]
     dropped = np.zeros(len(order), bool)
-    conflicts = 0
-    later = np.arange(1, len(order))
-    # Rays with one stamp are compared at every distance; no clock is so coarse that 1,000 share one.
-    for lag in range(1, 1000):
-        later = later[later >= lag]
-        later = later[(time[later] == time[later - lag]) & ~dropped[later]]
-        if not later.size:
-            break
-        pairs = later[_same_direction(rays, order[later], order[later - lag])]
-        one, other = rays["radial_velocity"][order[pairs - lag]], rays["radial_velocity"][order[pairs]]
+    rivals = []
+    for one, other in _coinciding(rays, order):
+        first, second = rays["radial_velocity"][one], rays["radial_velocity"][other]
         with np.errstate(invalid="ignore"):
-            agree = ~(np.abs(one - other) > _SAME_SPEED).any(axis=1)
-        foreign = origin[order[pairs]] != origin[order[pairs - lag]]
-        copy = agree | foreign
-        conflicts += np.count_nonzero(foreign & ~agree)
-        fuller = np.isfinite(other).sum(axis=1) > np.isfinite(one).sum(axis=1)
-        dropped[np.where(fuller, pairs - lag, pairs)[copy]] = True
-    if conflicts:
+            agree = ~(np.abs(first - second) > _SAME_SPEED).any(axis=1)
+        fuller = np.isfinite(second).sum(axis=1) > np.isfinite(first).sum(axis=1)
+        dropped[np.where(fuller, one, other)[agree]] = True
+        foreign = ~agree & (origin[one] != origin[other])
+        rivals.append((one[foreign], other[foreign]))
+    conflicts = np.zeros(len(order), bool)
+    for one, other in rivals:
+        conflicts[np.maximum(one, other)[~dropped[one] & ~dropped[other]]] = True
+    if conflicts.any():
         warn("some rays occur in two files with different speeds; one of each pair was kept")
-    return order[~dropped]
+    return order[~(dropped | conflicts)[order]]
 
 
-def _same_direction(rays: Rays, one: Ints, other: Ints) -> Any:
-    turn = (rays["azimuth"][one] - rays["azimuth"][other] + 180.0) % 360.0 - 180.0
-    return np.hypot(turn, rays["elevation"][one] - rays["elevation"][other]) <= _SAME_ANGLE
+def _coinciding(rays: Rays, order: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Pairs of rows with one time and direction."""
+    tie = np.diff(rays["time"][order].view(np.int64)) == 0
+    rows = order[np.r_[tie, False] | np.r_[False, tie]]
+    azimuth = (rays["azimuth"] + _SAME_ANGLE) % 360
+    rows = rows[np.lexsort((rays["elevation"][rows], azimuth[rows], rays["time"][rows]))]
+    for lag in range(1, _MOST_ALIKE):
+        one, other = rows[:-lag], rows[lag:]
+        apart = np.hypot(azimuth[one] - azimuth[other], rays["elevation"][one] - rays["elevation"][other])
+        same = (rays["time"][one] == rays["time"][other]) & (apart <= _SAME_ANGLE)
+        if not same.any():
+            return
+        yield one[same], other[same]

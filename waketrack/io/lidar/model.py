@@ -44,6 +44,11 @@ class Window:
         return min(int(ranges.shape[-1]), int(reached[-1]) + 2 if reached.size else 1)
 
 
+def no_rays(path: Path) -> InputError:
+    """The error for a file without a ray."""
+    return InputError(path, "holds no whole ray", "Leave the file out, or copy it again if it was cut short")
+
+
 def per_ray(name: str, values: Any) -> bool:
     """Whether the array's first axis runs over rays."""
     return name != "range" or values.ndim == 2
@@ -70,9 +75,7 @@ def drop_unplaced(rays: Rays, source: str | Path | None) -> Rays:
     placed = ~np.isnat(rays["time"]) & (np.abs(rays["azimuth"]) <= 720) & (np.abs(rays["elevation"]) <= 360)
     if placed.all():
         return rays
-    warn(
-        f"{source}: left out {np.count_nonzero(~placed)} of {placed.size} rays that lack a time or a direction"
-    )
+    warn(f"{source}: left out {np.count_nonzero(~placed)} of {placed.size} rays without a time or direction")
     return take_rays(rays, placed)
 
 

@@ -1,33 +1,90 @@
 """Opening a netCDF file of scans and telling which format it has."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 
-from waketrack.core.errors import InputError
+from waketrack.core.errors import InputError, warn
 from waketrack.core.scan_variables import SCAN_FORMAT_VERSION
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar import native
-from waketrack.io.lidar.layout import Layout
+from waketrack.io.lidar import a2e, arm, cfradial, ewindlidar, native, other_netcdf, windcube
+from waketrack.io.lidar.layout import Group, Layout
+from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.netcdf_sweep import Sweep
 from waketrack.io.lidar.netcdf_values import attribute
+from waketrack.io.netcdf import check_netcdf
+from waketrack.io.netcdf_header import stated_size
 
-SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+# The first that recognises a file reads it.
+_LAYOUTS = tuple(kind.LAYOUT for kind in (windcube, ewindlidar, cfradial, arm, native, a2e, other_netcdf))
 
 
 @contextmanager
 def open_sweeps(path: Path, settings: LidarSettings) -> Iterator[tuple[Layout, list[Sweep]]]:
     """The file's format and its groups of rays."""
+    with _opened(path) as (root, whole_rays), ExitStack() as copies:
+        version = attribute(root, "scan_format_version", SCAN_FORMAT_VERSION)
+        if str(version) != str(SCAN_FORMAT_VERSION):
+            cause = f"has scan format version {version}, and this waketrack reads {SCAN_FORMAT_VERSION}"
+            raise InputError(path, cause, "Upgrade waketrack")
+        layout = next(layout for layout in _LAYOUTS if layout.recognise(root))
+        groups = layout.sweeps(root)
+        for group in groups:
+            if group.parent is None and group is not root:
+                copies.enter_context(group)
+        if not groups:
+            raise no_rays(path)
+        sweeps = [Sweep(path, group, layout, settings) for group in groups]
+        if whole_rays is not None:
+            if groups[0] is not root or not root.dimensions[sweeps[0].ray_dim].isunlimited():
+                check_netcdf(path)
+            warn(f"{path}: cut short; whole rays kept: {whole_rays} of {sweeps[0].rays}")
+            sweeps[0].rays = whole_rays
+        yield layout, sweeps
+
+
+def netcdf_format(path: Path, settings: LidarSettings) -> str | None:
+    """Name of the file's format, or None if nothing in it says that it holds scans."""
+    with _opened(path) as (root, _):
+        layout = next(layout for layout in _LAYOUTS if layout.recognise(root))
+        names = {name for group in (root, *root.groups.values()) for name in group.variables}
+    telling = {"azimuth", *layout.candidates("radial_velocity"), settings.names.get("radial_velocity")}
+    return layout.name if layout is not other_netcdf.LAYOUT or names & telling else None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Group, int | None]]:
+    """The root group and, if the file is cut short, the number of its whole records."""
+    try:
+        check_netcdf(path)
+        whole = None
+    except InputError:
+        whole = _whole_records(path)
+        if not whole:
+            raise
     try:
         with netCDF4.Dataset(path) as root:
-            version = attribute(root, "scan_format_version", SCAN_FORMAT_VERSION)
-            if str(version) != str(SCAN_FORMAT_VERSION):
-                cause = f"has scan format version {version}, and this waketrack reads {SCAN_FORMAT_VERSION}"
-                raise InputError(path, cause, "Upgrade waketrack")
-            layout = native.LAYOUT
-            yield layout, [Sweep(path, group, layout, settings) for group in layout.sweeps(root)]
-    except (OSError, RuntimeError) as error:
-        cause = f"is damaged or cut short ({getattr(error, 'strerror', None) or error})"
-        raise InputError(path, cause, "Copy or export it again") from error
+            yield root, whole
+    except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
+        # The library meets a damaged header or block with any of these.
+        cause = f"cannot be read as netCDF ({getattr(error, 'strerror', None) or error})"
+        raise InputError(path, cause, "It may be damaged: copy or export it again") from error
+
+
+def _whole_records(path: Path) -> int:
+    """A classic file stores its rays one after another at its end; an HDF5 file cut short is lost."""
+    try:
+        size = path.stat().st_size
+        with path.open("rb") as file:
+            missing = (stated_size(file, size) or 0) - size
+        with netCDF4.Dataset(path) as root:
+            if not root.data_model.startswith("NETCDF3"):
+                return 0
+            recorded = [v for v in root.variables.values() if v.ndim and v.get_dims()[0].isunlimited()]
+            stride = sum(-(-int(np.prod(v.shape[1:])) * v.dtype.itemsize // 4) * 4 for v in recorded)
+            return max(0, int(recorded[0].shape[0]) + -missing // stride) if stride else 0
+    except (OSError, EOFError, ValueError, RuntimeError):
+        return 0

@@ -10,18 +10,26 @@ from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError
 from waketrack.core.scan_variables import SCAN_VARIABLES
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.layout import Group, Layout, numbered_gates
+from waketrack.io.lidar.layout import Group, Layout
 from waketrack.io.lidar.limits import check_dimensions, check_memory
 from waketrack.io.lidar.model import Rays, Window
 from waketrack.io.lidar.netcdf_values import attribute, holds_text, read_numbers, read_text
-from waketrack.io.lidar.times import decode_times, parse_iso_times
-from waketrack.io.lidar.units import decibels, unit_factor
+from waketrack.io.lidar.times import decode_times, parse_text_times
+from waketrack.io.lidar.units import decibels, in_model_units
 
 # Times are read in pages of this many rays. Each page's span is remembered for the files last used,
 # so that reading a long file window by window does not decode all its times for every window.
 _PAGE = 65_536
 _REMEMBERED_SWEEPS = 64
 _page_spans: dict[tuple[Any, ...], Times] = {}
+
+_STANDARD_NAMES = {"radial_velocity": SCAN_VARIABLES["radial_velocity"].standard_name, "time": "time"}
+
+
+def file_identity(path: Path) -> tuple[object, ...]:
+    """A value that changes when the file does."""
+    status = path.stat()
+    return path.resolve(), status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class Sweep:
@@ -45,9 +53,7 @@ class Sweep:
 
     def span(self) -> Times:
         """First and last time of each page of rays; NaT where a page has none."""
-        status = self.path.stat()
-        file = (str(self.path.resolve()), status.st_ino, status.st_size, status.st_mtime_ns)
-        key = (*file, self.group.path, self.time.name, self.units.get("time"))
+        key = (file_identity(self.path), self.group.path, self.time.name, self.units.get("time"))
         spans = _page_spans.get(key) if self.rays > _PAGE else None
         if spans is None:
             pages = (self._times(rows) for rows in self._pages())
@@ -71,8 +77,12 @@ class Sweep:
                 continue
             values = self._values(variable, rows, gates if per_gate else None)
             rays[name] = self._in_model_units(name, variable, values)
-        if "cnr" not in rays and (intensity := self._find("intensity")) is not None:
-            rays["cnr"] = decibels(self._values(intensity, rows, gates, np.float64) - 1)
+        if "cnr" not in self.names and (intensity := self._find("intensity")) is not None:
+            # Converters leave the CNR out where the signal is below the noise; the intensity still tells.
+            derived = decibels(self._values(intensity, rows, gates, np.float64) - 1)
+            rays["cnr"] = (
+                np.where(np.isfinite(rays["cnr"]), rays["cnr"], derived) if "cnr" in rays else derived
+            )
         flags = dict(self.layout.flags)
         if "vendor_flag" in self.names and (named := self._find("vendor_flag")) is not None:
             flags = {named.name: self.settings.vendor_flag_good}
@@ -107,18 +117,20 @@ class Sweep:
 
     def _times(self, rows: slice) -> Times:
         if holds_text(self.time):
-            time = parse_iso_times(read_text(self.time, rows))
-            if time.size and np.isnat(time).all():
-                raise InputError(self.path, "its times are not dates", "Write them as 2024-06-29T12:00:00Z")
-            return time
+            return parse_text_times(read_text(self.time, rows), self.settings.day_first, self.path)
         units = self.units.get("time") or str(attribute(self.time, "units", ""))
+        if "since" not in units and "since" in (described := str(attribute(self.time, "long_name", ""))):
+            units = described  # as Lidaco has it
         if "time_reference" in units and (reference := self._inherited("time_reference")) is not None:
             units = units.replace("time_reference", str(read_text(reference).ravel()[0]))
         return decode_times(self._values(self.time, rows, None, sentinels=False), units, self.path)
 
     def _ranges(self, rows: slice) -> Floats:
-        if self._find("range") is None and (numbers := self._find("gate_number")) is not None:
-            return numbered_gates(self._values(numbers, slice(0, 1), self.gates)[0], self.settings)
+        own = (
+            None if "range" in self.names else self.layout.ranges(self.group, rows, self.gates, self.settings)
+        )
+        if own is not None and own.shape in ((self.gates,), (rows.stop - rows.start, self.gates)):
+            return own
         variable = self._require("range")
         if self.ray_dim in variable.dimensions:
             check_memory(self.path, rows.stop - rows.start, self.gates)
@@ -157,10 +169,9 @@ class Sweep:
 
     def _in_model_units(self, name: str, variable: Any, values: Floats) -> Floats:
         units = self.units.get(name) or attribute(variable, "units")
-        if name == "cnr" and str(units).lower() == "linear":
-            return decibels(values)
-        factor = unit_factor(name, units, self.path, self.layout.converts_units or name in self.units)
-        return values if factor == 1 else values * factor
+        return in_model_units(
+            name, values, units, self.path, self.layout.converts_units or name in self.units
+        )
 
     def _find(self, name: str) -> Any:
         """The variable that the settings name, else the one that the format does."""
@@ -169,6 +180,8 @@ class Sweep:
         variable = next((variable for variable in found if variable is not None), None)
         if variable is None and own:
             raise self._lacking(name)
+        if variable is None and (standard := _STANDARD_NAMES.get(name)):
+            return next(iter(self.group.get_variables_by_attributes(standard_name=standard)), None)
         return variable
 
     def _require(self, name: str) -> Any:
@@ -195,6 +208,6 @@ class Sweep:
         held = "text" if holds_text(variable) else "numbers"
         return InputError(
             self.path,
-            f"'{variable.name}' holds {held} on the dimensions {variable.dimensions}, which do not fit a scan",
-            "Scans need one time and direction for each ray, one range for each gate, and speeds on both",
+            f"'{variable.name}' holds {held} on the dimensions {variable.dimensions}, unlike a scan",
+            "Give each ray a time and a direction, each gate a range, and both a speed",
         )

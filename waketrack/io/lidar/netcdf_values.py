@@ -1,5 +1,7 @@
 """Numbers and text from netCDF variables, without the cost of masked arrays."""
 
+import uuid
+from collections.abc import Mapping
 from typing import Any
 
 import netCDF4
@@ -54,3 +56,17 @@ def read_numbers(variable: Any, index: Any = ..., dtype: Any = np.float64, senti
             missing |= values == sentinel
     values[missing] = np.nan
     return values
+
+
+def copy_in_memory(source: Any, arrays: Mapping[str, tuple[tuple[str, ...], Any]]) -> Any:
+    """An open dataset of rearranged arrays, given with their dimensions, and described as in `source`."""
+    copy = netCDF4.Dataset(f"{uuid.uuid4().hex}.nc", "w", diskless=True, persist=False)
+    for name, (dims, values) in arrays.items():
+        for dim, size in zip(dims, values.shape, strict=True):
+            if dim not in copy.dimensions:
+                copy.createDimension(dim, size)
+        variable = copy.createVariable(name, values.dtype, dims)
+        variable[...] = values
+        kept = {"units", "long_name", "standard_name"} & set(source[name].ncattrs())
+        variable.setncatts({key: source[name].getncattr(key) for key in kept})
+    return copy

@@ -22,6 +22,7 @@ _SECONDS = {
 }
 # Seconds from 1970 to the years 1900 and 2200: other stamps are fill values or damage.
 _EARLIEST, _LATEST = -2.21e9, 7.26e9
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(.*)")
 _ZONE = re.compile(r"(.*\d:\d\d?(?:\.\d+)?)\s+(\d\d?:\d\d)")
 
 
@@ -73,3 +74,25 @@ def parse_iso_times(texts: Any) -> Times:
     times = stamps.to_numpy().astype("datetime64[us]")
     plausible = (times > np.datetime64("1900")) & (times < np.datetime64("2200"))
     return np.where(plausible, times, np.datetime64("NaT", "us")).astype("datetime64[ns]")[codes]
+
+
+def parse_text_times(texts: Any, day_first: bool | None, source: str | Path) -> Times:
+    """Times in UTC from text with the year first or last. `day_first` settles what the dates leave open."""
+    codes, unique = pd.factorize(np.asarray(texts, object), use_na_sentinel=False)
+    found = [_YEAR_LAST.match(str(text).strip()) for text in unique]
+    pairs = [(int(match[1]), int(match[2])) for match in found if match]
+    if day_first is None and pairs:
+        first, second = np.max(pairs, axis=0) > 12
+        if first == second and any(one != other for one, other in pairs):
+            example = next(match[0] for match in found if match)
+            cause = f"it is not clear whether the day or the month comes first in '{example}'"
+            raise InputError(source, cause, "Set day_first = true or false under [lidar]")
+        day_first = bool(first)
+    order = r"\3-\2-\1\4" if day_first else r"\3-\1-\2\4"
+    iso = [match.expand(order) if match else str(text) for match, text in zip(found, unique, strict=True)]
+    times = parse_iso_times([text.replace(",", ".") for text in iso])
+    if times.size and np.isnat(times).all():
+        raise InputError(
+            source, f"its times, such as '{iso[0]:.40}', are not dates", "Write them as 2024-06-29T12:00:00Z"
+        )
+    return times[codes]

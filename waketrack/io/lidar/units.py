@@ -16,7 +16,7 @@ NO_SIGNAL_DB = -60.0
 # Patterns for units in lower case without spaces or punctuation, and their factors to the model's.
 _METRE = "(m|met(er|re)s?)"
 _PER_SECOND = "((/|per|p)(s|sec|seconds?)|(s|sec|seconds?)-1)"
-_ANGLE = {"deg.*|°|arcdeg.*|decimaldeg.*": 1.0, "rad(ians?)?": 180 / pi}
+_ANGLE = {"deg.*|.?[°º\ufffd]|arcdeg.*|decimaldeg.*": 1.0, "rad(ians?)?": 180 / pi}
 _FACTORS = {
     "radial_velocity": {
         _METRE + _PER_SECOND: 1.0,
@@ -54,6 +54,16 @@ def unit_factor(name: str, units: object, source: str | Path | None, convert: bo
         f"{name} has the units '{units}', not '{wanted}'",
         f'Convert it, or state its true units under [lidar], as units = {{ {name} = "{true_units}" }}',
     )
+
+
+def in_model_units(
+    name: str, values: Floats, units: object, source: str | Path, convert: bool = True
+) -> Floats:
+    """`values` in the units of the scan model; see `unit_factor`."""
+    if name == "cnr" and convert and str(units).lower() == "linear":
+        return decibels(values)
+    factor = unit_factor(name, units, source, convert)
+    return values if factor == 1 else values * factor
 
 
 def decibels(ratio: Floats) -> Floats:

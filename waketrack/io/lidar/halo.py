@@ -1,0 +1,113 @@
+"""Halo Photonics (Lumibird) StreamLine .hpl: a header, then for each ray one line and a line per gate."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from waketrack.core.arrays import Floats, Ints, Times
+from waketrack.core.errors import InputError, warn
+from waketrack.core.settings import LidarSettings
+from waketrack.io.lidar.limits import check_dimensions
+from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.number_lines import NumberLines, parse_lines, report_losses, usual
+from waketrack.io.lidar.times import parse_iso_times, seconds_to_times
+from waketrack.io.lidar.units import decibels
+
+NAME = "Halo hpl"
+
+_HEADER_BYTES = 8192
+_NUMBER = r"(\d{1,15}(?:[.,]\d+)?)\s*$"
+_DATE = r"(\d{4})-?(\d\d)-?(\d\d)[ T]+(\d\d?):(\d\d)"
+_COPY_AGAIN = "Copy the file from the instrument again"
+
+
+def recognise(start: str, settings: LidarSettings) -> bool:
+    """Whether text that starts so is of this format."""
+    return re.search(r"(?im)^(number of gates|range gate length \(m\)):", start[:_HEADER_BYTES]) is not None
+
+
+def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
+    """The whole rays. The header's ray count and column list are often wrong, and are not used."""
+    end = re.search(rb"[\r\n]\*{4}[^\r\n]*", data[:_HEADER_BYTES])
+    if end is None:
+        raise InputError(path, "the header is cut short: no line starts with ****", _COPY_AGAIN)
+    header = data[: end.start()].decode("latin-1").replace("\r", "\n")
+    gates = int(_number(header, "Number of gates", path))
+    check_dimensions(path, 0, gates)
+    lines = parse_lines(data, end.end())
+    gates = _true_gates(lines, gates, path)
+    heads = _whole_rays(lines, gates)
+    report_losses(path, len(heads), len(lines.counts) - len(heads) * (gates + 1))
+    rows = heads[:, None] + np.arange(1, gates + 1)
+    rays = {
+        "time": _times(lines.field(0, heads), header, path),
+        "azimuth": lines.field(1, heads),
+        "elevation": lines.field(2, heads),
+        "range": _ranges(header, gates, path),
+        "radial_velocity": lines.field(1, rows).astype(np.float32),
+        "cnr": decibels((lines.field(2, rows) - 1).astype(np.float32)),
+    }
+    if lines.counts[heads].max() >= 5:
+        rays |= {"pitch": lines.field(3, heads), "roll": lines.field(4, heads)}
+    return [rays]
+
+
+def _entry(header: str, key: str, form: str, path: Path) -> re.Match[str]:
+    found = re.search(rf"(?im)^{re.escape(key)}:[ \t]*{form}", header)
+    if found is None:
+        raise InputError(path, f"the header has no readable '{key}'", _COPY_AGAIN)
+    return found
+
+
+def _number(header: str, key: str, path: Path) -> float:
+    value = float(_entry(header, key, _NUMBER, path)[1].replace(",", "."))
+    if value < 1:
+        raise InputError(path, f"the header gives '{key}' as {value:g}", _COPY_AGAIN)
+    return value
+
+
+def _true_gates(lines: NumberLines, stated: int, path: Path) -> int:
+    """The header's number of gates, unless the rays agree on another."""
+    lengths = np.diff(np.flatnonzero(lines.fractional), append=len(lines.counts)) - 1
+    common = usual(lengths)
+    if common in (0, stated) or stated in lengths or np.count_nonzero(lengths == common) < 2:
+        return stated
+    check_dimensions(path, 0, common)
+    warn(f"{path}: the header says {stated} gates, but the rays have {common}")
+    return common
+
+
+def _whole_rays(lines: NumberLines, gates: int) -> Ints:
+    """Lines that start a ray and are followed by all its gates, in order and in full."""
+    heads = np.flatnonzero(lines.fractional)
+    heads = heads[(np.diff(heads, append=len(lines.counts)) > gates) & (lines.counts[heads] >= 3)]
+    rows = heads[:, None] + np.arange(1, gates + 1)
+    numbers, counts = lines.field(0, rows), lines.counts[rows]
+    # Three places are set aside for the gate's number, so it may overflow into stars from 1000 on.
+    expected = np.arange(gates)
+    in_order = (numbers == expected) | (np.isnan(numbers) & (expected >= 1000))
+    # A field after the intensity shows that the intensity was written to its end.
+    needed = min(4, max(3, usual(counts[:, 0])))
+    return heads[(in_order & (counts >= needed)).all(axis=1)]
+
+
+def _ranges(header: str, gates: int, path: Path) -> Floats:
+    length = _number(header, "Range gate length (m)", path)
+    # Overlapping gates advance by one sample, whatever formula the header prints.
+    overlapping = re.search(r"(?im)^scan type:.*(?<!non-)(?<!non )overlap|range gate x \d", header)
+    step = length / _number(header, "Gate length (pts)", path) if overlapping else length
+    return length / 2 + step * np.arange(gates)
+
+
+def _times(hours: Floats, header: str, path: Path) -> Times:
+    year, month, day, hour, minute = _entry(header, "Start time", _DATE, path).groups()
+    midnight = parse_iso_times([f"{year}-{month}-{day}"])[0]
+    if np.isnat(midnight):
+        raise InputError(path, f"the header's start date, {year}{month}{day}, does not exist", _COPY_AGAIN)
+    hours = np.where((hours >= 0) & (hours <= 48), hours, np.nan)
+    known = np.isfinite(hours)
+    # The hours wrap at midnight, and the first ray may be from just before the start time.
+    steps = np.diff(hours[known], prepend=int(hour) + int(minute) / 60)
+    hours[known] += 24 * (np.cumsum(steps < -12) - np.cumsum(steps > 23))
+    return seconds_to_times(hours * 3600, midnight)

@@ -1,0 +1,54 @@
+"""DTU SpinnerLidar text: a line of eleven numbers for each focus point of the rosette, without a header."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from waketrack.core.errors import warn
+from waketrack.core.settings import LidarSettings
+from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.number_lines import parse_lines, report_losses
+from waketrack.io.lidar.times import seconds_to_times
+from waketrack.io.lidar.units import decibels
+
+NAME = "SpinnerLidar text"
+
+_FIELDS = 11
+_NANOSECONDS, _SPEED, _POWER, _LEFT, _UP, _FOCUS = 1, 2, 4, 6, 7, 8
+_LINE = re.compile(
+    r"(?m)^ *\d+[ \t,]+([12]\.\d+e\+?18|[12]\d{18})([ \t,]+[-+.\de]+){9}[ \t]*$", re.IGNORECASE
+)
+_RAYS_PER_SECOND = 312
+
+
+def recognise(start: str, settings: LidarSettings) -> bool:
+    """Whether text that starts so is of this format."""
+    return _LINE.search(start) is not None
+
+
+def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
+    """One gate for each ray. The spectrum's power, in dB of its own scale, stands in for the CNR."""
+    lines = parse_lines(data.replace(b",", b" "))
+    rows = np.flatnonzero(lines.counts == _FIELDS)
+    report_losses(path, len(rows), len(lines.counts) - len(rows))
+    warn(
+        "SpinnerLidar files do not state their axes: columns 7 and 8 are taken as left and up, looking "
+        "along the beam; check this against a known target before trusting the sign of an angle"
+    )
+    seconds = lines.field(_NANOSECONDS, rows) / 1e9
+    if len(rows) > 1 and (seconds == seconds[0]).all():
+        warn(f"{path}: all rays have one rounded time stamp; they are spaced at {_RAYS_PER_SECOND} a second")
+        seconds += np.arange(len(rows)) / _RAYS_PER_SECOND
+    left, up = lines.field(_LEFT, rows), lines.field(_UP, rows)
+    with np.errstate(invalid="ignore"):
+        along = np.sqrt(1 - left**2 - up**2)
+    rays = {
+        "time": seconds_to_times(seconds, np.datetime64(0, "s")),
+        "azimuth": np.degrees(np.arctan2(-left, along)),
+        "elevation": np.degrees(np.arctan2(up, np.hypot(left, along))),
+        "range": lines.field(_FOCUS, rows)[:, None],
+        "radial_velocity": lines.field(_SPEED, rows)[:, None],
+        "cnr": decibels(lines.field(_POWER, rows))[:, None],
+    }
+    return [rays]

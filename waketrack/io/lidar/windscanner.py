@@ -1,0 +1,59 @@
+"""Long-range WindScanner *_wind.txt: a line per ray, without a header.
+
+A line holds up to four counters, the start and stop of the ray in seconds since 1904, azimuth and
+elevation, and then range, speed, CNR and spectral width for each gate.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from waketrack.core.settings import LidarSettings
+from waketrack.io.lidar.limits import check_dimensions
+from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.number_lines import parse_lines, report_losses, usual
+from waketrack.io.lidar.times import seconds_to_times
+
+NAME = "WindScanner text"
+
+_EPOCH = np.datetime64("1904-01-01")
+_STAMP = r"[34]\d{9}(?:[.,]\d*)?;"
+_LINE = re.compile(rf"(?m)^((?:-?\d+;){{1,4}}){_STAMP}{_STAMP}")
+_PER_GATE = 4
+
+
+def recognise(start: str, settings: LidarSettings) -> bool:
+    """Whether text that starts so is of this format."""
+    return _LINE.search(start) is not None
+
+
+def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
+    """The whole rays, each at its start time; one part for each number of gates."""
+    first = re.search(_LINE.pattern.encode(), data.replace(b"\r", b"\n"))
+    start = first[1].count(b";") if first else 4
+    # An empty field must keep its place.
+    lines = parse_lines(data.replace(b";;", b";-;").replace(b";;", b";-;"))
+    gates, excess = np.divmod(lines.counts - (start + 4), _PER_GATE)
+    duration = lines.field(start + 1) - lines.field(start)
+    whole = (gates > 0) & (excess == 0) & (lines.field(start) > 3e9) & (np.abs(duration) < 3600)
+    if len(whole) > 1 and not lines.terminated:
+        whole[-1] &= lines.counts[-1] >= min(lines.counts[-2], usual(lines.counts[:-1]))
+    report_losses(path, np.count_nonzero(whole), np.count_nonzero(~whole))
+    check_dimensions(path, 0, int(gates[whole].max()))
+    parts = []
+    for count in np.unique(gates[whole]):
+        rows = np.flatnonzero(whole & (gates == count))
+        cells = lines.starts[rows, None] + start + 4 + _PER_GATE * np.arange(count)
+        ranges, speed, cnr = (lines.values[cells + column].astype(np.float32) for column in range(3))
+        parts.append(
+            {
+                "time": seconds_to_times(lines.field(start, rows), _EPOCH),
+                "azimuth": lines.field(start + 2, rows),
+                "elevation": lines.field(start + 3, rows),
+                "range": ranges[0] if (ranges == ranges[0]).all() else ranges,
+                "radial_velocity": speed,
+                "cnr": cnr,
+            }
+        )
+    return parts
