@@ -48,6 +48,18 @@ def _gather(inputs: Any, values: Any, weights: Any, fit: int, data: Any) -> int:
 
 
 @formula
+def _whiten(rows: Any, count: int, size: int, whitening: Any) -> None:
+    """Multiply each row by the lower-triangular matrix, in place: from the end, nothing needed is lost."""
+    for back in range(count):
+        point = count - 1 - back
+        for i in range(size + 1):
+            lanes = load(whitening, point, 0) * load(rows, i, 0)
+            for earlier in range(WIDTH, point + 1, WIDTH):
+                lanes = lanes + load(whitening, point, earlier) * load(rows, i, earlier)
+            rows[i, point] = total(lanes)
+
+
+@formula
 def _products(rows: Any, count: int, size: int, vectors: Any, normal: Any) -> None:
     """Lower triangle of J'J with the prior added; row `size` holds J'r and, last, r'r."""
     for i in range(size + 1):
@@ -150,10 +162,14 @@ def _invert(normal: Any, size: int, vectors: Any, factor: Any, covariance: Any) 
             covariance[j, i] = vectors[_STEP, i] if positive else np.nan
 
 
-def workspace(template: Template, points: int) -> tuple[Any, ...]:
+def workspace(template: Template, points: int, whitening: Any) -> tuple[Any, ...]:
     """The scratch arrays that a kernel takes, so that it allocates nothing itself."""
     size, padded = len(template.parameters), (points // WIDTH + 1) * WIDTH
+    triangle = _aligned(0 if whitening is None else points, padded)
+    if whitening is not None:
+        triangle[:, :points] = np.tril(whitening)
     return (
+        triangle,
         _aligned(len(template.inputs) + 2, padded),
         _aligned(size + 1, padded),
         np.zeros((_VECTOR_ROWS, size + len(template.constants))),
@@ -187,7 +203,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
         _ = digest
         start, lower, upper, prior, precision, constants = setup
         tolerance, most_evaluations = limits
-        data, rows, vectors, normal, trial, factor = scratch
+        whitening, data, rows, vectors, normal, trial, factor = scratch
         parameters, covariance, cost, points, evaluations, converged = out
         for fit in range(values.shape[0]):
             count = points[fit] = _gather(inputs, values, weights, fit, data)
@@ -211,6 +227,8 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                     value, derivatives = model(p, load_rows(data, columns, at))
                     residual = load(data, columns, at) - value
                     store_rows(rows, at, (*derivatives, residual), load(data, columns + 1, at))
+                if whitening.shape[0]:
+                    _whiten(rows, count, size, whitening)
                 _products(rows, count, size, vectors, trial)
                 evaluations[fit] += 1
                 fall = squares - trial[size, size]
@@ -245,7 +263,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
         table,
         types.UniTuple(table, 6),
         types.Tuple((types.float64, types.int64)),
-        types.UniTuple(types.float64[:, ::1], 6),
+        types.UniTuple(types.float64[:, ::1], 7),
         types.Tuple(
             (
                 types.float64[:, ::1],

@@ -85,13 +85,17 @@ _define_binary((operator.mul, operator.imul), "fmul")
 _define_binary((operator.truediv, operator.itruediv), "fdiv")
 
 
-def _define_unary(function: Callable[..., Any], build: Callable[[Any, Any], Any]) -> None:
+def _define_unary(function: Callable[..., Any], build: Callable[[Any, Any], Any], *accepted: Any) -> None:
     @intrinsic
     def apply(_: Any, value: Any) -> Any:
-        return _LANES(_LANES), lambda context, builder, signature, values: build(builder, values[0])
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            result = build(builder, _as_lanes(context, builder, values[0], value))
+            return result if value == _LANES else builder.extract_element(result, ir.IntType(32)(0))
+
+        return value(value), generate
 
     def choose(value: Any) -> Any:
-        return (lambda value: apply(value)) if value == _LANES else None
+        return (lambda value: apply(value)) if value in accepted else None
 
     choose.__annotations__ = {}
     overload(function)(choose)
@@ -144,9 +148,9 @@ def log(value: Any) -> Any:
     return np.log(value)
 
 
-_define_unary(exp, _build_exp)
-_define_unary(log, _build_log)
-_define_unary(operator.neg, lambda builder, value: builder.fneg(value))
+_define_unary(exp, _build_exp, _LANES, types.float64)
+_define_unary(log, _build_log, _LANES, types.float64)
+_define_unary(operator.neg, lambda builder, value: builder.fneg(value), _LANES)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any) -> Any:

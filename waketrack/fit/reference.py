@@ -9,7 +9,14 @@ from waketrack.fit.template import Template
 
 
 def solve_with_scipy(
-    template: Template, inputs: Any, values: Any, weights: Any, setup: Any, limits: Any, out: Any
+    template: Template,
+    inputs: Any,
+    values: Any,
+    weights: Any,
+    setup: Any,
+    limits: Any,
+    whitening: Any,
+    out: Any,
 ) -> None:
     """Fill `out` as the compiled kernel does, using `least_squares(method="trf")`."""
     parameters, covariance, cost, points, evaluations, converged = out
@@ -27,7 +34,7 @@ def solve_with_scipy(
             first,
             np.flatnonzero(free),
             tuple(column[fit][usable] for column in inputs),
-            (values[fit][usable], weights[fit][usable]),
+            (values[fit][usable], weights[fit][usable], whitening),
             (prior, precision),
         )
         found = least_squares(
@@ -57,7 +64,7 @@ class _Problem:
         self, template: Template, first: Any, free: Any, inputs: Any, data: Any, priors: Any
     ) -> None:
         self.model, self.arguments, self.free, self.inputs = template.model, first.copy(), free, inputs
-        self.values, self.weights = data
+        self.values, self.weights, self.whitening = data
         self.known = np.flatnonzero(priors[1])
         self.prior, self.prior_weight = priors[0][self.known], np.sqrt(priors[1][self.known])
         self.prior_rows = (self.known[:, None] == free) * self.prior_weight[:, None]
@@ -67,6 +74,8 @@ class _Problem:
         self.arguments[self.free] = x
         value, self.derivatives = self.model(tuple(self.arguments.tolist()), self.inputs)
         misfit = (value - self.values) * self.weights
+        if self.whitening is not None:
+            misfit = self.whitening @ misfit
         if not self.known.size:
             return misfit
         return np.concatenate([misfit, (self.arguments[self.known] - self.prior) * self.prior_weight])
@@ -75,4 +84,6 @@ class _Problem:
         if not np.array_equal(self.arguments[self.free], x):
             self.residuals(x)
         rows = np.column_stack([self.derivatives[i] * self.weights for i in self.free])
+        if self.whitening is not None:
+            rows = self.whitening @ rows
         return np.vstack([rows, self.prior_rows]) if self.known.size else rows

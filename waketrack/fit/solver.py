@@ -61,6 +61,7 @@ def fit_batch(
     upper: ArrayLike = np.inf,
     *,
     weights: ArrayLike = 1.0,
+    whitening: Floats | None = None,
     constants: ArrayLike = 0.0,
     prior: ArrayLike = 0.0,
     prior_spread: ArrayLike = np.inf,
@@ -74,6 +75,9 @@ def fit_batch(
     missing point. `start`, the bounds and the prior broadcast to (fit, parameter), `constants` to
     (fit, constant). Equal bounds fix a parameter. A fit ends when a step would lower its cost by less than
     `tolerance` times the cost. No fit's outcome depends on the others or on its missing points.
+
+    For correlated errors, `whitening` is the inverse of the lower Cholesky factor of their covariance,
+    (point, point) and common to the batch. No point may be missing then.
 
     >>> from waketrack.fit.templates.line import LINE_SINGLE
     >>> y = np.linspace(-3, 3, 9)
@@ -97,6 +101,8 @@ def fit_batch(
         _table(constants, count, len(template.constants)),
     )
     problem = (columns, _table(values, count, length), _table(weights, count, length), setup)
+    if whitening is not None and not (np.isfinite(sum(columns) + problem[1]) & (problem[2] > 0)).all():
+        raise ValueError("with a whitening matrix no point may be missing")
     limits = (float(tolerance), int(max_evaluations))
     parameters = np.full((count, size), np.nan)
     out = (
@@ -110,9 +116,9 @@ def fit_batch(
     if solver == "scipy":
         from waketrack.fit.reference import solve_with_scipy  # scipy.optimize is slow to import
 
-        solve_with_scipy(template, *problem, limits, out)
+        solve_with_scipy(template, *problem, limits, whitening, out)
     else:
-        compile_kernel(template)(*problem, limits, workspace(template, length), out)
+        compile_kernel(template)(*problem, limits, workspace(template, length, whitening), out)
 
     span = upper - lower
     room = _BOUND_TOLERANCE * np.where(np.isfinite(span), span, 1e-3)

@@ -1,0 +1,99 @@
+"""Line-of-sight speeds through a whole wake: every station of a block's mean scan at once.
+
+Lengths are in rotor diameters and speeds in units of the inflow at hub height.
+"""
+
+from typing import Any
+
+from waketrack.fit.lanes import exp
+from waketrack.fit.template import Template, formula
+from waketrack.fit.templates.ring import probed_ring
+
+
+@formula
+def axis_at(p: Any, x: Any) -> Any:
+    """The wake centre (y, z) at x, and how far it leans sideways per unit of height."""
+    origin_y, slope_y, bend, origin_z, slope_z, tilt = p[7:13]
+    return origin_y + (slope_y + bend * x) * x, origin_z + slope_z * x, tilt * x
+
+
+@formula
+def shape_at(p: Any, along: Any) -> Any:
+    """Depth, log width, order, and the share of the hub jet that is left."""
+    log_depth, depth_trend, log_width, width_trend, log_order, order_trend, _, _, jet_fade = p[13:22]
+    return (
+        exp(log_depth + depth_trend * along),
+        log_width + width_trend * along,
+        exp(log_order + order_trend * along),
+        exp(jet_fade * (1 - exp(along))),
+    )
+
+
+@formula
+def flow_at(p: Any, z: Any, dy: Any, dz: Any, ex: Any, ey: Any, ez: Any) -> Any:
+    """The free wind's size, its share along the beam, and how much of that share a deficit of 1 removes."""
+    scale, shear, flow_y, flow_z, veer, wake_flow_y, swirl = p[:7]
+    outside = ex + (flow_y + veer * z) * ey + flow_z * ez
+    return scale + shear * z, outside, outside - wake_flow_y * ey - swirl * (dy * ez - dz * ey)
+
+
+@formula
+def _volume(p: Any, point: Any) -> Any:
+    swirl, _, slope_y, _, _, slope_z = p[6:12]
+    aspect, jet, _, log_jet_width, reach = p[19:]
+    x, y, z, ex, ey, ez, profile, along = point
+
+    centre_y, centre_z, lean = axis_at(p, x)
+    dz = z - centre_z
+    dy = y - centre_y - lean * dz
+    depth, log_width, order, fading = shape_at(p, along)
+    shape = (log_width, order, exp(aspect), exp(-aspect), jet * fading, exp(-2 * log_jet_width))
+    g = probed_ring(dy, dz, reach * (ey - slope_y * ex), reach * (ez - slope_z * ex), shape)
+    size, outside, lost = flow_at(p, z, dy, dz, ex, ey, ez)
+
+    wind, deficit = profile * size, depth * g[0]
+    seen = outside - deficit * lost
+    through, inside = wind * (1 - deficit), wind * deficit
+    by_g = -wind * lost * depth
+    by_y = -by_g * g[1] - inside * swirl * ez
+    by_z = -by_g * g[2] + inside * swirl * ey - by_y * lean
+    by_depth, by_width, by_order, by_jet = by_g * g[0], by_g * g[3], by_g * g[4], by_g * g[6] * fading
+    return wind * seen, (
+        profile * seen,
+        profile * seen * z,
+        through * ey,
+        through * ez,
+        through * ey * z,
+        inside * ey,
+        inside * (dy * ez - dz * ey),
+        by_y,
+        by_y * x - by_g * g[8] * reach * ex,
+        by_y * x * x,
+        by_z,
+        by_z * x - by_g * g[9] * reach * ex,
+        by_y * x * dz,
+        by_depth,
+        by_depth * along,
+        by_width,
+        by_width * along,
+        by_order,
+        by_order * along,
+        by_g * g[5],
+        by_jet,
+        by_jet * jet * (1 - exp(along)),
+        by_g * g[7],
+    )
+
+
+VOLUME = Template(
+    _volume,
+    parameters=(
+        *("scale", "shear", "flow_y", "flow_z", "veer", "wake_flow_y", "swirl"),
+        *("origin_y", "slope_y", "bend", "origin_z", "slope_z", "tilt"),
+        *("log_depth", "depth_trend", "log_width", "width_trend", "log_order", "order_trend", "aspect"),
+        *("jet", "jet_fade", "log_jet_width"),
+    ),
+    # (ex, ey, ez) is the beam, `profile` the inflow at the point's height, `along` log(x / a middle station).
+    inputs=("x", "y", "z", "ex", "ey", "ez", "profile", "along"),
+    constants=("reach",),
+)
