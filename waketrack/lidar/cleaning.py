@@ -15,6 +15,7 @@ from waketrack.core.scan_variables import REJECTION
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar.model import Rays, to_rays
 from waketrack.lidar import cleaning_kernels as kernels
+from waketrack.lidar.cleaning_density import number_beams, reject_rare
 
 PERIOD = block_length(10)
 """Each clock-aligned period of this length is cleaned on its own."""
@@ -107,10 +108,10 @@ def _clean_period(rays: Rays, rows: slice, directions: Floats, settings: LidarSe
     if settings.spike_filter:
         kernels.reject_spikes(speed, neighbours, reason, settings.spike_threshold)
     if settings.density_filter:
-        beams = _beam_numbers(rays["azimuth"][rows], rays["elevation"][rows])
-        kernels.reject_rare(
-            speed, cnr, neighbours, reason, beams, int(beams.max()) + 1, settings.density_threshold
+        beams, count = number_beams(
+            *(np.array(rays[angle][rows], float) for angle in ("azimuth", "elevation"))
         )
+        reject_rare(speed, cnr, neighbours, reason, beams, count, settings.density_threshold)
     return reason
 
 
@@ -133,12 +134,3 @@ def _apply_limits(rays: Rays, rows: slice, speed: Floats, cnr: Floats, settings:
     ranges = rays["range"][rows].T if rays["range"].ndim == 2 else rays["range"][:, None]
     reason[~(np.isfinite(speed) & (ranges >= settings.range_min))] = Rejection.MISSING
     return reason
-
-
-def _beam_numbers(azimuth: Floats, elevation: Floats) -> Ints:
-    """Number the rays from 0 by their direction, in cells of two degrees."""
-    cell = np.rint(azimuth / 2).astype(np.int32) % 180 * 180 + np.rint(elevation / 2).astype(np.int32) % 180
-    used = np.flatnonzero(np.bincount(cell))
-    numbers = np.empty(used[-1] + 1, np.int32)
-    numbers[used] = np.arange(len(used))
-    return numbers[cell]

@@ -14,7 +14,7 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.flags import Rejection
 
 _LOW_CNR, _HARD_TARGET, _BLADE = int(Rejection.LOW_CNR), int(Rejection.HARD_TARGET), int(Rejection.BLADE)
-_SPIKE, _LOW_DENSITY = int(Rejection.SPIKE), int(Rejection.LOW_DENSITY)
+_SPIKE = int(Rejection.SPIKE)
 
 NEIGHBOURS = 4
 _SEARCHED_RAYS = 8  # on each side: reaches the next row of a 7 x 7 grid and the next round of a DBS scan
@@ -35,10 +35,7 @@ _ECHO_RAYS, _LOCAL_MARGIN, _WEAKER_SHARE = 25, 0.75, 0.25
 # It is a blade if under this share of those weaker rays are within this many m/s of it.
 _ALIKE_SHARE, _BLADE_GAP = 0.1, 2.0
 _SPIKE_GAPS = 8.0  # mean gaps; Gaussian turbulence exceeds this for under 0.5 % of gates
-# The density's cells are one standard deviation wide, but no finer than instruments resolve.
-_FINEST_SPEED, _FINEST_CNR, _CELLS = 0.25, 1.0, 25
 _LEAST_VISITS, _LEAST_SAMPLES = 5, 100
-_CONFIRMING_GAP, _CONFIRMING_NEIGHBOURS = 1.0, 2
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
 
@@ -71,17 +68,25 @@ def find_neighbours(directions: Floats, nanoseconds: Ints) -> Ints:
 
 
 @_compiled
-def _closest_gaps(speed: Floats, gate: int, neighbours: Ints, gaps: Floats) -> None:
-    """Fill `gaps` with each speed's difference from its closest neighbour; infinite without any."""
-    here = speed[gate]
+def _closest_gaps(
+    speed: Floats, gate: int, neighbours: Ints, gaps: Floats, enough: float, every: int
+) -> None:
+    """Fill `gaps` with each speed's difference from its closest neighbour; infinite without any.
+
+    To save time the search ends at the first difference below `enough`, except at `every`-th ray
+    (a power of two).
+    """
+    here, before = speed[gate], speed[max(gate - 1, 0)]
     for ray in range(len(here)):
-        closest = np.float32(np.inf)
-        for slot in range(NEIGHBOURS):
+        own = here[ray]
+        gap = abs(own - before[ray]) if gate > 0 else np.float32(np.inf)
+        closest = gap if gap < np.inf else np.float32(np.inf)
+        wanted = enough if ray & (every - 1) else 0.0
+        for slot in range(0 if math.isnan(own) else NEIGHBOURS):
+            if closest < wanted:
+                break
             other = neighbours[ray, slot]
-            gap = abs(here[ray] - here[other]) if other != ray else np.float32(np.inf)
-            closest = gap if gap < closest else closest
-        if gate > 0:
-            gap = abs(here[ray] - speed[gate - 1, ray])
+            gap = abs(own - here[other]) if other != ray else np.float32(np.inf)
             closest = gap if gap < closest else closest
         gaps[ray] = closest
 
@@ -110,7 +115,7 @@ def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> 
     evidence, floors = np.zeros(_BINS + 1), np.empty(gates)
     memory = max(0.0, 1 - rays / _POOLED_RAYS)
     for gate in range(gates):
-        _closest_gaps(speed, gate, neighbours, gaps)
+        _closest_gaps(speed, gate, neighbours, gaps, 0.0, 1)
         for level in range(_BINS + 1):
             evidence[level] *= memory
         for ray in range(rays):
@@ -136,7 +141,7 @@ def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> 
     # Some noise reaches above the floor, so there a gate needs a neighbour that agrees.
     for gate in range(gates):
         if floors[gate] > -np.inf:
-            _closest_gaps(speed, gate, neighbours, gaps)
+            _closest_gaps(speed, gate, neighbours, gaps, _NOISE_GAP, 1 << 30)
             for ray in range(rays):
                 doubtful = cnr[gate, ray] < floors[gate] + _DOUBTFUL_DB
                 if doubtful and gaps[ray] > _NOISE_GAP and reason[gate, ray] == 0:
@@ -203,10 +208,11 @@ def reject_spikes(speed: Floats, neighbours: Ints, reason: Ints, threshold: floa
     """Remove speeds that are further than `threshold`, or than the turbulence allows, from all neighbours."""
     gates, rays = speed.shape
     gaps = np.empty(rays, np.float32)
+    every = 16 if rays > 16 * _LEAST_SAMPLES else 1  # a sample is enough for the mean gap
     for gate in range(gates):
-        _closest_gaps(speed, gate, neighbours, gaps)
+        _closest_gaps(speed, gate, neighbours, gaps, threshold, every)
         total, count = 0.0, 1
-        for ray in range(rays):
+        for ray in range(0, rays, every):
             if gaps[ray] < threshold:
                 total += gaps[ray]
                 count += 1
@@ -218,63 +224,3 @@ def reject_spikes(speed: Floats, neighbours: Ints, reason: Ints, threshold: floa
                 if not alone or gaps[ray] > 2 * limit:
                     reason[gate, ray] = _SPIKE
     _blank(speed, reason)
-
-
-@_compiled
-def _density_cells(
-    speed: Floats, values: Floats, beams: Ints, beam_count: int, finest: float, cells: Ints
-) -> None:
-    """Fill `cells` with each value's departure from its beam's mean, binned; -1 where it cannot be had."""
-    means, visits = np.zeros(beam_count), np.zeros(beam_count)
-    for ray in range(len(speed)):
-        if not math.isnan(speed[ray]):
-            means[beams[ray]] += values[ray] if math.isfinite(values[ray]) else 0.0
-            visits[beams[ray]] += 1
-    for beam in range(beam_count):
-        means[beam] = means[beam] / visits[beam] if visits[beam] >= _LEAST_VISITS else np.nan
-    squares, count = 0.0, 1
-    for ray in range(len(speed)):
-        departure = values[ray] - means[beams[ray]]
-        if math.isfinite(departure + speed[ray]):
-            squares += departure * departure
-            count += 1
-    scale = 1 / max(finest, math.sqrt(squares / count))
-    for ray in range(len(speed)):
-        departure = (values[ray] if math.isfinite(values[ray]) else 0.0) - means[beams[ray]]
-        place = min(max(departure * scale + _CELLS / 2, 1.0), _CELLS - 2.0)
-        cells[ray] = -1 if math.isnan(departure + speed[ray]) else int(place)
-
-
-@_compiled
-def reject_rare(
-    speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, beams: Ints, beam_count: int, share: float
-) -> None:
-    """Remove unconfirmed gates whose departures in speed and CNR are rarer than `share` of the commonest."""
-    gates, rays = speed.shape
-    row, column = np.empty(rays, np.int32), np.empty(rays, np.int32)
-    for gate in range(gates if rays >= _LEAST_SAMPLES else 0):
-        _density_cells(speed[gate], speed[gate], beams, beam_count, _FINEST_SPEED, row)
-        _density_cells(speed[gate], cnr[gate], beams, beam_count, _FINEST_CNR, column)
-        counts, density = np.zeros((_CELLS, _CELLS)), np.zeros((_CELLS, _CELLS))
-        samples = 0
-        for ray in range(rays):
-            if row[ray] >= 0:
-                counts[row[ray], column[ray]] += 1
-                samples += 1
-        peak = 0.0
-        for i in range(1, _CELLS - 1):
-            for j in range(1, _CELLS - 1):
-                for step in range(9 if counts[i, j] else 0):  # a 1-2-1 kernel on both axes
-                    di, dj = step // 3 - 1, step % 3 - 1
-                    density[i, j] += counts[i + di, j + dj] / ((1 + abs(di)) * (1 + abs(dj)))
-                peak = max(peak, density[i, j])
-        for ray in range(rays if samples >= _LEAST_SAMPLES else 0):
-            if row[ray] >= 0 and density[row[ray], column[ray]] - 1 < share * peak:
-                own = speed[gate, ray]
-                # Along the beam a wake changes slowly, so the gate before counts double.
-                confirmed = 2 if gate > 0 and abs(own - speed[gate - 1, ray]) < _CONFIRMING_GAP else 0
-                for slot in range(NEIGHBOURS):
-                    other = neighbours[ray, slot]
-                    confirmed += other != ray and abs(own - speed[gate, other]) < _CONFIRMING_GAP
-                if confirmed < _CONFIRMING_NEIGHBOURS:
-                    reason[gate, ray] = _LOW_DENSITY

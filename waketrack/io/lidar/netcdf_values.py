@@ -50,7 +50,10 @@ def read_numbers(variable: Any, index: Any = ..., dtype: Any = np.float64, senti
     if raw.dtype.kind == "i" and str(attribute(variable, "_Unsigned")).lower() == "true":
         raw = raw.view(raw.dtype.str.replace("i", "u"))
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.asarray(raw * float(scale) + float(offset) if packed else raw, dtype)
+        if packed and not offset:  # rounded once, and with no copy in double precision
+            values = np.multiply(raw, np.float64(scale), out=np.empty(raw.shape, dtype))
+        else:
+            values = np.asarray(raw * float(scale) + float(offset) if packed else raw, dtype)
     if sentinels and not packed:
         for sentinel in SENTINELS:
             missing |= values == sentinel
