@@ -4,6 +4,7 @@ from typing import Literal
 
 from waketrack.core.settings.base import Section
 from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.inflow import InflowSettings
 from waketrack.core.settings.lidar import LidarSettings
 from waketrack.core.settings.planes import PlaneSettings
 from waketrack.core.settings.tables import MastSettings, ScadaSettings
@@ -12,6 +13,7 @@ from waketrack.core.settings.turbine import TurbineSettings
 
 __all__ = [
     "FilterSettings",
+    "InflowSettings",
     "LidarSettings",
     "MastSettings",
     "PlaneSettings",
@@ -31,6 +33,7 @@ class Settings(Section):
     lidar: LidarSettings = LidarSettings()
     planes: PlaneSettings = PlaneSettings()
     tracking: TrackingSettings = TrackingSettings()
+    inflow: InflowSettings = InflowSettings()
     mast: MastSettings = MastSettings()
     scada: ScadaSettings = ScadaSettings()
     filters: FilterSettings = FilterSettings()

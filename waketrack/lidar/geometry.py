@@ -1,0 +1,116 @@
+"""Where each beam starts and points, in the nacelle frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from waketrack.core.angles import wrap_180, wrap_360
+from waketrack.core.arrays import Floats, Times
+from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.settings import Settings
+
+# The heading is interpolated across at most this many SCADA intervals, so one row may be missing.
+_MAX_HEADING_INTERVALS = 2.5
+
+
+def beam_direction(azimuth: ArrayLike, elevation: ArrayLike, pitch: float = 0.0, roll: float = 0.0) -> Floats:
+    """Unit vectors (cos el cos az, -cos el sin az, sin el) along the first axis, rolled, then pitched.
+
+    Angles are in degrees. Positive roll raises a beam along +y, positive pitch one along +x.
+
+    >>> beam_direction(90, 0).round(6).tolist()
+    [0.0, -1.0, 0.0]
+    """
+    azimuth = np.radians(np.asarray(azimuth, dtype=float))
+    elevation = np.radians(np.asarray(elevation, dtype=float))
+    level = np.cos(elevation)
+    x, y, z = level * np.cos(azimuth), -level * np.sin(azimuth), np.sin(elevation)
+    if roll:
+        y, z = _turned(y, z, roll)
+    if pitch:
+        x, z = _turned(x, z, pitch)
+    return np.stack(np.broadcast_arrays(x, y, z))
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The compass direction that the rotor faces, at the middle of each SCADA interval."""
+
+    nanoseconds: np.ndarray
+    degrees: Floats
+    interval: int
+
+    def at(self, time: Times) -> Floats:
+        """The heading in [0, 360), interpolated the short way round; NaN where SCADA has a gap."""
+        when = np.asarray(time, "datetime64[ns]").view(np.int64)
+        following = np.searchsorted(self.nanoseconds, when)
+        before, after = np.maximum(following - 1, 0), np.minimum(following, self.nanoseconds.size - 1)
+        since, until = when - self.nanoseconds[before], self.nanoseconds[after] - when
+        span = since + until
+        turn = wrap_180(self.degrees[after] - self.degrees[before])
+        between = self.degrees[before] + turn * since / np.maximum(span, 1)
+        nearest = np.where(np.abs(since) <= np.abs(until), before, after)
+        held = np.where(
+            np.abs(when - self.nanoseconds[nearest]) <= self.interval / 2, self.degrees[nearest], np.nan
+        )
+        bridged = (span > 0) & (span <= _MAX_HEADING_INTERVALS * self.interval)
+        return wrap_360(np.where(bridged, between, held))
+
+
+def nacelle_heading(scada: xr.Dataset | None, settings: Settings) -> Heading | None:
+    """The heading that a ground-based lidar needs; None for a lidar on the nacelle."""
+    if settings.lidar.ground_position is None:
+        return None
+    if settings.turbine.hub_height is None:
+        raise SettingsError(
+            None, "a lidar on the ground needs the height of the hub", "Set hub_height in [turbine]"
+        )
+    if scada is None or "nacelle_position" not in scada:
+        raise InputError(
+            None,
+            "ground_position in [lidar] is set, but there is no SCADA nacelle_position to turn the scans by",
+            "Name files with that column in [scada], or use position for a lidar on the nacelle",
+        )
+    nanoseconds = scada["time"].values.astype("datetime64[ns]").view(np.int64)
+    degrees = scada["nacelle_position"].values.astype(float) + settings.lidar.north_offset
+    known = np.isfinite(degrees)
+    if not known.any():
+        raise InputError(
+            None,
+            "SCADA's nacelle_position holds no value, and a lidar on the ground needs it",
+            "Check the files and columns in [scada]",
+        )
+    interval = int(np.median(np.diff(nanoseconds))) if nanoseconds.size > 1 else 600 * 10**9
+    return Heading(nanoseconds[known] + interval // 2, degrees[known], interval)
+
+
+def beams_in_nacelle_frame(
+    time: Times, azimuth: Floats, elevation: Floats, settings: Settings, heading: Heading | None = None
+) -> tuple[Floats, Floats]:
+    """Source (m) and unit vector of each ray, both (3, ray); NaN where the heading is unknown."""
+    lidar = settings.lidar
+    direction = beam_direction(
+        np.asarray(azimuth, dtype=float) + lidar.azimuth_offset,
+        elevation,
+        lidar.pitch_offset,
+        lidar.roll_offset,
+    )
+    source = np.empty_like(direction)
+    if lidar.ground_position is None or heading is None:
+        source.T[:] = lidar.position
+        return source, direction
+    east, north, up = lidar.ground_position
+    # On the ground x is north and y is west, until they are turned to where the wake goes.
+    downstream = heading.at(time) + 180.0
+    source[0], source[1] = _turned(north, -east, downstream)
+    source[2] = up - (settings.turbine.hub_height or 0.0)
+    direction[0], direction[1] = _turned(direction[0], direction[1], downstream)
+    return source, direction
+
+
+def _turned(first: Floats | float, second: Floats | float, angle: Floats | float) -> tuple[Floats, Floats]:
+    """Components of a vector after it is turned from its first axis towards its second."""
+    cosine, sine = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    return first * cosine - second * sine, first * sine + second * cosine
