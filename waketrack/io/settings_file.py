@@ -62,8 +62,8 @@ def read_settings_table(path: str | Path) -> dict[str, Any]:
 def merge_settings(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """`table` with every override that is not None put in its place.
 
-    >>> merge_settings({"scada": {"turbine": "A", "stamp": "end"}}, {"scada": {"turbine": "B", "stamp": None}})
-    {'scada': {'turbine': 'B', 'stamp': 'end'}}
+    >>> merge_settings({"mast": {"interval": 60, "stamp": "end"}}, {"mast": {"interval": 1, "stamp": None}})
+    {'mast': {'interval': 1, 'stamp': 'end'}}
     """
     merged = dict(table)
     for key, value in overrides.items():

@@ -1,13 +1,17 @@
 """Writing tables as CSV."""
 
-from collections.abc import Iterable
+import gzip
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import xarray as xr
 
 from waketrack.io.atomic import atomic_output
+from waketrack.io.tables.numbers import read_number
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -26,12 +30,20 @@ def write_csv(frame: pd.DataFrame | xr.Dataset, path: str | Path, inputs: Iterab
         if dtype.kind in "OSU":
             frame.isetitem(position, frame.iloc[:, position].astype(object).map(as_text))
     frame.columns = [as_text(name) for name in frame.columns]
-    # gzip would record the temporary file's name.
+    with csv_output(path, inputs) as file:
+        frame.to_csv(file, index=False, lineterminator="\n")
+
+
+@contextmanager
+def csv_output(
+    path: str | Path, inputs: Iterable[str | Path] = (), encoding: str = "utf-8"
+) -> Iterator[IO[str]]:
+    """A text file that takes the place of `path` once the block succeeds; packed if the name ends .gz."""
     with atomic_output(path, inputs) as temporary, temporary.open("wb") as file:
-        packing = (
-            {"method": "gzip", "filename": "", "compresslevel": 4} if temporary.suffix == ".gz" else None
-        )
-        frame.to_csv(file, index=False, lineterminator="\n", encoding="utf-8", compression=packing)
+        # Left to itself, gzip would record the temporary file's name, and take thrice as long.
+        stream: Any = gzip.GzipFile("", "wb", 4, file) if temporary.suffix.lower() == ".gz" else file
+        with io.TextIOWrapper(stream, encoding, errors="replace", newline="") as text:
+            yield text
 
 
 def as_text(cell: Any) -> Any:
@@ -42,8 +54,4 @@ def as_text(cell: Any) -> Any:
     """
     if not isinstance(cell, str) or not cell.lstrip().startswith(_FORMULA_STARTS):
         return cell
-    try:
-        float(cell.replace(",", "."))
-    except ValueError:
-        return "'" + cell
-    return cell
+    return cell if read_number(cell) is not None else "'" + cell

@@ -1,0 +1,171 @@
+"""Tables in Parquet and netCDF files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from waketrack.core.arrays import Floats
+from waketrack.core.errors import InputError
+from waketrack.core.settings.tables import TableSettings
+from waketrack.io.netcdf import open_netcdf
+from waketrack.io.tables.columns import LABELS
+from waketrack.io.tables.delimited import STAMP_BYTES, as_labels, join_date_and_time
+from waketrack.io.tables.model import MAX_ROWS, NO_TIME, Cells, Column, Layout, Ledger, NoTableError, Stamps
+from waketrack.io.tables.names import parse_name
+from waketrack.io.tables.numbers import read_numbers
+from waketrack.io.tables.stamps import parse_stamps, stamps_of
+from waketrack.io.tables.vocabulary import SCADA_NAMES, is_time_name
+
+PARQUET_MAGIC = b"PAR1"
+_SAMPLE_ROWS = 5
+_HEIGHT_NAMES = ("height", "heights", "z", "level", "altitude")
+_MAX_HEIGHTS = 1000
+
+
+def parquet_layout(path: Path) -> Layout:
+    """The columns of a Parquet file."""
+    with _parquet(path) as file:
+        _check_rows(path, file.metadata.num_rows)
+        batch = next(file.iter_batches(_SAMPLE_ROWS), None)
+        first = batch.to_pandas(ignore_metadata=True)
+    return Layout(
+        path, "Parquet", tuple(Column(str(name), sample=_sample(cells)) for name, cells in first.items())
+    )
+
+
+def netcdf_layout(path: Path, settings: TableSettings) -> Layout:
+    """The variables along a netCDF file's time, as columns."""
+    with open_netcdf(path) as dataset:
+        variables, sizes = _netcdf_columns(dataset, path, settings)
+        time = next(iter(sizes))
+        columns = tuple(
+            Column(
+                name,
+                str(variable.attrs.get("units", "")),
+                sample=_sample(pd.Series(variable[:_SAMPLE_ROWS].values)) if variable.dims == (time,) else (),
+            )
+            for name, variable in variables.items()
+        )
+        turbine = dataset.attrs.get("turbine")
+    return Layout(path, "netCDF", columns, turbine=str(turbine) if turbine is not None else None)
+
+
+def read_frame(layout: Layout, names: list[str], settings: TableSettings) -> pd.DataFrame:
+    """The named columns of a Parquet or netCDF file, as they are stored."""
+    if layout.format == "Parquet":
+        with _parquet(layout.path) as file:
+            return file.read(names).to_pandas(ignore_metadata=True)
+    with open_netcdf(layout.path) as dataset:
+        variables, sizes = _netcdf_columns(dataset, layout.path, settings)
+        return pd.DataFrame({name: variables[name].set_dims(sizes).values.ravel() for name in names})
+
+
+def read_binary(layout: Layout, positions: dict[str, int], settings: TableSettings, ledger: Ledger) -> Cells:
+    """Read the columns at `positions` of a Parquet or netCDF file."""
+    names = {variable: layout.columns[position].name for variable, position in positions.items()}
+    frame = read_frame(layout, list(dict.fromkeys(names.values())), settings)
+    cells = {variable: frame[name] for variable, name in names.items()}
+    time = _time([cells.pop(name) for name in ("date", "time") if name in cells], settings.time_format)
+    if isinstance(time, Stamps):
+        timeless = (time.clock == NO_TIME) & (time.month_first is None or time.month_first == NO_TIME)
+        ledger.count("rows_without_time", timeless.sum(), f"in {layout.path.name}")
+    labels = {name: as_labels(_as_text(cells.pop(name))) for name in LABELS if name in cells}
+    numbers = {
+        name: column.to_numpy(float, na_value=np.nan, copy=True)
+        if column.dtype.kind in "fiub"
+        else read_numbers(_as_text(column), settings.decimal, layout.path, names[name], ledger)
+        for name, column in cells.items()
+    }
+    return Cells(time, numbers, labels)
+
+
+def _time(parts: list[pd.Series], time_format: str | None) -> Stamps | Floats:
+    kind = parts[0].dtype.kind if len(parts) == 1 else "O"
+    if kind == "M":
+        return stamps_of(parts[0])
+    if kind == "m":
+        return parts[0].dt.total_seconds().to_numpy()
+    if kind in "fiu" and not time_format:
+        return parts[0].to_numpy(float, na_value=np.nan)
+    texts = [_as_text(part).astype(str).fillna("").to_numpy(f"U{STAMP_BYTES}") for part in parts]
+    return parse_stamps(join_date_and_time([np.strings.encode(text, "utf-8") for text in texts]), time_format)
+
+
+def _as_text(cells: pd.Series) -> pd.Series:
+    """Byte strings decoded, and lists or other objects as their text."""
+    if cells.dtype.kind not in "OS" or isinstance(cells.dtype, pd.CategoricalDtype | pd.StringDtype):
+        return cells
+    return cells.astype(object).map(
+        lambda cell: cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell),
+        na_action="ignore",
+    )
+
+
+def _sample(cells: pd.Series) -> tuple[str, ...]:
+    return tuple(str(cell) for cell in _as_text(cells).dropna())
+
+
+def _check_rows(path: Path, rows: float) -> None:
+    if rows == 0:
+        raise NoTableError(path, "the table has no rows", "Export a period that has data")
+    if rows > MAX_ROWS:
+        raise InputError(
+            path, f"the table has {rows:.0f} rows, over the limit of {MAX_ROWS}", "Split the file"
+        )
+
+
+@contextmanager
+def _parquet(path: Path) -> Iterator[Any]:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError as error:
+        raise InputError(
+            path, "reading Parquet needs pyarrow", 'Run pip install "waketrack[parquet]"'
+        ) from error
+    try:
+        with path.open("rb") as stream:
+            yield pyarrow.parquet.ParquetFile(stream)
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
+        cause = f"the Parquet file is cut short or damaged ({str(error).splitlines()[0][:120]})"
+        raise InputError(path, cause, "Copy or export it again") from error
+
+
+def _netcdf_columns(
+    dataset: xr.Dataset, path: Path, settings: TableSettings
+) -> tuple[dict[str, xr.Variable], dict[Any, int]]:
+    """The variables, still unread, and the dimensions of the rows: time, and turbine if there is one."""
+    variables = {str(name): variable for name, variable in dataset.variables.items()}
+    ranks = {
+        name: (name == settings.columns.get("time"), is_time_name(name), variable.dtype.kind == "M")
+        for name, variable in variables.items()
+        if variable.ndim == 1
+    }
+    if not any(map(any, ranks.values())):
+        raise NoTableError(path, "no variable holds the time", 'Name it with --column time="NAME"')
+    dims = list(variables[max(ranks, key=ranks.__getitem__)].dims)
+    for dim in map(str, dataset.dims):
+        if dim not in dims and (
+            dim == settings.columns.get("turbine") or parse_name(dim).key in SCADA_NAMES["turbine"]
+        ):
+            dims.append(dim)
+            variables.setdefault(dim, xr.Variable(dim, np.arange(dataset.sizes[dim])))
+    sizes = {dim: dataset.sizes[dim] for dim in dims}
+    _check_rows(path, np.prod(list(sizes.values()), dtype=float))
+    columns = {}
+    for name, variable in variables.items():
+        others = [str(dim) for dim in variable.dims if dim not in dims]
+        if not others and (variable.dims or parse_name(name).key in SCADA_NAMES["turbine"]):
+            columns[name] = variable
+        elif (
+            len(others) == 1 < variable.ndim and others[0].lower() in _HEIGHT_NAMES and others[0] in variables
+        ):
+            heights = variables[others[0]][:_MAX_HEIGHTS].values
+            for index, height in enumerate(heights if heights.dtype.kind in "fiu" else []):
+                columns[f"{name} {height:g}m"] = variable.isel({others[0]: index})
+    return columns, sizes

@@ -1,0 +1,184 @@
+"""From what a logger's clock showed to UTC."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import tzinfo
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from waketrack.core.arrays import Floats, Ints
+from waketrack.core.errors import InputError
+from waketrack.core.settings.tables import TableSettings, parse_time_zone
+from waketrack.io.tables.model import NO_TIME, Column, Layout, Ledger, Stamps, setting
+from waketrack.io.tables.names import unit_of
+from waketrack.io.tables.stamps import LAST_YEAR, parse_stamps
+
+SECOND = 10**9
+_HOUR = 3600 * SECOND
+_DAY = 24 * _HOUR
+_LAST_SECOND = (LAST_YEAR - 1970) * 365 * 86400
+# Unix times from 1990 to 2100. Scaled by thousands, these ranges do not overlap.
+_UNIX_RANGE = (6.3e8, 4.1e9)
+# The day number of 1970-01-01, and the name of the count.
+_DAY_COUNTS = {25569: "spreadsheet dates", 719529: "MATLAB dates"}
+_STEPS_EXAMINED = 200_000
+_DAY_ORDER_REMEDY = "Set day_first = true or false (--day-first, --month-first)"
+
+
+def usual_step(time: np.ndarray) -> float:
+    """The median of the steps between rows that differ in time, in the unit of `time`; NaN without any."""
+    stride = max(1, time.size // _STEPS_EXAMINED)
+    # An odd stride cannot fall in step with two or four turbines that take turns.
+    steps = np.abs(time[1 :: stride | 1] - time[: -1 : stride | 1])
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.nan
+
+
+def stamps_from_numbers(
+    numbers: Floats, column: Column, path: Path, settings: TableSettings, ledger: Ledger
+) -> Stamps:
+    """Read Unix time, 20240131100000, spreadsheet or MATLAB days, or else seconds from `time_origin`."""
+    present = numbers[np.isfinite(numbers)]
+    typical = float(np.median(present)) if present.size else 0.0
+    unit = unit_of(column)
+    # As a unit on its own, "ms" is taken for a speed.
+    scale = {"time": unit.factor, "speed": 1e-3}.get(unit.quantity, 1.0) if unit else 1.0
+    if column.name.lower().endswith(("(min)", "[min]")):
+        scale = 60.0
+    if settings.time_origin is not None:
+        origin = pd.Timestamp(settings.time_origin)
+        seconds = numbers * scale + (origin if origin.tz else origin.tz_localize("UTC")).timestamp()
+        return Stamps(_nanoseconds(seconds), None, origin.tz is not None)
+    for digits in (14, 12, 8):
+        if 1990 <= typical / 10 ** (digits - 4) < 2100 and (stamps := _compact(numbers, digits)):
+            return stamps
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_RANGE[0] <= typical / per_second <= _UNIX_RANGE[1]:
+            return Stamps(_nanoseconds(numbers / per_second), None, True)
+    step = usual_step(present)
+    for first_day, name in _DAY_COUNTS.items():
+        days = present - first_day
+        if unit is None and not step > 1 / 23 and days.size and 7305 <= days.min() <= days.max() <= 47482:
+            remedy = f"if they are seconds, set {setting('time_origin')}"
+            ledger.note("day count", f"{path.name}: the times were read as {name}; {remedy}")
+            # A day's fraction, as it is printed, is off by up to half a second.
+            return Stamps(_nanoseconds(np.round((numbers - first_day) * 86400, 3 if step < 5e-6 else 0)))
+    remedy = f"set {setting('time_origin')} to place them"
+    ledger.note("no date", f"{path.name}: the times have no date and count seconds from 1970-01-01; {remedy}")
+    return Stamps(_nanoseconds(numbers * scale))
+
+
+def settle_day_order(
+    parts: Sequence[tuple[Path, Stamps]], day_first: bool | None, ledger: Ledger
+) -> list[Stamps]:
+    """Choose one reading of 01/02/2024 for all files: the setting's, or the only one that the dates allow."""
+    open_parts = [(path, stamps) for path, stamps in parts if stamps.month_first is not None]
+    if open_parts:
+        path, example = open_parts[0][0], open_parts[0][1].example
+        by_day = np.concatenate([stamps.clock for _, stamps in open_parts])
+        by_month = np.concatenate([stamps.month_first for _, stamps in open_parts])  # type: ignore[arg-type]
+        only_day = ((by_day != NO_TIME) & (by_month == NO_TIME)).any()
+        only_month = ((by_day == NO_TIME) & (by_month != NO_TIME)).any()
+        if only_day and only_month:
+            cause = "some dates have the day first and others the month, as after editing in a spreadsheet"
+            raise InputError(path, cause, "Export the table again, or read the files one at a time")
+        if only_day or only_month:
+            if day_first is not None and day_first != only_day:
+                cause = f"against day_first, some dates need the {'day' if only_day else 'month'} first"
+                raise InputError(path, cause, _DAY_ORDER_REMEDY)
+            day_first = bool(only_day)
+        elif day_first is None and (by_day != by_month).any():
+            day_first = _runs_on_at_midnight(by_day, by_month)
+            if day_first == _runs_on_at_midnight(by_month, by_day):
+                cause = f"the dates, such as {example!r}, could have the day or the month first"
+                raise InputError(path, cause, _DAY_ORDER_REMEDY)
+            ledger.note(
+                "day order",
+                f"{path.name}: dates such as {example!r} were read {'day' if day_first else 'month'} first, "
+                f"since only then does the log run on at midnight. {_DAY_ORDER_REMEDY} to be sure",
+            )
+    return [
+        stamps if day_first or stamps.month_first is None else replace(stamps, clock=stamps.month_first)
+        for _, stamps in parts
+    ]
+
+
+def to_utc(
+    stamps: Stamps, layout: Layout, settings: TableSettings, turbines: Ints | None, ledger: Ledger
+) -> Ints:
+    """Nanoseconds in UTC. `turbines` numbers each row's turbine, since each has its own repeated hour."""
+    present = stamps.clock != NO_TIME
+    local = present & ~np.asarray(stamps.in_utc)
+    name = settings.time_zone or layout.time_zone
+    if not local.any():
+        return stamps.clock
+    if name is None:
+        if (present & stamps.in_utc).any():
+            cause = "some time stamps carry an offset from UTC and others do not"
+            raise InputError(layout.path, cause, f"Give the others' zone with {setting('time_zone')}")
+        return stamps.clock
+    try:
+        zone = parse_time_zone(name)
+    except ValueError as error:
+        cause = f"the header's time zone {name!r} is not known"
+        raise InputError(layout.path, cause, f"Set {setting('time_zone', 'Europe/Berlin')}") from error
+    time = stamps.clock.copy()
+    time[local] = _localised(time[local], zone, None if turbines is None else turbines[local])
+    lost = np.flatnonzero(local & (time == NO_TIME))
+    if lost.size:
+        first = pd.Timestamp(stamps.clock[lost[0]])
+        advice = "if the logger ignores daylight saving, give its fixed offset as time_zone"
+        ledger.count("clock_change_rows", lost.size, f"first {first} in {layout.path.name}; {advice}")
+    return time
+
+
+def _nanoseconds(seconds: Floats) -> Ints:
+    usable = np.abs(seconds) < _LAST_SECOND
+    return np.where(usable, np.rint(np.where(usable, seconds, 0.0) * 1e6).astype(np.int64) * 1000, NO_TIME)
+
+
+def _compact(numbers: Floats, digits: int) -> Stamps | None:
+    """Stamps such as 202401311000, unless a share of them are no dates, as in a count of seconds."""
+    whole = np.where(np.abs(numbers) < 10**digits, numbers, 0).astype(np.int64) * 10 ** (14 - digits)
+    text = np.strings.add(
+        np.strings.add((whole // 10**6).astype("S8"), b"T"), np.strings.zfill((whole % 10**6).astype("S6"), 6)
+    )
+    stamps = parse_stamps(text)
+    return stamps if (stamps.clock != NO_TIME).sum() > 0.99 * np.isfinite(numbers).sum() else None
+
+
+def _runs_on_at_midnight(time: Ints, other: Ints) -> bool:
+    """Whether rows within an hour of each other here would lie weeks apart in the other reading."""
+    present = time != NO_TIME
+    return bool(((np.abs(np.diff(time[present])) <= _HOUR) & (np.abs(np.diff(other[present])) > _DAY)).any())
+
+
+def _localised(clock: Ints, zone: tzinfo, turbines: Ints | None) -> Ints:
+    if (offset := zone.utcoffset(None)) is not None:
+        return clock - round(offset.total_seconds()) * SECOND
+    index = pd.DatetimeIndex(clock.view("datetime64[ns]"))
+    time = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").asi8.copy()
+    unsettled = np.flatnonzero(time == NO_TIME)
+    readings = [
+        index[unsettled].tz_localize(zone, ambiguous=np.full(unsettled.size, summer), nonexistent="NaT").asi8
+        for summer in (True, False)
+    ]
+    early, late = np.minimum(*readings), np.maximum(*readings)
+    newest_first = (np.diff(clock) < 0).sum() > (np.diff(clock) > 0).sum()
+    nights = pd.DataFrame({"night": early // _DAY, "turbine": 0 if turbines is None else turbines[unsettled]})
+    for rows in nights.groupby(["night", "turbine"]).indices.values():
+        rows = rows[::-1] if newest_first else rows
+        passes = _passes(clock[unsettled[rows]])
+        time[unsettled[rows]] = np.select([passes == 1, passes == 2], [early[rows], late[rows]], NO_TIME)
+    return time
+
+
+def _passes(clock: Ints) -> Ints:
+    """For rows in the hour that autumn repeats: 1 in its first pass, 2 in its second, 0 if unknown."""
+    back = np.flatnonzero(np.diff(clock) < 0)
+    if back.size == 1:
+        return np.where(np.arange(clock.size) <= back[0], 1, 2)
+    # Sorted by local time, the two passes take turns.
+    same = pd.Series(clock).groupby(clock)
+    return np.where(same.transform("size") == 2, same.cumcount() + 1, 0)

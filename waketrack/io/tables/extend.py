@@ -1,0 +1,115 @@
+"""A copy of a user's log with more columns."""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from waketrack.core.arrays import Floats, Ints
+from waketrack.core.errors import InputError, OutputError
+from waketrack.core.settings.tables import ScadaSettings
+from waketrack.io.atomic import refuse_overwriting
+from waketrack.io.tables.binary import read_frame
+from waketrack.io.tables.delimited import join_cells, open_text
+from waketrack.io.tables.header import split_line
+from waketrack.io.tables.merge import add_status, as_dataset, interval_starts
+from waketrack.io.tables.model import Layout, Ledger
+from waketrack.io.tables.rows import check_required, plan_files, read_rows
+from waketrack.io.tables.turbines import one_turbine, split_turbines
+from waketrack.io.tables.values import to_variables
+from waketrack.io.tables.write import as_text, csv_output, write_csv
+
+_DECIMALS = 6
+
+
+def add_columns(
+    path: str | Path,
+    output: str | Path,
+    compute: Callable[[xr.Dataset], Mapping[str, ArrayLike]],
+    settings: ScadaSettings | None = None,
+    require: Collection[str] = (),
+    inputs: Iterable[str | Path] = (),
+) -> xr.Dataset:
+    """Copy a SCADA file to a CSV file with more columns at the end of each row.
+
+    `compute` gets one turbine's rows as `read_scada` would give them, but in the file's order and with
+    any repeats, and returns the new columns by name. The same rows, with those columns, are returned.
+    Other turbines' rows, and rows that cannot be read, get empty cells. A text file keeps its header,
+    separator, decimal mark, encoding and cells; only text that a spreadsheet would run is guarded.
+    """
+    settings = settings or ScadaSettings()
+    inputs = [path, *inputs]
+    refuse_overwriting(output, inputs)
+    ledger = Ledger()
+    planned = plan_files([Path(path)], settings, require, ledger)
+    check_required(planned, require)
+    layout = planned[0][0]
+    everything = next(read_rows(planned, settings, None, ledger, keep_lines=True))
+    if everything.lines is None:
+        everything.lines = np.arange(everything.time.size)
+    parts = one_turbine(split_turbines([everything], ledger), settings, planned)
+    rows, lines = parts[0], np.asarray(parts[0].lines)
+    variables = to_variables(rows.numbers, rows.columns, settings, layout.path.name, ledger)
+    table = as_dataset(interval_starts(parts, settings, ledger)[0], variables, add_status(parts, [variables]))
+    new = {name: np.asarray(values, dtype=float) for name, values in compute(table).items()}
+    if taken := [column.name for column in layout.columns if column.name in new]:
+        raise InputError(path, f"there is a column {taken[0]!r} already", "Start from the original log")
+    if Path(output).suffix.lower() in (".parquet", ".nc", ".xlsx"):
+        raise OutputError(output, "the copy is written as text", "Give a name that ends in .csv or .csv.gz")
+    if layout.separator:
+        with csv_output(output, inputs, layout.encoding or "utf-8") as file:
+            file.writelines(_extended_lines(layout, lines, new))
+    else:
+        frame = read_frame(layout, [column.name for column in layout.columns], settings)
+        for name, values in new.items():
+            frame[name] = np.nan
+            frame.loc[lines, name] = values.round(_DECIMALS)
+        write_csv(frame, output, inputs)
+    ledger.report()
+    return table.assign({name: ("time", values) for name, values in new.items()})
+
+
+def _extended_lines(layout: Layout, lines: Ints, new: dict[str, Floats]) -> Iterator[str]:
+    separator = layout.separator or ","
+    width = max(layout.cells_per_row, len(layout.columns))
+    added = zip(map(int, lines), _cells(layout, new), strict=True)
+    next_line, cells = next(added, (-1, ""))
+    gap = re.escape(separator)
+    formula = re.compile(rf'{gap}[\s"]*(?:[=@]|[+-](?![\d.,]*(?:[eE][+-]?\d+)?[\s"]*(?:{gap}|$)))')
+    with open_text(layout) as text:
+        for number, line in enumerate(text):
+            line = line.removesuffix("\n")
+            if formula.search(separator + line) and line.count('"') % 2 == 0 and not line.startswith("---"):
+                line = join_cells([as_text(cell) for cell in split_line(line, separator)], separator)
+            if number == next_line:
+                yield f"{_fitted(line, separator, width)}{separator}{cells}\n"
+                next_line, cells = next(added, (-1, ""))
+            elif number == layout.header_line:
+                yield f"{_fitted(line, separator, width)}{separator}{join_cells(list(new), separator)}\n"
+            elif (
+                number > layout.header_line
+                and line.count('"') % 2 == 0
+                and len(split_line(line, separator)) == width
+            ):
+                yield f"{line}{separator * len(new)}\n"
+            else:
+                yield f"{line}\n"
+
+
+def _fitted(line: str, separator: str, width: int) -> str:
+    """The line with exactly `width` cells, so that the new ones land under their names."""
+    if line.count('"') % 2 or separator == " ":
+        return line
+    cells = len(split_line(line, separator)) if '"' in line else line.count(separator) + 1
+    return line + separator * (width - cells) if cells <= width else line.rsplit(separator, cells - width)[0]
+
+
+def _cells(layout: Layout, new: dict[str, Floats]) -> Iterator[str]:
+    separator = layout.separator or ","
+    mark = "," if layout.decimal == "," != separator else "."
+    empty = "NaN" if separator == " " else ""
+    for row in zip(*(map(float, values.round(_DECIMALS)) for values in new.values()), strict=True):
+        yield separator.join([repr(value).replace(".", mark) if value == value else empty for value in row])

@@ -1,0 +1,194 @@
+"""Finding the table in a text file: its separator, its names, and where its rows start."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from waketrack.core.errors import InputError
+from waketrack.core.settings.tables import TableSettings
+from waketrack.io.tables.model import MAX_COLUMNS, MAX_LINE_CHARACTERS, Column, Layout, NoTableError, setting
+from waketrack.io.tables.names import REPEAT_MARK, unit_named
+from waketrack.io.tables.numbers import decimal_mark
+from waketrack.io.tables.preamble import apply_preamble
+from waketrack.io.tables.stamps import has_date
+from waketrack.io.tables.vocabulary import is_time_name
+from waketrack.io.text import detect_encoding, read_start
+
+SAMPLE_ROWS = 30
+_SAMPLE_BYTES = 4 * MAX_LINE_CHARACTERS
+# An NRG logger describes each of its channels in some fifteen lines.
+_MAX_PREAMBLE_LINES = 5000
+# TOA5 has the most: a title, names, units and statistics.
+_HEADER_ROWS = 4
+_SEPARATORS = ",;\t| "
+_NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d\s.,:/+\-eE)]*")
+_STATISTICS = frozenset(("avg", "smp", "std", "max", "min", "tot", "wvc", "mean", "sd"))
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    separator: str
+    header: int
+    data: int
+    score: tuple[bool, bool, int]
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """The cells of one line, without quotes and outer spaces. A space separates in runs."""
+    line = line.strip() if separator == " " else line
+    if '"' in line:
+        try:
+            return [
+                cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            ]
+        except csv.Error:
+            pass
+    return [cell.strip() for cell in line.split(None if separator == " " else separator)]
+
+
+def text_layout(path: Path, settings: TableSettings) -> Layout:
+    """The layout of a delimited text file, from its first lines."""
+    start = read_start(path, _SAMPLE_BYTES)
+    encoding = settings.encoding or detect_encoding(start)
+    lines = _lines(start, encoding, path)
+    best = _best_candidate(lines, settings)
+    if best is None:
+        raise _no_table(path, lines, settings)
+    separator = best.separator
+    names = _names(lines[best.header], separator)
+    if len(names) > MAX_COLUMNS:
+        raise InputError(path, f"the table has {len(names)} columns", f"Export at most {MAX_COLUMNS}")
+    rows = [split_line(line, separator) for line in lines[best.data : best.data + SAMPLE_ROWS]]
+    rows = [row for row in rows if any(row)]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    rows = [row for row in rows if len(row) == width]
+    # A last column may have no name; but a row that spills over is better refused than shifted.
+    named = max(position for position, name in enumerate(names) if name) + 1
+    if sum(any(row[len(names) :]) for row in rows) > len(rows) / 2:
+        cause = f"the header in line {best.header + 1} has {named} names, but the rows have {width} cells"
+        raise InputError(path, cause, "Name every column, and put numbers that hold the separator in quotes")
+    units, notes = _rows_below_names(
+        [split_line(line, separator) for line in lines[best.header + 1 : best.data]]
+    )
+    columns = tuple(
+        Column(
+            name,
+            units.get(at, ""),
+            notes.get(at, ""),
+            tuple(row[at] for row in rows if any(row[at : at + 1])),
+        )
+        for at, name in enumerate(_unique(names[:named]))
+    )
+    decimal = settings.decimal or decimal_mark(cell for row in rows[:10] for cell in row[:200])
+    layout = Layout(
+        path,
+        "delimited text",
+        columns,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal or ("." if separator == "," else None),
+        header_line=best.header,
+        data_line=best.data,
+        cells_per_row=width,
+    )
+    return apply_preamble(layout, lines[: best.header])
+
+
+def _lines(start: bytes, encoding: str, path: Path) -> list[str]:
+    try:
+        text = start.decode(encoding, errors="replace").lstrip("\ufeff")
+    except UnicodeError as error:
+        raise InputError(path, f"the text is not {encoding}", f"Correct {setting('encoding')}") from error
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 16:
+        raise NoTableError(path, "the file is not text, Parquet or netCDF", "Export the table as CSV")
+    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_MAX_PREAMBLE_LINES + SAMPLE_ROWS)
+    whole = len(start) < _SAMPLE_BYTES and len(lines) <= _MAX_PREAMBLE_LINES + SAMPLE_ROWS
+    if max(map(len, lines if whole or len(lines) < 5 else lines[:-1])) > MAX_LINE_CHARACTERS:
+        raise line_too_long(path)
+    return lines if whole else lines[:-1]
+
+
+def line_too_long(path: Path) -> InputError:
+    """The error for a line beyond the limit."""
+    return InputError(
+        path, f"a line has over {MAX_LINE_CHARACTERS} characters", "Check that the file is a table"
+    )
+
+
+def _names(line: str, separator: str) -> list[str]:
+    # Greenbyte and numpy.savetxt write the header as a comment.
+    return split_line(line.lstrip("#% ") if line.startswith(("#", "%")) else line, separator)
+
+
+def _best_candidate(lines: list[str], settings: TableSettings) -> _Candidate | None:
+    candidates = [
+        candidate
+        for separator in settings.separator or _SEPARATORS
+        for candidate in _candidates(lines, separator, settings.columns.get("time", ""))
+    ]
+    return max(candidates, key=lambda candidate: (candidate.score, -candidate.header), default=None)
+
+
+def _candidates(lines: list[str], separator: str, time_name: str) -> Iterator[_Candidate]:
+    """Rows of names that have data just below them; the best names a time, and has the most names."""
+    above: list[tuple[int, list[str]]] = []
+    run = 0
+    for number, line in enumerate(lines):
+        cells = [cell for cell in _names(line, separator) if cell] if separator in line else []
+        if not cells:
+            continue
+        # A time's name and a date may share a row of the preamble; that one has no data below it.
+        dated = any(map(has_date, cells))
+        numeric = 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) >= len(cells)
+        if not dated and (not numeric or any(map(is_time_name, cells))):
+            above, run = [*above, (number, cells)][-_HEADER_ROWS:], 0
+        elif not line.startswith("#"):
+            for header, names in above:
+                timed = any(name == time_name or is_time_name(name) for name in names)
+                if separator != " " or (timed and len(names) == len(cells)):
+                    yield _Candidate(
+                        separator,
+                        header,
+                        number,
+                        (timed and len(names) > 1, separator != " ", len(set(names))),
+                    )
+            above, run = [], run + 1
+            if run > SAMPLE_ROWS:
+                return
+
+
+def _rows_below_names(rows: list[list[str]]) -> tuple[dict[int, str], dict[int, str]]:
+    """Each column's unit and statistic, where rows between the names and the data give them."""
+    units: dict[int, str] = {}
+    notes: dict[int, str] = {}
+    for row in rows:
+        statistics = any(cell.lower() in _STATISTICS for cell in row) and not any(map(unit_named, row))
+        (notes if statistics else units).update({at: cell for at, cell in enumerate(row) if cell})
+    return units, notes
+
+
+def _unique(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    unique = []
+    for position, name in enumerate(names):
+        seen[name] += 1
+        repeat = f"{REPEAT_MARK}{seen[name]}" if seen[name] > 1 else ""
+        unique.append(name + repeat if name else f"column {position + 1}")
+    return unique
+
+
+def _no_table(path: Path, lines: list[str], settings: TableSettings) -> NoTableError:
+    if not any(line.strip() for line in lines):
+        return NoTableError(path, "the file is empty", "Export it again")
+    last = next(line for line in reversed(lines) if line.strip())
+    if any(is_time_name(name) for separator in _SEPARATORS[:-1] for name in _names(last, separator)):
+        return NoTableError(path, "the table has a header but no rows", "Export a period that has data")
+    hint = "Correct" if settings.separator else "For an unusual separator, set"
+    return NoTableError(
+        path,
+        "no row of column names with data below it was found",
+        f"A table needs a header, a time column and values. {hint} {setting('separator')}",
+    )

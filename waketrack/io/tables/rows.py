@@ -1,0 +1,166 @@
+"""One or more files as rows in UTC, still in the files' own order."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from waketrack.core.arrays import Floats, Ints
+from waketrack.core.errors import InputError
+from waketrack.core.settings.tables import MastSettings, TableSettings
+from waketrack.io.netcdf import is_netcdf
+from waketrack.io.tables.binary import PARQUET_MAGIC, netcdf_layout, parquet_layout, read_binary
+from waketrack.io.tables.clock import settle_day_order, stamps_from_numbers, to_utc
+from waketrack.io.tables.columns import Plan, missing_column, narrow_plan, plan_columns
+from waketrack.io.tables.delimited import read_delimited
+from waketrack.io.tables.header import text_layout
+from waketrack.io.tables.model import NO_TIME, Cells, Column, Layout, Ledger, NoTableError, Stamps, setting
+from waketrack.io.tables.names import parse_name
+from waketrack.io.text import read_start
+
+# Beyond this share, rows that cannot be read are no accident but a misunderstanding of the file.
+_MAX_LOST_SHARE = 0.2
+# A totals row, a footer and a last row cut short can be many in a small file.
+_ALWAYS_TOLERATED_ROWS = 3
+
+
+@dataclass
+class Rows:
+    """Rows of one file, with values as recorded."""
+
+    layout: Layout
+    columns: dict[str, Column]
+    time: Ints
+    numbers: dict[str, Floats]
+    labels: dict[str, pd.Categorical]
+    lines: Ints | None = None
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        """A copy with only these rows."""
+        return replace(
+            self,
+            time=self.time[rows],
+            numbers={name: values[rows] for name, values in self.numbers.items()},
+            labels={name: values[rows] for name, values in self.labels.items()},
+            lines=None if self.lines is None else self.lines[rows],
+        )
+
+    def timed(self) -> "Rows":
+        """The rows that have a time."""
+        present = self.time != NO_TIME
+        return self if present.all() else self.take(present)
+
+
+def find_layout(path: Path, settings: TableSettings) -> Layout:
+    """Recognise a file's format by its content, and read its header."""
+    start = read_start(path, 8)
+    if start.startswith(PARQUET_MAGIC):
+        return parquet_layout(path)
+    return netcdf_layout(path, settings) if is_netcdf(start) else text_layout(path, settings)
+
+
+def plan_files(
+    paths: Sequence[Path], settings: TableSettings, require: Collection[str], ledger: Ledger
+) -> list[tuple[Layout, Plan]]:
+    """Each file's layout and columns. Files without measurements are skipped if others have some."""
+    planned, refused = [], []
+    for path in paths:
+        try:
+            layout = find_layout(path, settings)
+            plan = plan_columns(layout, settings)
+            if not plan.measured - {"status"} and (len(paths) > 1 or not plan.measured):
+                example = "wind_speed_80m" if isinstance(settings, MastSettings) else "wind_speed"
+                raise missing_column(layout, next(iter(require), example), NoTableError)
+            planned.append((layout, plan))
+        except NoTableError as error:
+            refused.append(error)
+    if not planned:
+        raise refused[0]
+    for error in refused:
+        ledger.skipped.append(Path(error.source or "").name)
+        ledger.note(
+            "skipped", f"skipped {len(refused)} of {len(paths)} files, first {error.source}: {error.cause}"
+        )
+    return planned
+
+
+def check_required(planned: Sequence[tuple[Layout, Plan]], require: Collection[str]) -> None:
+    """Raise if no file has a column for one of these variables."""
+    for name in require:
+        if name != "time" and not any(name in plan.measured for _, plan in planned):
+            raise missing_column(planned[0][0], name)
+
+
+def read_rows(
+    planned: Sequence[tuple[Layout, Plan]],
+    settings: TableSettings,
+    wanted: Collection[str] | None,
+    ledger: Ledger,
+    keep_lines: bool = False,
+) -> Iterator[Rows]:
+    """Read the `wanted` variables (None: all) of each file. Rows without a time have `NO_TIME`."""
+    read = []
+    for layout, plan in planned:
+        positions = narrow_plan(plan, layout, wanted, ledger).positions
+        columns = {name: layout.columns[position] for name, position in positions.items()}
+        layout = _with_time_name(layout, columns["time"].name)
+        read.append((layout, columns, *_read_cells(layout, positions, settings, ledger, keep_lines)))
+    settled = settle_day_order(
+        [(layout.path, stamps) for layout, *_, stamps in read], settings.day_first, ledger
+    )
+    for (layout, columns, cells, _), stamps in zip(read, settled, strict=True):
+        turbines = cells.labels["turbine"].codes if "turbine" in cells.labels else None
+        time = to_utc(stamps, layout, settings, turbines, ledger)
+        if np.all(stamps.in_utc):
+            layout = replace(layout, time_zone="in the time stamps")
+        yield Rows(layout, columns, time, cells.numbers, cells.labels, cells.lines)
+
+
+def _with_time_name(layout: Layout, name: str) -> Layout:
+    """Add what the time column's name says: "Time (UTC+1)", "End time"."""
+    zone = re.search(r"(?<![a-z])(?:UTC|GMT)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?", name, re.IGNORECASE)
+    stamp = "end" if "end" in parse_name(name).words else None
+    return replace(layout, time_zone=zone[0] if zone else layout.time_zone, stamp=layout.stamp or stamp)
+
+
+def _read_cells(
+    layout: Layout, positions: dict[str, int], settings: TableSettings, ledger: Ledger, keep_lines: bool
+) -> tuple[Cells, Stamps]:
+    own = Ledger()
+    if layout.separator:
+        cells = read_delimited(layout, positions, settings.time_format, own, keep_lines)
+    else:
+        cells = read_binary(layout, positions, settings, own)
+    column = layout.columns[positions["time"]]
+    if not isinstance(cells.time, Stamps):
+        cells.time = stamps_from_numbers(cells.time, column, layout.path, settings, own)
+        filled = np.logical_or.reduce([~np.isnan(values) for values in cells.numbers.values()])
+        own.count(
+            "rows_without_time", ((cells.time.clock == NO_TIME) & filled).sum(), f"in {layout.path.name}"
+        )
+    _refuse_misreading(layout, column, cells.time, own)
+    own.count("rows_read", cells.time.clock.size + own.counts["malformed_rows"])
+    ledger.counts.update(own.counts)
+    for kind, note in own.notes.items():
+        ledger.note(kind, note)
+    return cells, cells.time
+
+
+def _refuse_misreading(layout: Layout, column: Column, stamps: Stamps, own: Ledger) -> None:
+    rows = stamps.clock.size + own.counts["malformed_rows"]
+    tolerated = max(_ALWAYS_TOLERATED_ROWS, _MAX_LOST_SHARE * rows)
+    none = not any((time != NO_TIME).any() for time in (stamps.clock, stamps.month_first) if time is not None)
+    if own.counts["malformed_rows"] > tolerated:
+        cause = f"{own.counts['malformed_rows']} of {rows} rows do not have the header's number of cells"
+        remedy = "Put cells that hold the separator in quotes, or export the table again"
+        raise InputError(layout.path, f"{cause} ({own.notes['malformed_rows']})", remedy)
+    if none or own.counts["rows_without_time"] > tolerated:
+        detail = f" ({own.notes['rows_without_time']})" if "rows_without_time" in own.notes else ""
+        raise InputError(
+            layout.path,
+            f"the time stamps in column {column.name!r} cannot be read{detail}",
+            f"Give their strptime {setting('time_format')}, or name the column with --column time=NAME",
+        )

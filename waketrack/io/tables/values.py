@@ -1,0 +1,178 @@
+"""From a file's numbers to waketrack's variables: units, sentinels, angles and derived values."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from waketrack.core.angles import circular_mean, direction_of, wrap_180, wrap_360
+from waketrack.core.arrays import Floats
+from waketrack.core.settings.tables import ScadaSettings, TableSettings
+from waketrack.core.table_variables import DIRECTIONS
+from waketrack.io.tables.model import Column, Ledger, setting
+from waketrack.io.tables.names import Unit, unit_named, unit_of
+from waketrack.io.tables.vocabulary import quantity_of
+
+SENTINELS = (
+    -999999,
+    -99999,
+    -32768,
+    -32767,
+    -9999.9,
+    -9999,
+    -7999,
+    -999.99,
+    -999.9,
+    -999,
+    9999,
+    32767,
+    65535,
+    99999,
+    999999,
+)
+"""What loggers write for no value. Those outside `POSSIBLE`, such as 999 m/s, need no listing."""
+POSSIBLE = {
+    "vane": (-360.0, 360.0),
+    # A heading may count the turns of the cable, and a direction is a heading plus a vane.
+    "nacelle_position": (-990.0, 990.0),
+    "wind_direction": (-990.0, 990.0),
+    "wind_speed": (-1.0, 90.0),
+    "power": (-1e5, 1e5),
+    "pitch": (-90.0, 360.0),
+    "rotor_speed": (-50.0, 990.0),
+    "air_density": (0.5, 2.0),
+    "temperature": (-90.0, 70.0),
+}
+"""Lowest and highest value, in waketrack's units, of each variable whose name starts so."""
+
+# Above the largest turbine built, and below the smallest that has a yaw drive and SCADA.
+_MOST_KW, _LEAST_KW = 30_000.0, 20.0
+_ROWS_EXAMINED = 100_000
+
+
+def to_variables(
+    numbers: dict[str, Floats],
+    columns: Mapping[str, Column],
+    settings: TableSettings,
+    source: str,
+    ledger: Ledger,
+) -> dict[str, Floats]:
+    """Convert one turbine's `numbers`, which are changed in place; `columns` says where each came from."""
+    for name, values in numbers.items():
+        _blank(values, _is_sentinel(values, settings.missing_values), columns[name], source, ledger)
+    power_units = _power_units(numbers, columns, settings, source, ledger)
+    for name, values in numbers.items():
+        if name.endswith(("_sin", "_cos")):
+            _blank(values, np.abs(values) > 1.01, columns[name], source, ledger)
+            continue
+        unit = power_units[name] if quantity_of(name) == "power" else _unit(name, columns[name], settings)
+        if unit and (unit.factor, unit.offset) != (1.0, 0.0):
+            values *= unit.factor
+            values += unit.offset
+        low, high = next(limits for start, limits in POSSIBLE.items() if name.startswith(start))
+        _blank(values, (values < low) | (values > high), columns[name], source, ledger)
+    for name in DIRECTIONS:
+        if f"{name}_sin" in numbers:
+            numbers[name] = direction_of(numbers.pop(f"{name}_sin"), numbers.pop(f"{name}_cos"))
+    if isinstance(settings, ScadaSettings):
+        _settle_vane(numbers, settings, source, ledger)
+    for name in DIRECTIONS:
+        if name in numbers:
+            _wrap(numbers[name], name)
+    return numbers
+
+
+def _is_sentinel(values: Floats, extra: tuple[float, ...]) -> np.ndarray:
+    found = (values <= -999) | (values >= 9999)
+    # Single precision stores -999.9 as -999.90002.
+    found[found] = np.isin(values[found].clip(-1e9, 1e9).round(2), SENTINELS) | (np.abs(values[found]) > 1e12)
+    for number in extra:
+        found |= np.abs(values - number) <= 1e-6 * abs(number)
+    return found
+
+
+def _blank(values: Floats, wrong: np.ndarray, column: Column, source: str, ledger: Ledger) -> None:
+    if wrong.any():
+        detail = f"first {values[wrong.argmax()]:g} in column {column.name!r} of {source}"
+        ledger.count("invalid_values", wrong.sum(), detail)
+        values[wrong] = np.nan
+
+
+def _unit(name: str, column: Column, settings: TableSettings) -> Unit | None:
+    quantity = quantity_of(name)
+    chosen = {"speed": settings.wind_speed_unit, "power": getattr(settings, "power_unit", None)}
+    unit = unit_named(chosen.get(quantity or "") or "") or unit_of(column)
+    return unit if unit and unit.quantity == quantity else None
+
+
+def _examined(values: Floats) -> Floats:
+    return values[:: max(1, values.size // _ROWS_EXAMINED)]
+
+
+def _highest(values: Floats) -> float:
+    sample = _examined(values)
+    return float(np.nanquantile(sample, 0.99)) if not np.isnan(sample).all() else np.nan
+
+
+def _power_units(
+    numbers: dict[str, Floats],
+    columns: Mapping[str, Column],
+    settings: TableSettings,
+    source: str,
+    ledger: Ledger,
+) -> dict[str, Unit | None]:
+    """The unit of the power and of its limit, which share one unless each states its own."""
+    stated = {
+        name: _unit(name, columns[name], settings) for name in ("power", "power_limit") if name in numbers
+    }
+    shared = next((unit for unit in stated.values() if unit), None)
+    if stated and shared is None:
+        highest = _highest(numbers[next(iter(stated))])
+        if highest > _MOST_KW:
+            shared = unit_named("W")
+            remedy = f"Set {setting('power_unit')} to be sure"
+            ledger.note(
+                "power unit", f"{source}: the power reaches {highest:.0f} and was read as W. {remedy}"
+            )
+        elif 0 < highest < _LEAST_KW:
+            remedy = f"If it is in MW, set {setting('power_unit', 'MW')}"
+            ledger.note(
+                "power unit", f"{source}: the power was read as kW, but reaches only {highest:.3g}. {remedy}"
+            )
+    return {name: unit or shared for name, unit in stated.items()}
+
+
+def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: str, ledger: Ledger) -> None:
+    derivable = "wind_direction" in numbers and "nacelle_position" in numbers
+    if derivable and np.isnan(numbers.get("vane", np.nan)).all():
+        numbers["vane"] = numbers["wind_direction"] - numbers["nacelle_position"]
+    elif "vane" in numbers and (settings.vane_zero, settings.vane_sign) != (0, 1):
+        numbers["vane"] = settings.vane_sign * (numbers["vane"] - settings.vane_zero)
+    if "vane" not in numbers:
+        return
+    vane = wrap_180(_examined(numbers["vane"]))
+    if np.isfinite(vane).sum() < 10:
+        return
+    # A yaw controller keeps the vane near zero, so one that is mostly far from it is something else.
+    if np.nanmedian(np.abs(vane)) > 45:
+        ledger.note(
+            "vane zero",
+            f"{source}: the vane is mostly far from zero, about {float(circular_mean(vane)):.0f} degrees. "
+            f"Check that it is relative to the nacelle; if so, {setting('vane_zero')} is its aligned reading",
+        )
+    elif derivable:
+        derived = wrap_180(_examined(numbers["wind_direction"]) - _examined(numbers["nacelle_position"]))
+        both = np.isfinite(vane + derived)
+        # With the right sign, the difference of the two scatters far less than their sum.
+        if both.sum() >= 10 and 2 * np.std((vane + derived)[both]) < np.std((vane - derived)[both]):
+            ledger.note(
+                "vane sign",
+                f"{source}: the vane runs against wind direction minus heading, which reverses every angle "
+                "found. If it is positive anticlockwise, set vane_sign = -1 (--vane-sign -1)",
+            )
+
+
+def _wrap(values: Floats, name: str) -> None:
+    # Wrapping costs the last digits, so only those values that need it are touched.
+    low, wrap = (-180.0, wrap_180) if name == "vane" else (0.0, wrap_360)
+    outside = (values < low) | (values >= low + 360.0)
+    values[outside] = wrap(values[outside])
