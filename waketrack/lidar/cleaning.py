@@ -22,8 +22,8 @@ PERIOD = block_length(10)
 
 # Beyond any lidar's band and any wind that a turbine runs in.
 MAX_SPEED = 75.0
-# The sign is called wrong when this share of at least so many speeds is this far below zero.
-_WRONG_SIGN_SHARE, _WRONG_SIGN_COUNT, _WRONG_SIGN_SPEED = 0.8, 20, -0.5
+# The sign is called wrong when this share of at least so many speeds is negative; slow ones have no say.
+_WRONG_SIGN_SHARE, _WRONG_SIGN_COUNT, _SIGNED_SPEED = 0.8, 20, 1.0
 
 
 def clean_scans(scans: xr.Dataset, settings: LidarSettings | None = None) -> xr.Dataset:
@@ -72,9 +72,10 @@ def check_sign(speeds: ArrayLike, source: str | Path | None = None) -> None:
     Pass speeds from a running turbine where possible: the wind may blow from behind a parked one.
     """
     values = np.asarray(speeds)
-    count = np.count_nonzero(np.isfinite(values))
-    towards = np.count_nonzero(values < _WRONG_SIGN_SPEED)
-    if count >= _WRONG_SIGN_COUNT and towards > _WRONG_SIGN_SHARE * count:
+    towards = np.count_nonzero(values < -_SIGNED_SPEED)
+    count = towards + np.count_nonzero(values > _SIGNED_SPEED)
+    calm = 2 * count < np.count_nonzero(np.isfinite(values))
+    if count >= _WRONG_SIGN_COUNT and towards > _WRONG_SIGN_SHARE * count and not calm:
         raise SettingsError(
             source,
             f"{towards / count:.0%} of the radial speeds point towards the lidar, "

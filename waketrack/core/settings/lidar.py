@@ -67,7 +67,7 @@ class LidarSettings(LidarGeometry):
     """Least difference from every neighbour that makes a spike, in m/s; it grows with the turbulence."""
     density_filter: bool = True
     """Remove rare pairs of speed and CNR that no neighbours confirm (after Beck and Kuehn 2017)."""
-    density_threshold: float = Field(0.002, gt=0, lt=1)
+    density_threshold: float = Field(0.01, gt=0, lt=1)
     """A pair is rare below this share of the peak density."""
 
     @model_validator(mode="after")

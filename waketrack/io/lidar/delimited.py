@@ -44,6 +44,7 @@ _HEADINGS = {
 _REQUIRED = ("time", "azimuth", "elevation", "range", "radial_velocity")
 _UNITS = re.compile(r"[\[(]([^\])]*)[\])]\s*$")
 _TITLE_LINES, _LONGEST_HEADER = 100, 20_000
+_COMPARED_ROWS = 20
 _WINDCUBE_GOOD = 1
 
 
@@ -123,10 +124,11 @@ def _read_table(text: str, header: _Header, path: Path) -> tuple[pd.DataFrame, i
     )
     width = max(int(np.median(marks)) if lines else 0, max(header.columns.values()))
     whole = [line for line, count in zip(lines, marks, strict=True) if count == width]
-    # Without its line end, the last number may have lost digits: those of the line before tell.
-    if len(whole) > 1 and text.endswith(whole[-1]):
-        last, before = (line.rpartition(header.separator)[2] for line in (whole[-1], whole[-2]))
-        if width in header.columns.values() and len(last.lstrip("-")) < len(before.lstrip("-")) - 1:
+    # Without its line end, the last number may have lost digits: the decimals of those above it tell.
+    if len(whole) > 1 and text.endswith(whole[-1]) and width in header.columns.values():
+        ends = [line.rpartition(header.separator)[2].replace(",", ".") for line in whole[-_COMPARED_ROWS:]]
+        *above, last = (len(end.partition(".")[2]) for end in ends)
+        if last < min(above):
             whole.pop()
     try:
         table = pd.read_csv(

@@ -29,7 +29,7 @@ def recognise(start: str, settings: LidarSettings) -> bool:
 
 
 def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
-    """The whole rays. The header's ray count is that of one scan, and is not used."""
+    """The whole rays, one part for each number of gates. The header's ray count is that of one scan only."""
     columns = re.search(_COLUMNS.encode(), data)
     if columns is None:
         cause = "lacks the line of columns: Range gate, Doppler, Intensity, Ray time, Az, El"
@@ -38,31 +38,35 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     numbers = lines.field(_GATE)
     heads = np.flatnonzero(numbers == (1 if numbers.size and 0 not in numbers else 0))
     lengths = np.diff(heads, append=len(numbers))
-    # The last ray may be cut short, so it has no say unless it is the only one.
-    gates = usual(lengths[:-1] if len(lengths) > 1 else lengths)
-    check_dimensions(path, 0, gates)
-    rows = heads[lengths >= gates, None] + np.arange(gates)
-    rows = rows[_whole(lines, rows)] if rows.size else rows
-    report_losses(path, len(rows), len(numbers) - rows.size)
+    if len(lengths) > 1 and lengths[-1] < lengths[-2]:
+        heads, lengths = heads[:-1], lengths[:-1]
+    check_dimensions(path, 0, int(lengths.max(initial=0)))
+    needed = max(_ELEVATION + 1, usual(lines.counts))
+    groups = [heads[lengths == gates, None] + np.arange(gates) for gates in np.unique(lengths)]
+    groups = [rows[_whole(lines, rows, needed)] for rows in groups]
+    report_losses(path, sum(map(len, groups)), len(numbers) - sum(rows.size for rows in groups))
+    return [_rays(lines, rows, settings) for rows in groups if rows.size]
+
+
+def _rays(lines: NumberLines, rows: Ints, settings: LidarSettings) -> Rays:
     heads = rows[:, 0]
     rays = {
         "time": _times(lines, heads),
         "azimuth": lines.field(_AZIMUTH, heads),
         "elevation": lines.field(_ELEVATION, heads),
-        "range": numbered_gates(numbers[rows[0]], settings),
+        "range": numbered_gates(lines.field(_GATE, rows[0]), settings),
         "radial_velocity": lines.field(_SPEED, rows).astype(np.float32),
         "cnr": decibels((lines.field(_INTENSITY, rows) - 1).astype(np.float32)),
     }
     if lines.counts[heads].max() > _ROLL:
         rays |= {"pitch": lines.field(_PITCH, heads), "roll": lines.field(_ROLL, heads)}
-    return [rays]
+    return rays
 
 
-def _whole(lines: NumberLines, rows: Ints) -> np.ndarray:
+def _whole(lines: NumberLines, rows: Ints, needed: int) -> np.ndarray:
     """Rays whose gates are all there, in order, and of one second."""
     numbers, seconds = lines.field(_GATE, rows), lines.field(_HOUR + 2, rows)
     in_order = numbers - numbers[:, :1] == np.arange(rows.shape[1])
-    needed = max(_ELEVATION + 1, usual(lines.counts))
     return (in_order & (lines.counts[rows] >= needed) & (seconds == seconds[:, :1])).all(axis=1)
 
 

@@ -1,5 +1,6 @@
 """Opening a text file of scans and telling which format it has."""
 
+from codecs import BOM_UTF8
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,6 @@ def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[s
         )
     with open_bytes(path) as stream:
         data = stream.read()
-    if detect_encoding(start) not in ("utf-8", "cp1252"):
+    if detect_encoding(start).startswith(("utf-16", "utf-32")):
         data = decode(data).encode()
-    return module.NAME, module.read(path, data, settings)
+    return module.NAME, module.read(path, data.removeprefix(BOM_UTF8), settings)
