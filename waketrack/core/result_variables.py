@@ -18,6 +18,7 @@ RESULT_VARIABLES = {
     "station": Variable(("station",), "distance downstream in rotor diameters", "1", required=True),
     "block": Variable(_BLOCK, "start of the block", None, "datetime64[ns]", "time", required=True),
     "reason": Variable(("reason",), "reason for removing a gate", dtype="int8", flags=Rejection),
+    "offset": Variable(("offset",), "distance left of the wake centre in rotor diameters", "1"),
     # Each snapshot.
     "status": Variable(_FIT, "outcome of the fit", dtype="int8", flags=FitStatus, required=True),
     "centre_y": Variable(_FIT, "wake centre, left of the rotor axis", "m", "float32", required=True),
@@ -44,8 +45,11 @@ RESULT_VARIABLES = {
     "path_z_error": Variable(_PATH, "standard error of path_z", "m"),
     "path_status": Variable(_PATH, "outcome of the mean centre", dtype="int8", flags=FitStatus),
     "tracked_share": Variable(_PATH, "share of the snapshots that were tracked", "1"),
-    "meander_y": Variable(_PATH, "standard deviation of centre_y", "m"),
-    "meander_z": Variable(_PATH, "standard deviation of centre_z", "m"),
+    "meander_y": Variable(_PATH, "standard deviation of the lateral meandering", "m"),
+    "meander_z": Variable(_PATH, "standard deviation of the vertical meandering", "m"),
+    "meandering_deficit": Variable(
+        (*_PATH, "offset"), "mean relative deficit across the wake in the meandering frame", "1", "float32"
+    ),
     # Each block.
     "block_status": Variable(_BLOCK, "outcome of the block", dtype="int8", flags=BlockStatus, required=True),
     "wake_angle": Variable(_BLOCK, "angle of the mean wake path, clockwise", "degree", required=True),
@@ -61,6 +65,10 @@ RESULT_VARIABLES = {
     "thrust_coefficient": Variable(_BLOCK, "thrust coefficient used for the skew", "1"),
     "origin_y": Variable(_BLOCK, "where the straight line through the path meets the rotor plane", "m"),
     "origin_y_error": Variable(_BLOCK, "standard error of origin_y", "m"),
+    "flow_angle": Variable(
+        _BLOCK, "direction of the flow seen in the beams' projections, clockwise", "degree"
+    ),
+    "block_residual": Variable(_BLOCK, "root mean square residual of the fit to the mean scan", "m s-1"),
     "inflow_speed": Variable(_BLOCK, "free wind speed at hub height", "m s-1", standard_name="wind_speed"),
     "inflow_source": Variable(_BLOCK, "source of the inflow profile", dtype="int8", flags=InflowSource),
     "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),

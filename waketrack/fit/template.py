@@ -38,8 +38,12 @@ class Template:
 
     def jacobian(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> Floats:
         """Derivatives (..., point, parameter), for the same arguments as `evaluate`."""
+        return self.linearise(parameters, inputs)[1]
+
+    def linearise(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> tuple[Floats, Floats]:
+        """What `evaluate` and `jacobian` return, for the price of one."""
         value, derivatives = self._call(parameters, inputs)
-        return np.stack(np.broadcast_arrays(value, *derivatives)[1:], axis=-1)
+        return value, np.stack(np.broadcast_arrays(value, *derivatives)[1:], axis=-1)
 
     def _call(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> tuple[Floats, tuple[Floats, ...]]:
         each = np.moveaxis(np.asarray(parameters, dtype=float), -1, 0)[..., None]

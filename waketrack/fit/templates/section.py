@@ -36,7 +36,7 @@ def _section(p: Any, point: Any) -> Any:
 SECTION = Template(
     _section,
     parameters=("centre_y", "centre_z", "depth", "log_width", "gust", "gust_y", "gust_z"),
-    # `outside` is the speed that the beam would see without the wake; `lost` what a deficit of 1 takes from it.
+    # `outside` is what the beam would see without the wake, and `lost` what a deficit of 1 takes from it.
     inputs=("y", "z", "reach_y", "reach_z", "outside", "lost"),
     constants=("order", "aspect", "lean", "jet", "log_jet_width"),
 )

@@ -1,0 +1,86 @@
+"""From noisy centres of single snapshots to the wake's meandering."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from waketrack.core.arrays import Floats
+
+OFFSETS = np.round(np.arange(-12, 13) * 0.1, 1)
+"""Where the deficit in the meandering frame is given, in rotor diameters from the centre."""
+
+# Only eddies above two diameters move the whole wake (Larsen et al. 2008, the dynamic wake meandering
+# model), so centres are alike over the time in which the wind covers one diameter and over two downstream.
+_COHERENT_TRAVEL = 1.0
+_COHERENT_DISTANCE = 2.0
+# A wake travels at about this share of the free wind.
+_CONVECTION = 0.75
+# A gust that misleads one fit also reaches its neighbours, so they count for less than their number.
+_SHARED_ERROR = 2.0
+# The least that a centre really differs from its neighbours, as a share of the meandering.
+_LEAST_INDIVIDUALITY = 0.3
+_MEDIAN_OF_SQUARED_NORMAL = 0.455
+# Half the height of the band through the centre from which the lateral profile is taken.
+_BAND = 0.2
+
+
+def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Blend each centre with its neighbours in time and space, as far as its own noise calls for.
+
+    `travel` (snapshot) is the distance that the free wind has covered and `x` (station) the stations, in
+    rotor diameters. `departure` and `variance` are (snapshot, station), NaN where there is no centre.
+    Returns them improved. Precise centres stay as they are.
+    """
+    known = np.isfinite(departure + variance)
+    if not known.any():
+        return departure, variance
+    # A stretch of wake keeps the direction in which it left the rotor: compare directions, at release time.
+    own = np.where(known, departure / x, 0.0)
+    weight = np.where(known, x**2 / variance, 0.0)
+    step = max(float(np.median(np.diff(travel))), 0.1) if len(travel) > 1 else 1.0
+    released = np.rint((travel[:, None] + (x[-1] - x) / _CONVECTION) / step).astype(int)
+    station = np.broadcast_to(np.arange(len(x)), released.shape)
+    nearness = np.exp(-0.5 * ((x[:, None] - x) / _COHERENT_DISTANCE) ** 2)
+    width = _COHERENT_TRAVEL / step
+    peak = gaussian_filter1d(np.ones(1), width, mode="constant")[0]
+
+    def around(values: Floats) -> Floats:
+        grid = np.zeros((released.max() + 1, len(x)))
+        np.add.at(grid, (released, station), values)
+        return (gaussian_filter1d(grid, width, axis=0, mode="constant") @ nearness)[released, station] / peak
+
+    total = np.where(known, around(weight), np.nan)
+    common = around(weight * own) / total
+    own_variance = variance / x**2
+    common_variance = np.minimum(_SHARED_ERROR / total, own_variance)
+
+    # Judge how far centres really differ from their neighbours by the more precise half of them.
+    precise = known & (own_variance <= np.median(own_variance[known]))
+    seen = np.median((own - common)[precise] ** 2) / _MEDIAN_OF_SQUARED_NORMAL
+    individuality = max(seen - np.median(own_variance[precise]), 0.0)
+    individuality += _LEAST_INDIVIDUALITY**2 * np.mean(common[precise] ** 2)
+    trust = individuality / (individuality + own_variance)
+    blended = common + trust * (own - common)
+    blended_variance = (
+        trust * own_variance + (1 - trust) * common_variance - trust * (1 - trust) * common_variance
+    )
+    return blended * x, blended_variance * x**2
+
+
+def meander_size(departure: Floats, variance: Floats) -> Floats:
+    """(station) Standard deviation of the centres over time, less what their errors add to it."""
+    known = np.isfinite(departure)
+    count = np.where(known.sum(axis=0) > 2, known.sum(axis=0), np.nan)
+    about_mean = np.where(known, departure - np.where(known, departure, 0.0).sum(axis=0) / count, 0.0)
+    noise = np.where(known, variance, 0.0).sum(axis=0) / count
+    return np.sqrt(np.maximum((about_mean**2).sum(axis=0) / (count - 1) - noise, 0.0))
+
+
+def meandering_deficit(dy: Floats, dz: Floats, deficit: Floats) -> Floats:
+    """(station, offset) Mean deficit of points (snapshot, station, ray) by their distance from the centre."""
+    column = np.rint((dy - OFFSETS[0]) / (OFFSETS[1] - OFFSETS[0]))
+    usable = (column >= 0) & (column < len(OFFSETS)) & (np.abs(dz) <= _BAND) & np.isfinite(deficit)
+    stations = dy.shape[1]
+    cell = (column + np.arange(stations)[:, None] * len(OFFSETS))[usable].astype(int)
+    count = np.bincount(cell, minlength=stations * len(OFFSETS))
+    sums = np.bincount(cell, deficit[usable], len(count))
+    return (sums / np.where(count > 0, count, np.nan)).reshape(stations, -1)

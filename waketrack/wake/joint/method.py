@@ -1,0 +1,166 @@
+"""The joint method from points on stations to result variables, one block at a time."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waketrack.core.arrays import Floats
+from waketrack.core.flags import BlockStatus, FitStatus, InflowSource
+from waketrack.core.result_variables import RESULT_VARIABLES
+from waketrack.core.settings import Settings
+from waketrack.lidar.inflow import Inflow
+from waketrack.lidar.points import StationPoints
+from waketrack.wake.gaussians import fit_gaussians
+from waketrack.wake.joint import meander, sections, verdict
+from waketrack.wake.joint.block_fit import BlockFit, fit_block
+from waketrack.wake.joint.scan import BlockScan, block_scan, mean_scan
+from waketrack.wake.joint.sections import SnapshotFits, StationFits
+from waketrack.wake.paths import angle_of
+
+_VARIABLES = (
+    *("status", "centre_y", "centre_z", "centre_y_error", "centre_z_error"),
+    *("width_y", "width_z", "rho", "depth", "jet_width", "jet_depth", "residual"),
+    *("path_status", "path_y", "path_z", "path_y_error", "path_z_error"),
+    *("tracked_share", "meander_y", "meander_z", "meandering_deficit"),
+    *("block_status", "wake_angle", "wake_angle_error", "origin_y", "origin_y_error"),
+    *("flow_angle", "block_residual", "inflow_speed", "inflow_source"),
+)
+_FIT_STATUS_OF = {BlockStatus.NO_WAKE: FitStatus.NO_WAKE, BlockStatus.POOR_COVERAGE: FitStatus.TOO_FEW_POINTS}
+_HALF_WIDTH_PER_SIGMA = np.sqrt(2 * np.log(2))
+
+Arrays = dict[str, NDArray | float]
+
+
+def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict[str, NDArray]:
+    """Centres of each snapshot, and each block's path, wake angle and status, under their result names."""
+    sizes = {
+        "time": len(points.time),
+        "block": len(points.blocks),
+        "station": len(points.x),
+        "offset": len(meander.OFFSETS),
+    }
+    out: dict[str, NDArray] = {"offset": meander.OFFSETS}
+    for name in _VARIABLES:
+        variable = RESULT_VARIABLES[name]
+        out[name] = np.full(
+            [sizes[dim] for dim in variable.dims], 0 if variable.flags else np.nan, variable.dtype
+        )
+    out["inflow_speed"][:], out["inflow_source"][:] = mast.hub_speed, mast.source
+    out["tracked_share"][:] = 0.0
+
+    edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
+    for block in range(len(points.blocks)):
+        rows = slice(edges[block], edges[block + 1])
+        for name, values in _track_block(block_scan(points, rows, block, mast, settings), settings).items():
+            out[name][rows if "time" in RESULT_VARIABLES[name].dims else block] = values
+    return out
+
+
+def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
+    mean = mean_scan(scan)
+    if not verdict.is_covered(scan, mean):
+        return _rejected(BlockStatus.POOR_COVERAGE)
+    wake = fit_block(scan, mean, settings.tracking.solver)
+    if wake is None:
+        return _rejected(BlockStatus.POOR_FIT)
+    out: Arrays = {"block_residual": wake.residual * scan.unit_speed}
+    status = verdict.judge_fit(wake)
+    if status != BlockStatus.GOOD:
+        return out | _rejected(status)
+
+    stations = sections.fit_stations(scan, mean, wake, settings.tracking)
+    inputs = sections.section_inputs(
+        wake, scan.reach, scan.x[:, None], scan.y, scan.z, scan.direction, scan.profile
+    )
+    snapshots = sections.fit_snapshots(scan, inputs, stations, wake.noise, settings.tracking)
+    diameter = settings.turbine.rotor_diameter
+    free_speed = scan.unit_speed * wake.value("scale")
+    deficit = (inputs[-2] - scan.speed) / inputs[-1]
+    out |= _path(stations, diameter) | _centres(scan, stations, snapshots, deficit, free_speed, diameter)
+    if settings.tracking.template is not None:
+        # The deficit along the rotor axis, with the measured flow angles taken out of the projection.
+        in_speed = deficit * scan.profile * free_speed
+        same = np.zeros(len(scan.seconds), int)
+        out |= {"jet_width": np.nan, "jet_depth": np.nan}
+        out |= fit_gaussians(
+            scan.y * diameter, scan.z * diameter, in_speed, same + free_speed, settings, block=same
+        )
+    out["tracked_share"] = np.mean(out["status"] == FitStatus.GOOD, axis=0)
+    if not scan.has_mast:
+        out |= {"inflow_speed": free_speed, "inflow_source": InflowSource.SCAN}
+    if verdict.wake_comes_and_goes(snapshots.status):
+        return out | {"block_status": BlockStatus.NO_WAKE}
+    return out | _angles(wake, diameter)
+
+
+def _rejected(status: BlockStatus) -> Arrays:
+    fits = _FIT_STATUS_OF.get(status, FitStatus.BLOCK_REJECTED)
+    return {"block_status": status, "path_status": fits, "status": fits}
+
+
+def _angles(wake: BlockFit, diameter: float) -> Arrays:
+    slope, error = wake.slope
+    return {
+        "block_status": BlockStatus.GOOD,
+        "wake_angle": angle_of(np.array(slope)),
+        "wake_angle_error": np.degrees(error / (1 + slope**2)),
+        "origin_y": wake.origin[0] * diameter,
+        "origin_y_error": wake.origin[1] * diameter,
+        "flow_angle": angle_of(np.array(wake.value("flow_y"))),
+    }
+
+
+def _path(stations: StationFits, diameter: float) -> Arrays:
+    out: Arrays = {"path_status": stations.status}
+    good = stations.status == FitStatus.GOOD
+    for index, (axis, known) in enumerate((("y", good), ("z", good & stations.sees_height))):
+        out[f"path_{axis}"] = np.where(known, stations.parameters[:, index] * diameter, np.nan)
+        out[f"path_{axis}_error"] = np.where(known, stations.errors[:, index] * diameter, np.nan)
+    return out
+
+
+def _centres(
+    scan: BlockScan,
+    stations: StationFits,
+    fits: SnapshotFits,
+    deficit: Floats,
+    free_speed: float,
+    diameter: float,
+) -> Arrays:
+    """The variables of each snapshot, and the meandering that they add up to."""
+    out: Arrays = {}
+    status, centres = fits.status.copy(), []
+    travel = scan.seconds * free_speed / diameter
+    for index, axis in enumerate("yz"):
+        known = (status == FitStatus.GOOD) & (stations.sees_height | (axis == "y"))
+        raw = np.where(known, fits.departure[index], np.nan)
+        departure, variance = meander.smooth(travel, scan.x, raw, fits.variance[index])
+        error = np.sqrt(variance + stations.errors[:, index] ** 2)
+        if axis == "y":
+            status[known & ~(error <= sections.MAX_ERROR)] = FitStatus.UNCERTAIN
+        departure[status != FitStatus.GOOD] = np.nan
+        centres.append(stations.parameters[:, index] + departure)
+        out[f"centre_{axis}"] = centres[-1] * diameter
+        out[f"centre_{axis}_error"] = np.where(np.isnan(departure), np.nan, error * diameter)
+        out[f"meander_{axis}"] = meander.meander_size(departure, variance) * diameter
+
+    height = np.where(stations.sees_height, centres[1], stations.parameters[:, sections.Z])
+    out["meandering_deficit"] = meander.meandering_deficit(
+        scan.y - centres[0][..., None], scan.z - height[..., None], deficit
+    )
+    good = np.where(status == FitStatus.GOOD, 1.0, np.nan)
+    _, aspect, lean, jet, log_jet_width = stations.constants.T
+    # The ellipse at half depth, in the terms of the Gaussian that has the same one.
+    sigma = good * np.exp(fits.parameters[..., sections.LOG_WIDTH]) / _HALF_WIDTH_PER_SIGMA * diameter
+    width_z = sigma * np.exp(aspect / 2)
+    width_y = np.hypot(sigma * np.exp(-aspect / 2), lean * width_z)
+    depth = good * fits.parameters[..., sections.DEPTH] * free_speed
+    return out | {
+        "status": status,
+        "width_y": width_y,
+        "width_z": np.where(stations.sees_height, width_z, np.nan),
+        "rho": np.where(stations.sees_height, lean * width_z / width_y, np.nan),
+        "depth": depth,
+        "jet_depth": depth * jet,
+        "jet_width": good * np.exp(log_jet_width) * diameter,
+        "residual": good * fits.residual * scan.unit_speed,
+    }

@@ -1,0 +1,50 @@
+"""What the joint fit assumes where a scan says little: each parameter's usual value, spread and limits.
+
+Lengths are in rotor diameters, speeds in units of the hub-height wind, and flow angles are tangents.
+Depth, width and order are those at the middle station; a trend is the exponent of their growth with x.
+"""
+
+from math import log
+
+import numpy as np
+
+from waketrack.core.arrays import Floats
+from waketrack.fit.templates.volume import VOLUME
+
+_TABLE = {
+    # name: (usual, spread, lowest, highest)
+    "scale": (1.0, 0.1, 0.2, 5.0),  # a mast stands elsewhere, and blockage speeds the flow beside a wake
+    "shear": (0.0, 0.1, -1.5, 1.5),
+    "flow_y": (0.0, 0.5, -2.0, 2.0),
+    "flow_z": (0.0, 0.1, -0.7, 0.7),  # rotor tilt and terrain: some 5 degrees
+    "veer": (0.0, 0.1, -1.0, 1.0),  # some 5 degrees across the rotor
+    "wake_flow_y": (0.0, 0.05, -1.0, 1.0),
+    "swirl": (0.0, 0.3, -3.0, 3.0),
+    "origin_y": (0.0, 0.005, -1.0, 1.0),  # the rotor's overhang times the tangent of a usual misalignment
+    "slope_y": (0.0, 1.0, -1.5, 1.5),
+    "bend": (0.0, 0.003, -0.2, 0.2),  # a skew of 2 degrees that fades over 5 diameters
+    "origin_z": (0.0, 0.03, -0.5, 0.5),
+    "slope_z": (0.0, 0.05, -0.4, 0.4),
+    "tilt": (0.0, 0.1, -0.8, 0.8),  # as veer, which causes it
+    "log_depth": (log(0.45), 0.7, log(0.005), log(1.5)),
+    "depth_trend": (-0.1, 0.4, -2.5, 1.5),
+    "log_width": (log(0.55), 0.25, log(0.15), log(2.5)),  # half width at half depth: the expanded stream tube
+    "width_trend": (0.1, 0.2, -0.7, 1.2),
+    "log_order": (log(4.0), 0.6, log(1.5), log(20.0)),  # 2 is a bell, 10 nearly a top hat
+    "order_trend": (-0.3, 0.4, -2.0, 1.0),
+    "aspect": (0.0, 0.1, -0.8, 0.8),
+    "jet": (0.2, 0.4, 0.0, 1.2),
+    "jet_fade": (1.0, 1.0, 0.0, 6.0),
+    "log_jet_width": (log(0.14), 0.4, log(0.05), log(0.3)),
+}
+_WITHOUT_MAST = {"scale": 1.0, "shear": 0.2}
+
+USUAL, _SPREAD, LOWER, UPPER = np.array([_TABLE[name] for name in VOLUME.parameters]).T
+
+
+def spreads(has_mast: bool, **changes: float) -> Floats:
+    """The spread of each parameter, with the named ones changed."""
+    spread = _SPREAD.copy()
+    for name, value in (({} if has_mast else _WITHOUT_MAST) | changes).items():
+        spread[VOLUME.index(name)] = value
+    return spread

@@ -1,0 +1,245 @@
+"""The block's wake fitted again on single stations: to the mean scan, and to each snapshot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.flags import FitStatus
+from waketrack.core.settings import TrackingSettings
+from waketrack.fit.solver import Fits, fit_batch
+from waketrack.fit.templates.section import SECTION
+from waketrack.fit.templates.volume import axis_at, flow_at, shape_at
+from waketrack.wake.joint import turbulence
+from waketrack.wake.joint.block_fit import BlockFit, thinned
+from waketrack.wake.joint.scan import BlockScan, MeanScan
+
+Y, Z, DEPTH, LOG_WIDTH, GUST, GUST_Y, GUST_Z = range(len(SECTION.parameters))
+
+MIN_POINTS = 6
+# Points whose heights spread by less than this cannot place the wake vertically.
+_LEAST_HEIGHT_SPREAD = 0.06
+# How far a station's mean wake may differ from the block's. The centre is as good as free, and the
+# correlated errors already hold the gradients of the wind.
+_STATION_SPREAD = np.array([0.5, 0.5, 0.1, 0.1, np.inf, np.inf, np.inf])
+# How far a snapshot may differ from the mean. The centre's spread, about a strong meander, grows with x.
+_SNAPSHOT_SPREAD = np.array([0.1, 0.1, 0.5, 0.15, 0.1, 0.15, 0.15])
+_MEANDER_GROWTH = 0.05
+# A centre with a larger error than this is not worth giving.
+MAX_ERROR = 0.15
+# A snapshot with less than this share of its block's depth shows no wake.
+_LEAST_DEPTH_SHARE = 0.3
+_LEAST_SNAPSHOT_NOISE = 0.003
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class StationFits:
+    """Each station's own answer from the mean scan, in rotor diameters."""
+
+    parameters: Floats
+    """(station, parameter) of `SECTION`; the block's own values where the station has no answer."""
+    constants: Floats
+    errors: Floats
+    """(station, 2) of the centre's y and z."""
+    status: Ints
+    sees_height: Bools
+    mean_speed: Floats
+    """(station, beam)"""
+    misfit: Floats
+    """(station, beam) What the model misses in the mean scan."""
+    inflation: Floats
+    """Variance of a centre fitted as if the gusts at its points were independent, over what that fit claims."""
+    unexplained: Floats
+    """Share of the gusts' variance that such a fit leaves in its residuals."""
+
+
+@dataclass(frozen=True)
+class SnapshotFits:
+    """Each snapshot's own answer at each station."""
+
+    parameters: Floats
+    """(snapshot, station, parameter) of `SECTION`."""
+    departure: Floats
+    """(2, snapshot, station) Centre minus the station's mean centre, with the prior's pull taken out."""
+    variance: Floats
+    """Of `departure`."""
+    residual: Floats
+    status: Ints
+
+
+def section_inputs(
+    wake: BlockFit, reach: float, x: Floats, y: Floats, z: Floats, direction: Floats, profile: Floats
+) -> list[Floats]:
+    """The inputs of `SECTION` at any points, from the block's wind."""
+    ex, ey, ez = direction
+    centre_y, centre_z, _ = axis_at(wake.parameters, x)
+    size, outside, lost = flow_at(wake.parameters, z, y - centre_y, z - centre_z, ex, ey, ez)
+    wind = profile * size
+    reach_y, reach_z = reach * (ey - wake.value("slope_y") * ex), reach * (ez - wake.value("slope_z") * ex)
+    return [y, z, reach_y, reach_z, wind * outside, wind * lost]
+
+
+def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: TrackingSettings) -> StationFits:
+    """Let each station place the wake by its own points."""
+    count = len(scan.x)
+    parameters, constants = _block_sections(wake, scan.x)
+    x = scan.x[mean.station]
+    inputs = np.array(section_inputs(wake, scan.reach, x, mean.y, mean.z, mean.direction, mean.profile))
+    errors = np.full((count, 2), np.nan)
+    inflation, unexplained = np.ones((2, count))
+    status = np.full(count, FitStatus.TOO_FEW_POINTS, np.int8)
+    sees_height = np.zeros(count, bool)
+    misfit = np.zeros((count, scan.beam.max() + 1))
+    mean_speed = np.full(misfit.shape, np.nan)
+    mean_speed[mean.station, mean.beam] = mean.speed
+    for station in np.flatnonzero(np.bincount(mean.station) >= MIN_POINTS):
+        cells = np.flatnonzero(mean.station == station)
+        some = thinned(len(cells))
+        used, start = cells[some], parameters[station].copy()
+        sees_height[station] = mean.z[used].std() > _LEAST_HEIGHT_SPREAD
+        correlation = turbulence.correlation(x[used], mean.y[used], mean.z[used], 0.0)
+        lower, upper = _bounds(start, sees_height[station], tracking)
+        lower[GUST:] = upper[GUST:] = 0.0
+        fits = fit_batch(
+            SECTION,
+            inputs[:, used],
+            mean.speed[None, used],
+            start,
+            lower,
+            upper,
+            weights=1 / wake.noise,
+            whitening=turbulence.whitening(correlation + np.diag(wake.extra_variance[used])),
+            constants=constants[station],
+            prior=start,
+            prior_spread=_relative_depth(_STATION_SPREAD, start),
+            solver=tracking.solver,
+            tolerance=1e-5,
+        )
+        error = np.sqrt(np.diag(fits.inverse_hessian[0])[:2])
+        status[station] = _status(fits, error[:1])[0]
+        if status[station] == FitStatus.GOOD:
+            parameters[station], errors[station] = fits.parameters[0], error
+        arguments = np.concatenate([parameters[station], constants[station]])
+        value, jacobian = SECTION.linearise(arguments, inputs[:, cells])
+        misfit[station, mean.beam[cells]] = mean.speed[cells] - value
+        inflation[station], unexplained[station] = _white_noise_errors(jacobian[some], correlation)
+    return StationFits(
+        parameters, constants, errors, status, sees_height, mean_speed, misfit, inflation, unexplained
+    )
+
+
+def fit_snapshots(
+    scan: BlockScan,
+    inputs: list[Floats],
+    stations: StationFits,
+    mean_noise: float,
+    tracking: TrackingSettings,
+) -> SnapshotFits:
+    """Move each station's mean wake about until it fits each snapshot."""
+    shape = scan.speed.shape[:2]
+
+    def rows(table: Floats) -> Floats:
+        return np.broadcast_to(table, (*shape, table.shape[-1])).reshape(-1, table.shape[-1])
+
+    # What the model misses in the mean it misses in every snapshot, and that is not meandering.
+    speed = scan.speed - np.moveaxis(stations.misfit[:, scan.beam], 0, 1)
+    start = stations.parameters
+    spread = _relative_depth(_SNAPSHOT_SPREAD, start)
+    spread[:, :2] += _MEANDER_GROWTH * scan.x[:, None]
+    lower, upper = _bounds(start, stations.sees_height, tracking)
+    gusts = _typical((scan.speed - np.moveaxis(stations.mean_speed[:, scan.beam], 0, 1)) ** 2, axis=(0, 2))
+    noise = np.maximum(gusts, mean_noise) * np.sqrt(stations.inflation)
+    fits = fit_batch(
+        SECTION,
+        [rows(column) for column in inputs],
+        rows(speed),
+        rows(start),
+        rows(lower),
+        rows(upper),
+        weights=rows(1 / noise[:, None]),
+        constants=rows(stations.constants),
+        prior=rows(start),
+        prior_spread=rows(spread),
+        solver=tracking.solver,
+        tolerance=_TOLERANCE,
+        max_evaluations=40,
+    )
+    parameters = fits.parameters.reshape(*shape, -1)
+    posterior = np.diagonal(fits.inverse_hessian, axis1=1, axis2=2).reshape(parameters.shape)
+    pulls = np.sum(((parameters - start) / spread) ** 2, axis=-1)
+    squares = np.maximum(2 * fits.cost.reshape(shape) - pulls, 0.0) * noise**2
+    residual = np.sqrt(squares / np.maximum(fits.points.reshape(shape), 1))
+
+    # The prior kept the fit near the mean. Undo its pull, for the neighbours in time are a better prior.
+    own_share = np.clip(1 - posterior[..., :2] / spread[:, :2] ** 2, 1e-6, 1.0)
+    departure = (parameters - start)[..., :2] / own_share
+    # The scatter that weighted the fit included the meandering; the residuals tell the gusts alone.
+    true_noise = _typical(residual**2, axis=0) * np.sqrt(stations.inflation / stations.unexplained)
+    variance = posterior[..., :2] / own_share * (true_noise / noise)[:, None] ** 2
+
+    status = _status(fits, np.zeros(len(fits.cost))).reshape(shape)
+    faint = (parameters[..., DEPTH] < _LEAST_DEPTH_SHARE * start[:, DEPTH]) & (
+        status != FitStatus.TOO_FEW_POINTS
+    )
+    status[faint] = FitStatus.NO_WAKE
+    unplaced = (stations.status != FitStatus.GOOD) & (status == FitStatus.GOOD)
+    status = np.where(unplaced, stations.status, status)
+    return SnapshotFits(
+        parameters, np.moveaxis(departure, -1, 0), np.moveaxis(variance, -1, 0), residual, status
+    )
+
+
+def _block_sections(wake: BlockFit, x: Floats) -> tuple[Floats, Floats]:
+    """Parameters and constants of `SECTION` where the block's wake crosses each station."""
+    centre_y, centre_z, lean = axis_at(wake.parameters, x)
+    depth, log_width, order, fading = shape_at(wake.parameters, np.log(x / wake.middle))
+    calm = np.zeros_like(x)
+    aspect, log_jet_width = calm + wake.value("aspect"), calm + wake.value("log_jet_width")
+    return (
+        np.column_stack([centre_y, centre_z, depth, log_width, calm, calm, calm]),
+        np.column_stack([order, aspect, lean, wake.value("jet") * fading, log_jet_width]),
+    )
+
+
+def _relative_depth(spread: Floats, start: Floats) -> Floats:
+    """The spreads, with that of the depth turned from a share into a depth."""
+    spread = np.broadcast_to(spread, start.shape).copy()
+    spread[..., DEPTH] *= start[..., DEPTH]
+    return spread
+
+
+def _bounds(start: Floats, sees_height: Bools, tracking: TrackingSettings) -> tuple[Floats, Floats]:
+    room = np.broadcast_to(np.array([3.0, 3.0, 2.0, 1.0, 2.0, 5.0, 5.0]), start.shape).copy()
+    room[..., Z] *= sees_height
+    room[..., GUST_Z] *= sees_height
+    lower, upper = start - room, start + room
+    if tracking.centre_bound is not None:
+        for limits in (lower, upper):
+            limits[..., :2] = np.clip(limits[..., :2], -tracking.centre_bound, tracking.centre_bound)
+    return lower, upper
+
+
+def _status(fits: Fits, error: Floats) -> Ints:
+    return np.select(
+        [fits.points < MIN_POINTS, ~fits.converged, fits.at_bound[:, :2].any(axis=1), ~(error <= MAX_ERROR)],
+        [FitStatus.TOO_FEW_POINTS, FitStatus.NOT_CONVERGED, FitStatus.AT_BOUND, FitStatus.UNCERTAIN],
+        FitStatus.GOOD,
+    ).astype(np.int8)
+
+
+def _white_noise_errors(jacobian: Floats, correlation: Floats) -> tuple[float, float]:
+    """`inflation` and `unexplained` of a station, by the sandwich formula."""
+    # The ridge stands for the priors, and keeps what the points cannot see from mattering.
+    inverse = np.linalg.inv(jacobian.T @ jacobian + 0.01 * np.eye(jacobian.shape[1]))
+    influence = inverse @ jacobian.T
+    spread = influence @ correlation
+    inflation = spread[Y] @ influence[Y] / inverse[Y, Y]
+    return max(inflation, 1.0), max(1 - np.sum(spread * jacobian.T) / len(jacobian), 0.05)
+
+
+def _typical(squares: Floats, axis: int | tuple[int, ...]) -> Floats:
+    """Root of the mean over `axis`, skipping NaN, and no less than the noise of a good lidar."""
+    known = np.isfinite(squares)
+    mean = np.where(known, squares, 0.0).sum(axis) / np.maximum(known.sum(axis), 1)
+    return np.maximum(np.sqrt(mean), _LEAST_SNAPSHOT_NOISE)

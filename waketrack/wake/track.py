@@ -1,0 +1,108 @@
+"""Scans in, result out: the steps that both tracking methods share."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from waketrack.core.errors import InsufficientDataError, SettingsError
+from waketrack.core.flags import BlockStatus
+from waketrack.core.result_variables import RESULT_VARIABLES
+from waketrack.core.settings import Settings
+from waketrack.core.variables import build_dataset
+from waketrack.io.lidar import validate_scans
+from waketrack.lidar.cleaning import check_sign, clean_scans
+from waketrack.lidar.inflow import inflow_for, mast_inflow
+from waketrack.lidar.points import StationPoints
+from waketrack.lidar.reach import default_stations
+from waketrack.lidar.stations import station_points
+from waketrack.wake.joint.method import track_joint
+from waketrack.wake.operation import briefly_scanned, turbine_status
+from waketrack.wake.provenance import result_attributes
+from waketrack.wake.published import track_published
+from waketrack.wake.skew import misalignment_arrays
+
+# A failed block that lost this share of its points to a weak signal is put down to fog.
+_FOG_SHARE = 0.3
+_ANGLES = ("wake_angle", "wake_angle_error", "origin_y", "origin_y_error", "flow_angle")
+
+
+def track_scans(
+    scans: xr.Dataset,
+    settings: Settings,
+    mast: xr.Dataset | None = None,
+    scada: xr.Dataset | None = None,
+    *,
+    start: Any = None,
+    end: Any = None,
+) -> xr.Dataset:
+    """Track the wake in lidar scans that fit in memory; `track_campaign` streams files of any size.
+
+    The mast gives the inflow profile, and SCADA tells when the turbine stood or turned; both are optional.
+    With `start` and `end` (UTC, on block boundaries) only the blocks between them are returned, which may
+    be none. They do not depend on scans more than ten minutes outside that span.
+    """
+    cleaned = clean_scans(validate_scans(scans), settings.lidar)
+    stations = settings.tracking.stations or default_stations(cleaned, settings, scada)
+    points = station_points(cleaned, settings, stations, scada, start, end)
+    if start is None and end is None:
+        source = scans.attrs.get("source")
+        if not len(points.time):
+            raise InsufficientDataError(
+                source,
+                "no repeating scan across the wake was found",
+                "Run `waketrack inspect` to see the pattern; stares and RHIs cannot be tracked",
+            )
+        check_sign(points.speed, source)
+
+    if settings.tracking.method == "joint":
+        arrays = _joint(points, cleaned, settings, mast, scada)
+    else:
+        inflow = inflow_for(points, mast, settings)
+        arrays = track_published(points, inflow, settings)
+        arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
+    arrays |= misalignment_arrays(
+        arrays["wake_angle"], arrays["wake_angle_error"], arrays["inflow_speed"], settings
+    )
+    arrays |= {
+        "time": points.time,
+        "station": np.array(stations),
+        "block": points.blocks,
+        "reason": np.arange(points.rejected.shape[1]),
+        "snapshots": np.bincount(points.block, minlength=len(points.blocks)),
+        "gates": points.rejected,
+    }
+    result = build_dataset(
+        RESULT_VARIABLES, {name: arrays[name] for name in RESULT_VARIABLES if name in arrays}
+    )
+    sources = [table.attrs.get("source") for table in (scans, mast, scada) if table is not None]
+    return result.assign_attrs(result_attributes(settings, settings.tracking.method, filter(None, sources)))
+
+
+def _joint(
+    points: StationPoints,
+    scans: xr.Dataset,
+    settings: Settings,
+    mast: xr.Dataset | None,
+    scada: xr.Dataset | None,
+) -> dict[str, NDArray]:
+    """The joint method, with each block judged also by what is known beside its fit."""
+    if settings.inflow.source == "mast" and mast is None:
+        raise SettingsError(
+            None,
+            'source = "mast" in [inflow], but there is no mast',
+            'Name its files in [mast], or use "auto"',
+        )
+    inflow = mast_inflow(None if settings.inflow.source == "scan" else mast, points.blocks, settings)
+    arrays = track_joint(points, inflow, settings)
+    status = arrays["block_status"]
+    status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
+    brief = briefly_scanned(scans["time"].values, points.blocks, settings)
+    status[(status == BlockStatus.GOOD) & brief] = BlockStatus.POOR_COVERAGE
+    turbine = turbine_status(scada, points.blocks, settings)
+    # A stop explains any failure. A turn matters only where the fit succeeded.
+    np.copyto(status, turbine, where=(turbine == BlockStatus.TURBINE_STOPPED) | (status == BlockStatus.GOOD))
+    for name in _ANGLES:
+        arrays[name][status != BlockStatus.GOOD] = np.nan
+    return arrays
