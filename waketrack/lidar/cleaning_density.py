@@ -109,5 +109,7 @@ def reject_rare(
                 for slot in range(neighbours.shape[1]):
                     other = neighbours[ray, slot]
                     confirmed += other != ray and abs(own - speed[gate, other]) < _CONFIRMING_GAP
-                if confirmed < _CONFIRMING_NEIGHBOURS:
+                # On a wake's flank no neighbour is close, but the two nearest lie on either side.
+                flank = (own - speed[gate, neighbours[ray, 0]]) * (own - speed[gate, neighbours[ray, 1]]) < 0
+                if confirmed < _CONFIRMING_NEIGHBOURS and not flank:
                     reason[gate, ray] = _LOW_DENSITY

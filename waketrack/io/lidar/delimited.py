@@ -205,7 +205,7 @@ def _gather_rays(cells: Rays, path: Path) -> Rays:
     shape = (len(heads), int(gate.max()) + 1)
     check_dimensions(path, *shape)
     check_memory(path, *shape)
-    rays = {
+    rays: Rays = {
         name: cells[name][heads]
         for name in ("time", "azimuth", "elevation", "pitch", "roll")
         if name in cells

@@ -41,7 +41,7 @@ def merge_scans(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
     shared = {
         key: value
         for key, value in parts[0].attrs.items()
-        if all(np.array_equal(part.attrs.get(key), value) for part in parts)
+        if all(np.array_equal(part.attrs.get(key, []), value) for part in parts)
     }
     return to_dataset(merge_rays([to_rays(part, "scans") for part in parts]), shared)
 

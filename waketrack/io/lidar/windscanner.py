@@ -39,7 +39,7 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     whole = (gates > 0) & (excess == 0) & (lines.field(start) > 3e9) & (np.abs(duration) < 3600)
     if len(whole) > 1 and not lines.terminated:
         whole[-1] &= lines.counts[-1] >= min(lines.counts[-2], usual(lines.counts[:-1]))
-    report_losses(path, np.count_nonzero(whole), np.count_nonzero(~whole))
+    report_losses(path, int(whole.sum()), int((~whole).sum()))
     check_dimensions(path, 0, int(gates[whole].max()))
     parts = []
     for count in np.unique(gates[whole]):
