@@ -22,6 +22,7 @@ _EDDY = 1.0
 _INFLOW_ERROR = 0.03
 # Chi-square of one degree of freedom that 1 % of wake-free snapshots exceed with a deficit, not a surplus.
 _CHI_SQUARE = 5.4
+_PARAMETERS_PER_AXIS = 3
 # Fewer snapshots say less about the gusts than the assumed turbulence does.
 _MIN_SNAPSHOTS = 8
 # One long lull can carry several snapshots over the bar. Where under a third of a block's snapshots pass,
@@ -70,10 +71,12 @@ class WakeTest:
         return cls(seen, eddies, gusts + (_INFLOW_ERROR * free_speed) ** 2, group)
 
     def ratio(self, fits: Fits) -> Floats:
-        """The test statistic over its critical value."""
+        """The test statistic of single Gaussians over its critical value."""
         explained = (self.seen.squares - 2 * fits.cost) / np.maximum(self.seen.points, 1)
         # A fit picks the deepest of the eddies in view, which raises the bar by twice their logarithm.
-        bar = _CHI_SQUARE + 2 * np.log(self.eddies)
+        # It picks their shape too; in simulated turbulence, that term once for each axis allows for it.
+        axes = fits.parameters.shape[1] // _PARAMETERS_PER_AXIS
+        bar = _CHI_SQUARE + 2 * axes * np.log(self.eddies)
         return self.eddies * explained / (fits.variance + self.unseen) / bar
 
     def passes(self, fits: Fits) -> Bools:

@@ -78,9 +78,9 @@ def fit_gaussians(
         if double:
             with_jet = starts.solve_double(templates[1], fits, batch, wake, settings)
             judged = _judge(templates[1], with_jet, seen, wake, diameter)
-            # Without a jet its width is undefined, and the double Gaussian is the single one.
-            jet = (with_jet.cost < fits.cost) & np.isfinite(judged["centre_y_error"])
-            jet &= judged["jet_depth"] > _MIN_JET * speed
+            # Where the points show no jet, or cannot fix one, the double Gaussian is the single one.
+            jet = (with_jet.cost < fits.cost) & (judged["jet_depth"] > _MIN_JET * speed)
+            jet &= np.isin(judged["status"], (FitStatus.GOOD, FitStatus.AT_BOUND))
             found |= {"jet_width": np.full(len(speed), np.nan), "jet_depth": np.zeros(len(speed))}
             found = {name: np.where(jet, judged[name], found[name]) for name in judged}
         good = wanted & (found["status"] == FitStatus.GOOD)

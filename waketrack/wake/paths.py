@@ -12,6 +12,7 @@ from waketrack.core.flags import BlockStatus, FitStatus
 ANGLE_STATIONS = 3
 # Fewer centres give no usable scatter, so their fits' own errors are propagated instead.
 _MIN_FOR_SCATTER = 5
+_MAX_LAG = 100
 _BLOCK_STATUS_OF = {
     FitStatus.TOO_FEW_POINTS: BlockStatus.POOR_COVERAGE,
     FitStatus.NO_WAKE: BlockStatus.NO_WAKE,
@@ -20,12 +21,13 @@ _BLOCK_STATUS_OF = {
 
 
 def mean_paths(
-    fits: dict[str, NDArray], block: Ints, blocks: int, x: Floats, min_share: float
+    fits: dict[str, NDArray], block: Ints, blocks: int, x: Floats, min_share: float, all_stations: bool = True
 ) -> dict[str, NDArray]:
     """The result variables of each block, from those of its snapshots.
 
     `block` numbers each snapshot's block, with snapshots in time order, and `x` holds the stations in m.
-    A station's mean needs `min_share` of the snapshots tracked, and the angle needs every station.
+    A station's mean needs `min_share` of the snapshots tracked, and the angle needs every station, or
+    without `all_stations` the three that it comes from.
     """
     sums = _BlockSums(block, blocks)
     counts = np.stack([sums(fits["status"] == status) for status in FitStatus])
@@ -50,6 +52,8 @@ def mean_paths(
             out[f"path_{axis}_error"] = np.where(enough, np.sqrt(variance), np.nan)
             out[f"meander_{axis}"] = np.where(enough, np.sqrt(sums(departure**2) / (count - 1)), np.nan)
 
+        if not all_stations:
+            present[:, :-ANGLE_STATIONS] = True
         complete = present.all(axis=1) & (len(x) > 1)
         out["block_status"] = _block_status(complete, present, counts)
         lines = []
@@ -105,12 +109,21 @@ class _BlockSums:
         return np.stack([np.bincount(self.block, column, self.blocks) for column in table.T], axis=1)
 
     def variance(self, influence: Floats, count: Floats) -> Floats:
-        """Variance of a block's mean, widened by (1 + r) / (1 - r) for the lag-one correlation r."""
-        products = np.zeros_like(influence)
-        products[1:] = influence[1:] * influence[:-1] * (self.block[1:] == self.block[:-1])[:, None]
+        """Variance of a block's mean. Its n snapshots count as n / (1 + 2 sum of the autocorrelations).
+
+        The sum ends before the first that is not positive. The lag-one correlation alone would not do:
+        the fits' noise dilutes it, and hides the slow swings of the wind that decide the error.
+        """
         squares = self(influence**2)
-        r = np.where(squares > 0, self(products) / squares, 0.0)
-        # A short series about its own mean understates r by (1 + 3 r) / n.
-        r = np.clip(r + (1 + 3 * r) / count, 0.0, 0.99)
-        independent = np.maximum(count * (1 - r) / (1 + r), 2.0)
-        return squares * count / (independent - 1)
+        repeats, going = np.ones(squares.shape), squares > 0
+        for lag in range(1, _MAX_LAG + 1):
+            if not going.any():
+                break
+            products = np.zeros_like(influence)
+            products[lag:] = (
+                influence[lag:] * influence[:-lag] * (self.block[lag:] == self.block[:-lag])[:, None]
+            )
+            correlation = self(products) / squares
+            going &= correlation > 0
+            repeats += np.where(going, 2 * correlation, 0.0)
+        return squares * count / np.maximum(count / repeats - 1, 1.0)

@@ -1,0 +1,37 @@
+"""The attributes that say how a result was made."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import xarray as xr
+from pydantic import ValidationError
+
+from waketrack.core.errors import InputError
+from waketrack.core.settings import Settings
+from waketrack.core.version import RESULT_FORMAT_VERSION, __version__
+
+
+def result_attributes(
+    settings: Settings, method: str, inputs: Iterable[str | Path] = ()
+) -> dict[str, str | int]:
+    """The global attributes of a result."""
+    return {
+        "Conventions": "CF-1.8",
+        "title": "Wake centres, paths and yaw misalignment",
+        "history": f"Tracked by waketrack {__version__}",
+        "format_version": RESULT_FORMAT_VERSION,
+        "waketrack_version": __version__,
+        "method": method,
+        "settings": settings.model_dump_json(),
+        "input_files": json.dumps([Path(each).name for each in inputs]),
+    }
+
+
+def settings_of(result: xr.Dataset) -> Settings:
+    """The settings that a result was made with."""
+    try:
+        return Settings.model_validate_json(result.attrs["settings"])
+    except (KeyError, ValidationError) as error:
+        remedy = "Give a result of `waketrack track` from this version or an earlier one, with its attributes"
+        raise InputError(result.encoding.get("source"), "it holds no readable settings", remedy) from error
