@@ -74,3 +74,11 @@ RESULT_VARIABLES = {
     "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),
     "gates": Variable(("block", "reason"), "number of gates kept, and removed for each reason", "1", "int32"),
 }
+
+RESULT_ATTRIBUTES = {
+    "format_version": "version of this format, a whole number",
+    "waketrack_version": "version of the package that wrote the file",
+    "method": "how the wake was tracked",
+    "settings": "all settings, as JSON that follows settings.schema.json",
+    "input_files": "names of the input files, as a JSON list",
+}
