@@ -11,6 +11,8 @@ _RAYS_PER_CELL = 5
 # Radii of a beam in radians, tried in turn. Those up to about 2 degrees can be jitter.
 _RADII = np.radians(0.1) * 1.5 ** np.arange(20)
 _JITTER_RADII = 9
+# Without fixed directions, each larger radius leaves at most two thirds of the groups.
+_STEADY_SHARE = 0.85
 
 
 def group_beams(direction: Floats, rays_per_snapshot: int) -> Ints:
@@ -23,14 +25,14 @@ def group_beams(direction: Floats, rays_per_snapshot: int) -> Ints:
     # Missing rays make a snapshot smaller than the pattern.
     fixed_limit = min(2 * rays_per_snapshot, MAX_BEAMS)
     cells = None
-    previous, previous_count = np.empty(0, np.int64), -1
+    previous, previous_count = np.empty(0, np.int64), np.inf
     for attempt, radius in enumerate(_RADII):
         beam, count = _follow_leaders(direction, radius, max(cell_limit, fixed_limit))
-        if count == previous_count <= fixed_limit:
-            return previous
+        if count <= fixed_limit and count >= _STEADY_SHARE * previous_count:
+            return previous if count >= previous_count else beam
         if cells is None and count <= cell_limit:
             cells = beam
-        if cells is not None and (attempt >= _JITTER_RADII - 1 or count < rays_per_snapshot / 2):
+        if cells is not None and (attempt >= _JITTER_RADII - 1 or count < rays_per_snapshot / 5):
             return cells
         previous, previous_count = beam, count
     return beam

@@ -30,8 +30,8 @@ MIN_RAYS = 4
 _SECOND = 10**9
 _FRAME = 600 * _SECOND
 # Most patterns are quick, and a short look to either side settles them at half the cost.
-_SHORT_MARGIN = 90 * _SECOND
-_QUICK_SNAPSHOT = 20 * _SECOND
+_SHORT_MARGIN = 60 * _SECOND
+_QUICK_SNAPSHOT = 15 * _SECOND
 # A pass with less than this share of its neighbours' rays was cut off.
 _MIN_COMPLETE_SHARE = 0.5
 # No pattern goes on across a silence of this many seconds and ray intervals.

@@ -34,7 +34,6 @@ _OF_SNAPSHOTS: dict[int, Kind] = {
 _OF_STRAYS: dict[int, Kind] = {RayUse.STARE: "stare", RayUse.RHI: "rhi", RayUse.STEEP: "vad"}
 # A stack whose sweeps have no more than this many times as many rays as it has sweeps is a grid.
 _GRID_ASPECT = 2.5
-_DBS_AZIMUTHS = 5
 
 
 class ScanPattern(Result):
@@ -93,7 +92,7 @@ def describe_pattern(scans: xr.Dataset) -> ScanPattern:
         shown = snapshots.use != RayUse.NO_ANGLE
         if shown.any():
             kind = _OF_STRAYS.get(int(np.bincount(snapshots.use[shown]).argmax()), "none")
-        if kind == "vad" and np.unique(wrap_360(np.round(azimuth[shown] / 10) * 10)).size <= _DBS_AZIMUTHS:
+        if kind == "vad" and _at_right_angles(azimuth[shown & (np.abs(elevation - 90) > STILL)]):
             kind = "dbs"
     first, width = _sector(azimuth[shown])
     return ScanPattern(
@@ -126,10 +125,14 @@ def _kind_of_snapshots(snapshots: Snapshots, azimuth: Floats) -> Kind:
     return _OF_SNAPSHOTS[commonest]
 
 
+def _at_right_angles(azimuth: Floats) -> bool:
+    return bool((np.abs(wrap_180(4 * (azimuth - azimuth[:1]))) < 4 * STILL).all())
+
+
 def _sector(azimuth: Floats) -> tuple[float, float]:
     """Start and width of the narrowest sector that holds the azimuths."""
     if not azimuth.size:
         return np.nan, np.nan
-    ordered = np.unique(wrap_360(azimuth.round(2)))
+    ordered = np.unique(wrap_360(azimuth.round(1)))
     gaps = np.diff(ordered, prepend=ordered[-1] - 360).round(2)
     return round(float(ordered[gaps.argmax()]), 2), round(float(360 - gaps.max()), 2)

@@ -10,9 +10,9 @@ from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, WaketrackError, warn
 from waketrack.core.settings import Settings
 from waketrack.lidar.crossings import MIN_AXIAL
+from waketrack.lidar.cutting import find_snapshots
 from waketrack.lidar.gates import Gates
 from waketrack.lidar.geometry import beams_in_nacelle_frame, nacelle_heading
-from waketrack.lidar.cutting import find_snapshots
 from waketrack.lidar.strays import RayUse
 
 _SAMPLE_RAYS = 1500
@@ -97,7 +97,7 @@ def _sample(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> 
         raise InsufficientDataError(
             None,
             f"the rays form no scan across the wake (most are of the kind '{reason}')",
-            "Tracking needs PPI sectors, a grid or a similar pattern; `waketrack inspect` shows what is there",
+            "Tracking needs PPI sectors, a grid or the like; `waketrack inspect` shows what is there",
         )
     # Drawn at random, since any fixed stride could fall in with the pattern.
     rays = np.sort(np.random.default_rng(0).choice(rays, min(rays.size, _SAMPLE_RAYS), replace=False))

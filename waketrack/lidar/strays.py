@@ -23,13 +23,13 @@ class RayUse(IntEnum):
 
 # Degrees within which a scanner counts as standing still; several times the jitter of real ones.
 STILL = 0.5
-# VAD and DBS wind profiles are taken at 60 degrees and above.
-STEEP_ELEVATION = 59.0
+# VAD and DBS wind profiles are taken within this many degrees of the zenith.
+_STEEP_CONE = 31.0
 # A stare lasts this many seconds, or holds many more rays than the pattern's other positions.
 _STARE_SECONDS = 30.0
-_STARE_RAYS = 6
+_STARE_RAYS = 10
 _STARE_RATIO = 4
-_RHI_POSITIONS = 5
+_RHI_POSITIONS = 4
 # Vertical sweeps at this many azimuths, holding this share of the rays around them, are a raster.
 _RASTER_COLUMNS = 4
 _RASTER_SHARE = 0.35
@@ -55,10 +55,16 @@ def run_edges(azimuth: Floats, elevation: Floats, elevation_tolerance: float) ->
 def find_strays(seconds: Floats, azimuth: Floats, elevation: Floats) -> Ints:
     """A `RayUse` for each ray. The angles are finite, and the azimuths within one turn."""
     use = np.zeros(seconds.size, np.int8)
-    use[np.abs(elevation) > STEEP_ELEVATION] = RayUse.STEEP
+    use[np.abs(np.abs(elevation) - 90) < _STEEP_CONE] = RayUse.STEEP
     edges = run_edges(azimuth, elevation, STILL)
     rays = np.diff(edges)
-    stare = (seconds[edges[1:] - 1] - seconds[edges[:-1]] >= _STARE_SECONDS) | (rays.size == 1)
+    duration = seconds[edges[1:] - 1] - seconds[edges[:-1]]
+    if duration.max() >= _STARE_SECONDS:
+        # A scanner that rests where it turns back is not staring.
+        wait = np.diff(seconds, prepend=seconds[0])
+        wait[edges[:-1]] = 0
+        duration -= np.maximum.reduceat(wait, edges[:-1])
+    stare = (duration >= _STARE_SECONDS) | (rays.size == 1)
     if rays.max() >= _STARE_RAYS:
         stare |= (rays >= _STARE_RAYS) & (rays > _STARE_RATIO * np.median(rays))
     moving = np.flatnonzero(~stare)
@@ -91,7 +97,8 @@ def _lone_rhis(azimuth: Floats, elevation: Floats) -> Bools:
     across = np.abs(wrap_180(np.diff(azimuth, prepend=np.nan, append=np.nan)))
     up = np.abs(np.diff(elevation, prepend=np.nan, append=np.nan))
     pace = np.maximum(up[first + 1], up[stop - 1])
-    glides = [(np.hypot(across, up)[end] < 3 * pace) & (up[end] > 0.3 * across[end]) for end in (first, stop)]
-    for sweep in np.flatnonzero(~raster & ~(glides[0] & glides[1])):
+    ends = np.stack([first, stop])
+    glides = (np.hypot(across[ends], up[ends]) < 3 * pace).all(0) & (up[ends] > 0.3 * across[ends]).any(0)
+    for sweep in np.flatnonzero(~raster & ~glides):
         rhi[first[sweep] : stop[sweep]] = True
     return rhi

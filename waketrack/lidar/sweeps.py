@@ -12,9 +12,13 @@ from waketrack.lidar.strays import STILL
 _REVERSAL = 1.5
 # A level sweep rises by at most this share of its width: the top row of a flat +-45 degree grid does.
 _MAX_RISE = 0.12
+# At its ends it is steeper.
+_MAX_SLOPE = 0.2
 _MIN_SWEEP_STEPS = 3
 # A return this many times as fast as the sweeps on both sides smears its rays.
-_SWIPE_SPEED_RATIO = 1.6
+_SWIPE_RATIO = 1.6
+# So does one with rays this many times as far apart, however long it took.
+_SPARSE_RATIO = 4
 # Strokes on either side that vote on whether the pattern is one of sweeps, and the share needed.
 _VOTERS = 5
 _LEVEL_SHARE = 0.6
@@ -45,10 +49,7 @@ def find_sweeps(seconds: Floats, azimuth: Floats, elevation: Floats, interval: f
 
     # A stroke runs from one extreme of the azimuth to the next.
     ends = _reversals(unwound)
-    steps = np.diff(ends)
-    speed = np.add.reduceat(size**2 / wait, ends[:-1]) / np.maximum(np.add.reduceat(size, ends[:-1]), 1e-9)
-    beside = np.fmax(np.append(np.nan, speed[:-1]), np.append(speed[1:], np.nan))
-    swipe = (steps == 1) | (speed > _SWIPE_SPEED_RATIO * beside)
+    swipe = _back_swipes(size, wait, ends)
     edges = _share_out(unwound, rise, wait, ends, swipe)
     edges, swipe = _split_circles(unwound, size, rise, edges, swipe)
 
@@ -59,7 +60,7 @@ def find_sweeps(seconds: Floats, azimuth: Floats, elevation: Floats, interval: f
     width = np.abs(unwound[first + rays - 1] - unwound[first])
     # A ramp's range is sqrt(12) standard deviations.
     flat = (rays > _MIN_SWEEP_STEPS) & (width > 2 * _REVERSAL) & (3.5 * spread < STILL + _MAX_RISE * width)
-    swept = _nearby(rays * (flat & ~swipe)) > _LEVEL_SHARE * _nearby(rays * ~swipe)
+    swept = _vote(rays * (flat & ~swipe), rays * ~swipe)
 
     rows = np.flatnonzero(swept & ~swipe)
     follows = np.diff(np.cumsum(~swept)[rows], prepend=-1) == 0
@@ -70,6 +71,30 @@ def find_sweeps(seconds: Floats, azimuth: Floats, elevation: Floats, interval: f
         first[rows[opens]],
         np.diff(opens, append=rows.size) > 1,
     )
+
+
+def _back_swipes(size: Floats, wait: Floats, ends: Ints) -> Bools:
+    """Which strokes are a jump, or a return with fewer rays that is much faster than the strokes beside it."""
+    steps = np.diff(ends)
+    width = np.maximum(np.add.reduceat(size, ends[:-1]), 1e-9)
+    # Weighted by distance, so that neither pauses nor missing rays change it.
+    speed, stride = np.add.reduceat(size**2 / wait, ends[:-1]) / width, width / steps
+    padded = np.full((2, steps.size + 2), np.nan)
+    padded[:, 1:-1] = speed, stride
+    other_speed, other_stride = np.fmax(padded[:, :-2], padded[:, 2:])
+    fast = (speed > _SWIPE_RATIO * other_speed) & (stride > other_stride)
+    return (steps == 1) | fast | (stride > _SPARSE_RATIO * other_stride)
+
+
+def _vote(level_rays: Ints, rays: Ints) -> Bools:
+    """Whether each stroke lies among level sweeps."""
+    swept = _nearby(level_rays) > _LEVEL_SHARE * _nearby(rays)
+    changes = 1 + np.flatnonzero(np.diff(swept))
+    if changes.size > 2:
+        # A pattern on the borderline would flicker, so short stretches follow the majority.
+        lengths = np.diff(changes, prepend=0, append=swept.size)
+        swept[np.repeat(lengths <= 3 * _VOTERS, lengths)] = swept.mean() > 0.5
+    return swept
 
 
 def _nearby(values: Ints) -> Ints:
@@ -85,12 +110,12 @@ def _split_circles(
     for stroke in np.flatnonzero(np.abs(unwound[last] - unwound[np.minimum(edges[:-1], last)]) > 400):
         inside = slice(edges[stroke], last[stroke])
         widest = inside.start + np.argmax(size[inside])
-        climbs = inside.start + np.flatnonzero(rise[inside] > STILL)
+        steepest = inside.start + np.argmax(rise[inside])
         seam = 180.0 - 1e-3
         if size[widest] > max(30, 4 * np.median(size[inside])):
             seam = (unwound[widest] + unwound[widest + 1]) / 2
-        elif climbs.size:
-            seam = (unwound[climbs[0]] + unwound[climbs[0] + 1]) / 2
+        elif rise[steepest] > 1.9 * STILL:
+            seam = (unwound[steepest] + unwound[steepest + 1]) / 2
         laps = np.floor((unwound[inside.start : inside.stop + 1] - seam) / 360)
         cuts.append(inside.start + 1 + np.flatnonzero(np.diff(np.maximum.accumulate(np.abs(laps - laps[0])))))
     if not cuts:
@@ -137,7 +162,8 @@ def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: B
             if wait[step] > 2.5 * wait[cut]:
                 cut = step
         for step in range(low - 1, high + 1):
-            if rise[step] > 2 * rise[cut] + STILL / 2:
+            along_sweep = _MAX_SLOPE * abs(azimuth[step + 1] - azimuth[step])
+            if rise[step] > max(2 * rise[cut] + STILL / 2, along_sweep):
                 cut = step
         if swipe[stroke] != swipe[stroke - 1]:
             cut = high if swipe[stroke] else low - 1
