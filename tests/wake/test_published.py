@@ -9,7 +9,7 @@ from waketrack.wake.published import track_published
 
 
 def test_beams_in_a_sheared_wind_give_the_path_and_name_each_failure():
-    """Four blocks: a wake towards negative y, a stopped turbine, fog, and no inflow."""
+    """Four blocks: a wake towards negative y, a stopped turbine, no signal, and no inflow."""
     x, block = np.array([150.0, 200, 250]), np.repeat(np.arange(4), 10)
     across, up = grid(0.45, 15)
     direction = np.array([np.ones_like(up), across, up]) / np.sqrt(1 + across**2 + up**2)
@@ -38,5 +38,5 @@ def test_beams_in_a_sheared_wind_give_the_path_and_name_each_failure():
     assert found["path_y"][0] == pytest.approx([-15, -20, -25], abs=1)
     assert found["path_z"][0] == pytest.approx([4, 4, 4], abs=0.5)
     assert found["wake_angle"] == pytest.approx([5.71, np.nan, np.nan, np.nan], abs=0.5, nan_ok=True)
-    statuses = [BlockStatus.GOOD, BlockStatus.NO_WAKE, BlockStatus.FOG, BlockStatus.NO_INFLOW]
+    statuses = [BlockStatus.GOOD, BlockStatus.NO_WAKE, BlockStatus.POOR_COVERAGE, BlockStatus.NO_INFLOW]
     assert found["block_status"].tolist() == statuses

@@ -4,15 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Floats
-from waketrack.core.flags import BlockStatus
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.wake.gaussians import fit_gaussians
 from waketrack.wake.paths import mean_paths
 
-# A failed block that lost this share of its points to a weak signal is put down to fog.
-_FOG_SHARE = 0.3
 # A beam more than 75 degrees off the axis would multiply its noise and the crosswind by four.
 _MIN_PROJECTION = 0.25
 
@@ -30,6 +27,4 @@ def track_published(points: StationPoints, inflow: Inflow, settings: Settings) -
     free_speed = inflow.hub_speed[points.block]
     fits = fit_gaussians(points.y, points.z, deficit, free_speed, settings, block=points.block)
     paths = mean_paths(fits, points.block, len(points.blocks), points.x, settings.tracking.min_tracked_share)
-    status = paths["block_status"]
-    status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
     return fits | paths
