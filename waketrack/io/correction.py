@@ -1,0 +1,40 @@
+"""A vane correction as a JSON file."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from waketrack.core.correction import FORMAT_VERSION, Correction
+from waketrack.core.errors import InputError
+from waketrack.io.atomic import atomic_output
+from waketrack.io.text import read_text
+
+_REMEDY = "Give a file that `waketrack vane transfer -o` or `waketrack compare` has written"
+
+
+def write_correction(correction: Correction, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
+    """Save a correction, atomically and never over one of `inputs`."""
+    with atomic_output(path, inputs) as temporary:
+        temporary.write_text(correction.model_dump_json(indent=1) + "\n", encoding="utf-8")
+
+
+def read_correction(path: str | Path) -> Correction:
+    """Load a correction; InputError if the file holds none, or one of a later format."""
+    try:
+        content = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(path, f"this is not JSON ({error})", _REMEDY) from error
+    if not isinstance(content, dict) or not {"format_version", "transfer"} <= content.keys():
+        raise InputError(path, "this is no vane correction: it needs format_version and transfer", _REMEDY)
+    if content["format_version"] != FORMAT_VERSION:
+        cause = f"its format is version {content['format_version']!r}, and only {FORMAT_VERSION} is known"
+        raise InputError(path, cause, "Upgrade waketrack")
+    try:
+        return Correction.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(str(part) for part in problem["loc"]) or "the correction"
+        cause = f"{key} is wrong: {problem['msg'].removeprefix('Value error, ')}"
+        raise InputError(path, cause, "Mend that entry, or save the correction again") from error
