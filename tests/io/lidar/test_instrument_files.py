@@ -46,7 +46,7 @@ def test_values_as_recorded(shared_data, pattern):
     assert abs(gate.time.values - np.datetime64(time)) < np.timedelta64(1, "ms")
     found = [float(gate[name]) for name in ("azimuth", "elevation", "range", "radial_velocity", "cnr")]
     assert found == pytest.approx(values, abs=1e-4)
-    assert scan_span(find(shared_data, pattern)) == (scans.time.values[0], scans.time.values[-1], *shape)
+    assert scan_span(find(shared_data, pattern))[:4] == (*scans.time.values[[0, -1]], *shape)
 
 
 def test_spinner_rosette(shared_data):

@@ -1,3 +1,4 @@
+from collections import Counter
 from itertools import permutations
 
 import numpy as np
@@ -80,7 +81,10 @@ def test_windows_of_a_long_unsorted_file_add_up(tmp_path):
     parts = [read_scan_file(tmp_path / "a.nc", start=edges[i], end=edges[i + 1]) for i in range(4)]
     assert [part.sizes["time"] for part in parts] == [100, 65_436, 73_464, 1000]
     assert_same_scans(merge_scans(parts), scans)
-    assert scan_span(tmp_path / "a.nc") == (*scans.time.values[[0, -1]], 140_000, 1)
+    span = scan_span(tmp_path / "a.nc")
+    assert span[:4] == (*scans.time.values[[0, -1]], 140_000, 1)
+    assert span.periods == Counter(scans.time.dt.floor("10min").values.view(np.int64).tolist())
+    assert span.ranges.tolist() == [15]
 
 
 def test_clock_offset_moves_times_spans_and_windows(tmp_path):

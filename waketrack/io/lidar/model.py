@@ -16,7 +16,7 @@ from waketrack.io.lidar.units import unit_factor
 Rays = dict[str, Any]
 """Arrays under the names of the scan model."""
 
-_COORDINATES = ("time", "azimuth", "elevation", "range")
+COORDINATES = ("time", "azimuth", "elevation", "range")
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def to_dataset(rays: Rays, attributes: Mapping[str, Any] | None = None) -> xr.Da
             with np.errstate(over="ignore"):
                 values = np.ascontiguousarray(rays[name], model.dtype)
             variables[name] = (model.dims[-values.ndim :], values, model.attributes())
-    coordinates = {name: variables.pop(name) for name in _COORDINATES}
+    coordinates = {name: variables.pop(name) for name in COORDINATES}
     return xr.Dataset(variables, coordinates, dict(attributes or {}))
 
 

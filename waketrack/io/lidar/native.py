@@ -1,14 +1,22 @@
 """Our own netCDF: the scan model as it is, which `waketrack convert` writes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import netCDF4
+import numpy as np
 import xarray as xr
 
-from waketrack.core.scan_variables import SCAN_FORMAT_VERSION
+from waketrack.core.arrays import Floats
+from waketrack.core.errors import OutputError
+from waketrack.core.scan_variables import SCAN_FORMAT_VERSION, SCAN_VARIABLES
 from waketrack.core.version import __version__
-from waketrack.io.lidar.layout import Layout
+from waketrack.io.atomic import atomic_output
+from waketrack.io.lidar.layout import Group, Layout
 from waketrack.io.lidar.merge import validate_scans
+from waketrack.io.lidar.model import COORDINATES
 from waketrack.io.netcdf import write_netcdf
 
 LAYOUT = Layout(
@@ -19,21 +27,112 @@ LAYOUT = Layout(
     converts_units=False,
 )
 
+UNITS_APPLIED = "units_applied"
+"""Attribute of a converted file: the variables whose `units` setting must not be applied a second time."""
+
 # Blocks this small let a window of time and range be read without unpacking the rest.
-_CHUNK_RAYS, _CHUNK_GATES = 2048, 64
+_CHUNK_VALUES, _CHUNK_GATES = 1 << 17, 64
+_MOST_CHUNK_RAYS = 1 << 14
+_TIME_ATTRIBUTES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
 
 
 def write_scans(scans: xr.Dataset, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
     """Write scans as compressed CF netCDF, atomically and never over one of `inputs`."""
-    stored = validate_scans(scans)
-    stored.attrs = {
+    checked = validate_scans(scans)
+    with scan_writer(path, checked.sizes["gate"], checked.attrs, inputs) as writer:
+        writer.append(checked)
+
+
+@contextmanager
+def scan_writer(
+    path: str | Path, gates: int, attributes: Mapping[str, Any], inputs: Iterable[str | Path] = ()
+) -> Iterator["ScanWriter"]:
+    """Write a scan file piece by piece. It appears under its name only when the block has succeeded."""
+    described = {
         "title": "Lidar scans",
         "history": f"written by waketrack {__version__}",
-        **stored.attrs,
+        **attributes,
         "scan_format_version": SCAN_FORMAT_VERSION,
     }
-    for variable in stored.variables.values():
-        if variable.ndim == 2:
-            chunks = (min(_CHUNK_RAYS, variable.shape[0]), min(_CHUNK_GATES, variable.shape[1]))
-            variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": chunks}
-    write_netcdf(stored, path, inputs)
+    with atomic_output(path, inputs) as temporary:
+        try:
+            write_netcdf(xr.Dataset(attrs=described), temporary)
+        except OutputError as error:
+            raise OutputError(path, error.cause, error.remedy) from error
+        try:
+            with netCDF4.Dataset(temporary, "a") as root:
+                writer = ScanWriter(root, gates)
+                yield writer
+                writer.finish()
+        except RuntimeError as error:
+            raise OutputError(path, f"cannot be written ({error})", "Check that the disk has room") from error
+
+
+class ScanWriter:
+    """Appends pieces that may differ in their gates and variables, as `merge_scans` would join them."""
+
+    def __init__(self, root: Group, gates: int) -> None:
+        self.root, self.gates, self.rays = root, gates, 0
+        root.createDimension("time", None)
+        root.createDimension("gate", gates)
+        self._chunk_rays = min(_MOST_CHUNK_RAYS, _CHUNK_VALUES // min(gates, _CHUNK_GATES))
+        # The ranges that all rays so far share. They are written last, if no ray has differed.
+        self._shared: Floats = np.empty(0, np.float32)
+
+    def append(self, scans: xr.Dataset) -> None:
+        """Add the rays of a dataset of the scan model, which follow those before in time."""
+        count = scans.sizes["time"]
+        arrays = {name: scans[name].values for name in SCAN_VARIABLES if name in scans.variables}
+        arrays["time"] = (arrays["time"] - np.datetime64(0, "us")) / np.timedelta64(1, "us") / 1e6
+        if self._shares(arrays["range"]):
+            del arrays["range"]
+        for name in SCAN_VARIABLES:
+            if name in arrays and name not in self.root.variables:
+                self._create(name)
+            if name in self.root.variables:
+                self._write(name, self.rays, count, arrays.get(name))
+        self.rays += count
+
+    def finish(self) -> None:
+        """Write what had to wait for the last piece."""
+        if "range" not in self.root.variables:
+            ranges = self.root.createVariable("range", SCAN_VARIABLES["range"].dtype, ("gate",))
+            ranges.setncatts(SCAN_VARIABLES["range"].attributes())
+            ranges[:] = np.pad(self._shared, (0, self.gates - len(self._shared)), constant_values=np.nan)
+
+    def _shares(self, ranges: Floats) -> bool:
+        if "range" in self.root.variables or ranges.ndim == 2:
+            return False
+        short, long = sorted((self._shared, ranges), key=len)
+        if not np.array_equal(short, long[: len(short)]):
+            return False
+        self._shared = long
+        return True
+
+    def _create(self, name: str) -> None:
+        model = SCAN_VARIABLES[name]
+        variable = self.root.createVariable(
+            name,
+            "float64" if name == "time" else model.dtype,
+            model.dims,
+            compression="zlib",
+            complevel=1,
+            chunksizes=(self._chunk_rays, min(self.gates, _CHUNK_GATES))[: len(model.dims)],
+            fill_value=None if name in (*COORDINATES, "vendor_flag") else np.nan,
+        )
+        variable.setncatts(model.attributes() | (_TIME_ATTRIBUTES if name == "time" else {}))
+        if name not in COORDINATES:
+            variable.coordinates = "azimuth elevation" + " range" * (len(model.dims) == 2)
+        for first in range(0, self.rays, self._chunk_rays):
+            count = min(self._chunk_rays, self.rays - first)
+            self._write(name, first, count, self._shared if name == "range" else None)
+
+    def _write(self, name: str, first: int, count: int, values: Any) -> None:
+        variable = self.root[name]
+        shape = (count, self.gates)[: variable.ndim]
+        if values is None or values.shape != shape:
+            padded = np.full(shape, 0 if name == "vendor_flag" else np.nan, variable.dtype)
+            if values is not None:
+                padded[:, : values.shape[-1]] = values
+            values = padded
+        variable[first : first + count] = values

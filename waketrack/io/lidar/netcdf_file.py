@@ -30,6 +30,10 @@ def open_sweeps(path: Path, settings: LidarSettings) -> Iterator[tuple[Layout, l
         if str(version) != str(SCAN_FORMAT_VERSION):
             cause = f"has scan format version {version}, and this waketrack reads {SCAN_FORMAT_VERSION}"
             raise InputError(path, cause, "Upgrade waketrack")
+        if (applied := attribute(root, native.UNITS_APPLIED)) is not None:
+            # The settings that read the instrument's files may stay when those are swapped for this one.
+            units = {name: unit for name, unit in settings.units.items() if name not in str(applied).split()}
+            settings = settings.model_copy(update={"names": {}, "units": units})
         layout = next(layout for layout in _LAYOUTS if layout.recognise(root))
         groups = layout.sweeps(root)
         for group in groups:

@@ -1,5 +1,6 @@
 """One group of rays in a netCDF file, read in windows so that the file may be of any size."""
 
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -51,22 +52,22 @@ class Sweep:
         for name in ("azimuth", "elevation"):
             self._require(name)
 
-    def span(self) -> Times:
-        """First and last time of each page of rays; NaT where a page has none."""
-        key = (file_identity(self.path), self.group.path, self.time.name, self.units.get("time"))
-        spans = _page_spans.get(key) if self.rays > _PAGE else None
-        if spans is None:
-            pages = (self._times(rows) for rows in self._pages())
-            spans = np.array([(np.fmin.reduce(t), np.fmax.reduce(t)) for t in pages], "datetime64[ns]")
+    def time_pages(self) -> Iterator[Times]:
+        """The times of all rays, a page at a time."""
+        spans = []
+        for first in range(0, self.rays, _PAGE):
+            time = self._times(slice(first, min(first + _PAGE, self.rays)))
+            spans.append((np.fmin.reduce(time), np.fmax.reduce(time)))
+            yield time
+        if self.rays > _PAGE:
             if len(_page_spans) >= _REMEMBERED_SWEEPS:
                 _page_spans.clear()
-            _page_spans[key] = spans = spans.reshape(-1, 2)
-        return spans
+            _page_spans[self._identity()] = np.array(spans, "datetime64[ns]")
 
     def read(self, window: Window) -> Rays:
         """The rows that span the window, with the gates within its reach."""
         rows, time = self._rows_in(window)
-        ranges = self._ranges(rows)
+        ranges = self.ranges(rows)
         gates = window.gates(ranges)
         check_memory(self.path, len(time), gates)
         rays: Rays = {"time": time, "range": ranges[..., :gates]}
@@ -92,8 +93,8 @@ class Sweep:
                 rays["vendor_flag"] = rejected | rays.get("vendor_flag", False)
         return rays
 
-    def _pages(self) -> Iterator[slice]:
-        return (slice(first, min(first + _PAGE, self.rays)) for first in range(0, self.rays, _PAGE))
+    def _identity(self) -> tuple[object, ...]:
+        return file_identity(self.path), self.group.path, self.time.name, self.units.get("time")
 
     def _rows_in(self, window: Window) -> tuple[slice, Times]:
         rows = slice(0, self.rays)
@@ -101,7 +102,9 @@ class Sweep:
             check_memory(self.path, self.rays, 1)
             return rows, self._times(rows)
         if self.rays > _PAGE:
-            first, last = self.span().T
+            if self._identity() not in _page_spans:
+                deque(self.time_pages(), maxlen=0)
+            first, last = _page_spans[self._identity()].T
             pages = np.flatnonzero(
                 Window(start=window.start).holds(last) & Window(end=window.end).holds(first)
             )
@@ -125,7 +128,8 @@ class Sweep:
             units = units.replace("time_reference", str(read_text(reference).ravel()[0]))
         return decode_times(self._values(self.time, rows, None, sentinels=False), units, self.path)
 
-    def _ranges(self, rows: slice) -> Floats:
+    def ranges(self, rows: slice) -> Floats:
+        """Ranges in m of the gates, or of each of these rays' gates where the file has them by ray."""
         own = (
             None if "range" in self.names else self.layout.ranges(self.group, rows, self.gates, self.settings)
         )
