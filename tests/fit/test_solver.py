@@ -56,15 +56,30 @@ def test_correlated_errors_are_curve_fits(solver):
     noise = 0.04 * np.exp(-abs(LINE[:, None] - LINE))
     values = np.random.default_rng(2).multivariate_normal(bell(LINE, 0.7, 0.9, 2), noise)
     best, covariance = curve_fit(bell, LINE, values, [0, 1, 1], sigma=noise, absolute_sigma=True)
-    whitening = np.linalg.inv(np.linalg.cholesky(noise))
-    fits = fit_batch(LINE_SINGLE, [LINE], [values], [0, 1, 1], whitening=whitening, solver=solver)
+    factor = np.linalg.cholesky(noise)
+    fits = fit_batch(LINE_SINGLE, [LINE], [values], [0, 1, 1], cholesky=factor, solver=solver, linearise=True)
+    np.testing.assert_allclose(factor @ fits.linearisation[0, -1], values - bell(LINE, *best), atol=1e-3)
+    np.testing.assert_allclose(factor @ fits.linearisation[0, 2], bell(LINE, *best[:2], 1), atol=1e-3)
     np.testing.assert_allclose(fits.parameters[0], best, rtol=1e-3)
     np.testing.assert_allclose(fits.inverse_hessian[0], covariance, rtol=1e-2, atol=1e-6)
 
 
-def test_whitening_refuses_missing_points():
+@SOLVERS
+def test_each_fit_may_have_its_own_correlation_and_length(solver):
+    noise = np.array([0.04 * np.exp(-abs(LINE[:, None] - LINE) / length) for length in (0.3, 2)])
+    values = bell(LINE, 0.7, 0.9, 2) + np.random.default_rng(3).normal(0, 0.1, (2, 21))
+    values[1, 18:] = np.nan
+    fits = fit_batch(
+        LINE_SINGLE, [LINE], values, [0, 1, 1], cholesky=np.linalg.cholesky(noise), solver=solver
+    )
+    for fit, count in enumerate((21, 18)):
+        best, _ = curve_fit(bell, LINE[:count], values[fit, :count], [0, 1, 1], noise[fit, :count, :count])
+        np.testing.assert_allclose(fits.parameters[fit], best, rtol=1e-3)
+
+
+def test_correlated_errors_refuse_holes():
     with pytest.raises(ValueError, match="missing"):
-        fit_batch(LINE_SINGLE, [LINE], [np.where(LINE > 2, np.nan, 1)], [0, 1, 1], whitening=np.eye(21))
+        fit_batch(LINE_SINGLE, [LINE], [np.where(LINE == 0, np.nan, 1)], [0, 1, 1], cholesky=np.eye(21))
 
 
 @SOLVERS

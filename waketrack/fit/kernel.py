@@ -48,15 +48,20 @@ def _gather(inputs: Any, values: Any, weights: Any, fit: int, data: Any) -> int:
 
 
 @formula
-def _whiten(rows: Any, count: int, size: int, whitening: Any) -> None:
-    """Multiply each row by the lower-triangular matrix, in place: from the end, nothing needed is lost."""
-    for back in range(count):
-        point = count - 1 - back
+def _whiten(rows: Any, count: int, size: int, cholesky: Any) -> None:
+    """Make the errors independent: forward substitution on each row, in place."""
+    for point in range(count):
+        whole, inverse = point - point % WIDTH, 1 / cholesky[point, point]
         for i in range(size + 1):
-            lanes = load(whitening, point, 0) * load(rows, i, 0)
-            for earlier in range(WIDTH, point + 1, WIDTH):
-                lanes = lanes + load(whitening, point, earlier) * load(rows, i, earlier)
-            rows[i, point] = total(lanes)
+            entry = rows[i, point]
+            if whole:
+                lanes = load(cholesky, point, 0) * load(rows, i, 0)
+                for earlier in range(WIDTH, whole, WIDTH):
+                    lanes = lanes + load(cholesky, point, earlier) * load(rows, i, earlier)
+                entry -= total(lanes)
+            for earlier in range(whole, point):
+                entry -= cholesky[point, earlier] * rows[i, earlier]
+            rows[i, point] = entry * inverse
 
 
 @formula
@@ -162,26 +167,20 @@ def _invert(normal: Any, size: int, vectors: Any, factor: Any, covariance: Any) 
             covariance[j, i] = vectors[_STEP, i] if positive else np.nan
 
 
-def workspace(template: Template, points: int, whitening: Any) -> tuple[Any, ...]:
+def workspace(template: Template, points: int) -> tuple[Any, ...]:
     """The scratch arrays that a kernel takes, so that it allocates nothing itself."""
-    size, padded = len(template.parameters), (points // WIDTH + 1) * WIDTH
-    triangle = _aligned(0 if whitening is None else points, padded)
-    if whitening is not None:
-        triangle[:, :points] = np.tril(whitening)
+    size, columns = len(template.parameters), len(template.inputs) + 2
+    padded = (points // WIDTH + 1) * WIDTH
+    # Rows that start on cache lines load faster.
+    spare = np.zeros((columns + size + 1) * padded + WIDTH)
+    first = -(spare.__array_interface__["data"][0] // spare.itemsize) % WIDTH
+    table = spare[first : first - WIDTH].reshape(-1, padded)
     return (
-        triangle,
-        _aligned(len(template.inputs) + 2, padded),
-        _aligned(size + 1, padded),
+        table[:columns],
+        table[columns:],
         np.zeros((_VECTOR_ROWS, size + len(template.constants))),
         *np.zeros((3, size + 1, size + 1)),
     )
-
-
-def _aligned(rows: int, columns: int) -> Any:
-    """Zeros whose rows start on cache lines."""
-    spare = np.zeros(rows * columns + WIDTH)
-    first = -(spare.ctypes.data // spare.itemsize) % WIDTH
-    return spare[first : first + rows * columns].reshape(rows, columns)
 
 
 def _source_digest(template: Template) -> str:
@@ -197,14 +196,14 @@ def compile_kernel(template: Template) -> Callable[..., None]:
     digest = _source_digest(template)
 
     def solve(
-        inputs: Any, values: Any, weights: Any, setup: Any, limits: Any, scratch: Any, out: Any
+        inputs: Any, values: Any, weights: Any, cholesky: Any, setup: Any, limits: Any, scratch: Any, out: Any
     ) -> None:
         # numba watches only this file for changes, but its cache key holds whatever the closure names.
         _ = digest
         start, lower, upper, prior, precision, constants = setup
         tolerance, most_evaluations = limits
-        whitening, data, rows, vectors, normal, trial, factor = scratch
-        parameters, covariance, cost, points, evaluations, converged = out
+        data, rows, vectors, normal, trial, factor = scratch
+        parameters, covariance, cost, points, evaluations, converged, linearisation = out
         for fit in range(values.shape[0]):
             count = points[fit] = _gather(inputs, values, weights, fit, data)
             needed, check = 1, 0.0
@@ -227,8 +226,8 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                     value, derivatives = model(p, load_rows(data, columns, at))
                     residual = load(data, columns, at) - value
                     store_rows(rows, at, (*derivatives, residual), load(data, columns + 1, at))
-                if whitening.shape[0]:
-                    _whiten(rows, count, size, whitening)
+                if len(cholesky):
+                    _whiten(rows, count, size, cholesky[min(fit, len(cholesky) - 1)])
                 _products(rows, count, size, vectors, trial)
                 evaluations[fit] += 1
                 fall = squares - trial[size, size]
@@ -240,6 +239,10 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                     normal, trial = trial, normal
                     for i in range(size):
                         vectors[_NOW, i] = vectors[_TRIAL, i]
+                    if linearisation.shape[2]:
+                        for i in range(size + 1):
+                            for point in range(count):
+                                linearisation[fit, i, point] = rows[i, point]
                 elif squares < np.inf:
                     damping = max(damping, 1e-4) * growth
                     growth *= 2
@@ -261,9 +264,10 @@ def compile_kernel(template: Template) -> Callable[..., None]:
         types.UniTuple(table, columns),
         table,
         table,
+        types.float64[:, :, ::1],
         types.UniTuple(table, 6),
         types.Tuple((types.float64, types.int64)),
-        types.UniTuple(types.float64[:, ::1], 7),
+        types.UniTuple(types.float64[:, ::1], 6),
         types.Tuple(
             (
                 types.float64[:, ::1],
@@ -272,6 +276,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                 types.int64[::1],
                 types.int64[::1],
                 types.boolean[::1],
+                types.float64[:, :, ::1],
             )
         ),
     )

@@ -13,13 +13,13 @@ def solve_with_scipy(
     inputs: Any,
     values: Any,
     weights: Any,
+    cholesky: Any,
     setup: Any,
     limits: Any,
-    whitening: Any,
     out: Any,
 ) -> None:
     """Fill `out` as the compiled kernel does, using `least_squares(method="trf")`."""
-    parameters, covariance, cost, points, evaluations, converged = out
+    parameters, covariance, cost, points, evaluations, converged, linearisation = out
     for fit in range(len(values)):
         start, lower, upper, prior, precision, constants = (table[fit] for table in setup)
         usable = np.isfinite(values[fit] + weights[fit] + sum(column[fit] for column in inputs))
@@ -29,6 +29,8 @@ def solve_with_scipy(
         if points[fit] <= (free & (precision == 0)).sum() or not np.isfinite([*start, *constants]).all():
             continue
         first = np.concatenate([np.clip(start, lower, upper), constants])
+        count = points[fit]
+        whitening = np.linalg.inv(cholesky[fit % len(cholesky), :count, :count]) if len(cholesky) else None
         problem = _Problem(
             template,
             first,
@@ -49,6 +51,8 @@ def solve_with_scipy(
         parameters[fit] = first[: len(start)]
         parameters[fit, free] = found.x
         cost[fit], evaluations[fit], converged[fit] = found.cost, found.nfev, found.success
+        if linearisation.size:
+            linearisation[fit, :, :count] = problem.linearisation(found.x)
         try:
             inverse = np.linalg.inv(found.jac.T @ found.jac)
         except np.linalg.LinAlgError:
@@ -79,6 +83,11 @@ class _Problem:
         if not self.known.size:
             return misfit
         return np.concatenate([misfit, (self.arguments[self.known] - self.prior) * self.prior_weight])
+
+    def linearisation(self, x: Any) -> Any:
+        misfit = self.residuals(x)[: len(self.values)]
+        rows = np.array([derivative * self.weights for derivative in self.derivatives])
+        return np.vstack([rows if self.whitening is None else rows @ self.whitening.T, -misfit])
 
     def jacobian(self, x: Any) -> Any:
         if not np.array_equal(self.arguments[self.free], x):

@@ -11,6 +11,8 @@ from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.fit.kernel import compile_kernel, workspace
 from waketrack.fit.template import Template
 
+Solver = Literal["compiled", "scipy"]
+
 # scipy's iterates stay strictly inside the bounds, so "at a bound" needs a little room.
 _BOUND_TOLERANCE = 1e-4
 
@@ -31,6 +33,9 @@ class Fits:
     """(fit) Evaluations of the model."""
     converged: Bools
     """(fit)"""
+    linearisation: Floats
+    """(fit, parameter + 1, point) If asked for, the derivatives and last the residuals at the solution, weighted
+    and made independent. The points that are not missing come first; the rest is 0."""
     at_bound: Bools
     """(fit, parameter) False for a fixed parameter."""
     free: Ints
@@ -61,13 +66,14 @@ def fit_batch(
     upper: ArrayLike = np.inf,
     *,
     weights: ArrayLike = 1.0,
-    whitening: Floats | None = None,
+    cholesky: Floats | None = None,
     constants: ArrayLike = 0.0,
     prior: ArrayLike = 0.0,
     prior_spread: ArrayLike = np.inf,
-    solver: Literal["compiled", "scipy"] = "compiled",
+    solver: Solver = "compiled",
     tolerance: float = 1e-8,
     max_evaluations: int = 600,
+    linearise: bool = False,
 ) -> Fits:
     """Minimise sum((weights (values - model))^2) + sum(((p - prior) / prior_spread)^2) for each fit.
 
@@ -76,8 +82,8 @@ def fit_batch(
     (fit, constant). Equal bounds fix a parameter. A fit ends when a step would lower its cost by less than
     `tolerance` times the cost. No fit's outcome depends on the others or on its missing points.
 
-    For correlated errors, `whitening` is the inverse of the lower Cholesky factor of their covariance,
-    (point, point) and common to the batch. No point may be missing then.
+    For correlated errors, `cholesky` is the lower Cholesky factor of the weighted residuals' covariance,
+    (point, point) or (fit, point, point). Only a fit's last points may be missing then.
 
     >>> from waketrack.fit.templates.line import LINE_SINGLE
     >>> y = np.linspace(-3, 3, 9)
@@ -100,9 +106,14 @@ def fit_batch(
         _table(np.asarray(prior_spread, dtype=float) ** -2.0, count, size),
         _table(constants, count, len(template.constants)),
     )
-    problem = (columns, _table(values, count, length), _table(weights, count, length), setup)
-    if whitening is not None and not (np.isfinite(sum(columns) + problem[1]) & (problem[2] > 0)).all():
-        raise ValueError("with a whitening matrix no point may be missing")
+    values, weights = _table(values, count, length), _table(weights, count, length)
+    factors = np.empty((0, length, length))
+    if cholesky is not None:
+        factors = np.ascontiguousarray(cholesky, dtype=float).reshape(-1, length, length)
+        present = np.isfinite(sum(columns) + values) & (weights > 0)
+        if len(factors) not in (1, count) or (present[:, 1:] > present[:, :-1]).any():
+            raise ValueError("correlated errors need a factor for each fit, and missing points at the end")
+    problem = (columns, values, weights, factors, setup)
     limits = (float(tolerance), int(max_evaluations))
     parameters = np.full((count, size), np.nan)
     out = (
@@ -112,13 +123,14 @@ def fit_batch(
         np.zeros(count, np.int64),
         np.zeros(count, np.int64),
         np.zeros(count, np.bool_),
+        np.zeros((count, size + 1, length if linearise else 0)),
     )
     if solver == "scipy":
         from waketrack.fit.reference import solve_with_scipy  # scipy.optimize is slow to import
 
-        solve_with_scipy(template, *problem, limits, whitening, out)
+        solve_with_scipy(template, *problem, limits, out)
     else:
-        compile_kernel(template)(*problem, limits, workspace(template, length, whitening), out)
+        compile_kernel(template)(*problem, limits, workspace(template, length), out)
 
     span = upper - lower
     room = _BOUND_TOLERANCE * np.where(np.isfinite(span), span, 1e-3)
@@ -127,4 +139,9 @@ def fit_batch(
 
 
 def _table(values: ArrayLike, rows: int, columns: int) -> Floats:
-    return np.broadcast_to(np.asarray(values, dtype=np.float64), (rows, columns))
+    table = np.asarray(values, dtype=np.float64)
+    if table.shape != (rows, columns):
+        return np.broadcast_to(table, (rows, columns))
+    table = table.view()
+    table.flags.writeable = False
+    return table

@@ -62,6 +62,9 @@ def track_scans(
         inflow = inflow_for(points, mast, settings)
         arrays = track_published(points, inflow, settings)
         arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
+    status = arrays["block_status"]
+    explained = (status == BlockStatus.GOOD) | (status == BlockStatus.TURBINE_STOPPED)
+    status[~explained & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
     arrays |= misalignment_arrays(
         arrays["wake_angle"], arrays["wake_angle_error"], arrays["inflow_speed"], settings
     )
@@ -97,7 +100,6 @@ def _joint(
     inflow = mast_inflow(None if settings.inflow.source == "scan" else mast, points.blocks, settings)
     arrays = track_joint(points, inflow, settings)
     status = arrays["block_status"]
-    status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
     brief = briefly_scanned(scans["time"].values, points.blocks, settings)
     status[(status == BlockStatus.GOOD) & brief] = BlockStatus.POOR_COVERAGE
     turbine = turbine_status(scada, points.blocks, settings)

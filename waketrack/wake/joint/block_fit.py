@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import blas
 
 from waketrack.core.arrays import Floats, Ints
-from waketrack.fit.solver import Fits, fit_batch
+from waketrack.fit.solver import Solver, fit_batch
 from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import priors, turbulence
 from waketrack.wake.joint.scan import BlockScan, MeanScan
@@ -15,7 +16,7 @@ _ORIGIN, _SLOPE, _BEND = (VOLUME.index(name) for name in ("origin_y", "slope_y",
 _PATH = [_ORIGIN, _SLOPE, _BEND]
 
 # Neighbouring points are so alike that more add only time, which grows with the cube of their number.
-MAX_POINTS = 600
+_MAX_POINTS = 600
 _SEARCH_SLOPES = np.tan(np.radians(np.arange(-50, 50.1, 1.5)))
 _SECOND_GUESS = 0.2
 # The error given to each point in the first fit, which takes them as independent and so must trust them less.
@@ -28,6 +29,7 @@ _FREE_ORIGIN, _FREE_BEND = 0.3, 0.05
 _RELEASE_SIGMAS = 3.0
 # Costs are half a chi-squared of some hundreds, so this stops far inside the errors.
 _TOLERANCE = 1e-5
+_ROUGH_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -62,72 +64,68 @@ class BlockFit:
         return float(np.sqrt(self.covariance[VOLUME.index(name), VOLUME.index(name)]))
 
 
-def thinned(count: int) -> Ints:
-    """At most `MAX_POINTS` of `count` indices, spread evenly but in step with no scan pattern."""
-    golden = (np.sqrt(5) - 1) / 2
-    return np.sort(np.argsort(np.arange(count) * golden % 1)[:MAX_POINTS])
-
-
-def fit_block(scan: BlockScan, mean: MeanScan, solver: str) -> BlockFit | None:
+def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | None:
     """Search for the wake, fit it roughly, then again allowing for correlated errors. None if that fails."""
     stations = scan.x[np.unique(mean.station)]
     middle = float(np.exp(np.log(stations).mean()))
     x = scan.x[mean.station]
     everywhere = np.array([x, mean.y, mean.z, *mean.direction, mean.profile, np.log(x / middle)])
-    used = thinned(len(x))
+    used = _thinned(len(x))
     inputs, speed = everywhere[:, used], mean.speed[used]
-
-    def solve(start: Floats, noise: float, spread: Floats, whitening: Floats | None = None) -> Fits:
-        return fit_batch(
-            VOLUME,
-            inputs,
-            np.broadcast_to(speed, (len(start), len(speed))),
-            start,
-            priors.LOWER,
-            priors.UPPER,
-            weights=1 / noise,
-            whitening=whitening,
-            constants=scan.reach,
-            prior=priors.USUAL,
-            prior_spread=spread,
-            solver="scipy" if solver == "scipy" else "compiled",
-            tolerance=_TOLERANCE,
-            max_evaluations=100,
-        )
-
-    def misfit(parameters: Floats) -> Floats:
-        return mean.speed - VOLUME.evaluate([*parameters, scan.reach], everywhere)
-
     spreads = partial(priors.spreads, scan.has_mast)
-    rough = solve(_starts(inputs, speed), _ROUGH_NOISE, spreads())
+    solve = partial(
+        fit_batch,
+        VOLUME,
+        lower=priors.LOWER,
+        upper=priors.UPPER,
+        constants=scan.reach,
+        prior=priors.USUAL,
+        solver=solver,
+        tolerance=_TOLERANCE,
+        max_evaluations=100,
+        linearise=True,
+    )
+
+    starts = _starts(inputs, speed)
+    rough = solve(
+        inputs,
+        np.tile(speed, (len(starts), 1)),
+        starts,
+        weights=1 / _ROUGH_NOISE,
+        prior_spread=spreads(),
+        tolerance=_ROUGH_TOLERANCE,
+    )
     if not np.isfinite(rough.cost).any():
         return None
-    best = rough.parameters[np.nanargmin(rough.cost)]
+    winner = np.nanargmin(rough.cost)
+    best, residual = rough.parameters[winner], rough.linearisation[winner, -1] * _ROUGH_NOISE
+    if len(used) < len(x):
+        residual = mean.speed - VOLUME.evaluate([*best, scan.reach], everywhere)
 
-    residual = misfit(best)
     extra_variance = _extra_variance(residual, mean.samples, len(scan.seconds))
-    covariance = turbulence.correlation(inputs[0], inputs[1], inputs[2], best[_SLOPE])
-    whitening = turbulence.whitening(covariance + np.diag(extra_variance[used]))
-    noise = max(float(np.sqrt(np.mean((whitening @ residual[used]) ** 2))), _LEAST_NOISE)
+    correlation = turbulence.correlation(inputs[0], inputs[1], inputs[2], best[_SLOPE])
+    factor = turbulence.cholesky(correlation, extra_variance[used])
+    refit = partial(solve, inputs, speed[None], cholesky=factor)
+    independent = blas.dtrsv(factor.T, residual[used], trans=1)
+    noise = max(float(np.sqrt(np.mean(independent**2))), _LEAST_NOISE)
 
     loose = spreads(origin_y=_FREE_ORIGIN, bend=_FREE_BEND)
-    free = solve(best[None], noise, loose, whitening)
-    residual = misfit(free.parameters[0])
+    free = refit(best, weights=1 / noise, prior_spread=loose)
     # Parameters that their priors hold take no degree of freedom from the residuals.
     fitted = np.sum(1 - np.diag(free.inverse_hessian[0]) / loose**2)
-    squares = np.sum((whitening @ residual[used]) ** 2)
+    squares = np.sum(free.linearisation[0, -1] ** 2) * noise**2
     better_noise = max(float(np.sqrt(squares / max(len(used) - fitted, 1))), _LEAST_NOISE)
     free_covariance = free.inverse_hessian[0] * (better_noise / noise) ** 2
+    *derivatives, residual = free.linearisation[0] @ factor.T * noise
 
-    final = solve(
-        free.parameters, better_noise, _released(spreads(), free.parameters[0], free_covariance), whitening
-    )
+    released = _released(spreads(), free.parameters[0], free_covariance)
+    final = refit(free.parameters, weights=1 / better_noise, prior_spread=released, linearise=False)
     parameters, covariance = final.parameters[0], final.inverse_hessian[0]
     if not np.isfinite(covariance + free_covariance).all():
         return None
     slope_weights, origin_weights = _line_through(stations)
-    without_wake = parameters.copy()
-    without_wake[VOLUME.index("log_depth")] = -np.inf
+    # The derivative by the logarithm of the depth is the deficit itself.
+    deficit = derivatives[VOLUME.index("log_depth")] / mean.profile[used] / parameters[0]
     return BlockFit(
         parameters=parameters,
         covariance=covariance,
@@ -135,7 +133,7 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: str) -> BlockFit | None:
         noise=better_noise,
         extra_variance=extra_variance,
         residual=float(np.sqrt(np.mean(residual**2))),
-        contrast=float(np.ptp((misfit(without_wake) - residual) / mean.profile) / parameters[0]),
+        contrast=float(np.ptp(deficit)),
         slope=_combined(slope_weights, parameters, covariance),
         origin=_combined(origin_weights, free.parameters[0], free_covariance),
         converged=bool(final.converged[0]),
@@ -143,12 +141,19 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: str) -> BlockFit | None:
     )
 
 
+def _thinned(count: int) -> Ints:
+    """At most `_MAX_POINTS` of `count` indices, spread evenly but in step with no scan pattern."""
+    golden = (np.sqrt(5) - 1) / 2
+    return np.sort(np.argsort(np.arange(count) * golden % 1)[:_MAX_POINTS])
+
+
 def _starts(inputs: Floats, speed: Floats) -> Floats:
     """The axis along which a plain bell explains most that a uniform wind does not, and one either side."""
     x, y, z, ex, ey, _, profile, _ = inputs
     wind = np.linalg.qr(np.column_stack([ex, ey, ex * z]) * profile[:, None])[0]
     width = np.exp(priors.USUAL[VOLUME.index("log_width")])
-    bells = ex * profile * 0.5 ** (((y - _SEARCH_SLOPES[:, None] * x) ** 2 + z**2) / width**2)
+    radius2 = ((y - _SEARCH_SLOPES[:, None] * x) ** 2 + z**2) / width**2
+    bells = ex * profile * np.exp(np.minimum(radius2, 50).astype(np.float32) * np.float32(-np.log(2)))
     bells -= bells @ wind @ wind.T
     # The added constant keeps a bell that barely touches the scan from winning with an absurd depth.
     slope = _SEARCH_SLOPES[np.argmin(bells @ speed / np.sqrt((bells**2).sum(axis=1) + 1e-3 * len(x)))]

@@ -1,7 +1,9 @@
 """From noisy centres of single snapshots to the wake's meandering."""
 
+from math import ceil
+
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import correlate1d
 
 from waketrack.core.arrays import Floats
 
@@ -38,18 +40,15 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> tu
     weight = np.where(known, x**2 / variance, 0.0)
     step = max(float(np.median(np.diff(travel))), 0.1) if len(travel) > 1 else 1.0
     released = np.rint((travel[:, None] + (x[-1] - x) / _CONVECTION) / step).astype(int)
-    station = np.broadcast_to(np.arange(len(x)), released.shape)
-    nearness = np.exp(-0.5 * ((x[:, None] - x) / _COHERENT_DISTANCE) ** 2)
+    place = released * len(x) + np.arange(len(x))
+    size = (released.max() + 1) * len(x)
+    grid = np.array([np.bincount(place.ravel(), each.ravel(), size) for each in (weight, weight * own)])
     width = _COHERENT_TRAVEL / step
-    peak = gaussian_filter1d(np.ones(1), width, mode="constant")[0]
-
-    def around(values: Floats) -> Floats:
-        grid = np.zeros((released.max() + 1, len(x)))
-        np.add.at(grid, (released, station), values)
-        return (gaussian_filter1d(grid, width, axis=0, mode="constant") @ nearness)[released, station] / peak
-
-    total = np.where(known, around(weight), np.nan)
-    common = around(weight * own) / total
+    bell = np.exp(-0.5 * (np.arange(-ceil(4 * width), ceil(4 * width) + 1) / width) ** 2)
+    nearness = np.exp(-0.5 * ((x[:, None] - x) / _COHERENT_DISTANCE) ** 2)
+    around = correlate1d(grid.reshape(2, -1, len(x)), bell, axis=1, mode="constant") @ nearness
+    total = np.where(known, around[0].take(place), np.nan)
+    common = around[1].take(place) / total
     own_variance = variance / x**2
     common_variance = np.minimum(_SHARED_ERROR / total, own_variance)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from waketrack.core.arrays import Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
@@ -66,7 +66,7 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
     diameter = settings.turbine.rotor_diameter
     rays = slice(np.flatnonzero((points.beam[rows] >= 0).any(axis=0)).max() + 1)
     y, z, speed = (np.asarray(each[rows, :, rays], float) for each in (points.y, points.z, points.speed))
-    direction = np.moveaxis(np.asarray(points.direction[rows, :, rays], float), 1, 0)[:, :, None]
+    direction = np.ascontiguousarray(points.direction[rows, :, None, rays].swapaxes(0, 1), float)
     speed = np.where(direction[0] >= _MIN_PROJECTION, speed, np.nan)
 
     unit_speed = float(mast.hub_speed[block])
@@ -96,48 +96,53 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
 
 def mean_scan(scan: BlockScan) -> MeanScan:
     """Average each beam at each station over time, without the values far from its median."""
-    beams = int(scan.beam.max()) + 1
-    usable = np.isfinite(scan.speed)
-    cell = (np.arange(len(scan.x))[:, None] * beams + scan.beam[:, None])[usable]
-    cells = len(scan.x) * beams
-    speed = scan.speed[usable]
-    distance = np.abs(speed - _medians(cell, speed, cells)[cell])
-    scatter = np.maximum(_SIGMA_PER_MAD * _medians(cell, distance, cells), _LEAST_SCATTER)
-    kept = distance <= _OUTLIER_SIGMAS * scatter[cell]
-    usable[usable] = kept
-    cell = cell[kept]
+    snapshot, ray, filled = _visits(scan.beam)
+    _, stations, rays = scan.speed.shape
+    # (station, beam, visit) indices into the flattened scan.
+    place = snapshot * stations * rays + ray + np.arange(stations)[:, None, None] * rays
+    speed = np.where(filled, scan.speed.take(place), np.nan)
+    count = np.isfinite(speed).sum(axis=-1, keepdims=True)
+    distance = np.abs(speed - _median(speed, count))
+    scatter = np.maximum(_SIGMA_PER_MAD * _median(distance, count), _LEAST_SCATTER)
+    kept = distance <= _OUTLIER_SIGMAS * scatter
 
-    samples = np.bincount(cell, minlength=cells)
-    present = (
-        np.flatnonzero(samples > _MIN_BEAM_SHARE * np.median(samples[samples > 0])) if cell.size else cell
-    )
+    samples = kept.sum(axis=-1)
+    usual = np.median(samples[samples > 0]) if samples.any() else 1
+    present = samples > _MIN_BEAM_SHARE * usual
+    kept &= present[..., None]
+    place, samples = place[kept], samples[present]
+    first = np.cumsum(samples) - samples
 
-    def mean(values: Floats) -> Floats:
-        sums = np.bincount(cell, np.broadcast_to(values, usable.shape)[usable], cells)
-        return sums[present] / samples[present]
+    def mean(values: Floats, index: Ints) -> Floats:
+        return np.add.reduceat(values.take(index), first) / samples
 
+    along = np.broadcast_to(snapshot * rays + ray, kept.shape)[kept]
+    station, beam = np.nonzero(present)
     return MeanScan(
-        station=present // beams,
-        beam=present % beams,
-        y=mean(scan.y),
-        z=mean(scan.z),
-        speed=mean(scan.speed),
-        profile=mean(scan.profile),
-        direction=np.array([mean(component) for component in scan.direction]),
-        samples=samples[present],
+        station=station,
+        beam=beam,
+        y=mean(scan.y, place),
+        z=mean(scan.z, place),
+        speed=mean(scan.speed, place),
+        profile=mean(scan.profile, place),
+        direction=np.array([mean(component, along) for component in scan.direction]),
+        samples=samples,
     )
 
 
-def _medians(cell: Ints, values: Floats, cells: int) -> Floats:
-    """Median of the values in each cell, by one sort in which the cell's number leads."""
-    if not values.size:
-        return np.zeros(cells)
-    lowest = values.min()
-    stride = values.max() - lowest + 1
-    ordered = np.sort(cell * stride + (values - lowest))
-    count = np.bincount(cell, minlength=cells)
-    first = np.cumsum(count) - count
-    middle = ordered.take(first + (count - 1) // 2, mode="clip") + ordered.take(
-        first + count // 2, mode="clip"
-    )
-    return middle / 2 - np.arange(cells) * stride + lowest
+def _visits(beam: Ints) -> tuple[Ints, Ints, Bools]:
+    """(beam, visit) Snapshot and ray of each time that a beam was measured, and which entries are in use."""
+    numbers = beam.ravel()
+    order = np.argsort(numbers.astype(np.int16), kind="stable")[np.count_nonzero(numbers < 0) :]
+    visits = np.bincount(numbers[order])
+    filled = np.arange(visits.max()) < visits[:, None]
+    flat = np.zeros(filled.shape, int)
+    flat[filled] = order
+    return *np.divmod(flat, beam.shape[1]), filled
+
+
+def _median(values: Floats, count: Ints) -> Floats:
+    """Median along the last axis, which holds `count` numbers and NaN: far quicker than `nanmedian`."""
+    ordered = np.sort(values.astype(np.float32), axis=-1)
+    middle = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2], axis=-1), axis=-1)
+    return (middle[..., :1] + middle[..., 1:]) / 2

@@ -11,7 +11,7 @@ from waketrack.fit.solver import Fits, fit_batch
 from waketrack.fit.templates.section import SECTION
 from waketrack.fit.templates.volume import axis_at, flow_at, shape_at
 from waketrack.wake.joint import turbulence
-from waketrack.wake.joint.block_fit import BlockFit, thinned
+from waketrack.wake.joint.block_fit import BlockFit
 from waketrack.wake.joint.scan import BlockScan, MeanScan
 
 Y, Z, DEPTH, LOG_WIDTH, GUST, GUST_Y, GUST_Z = range(len(SECTION.parameters))
@@ -83,49 +83,58 @@ def section_inputs(
 def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: TrackingSettings) -> StationFits:
     """Let each station place the wake by its own points."""
     count = len(scan.x)
-    parameters, constants = _block_sections(wake, scan.x)
+    start, constants = _block_sections(wake, scan.x)
     x = scan.x[mean.station]
-    inputs = np.array(section_inputs(wake, scan.reach, x, mean.y, mean.z, mean.direction, mean.profile))
-    errors = np.full((count, 2), np.nan)
-    inflation, unexplained = np.ones((2, count))
-    status = np.full(count, FitStatus.TOO_FEW_POINTS, np.int8)
+    # One row per station, with its cells first and NaN after them.
+    cells = np.bincount(mean.station, minlength=count)
+    filled = np.arange(cells.max()) < cells[:, None]
+    table = np.full((len(SECTION.inputs) + 1, *filled.shape), np.nan)
+    inputs = section_inputs(wake, scan.reach, x, mean.y, mean.z, mean.direction, mean.profile)
+    table[:, filled] = [*inputs, mean.speed]
+    correlation, factor = np.zeros((2, count, cells.max(), cells.max()))
     sees_height = np.zeros(count, bool)
+    for station, (last, size) in enumerate(zip(np.cumsum(cells), cells, strict=True)):
+        if size:
+            own, corner = slice(last - size, last), (station, slice(size), slice(size))
+            correlation[corner] = turbulence.correlation(x[own], mean.y[own], mean.z[own], 0.0)
+            factor[corner] = turbulence.cholesky(correlation[corner], wake.extra_variance[own])
+            sees_height[station] = mean.z[own].std() > _LEAST_HEIGHT_SPREAD
+
+    lower, upper = _bounds(start, sees_height, tracking)
+    lower[:, GUST:] = upper[:, GUST:] = 0.0
+    fits = fit_batch(
+        SECTION,
+        table[:-1],
+        table[-1],
+        start,
+        lower,
+        upper,
+        weights=1 / wake.noise,
+        cholesky=factor,
+        constants=constants,
+        prior=start,
+        prior_spread=_relative_depth(_STATION_SPREAD, start),
+        solver=tracking.solver,
+        tolerance=1e-5,
+        linearise=True,
+    )
+    errors = np.sqrt(np.diagonal(fits.inverse_hessian, axis1=1, axis2=2)[:, :2])
+    status = _status(fits, errors[:, Y])
+    good = (status == FitStatus.GOOD)[:, None]
+    linearisation = fits.linearisation @ factor.swapaxes(1, 2) * wake.noise
     misfit = np.zeros((count, scan.beam.max() + 1))
     mean_speed = np.full(misfit.shape, np.nan)
+    misfit[mean.station, mean.beam] = (linearisation[:, -1] * good)[filled]
     mean_speed[mean.station, mean.beam] = mean.speed
-    for station in np.flatnonzero(np.bincount(mean.station) >= MIN_POINTS):
-        cells = np.flatnonzero(mean.station == station)
-        some = thinned(len(cells))
-        used, start = cells[some], parameters[station].copy()
-        sees_height[station] = mean.z[used].std() > _LEAST_HEIGHT_SPREAD
-        correlation = turbulence.correlation(x[used], mean.y[used], mean.z[used], 0.0)
-        lower, upper = _bounds(start, sees_height[station], tracking)
-        lower[GUST:] = upper[GUST:] = 0.0
-        fits = fit_batch(
-            SECTION,
-            inputs[:, used],
-            mean.speed[None, used],
-            start,
-            lower,
-            upper,
-            weights=1 / wake.noise,
-            whitening=turbulence.whitening(correlation + np.diag(wake.extra_variance[used])),
-            constants=constants[station],
-            prior=start,
-            prior_spread=_relative_depth(_STATION_SPREAD, start),
-            solver=tracking.solver,
-            tolerance=1e-5,
-        )
-        error = np.sqrt(np.diag(fits.inverse_hessian[0])[:2])
-        status[station] = _status(fits, error[:1])[0]
-        if status[station] == FitStatus.GOOD:
-            parameters[station], errors[station] = fits.parameters[0], error
-        arguments = np.concatenate([parameters[station], constants[station]])
-        value, jacobian = SECTION.linearise(arguments, inputs[:, cells])
-        misfit[station, mean.beam[cells]] = mean.speed[cells] - value
-        inflation[station], unexplained[station] = _white_noise_errors(jacobian[some], correlation)
     return StationFits(
-        parameters, constants, errors, status, sees_height, mean_speed, misfit, inflation, unexplained
+        np.where(good, fits.parameters, start),
+        constants,
+        np.where(good, errors, np.nan),
+        status,
+        sees_height,
+        mean_speed,
+        misfit,
+        *_white_noise_errors(linearisation[:, :-1], correlation, cells),
     )
 
 
@@ -178,7 +187,7 @@ def fit_snapshots(
     true_noise = _typical(residual**2, axis=0) * np.sqrt(stations.inflation / stations.unexplained)
     variance = posterior[..., :2] / own_share * (true_noise / noise)[:, None] ** 2
 
-    status = _status(fits, np.zeros(len(fits.cost))).reshape(shape)
+    status = _status(fits, 0.0).reshape(shape)
     faint = (parameters[..., DEPTH] < _LEAST_DEPTH_SHARE * start[:, DEPTH]) & (
         status != FitStatus.TOO_FEW_POINTS
     )
@@ -220,22 +229,24 @@ def _bounds(start: Floats, sees_height: Bools, tracking: TrackingSettings) -> tu
     return lower, upper
 
 
-def _status(fits: Fits, error: Floats) -> Ints:
-    return np.select(
-        [fits.points < MIN_POINTS, ~fits.converged, fits.at_bound[:, :2].any(axis=1), ~(error <= MAX_ERROR)],
-        [FitStatus.TOO_FEW_POINTS, FitStatus.NOT_CONVERGED, FitStatus.AT_BOUND, FitStatus.UNCERTAIN],
-        FitStatus.GOOD,
-    ).astype(np.int8)
+def _status(fits: Fits, error: Floats | float) -> Ints:
+    status = np.full(len(fits.cost), FitStatus.UNCERTAIN, np.int8)
+    status[error <= MAX_ERROR] = FitStatus.GOOD
+    status[fits.at_bound[:, Y] | fits.at_bound[:, Z]] = FitStatus.AT_BOUND
+    status[~fits.converged] = FitStatus.NOT_CONVERGED
+    status[fits.points < MIN_POINTS] = FitStatus.TOO_FEW_POINTS
+    return status
 
 
-def _white_noise_errors(jacobian: Floats, correlation: Floats) -> tuple[float, float]:
-    """`inflation` and `unexplained` of a station, by the sandwich formula."""
+def _white_noise_errors(derivatives: Floats, correlation: Floats, cells: Ints) -> tuple[Floats, Floats]:
+    """`inflation` and `unexplained` by the sandwich formula, from (station, parameter, cell) derivatives."""
     # The ridge stands for the priors, and keeps what the points cannot see from mattering.
-    inverse = np.linalg.inv(jacobian.T @ jacobian + 0.01 * np.eye(jacobian.shape[1]))
-    influence = inverse @ jacobian.T
+    inverse = np.linalg.inv(derivatives @ derivatives.swapaxes(1, 2) + 0.01 * np.eye(derivatives.shape[1]))
+    influence = inverse @ derivatives
     spread = influence @ correlation
-    inflation = spread[Y] @ influence[Y] / inverse[Y, Y]
-    return max(inflation, 1.0), max(1 - np.sum(spread * jacobian.T) / len(jacobian), 0.05)
+    inflation = np.sum(spread[:, Y] * influence[:, Y], axis=1) / inverse[:, Y, Y]
+    explained = np.sum(spread * derivatives, axis=(1, 2)) / np.maximum(cells, 1)
+    return np.maximum(inflation, 1.0), np.maximum(1 - explained, 0.05)
 
 
 def _typical(squares: Floats, axis: int | tuple[int, ...]) -> Floats:

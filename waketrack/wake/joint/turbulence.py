@@ -14,16 +14,19 @@ _UNSHARED = 0.1
 
 def correlation(x: Floats, y: Floats, z: Floats, slope: float) -> Floats:
     """Correlation matrix of points (in rotor diameters) in a flow that runs along y = slope x."""
-    squares = np.zeros((len(x), len(x)), np.float32)
-    for axis in (x / _STREAK_LENGTH, (y - slope * x) / _EDDY_SIZE, z / _EDDY_SIZE):
-        single = axis.astype(np.float32)
-        squares += np.square(single[:, None] - single)
-    matrix = ((1 - _UNSHARED) * np.exp(-np.sqrt(squares))).astype(float)
-    np.fill_diagonal(matrix, 1.0)
-    return matrix
+    # Single precision is ample, and makes the exponential several times cheaper.
+    place = np.array([x / _STREAK_LENGTH, (y - slope * x) / _EDDY_SIZE, z / _EDDY_SIZE])
+    place = (place - place.mean(axis=1, keepdims=True)).astype(np.float32)
+    size, ones = np.sum(place**2, axis=0), np.ones(len(x), np.float32)
+    work = np.vstack([place, size, ones]).T @ np.vstack([-2 * place, ones, size])
+    np.sqrt(np.abs(work, out=work), out=work)
+    np.exp(np.subtract(np.float32(np.log(1 - _UNSHARED)), work, out=work), out=work)
+    np.fill_diagonal(work, 1.0)
+    return work.astype(float)
 
 
-def whitening(covariance: Floats) -> Floats:
-    """The lower-triangular matrix that makes errors with this covariance independent and of size 1."""
-    factor, _ = lapack.dpotrf(covariance, lower=True)
-    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+def cholesky(correlation: Floats, extra_variance: Floats) -> Floats:
+    """Lower Cholesky factor of the correlation matrix with a variance of each point's own added."""
+    covariance = correlation.copy()
+    np.fill_diagonal(covariance, 1 + extra_variance)
+    return lapack.dpotrf(covariance.T, overwrite_a=True)[0].T
