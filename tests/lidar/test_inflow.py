@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,7 +9,7 @@ from scipy.optimize import least_squares
 from tests.lidar.made_scans import SECTOR, at, grid, repeated, settings, sweep, with_speeds
 from waketrack.core.errors import InputError, SettingsError, WaketrackWarning
 from waketrack.core.flags import InflowSource
-from waketrack.lidar import inflow_for, mast_inflow, station_points
+from waketrack.lidar import MARGIN, inflow_for, mast_inflow, station_points
 
 HEIGHTS = np.array([34.0, 51.5, 71.5, 91.5, 103.0])
 BLOCKS = at([0, 600])
@@ -73,6 +75,22 @@ def test_power_law(heights, exponent, keys):
 def test_any_sampling_interval_is_averaged_over_the_block(interval, speeds, means):
     table = mast(np.array(speeds)[:, None], [90], interval)
     np.testing.assert_allclose(mast_inflow(table, BLOCKS, settings()).hub_speed, means)
+
+
+def test_a_mast_may_change_its_rate_and_be_cut_anywhere():
+    seconds = np.r_[0:3600:10, 3600:9000:600]
+    table = mast((5 + seconds // 600)[:, None], [90]).assign_coords(time=at(seconds))
+    blocks = at(600 * np.arange(15))
+    whole = mast_inflow(table, blocks, settings()).hub_speed
+    np.testing.assert_allclose(np.delete(whole, [6]), np.delete(5 + np.arange(15), [6]))
+    for block, speed in zip(blocks, whole, strict=True):
+        part = table.sel(time=slice(block - MARGIN, block + 2 * MARGIN))
+        np.testing.assert_array_equal(mast_inflow(part, block[None], settings()).hub_speed, speed)
+
+
+def test_a_missing_row_is_a_gap():
+    table = mast([[6], [7], [8], [9], [10]], [90]).drop_isel(time=2)
+    np.testing.assert_allclose(mast_inflow(table, at([600, 1200]), settings()).hub_speed, [7, np.nan])
 
 
 def test_missing_and_stalled_cups_are_left_out():
@@ -141,6 +159,14 @@ def test_the_scan_stands_in_where_the_mast_is_silent(source, speeds, sources):
     inflow = inflow_for(points, mast([[9], [np.nan]], [90]), settings(inflow={"source": source}))
     np.testing.assert_allclose(inflow.hub_speed, speeds, rtol=0.01)
     assert inflow.source.tolist() == sources
+
+
+def test_a_mast_is_missed_only_where_it_lacks_more_than_a_snapshot():
+    points, table = waked_points(grid(), [1, 1.4]), mast([8], [90])
+    with pytest.warns(WaketrackWarning, match="^Where the mast has no data"):
+        inflow_for(points, table, settings())
+    spill = dataclasses.replace(points, block=(points.time == points.time[-1]).astype(int))
+    assert inflow_for(spill, table, settings()).source[1] == InflowSource.SCAN
 
 
 def test_insisting_on_a_mast_needs_one():

@@ -68,6 +68,13 @@ def test_ranges_may_be_given_per_ray_backwards_or_padded():
         np.testing.assert_array_equal(station_points(variant, settings(), [1, 2.3]).speed, expected)
 
 
+def test_padding_to_the_gates_of_other_files_is_not_counted():
+    scans = sectors()
+    scans["radial_velocity"].values[:5, -1] = np.nan
+    counts = station_points(scans.pad(gate=(0, 3)), settings(), [1]).rejected[0]
+    assert (counts[Rejection.MISSING], counts.sum()) == (5, scans["radial_velocity"].size)
+
+
 def test_a_gate_on_the_station_is_used_alone():
     scans = on_planes([0.6, 0.8, 1.0])
     scans["radial_velocity"].values[:, 0] = np.nan

@@ -7,9 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from waketrack.core.angles import wrap_180, wrap_360
-from waketrack.core.arrays import Floats, Times
+from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.settings import Settings
+from waketrack.lidar.intervals import RowClock
 
 # The heading is interpolated across at most this many SCADA intervals, so one row may be missing.
 _MAX_HEADING_INTERVALS = 2.5
@@ -36,26 +37,28 @@ def beam_direction(azimuth: ArrayLike, elevation: ArrayLike, pitch: float = 0.0,
 
 @dataclass(frozen=True)
 class Heading:
-    """The compass direction that the rotor faces, at the middle of each SCADA interval."""
+    """The compass direction that the rotor faces, as means over SCADA's intervals."""
 
-    nanoseconds: np.ndarray
+    clock: RowClock
+    starts: Ints
+    """Start of each interval with a value, in ns."""
     degrees: Floats
-    interval: int
 
     def at(self, time: Times) -> Floats:
         """The heading in [0, 360), interpolated the short way round; NaN where SCADA has a gap."""
         when = np.asarray(time, "datetime64[ns]").view(np.int64)
-        following = np.searchsorted(self.nanoseconds, when)
-        before, after = np.maximum(following - 1, 0), np.minimum(following, self.nanoseconds.size - 1)
-        since, until = when - self.nanoseconds[before], self.nanoseconds[after] - when
+        interval = self.clock.interval(when.min(), when.max())
+        # A mean holds for the middle of its interval.
+        when = when - interval // 2
+        following = np.searchsorted(self.starts, when)
+        before, after = np.maximum(following - 1, 0), np.minimum(following, self.starts.size - 1)
+        since, until = when - self.starts[before], self.starts[after] - when
         span = since + until
         turn = wrap_180(self.degrees[after] - self.degrees[before])
         between = self.degrees[before] + turn * since / np.maximum(span, 1)
         nearest = np.where(np.abs(since) <= np.abs(until), before, after)
-        held = np.where(
-            np.abs(when - self.nanoseconds[nearest]) <= self.interval / 2, self.degrees[nearest], np.nan
-        )
-        bridged = (span > 0) & (span <= _MAX_HEADING_INTERVALS * self.interval)
+        held = np.where(np.abs(when - self.starts[nearest]) <= interval / 2, self.degrees[nearest], np.nan)
+        bridged = (span > 0) & (span <= _MAX_HEADING_INTERVALS * interval)
         return wrap_360(np.where(bridged, between, held))
 
 
@@ -82,8 +85,7 @@ def nacelle_heading(scada: xr.Dataset | None, settings: Settings) -> Heading | N
             "SCADA's nacelle_position holds no value, and a lidar on the ground needs it",
             "Check the files and columns in [scada]",
         )
-    interval = int(np.median(np.diff(nanoseconds))) if nanoseconds.size > 1 else 600 * 10**9
-    return Heading(nanoseconds[known] + interval // 2, degrees[known], interval)
+    return Heading(RowClock(nanoseconds), nanoseconds[known], degrees[known])
 
 
 def beams_in_nacelle_frame(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numba import njit
 from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats, Ints, Times
@@ -12,7 +13,9 @@ from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError, SettingsError, warn
 from waketrack.core.flags import InflowSource
 from waketrack.core.settings import Settings
+from waketrack.lidar.cutting import MARGIN
 from waketrack.lidar.free_stream import fit_free_stream
+from waketrack.lidar.intervals import RowClock
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.profiles import businger_dyer, power_law
 
@@ -48,14 +51,24 @@ class Inflow:
 
     def speed_at(self, block_index: ArrayLike, z: ArrayLike) -> Floats:
         """Speed in m/s at `z` m above the hub; the arguments broadcast. Constant beyond the levels."""
-        place = np.clip(
-            (np.asarray(z, dtype=float) - self.z[0]) / (self.z[1] - self.z[0]), 0, self.z.size - 1
-        )
-        level = np.fmin(place, self.z.size - 2).astype(np.intp)
-        index = np.asarray(block_index) * self.z.size + level
-        table = self.speed.ravel()
-        below = table.take(index)
-        return below + (place - level) * (table[1:].take(index) - below)
+        blocks, heights = np.broadcast_arrays(np.asarray(block_index, np.int64), np.asarray(z, float))
+        if blocks.size and not 0 <= np.min(block_index) <= np.max(block_index) < len(self.speed):
+            raise IndexError("there is no such block")
+        speed = _look_up(self.speed, self.z[0], self.z[1] - self.z[0], blocks.flatten(), heights.flatten())
+        return speed.reshape(heights.shape)[()]
+
+
+@njit(cache=True)
+def _look_up(table: Floats, lowest: float, step: float, block: Ints, z: Floats) -> Floats:
+    """Replace each height in `z` by its block's speed there."""
+    top, per_metre = table.shape[1] - 1, 1 / step
+    for point in range(z.size):
+        if not np.isnan(z[point]):
+            place = min(max((z[point] - lowest) * per_metre, 0.0), top)
+            level = min(int(place), top - 1)
+            below, above = table[block[point], level], table[block[point], level + 1]
+            z[point] = below + (place - level) * (above - below)
+    return z
 
 
 def mast_inflow(mast: xr.Dataset | None, blocks: Times, settings: Settings) -> Inflow:
@@ -75,7 +88,7 @@ def mast_inflow(mast: xr.Dataset | None, blocks: Times, settings: Settings) -> I
                 "the mast's heights are above the ground, and the hub's height is not given",
                 'Set hub_height in [turbine], or source = "scan" in [inflow]',
             )
-        heights, means = _block_means(mast, blocks, block_length(settings.tracking.block_minutes))
+        heights, means = block_means(mast, blocks, block_length(settings.tracking.block_minutes))
         wanted = np.maximum(hub_height + z, _LOWEST * hub_height)
         known = np.isfinite(means).sum(axis=1)
         if settings.inflow.profile == "businger_dyer":
@@ -108,10 +121,13 @@ def inflow_for(points: StationPoints, mast: xr.Dataset | None, settings: Setting
     diameter = settings.turbine.rotor_diameter
     hub_height = settings.turbine.hub_height or _USUAL_HUB_HEIGHT * diameter
     free = fit_free_stream(points, wanted, diameter, hub_height, settings.inflow.shear_exponent)
-    if free.marginal.any():
+    # The scans often run a few seconds past the mast's last row, which is not worth a warning.
+    unaided = mast is None or choice == "scan"
+    if (free.marginal & (unaided | (np.bincount(points.block) > 1))).any():
         warn(
-            "Without mast data the inflow comes from the scan, which sees little beyond the wake's edge: "
-            "the inflow speed and the wake's depth may be too low. A mast or a wider scan avoids this."
+            f"{'Without a mast' if unaided else 'Where the mast has no data,'} the inflow comes from the "
+            "scan, which sees little beyond the wake's edge: the inflow speed and the wake's depth may be "
+            "too low. Mast data or a wider scan avoid this."
         )
     found = np.isfinite(free.hub_speed)
     shape = np.log(np.maximum(1 + inflow.z / hub_height, _LOWEST))
@@ -121,7 +137,7 @@ def inflow_for(points: StationPoints, mast: xr.Dataset | None, settings: Setting
     return Inflow(speed[:, _HUB_LEVEL].copy(), source, inflow.z, speed)
 
 
-def _block_means(mast: xr.Dataset, blocks: Times, length: np.timedelta64) -> tuple[Floats, Floats]:
+def block_means(mast: xr.Dataset, blocks: Times, length: np.timedelta64) -> tuple[Floats, Floats]:
     """The heights, and mean speeds (block, height). A row counts by its interval's overlap with the block."""
     matches = filter(None, (_SPEED_NAME.fullmatch(str(name)) for name in mast.data_vars))
     sensors = sorted((float(match[1]), match[0]) for match in matches if float(match[1]) > 0)
@@ -135,12 +151,13 @@ def _block_means(mast: xr.Dataset, blocks: Times, length: np.timedelta64) -> tup
         mast = mast.sortby("time")
     time = np.asarray(mast["time"].values, "datetime64[ns]").view(np.int64)
     opens, span = np.asarray(blocks, "datetime64[ns]").view(np.int64), int(length.astype(np.int64))
-    steps = np.diff(time)
-    interval = int(np.median(steps[steps > 0])) if steps.any() else span
+    clock, margin = RowClock(time, span), int(MARGIN.astype(np.int64))
+    interval = np.array([clock.interval(each - margin, each + span + margin) for each in opens], np.int64)
     first, stop = np.searchsorted(time, opens - interval, "right"), np.searchsorted(time, opens + span)
     block = np.repeat(np.arange(opens.size), stop - first)
     row = np.arange(block.size) + (stop - np.cumsum(stop - first))[block]
-    overlap = np.minimum(time[row] + interval, opens[block] + span) - np.maximum(time[row], opens[block])
+    since = time[row] - opens[block]
+    overlap = np.minimum(since + interval[block], span) - np.maximum(since, 0)
 
     means = np.full((opens.size, len(sensors)), np.nan)
     for column, (_, name) in enumerate(sensors):

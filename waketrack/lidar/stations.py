@@ -109,7 +109,14 @@ def _batches(rows: slice, gates: int) -> list[slice]:
 
 
 def _count_gates(gates: Gates, first: int, stop: int) -> Ints:
-    counts = np.zeros(len(Rejection), np.int64)
+    """Gates by `Rejection`. Those beyond the last value are padding to other files' length."""
+    counts, held = np.zeros(len(Rejection), np.int64), 0
     for batch in _batches(slice(first, stop), gates.count):
-        counts += np.bincount(gates.rejection(batch).ravel(), minlength=counts.size)[: counts.size]
+        rejection = gates.rejection(batch)
+        counts += np.bincount(rejection.ravel(), minlength=counts.size)[: counts.size]
+        furthest = gates.count
+        while furthest > held and (rejection[:, furthest - 1] == Rejection.MISSING.value).all():
+            furthest -= 1
+        held = furthest
+    counts[Rejection.MISSING] -= (gates.count - held) * (stop - first)
     return counts

@@ -74,7 +74,7 @@ def find_sweeps(seconds: Floats, azimuth: Floats, elevation: Floats, interval: f
 
 
 def _back_swipes(size: Floats, wait: Floats, ends: Ints) -> Bools:
-    """Which strokes are a jump, or a return with fewer rays that is much faster than the strokes beside it."""
+    """Which strokes are a jump, or a return with fewer rays that is much faster than its neighbours."""
     steps = np.diff(ends)
     width = np.maximum(np.add.reduceat(size, ends[:-1]), 1e-9)
     # Weighted by distance, so that neither pauses nor missing rays change it.
