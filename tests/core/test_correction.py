@@ -31,7 +31,7 @@ def test_offset_is_the_misalignment_at_a_reading_of_zero(transfer):
 
 def test_a_model_that_cannot_be_inverted_is_refused():
     with pytest.raises(ValidationError, match="several misalignments"):
-        ThrustTransfer(s=1.9, p=10, thrust_coefficient=1)
+        ThrustTransfer(s=2.8, p=10, thrust_coefficient=0.9)
 
 
 def binned(*ranges):

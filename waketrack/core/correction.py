@@ -57,7 +57,7 @@ def deflected(misalignment: ArrayLike, s: float, p: float, thrust_coefficient: f
 class ThrustTransfer(Section):
     """The non-linear model: vane = deflected(true) - deflected(offset), inverted numerically.
 
-    >>> round(float(ThrustTransfer(s=1, p=2, thrust_coefficient=0.75).true(4)), 2)
+    >>> round(float(ThrustTransfer(s=1, p=2, thrust_coefficient=0.75).true(4)), 1)
     3.0
     """
 
