@@ -1,0 +1,115 @@
+"""What a worker does with one chunk: read its files, track its blocks, pack the result."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+import numpy as np
+import xarray as xr
+
+from waketrack.campaign.chunks import Span, max_range
+from waketrack.campaign.notices import recorded_warnings
+from waketrack.campaign.packing import pack
+from waketrack.core.errors import InputError
+from waketrack.core.settings import Settings
+from waketrack.io.lidar import merge_scans, read_scan_file
+from waketrack.io.planes import open_planes
+from waketrack.wake.planes import track_planes
+from waketrack.wake.track import track_scans
+
+Outcome = bytes | list[InputError]
+"""The packed result, or why some of the chunk's files could not be read."""
+
+_NO_BLOCKS = xr.Dataset({"snapshots": ("block", []), "status": ("time", [])})
+
+
+def as_times(span: Span) -> tuple[np.datetime64, np.datetime64]:
+    """Start and end as times."""
+    return np.datetime64(span[0], "ns"), np.datetime64(span[1], "ns")
+
+
+def read_window(
+    paths: Sequence[str], settings: Settings, window: Span, station: float
+) -> tuple[xr.Dataset | None, list[InputError]]:
+    """The rays of `window`, if any, as far out as `station` needs; and the errors of unreadable files."""
+    parts, errors = [], []
+    for path in paths:
+        try:
+            part = read_scan_file(path, settings.lidar, *as_times(window), max_range(settings, station))
+            parts += [part] if part["radial_velocity"].size else []
+        except InputError as error:
+            errors.append(InputError(path, error.cause, error.remedy))
+    return merge_scans(parts) if len(parts) > 1 else next(iter(parts), None), errors
+
+
+def track_scan_chunk(
+    paths: Sequence[str],
+    settings: Settings,
+    span: Span,
+    window: Span,
+    mast: xr.Dataset | None,
+    scada: xr.Dataset | None,
+) -> Outcome:
+    """Track the blocks of `span` in lidar files."""
+    with recorded_warnings() as warnings:
+        scans, errors = read_window(paths, settings, window, max(settings.tracking.stations or ()))
+        if errors:
+            return errors
+        start, end = as_times(span)
+        result = (
+            _NO_BLOCKS if scans is None else track_scans(scans, settings, mast, scada, start=start, end=end)
+        )
+    return pack(result, warnings)
+
+
+def track_plane_chunk(paths: Sequence[str], settings: Settings, span: Span) -> Outcome:
+    """Track the blocks of `span` in files of planes."""
+    with recorded_warnings() as warnings, ExitStack() as files:
+        parts: list[xr.Dataset] = []
+        for path in paths:
+            try:
+                part = _within(files.enter_context(open_planes(path, settings)), span)
+                parts += _without_copies(part, parts)
+            except InputError as error:
+                return [InputError(path, error.cause, error.remedy)]
+        try:
+            result = track_planes(parts, settings) if parts else _NO_BLOCKS
+        except InputError as error:
+            if isinstance(error.__cause__, OSError | RuntimeError) and error.source in paths:
+                return [error]
+            raise
+    return pack(result, warnings)
+
+
+def _within(planes: xr.Dataset, span: Span) -> xr.Dataset:
+    if "time" not in planes.dims:
+        return planes
+    start, end = as_times(span)
+    return planes.isel(time=(planes["time"].values >= start) & (planes["time"].values < end))
+
+
+def _without_copies(planes: xr.Dataset, earlier: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+    """The planes, if any are left, without the times for which an earlier file holds the same field."""
+    for other in earlier:
+        if not all(np.array_equal(planes[name].values, other[name].values) for name in "xyz"):
+            continue
+        if "time" not in planes.coords or "time" not in other.coords:
+            if _same(planes, other):
+                return []
+            continue
+        shared = np.intersect1d(planes["time"].values, other["time"].values)
+        copies = [time for time in shared if _same(_at(planes, time), _at(other, time))]
+        if copies and "time" not in planes.dims:
+            return []
+        planes = planes.drop_sel(time=copies) if copies else planes
+    return [planes] if planes["u"].size else []
+
+
+def _at(planes: xr.Dataset, time: np.datetime64) -> xr.Dataset:
+    return planes.sel(time=time) if "time" in planes.dims else planes
+
+
+def _same(one: xr.Dataset, other: xr.Dataset) -> bool:
+    try:
+        return bool(one["u"].variable.broadcast_equals(other["u"].variable))
+    except (OSError, RuntimeError):
+        return False  # Tracking will meet the damage again, and name the file.

@@ -1,0 +1,45 @@
+"""Progress on stderr: a bar on a terminal, and now and then a line in a log."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+_SECONDS_BETWEEN_LINES = 30.0
+
+Advance = Callable[[int], None]
+
+
+@contextmanager
+def stage(description: str, total: int, shown: bool) -> Iterator[Advance]:
+    """Yield a function to call with the number of items just finished."""
+    console = Console(stderr=True)
+    if not shown or not total:
+        yield lambda _: None
+    elif console.is_interactive:
+        columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("left")
+        with Progress(
+            TextColumn(description), *columns, console=console, transient=True, refresh_per_second=2
+        ) as bar:
+            task = bar.add_task(description, total=total)
+            yield lambda count: bar.advance(task, count)
+    else:
+        yield _log_lines(description, total, console)
+
+
+def _log_lines(description: str, total: int, console: Console) -> Advance:
+    began = printed = time.monotonic()
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done, printed
+        done, now = done + count, time.monotonic()
+        if now - printed >= _SECONDS_BETWEEN_LINES:
+            printed, left = now, timedelta(seconds=round((now - began) * (total - done) / done))
+            with suppress(OSError):  # A log that cannot be written is no reason to stop.
+                print(f"{description}: {done} of {total}, {left} left", file=console.file, flush=True)
+
+    return advance

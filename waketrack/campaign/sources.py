@@ -1,0 +1,154 @@
+"""A campaign's scan or plane files: which they are, and which times each one holds."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from waketrack.campaign.notices import Notices, recorded_warnings
+from waketrack.campaign.progress import stage
+from waketrack.campaign.store import Store, key_of
+from waketrack.campaign.workers import Workers
+from waketrack.core.blocks import block_start
+from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.settings import Settings
+from waketrack.io.lidar import scan_files, scan_format, scan_span
+from waketrack.io.planes import is_planes_file, open_planes
+from waketrack.io.results import is_result_file
+from waketrack.io.text import unreadable
+
+PERIOD = 600 * 10**9
+"""Files are indexed by clock-aligned periods of this many nanoseconds."""
+
+_FILES_ASKED = 9
+_RANGES_KEPT = 17
+# A task is some tenths of a second: many small files, or one large one.
+_FILES_PER_TASK, _BYTES_PER_TASK = 64, 64 << 20
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """One readable file."""
+
+    path: str
+    identity: str
+    """Changes when the file does."""
+    periods: dict[int, int]
+    """Rays, or times of planes, in each period that has any."""
+    width: int
+    """Gates of a ray, or values of a plane."""
+    distances: list[float]
+    """Ranges of evenly chosen gates in m; or x of every plane."""
+
+
+def find_files(settings: Settings, output: Path, others: Sequence[Path]) -> tuple[list[Path], bool]:
+    """The files to track, and whether they hold planes. `others` are the tables and the settings file."""
+    if settings.lidar.files and settings.planes.files:
+        raise SettingsError(None, "both [lidar] and [planes] name files", "Track them one after the other")
+    if not (patterns := settings.planes.files or settings.lidar.files):
+        raise SettingsError(None, "no files to track are named", 'Add files = ["scans/*.nc"] under [lidar]')
+    paths = [path.absolute() for path in scan_files(patterns, settings.lidar)]
+    # A folder or a glob also finds the tables and, from the second run on, the result.
+    beside = {path.resolve() for path in [*others, *[output] * is_result_file(output)]}
+    paths = [path for path in paths if path.resolve() not in beside] or paths
+    return paths, bool(settings.planes.files) or _mostly_planes(paths, settings)
+
+
+def _mostly_planes(paths: Sequence[Path], settings: Settings) -> bool:
+    votes: Counter[bool] = Counter()
+    for path in sorted(paths, key=lambda path: key_of(path.name)):
+        try:
+            if scan_format(path, settings.lidar):
+                votes[False] += 1
+            elif is_planes_file(path):
+                votes[True] += 1
+        except InputError:
+            continue
+        if 2 * max(votes.values(), default=0) > _FILES_ASKED:
+            break
+    return votes[True] > votes[False]
+
+
+def index_files(
+    paths: Sequence[Path],
+    settings: Settings,
+    planes: bool,
+    store: Store,
+    workers: Workers,
+    notices: Notices,
+    progress: bool,
+) -> list[Source]:
+    """The readable files. Only those that the store does not know in their present state are opened."""
+    common = key_of("index", planes, settings.model_dump_json(exclude={"tracking": {"method", "template"}}))
+    identities, sizes, entries = {}, {}, {}
+    for path in map(str, paths):
+        try:
+            status = Path(path).stat()
+        except OSError as error:
+            notices.leave_out([unreadable(path, error)])
+            continue
+        # Tools that restore a file's modification time cannot restore its change time.
+        state = str(Path(path).resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        identities[path], sizes[path] = key_of(state), status.st_size
+        if entry := store.get(key_of(common, identities[path])):
+            entries[path] = entry
+
+    new = [path for path in identities if path not in entries]
+    tasks = [(batch, batch, settings, planes) for batch in _batches(new, sizes)]
+    with stage("Reading times", len(new), progress) as advance:
+        for batch, outcomes in workers.run(_describe, tasks, len(tasks)):
+            notices.leave_out(outcome for outcome in outcomes if isinstance(outcome, InputError))
+            found = {
+                path: each for path, each in zip(batch, outcomes, strict=True) if isinstance(each, bytes)
+            }
+            store.put({key_of(common, identities[path]): entry for path, entry in found.items()})
+            entries |= found
+            advance(len(batch))
+    return [
+        _source(path, identity, entries[path]) for path, identity in identities.items() if path in entries
+    ]
+
+
+def _source(path: str, identity: str, entry: bytes) -> Source:
+    periods, width, distances = json.loads(entry)
+    return Source(path, identity, dict(periods), width, distances)
+
+
+def _batches(paths: Sequence[str], sizes: dict[str, int]) -> Iterator[list[str]]:
+    batch: list[str] = []
+    for path in paths:
+        batch.append(path)
+        if len(batch) == _FILES_PER_TASK or sum(map(sizes.__getitem__, batch)) >= _BYTES_PER_TASK:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
+
+
+def _describe(paths: Sequence[str], settings: Settings, planes: bool) -> list[bytes | InputError]:
+    outcomes: list[bytes | InputError] = []
+    # The chunks that read the files will warn again.
+    with recorded_warnings():
+        for path in paths:
+            try:
+                periods, width, distances = (_describe_planes if planes else _describe_scans)(path, settings)
+                outcomes.append(json.dumps([list(periods.items()), width, distances]).encode())
+            except InputError as error:
+                outcomes.append(InputError(path, error.cause, error.remedy))
+    return outcomes
+
+
+def _describe_scans(path: str, settings: Settings) -> tuple[dict[int, int], int, list[float]]:
+    span = scan_span(path, settings.lidar)
+    ranges = np.nan_to_num(span.ranges)
+    return span.periods, span.gates, np.quantile(ranges, np.linspace(0, 1, _RANGES_KEPT)).round().tolist()
+
+
+def _describe_planes(path: str, settings: Settings) -> tuple[dict[int, int], int, list[float]]:
+    with open_planes(path, settings) as planes:
+        time = np.atleast_1d(planes["time"].values if "time" in planes.coords else np.datetime64(0, "ns"))
+        periods = Counter(block_start(time, np.timedelta64(PERIOD, "ns")).view(np.int64).tolist())
+        return periods, planes["y"].size * planes["z"].size, np.atleast_1d(planes["x"].values).tolist()

@@ -1,0 +1,109 @@
+"""The few numbers that describe a tracked campaign."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from waketrack.core.blocks import block_length
+from waketrack.core.flags import BlockStatus
+from waketrack.core.result import Result
+
+
+class UnreadableFile(Result):
+    """A file that was left out."""
+
+    file: str
+    reason: str
+    remedy: str
+
+
+class TrackSummary(Result):
+    """What `track_campaign` did and found; the values of each block and snapshot are in the result file."""
+
+    output: str
+    """The result file."""
+    kind: Literal["scans", "planes"]
+    """What the files held."""
+    method: Literal["joint", "published"]
+    files: int
+    """Number of scan or plane files that were read."""
+    unreadable_files: list[UnreadableFile]
+    start: datetime
+    """Start of the first block."""
+    end: datetime
+    """End of the last block."""
+    snapshots: int
+    tracked_share: float
+    """Share of the snapshots' stations that have a wake centre."""
+    blocks: int
+    good_blocks: int
+    """Blocks that have a wake angle."""
+    block_status: dict[str, int]
+    """Number of blocks with each status that occurs."""
+    stations: list[float]
+    """Distances downstream in rotor diameters."""
+    path_y: list[float | None]
+    """Mean wake centre at each station, left of the rotor axis, in m."""
+    path_z: list[float | None]
+    """Mean wake centre at each station, above the rotor axis, in m."""
+    wake_angle: float | None
+    """Mean of the good blocks, in degrees."""
+    misalignment: float | None
+    """Mean of the good blocks, in degrees. It is no vane correction: `waketrack compare` gives that."""
+    misalignment_spread: float | None
+    """Standard deviation of the good blocks, in degrees."""
+    chunks: int
+    chunks_reused: int
+    """Chunks that an earlier run had finished."""
+    warnings: list[str]
+
+
+def describe_blocks(parts: Sequence[xr.Dataset], block_minutes: float) -> dict[str, object]:
+    """The fields of a `TrackSummary` that follow from the variables along `block` of a result's parts."""
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([part[name].values for part in parts])
+
+    status, snapshots, blocks = joined("block_status"), joined("snapshots"), joined("block")
+    good = status == BlockStatus.GOOD
+    misalignment = pd.Series(joined("misalignment")[good])
+    return {
+        "start": _in_utc(blocks[0]),
+        "end": _in_utc(blocks[-1] + block_length(block_minutes)),
+        "snapshots": int(snapshots.sum()),
+        "tracked_share": float(np.average(joined("tracked_share").mean(axis=1), weights=snapshots)),
+        "blocks": status.size,
+        "good_blocks": int(good.sum()),
+        "block_status": {
+            each.name.lower(): int((status == each).sum()) for each in BlockStatus if each in status
+        },
+        "stations": parts[0]["station"].values.tolist(),
+        **{name: list(map(_number, pd.DataFrame(joined(name)).mean())) for name in ("path_y", "path_z")},
+        "wake_angle": _number(pd.Series(joined("wake_angle")[good]).mean()),
+        "misalignment": _number(misalignment.mean()),
+        "misalignment_spread": _number(misalignment.std()),
+    }
+
+
+BLOCK_VARIABLES = (
+    "block_status",
+    "snapshots",
+    "tracked_share",
+    "path_y",
+    "path_z",
+    "wake_angle",
+    "misalignment",
+)
+"""What `describe_blocks` reads."""
+
+
+def _in_utc(time: np.datetime64) -> datetime:
+    return pd.Timestamp(time, tz="UTC").to_pydatetime()
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,223 @@
+"""From a campaign's files to its result file, in chunks that are kept."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from waketrack.campaign.chunk_work import Outcome, track_plane_chunk, track_scan_chunk
+from waketrack.campaign.chunks import Chunk, Timeline, plane_chunks, scan_chunks
+from waketrack.campaign.notices import Notices
+from waketrack.campaign.packing import header_of, unpack
+from waketrack.campaign.progress import stage
+from waketrack.campaign.sources import Source, find_files, index_files
+from waketrack.campaign.store import Store, key_of, open_store
+from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, UnreadableFile, describe_blocks
+from waketrack.campaign.survey import survey
+from waketrack.campaign.tables import open_tables, table_digest
+from waketrack.campaign.workers import Workers, start_workers
+from waketrack.core.errors import InsufficientDataError
+from waketrack.core.settings import Settings
+from waketrack.io.atomic import refuse_overwriting
+from waketrack.io.paths import expand_files
+from waketrack.io.results import write_result_parts
+from waketrack.io.settings_file import load_settings
+from waketrack.wake.provenance import result_attributes
+
+__all__ = ["TrackSummary", "UnreadableFile", "track_campaign"]
+
+_SECTIONS_WITH_FILES = ("lidar", "planes", "mast", "scada")
+
+
+def track_campaign(
+    settings: Settings | str | Path,
+    output: str | Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    strict: bool = False,
+    progress: bool = False,
+) -> TrackSummary:
+    """Track any number of scan or plane files in flat memory, and write the result to `output`.
+
+    `settings` may be the path of a campaign.toml. The work is spread over up to `workers` processes (all
+    cores if not given), or over the dask cluster at the address `scheduler`; the result is the same.
+    Finished chunks are kept in a hidden file beside `output`, so the same call resumes a stopped run and,
+    after a change of files or settings, does only what that change affects.
+
+    An unreadable file is left out with a warning and listed in the summary and the result; with `strict`
+    it raises InputError. `progress` shows progress on stderr. Read the result with `io.results.open_result`.
+    """
+    output = Path(output).expanduser()
+    settings_file = [] if isinstance(settings, Settings) else [Path(settings)]
+    settings = settings if isinstance(settings, Settings) else load_settings(settings)
+    tables = [
+        path for part in (settings.mast, settings.scada) if part.files for path in expand_files(part.files)
+    ]
+    paths, planes = find_files(settings, output, [*tables, *settings_file])
+    inputs = [*paths, *tables, *settings_file]
+    refuse_overwriting(output, inputs)
+
+    notices = Notices(strict)
+    with start_workers(workers, scheduler) as pool, open_store(output) as store:
+        run = _Run(store, pool, notices, progress)
+        # Without the lists of files, the settings stay the same when new ones arrive, and are quick to send.
+        plain = _changed(settings, **{name: {"files": ()} for name in _SECTIONS_WITH_FILES})
+        sources = index_files(paths, plain, planes, store, pool, notices, progress)
+        if planes:
+            tracked = _track_planes(run, sources, plain)
+        else:
+            tracked = _track_scans(run, sources, settings, plain, output.parent)
+        store.drop_unused()
+
+        method = "published" if planes else settings.tracking.method
+        read = [source.path for source in run.readable(sources)]
+        unreadable = [
+            UnreadableFile(file=name, reason=error.cause, remedy=error.remedy)
+            for name, error in sorted(notices.unreadable.items())
+        ]
+        attributes = result_attributes(settings, method, [*read, *([] if planes else tables)])
+        attributes["unreadable_files"] = json.dumps(
+            [{"file": Path(each.file).name, "reason": each.reason} for each in unreadable]
+        )
+        blocks = _write(run, tracked, attributes, output, inputs)
+    notices.finish()
+    return TrackSummary.model_validate(
+        describe_blocks(blocks, settings.tracking.block_minutes)
+        | {"output": str(output), "kind": "planes" if planes else "scans", "method": method}
+        | {"files": len(read), "unreadable_files": unreadable, "warnings": notices.shown}
+        | {"chunks": len(tracked), "chunks_reused": len(set(tracked) - run.computed)}
+    )
+
+
+Sizes = dict[str, dict[str, int]]
+"""The length of each dimension of each chunk, by its key and in order of time."""
+
+
+@dataclass
+class _Run:
+    """What the steps of one run share."""
+
+    store: Store
+    workers: Workers
+    notices: Notices
+    progress: bool
+
+    def __post_init__(self) -> None:
+        self.computed: set[str] = set()
+
+    def readable(self, sources: Sequence[Source]) -> list[Source]:
+        if left := [source for source in sources if source.path not in self.notices.unreadable]:
+            return left
+        raise self.notices.nothing_readable()
+
+    def compute(
+        self,
+        function: Callable[..., Outcome],
+        chunks: dict[str, Chunk],
+        arguments: Callable[[Chunk], tuple[Any, ...]],
+    ) -> Sizes | None:
+        """Get every chunk into the store. None if some failed for a file that proved unreadable."""
+        sizes: Sizes = {}
+
+        def note(key: str, data: bytes) -> None:
+            header = header_of(data)
+            sizes[key] = header["sizes"]
+            self.notices.tell(header["warnings"])
+
+        for key in chunks:
+            if data := self.store.get(key):
+                note(key, data)
+        wanted = [key for key in chunks if key not in sizes]
+        tasks = (
+            (key, [each.path for each in chunks[key].sources], *arguments(chunks[key])) for key in wanted
+        )
+        with stage("Tracking chunks", len(wanted), self.progress) as advance:
+            for key, outcome in self.workers.run(function, tasks, len(wanted)):
+                if isinstance(outcome, bytes):
+                    self.store.put({key: outcome})
+                    self.computed.add(key)
+                    note(key, outcome)
+                else:
+                    self.notices.leave_out(outcome)
+                advance(1)
+        return {key: sizes[key] for key in chunks} if len(sizes) == len(chunks) else None
+
+
+def _track_scans(
+    run: _Run, sources: list[Source], settings: Settings, plain: Settings, folder: Path
+) -> Sizes:
+    with open_tables(settings, Timeline(run.readable(sources)).periods, folder, run.notices) as tables:
+
+        def tables_of(chunk: Chunk) -> tuple[xr.Dataset | None, xr.Dataset | None]:
+            return tables.mast(chunk.span), tables.scada(chunk.frame)
+
+        def attempt(sources: list[Source]) -> Sizes | None:
+            if (stations := survey(sources, plain, tables, run.notices)) is None:
+                return None
+            fixed = _changed(plain, tracking={"stations": stations})
+            chunks = {
+                _key(chunk, fixed, *map(table_digest, tables_of(chunk))): chunk
+                for chunk in scan_chunks(sources, fixed)
+            }
+            return run.compute(
+                track_scan_chunk, chunks, lambda chunk: (fixed, chunk.span, chunk.window, *tables_of(chunk))
+            )
+
+        return _until_all_readable(run, sources, attempt)
+
+
+def _track_planes(run: _Run, sources: list[Source], settings: Settings) -> Sizes:
+    def attempt(sources: list[Source]) -> Sizes | None:
+        chunks = {_key(chunk, settings): chunk for chunk in plane_chunks(sources, settings)}
+        return run.compute(track_plane_chunk, chunks, lambda chunk: (settings, chunk.span))
+
+    return _until_all_readable(run, sources, attempt)
+
+
+def _until_all_readable(
+    run: _Run, sources: list[Source], attempt: Callable[[list[Source]], Sizes | None]
+) -> Sizes:
+    """A file that is damaged anywhere is left out everywhere, or the result would depend on the chunks."""
+    while (sizes := attempt(run.readable(sources))) is None:
+        pass
+    return sizes
+
+
+def _key(chunk: Chunk, settings: Settings, *tables: bytes) -> str:
+    identities = [source.identity for source in chunk.sources]
+    return key_of("chunk", settings.model_dump_json(), chunk.span, identities, *tables)
+
+
+def _changed(settings: Settings, **sections: dict[str, Any]) -> Settings:
+    return settings.model_copy(
+        update={name: getattr(settings, name).model_copy(update=keys) for name, keys in sections.items()}
+    )
+
+
+def _write(
+    run: _Run, chunks: Sizes, attributes: dict[str, Any], output: Path, inputs: Sequence[Path]
+) -> list[xr.Dataset]:
+    """Write the result file, and return the little of each chunk that the summary needs."""
+    filled = [key for key, sizes in chunks.items() if sizes["block"]]
+    if not filled:
+        raise InsufficientDataError(
+            None,
+            "no repeating scan across the wake was found",
+            "Run `waketrack inspect` to see the pattern; stares and RHIs cannot be tracked",
+        )
+    blocks = []
+
+    def parts(advance: Callable[[int], None]) -> Iterator[xr.Dataset]:
+        for key in filled:
+            yield (part := unpack(run.store[key]))
+            blocks.append(part[list(BLOCK_VARIABLES)].copy(deep=True))
+            advance(1)
+
+    sizes = {dim: sum(chunks[key][dim] for key in filled) for dim in ("time", "block")}
+    with stage("Writing", len(filled), run.progress) as advance:
+        write_result_parts(parts(advance), sizes, attributes, output, inputs)
+    return blocks

@@ -1,0 +1,187 @@
+"""`waketrack track`."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
+from waketrack.core.errors import SettingsError
+
+if TYPE_CHECKING:
+    from waketrack.campaign.track import TrackSummary
+    from waketrack.core.settings import Settings
+
+app = typer.Typer()
+
+JSON_OUTPUTS = {"track": "waketrack.campaign.track:TrackSummary"}
+
+
+class Method(StrEnum):
+    joint = "joint"
+    published = "published"
+
+
+class Template(StrEnum):
+    single = "single"
+    double = "double"
+
+
+class Solver(StrEnum):
+    compiled = "compiled"
+    scipy = "scipy"
+
+
+def _setting(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(
+        name, metavar=metavar, help=text, rich_help_panel="Settings (these win over the file)"
+    )
+
+
+def _running(name: str, metavar: str | None, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="Running")
+
+
+WorkersOption = Annotated[
+    int | None, _running("--workers", "N", "Most processes to use; all cores if not given.")
+]
+SchedulerOption = Annotated[str | None, _running("--scheduler", "ADDRESS", "Run on this dask scheduler.")]
+StrictOption = Annotated[bool, _running("--strict", None, "Stop at an unreadable file.")]
+QuietOption = Annotated[bool, _running("--quiet", None, "Show no progress.")]
+
+
+@app.command()
+def track(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILES", help="A campaign.toml, or scan or plane files, folders or globs."),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The result file (netCDF).")],
+    method: Annotated[Method | None, _setting("--method", None, "joint, if the settings name none.")] = None,
+    template: Annotated[Template | None, _setting("--template", None, "Gaussian for each snapshot.")] = None,
+    diameter: Annotated[float | None, _setting("--diameter", "M", "Rotor diameter in m.")] = None,
+    hub_height: Annotated[float | None, _setting("--hub-height", "M", "Hub height in m.")] = None,
+    thrust: Annotated[float | None, _setting("--thrust-coefficient", "CT", "Thrust coefficient.")] = None,
+    stations: Annotated[str | None, _setting("--stations", "D,D,...", "Distances in diameters.")] = None,
+    position: Annotated[str | None, _setting("--position", "X,Y,Z", "The lidar's position in m.")] = None,
+    azimuth_offset: Annotated[
+        float | None, _setting("--azimuth-offset", "DEGREES", "Added to the azimuths to make 0 downstream.")
+    ] = None,
+    probe_length: Annotated[float | None, _setting("--probe-length", "M", "Probe length in m.")] = None,
+    cnr_min: Annotated[float | None, _setting("--cnr-min", "DB", "Lowest CNR kept, in dB.")] = None,
+    cnr_max: Annotated[float | None, _setting("--cnr-max", "DB", "Highest CNR kept, in dB.")] = None,
+    block_minutes: Annotated[float | None, _setting("--block-minutes", "N", "Length of a block.")] = None,
+    centre_bound: Annotated[
+        float | None, _setting("--centre-bound", "D", "Largest centre offset in diameters.")
+    ] = None,
+    solver: Annotated[Solver | None, _setting("--solver", None, "scipy is the slow reference.")] = None,
+    mast: Annotated[list[str] | None, _setting("--mast", "FILE", "Mast file or glob. Repeatable.")] = None,
+    scada: Annotated[list[str] | None, _setting("--scada", "FILE", "SCADA file or glob. Repeatable.")] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    strict: StrictOption = False,
+    quiet: QuietOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Track the wake in lidar scans or planes, and write centres, paths and misalignment.
+
+    The same command resumes a stopped run, and after new files arrive it does only the new work.
+    """
+    flags = {
+        "turbine": {"rotor_diameter": diameter, "hub_height": hub_height, "thrust_coefficient": thrust},
+        "lidar": {
+            "position": _numbers(position, "--position"),
+            "azimuth_offset": azimuth_offset,
+            "probe_length": probe_length,
+            "cnr_min": cnr_min,
+            "cnr_max": cnr_max,
+        },
+        "tracking": {
+            "method": method and method.value,
+            "template": template and template.value,
+            "solver": solver and solver.value,
+            "stations": _numbers(stations, "--stations"),
+            "block_minutes": block_minutes,
+            "centre_bound": centre_bound,
+        },
+        "mast": {"files": mast or None},
+        "scada": {"files": scada or None},
+    }
+    settings = _settings(files, flags, output)
+
+    from waketrack.campaign.track import track_campaign
+
+    summary = track_campaign(
+        settings, output, workers=workers, scheduler=scheduler, strict=strict, progress=not quiet
+    )
+    show(summary, describe(summary), as_json)
+    if summary.unreadable_files:
+        raise typer.Exit(EXIT_FILES_UNREADABLE)
+
+
+def _numbers(text: str | None, flag: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        remedy = "Give numbers with commas between them, as 0.6,1,1.4"
+        raise SettingsError(None, f"{flag} {text} is not a list of numbers", remedy) from None
+
+
+def _settings(files: Sequence[str], flags: dict[str, Any], output: Path) -> "Settings":
+    """The settings file among FILES, if any, under the flags. Data files replace those that it names."""
+    from waketrack.io.atomic import refuse_overwriting
+    from waketrack.io.settings_file import merge_settings, read_settings_table, settings_from
+
+    campaigns = [file for file in files if file.lower().endswith(".toml")]
+    data = [file for file in files if file not in campaigns]
+    if len(campaigns) > 1:
+        raise SettingsError(campaigns[1], "this is a second settings file", "Give only one")
+    if not campaigns and flags["turbine"]["rotor_diameter"] is None:
+        raise SettingsError(
+            None, "the rotor diameter is not given", "Add --diameter, or give a campaign.toml"
+        )
+    refuse_overwriting(output, campaigns)
+    table = read_settings_table(campaigns[0]) if campaigns else {}
+    if data:
+        planes = table.get("planes")
+        section = "planes" if isinstance(planes, dict) and planes.get("files") else "lidar"
+        flags = merge_settings(flags, {section: {"files": data}})
+    if flags["turbine"].get("thrust_coefficient") is not None and isinstance(table.get("turbine"), dict):
+        table["turbine"].pop("thrust_curve", None)  # It would win over the flag.
+    return settings_from(merge_settings(table, flags), next(iter(campaigns), None))
+
+
+def describe(summary: "TrackSummary") -> str:
+    """The summary as a few lines of text."""
+    failed = [
+        f"{count} {name.replace('_', ' ')}" for name, count in summary.block_status.items() if name != "good"
+    ]
+    unreadable = len(summary.unreadable_files)
+    rows = {
+        "Files": f"{summary.files} read" + (f", {unreadable} unreadable" if unreadable else ""),
+        "Period": f"{summary.start:%Y-%m-%d %H:%M} to {summary.end:%Y-%m-%d %H:%M} UTC",
+        "Snapshots": f"{summary.snapshots:,}, {summary.tracked_share:.0%} tracked ({summary.method} method)",
+        "Blocks": f"{summary.good_blocks:,} of {summary.blocks:,} good"
+        + f" ({', '.join(failed)})" * bool(failed),
+        "Stations": _row(summary.stations, ".4g") + " D",
+        "Mean y": _row(summary.path_y, ".1f") + " m",
+        "Mean z": _row(summary.path_z, ".1f") + " m",
+    }
+    if summary.kind == "planes" and len(summary.stations) == 1:
+        rows["Blocks"] = f"{summary.blocks:,}; an angle needs more than one station"
+    if summary.wake_angle is not None and summary.misalignment is not None:
+        spread = summary.misalignment_spread
+        rows["Wake angle"] = f"{summary.wake_angle:+.1f} deg, mean of the good blocks"
+        rows["Misalignment"] = f"{summary.misalignment:+.1f} deg" + (
+            "" if spread is None else f", with a standard deviation of {spread:.1f} from block to block"
+        )
+    if summary.chunks_reused:
+        rows["Chunks"] = f"{summary.chunks_reused} of {summary.chunks} kept from an earlier run"
+    rows["Result"] = summary.output
+    return "\n".join(f"{name:<14}{text}" for name, text in rows.items())
+
+
+def _row(values: Sequence[float | None], form: str) -> str:
+    return " ".join(f"{'-' if value is None else format(value, form):>6}" for value in values)

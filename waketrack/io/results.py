@@ -1,0 +1,97 @@
+"""Result files: written piece by piece, and opened with their format version checked."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from waketrack.core.errors import InputError, OutputError
+from waketrack.core.result_variables import RESULT_VARIABLES
+from waketrack.core.version import RESULT_FORMAT_VERSION
+from waketrack.io.atomic import atomic_output
+from waketrack.io.netcdf import open_netcdf
+
+__all__ = ["is_result_file", "open_result", "write_result_parts"]
+
+_TIME_ATTRIBUTES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
+_NOT_A_RESULT = "Give the file that `waketrack track` wrote"
+
+
+def open_result(path: str | Path, *, snapshots: bool = True) -> xr.Dataset:
+    """Read a result of `waketrack track` into memory.
+
+    Without `snapshots` the variables along `time` are left out, which are nearly all of a long campaign's
+    file. A file that is no result, or that has a newer format than this waketrack's, raises InputError.
+    """
+    with open_netcdf(path) as result:
+        version = result.attrs.get("format_version")
+        if not isinstance(version, int | np.integer):
+            raise InputError(path, "this is not a waketrack result: it has no format_version", _NOT_A_RESULT)
+        if version > RESULT_FORMAT_VERSION:
+            cause = f"it has format version {version}, and this waketrack reads up to {RESULT_FORMAT_VERSION}"
+            raise InputError(path, cause, "Upgrade waketrack")
+        lacking = [name for name, model in RESULT_VARIABLES.items() if model.required and name not in result]
+        if lacking:
+            raise InputError(
+                path, f"this is not a whole result: it lacks {', '.join(lacking)}", _NOT_A_RESULT
+            )
+        return (result if snapshots else result.drop_dims("time", errors="ignore")).load()
+
+
+def is_result_file(path: str | Path) -> bool:
+    """Whether this is a readable result of any format version."""
+    try:
+        with open_netcdf(path, decode_times=False) as dataset:
+            return "format_version" in dataset.attrs and "block_status" in dataset
+    except InputError:
+        return False
+
+
+def write_result_parts(
+    parts: Iterable[xr.Dataset],
+    sizes: Mapping[str, int],
+    attributes: Mapping[str, Any],
+    path: str | Path,
+    inputs: Iterable[str | Path] = (),
+) -> None:
+    """Write consecutive parts of a result as one file, atomically, with one part in memory at a time.
+
+    `sizes` holds the whole length of each dimension along which the parts follow each other.
+    """
+    with atomic_output(path, inputs) as temporary:
+        # The library reports every failure to create a file as a lack of permission.
+        temporary.touch()
+        try:
+            with netCDF4.Dataset(temporary, "w") as file:
+                file.setncatts({key: _attribute(value) for key, value in attributes.items()})
+                written = dict.fromkeys(sizes, 0)
+                for part in parts:
+                    _write_part(file, part, sizes, written)
+        except (RuntimeError, PermissionError) as error:
+            raise OutputError(path, "cannot be written to its end", "Check that the disk has room") from error
+
+
+def _attribute(value: Any) -> Any:
+    # CF 1.8 has no 64-bit integers.
+    return np.int32(value) if isinstance(value, int) else value
+
+
+def _write_part(file: Any, part: xr.Dataset, sizes: Mapping[str, int], written: dict[str, int]) -> None:
+    for dim, size in part.sizes.items():
+        if dim not in file.dimensions:
+            file.createDimension(dim, sizes.get(str(dim), size))
+    rows = {dim: slice(first, first + part.sizes[dim]) for dim, first in written.items()}
+    for name, variable in part.variables.items():
+        values, attributes = variable.values, variable.attrs
+        if values.dtype.kind == "M":
+            values = (values - np.datetime64(0, "us")) / np.timedelta64(1, "us") / 1e6
+            attributes = attributes | _TIME_ATTRIBUTES
+        if name not in file.variables:
+            fill = np.nan if values.dtype.kind == "f" and name not in part.coords else False
+            file.createVariable(name, values.dtype, variable.dims, fill_value=fill).setncatts(attributes)
+            file[name].set_auto_maskandscale(False)
+        file[name][tuple(rows.get(str(dim), slice(None)) for dim in variable.dims)] = values
+    written.update({dim: span.stop for dim, span in rows.items()})
