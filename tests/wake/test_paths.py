@@ -67,6 +67,7 @@ def test_errors_match_the_scatter_of_correlated_series(correlation):
 
 def test_a_block_does_not_depend_on_its_batch():
     centre = np.random.default_rng(1).normal(0, 5, (700, 5))
+    centre[140:200] = centre[290:350] = np.nan  # Failed neighbours have no mean.
     whole, part = paths(centre, 70), paths(centre[210:280], 70)
     for name, values in part.items():
         np.testing.assert_array_equal(values[0], whole[name][3])

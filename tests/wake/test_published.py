@@ -11,7 +11,7 @@ from waketrack.wake.published import track_published
 def test_beams_in_a_sheared_wind_give_the_path_and_name_each_failure():
     """Four blocks: a wake towards negative y, a stopped turbine, no signal, and no inflow."""
     x, block = np.array([150.0, 200, 250]), np.repeat(np.arange(4), 10)
-    across, up = grid(0.45, 15)
+    across, up = grid(0.5, 15)
     direction = np.array([np.ones_like(up), across, up]) / np.sqrt(1 + across**2 + up**2)
     y, z = x[:, None] * across, x[:, None] * up
     wake = flat_top(y, z, -0.1 * x[:, None], 4)

@@ -14,6 +14,7 @@ from waketrack.lidar.cutting import find_snapshots
 from waketrack.lidar.gates import Gates
 from waketrack.lidar.geometry import beams_in_nacelle_frame, nacelle_heading
 from waketrack.lidar.strays import RayUse
+from waketrack.lidar.view import GOOD_WIDTH, density
 
 _SAMPLE_RAYS = 1500
 # Gates lie on planes when their distance downstream varies far less than a fixed range would make it.
@@ -24,11 +25,11 @@ _NEAREST, _FARTHEST = 0.5, 5.0
 _SPACINGS = (0.5, 0.25, 0.2, 0.1)
 _WANTED_STATIONS = 4
 _MAX_STATIONS = 6
-# A station should show this many diameters of the flow from side to side: the wake and both its edges.
-_GOOD_WIDTH = 1.4
 # Gates further from the rotor axis, in diameters, do not count; nor stations with less of the best signal.
 _NEAR_AXIS = 1.5
 _GOOD_SIGNAL = 0.7
+# Points a third of a diameter apart or so; see `view.density`.
+_GOOD_DENSITY = 1.4
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class _Sample:
     ranges: Floats
     valid: Bools
     axial: Floats
+    snapshots: float
+    """How many snapshots this many rays would fill."""
 
 
 def default_stations(
@@ -50,16 +53,21 @@ def default_stations(
 
     Where the scanner keeps its gates on planes, these are the stations. Otherwise they are up to six round
     distances with a good signal, if possible where the scan is wider than the wake, and within 5 D.
+    The published method, which fits each snapshot alone, also prefers them where the beams lie close.
     """
     sample = _sample(scans, settings, scada)
     if planes := _gate_planes(sample):
         return planes
     chosen = np.empty(0)
-    for width, farthest in ((_GOOD_WIDTH, _FARTHEST), (0.0, _FARTHEST), (0.0, 4 * _FARTHEST)):
+    demands = [(GOOD_WIDTH, 0.0, _FARTHEST), (-np.inf, 0.0, _FARTHEST), (-np.inf, 0.0, 4 * _FARTHEST)]
+    if settings.tracking.method == "published":
+        demands.insert(0, (GOOD_WIDTH, _GOOD_DENSITY, _FARTHEST))
+    for width, dense, farthest in demands:
         for spacing in _SPACINGS:
             stations = np.round(spacing * np.arange(np.ceil(_NEAREST / spacing), farthest / spacing + 0.5), 2)
-            signal, seen = np.transpose([_view(sample, station) for station in stations])
-            good = stations[(signal > 0) & (signal >= _GOOD_SIGNAL * signal.max()) & (seen >= width)]
+            signal, seen, packed = np.transpose([_view(sample, station) for station in stations])
+            strong = (signal > 0) & (signal >= _GOOD_SIGNAL * signal.max())
+            good = stations[strong & (seen >= width) & (packed >= dense)]
             if good.size >= _WANTED_STATIONS:
                 return tuple(good[:_MAX_STATIONS].tolist())
             chosen = good if good.size > chosen.size else chosen
@@ -113,7 +121,9 @@ def _sample(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> 
     diameter = settings.turbine.rotor_diameter
     x, y, z = (source[:, :, None] + direction[:, :, None] * ranges) / diameter
     x[np.abs(direction[0]) < MIN_AXIAL] = np.nan
-    return _Sample(x, y, z, np.broadcast_to(ranges / diameter, x.shape), np.isfinite(velocity), direction[0])
+    filled = snapshots.time.size * rays.size / np.count_nonzero(snapshots.rays >= 0)
+    ranges = np.broadcast_to(ranges / diameter, x.shape)
+    return _Sample(x, y, z, ranges, np.isfinite(velocity), direction[0], filled)
 
 
 def _gate_planes(sample: _Sample) -> tuple[float, ...]:
@@ -130,19 +140,20 @@ def _gate_planes(sample: _Sample) -> tuple[float, ...]:
     return tuple(np.unique(plane[(plane > 0.1) & (signal >= signal.max() / 2)].round(3)).tolist())
 
 
-def _view(sample: _Sample, station: float) -> tuple[float, float]:
-    """Share of valid gates near the axis at a station, and the width in diameters that is seen there."""
+def _view(sample: _Sample, station: float) -> tuple[float, float, float]:
+    """Share of valid gates near the axis at a station, the width seen there, and the points' density."""
     ray, gate = np.nonzero((sample.x[:, :-1] <= station) != (sample.x[:, 1:] <= station))
     step = sample.x[ray, gate + 1] - sample.x[ray, gate]
     share = (station - sample.x[ray, gate]) / step
     y, z = (at[ray, gate] + share * (at[ray, gate + 1] - at[ray, gate]) for at in (sample.y, sample.z))
     near = (np.abs(y) < _NEAR_AXIS) & (np.abs(z) < 0.5)
     if not near.any():
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     valid = sample.valid[ray, gate] & sample.valid[ray, gate + 1]
     # At the end of the range only the middle beams arrive, and before its start only the outer ones.
     centred = np.abs(y[near]).min() < 0.25
-    return float(valid[near].mean() * centred), float(2 * min(-y[near].min(), y[near].max()))
+    width = 2 * min(-y[near].min(), y[near].max())
+    return float(valid[near].mean() * centred), float(width), density(y, z, sample.snapshots)
 
 
 def _explain(sample: _Sample, settings: Settings, stations: Sequence[float]) -> WaketrackError:

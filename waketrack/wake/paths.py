@@ -4,6 +4,7 @@ Sums over snapshots use `bincount`, which adds in order, so that a block's resul
 """
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Bools, Floats, Ints
@@ -114,16 +115,22 @@ class _BlockSums:
         The sum ends before the first that is not positive. The lag-one correlation alone would not do:
         the fits' noise dilutes it, and hides the slow swings of the wind that decide the error.
         """
-        squares = self(influence**2)
-        repeats, going = np.ones(squares.shape), squares > 0
-        for lag in range(1, _MAX_LAG + 1):
-            if not going.any():
-                break
-            products = np.zeros_like(influence)
-            products[lag:] = (
-                influence[lag:] * influence[:-lag] * (self.block[lag:] == self.block[:-lag])[:, None]
-            )
-            correlation = self(products) / squares
-            going &= correlation > 0
-            repeats += np.where(going, 2 * correlation, 0.0)
+        squares, edges = self(influence**2), np.searchsorted(self.block, np.arange(self.blocks + 1))
+        repeats = _repeats(np.ascontiguousarray(influence.T), edges, squares)
         return squares * count / np.maximum(count / repeats - 1, 1.0)
+
+
+@njit(cache=True)
+def _repeats(series: Floats, edges: Ints, squares: Floats) -> Floats:
+    """Snapshots per independent one (block, column), from centred (column, snapshot) series."""
+    repeats = np.ones(squares.shape)
+    for block in range(edges.size - 1):
+        for column in range(len(series)):
+            for lag in range(1, _MAX_LAG + 1):
+                product = 0.0
+                for row in range(edges[block] + lag, edges[block + 1]):
+                    product += series[column, row] * series[column, row - lag]
+                if not product > 0:
+                    break
+                repeats[block, column] += 2 * product / squares[block, column]
+    return repeats
