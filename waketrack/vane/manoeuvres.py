@@ -1,0 +1,76 @@
+"""Finding yaw manoeuvres in a logged heading."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.vane.log import EvenLog
+
+# Yaw drives turn at 0.2 to 1 deg/s. Anything under this is a logger's interpolation, or drift.
+_MIN_RATE = 0.1
+# Above the flicker of an encoder that counts whole degrees.
+_MIN_SIZE = 1.5
+# A coarse encoder stands still for up to this many seconds while the nacelle turns.
+_MAX_STANDSTILL = 10.0
+# A step is part of a turn if the heading, this many seconds to each side, differs by this many degrees.
+_REACH, _MIN_PROGRESS = 5.0, 0.9
+# Longer or larger turns are untwisting, a restart or a reset of the encoder.
+_MAX_DURATION, _MAX_SIZE = 120.0, 45.0
+
+
+@dataclass(frozen=True)
+class Manoeuvres:
+    """Turns of the nacelle, in order of time."""
+
+    start: Ints
+    """The last sample at the old heading."""
+    end: Ints
+    """The first sample at the new heading."""
+    size: Floats
+    """Degrees, clockwise positive."""
+
+    def __len__(self) -> int:
+        return self.start.size
+
+    def __getitem__(self, chosen: Bools | Ints) -> "Manoeuvres":
+        return Manoeuvres(self.start[chosen], self.end[chosen], self.size[chosen])
+
+    def regular(self, interval: float) -> Bools:
+        """Which ones follow the wind, as against untwisting and the like."""
+        return ((self.end - self.start) * interval <= _MAX_DURATION) & (np.abs(self.size) <= _MAX_SIZE)
+
+
+def locate_manoeuvres(heading: Floats, interval: float) -> tuple[Manoeuvres, Floats]:
+    """The manoeuvres in an evenly sampled, unwrapped heading, and that heading held still between them."""
+    # A median leaves ramps and steps as they are, and removes spikes and flicker.
+    heading = median_filter(heading, 5 if interval < 4 else 3, mode="nearest")
+    steps = np.diff(heading)
+    at = np.flatnonzero(np.abs(steps) >= _MIN_RATE * min(interval, 2.0))
+    reach = max(1, round(_REACH / interval))
+    progress = heading.take(at + 1 + reach, mode="clip") - heading.take(at - reach, mode="clip")
+    at = at[progress * np.sign(steps[at]) >= _MIN_PROGRESS]
+    apart = (np.diff(at) * interval > _MAX_STANDSTILL) | (np.diff(np.sign(steps[at])) != 0)
+    start, end = at[np.r_[True, apart][: at.size]], at[np.r_[apart, True][: at.size]] + 1
+    large = np.abs(heading[end] - heading[start]) >= _MIN_SIZE
+    start, end = start[large], end[large]
+
+    # Creep and settling lie at the ends of a rest, so its middle gives its heading.
+    rest_from, rest_to = np.r_[0, end], np.r_[start, heading.size - 1]
+    middle = rest_from[:, None] + np.outer(rest_to - rest_from, [0.1, 0.2, 0.3, 0.4, 0.5]).astype(int)
+    level = np.median(heading[middle], axis=1)
+    for first, last, value in zip(rest_from, rest_to, level, strict=True):
+        heading[first : last + 1] = value
+    return Manoeuvres(start, end, np.diff(level)), heading
+
+
+def without_irregular_turns(log: EvenLog, manoeuvres: Manoeuvres) -> EvenLog:
+    """The log broken at every sample of an irregular turn, so that no window of time includes one."""
+    odd = manoeuvres[~manoeuvres.regular(log.interval)]
+    if not len(odd):
+        return log
+    turn, broken = np.diff(log.heading, prepend=log.heading[0]), np.diff(log.segment, prepend=0) > 0
+    for start, end in zip(odd.start, odd.end, strict=True):
+        turn[start + 1 : end + 1], broken[start + 1 : end + 1] = 0.0, True
+    return replace(log, heading=np.cumsum(turn), segment=np.cumsum(broken, dtype=np.int32))
