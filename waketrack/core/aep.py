@@ -1,0 +1,96 @@
+"""Annual energy production, and how much of it a misalignment costs."""
+
+from dataclasses import dataclass
+from math import gamma
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from waketrack.core.arrays import Floats
+from waketrack.core.errors import SettingsError
+
+HOURS_PER_YEAR = 8760.0
+CUT_OUT = 25.0
+"""Wind speed in m/s at which production ends."""
+DEFAULT_EXPONENT = 2.0
+"""Of the cosine in the power lost to misalignment. Theory gives 3; 2 errs on the side of a small gain."""
+
+_EDGES = np.linspace(0.0, CUT_OUT, 501)
+_SPEEDS = (_EDGES[1:] + _EDGES[:-1]) / 2
+# A turbine of no particular make, for when only a share is wanted: cubic from 3 m/s to rated at 11 m/s.
+_GENERIC_CURVE = (_EDGES, np.clip((_EDGES**3 - 3.0**3) / (11.0**3 - 3.0**3), 0, 1))
+
+Curve = tuple[ArrayLike, ArrayLike]
+"""Rising wind speeds in m/s and a value at each. The ends hold beyond them, and NaN is skipped."""
+
+
+@dataclass(frozen=True)
+class Weibull:
+    """A site's distribution of wind speed. The default is that of Mittelmeier and Kuehn (2018)."""
+
+    scale: float = 8.0
+    """A, in m/s."""
+    shape: float = 2.0
+    """k."""
+
+    def __post_init__(self) -> None:
+        if not (0 < self.scale < 50 and 0.5 <= self.shape <= 20):
+            cause = f"a Weibull scale of {self.scale:g} m/s and shape of {self.shape:g} describe no wind"
+            raise SettingsError(None, cause, "Give the scale, then the shape, such as 8 and 2")
+
+    @classmethod
+    def from_speeds(cls, wind_speed: ArrayLike) -> "Weibull":
+        """From the mean and spread of measured speeds, with k = (std / mean)^-1.086."""
+        speeds = np.asarray(wind_speed, dtype=float)
+        speeds = speeds[speeds >= 0]
+        if speeds.size < 2 or speeds.std() == 0:
+            raise SettingsError(None, "the wind speeds have no spread", "Give the Weibull scale and shape")
+        shape = float(np.clip((speeds.std() / speeds.mean()) ** -1.086, 0.5, 20))
+        return cls(float(speeds.mean() / gamma(1 + 1 / shape)), shape)
+
+
+def annual_energy(power_curve: Curve, wind: Weibull | None = None) -> float:
+    """MWh a year at full availability, from a curve in kW that is zero below its first speed.
+
+    >>> round(annual_energy(([0, 25], [1000, 1000])))
+    8759
+    """
+    return float(_weights(wind) @ _at(power_curve, _SPEEDS, 0.0)) * HOURS_PER_YEAR / 1000
+
+
+def energy_at_stake(
+    misalignment: float | Curve,
+    exponent: float = DEFAULT_EXPONENT,
+    power_curve: Curve | None = None,
+    wind: Weibull | None = None,
+) -> float:
+    """The share of an aligned turbine's annual energy that a steady misalignment in degrees costs.
+
+    The rotor sees the wind speed u cos(misalignment)^(exponent / 3). Where power goes with the cube of
+    the wind that costs cos^exponent, and well above rated wind speed nothing. The misalignment may be
+    a curve over wind speed. Without `power_curve`, a generic one is rated at 11 m/s.
+
+    >>> round(100 * energy_at_stake(6.0), 1)
+    0.7
+    """
+    curve = _GENERIC_CURVE if power_curve is None else power_curve
+    angle = _at(misalignment, _SPEEDS) if isinstance(misalignment, tuple) else misalignment
+    seen = _SPEEDS * np.cos(np.radians(angle)).clip(0) ** (exponent / 3)
+    weights = _weights(wind)
+    aligned = weights @ _at(curve, _SPEEDS, 0.0)
+    return float(1 - weights @ _at(curve, seen, 0.0) / aligned) if aligned > 0 else np.nan
+
+
+def _weights(wind: Weibull | None) -> Floats:
+    wind = wind or Weibull()
+    return -np.diff(np.exp(-((_EDGES / wind.scale) ** wind.shape)))
+
+
+def _at(curve: Curve, speeds: Floats, below: float | None = None) -> Floats:
+    x, y = (np.asarray(column, dtype=float) for column in curve)
+    known = np.isfinite(x + y)
+    if not known.any():
+        return np.full(speeds.shape, np.nan)
+    if np.any(np.diff(x[known]) <= 0):
+        raise SettingsError(None, "the wind speeds of a curve do not rise", "Sort the curve by wind speed")
+    return np.interp(speeds, x[known], y[known], left=below)
