@@ -10,11 +10,18 @@ from waketrack.core.errors import OutputError
 
 
 def refuse_overwriting(path: str | Path, inputs: Iterable[str | Path]) -> None:
-    """Raise if `path` is a folder or one of `inputs`, under any name."""
-    target = Path(path)
-    if target.is_dir():
-        raise OutputError(path, "the output is a folder", "Give a file name")
-    if target.exists() and any(Path(source).exists() and target.samefile(source) for source in inputs):
+    """Raise if `path` is a folder, a device or one of `inputs`, under any name."""
+    # Resolved, because new/../input.csv does not exist until the folder has been made.
+    target = Path(os.path.realpath(path))
+    try:
+        if not target.exists():
+            return
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    if not target.is_file():
+        kind = "a folder" if target.is_dir() else "a device or a pipe"
+        raise OutputError(path, f"the output is {kind}", "Give a file name")
+    if any(Path(source).exists() and target.samefile(source) for source in inputs):
         raise OutputError(path, "the output would overwrite an input file", "Choose another output name")
 
 
@@ -23,7 +30,7 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
     """Yield a temporary path with the same suffix, which replaces `path` once the block succeeds."""
     target = Path(path)
     refuse_overwriting(target, inputs)
-    temporary = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    temporary = target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -31,11 +38,12 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
             os.fsync(written.fileno())
         temporary.replace(target)
     except OSError as error:
-        raise OutputError(
-            path,
-            f"cannot be written ({error.strerror or error})",
-            "Check that the folder is writable and the disk has room",
-        ) from error
+        raise _unwritable(path, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _unwritable(path: str | Path, error: OSError) -> OutputError:
+    cause = f"cannot be written ({error.strerror or error})"
+    return OutputError(path, cause, "Check that the folder is writable and the disk has room")

@@ -1,10 +1,12 @@
 """From what users type to lists of files."""
 
 import glob
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
 from waketrack.core.errors import InputError
+from waketrack.io.text import unreadable
 
 Files = str | Path | Iterable[str | Path]
 
@@ -16,9 +18,15 @@ def expand_files(files: Files) -> list[Path]:
         raise InputError(None, "no input files were given", "Name at least one file")
     found: dict[Path, Path] = {}
     for pattern in patterns:
-        matches = _matches(Path(pattern).expanduser())
+        # Unlike pathlib's, this one leaves a name such as ~$log.csv alone.
+        path = Path(os.path.expanduser(pattern))  # noqa: PTH111
+        try:
+            matches = _matches(path)
+        except OSError as error:
+            raise unreadable(pattern, error) from error
         if not matches:
-            raise InputError(pattern, "no such file", "Check the name, the folder or the pattern")
+            cause = "the folder holds no files" if path.is_dir() else "no such file"
+            raise InputError(pattern, cause, "Check the name, the folder or the pattern")
         for match in matches:
             found.setdefault(match.resolve(), match)
     return [found[key] for key in sorted(found)]
@@ -34,5 +42,5 @@ def _visible_files(folder: Path) -> list[Path]:
     return [
         file
         for file in folder.rglob("*")
-        if file.is_file() and not any(part.startswith(".") for part in file.relative_to(folder).parts)
+        if file.is_file() and not any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
     ]

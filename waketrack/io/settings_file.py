@@ -23,6 +23,8 @@ _FORMAT_VERSION = Settings.model_fields["format_version"].default
 _PROBLEMS_SHOWN = 5
 # How alike a key of another section must be to be suggested before the nearest key of this one.
 _CLOSE_ELSEWHERE = 0.85
+# Text pasted from a web page or a mail has no-break spaces; within quotes they are meant.
+_SPACE_OR_STRING = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
 _TOML_HINTS = {
     r'"[^"]*\\': "Write paths with / or in single quotes: within double quotes, \\ starts an escape",
     "[\u201c\u201d\u201e\u2018\u2019]": 'Use plain quotes (") instead of typographic ones',
@@ -49,7 +51,7 @@ def read_settings_table(path: str | Path) -> dict[str, Any]:
     except InputError as error:
         raise SettingsError(path, error.cause, error.remedy) from error
     try:
-        table = tomllib.loads(text)
+        table = tomllib.loads(_SPACE_OR_STRING.sub(lambda match: match[1] or " ", text))
     except (ValueError, RecursionError) as error:
         raise _syntax_error(path, text, error) from error
     _check_version(table, path)
@@ -89,7 +91,7 @@ def settings_from(mapping: Mapping[str, Any], source: str | Path | None = None) 
 def validate_section(model: type[Model], mapping: Any, source: str | Path | None = None) -> Model:
     """`mapping` as a `model`, or one SettingsError that names each wrong key and what to do about it."""
     try:
-        return model.model_validate(_tidied(mapping))
+        section = model.model_validate(_tidied(mapping))
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         # A wrong item makes its list too short as well, and fails every member of a union.
@@ -100,6 +102,21 @@ def validate_section(model: type[Model], mapping: Any, source: str | Path | None
         causes, remedies = zip(*explained[:_PROBLEMS_SHOWN], strict=True)
         more = f"; and {len(explained) - len(causes)} more" if len(explained) > len(causes) else ""
         raise SettingsError(source, "; ".join(causes) + more, ". ".join(dict.fromkeys(remedies))) from error
+    for key, given in _truths_taken_as_numbers(mapping, section, _section_of(model)):
+        cause = f"{_spelled(key)} is {given}, but it should be a number"
+        raise SettingsError(source, cause, "Give a number, or leave the key out")
+    return section
+
+
+def _truths_taken_as_numbers(
+    given: Any, taken: Any, key: tuple[str, ...]
+) -> Iterator[tuple[tuple[str, ...], bool]]:
+    # pydantic would read cnr_min = false, meant as "no limit", as a limit of 0.
+    if isinstance(given, Mapping):
+        for name, value in given.items():
+            yield from _truths_taken_as_numbers(value, getattr(taken, name, None), (*key, name))
+    elif isinstance(given, bool) and type(taken) in (int, float):
+        yield key, given
 
 
 def _as_list(files: Any) -> Any:
@@ -118,7 +135,7 @@ def _tidied(value: Any) -> Any:
 def _locate(name: str, settings_path: str | Path) -> str:
     if not name.strip():
         raise SettingsError(settings_path, "a name in files is empty", "Give a file, a folder or a pattern")
-    if not name.isprintable() and re.search(r"[\x00-\x1f]", name):
+    if re.search(r"[\x00-\x1f]", name):
         cause = f"the path {name!r} has a backslash that was read as an escape"
         raise SettingsError(settings_path, cause, "Write paths with / or in single quotes")
     if PureWindowsPath(name).drive and not name.startswith("/"):

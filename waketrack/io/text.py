@@ -80,6 +80,9 @@ def open_bytes(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> Iterator[IO
     Raises InputError if the file is missing or damaged, or on reading past `max_bytes`.
     """
     try:
+        # Readers open a file more than once, and a pipe would lose its start.
+        if Path(path).is_fifo():
+            raise InputError(path, "this is a pipe, which cannot be read twice", "Save it as a file")
         with ExitStack() as stack:
             file = stack.enter_context(Path(path).open("rb"))
             size = Path(path).stat().st_size

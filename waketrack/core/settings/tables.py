@@ -10,7 +10,13 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, PositiveFloat, field_validator
 
 from waketrack.core.settings.base import Section
-from waketrack.core.table_variables import DIRECTIONS, MAST_VARIABLES, SCADA_VARIABLES, mast_height
+from waketrack.core.table_variables import (
+    DIRECTIONS,
+    MAST_VARIABLES,
+    SCADA_VARIABLES,
+    mast_height,
+    mast_speed_name,
+)
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
 # No place on Earth is further from UTC.
@@ -108,7 +114,7 @@ class ScadaSettings(TableSettings):
     power_unit: Literal["W", "kW", "MW"] | None = None
     """Unit of the power and its limit. Else the header's, else kW."""
     vane_zero: float = Field(0.0, ge=-360, le=360)
-    """What the vane column reads in a wind along the rotor axis, in degrees: 180 on some turbines."""
+    """What the vane reads in a wind along the rotor axis, in degrees: 180 on some turbines."""
     vane_sign: Literal[1, -1] = 1
     """-1 if the vane column is positive for a wind that is anticlockwise from the heading."""
 
@@ -131,4 +137,7 @@ class MastSettings(TableSettings):
     @classmethod
     def _check_columns(cls, columns: dict[str, str]) -> dict[str, str]:
         _check_names([name for name in columns if mast_height(name) is None], MAST_VARIABLES)
-        return columns
+        return {
+            mast_speed_name(height) if (height := mast_height(name)) else name: column
+            for name, column in columns.items()
+        }

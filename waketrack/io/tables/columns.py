@@ -8,11 +8,17 @@ from difflib import get_close_matches
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import MastSettings, TableSettings
 from waketrack.core.table_variables import DIRECTIONS, mast_height, mast_speed_name
-from waketrack.io.tables.model import Column, Layout, Ledger, NoTableError
-from waketrack.io.tables.names import parse_name, unit_of
-from waketrack.io.tables.numbers import NO_VALUE
+from waketrack.io.tables.model import Column, Layout, Ledger, NoTableError, setting
+from waketrack.io.tables.names import parse_name
 from waketrack.io.tables.stamps import has_date
-from waketrack.io.tables.vocabulary import MAST_NAMES, SCADA_NAMES, is_mean, mast_sensor, quantity_of
+from waketrack.io.tables.vocabulary import (
+    MAST_NAMES,
+    SCADA_NAMES,
+    fits_unit,
+    is_mast_temperature,
+    is_mean,
+    mast_sensor,
+)
 
 LABELS = ("turbine", "status")
 """Variables that may be text."""
@@ -49,12 +55,8 @@ class Plan:
 def plan_columns(layout: Layout, settings: TableSettings) -> Plan:
     """Recognise the columns by name; those that the settings name win."""
     named = {name: _find(layout, name, column) for name, column in settings.columns.items() if column.strip()}
-    free = {
-        position: _without_turbine(column, getattr(settings, "turbine", None))
-        for position, column in enumerate(layout.columns)
-        if position not in named.values()
-    }
-    plan = _mast_plan(free) if isinstance(settings, MastSettings) else _plan_by_name(free, SCADA_NAMES)
+    free = {at: column for at, column in enumerate(layout.columns) if at not in named.values()}
+    plan = _mast_plan(free) if isinstance(settings, MastSettings) else _scada_plan(free, layout, settings)
     for name in settings.columns:
         plan.drop(_whole(name))
     plan.positions |= named
@@ -68,9 +70,8 @@ def plan_columns(layout: Layout, settings: TableSettings) -> Plan:
 def narrow_plan(plan: Plan, layout: Layout, wanted: Collection[str] | None, ledger: Ledger) -> Plan:
     """The part of a plan that the `wanted` variables need. Reports or refuses the choices left open."""
     needed = {*_KEYS, *(plan.measured if wanted is None else wanted)}
-    # The first rows tell cheaply whether a vane column may turn out to be empty.
-    vanes = [layout.columns[at] for name, at in plan.positions.items() if _whole(name) == "vane"]
-    if "vane" in needed and not any(set(vane.sample) - set(NO_VALUE) for vane in vanes):
+    # These two stand in for a vane that is absent or empty, and check the sign of one that is not.
+    if "vane" in needed and {"wind_direction", "nacelle_position"} <= plan.measured:
         needed |= {"wind_direction", "nacelle_position"}
     positions = {name: position for name, position in plan.positions.items() if _whole(name) in needed}
     for name, position in positions.items():
@@ -87,11 +88,26 @@ def narrow_plan(plan: Plan, layout: Layout, wanted: Collection[str] | None, ledg
 
 def missing_column(layout: Layout, variable: str, error: type[InputError] = InputError) -> InputError:
     """The error for a variable that no column was recognised as."""
+    for column in layout.columns:
+        if parse_name(column.name).key in SCADA_NAMES.get(variable, ()) and not fits_unit(column, variable):
+            return wrong_unit(layout, column, variable, error)
     also = ", nor wind_direction and nacelle_position to derive it from" if variable == "vane" else ""
     return error(
         layout.path,
         f"no column was recognised as {variable}{also}; the columns are {_columns_of(layout)}",
         f'Name it with --column {variable}="NAME", or under columns in the settings',
+    )
+
+
+def wrong_unit(
+    layout: Layout, column: Column, variable: str, error: type[InputError] = InputError
+) -> InputError:
+    """The error for a column whose unit is not one of the variable's."""
+    unit = f"the unit {column.unit!r}" if column.unit else "the unit"
+    return error(
+        layout.path,
+        f"{unit} of column {column.name!r} cannot be converted to that of {variable}",
+        f'Correct the unit in the file, or name another column with --column {variable}="NAME"',
     )
 
 
@@ -124,14 +140,43 @@ def _find(layout: Layout, variable: str, wanted: str) -> int:
     )
 
 
-def _without_turbine(column: Column, turbine: str | None) -> Column:
-    """In a table with a set of columns for each turbine, the chosen one's lose its name: T01_Power."""
-    if not turbine:
-        return column
-    shorter = re.sub(rf"(?<![^\W_]){re.escape(turbine)}(?![^\W_])", " ", column.name, flags=re.IGNORECASE)
-    # Turbine 1 has no claim on "wind speed 1" or "Vane position 1+2".
-    known = any(parse_name(column.name).key in names for names in SCADA_NAMES.values())
-    return column if known else replace(column, name=shorter)
+def _scada_plan(columns: dict[int, Column], layout: Layout, settings: TableSettings) -> Plan:
+    """A table may have a set of columns for each turbine: T01_Power, T02_Power, or power_1, power_2."""
+    plan = _plan_by_name(columns, SCADA_NAMES)
+    if turbine := getattr(settings, "turbine", None):
+        own = _plan_by_name(_columns_of_turbine(columns, turbine), SCADA_NAMES)
+        # Turbine 1 has no claim on "wind speed 1" or "pitch 1" in a table of one turbine.
+        if own.measured - {"wind_speed", "pitch"} - plan.measured or (own.measured and not plan.measured):
+            for name in ("wind_speed_1", "wind_speed_2", "pitch"):
+                plan.drop(name)
+            return Plan(plan.positions | own.positions, plan.rivals | own.rivals)
+    if "power" not in {*plan.positions, *settings.columns} and len(found := _turbines_in(columns)) > 1:
+        cause = f"the table has columns for each of {len(found)} turbines: {listed(found)}"
+        raise InputError(layout.path, cause, f"Choose one with {setting('turbine')}")
+    return plan
+
+
+def _columns_of_turbine(columns: dict[int, Column], turbine: str) -> dict[int, Column]:
+    word = re.compile(rf"(?<![^\W_]){re.escape(turbine)}(?![^\W_])", re.IGNORECASE)
+    return {
+        position: replace(column, name=word.sub(" ", column.name, 1))
+        for position, column in columns.items()
+        if word.search(column.name)
+    }
+
+
+def _turbines_in(columns: dict[int, Column]) -> list[str]:
+    """The words with a digit that mark both a power column and another variable's."""
+    marked: dict[str, dict[int, Column]] = {}
+    for position, column in columns.items():
+        for word in re.findall(r"[^\W_]+", column.name):
+            if not word.isalpha():
+                marked.setdefault(word, {})[position] = column
+    return [
+        word
+        for word, own in marked.items()
+        if len(own) > 1 and {"power"} < _plan_by_name(_columns_of_turbine(own, word), SCADA_NAMES).measured
+    ]
 
 
 def _plan_by_name(columns: dict[int, Column], vocabulary: dict[str, tuple[str, ...]]) -> Plan:
@@ -144,7 +189,8 @@ def _plan_by_name(columns: dict[int, Column], vocabulary: dict[str, tuple[str, .
 
     def candidates(variable: str, part: str = "") -> list[int]:
         hits = [position for key in vocabulary[variable] for position in by_key.get((key, part), [])]
-        fitting = [position for position in hits if _unit_fits(columns[position], variable)]
+        # A column with the variable's very name is taken, so that its wrong unit is reported.
+        fitting = [at for at in hits if columns[at].name == variable or fits_unit(columns[at], variable)]
         return sorted(fitting, key=lambda position: columns[position].name != variable)
 
     plan = Plan()
@@ -159,27 +205,35 @@ def _plan_by_name(columns: dict[int, Column], vocabulary: dict[str, tuple[str, .
     return plan
 
 
-def _unit_fits(column: Column, variable: str) -> bool:
-    unit, quantity = unit_of(column), quantity_of(variable)
-    if unit is None or quantity is None:
-        return True
-    return unit.quantity == quantity or (quantity, unit.quantity, unit.factor) == ("temperature", "angle", 1)
-
-
 def _mast_plan(columns: dict[int, Column]) -> Plan:
     plan = _plan_by_name(columns, MAST_NAMES)
     speeds: dict[float, list[int]] = {}
     vanes = []
-    for position, column in columns.items():
-        match mast_sensor(column):
+    names = {parse_name(column.name).words for column in columns.values()}
+    # By name, so that files with their columns in another order give the same sensor.
+    for position, column in sorted(columns.items(), key=lambda item: _sensor_rank(item[1])):
+        words = parse_name(column.name).words
+        other = tuple({"u": "v", "v": "u"}.get(word, word) for word in words)
+        if other != words and other in names:
+            # U and V together are components; either alone is a speed.
+            continue
+        named = mast_height(column.name)
+        match ("speed", named) if named else mast_sensor(column):
             case ("speed", float(height)):
                 speeds.setdefault(height, []).append(position)
             case ("angle", height):
-                vanes.append((column.name != "wind_direction", -(height or 0.0), position))
+                vanes.append((column.name != "wind_direction", -(height or 0.0), len(vanes), position))
+        if "temperature" not in plan.positions and is_mast_temperature(column):
+            plan.choose("temperature", [position])
     for height in sorted(speeds):
         plan.choose(mast_speed_name(height), speeds[height])
     plan.choose("wind_direction", [position for *_, position in sorted(vanes)[:1]])
     return plan
+
+
+def _sensor_rank(column: Column) -> tuple[bool, list[str]]:
+    words = parse_name(column.name).words
+    return mast_height(column.name) is None, [word.zfill(6) if word.isdigit() else word for word in words]
 
 
 def _settle_time(plan: Plan, layout: Layout, settings: TableSettings) -> None:
@@ -188,11 +242,17 @@ def _settle_time(plan: Plan, layout: Layout, settings: TableSettings) -> None:
     date = plan.positions.pop("date", None)
     if "time" not in plan.positions:
         plan.choose("time", dated[:1] if date is None else [date])
-    elif plan.positions["time"] not in dated and date is not None:
+    elif plan.positions["time"] not in dated:
         clock = any(":" in cell for cell in layout.columns[plan.positions["time"]].sample)
-        if clock or "date" in settings.columns or settings.time_format:
+        if date is not None and (clock or "date" in settings.columns or settings.time_format):
             plan.positions["date"] = date
-        elif date in dated and "time" not in settings.columns:
-            plan.positions["time"] = date
+        elif dated and not settings.time_format:
+            first = date if date in dated else dated[0]
+            stamps = layout.columns[first].sample
+            if clock and not any(":" in cell for cell in stamps):
+                plan.positions["date"] = first
+            elif "time" not in settings.columns and len(set(stamps)) > len(stamps) / 2:
+                # A count of seconds may start anywhere; written dates say where.
+                plan.choose("time", [first])
     if "time" not in plan.positions:
         raise missing_column(layout, "time", NoTableError)

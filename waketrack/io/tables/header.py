@@ -148,7 +148,8 @@ def _candidates(lines: list[str], separator: str, time_name: str) -> Iterator[_C
         elif not line.startswith("#"):
             for header, names in above:
                 timed = any(name == time_name or is_time_name(name) for name in names)
-                if separator != " " or (timed and len(names) == len(cells)):
+                spaced = timed and len(names) == len(cells) and not re.search("[,;]", lines[header])
+                if separator != " " or spaced:
                     yield _Candidate(
                         separator,
                         header,

@@ -19,7 +19,9 @@ class Unit:
 
 
 _SPELLINGS = {
-    Unit("speed"): "m/s ms mps ms-1 ms^-1 m/sec meters/second metres/second meter/second metre/second",
+    Unit("speed"): """m/s ms mps ms-1 m/sec meters/second metres/second meter/second metre/second
+        metersecond-1 metresecond-1 meterspersecond metrespersecond""",
+    Unit("speed", 0.01): "cm/s cms-1",
     Unit("speed", 1 / 3.6): "km/h kmh kph km/hr kmh-1",
     Unit("speed", 0.3048): "ft/s",
     Unit("speed", 0.44704): "mph miles/hour",
@@ -27,18 +29,19 @@ _SPELLINGS = {
     Unit("power"): "kw kilowatt kilowatts",
     Unit("power", 1e-3): "w watt watts",
     Unit("power", 1e3): "mw megawatt megawatts",
-    Unit("angle"): "deg degs degree degrees grad",
+    Unit("angle"): "deg degs degree degrees grad degtrue degreetrue degreestrue",
     Unit("angle", 180 / pi): "rad radian radians",
     Unit("rotation"): "rpm 1/min min-1 u/min",
     Unit("rotation", 30 / pi): "rad/s rads-1",
-    Unit("density"): "kg/m3 kg/m^3 kgm-3 kgm3",
+    Unit("rotation", 1 / 6): "deg/s",
+    Unit("density"): "kg/m3 kgm-3 kgm3",
     Unit("temperature"): "c degc celsius celcius degreecelsius degreescelsius degreesc",
     Unit("temperature", 1.0, -273.15): "k kelvin degk",
     Unit("temperature", 5 / 9, -160 / 9): "f degf fahrenheit",
     Unit("time"): "s sec secs seconds",
     Unit("time", 60.0): "minutes",
     Unit("time", 3600.0): "h hours",
-    Unit("other"): "% pu wh kwh mwh kvar kva hpa mbar v",
+    Unit("other"): "% pu wh kwh mwh kvar kva hpa mbar v w/m2",
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _MEANS = frozenset(("avg", "ave", "average", "mean", "value", "val", "smp"))
@@ -70,7 +73,7 @@ def unit_named(text: str) -> Unit | None:
     """
     # The degree sign is the first thing a wrong encoding garbles, and says nothing that the rest does not.
     plain = unicodedata.normalize("NFKC", text.replace("\u00ba", "")).replace("\u2212", "-")
-    return _UNITS.get(re.sub(r"[^!-~]|[_()\[\].?]", "", plain).lower())
+    return _UNITS.get(re.sub(r"[^!-~]|[_()\[\].?*^]", "", plain).lower())
 
 
 @lru_cache(maxsize=4096)

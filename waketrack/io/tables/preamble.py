@@ -51,6 +51,7 @@ def _time_zone(text: str) -> str | None:
 
 def _with_channels(columns: tuple[Column, ...], text: str) -> tuple[Column, ...]:
     """Older NRG exports call a column CH1Avg, and describe the channel above the table."""
+    text = re.sub(r"(?im)^(Height\t *\d+),", r"\1.", text)
     blocks = re.split(rf"(?im)^Channel #{_GAP}(\d+)", text)
     channels = dict(zip(blocks[1::2], blocks[2::2], strict=True))
     described = []

@@ -15,8 +15,8 @@ from waketrack.io.tables.model import Ledger
 from waketrack.io.tables.rows import Rows, check_required, plan_files, read_rows
 from waketrack.io.tables.turbines import (
     Turbines,
-    choose_turbine,
     chosen_turbines,
+    files_of_turbine,
     refuse_several,
     split_turbines,
 )
@@ -69,7 +69,7 @@ def read_mast(
 ) -> xr.Dataset:
     """A mast's log: `wind_speed_<height>m` in m/s, and `wind_direction` from its highest vane.
 
-    Of several anemometers at one height the first is read. Otherwise like `read_scada`; requiring
+    Of several anemometers at one height the first by name is read. Otherwise like `read_scada`; requiring
     "wind_speed" asks for a speed at any height.
     """
     settings = settings or MastSettings()
@@ -94,13 +94,8 @@ def _turbine_rows(
 ) -> Turbines:
     planned = plan_files(expand_files(files), settings, require, ledger)
     check_required(planned, require)
-    source = planned[0][0].path
-    if settings.turbine and all(
-        layout.turbine and "turbine" not in plan.positions for layout, plan in planned
-    ):
-        # With one turbine to a file, the others' files need not be read.
-        chosen = choose_turbine({layout.turbine or "" for layout, _ in planned}, settings.turbine, source)
-        planned = [(layout, plan) for layout, plan in planned if layout.turbine == chosen]
+    if settings.turbine:
+        planned = files_of_turbine(planned, settings.turbine)
     wanted = None if variables is None else {*variables, *require}
     return chosen_turbines(
         split_turbines(read_rows(planned, settings, wanted, ledger), ledger), settings, planned

@@ -13,18 +13,21 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import MastSettings, TableSettings
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.tables.binary import PARQUET_MAGIC, netcdf_layout, parquet_layout, read_binary
-from waketrack.io.tables.clock import settle_day_order, stamps_from_numbers, to_utc
+from waketrack.io.tables.clock import SECOND, settle_day_order, stamps_from_numbers, to_utc
 from waketrack.io.tables.columns import Plan, missing_column, narrow_plan, plan_columns
 from waketrack.io.tables.delimited import read_delimited
 from waketrack.io.tables.header import text_layout
 from waketrack.io.tables.model import NO_TIME, Cells, Column, Layout, Ledger, NoTableError, Stamps, setting
 from waketrack.io.tables.names import parse_name
+from waketrack.io.tables.values import check_units
 from waketrack.io.text import read_start
 
 # Beyond this share, rows that cannot be read are no accident but a misunderstanding of the file.
 _MAX_LOST_SHARE = 0.2
 # A totals row, a footer and a last row cut short can be many in a small file.
 _ALWAYS_TOLERATED_ROWS = 3
+_LOCAL = re.compile(r"(?i:lo[ck]al)|(?<![A-Za-z])([A-Z]{1,3}[ESD]T|MES?Z)(?![A-Za-z])|[(\[][A-Z][a-z]+/[A-Z]")
+_SHORT_DATE = re.compile(r"\d\d[./]\d\d[./]\d\d\b")
 
 
 @dataclass
@@ -106,6 +109,7 @@ def read_rows(
     for layout, plan in planned:
         positions = narrow_plan(plan, layout, wanted, ledger).positions
         columns = {name: layout.columns[position] for name, position in positions.items()}
+        check_units(layout, columns, settings, ledger)
         layout = _with_time_name(layout, columns["time"].name)
         read.append((layout, columns, *_read_cells(layout, positions, settings, ledger, keep_lines)))
     settled = settle_day_order(
@@ -116,6 +120,9 @@ def read_rows(
         time = to_utc(stamps, layout, settings, turbines, ledger)
         if np.all(stamps.in_utc):
             layout = replace(layout, time_zone="in the time stamps")
+        elif not (settings.time_zone or layout.time_zone) and _LOCAL.search(name := columns["time"].name):
+            remedy = f"Set {setting('time_zone')}"
+            ledger.note("local", f"{layout.path.name}: {name!r} looks local but was read as UTC. {remedy}")
         yield Rows(layout, columns, time, cells.numbers, cells.labels, cells.lines)
 
 
@@ -142,6 +149,8 @@ def _read_cells(
             "rows_without_time", ((cells.time.clock == NO_TIME) & filled).sum(), f"in {layout.path.name}"
         )
     _refuse_misreading(layout, column, cells.time, own)
+    if not settings.time_format:
+        _refuse_year_first(layout, layout.columns[positions.get("date", positions["time"])], cells.time)
     own.count("rows_read", cells.time.clock.size + own.counts["malformed_rows"])
     ledger.counts.update(own.counts)
     for kind, note in own.notes.items():
@@ -162,5 +171,15 @@ def _refuse_misreading(layout: Layout, column: Column, stamps: Stamps, own: Ledg
         raise InputError(
             layout.path,
             f"the time stamps in column {column.name!r} cannot be read{detail}",
-            f"Give their strptime {setting('time_format')}, or name the column with --column time=NAME",
+            f"Give their strptime {setting('time_format')}, or name the column with --column time=NAME and, "
+            "if it holds only the time of day, the dates with --column date=NAME",
         )
+
+
+def _refuse_year_first(layout: Layout, column: Column, stamps: Stamps) -> None:
+    """24/03/01 is read as 24 March 2001. If it is 1 March 2024, each midnight skips a year."""
+    if column.sample and _SHORT_DATE.match(column.sample[0]):
+        days = np.abs(np.diff(stamps.clock[stamps.clock != NO_TIME])) / (86400 * SECOND)
+        if ((days > 364) & (days < 366)).any():
+            cause = f"dates such as {column.sample[0]!r} seem to have the year first"
+            raise InputError(layout.path, cause, f"Set {setting('time_format')}, such as %y/%m/%d %H:%M")

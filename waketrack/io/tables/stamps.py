@@ -28,8 +28,8 @@ _DATES = (
     r"(?P<year>0000)(?P<mark>[-/.])(?P<month>00?)(?P=mark)(?P<day>00?)",
     r"(?P<day>00?)\.(?P<month>00?)\.(?P<year>0000|00)",
     r"(?P<day>00?)(?P<open>/)(?P<month>00?)/(?P<year>0000|00)",
-    # With dashes, a short year could as well come first.
-    r"(?P<day>00?)(?P<open>-)(?P<month>00?)-(?P<year>0000)",
+    # With dashes or spaces, a short year could as well come first.
+    r"(?P<day>00?)(?P<open>[- ])(?P<month>00?)(?P=open)(?P<year>0000)",
     rf"(?P<day>00?)\.?[- /]?{_NAME}[- /]?(?P<year>0000|00)",
     rf"{_NAME} (?P<day>00?),? (?P<year>0000)",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",

@@ -47,13 +47,29 @@ def choose_turbine(names: Collection[str], wanted: str, source: Path) -> str:
     >>> choose_turbine(["Penmanshiel 01", "Penmanshiel 11"], "1", Path())
     'Penmanshiel 01'
     """
-    word = re.compile(rf"(?<![^\W_])0*{re.escape(wanted.strip())}(?![^\W_])", re.IGNORECASE)
+    word = _as_word(wanted)
     for matches in (wanted.__eq__, word.fullmatch, word.search):
         if len(hits := [name for name in names if matches(name)]) == 1:
             return hits[0]
     raise InputError(
         source, f"there is no turbine {wanted!r}; the data are of {listed(names)}", "Choose one of these"
     )
+
+
+def files_of_turbine(planned: list[tuple[Layout, Plan]], wanted: str) -> list[tuple[Layout, Plan]]:
+    """Leave out the files that, by their header or their name, are other turbines'."""
+    if any("turbine" in plan.positions for _, plan in planned):
+        return planned
+    names = {layout.turbine or "" for layout, _ in planned}
+    if all(names):
+        chosen = choose_turbine(names, wanted, planned[0][0].path)
+        return [(layout, plan) for layout, plan in planned if layout.turbine == chosen]
+    # A bare number in a file's name is as likely a month.
+    if any(names) or wanted.strip().isdigit():
+        return planned
+    return [
+        (layout, plan) for layout, plan in planned if _as_word(wanted).search(layout.path.name)
+    ] or planned
 
 
 def chosen_turbines(
@@ -85,6 +101,10 @@ def refuse_several(turbines: Turbines) -> None:
         source = next(iter(turbines.values()))[0].layout.path
         cause = f"the data are of {len(turbines)} turbines: {listed(turbines)}"
         raise InputError(source, cause, f"Choose one with {setting('turbine')}")
+
+
+def _as_word(name: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![^\W_])0*{re.escape(name.strip())}(?![^\W_])", re.IGNORECASE)
 
 
 def _by_file_name(parts: Sequence[Rows]) -> Turbines:

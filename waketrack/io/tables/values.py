@@ -1,41 +1,30 @@
 """From a file's numbers to waketrack's variables: units, sentinels, angles and derived values."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from waketrack.core.angles import circular_mean, direction_of, wrap_180, wrap_360
 from waketrack.core.arrays import Floats
+from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import ScadaSettings, TableSettings
 from waketrack.core.table_variables import DIRECTIONS
-from waketrack.io.tables.model import Column, Ledger, setting
+from waketrack.io.tables.columns import wrong_unit
+from waketrack.io.tables.model import Column, Layout, Ledger, setting
 from waketrack.io.tables.names import Unit, unit_named, unit_of
-from waketrack.io.tables.vocabulary import quantity_of
+from waketrack.io.tables.vocabulary import fits_unit, quantity_of
 
-SENTINELS = (
-    -999999,
-    -99999,
-    -32768,
-    -32767,
-    -9999.9,
-    -9999,
-    -7999,
-    -999.99,
-    -999.9,
-    -999,
-    9999,
-    32767,
-    65535,
-    99999,
-    999999,
-)
+_LARGE = (9999, 32767, 65535, 99999, 999999)
+SENTINELS = (-999, -999.9, -999.99, -7999, -9999.9, -32768, *_LARGE, *(-number for number in _LARGE))
 """What loggers write for no value. Those outside `POSSIBLE`, such as 999 m/s, need no listing."""
 POSSIBLE = {
     "vane": (-360.0, 360.0),
     # A heading may count the turns of the cable, and a direction is a heading plus a vane.
     "nacelle_position": (-990.0, 990.0),
     "wind_direction": (-990.0, 990.0),
-    "wind_speed": (-1.0, 90.0),
+    # A calibration's offset can take a calm below zero; -1 itself is a sentinel.
+    "wind_speed": (-0.99, 90.0),
     "power": (-1e5, 1e5),
     "pitch": (-90.0, 360.0),
     "rotor_speed": (-50.0, 990.0),
@@ -46,7 +35,8 @@ POSSIBLE = {
 
 # Above the largest turbine built, and below the smallest that has a yaw drive and SCADA.
 _MOST_KW, _LEAST_KW = 30_000.0, 20.0
-_ROWS_EXAMINED = 100_000
+_ROWS_EXAMINED = 20_000
+_UNIT_SETTINGS = {"speed": "wind_speed_unit", "power": "power_unit"}
 
 
 def to_variables(
@@ -81,6 +71,25 @@ def to_variables(
     return numbers
 
 
+def check_units(
+    layout: Layout, columns: Mapping[str, Column], settings: TableSettings, ledger: Ledger
+) -> None:
+    """Refuse a column whose unit is another quantity's, and report a unit that is not known."""
+    for name, column in columns.items():
+        quantity = quantity_of(name)
+        if quantity is None or name.endswith(("_sin", "_cos")) or _chosen_unit(name, settings):
+            continue
+        if not fits_unit(column, name):
+            raise wrong_unit(layout, column, name)
+        if unit_of(column) is None and re.search("[A-Za-z]", column.unit):
+            cause = f"the unit {column.unit[:40]!r} of column {column.name!r} is not known"
+            key = _UNIT_SETTINGS.get(quantity)
+            # A netCDF attribute is surely a unit; a text file's second row may be a description.
+            if key and layout.format == "netCDF":
+                raise InputError(layout.path, cause, f"Set {setting(key)}")
+            ledger.note(f"unit of {name}", f"{layout.path.name}: {cause}, so its values were not converted")
+
+
 def _is_sentinel(values: Floats, extra: tuple[float, ...]) -> np.ndarray:
     found = (values <= -999) | (values >= 9999)
     # Single precision stores -999.9 as -999.90002.
@@ -98,10 +107,12 @@ def _blank(values: Floats, wrong: np.ndarray, column: Column, source: str, ledge
 
 
 def _unit(name: str, column: Column, settings: TableSettings) -> Unit | None:
-    quantity = quantity_of(name)
-    chosen = {"speed": settings.wind_speed_unit, "power": getattr(settings, "power_unit", None)}
-    unit = unit_named(chosen.get(quantity or "") or "") or unit_of(column)
-    return unit if unit and unit.quantity == quantity else None
+    unit = _chosen_unit(name, settings) or unit_of(column)
+    return unit if unit and unit.quantity == quantity_of(name) else None
+
+
+def _chosen_unit(name: str, settings: TableSettings) -> Unit | None:
+    return unit_named(getattr(settings, _UNIT_SETTINGS.get(quantity_of(name) or "", ""), None) or "")
 
 
 def _examined(values: Floats) -> Floats:
@@ -145,10 +156,10 @@ def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: st
     derivable = "wind_direction" in numbers and "nacelle_position" in numbers
     if derivable and np.isnan(numbers.get("vane", np.nan)).all():
         numbers["vane"] = numbers["wind_direction"] - numbers["nacelle_position"]
-    elif "vane" in numbers and (settings.vane_zero, settings.vane_sign) != (0, 1):
-        numbers["vane"] = settings.vane_sign * (numbers["vane"] - settings.vane_zero)
     if "vane" not in numbers:
         return
+    if (settings.vane_zero, settings.vane_sign) != (0, 1):
+        numbers["vane"] = settings.vane_sign * (numbers["vane"] - settings.vane_zero)
     vane = wrap_180(_examined(numbers["vane"]))
     if np.isfinite(vane).sum() < 10:
         return
@@ -163,12 +174,18 @@ def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: st
         derived = wrap_180(_examined(numbers["wind_direction"]) - _examined(numbers["nacelle_position"]))
         both = np.isfinite(vane + derived)
         # With the right sign, the difference of the two scatters far less than their sum.
-        if both.sum() >= 10 and 2 * np.std((vane + derived)[both]) < np.std((vane - derived)[both]):
+        if both.sum() >= 10 and 2 * _scatter((vane + derived)[both]) < _scatter((vane - derived)[both]):
             ledger.note(
                 "vane sign",
                 f"{source}: the vane runs against wind direction minus heading, which reverses every angle "
                 "found. If it is positive anticlockwise, set vane_sign = -1 (--vane-sign -1)",
             )
+
+
+def _scatter(angles: Floats) -> float:
+    # Directions averaged through north, and jumps of the heading, would swamp a standard deviation.
+    low, high = np.quantile(wrap_180(angles - circular_mean(angles)), [0.25, 0.75])
+    return float(high - low)
 
 
 def _wrap(values: Floats, name: str) -> None:

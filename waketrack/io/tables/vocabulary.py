@@ -10,8 +10,9 @@ from waketrack.io.tables.model import Column
 from waketrack.io.tables.names import parse_name, unit_of
 
 _TIME = """timeutc timestamputc datetimeutc utc utctime utctimestamp dateandtimeutc time timestamp datetime
-    dateandtime datetimestamp pctimestamp timestampstart starttime timestampstartformat localtime timelocal
-    timestamplocal datetimelocal zeitstempel zeit uhrzeit datumzeit datumuhrzeit ts t elapsedtime seconds"""
+    dateandtime timeanddate datetimestamp pctimestamp timestampstart starttime timestampstartformat localtime
+    timelocal timestamplocal datetimelocal zeitstempel zeit uhrzeit datumzeit datumuhrzeit ts t elapsedtime
+    seconds"""
 _TEMPERATURE = """temperature ambienttemperature outdoortemperature airtemperature nacelleambienttemperature
     outsidetemperature externaltemperature ambienttemp ambtemp airtemp airtc temp ot wmetenvtmp wtcambietmp"""
 _SCADA = {
@@ -39,7 +40,7 @@ _SCADA = {
     "pitch": """pitch pitchangle bladepitch bladepitchangle bladeangle ba bladeanglepitchposition
         bladeanglepitchpositiona pitchanglea pitchangle1 pitcha pitch1 bldspitchangle wrotblpthangval
         wrotblpthang wtcpitcposa""",
-    "rotor_speed": "rotorspeed rotorrpm rotor rs rtr wrotrotspd wtcmainsrpm rotordrehzahl",
+    "rotor_speed": "rotorspeed rotorrpm rotor rs rtr rtrrpm wrotrotspd wtcmainsrpm rotordrehzahl",
     "air_density": "airdensity density rho",
     "temperature": _TEMPERATURE,
     "status": "status statuscode turbinestatus state turbinestate operatingstate operationstate wturturst",
@@ -59,9 +60,10 @@ _QUANTITIES = {
     "temperature": "temperature",
 }
 _SPEED_WORDS = re.compile(r"speed|spd|anem|velocity|\b(ws|vel|u|v|ff)\b")
+_TEMPERATURE_AT_HEIGHT = re.compile(r"(air)?(t|tc|temp|temperature)[\d.]+m")
 _DIRECTION_WORDS = re.compile(r"direction|vane|\b(wind|w)?dir\b|\b(wd|dd)\b")
 _NO_MEAN_WORDS = re.compile(
-    r"\b(sd|sig|sigma|dev|var|ti|z|qc|n?samples?)\b"
+    r"\b(sd|sig|sigma|dev|var|ti|z|qc|wpd|t ?m[nx]|n?samples?)\b"
     r"|std|max|min(?!ute)|gust|deviation|turb|vert|disp|count|avail|flag|quality|status|shear|veer|ratio"
 )
 _METRES = {"m": 1.0, "ft": 0.3048}
@@ -74,13 +76,27 @@ def quantity_of(variable: str) -> str | None:
 
 def is_time_name(text: str) -> bool:
     """Whether a header's cell names the time or the date."""
-    key = parse_name(text).key
+    # A zone or a format may follow in brackets.
+    key = parse_name(re.split(r"(?<=\w) *[(\[]", text)[0]).key
     return key in SCADA_NAMES["time"] or key in SCADA_NAMES["date"]
 
 
 def is_mean(column: Column) -> bool:
     """False if a row below the names marks the column as a maximum, a deviation or the like."""
     return not _NO_MEAN_WORDS.search(column.note.lower())
+
+
+def is_mast_temperature(column: Column) -> bool:
+    """Whether the column is a mean temperature with its height in the name, such as T2m."""
+    return is_mean(column) and bool(_TEMPERATURE_AT_HEIGHT.fullmatch(parse_name(column.name).key))
+
+
+def fits_unit(column: Column, variable: str) -> bool:
+    """False if the column states a unit that the variable cannot have."""
+    unit, quantity = unit_of(column), quantity_of(variable)
+    if unit is None or quantity is None:
+        return True
+    return unit.quantity == quantity or (quantity, unit.quantity, unit.factor) == ("temperature", "angle", 1)
 
 
 def mast_sensor(column: Column) -> tuple[str, float | None] | None:
