@@ -1,0 +1,225 @@
+"""The wind at any place and time, compiled: free wind, turbulence and the meandering wake."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from waketrack.core.arrays import Floats
+from waketrack.simulate.deficit import ADDED_TURBULENCE, DEFICIT, RADIAL_STEP, REACH, ROWS, SWIRL
+from waketrack.simulate.turbulence import LARGE_SPACING, SMALL_SPACING
+
+Vector = tuple[float, float, float]
+
+# The wind crosses each box on a slant, so that every lap meets other eddies. Shares of a side per lap.
+_SLANT_Y, _SLANT_Z = 0.3247179572, -0.2451223338
+# The wake's own eddies are the small box shrunk to this many nodes per rotor diameter.
+_ADDED_NODES = 64.0
+_NODES_PER_PROBE = 4
+
+_compiled = njit(cache=True, error_model="numpy", fastmath=True)
+_inlined = njit(error_model="numpy", fastmath=True, forceinline=True, _nrt=False)
+
+
+class Air(NamedTuple):
+    """A block's free wind. Lengths are in m, speeds in m/s and angles in radians."""
+
+    speed: float
+    hub_height: float
+    shear: float
+    veer: float
+    """Per metre of height."""
+    veer_reach: float
+    """Distance from hub height beyond which the wind turns no further."""
+    deviation: float
+    length_scale: float
+    large: Floats
+    small: Floats
+
+
+class Wake(NamedTuple):
+    """A block's wake, in the same units."""
+
+    present: bool
+    diameter: float
+    skew_factor: float
+    bend: float
+    origin_y: float
+    origin_z: float
+    curl: float
+    swirl: float
+    core_deficit: float
+    """Of a wake whose air follows its path; 0 for the flow of a vortex cylinder."""
+    added: Vector
+    """Factors that give each component of the small box the wanted deviation."""
+    table: Floats
+    mean_square_height: Floats
+    eddies: Floats
+    """The large eddies over the rotor, in the wind's frame, at even steps along the wind."""
+    first_eddy: float
+    eddy_step: float
+
+
+@_inlined
+def _in_box(box: Floats, x: float, y: float, z: float) -> Vector:
+    """Linear interpolation in a periodic box, at coordinates in nodes."""
+    nx, ny, nz = box.shape[:3]
+    y, z = y + x * (_SLANT_Y * ny / nx), z + x * (_SLANT_Z * nz / nx)
+    i, j, k = math.floor(x), math.floor(y), math.floor(z)
+    x, y, z = x - i, y - j, z - k
+    u = v = w = 0.0
+    for corner in range(8):
+        a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
+        weight = (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
+        node = (i + a) & (nx - 1), (j + b) & (ny - 1), (k + c) & (nz - 1)
+        u += weight * box[node[0], node[1], node[2], 0]
+        v += weight * box[node[0], node[1], node[2], 1]
+        w += weight * box[node[0], node[1], node[2], 2]
+    return u, v, w
+
+
+@_inlined
+def _free_wind(air: Air, along: float, across: float, z: float) -> tuple[float, float, float, float]:
+    """Mean speed at this height, and the whole wind in the frame of the mean wind at the hub."""
+    speed = air.speed * math.exp(air.shear * math.log(max(1 + z / air.hub_height, 1e-3)))
+    turned = air.veer * min(max(z, -air.veer_reach), air.veer_reach)
+    sine = math.sin(turned)
+    coarse, fine = 1 / (air.length_scale * LARGE_SPACING), 1 / (air.length_scale * SMALL_SPACING)
+    large = _in_box(air.large, along * coarse, across * coarse, z * coarse)
+    small = _in_box(air.small, along * fine, across * fine, z * fine)
+    return (
+        speed,
+        speed * math.sqrt(1 - sine**2) + air.deviation * (large[0] + small[0]),
+        -speed * sine + air.deviation * (large[1] + small[1]),
+        air.deviation * (large[2] + small[2]),
+    )
+
+
+@_inlined
+def _centre(air: Air, wake: Wake, x: float, travel: float, cosine: float, slope: float) -> Vector:
+    """y and z of the wake at `x`, and the gust that the rotor met when it shed that slice."""
+    place = (x / cosine - travel - wake.first_eddy) / wake.eddy_step
+    place = min(max(place, 0.0), len(wake.eddies) - 1.001)
+    row = int(place)
+    part = place - row
+    u = (1 - part) * wake.eddies[row, 0] + part * wake.eddies[row + 1, 0]
+    v = (1 - part) * wake.eddies[row, 1] + part * wake.eddies[row + 1, 1]
+    w = (1 - part) * wake.eddies[row, 2] + part * wake.eddies[row + 1, 2]
+    # An eddy is a passing misalignment, which thrust skews like a lasting one.
+    turn = wake.bend * x / 2 - wake.skew_factor * v / air.speed
+    y = wake.origin_y - x * (slope + (1 + slope**2) * turn)
+    return y, wake.origin_z + x / cosine * w / air.speed, u
+
+
+@_inlined
+def _between(table: Floats, row: int, down: float, ring: int, out: float, quantity: int) -> float:
+    near = (1 - out) * table[row, ring, quantity] + out * table[row, ring + 1, quantity]
+    far = (1 - out) * table[row + 1, ring, quantity] + out * table[row + 1, ring + 1, quantity]
+    return (1 - down) * near + down * far
+
+
+@_inlined
+def _wind(
+    air: Air, wake: Wake, point: Vector, travel: float, yaw: tuple[float, float, float, float]
+) -> Vector:
+    """The wind in the nacelle frame."""
+    x, y, z = point
+    cosine, sine, slope, sideways = yaw
+    along = x * cosine - y * sine - travel
+    speed, forward, left, w = _free_wind(air, along, x * sine + y * cosine, z)
+    u, v = forward * cosine + left * sine, left * cosine - forward * sine
+    if not wake.present or x <= 0:
+        return u, v, w
+
+    centre_y, centre_z, gust = _centre(air, wake, x, travel, cosine, slope)
+    down = ROWS * math.sqrt(min(x / wake.diameter / REACH, 0.9999))
+    row = int(down)
+    down -= row
+    dz = (z - centre_z) / wake.diameter
+    square = (1 - down) * wake.mean_square_height[row] + down * wake.mean_square_height[row + 1]
+    # Veer shears the section and curl bows it; neither moves its centroid.
+    dy = (y - centre_y) / wake.diameter + x * (1 + slope**2) * air.veer * dz
+    dy += wake.curl * slope * min(x / wake.diameter, 3.0) * (square - dz**2)
+    out = math.sqrt(dy**2 + dz**2) / RADIAL_STEP
+    if out >= wake.table.shape[1] - 1:
+        return u, v, w
+    ring = int(out)
+    out -= ring
+    # The rotor feels only the wind along its axis.
+    speed = (speed + gust) * cosine
+    deficit = speed * _between(wake.table, row, down, ring, out, DEFICIT)
+    swirl = speed * wake.swirl * _between(wake.table, row, down, ring, out, SWIRL)
+    added = speed * _between(wake.table, row, down, ring, out, ADDED_TURBULENCE)
+    own = _in_box(air.small, along / wake.diameter * _ADDED_NODES, dy * _ADDED_NODES, dz * _ADDED_NODES)
+    return (
+        u - deficit + added * wake.added[0] * own[0],
+        v + deficit * sideways + swirl * dz + added * wake.added[1] * own[1],
+        w - swirl * dy + added * wake.added[2] * own[2],
+    )
+
+
+@_compiled
+def free_wind(air: Air, along: Floats, across: Floats, z: Floats) -> Floats:
+    """Mean of the free wind over the points (`across`, `z`), at each place `along` the frozen turbulence."""
+    wind = np.zeros((len(along), 3))
+    for row in range(len(along)):
+        for point in range(len(z)):
+            _, u, v, w = _free_wind(air, along[row], across[point], z[point])
+            wind[row, 0] += u / len(z)
+            wind[row, 1] += v / len(z)
+            wind[row, 2] += w / len(z)
+    return wind
+
+
+@_compiled
+def wake_centres(air: Air, wake: Wake, x: Floats, travel: Floats, misalignment: Floats) -> Floats:
+    """y and z of the wake's centre on (time, x, 2)."""
+    centres = np.empty((len(travel), len(x), 2))
+    for row in range(len(travel)):
+        cosine, slope = math.cos(misalignment[row]), math.tan(wake.skew_factor * misalignment[row])
+        for station in range(len(x)):
+            y, z, _ = _centre(air, wake, x[station], travel[row], cosine, slope)
+            centres[row, station, 0], centres[row, station, 1] = y, z
+    return centres
+
+
+@_compiled
+def radial_speeds(
+    air: Air,
+    wake: Wake,
+    source: Vector,
+    beams: Floats,
+    ranges: Floats,
+    probe_length: float,
+    travel: Floats,
+    misalignment: Floats,
+) -> Floats:
+    """Line-of-sight speeds at `ranges` (ray, gate; increasing), weighted by a triangular probe volume."""
+    speeds = np.empty(ranges.shape)
+    step = probe_length / _NODES_PER_PROBE
+    nodes = 2 * _NODES_PER_PROBE if probe_length > 0 else 1
+    # Neighbouring gates share their nodes, which are kept in a ring.
+    kept = np.empty(nodes)
+    for ray in range(len(ranges)):
+        angle = misalignment[ray]
+        slope, sideways = math.tan(wake.skew_factor * angle), math.tan(wake.skew_factor * angle / 2)
+        if wake.core_deficit > 0:
+            sideways = (math.tan(angle) - (1 - wake.core_deficit) * slope) / wake.core_deficit
+        yaw = math.cos(angle), math.sin(angle), slope, sideways
+        ex, ey, ez = beams[ray, 0], beams[ray, 1], beams[ray, 2]
+        known = -nodes
+        for gate in range(ranges.shape[1]):
+            middle = ranges[ray, gate]
+            first = int(middle / step) - _NODES_PER_PROBE + 1 if nodes > 1 else gate
+            total = 0.0
+            for node in range(first, first + nodes):
+                r = node * step if nodes > 1 else middle
+                if node > known:
+                    point = source[0] + r * ex, source[1] + r * ey, source[2] + r * ez
+                    u, v, w = _wind(air, wake, point, travel[ray], yaw)
+                    kept[node & (nodes - 1)], known = u * ex + v * ey + w * ez, node
+                weight = (1 - abs(r - middle) / probe_length) / _NODES_PER_PROBE if nodes > 1 else 1.0
+                total += weight * kept[node & (nodes - 1)]
+            speeds[ray, gate] = total
+    return speeds

@@ -1,0 +1,124 @@
+"""One block's flow, set up from the scenario, and what can be sampled from it."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from waketrack.core.arrays import Floats
+from waketrack.simulate.conditions import Conditions
+from waketrack.simulate.deficit import REACH, induction, mean_square_height, wake_table
+from waketrack.simulate.field import Air, Wake, free_wind, radial_speeds, wake_centres
+from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario
+from waketrack.simulate.turbulence import length_scale, turbulence_boxes
+
+_EDDY_STEPS = 6  # per rotor diameter
+# Only eddies longer than two diameters move the wake: this Gaussian halves the power there.
+_EDDY_SMOOTHING = np.sqrt(np.log(2)) / np.pi * _EDDY_STEPS
+_EDDY_MARGIN = 8  # steps, which hold the whole Gaussian
+# Bow of a curled wake per unit of the skew's deflection, over the square of the height in diameters.
+_CURL = 10.0
+# Two rings of equal area, in diameters.
+_DISC = np.outer(
+    np.sqrt([1 / 16, 3 / 16]) * [1, np.exp(1j * np.pi / 6)], np.exp(1j * np.pi / 3 * np.arange(6))
+)
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The wind around the turbine during one block. Times are seconds since its start."""
+
+    conditions: Conditions
+    air: Air
+    wake: Wake
+
+    def along_beams(
+        self, seconds: Floats, source: tuple[float, float, float], beams: Floats, ranges: Floats, probe: float
+    ) -> Floats:
+        """Line-of-sight speeds at `ranges` (ray, gate) along unit vectors `beams` (ray, 3)."""
+        return radial_speeds(self.air, self.wake, source, beams, ranges, probe, *self._state(seconds))
+
+    def centres(self, seconds: Floats, x: Floats) -> Floats:
+        """y and z of the wake's centre in m, on (time, x, 2); NaN while the turbine stands."""
+        centres = wake_centres(self.air, self.wake, x, *self._state(seconds))
+        return centres if self.wake.present else np.full_like(centres, np.nan)
+
+    def at_point(self, seconds: Floats, across: float = 0.0, z: float = 0.0) -> tuple[Floats, Floats]:
+        """Free wind speed, and direction clockwise from the mean, beside and above the hub."""
+        wind = free_wind(self.air, -self.conditions.travel(seconds), np.array([across]), np.array([z]))
+        return np.hypot(wind[:, 0], wind[:, 1]), -np.degrees(np.arctan2(wind[:, 1], wind[:, 0]))
+
+    def at_rotor(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """Wind speed and misalignment that the rotor as a whole meets."""
+        places = self.wake.first_eddy + self.wake.eddy_step * np.arange(len(self.wake.eddies))
+        u, v = (np.interp(-self.conditions.travel(seconds), places, part) for part in self.wake.eddies.T[:2])
+        return self.air.speed + u, self.conditions.misalignment(seconds) - np.degrees(v / self.air.speed)
+
+    def _state(self, seconds: Floats) -> tuple[Floats, Floats]:
+        return self.conditions.travel(seconds), np.radians(self.conditions.misalignment(seconds))
+
+
+def block_flow(scenario: Scenario, conditions: Conditions) -> Flow:
+    """The flow of one block."""
+    diameter, turbulent = scenario.rotor_diameter, scenario.turbulence_intensity > 0
+    large, small, small_deviation = _turbulence(scenario.seed if turbulent else None)
+    air = Air(
+        speed=conditions.wind_speed,
+        hub_height=scenario.hub_height,
+        shear=scenario.shear,
+        veer=np.radians(scenario.veer) / diameter,
+        veer_reach=1.5 * diameter,
+        deviation=scenario.turbulence_intensity * conditions.wind_speed,
+        length_scale=length_scale(scenario.hub_height),
+        large=large,
+        small=small,
+    )
+    axial = induction(scenario.thrust_coefficient)
+    skew_factor = 1 + scenario.skew * axial
+    table = wake_table(scenario.wake_shape, scenario.thrust_coefficient, scenario.turbulence_intensity)
+    first_eddy, eddies = _rotor_eddies(air, conditions, diameter)
+    wake = Wake(
+        present=conditions.operating,
+        diameter=diameter,
+        skew_factor=skew_factor,
+        bend=np.radians(scenario.bend) / diameter,
+        origin_y=scenario.origin[0],
+        origin_z=scenario.origin[1],
+        curl=_CURL * (1 - 1 / skew_factor) if scenario.wake_shape == "curled" else 0.0,
+        swirl=scenario.swirl,
+        core_deficit=2 * axial if scenario.wake_flow == "along_path" else 0.0,
+        added=tuple(scenario.wake_turbulence / small_deviation),
+        table=table,
+        mean_square_height=mean_square_height(table),
+        eddies=eddies,
+        first_eddy=first_eddy,
+        eddy_step=diameter / _EDDY_STEPS,
+    )
+    return Flow(conditions, air, wake)
+
+
+@lru_cache(maxsize=2)
+def _turbulence(seed: int | None) -> tuple[Floats, Floats, Floats]:
+    """The two boxes, empty without a seed, and the deviations of the small one between its nodes."""
+    if seed is None:
+        calm = np.zeros((1, 1, 1, 3), np.float32)
+        return calm, calm, np.ones(3)
+    large, small = turbulence_boxes(seed)
+    between = small[:16].astype(float)
+    for axis in range(3):
+        # At this share of a cell, interpolation loses as much variance as it does on average.
+        between = 0.789 * between + 0.211 * np.roll(between, 1, axis)
+    return large, small, between.std(axis=(0, 1, 2))
+
+
+def _rotor_eddies(air: Air, conditions: Conditions, diameter: float) -> tuple[float, Floats]:
+    """Where they begin, and the smoothed disc means of all air that is in the wake during the block."""
+    step = diameter / _EDDY_STEPS
+    upstream = -conditions.travelled - air.speed * BLOCK_SECONDS
+    downstream = -conditions.travelled + 1.5 * REACH * diameter
+    # The steps are counted from the campaign's start, so that the meandering runs on from block to block.
+    places = step * np.arange(upstream // step - _EDDY_MARGIN, downstream // step + _EDDY_MARGIN)
+    disc = diameter * _DISC.ravel()
+    eddies = free_wind(air._replace(speed=0.0), places, disc.real.copy(), disc.imag.copy())
+    return float(places[0]), gaussian_filter1d(eddies, _EDDY_SMOOTHING, axis=0)
