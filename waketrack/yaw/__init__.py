@@ -1,1 +1,43 @@
 """Misalignment from SCADA alone."""
+
+from waketrack.yaw.anemometer import (
+    AnemometerFit,
+    AnemometerModel,
+    correct_anemometer,
+    fit_anemometer,
+    read_anemometer_model,
+    use_free_wind,
+    with_free_wind,
+)
+from waketrack.yaw.equilibrium import FlowEquilibrium, flow_equilibrium
+from waketrack.yaw.farm import FarmResult, for_each_turbine
+from waketrack.yaw.forecast import Forecast, forecast_yaw_error
+from waketrack.yaw.monitor import Monitoring, monitor_offset
+from waketrack.yaw.optimum import Optimum, find_optimum
+from waketrack.yaw.power_curve import Benchmark, PowerCurve, fit_benchmark
+from waketrack.yaw.static import StaticOffset, static_offset
+
+__all__ = [
+    "AnemometerFit",
+    "AnemometerModel",
+    "Benchmark",
+    "FarmResult",
+    "FlowEquilibrium",
+    "Forecast",
+    "Monitoring",
+    "Optimum",
+    "PowerCurve",
+    "StaticOffset",
+    "correct_anemometer",
+    "find_optimum",
+    "fit_anemometer",
+    "fit_benchmark",
+    "flow_equilibrium",
+    "for_each_turbine",
+    "forecast_yaw_error",
+    "monitor_offset",
+    "read_anemometer_model",
+    "static_offset",
+    "use_free_wind",
+    "with_free_wind",
+]

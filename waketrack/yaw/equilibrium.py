@@ -1,0 +1,116 @@
+"""Mittelmeier and Kuehn's (2018) flow equilibrium of two anemometers on the nacelle.
+
+Their difference changes with the vane reading, and the more so the stronger the wind. At one reading
+it is the same for all wind speeds: there the flow runs along the rotor axis.
+"""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+
+from waketrack.core.arrays import Floats
+from waketrack.core.errors import InsufficientDataError
+from waketrack.core.regression import Line, ordinary_line
+from waketrack.core.result import Interval, Result
+from waketrack.core.settings.filters import FilterSettings
+from waketrack.yaw.rows import MIN_BIN_ROWS, Rows, Selection, SpeedBins, operating_rows
+from waketrack.yaw.sums import ratio, resampling_blocks
+
+NEEDED = ("vane", "wind_speed_1", "wind_speed_2")
+_BIN_WIDTH = 1.0
+# The paper's thinnest bin has about a tenth of the rows; thinner ones scatter the crossings.
+_MIN_BIN_SHARE = 0.05
+
+
+class FlowEquilibrium(Result):
+    """The offset in true = vane + offset that two anemometers show: minus the reading at equilibrium."""
+
+    offset: float
+    """Degrees, from the pooled regression with a speed-by-vane term."""
+    offset_interval: Interval
+    crossing_offset: float
+    """Degrees, from the median crossing of the speed bins' lines (eqs. 9 to 12)."""
+    crossing_spread: float
+    """Standard deviation of the crossings in degrees."""
+    crossings: tuple[float, ...]
+    """The vane reading at which each pair of lines crosses."""
+    calibration_sensitivity: float
+    """Degrees by which the offset errs if one anemometer reads 1 % high. The interval leaves this out."""
+    selection: Selection
+
+
+def flow_equilibrium(
+    scada: xr.Dataset, *, filters: FilterSettings | None = None, rated_power: float | None = None
+) -> FlowEquilibrium:
+    """The flow equilibrium of a log with `vane`, `wind_speed_1` and `wind_speed_2`.
+
+    The anemometers must be of one type and stand either side of the rotor axis. Swapping them, or
+    adding a constant to one, changes nothing.
+    """
+    return equilibrium_of(anemometer_rows(scada, filters, rated_power))
+
+
+def anemometer_rows(scada: xr.Dataset, filters: FilterSettings | None, rated_power: float | None) -> Rows:
+    """Rows of normal operation with `difference` and `mean_speed`, less those in which a cup failed."""
+    rows = operating_rows(scada, NEEDED, filters, rated_power)
+    first, second = rows["wind_speed_1"], rows["wind_speed_2"]
+    rows = replace(
+        rows, columns=rows.columns | {"difference": first - second, "mean_speed": (first + second) / 2}
+    )
+    design = np.column_stack(_terms(rows["vane"], rows["mean_speed"]))
+    residual = rows["difference"] - design @ np.linalg.lstsq(design, rows["difference"])[0]
+    deviation = np.abs(residual - np.median(residual))
+    limit = (filters or FilterSettings()).outlier_deviations * np.median(deviation)
+    return rows.where(deviation <= max(limit, 1e-6), "outlier")
+
+
+def equilibrium_of(rows: Rows) -> FlowEquilibrium:
+    """`flow_equilibrium` of rows from `anemometer_rows`."""
+    blocks = resampling_blocks(rows.time)
+    one_bin = SpeedBins(np.zeros(1), np.zeros(rows.time.size, int))
+    sums = blocks.products(one_bin, [*_terms(rows["vane"], rows["mean_speed"]), rows["difference"]])[:, 0]
+    coefficients = (np.linalg.pinv(sums[:, :4, :4]) @ sums[:, :4, 4:])[..., 0]
+    low, high = blocks.interval(coefficients[:, 3])
+    if not low * high > 1e-16:
+        raise InsufficientDataError(
+            rows.source,
+            "the two anemometers' difference does not clearly respond to vane and wind speed together",
+            "Give three days or more of one-minute means, or a month of ten-minute means",
+        )
+    offsets = ratio(coefficients[:, 1], coefficients[:, 3])
+    crossings = line_crossings(rows["vane"], rows["mean_speed"], rows["difference"])
+    return FlowEquilibrium(
+        offset=offsets[0],
+        offset_interval=blocks.interval(offsets),
+        crossing_offset=-np.median(crossings) if crossings.size else np.nan,
+        crossing_spread=crossings.std(ddof=1) if crossings.size > 1 else np.nan,
+        crossings=tuple(crossings),
+        calibration_sensitivity=0.01 / abs(coefficients[0, 3]),
+        selection=rows.selection,
+    )
+
+
+def pooled_offset(vane: Floats, speed: Floats, difference: Floats) -> float:
+    """b / d in difference = a + b u + c vane + d u vane."""
+    coefficients = np.linalg.lstsq(np.column_stack(_terms(vane, speed)), difference)[0]
+    return float(ratio(coefficients[1], coefficients[3]))
+
+
+def line_crossings(vane: Floats, speed: Floats, difference: Floats) -> Floats:
+    """The vane readings at which the lines of difference against vane cross, for all pairs of speed bins."""
+    # Bins laid about the median speed stay with their rows when a constant is added to an anemometer.
+    number = np.floor(np.round(speed - np.median(speed), 6) / _BIN_WIDTH + 0.5)
+    lines: list[Line] = [
+        ordinary_line(vane[number == one], difference[number == one])
+        for one, count in zip(*np.unique(number, return_counts=True), strict=True)
+        if count >= max(MIN_BIN_ROWS, _MIN_BIN_SHARE * vane.size)
+    ]
+    pairs = [(i, j) for i, j in combinations(lines, 2) if abs(i.slope - j.slope) > 0]
+    return np.array([(j.offset - i.offset) / (i.slope - j.slope) for i, j in pairs])
+
+
+def _terms(vane: Floats, speed: Floats) -> list[Floats]:
+    speed = speed - speed.mean()
+    return [np.ones(vane.size), speed, vane, speed * vane]
