@@ -16,6 +16,7 @@ from waketrack.core.blocks import block_start
 from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.settings import Settings
 from waketrack.io.lidar import scan_files, scan_format, scan_span
+from waketrack.io.paths import expand_files
 from waketrack.io.planes import is_planes_file, open_planes
 from waketrack.io.results import is_result_file
 from waketrack.io.text import unreadable
@@ -44,17 +45,26 @@ class Source:
     """Ranges of evenly chosen gates in m; or x of every plane."""
 
 
-def find_files(settings: Settings, output: Path, others: Sequence[Path]) -> tuple[list[Path], bool]:
+def find_files(
+    settings: Settings, output: Path, others: Sequence[Path], notices: Notices
+) -> tuple[list[Path], bool]:
     """The files to track, and whether they hold planes. `others` are the tables and the settings file."""
     if settings.lidar.files and settings.planes.files:
         raise SettingsError(None, "both [lidar] and [planes] name files", "Track them one after the other")
     if not (patterns := settings.planes.files or settings.lidar.files):
         raise SettingsError(None, "no files to track are named", 'Add files = ["scans/*.nc"] under [lidar]')
-    paths = [path.absolute() for path in scan_files(patterns, settings.lidar)]
+    found = expand_files(patterns)
     # A folder or a glob also finds the tables and, from the second run on, the result.
     beside = {path.resolve() for path in [*others, *[output] * is_result_file(output)]}
-    paths = [path for path in paths if path.resolve() not in beside] or paths
-    return paths, bool(settings.planes.files) or _mostly_planes(paths, settings)
+    found = [path for path in found if path.resolve() not in beside] or found
+    named = {Path(pattern).expanduser() for pattern in patterns}
+    if planes := bool(settings.planes.files) or _mostly_planes(found, settings):
+        kept = {path for path in found if path in named or path.suffix == ".nc" or is_planes_file(path)}
+    else:
+        with recorded_warnings() as warnings:
+            kept = set(scan_files(patterns, settings.lidar))
+        notices.tell([] if kept.issuperset(found) else warnings)
+    return [path.absolute() for path in [path for path in found if path in kept] or found], planes
 
 
 def _mostly_planes(paths: Sequence[Path], settings: Settings) -> bool:

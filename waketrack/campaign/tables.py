@@ -109,7 +109,7 @@ class Tables:
             yield f"SCADA has no rows at the times of the scans. {advice.format('scada')}"
 
     def _read_mast(self) -> dict[str, Floats]:
-        section, means = self._settings.mast, {}
+        section, means = self._settings.mast, dict[str, Floats]()
         for names in _passes(section, None):
             mast = read_mast(
                 section.files, section, ["wind_speed"] * ("wind_speed" in names), variables=names

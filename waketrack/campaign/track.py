@@ -57,11 +57,11 @@ def track_campaign(
     tables = [
         path for part in (settings.mast, settings.scada) if part.files for path in expand_files(part.files)
     ]
-    paths, planes = find_files(settings, output, [*tables, *settings_file])
+    notices = Notices(strict)
+    paths, planes = find_files(settings, output, [*tables, *settings_file], notices)
     inputs = [*paths, *tables, *settings_file]
     refuse_overwriting(output, inputs)
 
-    notices = Notices(strict)
     with start_workers(workers, scheduler) as pool, open_store(output) as store:
         run = _Run(store, pool, notices, progress)
         # Without the lists of files, the settings stay the same when new ones arrive, and are quick to send.
