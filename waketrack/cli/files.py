@@ -1,5 +1,137 @@
 """Commands that look at and convert input files."""
 
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
+from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
+from waketrack.cli.table_options import table_flags
+from waketrack.core.errors import SettingsError
+
 app = typer.Typer()
+
+JSON_OUTPUTS = {
+    "inspect": "waketrack.campaign.inspect:Inspection",
+    "convert": "waketrack.campaign.convert:Conversion",
+    "init": "waketrack.campaign.init:Draft",
+}
+
+
+def _files(text: str) -> Any:
+    return typer.Argument(metavar="FILES", help=text)
+
+
+def _lidar_flag(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel="Reading lidar files")
+
+
+_Names = Annotated[
+    list[str] | None,
+    _lidar_flag(
+        "--name", "VARIABLE=NAME", "A variable's name in the files: radial_velocity=RWS. Repeatable."
+    ),
+]
+_Units = Annotated[
+    list[str] | None, _lidar_flag("--unit", "VARIABLE=UNIT", "A variable's true unit: range=km. Repeatable.")
+]
+_GateLength = Annotated[
+    float | None,
+    _lidar_flag("--gate-length", "M", "Gate length in m, for files that only number their gates."),
+]
+_Diameter = Annotated[float | None, typer.Option("--diameter", metavar="M", help="Rotor diameter in m.")]
+
+
+@app.command()
+@table_flags
+def inspect(
+    files: Annotated[list[str], _files("Any data files, folders or globs, results, or a campaign.toml.")],
+    table: dict[str, Any],
+    diameter: _Diameter = None,
+    names: _Names = None,
+    units: _Units = None,
+    gate_length: _GateLength = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say what files hold, what pattern the scans follow, and what is missing to track them."""
+    from waketrack.campaign.inspect import inspect_files
+
+    lidar = _lidar_keys(names, units, gate_length, table.get("day_first"))
+    settings = {"turbine": {"rotor_diameter": diameter}, "lidar": lidar}
+    _finish(inspect_files(files, settings, table, progress=True), as_json)
+
+
+@app.command()
+def convert(
+    files: Annotated[list[str], _files("Lidar files, folders or globs, or a campaign.toml with [lidar].")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The netCDF file to write.")],
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="First time to write, in UTC.")] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Write only rays before this time.")] = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Stop at an unreadable file.")] = False,
+    names: _Names = None,
+    units: _Units = None,
+    gate_length: _GateLength = None,
+    day_first: Annotated[
+        bool | None, _lidar_flag("--day-first/--month-first", "", "How to read 01/02/2024 in a CSV file.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Join lidar files of any format into one netCDF file, with their values as recorded."""
+    from waketrack.campaign.convert import convert_scans
+
+    settings = {"lidar": _lidar_keys(names, units, gate_length, day_first)}
+    _finish(
+        convert_scans(files, output, settings, start=start, end=end, strict=strict, progress=True), as_json
+    )
+
+
+@app.command()
+@table_flags
+def init(
+    files: Annotated[
+        list[str], _files("Lidar, plane, mast and SCADA files, folders or globs, in any order.")
+    ],
+    table: dict[str, Any],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path(
+        "campaign.toml"
+    ),
+    diameter: _Diameter = None,
+    hub_height: Annotated[float | None, typer.Option(metavar="M", help="Hub height in m.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    names: _Names = None,
+    units: _Units = None,
+    gate_length: _GateLength = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a commented campaign.toml for these files."""
+    from waketrack.campaign.init import init_campaign
+
+    settings = {
+        "turbine": {"rotor_diameter": diameter, "hub_height": hub_height},
+        "lidar": _lidar_keys(names, units, gate_length, table.get("day_first")),
+    }
+    _finish(init_campaign(files, output, settings, table, overwrite=force, progress=True), as_json)
+
+
+def _lidar_keys(
+    names: list[str] | None, units: list[str] | None, gate_length: float | None, day_first: bool | None
+) -> dict[str, Any]:
+    return {
+        "names": _mapping(names, "--name", "radial_velocity=RWS"),
+        "units": _mapping(units, "--unit", "range=km"),
+        "gate_length": gate_length,
+        "day_first": day_first,
+    }
+
+
+def _mapping(pairs: list[str] | None, flag: str, example: str) -> dict[str, str] | None:
+    for pair in pairs or ():
+        if "=" not in pair:
+            raise SettingsError(None, f"{flag} {pair} names no variable", f"Write it as {flag} {example}")
+    return {key.strip(): value for key, value in (pair.split("=", 1) for pair in pairs or ())} or None
+
+
+def _finish(result: Any, as_json: bool) -> None:
+    show(result, result.summary(), as_json)
+    if result.unreadable_files:
+        raise typer.Exit(EXIT_FILES_UNREADABLE)

@@ -43,6 +43,7 @@ _HEADINGS = {
 }
 _REQUIRED = ("time", "azimuth", "elevation", "range", "radial_velocity")
 _UNITS = re.compile(r"[\[(]([^\])]*)[\])]\s*$")
+_NUMBER = re.compile(r'[" ]*[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?[" ]*')
 _TITLE_LINES, _LONGEST_HEADER = 100, 20_000
 _COMPARED_ROWS = 20
 _WINDCUBE_GOOD = 1
@@ -59,7 +60,12 @@ class _Header:
 def recognise(start: str, settings: LidarSettings) -> bool:
     """Whether text that starts so is of this format."""
     header = _find_header(start, settings)
-    return header is not None and len({"azimuth", "elevation", "radial_velocity"} & set(header.columns)) >= 2
+    if header is None or len({"azimuth", "elevation", "radial_velocity"} & set(header.columns)) < 2:
+        return False
+    # Notes about lidar files have such words too, but no numbers below them.
+    below = [line for line in start.split("\n")[header.line + 1 :] if line.strip()][:_COMPARED_ROWS]
+    cells = (cell for line in below for cell in line.split(header.separator))
+    return not below or any(_NUMBER.fullmatch(cell) for cell in cells)
 
 
 def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
@@ -98,6 +104,9 @@ def _match(cells: list[str], names: Mapping[str, str]) -> dict[str, int]:
             hits = [place for place, cell in enumerate(plain) if re.fullmatch(pattern, cell)]
         if hits:
             columns[name] = hits[0]
+    # Older WindCube exports call their verdict just "Status", which in other files could mean anything.
+    if {"rws", "confidenceindex", "status"} <= set(plain):
+        columns.setdefault("status", plain.index("status"))
     return columns
 
 
@@ -147,9 +156,10 @@ def _read_table(text: str, header: _Header, path: Path) -> tuple[pd.DataFrame, i
 
 def _numbers(cells: pd.Series) -> Floats:
     codes, unique = pd.factorize(cells.fillna(""))
+    spelled = unique.str.lower().str.replace(",", ".").str.replace("true", "1").str.replace("false", "0")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        values = np.array(pd.to_numeric(unique.str.replace(",", "."), errors="coerce"), float)
+        values = np.array(pd.to_numeric(spelled, errors="coerce"), float)
     values[~(np.abs(values) < 1e30)] = np.nan
     return values[codes]
 

@@ -1,6 +1,24 @@
 """e-WindLidar netCDF, as Lidaco writes it. Angles may be scalars, and time may be text."""
 
-from waketrack.io.lidar.layout import Layout
+import numpy as np
+
+from waketrack.core.arrays import Floats
+from waketrack.core.settings import LidarSettings
+from waketrack.io.lidar.layout import Group, Layout, numbered_gates
+from waketrack.io.lidar.netcdf_values import read_numbers
+
+
+def _ranges(group: Group, rows: slice, gates: int, settings: LidarSettings) -> Floats | None:
+    """Converted Galion files have the gate length where each gate's range should be."""
+    if gates < 2 or "range" not in group.variables or group["range"].shape != (gates,):
+        return None
+    held = read_numbers(group["range"])
+    return (
+        numbered_gates(np.arange(gates, dtype=float), settings, held[0])
+        if np.ptp(held) == 0 < held[0]
+        else None
+    )
+
 
 LAYOUT = Layout(
     "e-WindLidar netCDF",
@@ -12,4 +30,5 @@ LAYOUT = Layout(
         "cnr": ("CNR", "cnr"),
         "intensity": ("INTENSITY",),
     },
+    ranges=_ranges,
 )

@@ -1,7 +1,8 @@
 """Opening a netCDF file of scans and telling which format it has."""
 
+import io
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import netCDF4
@@ -15,8 +16,9 @@ from waketrack.io.lidar.layout import Group, Layout
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.netcdf_sweep import Sweep
 from waketrack.io.lidar.netcdf_values import attribute
-from waketrack.io.netcdf import check_netcdf
+from waketrack.io.netcdf import check_netcdf, is_netcdf
 from waketrack.io.netcdf_header import stated_size
+from waketrack.io.text import open_bytes
 
 # The first that recognises a file reads it.
 _LAYOUTS = tuple(kind.LAYOUT for kind in (windcube, ewindlidar, cfradial, arm, native, a2e, other_netcdf))
@@ -62,20 +64,34 @@ def netcdf_format(path: Path, settings: LidarSettings) -> str | None:
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Group, int | None]]:
     """The root group and, if the file is cut short, the number of its whole records."""
+    unpacked, whole = _unpacked(path), None
     try:
-        check_netcdf(path)
-        whole = None
+        if unpacked is None:
+            check_netcdf(path)
     except InputError:
         whole = _whole_records(path)
         if not whole:
             raise
     try:
-        with netCDF4.Dataset(path) as root:
+        with netCDF4.Dataset(path, memory=unpacked) as root:
             yield root, whole
     except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
         # The library meets a damaged header or block with any of these.
         cause = f"cannot be read as netCDF ({getattr(error, 'strerror', None) or error})"
         raise InputError(path, cause, "It may be damaged: copy or export it again") from error
+
+
+def _unpacked(path: Path) -> bytes | None:
+    """The contents of a packed file, as WindCubes upload them; None if it is not packed."""
+    with path.open("rb") as file:
+        if is_netcdf(file.read(8)):
+            return None
+    with open_bytes(path) as stream:
+        data = stream.read()
+    with suppress(EOFError, ValueError):
+        if len(data) >= (stated_size(io.BytesIO(data), len(data)) or 0):
+            return data
+    raise InputError(path, "the netCDF file in it is cut short or damaged", "Copy or export it again")
 
 
 def _whole_records(path: Path) -> int:

@@ -24,6 +24,7 @@ _PAGE = 65_536
 _REMEMBERED_SWEEPS = 64
 _page_spans: dict[tuple[Any, ...], Times] = {}
 
+_LIDACO_ORIGIN = "campaign start at "
 _STANDARD_NAMES = {"radial_velocity": SCAN_VARIABLES["radial_velocity"].standard_name, "time": "time"}
 
 
@@ -122,8 +123,9 @@ class Sweep:
         if holds_text(self.time):
             return parse_text_times(read_text(self.time, rows), self.settings.day_first, self.path)
         units = self.units.get("time") or str(attribute(self.time, "units", ""))
-        if "since" not in units and "since" in (described := str(attribute(self.time, "long_name", ""))):
-            units = described  # as Lidaco has it
+        if "since" not in units:  # Lidaco has the origin in words
+            described = (str(attribute(self.time, key, "")) for key in ("long_name", "comment"))
+            units = next((text for text in described if "since" in text), units).replace(_LIDACO_ORIGIN, "")
         if "time_reference" in units and (reference := self._inherited("time_reference")) is not None:
             units = units.replace("time_reference", str(read_text(reference).ravel()[0]))
         return decode_times(self._values(self.time, rows, None, sentinels=False), units, self.path)

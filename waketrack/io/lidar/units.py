@@ -16,7 +16,8 @@ NO_SIGNAL_DB = -60.0
 # Patterns for units in lower case without spaces or punctuation, and their factors to the model's.
 _METRE = "(m|met(er|re)s?)"
 _PER_SECOND = "((/|per|p)(s|sec|seconds?)|(s|sec|seconds?)-1)"
-_ANGLE = {"deg.*|.?[°º\ufffd]|arcdeg.*|decimaldeg.*": 1.0, "rad(ians?)?": 180 / pi}
+# The degree sign also comes as ø, from a DOS code page.
+_ANGLE = {"deg.*|.?[°ºø\ufffd]|arcdeg.*|decimaldeg.*": 1.0, "rad(ians?)?": 180 / pi}
 _FACTORS = {
     "radial_velocity": {
         _METRE + _PER_SECOND: 1.0,
