@@ -5,12 +5,12 @@ from waketrack.yaw.anemometer import (
     AnemometerModel,
     correct_anemometer,
     fit_anemometer,
-    read_anemometer_model,
     use_free_wind,
     with_free_wind,
 )
 from waketrack.yaw.equilibrium import FlowEquilibrium, flow_equilibrium
 from waketrack.yaw.farm import FarmResult, for_each_turbine
+from waketrack.yaw.files import read_anemometer_model, read_power_curve, write_anemometer_model
 from waketrack.yaw.forecast import Forecast, forecast_yaw_error
 from waketrack.yaw.monitor import Monitoring, monitor_offset
 from waketrack.yaw.optimum import Optimum, find_optimum
@@ -37,7 +37,9 @@ __all__ = [
     "forecast_yaw_error",
     "monitor_offset",
     "read_anemometer_model",
+    "read_power_curve",
     "static_offset",
     "use_free_wind",
     "with_free_wind",
+    "write_anemometer_model",
 ]

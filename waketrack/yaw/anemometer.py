@@ -1,17 +1,15 @@
 """Correcting a nacelle anemometer that responds to yaw (Mittelmeier and Kuehn, 2018, eq. 6)."""
 
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
-from waketrack.io.text import read_text
 from waketrack.scada.resample import resample_means, sampling_interval
 from waketrack.yaw.power_law import speed_exponents
 from waketrack.yaw.rows import Rows, Selection, SpeedBins, operating_rows, tidy_log
@@ -116,18 +114,6 @@ def correct_anemometer(scada: xr.Dataset, model: AnemometerModel) -> xr.Dataset:
             raise InputError(source, f"the log has no {name}", f"Name its column with --column {name}=NAME")
     corrected = model.intercept + model.speed_slope * scada[model.sensor] + model.yaw_slope * scada.vane
     return scada.assign(wind_speed=corrected).assign_attrs(wind_source="corrected")
-
-
-def read_anemometer_model(path: str | Path) -> AnemometerModel:
-    """A model that `yaw anemometer --save` wrote."""
-    try:
-        return AnemometerModel.model_validate_json(read_text(path))
-    except ValidationError as error:
-        problem = error.errors()[0]
-        cause = (
-            f"this is no anemometer model of format 1 ({' '.join(map(str, problem['loc']))} {problem['msg']})"
-        )
-        raise InputError(path, cause.replace("( ", "("), "Write one with `yaw anemometer --save`") from error
 
 
 def with_free_wind(scada: xr.Dataset, wind_speed: xr.DataArray) -> xr.Dataset:

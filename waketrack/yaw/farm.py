@@ -7,6 +7,11 @@ import xarray as xr
 
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Result
+from waketrack.yaw.anemometer import AnemometerFit
+from waketrack.yaw.forecast import Forecast
+from waketrack.yaw.monitor import Monitoring
+from waketrack.yaw.optimum import Optimum
+from waketrack.yaw.static import StaticOffset
 
 One = TypeVar("One", bound=Result)
 
@@ -17,6 +22,10 @@ class FarmResult(Result, Generic[One]):
     turbines: dict[str, One]
     failed: dict[str, str]
     """Why a turbine has no result."""
+
+
+AnyFarmResult = FarmResult[StaticOffset | Optimum | AnemometerFit | Monitoring | Forecast]
+"""What a yaw command prints for a farm."""
 
 
 def for_each_turbine(farm: Mapping[str, xr.Dataset], method: Callable[[xr.Dataset], One]) -> FarmResult[One]:

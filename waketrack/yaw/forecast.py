@@ -172,6 +172,7 @@ def _models() -> dict[str, Any]:
         from sklearn.compose import TransformedTargetRegressor
         from sklearn.ensemble import RandomForestRegressor
         from sklearn.linear_model import RidgeCV
+        from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
         from sklearn.pipeline import make_pipeline
         from sklearn.preprocessing import StandardScaler
         from sklearn.svm import SVR
@@ -179,8 +180,11 @@ def _models() -> dict[str, Any]:
         raise SettingsError(
             None, "forecasts need scikit-learn", 'Install it with pip install "waketrack[forecast]"'
         ) from error
-    # A wide kernel and large leaves, since the signal is weak and nearly linear.
-    kernel = TransformedTargetRegressor(SVR(gamma=0.02), transformer=StandardScaler())
+    # The kernel's width is chosen on later parts of the training data, as it will be used.
+    search = GridSearchCV(
+        SVR(), {"gamma": [0.001, 0.01, 0.1]}, scoring="neg_mean_squared_error", cv=TimeSeriesSplit(3)
+    )
+    kernel = TransformedTargetRegressor(search, transformer=StandardScaler())
     return {
         "ridge": make_pipeline(StandardScaler(), RidgeCV(np.logspace(-2, 4, 13))),
         "svr": make_pipeline(StandardScaler(), kernel),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -119,6 +120,10 @@ def monitor_offset(
     starts = np.searchsorted(edges, dates[:, 0])
     steps = _sized_changes(signals, dates, starts)
     changes = tuple(change for change in steps if not np.isnan(change.size))
+    if changes and len(signals) == 1:
+        warnings.append(
+            "with one signal, a changed anemometer looks like a changed vane: check the service log"
+        )
     bounds = [as_datetime(time) for time in (first, *dates[:, 0], last)]
     levels = {name: signal.series.levels(starts) for name, signal in signals.items()}
     main = next(iter(rows.values()))
@@ -133,7 +138,7 @@ def monitor_offset(
         ),
         stretches=tuple(
             Stretch(start=start, end=end, offset_by_signal={name: levels[name][i] for name in levels})
-            for i, (start, end) in enumerate(zip(bounds[:-1], bounds[1:], strict=True))
+            for i, (start, end) in enumerate(pairwise(bounds))
         ),
         signals=tuple(signals),
         false_alarms_per_year=false_alarms,

@@ -80,6 +80,7 @@ def fit_benchmark(
     power_curve: PowerCurve | None = None,
     *,
     exponent: float | None = None,
+    vane_slope: float = 1.0,
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
 ) -> Benchmark:
@@ -100,7 +101,7 @@ def fit_benchmark(
         np.concatenate([part[name] for part in parts]) for name in ("wind_speed", "power", "vane")
     )
     known_offset = np.repeat([offset for _, offset in runs], [part.time.size for part in parts])
-    law = np.log(np.cos(np.radians(vane + known_offset)))
+    law = np.log(np.cos(np.radians(vane_slope * vane + known_offset)).clip(0.01))
     if power_curve is not None:
         covered = np.isfinite(power_curve(speed))
         _require_overlap(covered.mean(), parts[0].source)

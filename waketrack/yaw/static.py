@@ -30,8 +30,6 @@ from waketrack.yaw.signals import period_edges, power_signal
 from waketrack.yaw.sums import Blocks, as_interval, resampling_blocks
 
 Method = Literal["free", "curve", "binned"]
-CURVE_EXPONENT = 3.0
-"""What the paper found, and the default with a reference curve."""
 _PLAUSIBLE_EXPONENTS = (1.0, 4.0)
 # Degrees by which a reference curve's result may differ from the free form's without a warning.
 _CURVE_TOLERANCE = 1.0
@@ -96,7 +94,8 @@ def static_offset(
     `curve`, the default with a `reference`, is the paper's method: the level of power counts too.
     `free`, the default without, fits scale and exponent and needs no other turbine. `binned` fits
     bin means of P / u^3, as OpenOA does. Bins are 0.5 m/s wide (1 for `binned`); `speeds` gives the
-    first and last centre in m/s, by default those clear of cut-in and rated power.
+    first and last centre in m/s, by default those clear of cut-in and rated power. The exponent is
+    the one given, else the benchmark's, else fitted to this log.
     """
     method = method or ("free" if reference is None else "curve")
     _check_arguments(method, reference, exponent, vane_slope)
@@ -108,18 +107,19 @@ def static_offset(
     width = (1.0 if method == "binned" else 0.5) if bin_width is None else bin_width
     rows, bins = in_speed_bins(on_curve(rows, curve) if curve else rows, width, speeds)
     blocks = resampling_blocks(rows.time)
+    exponent_interval = None
+    if exponent is None and isinstance(reference, Benchmark):
+        exponent, exponent_interval = reference.exponent, reference.exponent_interval
+    binned = method == "binned"
+    fit = fit_bin_means(rows, bins, blocks) if binned else fit_power_law(rows, bins, blocks, exponent)
+    if exponent is None:
+        exponent_interval = blocks.interval(fit.exponent)
     warnings = []
-    if curve:
-        known = exponent or (reference.exponent if isinstance(reference, Benchmark) else CURVE_EXPONENT)
-        fit = fit_against_curve(rows, bins, blocks, curve, known)
-        warnings += _curve_warnings(fit, fit_power_law(rows, bins, blocks, known), blocks)
-        given = reference.exponent_interval if isinstance(reference, Benchmark) and not exponent else None
-    else:
-        binned = method == "binned"
-        fit = fit_bin_means(rows, bins, blocks) if binned else fit_power_law(rows, bins, blocks, exponent)
-        given = None if exponent else blocks.interval(fit.exponent)
+    if curve and fit.exponent[0] > 0:
+        free, fit = fit, fit_against_curve(rows, bins, blocks, curve, fit.exponent[0])
+        warnings += _curve_warnings(fit, free, blocks)
     offset = fit.mean(fit.offsets)
-    _require_maximum(rows, offset[0], blocks.interval(offset), given)
+    _require_maximum(rows, offset[0], blocks.interval(offset), exponent_interval)
     size = bins.centres.size
     mean_vane = blocks.sums(bins.index, size, rows["vane"]) / blocks.sums(bins.index, size).clip(1)
     misalignment = fit.mean(fit.offsets + mean_vane)
@@ -131,7 +131,7 @@ def static_offset(
         offset=offset[0],
         offset_interval=blocks.interval(offset),
         exponent=fit.exponent[0],
-        exponent_interval=given,
+        exponent_interval=exponent_interval,
         mean_misalignment=misalignment[0],
         mean_misalignment_interval=blocks.interval(misalignment),
         bin_mean=np.nanmean(fit.offsets[0]),
@@ -206,8 +206,9 @@ def _curve_warnings(fit: BinOffsets, free: BinOffsets, blocks: Blocks) -> list[s
     if not (low > _CURVE_TOLERANCE or high < -_CURVE_TOLERANCE):
         return []
     return [
-        f"with the level of power left free, the offset is {free.mean(free.offsets)[0]:+.1f} deg. The reference "
-        "curve or the exponent does not suit this turbine: a curve 1 % too high passes for several degrees"
+        f"with the level of power left free, the offset is {free.mean(free.offsets)[0]:+.1f} deg. "
+        "The reference curve or the exponent does not suit this turbine"
+        ": a curve 1 % too high passes for degrees of misalignment"
     ]
 
 
