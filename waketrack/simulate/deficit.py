@@ -21,6 +21,7 @@ DEFICIT, SWIRL, ADDED_TURBULENCE = range(3)
 
 _RADII = np.arange(400) * RADIAL_STEP
 _BLADES = 3
+_HUB_LOADING = 0.3
 # Momentum theory ends at 1, where the wake would stand still.
 _MAX_LOCAL_THRUST = 0.96
 _ROOT_VORTEX_RADIUS = 0.06
@@ -80,10 +81,10 @@ def _loading(shape: WakeShape, span: Floats) -> Floats:
     """Thrust per area along the blade, in any unit."""
     if shape == "disc":
         return (span < 1).astype(float)
-    # Prandtl's loss at the tip; the root carries nothing until the aerofoils begin.
+    # Prandtl's loss at the tip. Inboard of the aerofoils only the drag of roots and nacelle is left.
     tip = np.arccos(np.exp(-_BLADES / 2 * TIP_SPEED_RATIO * np.maximum(1 - span, 0) / span))
-    root = 0.45 if shape == "ring" else 0.22
-    return tip * (1 - np.exp(-((span / root) ** 3)))
+    root = 0.45 if shape == "ring" else 0.2
+    return tip * (1 - (1 - _HUB_LOADING) * np.exp(-((span / root) ** 3)))
 
 
 def _faces(speed: Floats, flux: Floats) -> Floats:

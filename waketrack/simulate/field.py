@@ -1,7 +1,7 @@
 """The wind at any place and time, compiled: free wind, turbulence and the meandering wake."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -12,11 +12,15 @@ from waketrack.simulate.turbulence import LARGE_SPACING, SMALL_SPACING
 
 Vector = tuple[float, float, float]
 
+HUB_ROW = 64
+"""Row i of a profile lies at (i / HUB_ROW)^2 hub heights."""
+
 # The wind crosses each box on a slant, so that every lap meets other eddies. Shares of a side per lap.
 _SLANT_Y, _SLANT_Z = 0.3247179572, -0.2451223338
 # The wake's own eddies are the small box shrunk to this many nodes per rotor diameter.
 _ADDED_NODES = 64.0
-_NODES_PER_PROBE = 4
+_NODES_PER_PROBE = 3
+_KEPT_NODES = 8
 
 _compiled = njit(cache=True, error_model="numpy", fastmath=True)
 _inlined = njit(error_model="numpy", fastmath=True, forceinline=True, _nrt=False)
@@ -27,13 +31,13 @@ class Air(NamedTuple):
 
     speed: float
     hub_height: float
-    shear: float
+    profile: Floats
+    """On (height, 3): the mean wind's speed, and its parts along and across that at the hub, over `speed`."""
     veer: float
     """Per metre of height."""
-    veer_reach: float
-    """Distance from hub height beyond which the wind turns no further."""
     deviation: float
     length_scale: float
+    line: Floats
     large: Floats
     small: Floats
 
@@ -62,61 +66,69 @@ class Wake(NamedTuple):
 
 
 @_inlined
+def _mixed(first: Any, second: Any, share: float) -> Vector:
+    return (
+        first[0] + share * (second[0] - first[0]),
+        first[1] + share * (second[1] - first[1]),
+        first[2] + share * (second[2] - first[2]),
+    )
+
+
+@_inlined
+def _between_rows(table: Floats, place: float) -> Vector:
+    """Linear interpolation in a table of three columns, which is held level beyond its ends."""
+    place = min(max(place, 0.0), len(table) - 1.000001)
+    row, following = np.uint64(place), np.uint64(place + 1)
+    first = table[row, 0], table[row, 1], table[row, 2]
+    return _mixed(first, (table[following, 0], table[following, 1], table[following, 2]), place - row)
+
+
+@_inlined
+def _on_edge(box: Floats, j: np.uint64, k: np.uint64, i0: np.uint64, i1: np.uint64, share: float) -> Vector:
+    behind = box[j, k, i0, 0], box[j, k, i0, 1], box[j, k, i0, 2]
+    return _mixed(behind, (box[j, k, i1, 0], box[j, k, i1, 1], box[j, k, i1, 2]), share)
+
+
+@_inlined
 def _in_box(box: Floats, x: float, y: float, z: float) -> Vector:
     """Linear interpolation in a periodic box, at coordinates in nodes."""
-    nx, ny, nz = box.shape[:3]
+    ny, nz, nx = box.shape[:3]
     y, z = y + x * (_SLANT_Y * ny / nx), z + x * (_SLANT_Z * nz / nx)
     i, j, k = math.floor(x), math.floor(y), math.floor(z)
     x, y, z = x - i, y - j, z - k
-    u = v = w = 0.0
-    for corner in range(8):
-        a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
-        weight = (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
-        node = (i + a) & (nx - 1), (j + b) & (ny - 1), (k + c) & (nz - 1)
-        u += weight * box[node[0], node[1], node[2], 0]
-        v += weight * box[node[0], node[1], node[2], 1]
-        w += weight * box[node[0], node[1], node[2], 2]
-    return u, v, w
+    # Unsigned indices spare the check for negative ones.
+    i0, j0, k0 = np.uint64(i & (nx - 1)), np.uint64(j & (ny - 1)), np.uint64(k & (nz - 1))
+    i1, j1, k1 = np.uint64((i + 1) & (nx - 1)), np.uint64((j + 1) & (ny - 1)), np.uint64((k + 1) & (nz - 1))
+    right = _mixed(_on_edge(box, j0, k0, i0, i1, x), _on_edge(box, j0, k1, i0, i1, x), z)
+    left = _mixed(_on_edge(box, j1, k0, i0, i1, x), _on_edge(box, j1, k1, i0, i1, x), z)
+    return _mixed(right, left, y)
 
 
 @_inlined
 def _free_wind(air: Air, along: float, across: float, z: float) -> tuple[float, float, float, float]:
     """Mean speed at this height, and the whole wind in the frame of the mean wind at the hub."""
-    speed = air.speed * math.exp(air.shear * math.log(max(1 + z / air.hub_height, 1e-3)))
-    turned = air.veer * min(max(z, -air.veer_reach), air.veer_reach)
-    sine = math.sin(turned)
+    mean = _between_rows(air.profile, HUB_ROW * math.sqrt(max(1 + z / air.hub_height, 0.0)))
     coarse, fine = 1 / (air.length_scale * LARGE_SPACING), 1 / (air.length_scale * SMALL_SPACING)
+    laps = along * coarse / len(air.line)
+    line = _between_rows(air.line, (laps - math.floor(laps)) * len(air.line))
     large = _in_box(air.large, along * coarse, across * coarse, z * coarse)
     small = _in_box(air.small, along * fine, across * fine, z * fine)
     return (
-        speed,
-        speed * math.sqrt(1 - sine**2) + air.deviation * (large[0] + small[0]),
-        -speed * sine + air.deviation * (large[1] + small[1]),
-        air.deviation * (large[2] + small[2]),
+        air.speed * mean[0],
+        air.speed * mean[1] + air.deviation * (line[0] + large[0] + small[0]),
+        air.speed * mean[2] + air.deviation * (line[1] + large[1] + small[1]),
+        air.deviation * (line[2] + large[2] + small[2]),
     )
 
 
 @_inlined
 def _centre(air: Air, wake: Wake, x: float, travel: float, cosine: float, slope: float) -> Vector:
     """y and z of the wake at `x`, and the gust that the rotor met when it shed that slice."""
-    place = (x / cosine - travel - wake.first_eddy) / wake.eddy_step
-    place = min(max(place, 0.0), len(wake.eddies) - 1.001)
-    row = int(place)
-    part = place - row
-    u = (1 - part) * wake.eddies[row, 0] + part * wake.eddies[row + 1, 0]
-    v = (1 - part) * wake.eddies[row, 1] + part * wake.eddies[row + 1, 1]
-    w = (1 - part) * wake.eddies[row, 2] + part * wake.eddies[row + 1, 2]
+    u, v, w = _between_rows(wake.eddies, (x / cosine - travel - wake.first_eddy) / wake.eddy_step)
     # An eddy is a passing misalignment, which thrust skews like a lasting one.
     turn = wake.bend * x / 2 - wake.skew_factor * v / air.speed
     y = wake.origin_y - x * (slope + (1 + slope**2) * turn)
     return y, wake.origin_z + x / cosine * w / air.speed, u
-
-
-@_inlined
-def _between(table: Floats, row: int, down: float, ring: int, out: float, quantity: int) -> float:
-    near = (1 - out) * table[row, ring, quantity] + out * table[row, ring + 1, quantity]
-    far = (1 - out) * table[row + 1, ring, quantity] + out * table[row + 1, ring + 1, quantity]
-    return (1 - down) * near + down * far
 
 
 @_inlined
@@ -144,13 +156,12 @@ def _wind(
     out = math.sqrt(dy**2 + dz**2) / RADIAL_STEP
     if out >= wake.table.shape[1] - 1:
         return u, v, w
-    ring = int(out)
-    out -= ring
+    near, far = _between_rows(wake.table[row], out), _between_rows(wake.table[row + 1], out)
     # The rotor feels only the wind along its axis.
     speed = (speed + gust) * cosine
-    deficit = speed * _between(wake.table, row, down, ring, out, DEFICIT)
-    swirl = speed * wake.swirl * _between(wake.table, row, down, ring, out, SWIRL)
-    added = speed * _between(wake.table, row, down, ring, out, ADDED_TURBULENCE)
+    section = _mixed(near, far, down)
+    deficit, added = speed * section[DEFICIT], speed * section[ADDED_TURBULENCE]
+    swirl = speed * wake.swirl * section[SWIRL]
     own = _in_box(air.small, along / wake.diameter * _ADDED_NODES, dy * _ADDED_NODES, dz * _ADDED_NODES)
     return (
         u - deficit + added * wake.added[0] * own[0],
@@ -200,7 +211,7 @@ def radial_speeds(
     step = probe_length / _NODES_PER_PROBE
     nodes = 2 * _NODES_PER_PROBE if probe_length > 0 else 1
     # Neighbouring gates share their nodes, which are kept in a ring.
-    kept = np.empty(nodes)
+    kept = np.empty(_KEPT_NODES)
     for ray in range(len(ranges)):
         angle = misalignment[ray]
         slope, sideways = math.tan(wake.skew_factor * angle), math.tan(wake.skew_factor * angle / 2)
@@ -218,8 +229,8 @@ def radial_speeds(
                 if node > known:
                     point = source[0] + r * ex, source[1] + r * ey, source[2] + r * ez
                     u, v, w = _wind(air, wake, point, travel[ray], yaw)
-                    kept[node & (nodes - 1)], known = u * ex + v * ey + w * ez, node
+                    kept[node & (_KEPT_NODES - 1)], known = u * ex + v * ey + w * ez, node
                 weight = (1 - abs(r - middle) / probe_length) / _NODES_PER_PROBE if nodes > 1 else 1.0
-                total += weight * kept[node & (nodes - 1)]
+                total += weight * kept[node & (_KEPT_NODES - 1)]
             speeds[ray, gate] = total
     return speeds

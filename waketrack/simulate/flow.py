@@ -9,10 +9,11 @@ from scipy.ndimage import gaussian_filter1d
 from waketrack.core.arrays import Floats
 from waketrack.simulate.conditions import Conditions
 from waketrack.simulate.deficit import REACH, induction, mean_square_height, wake_table
-from waketrack.simulate.field import Air, Wake, free_wind, radial_speeds, wake_centres
+from waketrack.simulate.field import HUB_ROW, Air, Wake, free_wind, radial_speeds, wake_centres
 from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario
-from waketrack.simulate.turbulence import length_scale, turbulence_boxes
+from waketrack.simulate.turbulence import Turbulence, length_scale, random_turbulence
 
+_VEER_REACH = 1.5  # rotor diameters above and below the hub
 _EDDY_STEPS = 6  # per rotor diameter
 # Only eddies longer than two diameters move the wake: this Gaussian halves the power there.
 _EDDY_SMOOTHING = np.sqrt(np.log(2)) / np.pi * _EDDY_STEPS
@@ -62,17 +63,15 @@ class Flow:
 def block_flow(scenario: Scenario, conditions: Conditions) -> Flow:
     """The flow of one block."""
     diameter, turbulent = scenario.rotor_diameter, scenario.turbulence_intensity > 0
-    large, small, small_deviation = _turbulence(scenario.seed if turbulent else None)
+    turbulence, small_deviation = _turbulence(scenario.seed if turbulent else None)
     air = Air(
         speed=conditions.wind_speed,
         hub_height=scenario.hub_height,
-        shear=scenario.shear,
+        profile=_profile(scenario),
         veer=np.radians(scenario.veer) / diameter,
-        veer_reach=1.5 * diameter,
         deviation=scenario.turbulence_intensity * conditions.wind_speed,
         length_scale=length_scale(scenario.hub_height),
-        large=large,
-        small=small,
+        **turbulence._asdict(),
     )
     axial = induction(scenario.thrust_coefficient)
     skew_factor = 1 + scenario.skew * axial
@@ -98,18 +97,28 @@ def block_flow(scenario: Scenario, conditions: Conditions) -> Flow:
     return Flow(conditions, air, wake)
 
 
+def _profile(scenario: Scenario) -> Floats:
+    """The power law and the veer, up to 25 hub heights."""
+    heights = np.maximum(np.arange(5 * HUB_ROW + 1) / HUB_ROW, 0.03) ** 2
+    above_hub = (heights - 1) * scenario.hub_height / scenario.rotor_diameter
+    turned = np.radians(scenario.veer) * np.clip(above_hub, -_VEER_REACH, _VEER_REACH)
+    return (heights**scenario.shear)[:, None] * np.column_stack(
+        [np.ones_like(turned), np.cos(turned), -np.sin(turned)]
+    )
+
+
 @lru_cache(maxsize=2)
-def _turbulence(seed: int | None) -> tuple[Floats, Floats, Floats]:
-    """The two boxes, empty without a seed, and the deviations of the small one between its nodes."""
+def _turbulence(seed: int | None) -> tuple[Turbulence, Floats]:
+    """The turbulence, still without a seed, and the deviations of its small box between the nodes."""
     if seed is None:
         calm = np.zeros((1, 1, 1, 3), np.float32)
-        return calm, calm, np.ones(3)
-    large, small = turbulence_boxes(seed)
-    between = small[:16].astype(float)
+        return Turbulence(np.zeros((2, 3), np.float32), calm, calm), np.ones(3)
+    turbulence = random_turbulence(seed)
+    between = turbulence.small[:8].astype(float)
     for axis in range(3):
         # At this share of a cell, interpolation loses as much variance as it does on average.
         between = 0.789 * between + 0.211 * np.roll(between, 1, axis)
-    return large, small, between.std(axis=(0, 1, 2))
+    return turbulence, between.std(axis=(0, 1, 2))
 
 
 def _rotor_eddies(air: Air, conditions: Conditions, diameter: float) -> tuple[float, Floats]:

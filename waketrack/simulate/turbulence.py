@@ -1,11 +1,13 @@
-"""Frozen turbulence from Mann's sheared spectral tensor, in two nested periodic boxes.
+"""Frozen turbulence from Mann's sheared spectral tensor, as the sum of three periodic parts.
 
-Lengths are in units of the tensor's length scale. A long, coarse box holds the large eddies, and with
-them the 10-minute means and the meandering; a small, fine box holds the rest.
+Lengths are in units of the tensor's length scale. A small, fine box holds the small eddies, and a long,
+coarse one the large. Eddies wider than that box make up most of a 10-minute mean; they lie on a line
+that lasts for days, so that the blocks' means do not come round again with the box.
 """
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -18,6 +20,19 @@ _ANISOTROPY = 3.9
 # The boxes share the energy around this wavenumber, which both resolve well.
 _SPLIT_WAVENUMBER = 1.4
 _SUBCELLS = 12
+_LINE_NODES = 2**17
+
+
+class Turbulence(NamedTuple):
+    """Three parts whose sum's u has an expected variance of 1.
+
+    The boxes lie on (y, z, x, component): beams and time both run along x, which then stays in the cache.
+    """
+
+    line: Floats
+    """On (x, component), as finely spaced as the large box."""
+    large: Floats
+    small: Floats
 
 
 @dataclass(frozen=True)
@@ -27,9 +42,14 @@ class _Box:
     spacing: float
     holds_large_eddies: bool
 
+    @property
+    def cell(self) -> Floats:
+        """The steps in wavenumber."""
+        return 2 * np.pi / (np.array(self.shape) * self.spacing)
+
 
 LARGE_SPACING, SMALL_SPACING = 1.0, 1 / 6
-_BOXES = (_Box((1024, 32, 32), LARGE_SPACING, True), _Box((128, 64, 64), SMALL_SPACING, False))
+_BOXES = (_Box((512, 32, 32), LARGE_SPACING, True), _Box((128, 64, 64), SMALL_SPACING, False))
 
 
 def length_scale(hub_height: float) -> float:
@@ -41,18 +61,22 @@ def length_scale(hub_height: float) -> float:
     return 0.8 * 0.7 * min(hub_height, 60.0)
 
 
-def turbulence_boxes(seed: int) -> tuple[Floats, Floats]:
-    """The large and the small eddies on (x, y, z, component). Their sum's u has an expected variance of 1."""
-    modes = [_modes(box) for box in _BOXES]
-    deviation = np.sqrt(sum(variance for _, _, variance in modes))
-    fields = []
-    for number, (box, (used, roots, _)) in enumerate(zip(_BOXES, modes, strict=True)):
-        noise = random_stream(seed, Stream.TURBULENCE, number).standard_normal((3, 2 * roots.shape[-1]), "f4")
+def random_turbulence(seed: int) -> Turbulence:
+    """One realisation."""
+    modes, (line_roots, line_variance) = [_modes(box) for box in _BOXES], _line_modes()
+    deviation = np.float32(np.sqrt(line_variance + sum(variance for _, _, variance in modes)))
+    random = random_stream(seed, Stream.TURBULENCE)
+
+    def amplitudes(roots: Floats) -> np.ndarray:
+        noise = random.standard_normal((3, 2 * roots.shape[-1]), np.float32).view(np.complex64)
+        return (roots * noise).sum(axis=1) / deviation
+
+    parts = [fft.irfft(amplitudes(line_roots), norm="forward").T]
+    for box, (used, roots, _) in zip(_BOXES, modes, strict=True):
         spectrum = np.zeros((3, *used.shape), np.complex64)
-        spectrum[:, used] = (roots * noise.view(np.complex64)).sum(axis=1) / np.float32(deviation)
-        field = fft.irfftn(spectrum, box.shape, axes=(1, 2, 3), norm="forward")
-        fields.append(np.ascontiguousarray(np.moveaxis(field, 0, -1)))
-    return fields[0], fields[1]
+        spectrum[:, used] = amplitudes(roots)
+        parts.append(fft.irfftn(spectrum, box.shape, axes=(1, 2, 3), norm="forward").transpose(2, 3, 1, 0))
+    return Turbulence(*map(np.ascontiguousarray, parts))
 
 
 @cache
@@ -61,13 +85,13 @@ def _modes(box: _Box) -> tuple[Bools, Floats, float]:
     nx, ny, nz = box.shape
     axes = fft.fftfreq(nx, box.spacing), fft.fftfreq(ny, box.spacing), fft.rfftfreq(nz, box.spacing)
     k1, k2, k3 = np.meshgrid(*(2 * np.pi * axis for axis in axes), indexing="ij", sparse=True)
-    large_share = np.exp(-(((k1**2 + k2**2 + k3**2) / _SPLIT_WAVENUMBER**2) ** 2))
+    large_share = _large_share(k1**2 + k2**2 + k3**2)
     share = large_share if box.holds_large_eddies else 1 - large_share
     used = share > 1e-3
-    # The box as a whole has no mean; any part of it has.
-    used[0, 0, 0] = False
+    if box.holds_large_eddies:
+        used[:, 0, 0] = False  # these are on the line
     k = np.array([np.broadcast_to(part, used.shape)[used] for part in (k1, k2, k3)])
-    cell = 2 * np.pi / (np.array(box.shape) * box.spacing)
+    cell = box.cell
 
     roots = _tensor_root(*k)
     near_axis = (np.abs(k[1]) < 1.5 * cell[1]) & (k[2] < 1.5 * cell[2])
@@ -80,6 +104,21 @@ def _modes(box: _Box) -> tuple[Bools, Floats, float]:
     # Give back in advance the variance that linear interpolation between the nodes will take.
     roots /= np.sqrt(((2 + np.cos(k * box.spacing)) / 3).prod(axis=0))
     return used, roots.astype(np.float32), variance
+
+
+@cache
+def _line_modes() -> tuple[Floats, float]:
+    """The line's amplitude matrices (3, 3, mode), and its variance of u."""
+    k1, cell = 2 * np.pi * fft.rfftfreq(_LINE_NODES, LARGE_SPACING), _BOXES[0].cell
+    table = np.geomspace(k1[1], k1[-1], 100)
+    tabled = _cell_mean_root(np.outer([1, 0, 0], table), cell)
+    roots = np.array([[np.interp(k1, table, entry, left=0) for entry in row] for row in tabled])
+    roots *= np.sqrt(_large_share(k1**2) * k1[1] * cell[1] * cell[2])
+    return (roots * np.sqrt(0.5)).astype(np.float32), float(2 * (roots[0] ** 2).sum())
+
+
+def _large_share(square_wavenumber: Floats) -> Floats:
+    return np.exp(-((square_wavenumber / _SPLIT_WAVENUMBER**2) ** 2))
 
 
 def _cell_mean_root(k: Floats, cell: Floats) -> Floats:
