@@ -39,6 +39,14 @@ def test_equation_2_is_recovered():
     assert [found[name] for name in names] == pytest.approx([12, -4, 5, 17, 2], abs=1e-3)
 
 
+def test_a_ring_that_is_seen_from_inside_gives_its_centre():
+    y, z = grid(22)
+    centres = [(-12, 5), (9, -7), (15, 10), (-6, -14)]
+    deficit = [9 * bell(y, z, at, [36, 36], 0) - 7 * bell(y, z, at, [24, 24], 0) for at in centres]
+    found = fit(y, z, deficit, template="double")
+    assert np.c_[found["centre_y"], found["centre_z"]] == pytest.approx(np.array(centres), abs=0.1)
+
+
 def test_the_double_template_tracks_a_wake_without_a_jet():
     y, z = grid(80)
     found = fit(y, z, 3 * np.exp(-np.hypot(y - 9, z) / 50), template="double")

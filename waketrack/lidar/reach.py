@@ -16,7 +16,9 @@ from waketrack.lidar.geometry import beams_in_nacelle_frame, nacelle_heading
 from waketrack.lidar.strays import RayUse
 from waketrack.lidar.view import GOOD_WIDTH, density
 
-_SAMPLE_RAYS = 1500
+# Long rays are sampled more thinly, to keep near this number of gates.
+_SAMPLE_RAYS = (300, 1500)
+_SAMPLE_GATES = 500_000
 # Gates lie on planes when their distance downstream varies far less than a fixed range would make it.
 _PLANE_SCATTER = 0.3
 _MAX_PLANES = 12
@@ -107,8 +109,10 @@ def _sample(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> 
             f"the rays form no scan across the wake (most are of the kind '{reason}')",
             "Tracking needs PPI sectors, a grid or the like; `waketrack inspect` shows what is there",
         )
+    gates = Gates(scans)
+    count = min(rays.size, np.clip(_SAMPLE_GATES // max(gates.count, 1), *_SAMPLE_RAYS))
     # Drawn at random, since any fixed stride could fall in with the pattern.
-    rays = np.sort(np.random.default_rng(0).choice(rays, min(rays.size, _SAMPLE_RAYS), replace=False))
+    rays = np.sort(np.random.default_rng(0).choice(rays, count, replace=False))
     time, azimuth, elevation = (scans[name].values[rays] for name in ("time", "azimuth", "elevation"))
     source, direction = beams_in_nacelle_frame(time, azimuth, elevation, settings, heading)
     if np.isnan(direction[0]).all():
@@ -117,7 +121,7 @@ def _sample(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> 
             "SCADA has no nacelle_position at the times of the scans",
             "Check the files and the time zone in [scada]",
         )
-    ranges, velocity, _ = Gates(scans).read(rays)
+    ranges, velocity, _ = gates.read(rays)
     diameter = settings.turbine.rotor_diameter
     x, y, z = (source[:, :, None] + direction[:, :, None] * ranges) / diameter
     x[np.abs(direction[0]) < MIN_AXIAL] = np.nan

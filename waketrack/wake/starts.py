@@ -1,6 +1,7 @@
 """Starts and bounds of the Gaussian fits, and the solver calls that use them."""
 
 from dataclasses import dataclass, fields
+from functools import reduce
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _MAX_RHO = 0.9
 _MAX_DEPTH = 2.0
 _JET_WIDTH = (0.05, 0.15, 0.3)
 _START_JET = 0.5
+_RING_JET, _RING_JET_WIDTH = 1.5, 0.25
 # The centre then moves by a thousandth of its error at most.
 TOLERANCE = 1e-7
 
@@ -105,10 +107,26 @@ def pose(
 
 
 def solve_double(template: Template, single: Fits, batch: Batch, wanted: Bools, settings: Settings) -> Fits:
-    """Fit a double Gaussian. It has several minima, so it starts both afresh and from the single fit."""
-    first = dict(zip(template.parameters, single.parameters.T, strict=False))
-    first |= {"depth": (1 + _START_JET) * first["depth"], "jet_depth": _START_JET * first["depth"]}
-    one, other = (pose(template, batch, wanted, settings, start).solve(settings) for start in (None, first))
+    """Fit a double Gaussian. It has several minima, so the best of three starts is kept.
+
+    They are the deepest part of the deficit, the single fit, and a ring around the rotor axis: a narrow
+    scan may see only an arc of the ring, which draws the other two away from its centre.
+    """
+    fitted = dict(zip(template.parameters, single.parameters.T, strict=False))
+    fitted |= {"depth": (1 + _START_JET) * fitted["depth"], "jet_depth": _START_JET * fitted["depth"]}
+    deep, zero = np.maximum(batch.seen.deep, 0.0), np.zeros(len(wanted))
+    ring = {
+        "centre_y": zero,
+        "centre_z": zero,
+        "depth": (1 + _RING_JET) * deep,
+        "jet_depth": _RING_JET * deep,
+    }
+    ring["jet_width"] = zero + _RING_JET_WIDTH * settings.turbine.rotor_diameter
+    tries = (pose(template, batch, wanted, settings, start).solve(settings) for start in (None, fitted, ring))
+    return reduce(_better, tries)
+
+
+def _better(one: Fits, other: Fits) -> Fits:
     swap = other.cost < one.cost
     pairs = ((getattr(one, field.name), getattr(other, field.name)) for field in fields(Fits))
     return Fits(*(np.where(swap.reshape(-1, *[1] * (a.ndim - 1)), b, a) for a, b in pairs))
