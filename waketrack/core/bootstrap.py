@@ -18,6 +18,7 @@ RESAMPLES = 1000
 MIN_BLOCKS = 3
 # When more resamples than this fail, those that are left are no fair sample.
 _MAX_FAILED_SHARE = 0.2
+_BLOCK_MINUTES, _ENOUGH_BLOCKS = (1440, 720, 360, 180, 120, 60, 30), 10
 
 
 def time_blocks(time: Times, length: np.timedelta64) -> Ints:
@@ -28,6 +29,15 @@ def time_blocks(time: Times, length: np.timedelta64) -> Ints:
     [0, 0, 1]
     """
     return np.unique(block_start(time, length), return_inverse=True)[1]
+
+
+def longest_blocks(time: Times) -> Ints:
+    """`time_blocks` of a day, or of as much less (down to half an hour) as it takes to make ten."""
+    for minutes in _BLOCK_MINUTES:
+        blocks = time_blocks(time, np.timedelta64(minutes, "m"))
+        if effective_blocks(np.bincount(blocks)) >= _ENOUGH_BLOCKS:
+            break
+    return blocks
 
 
 def block_counts(blocks: int, resamples: int = RESAMPLES, seed: int = 0) -> Ints:

@@ -58,7 +58,7 @@ def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> Cl
     turns = Manoeuvres(start, end, manoeuvres.size)
 
     forecast = Forecast(log, felt, _FIRST_GAIN)
-    used = int(forecast.usable(turns.start).sum())
+    used = int((forecast.usable(turns.start) & turns.counted(log.interval)).sum())
     largest = np.maximum.reduceat(np.abs(np.diff(log.heading, append=log.heading[-1])), manoeuvres.start)
     heading_interval = max(log.interval, float(np.median(largest)) / _FAST_DRIVE)
     if used < MIN_BLOCKS:

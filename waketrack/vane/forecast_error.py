@@ -44,13 +44,17 @@ class Moments:
     starts: Floats
     """(block,), the weight of the starts."""
 
+    def error_and_rise(self, counts: Floats, gain: float) -> tuple[Floats, Floats]:
+        """For each row of block counts, the summed error after starts, and its derivative by the gain."""
+        products, at_starts = np.tensordot(counts, self.products, 1), np.tensordot(counts, self.at_starts, 1)
+        return _error_and_rise(products, at_starts, np.full(len(counts), gain))
+
     def solve(self, counts: Floats, gain: float) -> Floats:
         """For each row of block counts, the gain near `gain` that leaves no error after starts; or NaN."""
         products, at_starts = np.tensordot(counts, self.products, 1), np.tensordot(counts, self.at_starts, 1)
         gains = np.full(len(counts), gain)
         for _ in range(20):
-            error = _mean_error(products, at_starts, gains)
-            rise = (_mean_error(products, at_starts, gains + 1e-4) - error) / 1e-4
+            error, rise = _error_and_rise(products, at_starts, gains)
             step = np.clip(error / np.maximum(rise, 1e-12), -0.3, 0.3)
             gains = gains - step
             if np.quantile(np.abs(step), 0.98) < 1e-4:
@@ -151,6 +155,11 @@ class Forecast:
         factor = np.linalg.cholesky(covariance)
         weights = nnls(factor.T, np.linalg.solve(factor, signs[some] @ turned))[0]
         return weights / (weights.sum() or 1.0)
+
+
+def _error_and_rise(products: Floats, at_starts: Floats, gains: Floats) -> tuple[Floats, Floats]:
+    error = _mean_error(products, at_starts, gains)
+    return error, (_mean_error(products, at_starts, gains + 1e-4) - error) / 1e-4
 
 
 def _mean_error(products: Floats, at_starts: Floats, gains: Floats) -> Floats:

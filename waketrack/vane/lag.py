@@ -14,7 +14,7 @@ from waketrack.vane.manoeuvres import Manoeuvres
 MAX_DELAY = 20.0
 """Largest clock offset between vane and heading that is looked for, in s."""
 _DELAYS = np.r_[-MAX_DELAY:-6, -6:6:0.5, 6 : MAX_DELAY + 1]
-_TIME_CONSTANTS = (0.0, *np.geomspace(0.5, 40, 33))
+_TIME_CONSTANTS = (0.0, *np.arange(0.5, 5, 0.5), *np.geomspace(5, 40, 43))
 _WINDOWS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 45, 60)
 _KERNEL_SECONDS = 180.0
 # The wind's memory, in s. A shorter one leaves its return to the mean to be mistaken for lag.

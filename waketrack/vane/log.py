@@ -14,8 +14,8 @@ from waketrack.scada.resample import sampling_interval
 
 MAX_INTERVAL = 10.5
 """Longest sampling interval in s that resolves a manoeuvre: 10 s, and some jitter."""
-# Gaps up to this many seconds are bridged by holding the wind direction.
-_MAX_GAP = 20.0
+MAX_GAP = 20.0
+"""Gaps up to this many seconds are bridged by holding the wind direction."""
 # Turbulence changes a working vane's reading well within this many seconds.
 _STUCK = 120.0
 # A spike lies this many typical deviations from its neighbours, and at least this many degrees.
@@ -139,7 +139,7 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
     step = round(interval * 1e9)
     cell = ((time - time[0]).view(np.int64) + step // 2) // step
     advance = np.diff(cell, prepend=-1)
-    broken = advance > max(2, _MAX_GAP / interval)
+    broken = advance > max(2, MAX_GAP / interval)
     turn = wrap_180(np.diff(heading, prepend=heading[0]).astype(float))
     turn[broken], advance[broken] = 0.0, 1
     position = np.cumsum(advance) - 1

@@ -10,12 +10,16 @@ from waketrack.vane.log import EvenLog
 
 # Yaw drives turn at 0.2 to 1 deg/s. Anything under this is a logger's interpolation, or drift.
 _MIN_RATE = 0.1
-# Above the flicker of an encoder that counts whole degrees.
+# Degrees from which a turn counts as a manoeuvre: above the flicker of an encoder of whole degrees.
 _MIN_SIZE = 1.5
+# A steady heading shows smaller turns too. To miss them would select turns by what the wind did next.
+_MIN_STEADY_SIZE = 0.2
+# A heading flickers if more than this share of its steps are taken back at once.
+_FLICKER_SHARE = 0.02
 # A coarse encoder stands still for up to this many seconds while the nacelle turns.
 _MAX_STANDSTILL = 10.0
-# A step is part of a turn if the heading, this many seconds to each side, differs by this many degrees.
-_REACH, _MIN_PROGRESS = 5.0, 0.9
+# A step is part of a turn if the heading, this many seconds to each side, has made this share of one.
+_REACH, _MIN_PROGRESS = 5.0, 0.6
 # Longer or larger turns are untwisting, a restart or a reset of the encoder.
 _MAX_DURATION, _MAX_SIZE = 120.0, 45.0
 
@@ -41,6 +45,10 @@ class Manoeuvres:
         """Which ones follow the wind, as against untwisting and the like."""
         return ((self.end - self.start) * interval <= _MAX_DURATION) & (np.abs(self.size) <= _MAX_SIZE)
 
+    def counted(self, interval: float) -> Bools:
+        """The regular ones that are large enough to show in any log, and so are comparable between logs."""
+        return self.regular(interval) & (np.abs(self.size) >= _MIN_SIZE)
+
 
 def locate_manoeuvres(heading: Floats, interval: float) -> tuple[Manoeuvres, Floats]:
     """The manoeuvres in an evenly sampled, unwrapped heading, and that heading held still between them."""
@@ -48,12 +56,14 @@ def locate_manoeuvres(heading: Floats, interval: float) -> tuple[Manoeuvres, Flo
     heading = median_filter(heading, 5 if interval < 4 else 3, mode="nearest")
     steps = np.diff(heading)
     at = np.flatnonzero(np.abs(steps) >= _MIN_RATE * min(interval, 2.0))
+    taken_back = (np.diff(at) * interval <= _MAX_STANDSTILL) & (np.diff(np.sign(steps[at])) != 0)
+    smallest = _MIN_SIZE if taken_back.sum() > _FLICKER_SHARE * at.size else _MIN_STEADY_SIZE
     reach = max(1, round(_REACH / interval))
     progress = heading.take(at + 1 + reach, mode="clip") - heading.take(at - reach, mode="clip")
-    at = at[progress * np.sign(steps[at]) >= _MIN_PROGRESS]
+    at = at[progress * np.sign(steps[at]) >= _MIN_PROGRESS * smallest]
     apart = (np.diff(at) * interval > _MAX_STANDSTILL) | (np.diff(np.sign(steps[at])) != 0)
     start, end = at[np.r_[True, apart][: at.size]], at[np.r_[apart, True][: at.size]] + 1
-    large = np.abs(heading[end] - heading[start]) >= _MIN_SIZE
+    large = np.abs(heading[end] - heading[start]) >= smallest
     start, end = start[large], end[large]
 
     # Creep and settling lie at the ends of a rest, so its middle gives its heading.

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from waketrack.core.correction import Correction, LinearTransfer
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
@@ -46,6 +47,11 @@ class StepResult(Result):
     """What to know before acting on the result."""
     composites: Details
 
+    def correction(self) -> Correction:
+        """The slope, without an offset, in the form that is saved and applied."""
+        origin = f"vane steps on {self.manoeuvres} manoeuvres"
+        return Correction(transfer=LinearTransfer(slope=self.slope), origin=origin)
+
 
 def analyse_steps(
     scada: xr.Dataset,
@@ -64,17 +70,17 @@ def analyse_steps(
     """
     source = source_of(scada)
     log, found = log_in_operation(scada, filters, rated_power, partial_load)
-    manoeuvres = found[found.regular(log.interval)]
+    manoeuvres = found[found.counted(log.interval)]
     hours = log.vane.size * log.interval / 3600
     _require_enough(len(manoeuvres), f"in {hours:.1f} h of production", source)
     _check_sign(log, manoeuvres, source)
-    fit = closed_loop_slope(log, manoeuvres, seed)
+    fit = closed_loop_slope(log, found[found.regular(log.interval)], seed)
     _require_enough(fit.manoeuvres, "with 3 unbroken minutes before them and 2 after", source)
     if not np.isfinite([fit.slope, *fit.interval]).all():
         raise InsufficientDataError(
             source,
             f"the vane shows too little of the {fit.manoeuvres} manoeuvres to settle its slope",
-            "Give a longer log, and check that the vane is relative to the nacelle and on the heading's clock",
+            "Give a longer log; check that the vane is relative to the nacelle, and on the same clock",
         )
     published, composites = published_steps(log, manoeuvres, selection or StepSelection(), seed)
     low, high = fit.interval

@@ -1,0 +1,132 @@
+"""Figures of the vane's transfer function, yaw steps, toggle tests and replays."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from waketrack.core.angles import wrap_180
+from waketrack.core.correction import Correction
+from waketrack.report.style import BLUE, COLOURS, GREEN, GREY, ORANGE, VERMILION, prepare_axes
+from waketrack.scada.resample import resample_means
+from waketrack.vane import ReplayResult, StepResult, ToggleResult, TransferResult
+
+# More points than this hide each other, and are drawn as a density.
+_MAX_POINTS = 2000
+_REPLAY_SPAN = np.timedelta64(2, "h")
+
+
+def plot_steps(result: StepResult, ax: Axes | None = None) -> Axes:
+    """The mean measured wind direction and heading around a manoeuvre, with their 99 % bands."""
+    ax = prepare_axes(ax)
+    tau, guard = result.composites.tau.values, result.composites.attrs["guard"]
+    ax.axvspan(-guard, guard, color="#f0f0f0", zorder=0)
+    for direction, colour in (("clockwise", BLUE), ("anticlockwise", VERMILION)):
+        composite = result.composites.sel(direction=direction)
+        count = getattr(result.published, direction).manoeuvres
+        for name, style, label in (
+            ("wind_direction", "-", f"heading + vane, {count} {direction}"),
+            ("heading", "--", f"heading, {direction}"),
+        ):
+            mean, band = composite[name].values, composite[f"{name}_band"].values
+            # The manoeuvre itself is cut out at 0, so the two sides are not joined.
+            for side, text in ((tau <= 0, label), (tau > 0, None)):
+                ax.plot(tau[side], mean[side], style, color=colour, linewidth=1.3, label=text)
+                ax.fill_between(
+                    tau[side], (mean - band)[side], (mean + band)[side], color=colour, alpha=0.2, lw=0
+                )
+    low, high = result.slope_interval
+    title = f"Slope {result.slope:.2f} ({low:.2f} to {high:.2f})"
+    published = result.published.slope
+    ax.set(
+        title=title + (f"; published factor {published:.2f}" if np.isfinite(published) else ""),
+        xlabel="Time before the start and after the end of the manoeuvre (s)",
+        ylabel="Direction from the new heading (°)",
+    )
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False, fontsize="small")
+    return ax
+
+
+def plot_transfer(result: TransferResult, ax: Axes | None = None) -> Axes:
+    """The reference against the vane, with both lines and the thrust model."""
+    ax = prepare_axes(ax)
+    vane, reference = result.pairs.vane.values, result.pairs.reference.values
+    # Drawn on the same turn of the compass as the line.
+    reference = result.offset + wrap_180(reference - result.offset)
+    if vane.size > _MAX_POINTS:
+        density = ax.hexbin(vane, reference, gridsize=50, cmap="Greys", norm=LogNorm(0.3), mincnt=1, lw=0)
+        ax.figure.colorbar(density, ax=ax, label="Number of means")
+    else:
+        ax.plot(vane, reference, ".", color=GREY, alpha=0.5, markersize=5)
+    readings = np.linspace(*result.vane_range, 100)
+    for name, line, colour, style in (
+        ("orthogonal", result, BLUE, "-"),
+        ("ordinary", result.ordinary, GREEN, ":"),
+    ):
+        label = f"{name}: slope {line.slope:.2f}, offset {line.offset:.1f}°"
+        ax.plot(readings, line.slope * readings + line.offset, style, color=colour, linewidth=2, label=label)
+    if curve := result.thrust:
+        label = f"thrust model: s {curve.s:.2f}, p {curve.p:.1f}"
+        ax.plot(readings, curve.true(readings), "--", color=ORANGE, linewidth=2, label=label)
+    ax.set(xlabel="Vane (°)", ylabel="Misalignment by the reference (°)")
+    ax.legend(loc="upper left", fontsize="small")
+    return ax
+
+
+def plot_correction(correction: Correction, ax: Axes | None = None) -> Axes:
+    """What a correction adds to each reading."""
+    ax = prepare_axes(ax)
+    readings = np.linspace(*(correction.vane_range or (-30.0, 30.0)), 100)
+    label = f"{correction.transfer.model} model" + (", outside the bins" if correction.bins else "")
+    ax.plot(readings, correction.transfer.true(readings) - readings, color="black", linewidth=2, label=label)
+    unit = "m/s" if correction.by == "wind_speed" else "rpm"
+    for number, each in enumerate(correction.bins):
+        lap, colour = divmod(number, len(COLOURS))
+        added, label = each.transfer.true(readings) - readings, f"{each.low:g} to {each.high:g} {unit}"
+        ax.plot(readings, added, ("-", "--", ":")[lap % 3], color=COLOURS[colour], linewidth=1, label=label)
+    ax.set(xlabel="Vane (°)", ylabel="Misalignment minus vane (°)")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_toggle(result: ToggleResult, ax: Axes | None = None) -> Axes:
+    """The power difference by wind speed; for a log without power, the change of yaw activity."""
+    ax = prepare_axes(ax)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    if power := result.power:
+        places = [each.wind_speed for each in power.bins]
+        values = [each.difference for each in power.bins]
+        intervals = [each.difference_interval for each in power.bins]
+        title = f"Annual energy {power.aep_change:+.2f} %; bars are 95 % intervals"
+        ax.set(title=title, xlabel="Wind speed (m/s)", ylabel="Power, corrected minus normal (kW)")
+    elif yaw := result.yaw:
+        places, values = [0, 1], [yaw.manoeuvre_reduction, yaw.yaw_distance_reduction]
+        intervals = [yaw.manoeuvre_reduction_interval, yaw.yaw_distance_reduction_interval]
+        ax.set_xticks(places, ["Manoeuvres", "Yaw distance"])
+        ax.set(xlim=(-0.5, 1.5), ylabel="Reduction, with its 95 % interval (%)")
+    ax.vlines(places, *np.transpose(intervals), color=BLUE)
+    ax.plot(places, values, "o", color=BLUE)
+    return ax
+
+
+def plot_replay(result: ReplayResult, ax: Axes | None = None) -> Axes:
+    """The first two hours of the wind, and the heading under each use of the correction."""
+    ax = prepare_axes(ax)
+    start = result.series.time.values[0]
+    series = result.series.sel(time=slice(start, start + _REPLAY_SPAN))
+    first = series.wind_direction.values[0]
+    wind = resample_means(series[["wind_direction"]], 60)
+    minutes = (wind.time.values - start) / np.timedelta64(1, "m") + 0.5
+    turned = first + wrap_180(wind.wind_direction.values - first)
+    ax.plot(minutes, turned, color="#aaaaaa", linewidth=1, label="wind, 60-s means")
+    minutes = (series.time.values - start) / np.timedelta64(1, "m")
+    for mode, name, colour, style in (
+        ("off", "off", VERMILION, "-"),
+        ("target", "target only", BLUE, "--"),
+        ("both", "trigger and target", GREEN, ":"),
+    ):
+        heading = first + wrap_180(series.nacelle_position.sel(mode=mode).values - first)
+        rate = getattr(result, mode).manoeuvres_per_10_min
+        ax.plot(minutes, heading, style, color=colour, label=f"{name}: {rate:.2f} manoeuvres per 10 min")
+    ax.set(xlabel="Time from the start of the log (min)", ylabel="Wind direction and simulated heading (°)")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False, fontsize="small")
+    return ax

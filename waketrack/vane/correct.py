@@ -1,0 +1,53 @@
+"""Applying a correction to a log."""
+
+import numpy as np
+import xarray as xr
+
+from waketrack.core.angles import wrap_360
+from waketrack.core.correction import Correction
+from waketrack.core.result import Result
+from waketrack.vane.log import require, vane_reading
+
+
+class CorrectionSummary(Result):
+    """What a correction did to a log."""
+
+    rows: int
+    corrected: int
+    """The rows that have a reading."""
+    extrapolated: int
+    """Those whose reading lies outside the range that the correction was fitted on."""
+    mean_vane: float
+    """Degrees."""
+    mean_misalignment: float
+    """Degrees."""
+
+
+def correct_vane(scada: xr.Dataset, correction: Correction) -> xr.Dataset:
+    """The log with `vane_corrected`, the true misalignment, and with a heading `wind_direction_corrected`."""
+    by = correction.by if correction.bins else None
+    require(scada, *([by] if by else []))
+    true = correction.apply(vane_reading(scada), scada[by].values if by else None)
+    corrected = scada.assign(vane_corrected=("time", true, {"long_name": "misalignment", "units": "degree"}))
+    if "nacelle_position" in scada:
+        attributes = {"long_name": "heading plus misalignment", "units": "degree"}
+        corrected["wind_direction_corrected"] = (
+            "time",
+            wrap_360(scada.nacelle_position.values + true),
+            attributes,
+        )
+    return corrected
+
+
+def summarise_correction(corrected: xr.Dataset, correction: Correction) -> CorrectionSummary:
+    """Counts and means for a log that `correct_vane` has returned."""
+    known = np.isfinite(corrected.vane_corrected.values)
+    vane, true = vane_reading(corrected)[known], corrected.vane_corrected.values[known]
+    low, high = correction.vane_range or (-np.inf, np.inf)
+    return CorrectionSummary(
+        rows=known.size,
+        corrected=vane.size,
+        extrapolated=int(((vane < low) | (vane > high)).sum()),
+        mean_vane=vane.mean() if vane.size else np.nan,
+        mean_misalignment=true.mean() if vane.size else np.nan,
+    )

@@ -1,0 +1,79 @@
+"""Means of the vane beside those of a reference: a mast, a lidar or the wake."""
+
+import numpy as np
+import xarray as xr
+
+from waketrack.core.angles import wrap_180
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
+from waketrack.core.settings.filters import FilterSettings
+from waketrack.scada.filters import filter_operation
+from waketrack.scada.resample import resample_means, sampling_interval
+from waketrack.vane.log import fill_reported_on_change, in_time_order, require, source_of, vane_reading
+
+_MIN_COVERAGE = 0.5
+_SECOND = np.timedelta64(1, "s")
+
+
+def pair_with_reference(
+    scada: xr.Dataset,
+    reference: xr.Dataset,
+    period: float = 60.0,
+    filters: FilterSettings | None = None,
+    rated_power: float | None = None,
+) -> xr.Dataset:
+    """Means of `vane` and of the `reference` misalignment, in partial load and outside excluded sectors.
+
+    The reference is a wake result, or a table of `misalignment` (a nacelle lidar) or of `wind_direction`
+    (a mast, from which the log's heading is taken away). The means span `period` s, or the longer
+    interval of either input. `wind_speed` and `rotor_speed` come along if the log has them.
+    """
+    if not 1 <= period <= 86400:
+        raise SettingsError(None, f"the averaging period is {period:g} s", "Give 1 to 86400 s; 60 is usual")
+    scada = fill_reported_on_change(in_time_order(scada))
+    scada = scada.assign(vane=("time", vane_reading(scada)))
+    reference, interval = _reference_table(reference)
+    slowest = np.nanmax([interval, sampling_interval(scada.time.values), 0.0])
+    period = float(max(period, np.round(slowest)))
+    means = resample_means(scada, period, _MIN_COVERAGE)
+    operation = filter_operation(means, filters, rated_power, require=["vane"])
+    # With rows missing the usual step may exceed a row's own length, and would then overstate coverage.
+    other = resample_means(reference, period, _MIN_COVERAGE if interval < period else 0.0)
+    other = other.reindex(time=means.time)
+    if "misalignment" in other:
+        true = other.misalignment.values
+    else:
+        require(scada, "nacelle_position")
+        true = wrap_180(other.wind_direction.values - means.nacelle_position.values)
+    if not np.isfinite(true).any():
+        raise InsufficientDataError(
+            source_of(scada),
+            f"the log ({_span(scada)}) and the reference ({_span(reference)}) have no time in common",
+            "Check the dates and the time zones of both",
+        )
+    pairs = means[[name for name in ("vane", "wind_speed", "rotor_speed") if name in means]]
+    pairs["reference"] = ("time", true, {"long_name": "misalignment by the reference", "units": "degree"})
+    pairs.attrs = {
+        "source": source_of(scada) or "",
+        "period": period,
+        "compass_reference": int("misalignment" not in other),
+    }
+    return pairs.isel(time=operation.keep & np.isfinite(true))
+
+
+def _reference_table(reference: xr.Dataset) -> tuple[xr.Dataset, float]:
+    """The one variable that serves, along `time`, and the length of its rows in s."""
+    name = next((name for name in ("misalignment", "wind_direction") if name in reference), None)
+    if name is None:
+        cause = "the reference has neither a misalignment nor a wind direction"
+        raise InputError(source_of(reference), cause, "Name the column that holds one")
+    if reference[name].dims != ("block",):
+        table = in_time_order(reference[[name]])
+        return table, sampling_interval(table.time.values)
+    starts = reference.block.values
+    table = xr.Dataset({name: ("time", reference[name].values)}, {"time": starts})
+    return table, float(np.diff(starts).min() / _SECOND) if starts.size > 1 else np.nan
+
+
+def _span(table: xr.Dataset) -> str:
+    time = table.time.values
+    return " to ".join(np.datetime_as_string(time[[0, -1]], "m")) if time.size else "empty"

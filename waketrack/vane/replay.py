@@ -1,0 +1,154 @@
+"""What a yaw controller would do in a recorded wind, with and without a vane correction."""
+
+from typing import Literal, get_args
+
+import numpy as np
+import xarray as xr
+
+from waketrack.core.angles import wrap_180, wrap_360
+from waketrack.core.arrays import Floats, Times
+from waketrack.core.correction import LinearTransfer, ThrustTransfer
+from waketrack.core.errors import InsufficientDataError
+from waketrack.core.result import Details, Result
+from waketrack.scada.controller import YawController, run_controller
+from waketrack.scada.resample import resample_means
+from waketrack.vane.activity import YawActivity, reductions, yaw_activity
+from waketrack.vane.log import (
+    MAX_GAP,
+    fast_interval,
+    fill_reported_on_change,
+    in_time_order,
+    require,
+    source_of,
+    vane_reading,
+)
+
+Mode = Literal["off", "target", "both"]
+Transfer = LinearTransfer | ThrustTransfer
+
+# Misalignment is judged on means over this many seconds, since no yaw drive follows single gusts.
+_PERIOD = 60.0
+_MIN_AVERAGES = 10
+
+
+class ReplayedMode(YawActivity):
+    """The outcome for one use of the correction."""
+
+    manoeuvre_reduction: float
+    """Per cent, against `off`."""
+    yaw_distance_reduction: float
+    """Per cent, against `off`."""
+    mean_misalignment: float
+    """Degrees."""
+    rms_misalignment: float
+    """Of the 60-s means, in degrees."""
+
+
+class ReplayResult(Result):
+    """One wind, replayed three times."""
+
+    off: ReplayedMode
+    """Without the correction."""
+    target: ReplayedMode
+    """The raw reading starts a manoeuvre, and the corrected one sets its size."""
+    both: ReplayedMode
+    """The corrected reading does both."""
+    controller: YawController
+    series: Details
+
+    def log(self, mode: Mode) -> xr.Dataset:
+        """The `vane` and `nacelle_position` that the turbine would have logged."""
+        return self.series[["vane", "nacelle_position"]].sel(mode=mode, drop=True).dropna("time")
+
+
+def replay_wind(
+    scada: xr.Dataset,
+    correction: Transfer,
+    controller: YawController | None = None,
+    vane: Transfer | None = None,
+) -> ReplayResult:
+    """Run the log's wind through a dead-band controller.
+
+    `vane` is how the vane really behaves; by default the correction is exact. The wind is the heading
+    plus the reading as `vane` corrects it. In a log without a heading, `wind_direction` is taken as true.
+    """
+    controller, vane = controller or YawController(), vane or correction
+    time, wind, interval = _even_wind(scada, vane)
+    if _longest_run(wind) * interval < _MIN_AVERAGES * controller.averaging:
+        raise InsufficientDataError(
+            source_of(scada),
+            "the log has no unbroken stretch that is long enough for the controller",
+            f"Give at least {_MIN_AVERAGES * controller.averaging / 60:.0f} minutes without a gap",
+        )
+    raw, corrected = LinearTransfer().true, correction.true
+    curves = {"off": (raw, raw), "target": (raw, corrected), "both": (corrected, corrected)}
+    runs = [
+        run_controller(wind, interval, controller, vane.reading, *curves[mode]) for mode in get_args(Mode)
+    ]
+    degrees = {"units": "degree"}
+    series = xr.Dataset(
+        {
+            "wind_direction": ("time", wind, degrees),
+            "nacelle_position": (("mode", "time"), wrap_360(np.array([run[0] for run in runs])), degrees),
+            "vane": (("mode", "time"), np.array([run[1] for run in runs]), degrees),
+        },
+        {"mode": list(get_args(Mode)), "time": time},
+    )
+    off = _activity(runs[0][0], interval)
+    modes = {
+        mode: _outcome(time, wind, heading, interval, off)
+        for mode, (heading, _) in zip(get_args(Mode), runs, strict=True)
+    }
+    return ReplayResult(**modes, controller=controller, series=series)
+
+
+def _even_wind(scada: xr.Dataset, vane: Transfer) -> tuple[Times, Floats, float]:
+    """Evenly spaced samples. Short gaps hold the last value, and a long one is a single NaN."""
+    scada = fill_reported_on_change(in_time_order(scada))
+    if "nacelle_position" in scada:
+        wind = scada.nacelle_position.values + vane.true(vane_reading(scada))
+    else:
+        require(
+            scada,
+            "nacelle_position" if "vane" in scada and "wind_direction" not in scada else "wind_direction",
+        )
+        wind = scada.wind_direction.values
+    record = xr.Dataset({"wind_direction": ("time", wind)}, {"time": scada.time.values}).dropna("time")
+    interval = max(1.0, round(fast_interval(record.time.values, source_of(scada)), 1))
+    record = resample_means(record, interval)
+    step, time = np.timedelta64(round(interval * 1e9), "ns"), record.time.values
+    lasts = np.diff(time, append=time[-1] + step) // step
+    broken = lasts > max(2, MAX_GAP / interval)
+    lasts[broken] = 2
+    ends = np.cumsum(lasts)
+    wind = np.repeat(record.wind_direction.values, lasts)
+    wind[ends[broken] - 1] = np.nan
+    return (
+        np.repeat(time, lasts) + step * (np.arange(wind.size) - np.repeat(ends - lasts, lasts)),
+        wind,
+        interval,
+    )
+
+
+def _longest_run(wind: Floats) -> int:
+    return int(np.diff(np.flatnonzero(np.isnan(wind)), prepend=-1, append=wind.size).max()) - 1
+
+
+def _activity(heading: Floats, interval: float) -> YawActivity:
+    turn = np.nan_to_num(np.diff(heading))
+    starts = (turn != 0) & (np.diff(np.sign(turn), prepend=0) != 0)
+    return yaw_activity(np.isfinite(heading).sum() * interval / 86400, int(starts.sum()), np.abs(turn).sum())
+
+
+def _outcome(time: Times, wind: Floats, heading: Floats, interval: float, off: YawActivity) -> ReplayedMode:
+    activity = _activity(heading, interval)
+    table = xr.Dataset({"misalignment": ("time", wrap_180(wind - heading))}, {"time": time})
+    means = resample_means(table, _PERIOD, min_coverage=0.5).misalignment.values
+    fewer, shorter = reductions(off, activity)
+    return ReplayedMode(
+        **dict(activity),
+        manoeuvre_reduction=fewer,
+        yaw_distance_reduction=shorter,
+        mean_misalignment=np.nanmean(means),
+        rms_misalignment=np.sqrt(np.nanmean(means**2)),
+    )

@@ -1,0 +1,285 @@
+"""The vane's transfer function against a reference (Rott et al. 2023, section 2.4.1)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from waketrack.core.angles import circular_mean, wrap_180
+from waketrack.core.arrays import Bools, Floats, Ints, Times
+from waketrack.core.bootstrap import (
+    MIN_BLOCKS,
+    block_bootstrap,
+    longest_blocks,
+    time_blocks,
+)
+from waketrack.core.correction import BinVariable, Correction, CorrectionBin, LinearTransfer, ThrustTransfer
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
+from waketrack.core.regression import orthogonal_line
+from waketrack.core.result import Details, Interval, Result
+from waketrack.vane.log import require, source_of
+from waketrack.vane.thrust import MAX_OFFSET, distances, fit_thrust_model
+
+Model = Literal["linear", "thrust"]
+
+_MIN_POINTS, _MIN_BIN_POINTS = 5, 30
+_BIN_WIDTHS = {"wind_speed": 2.0, "rotor_speed": 1.0}
+# Below this the slope is whatever the error ratio makes it.
+_MIN_CORRELATION = 0.3
+# A point this many robust standard deviations, and degrees, from the line is a fault of one instrument.
+_OUTLIER_DEVIATIONS, _OUTLIER_DEGREES = 5.0, 10.0
+_RESAMPLES, _FOLDS = 400, 5
+
+
+class FittedLine(Result):
+    """true = slope * vane + offset, in degrees. The intervals are null with under three blocks of time."""
+
+    slope: float
+    slope_interval: Interval
+    offset: float
+    offset_interval: Interval
+
+
+class TransferBin(FittedLine):
+    """The fits for one range of wind speed (m/s) or rotor speed (rpm)."""
+
+    low: float
+    high: float
+    points: int
+    thrust: ThrustTransfer | None
+
+
+class Validation(Result):
+    """How well each model predicts data that were left out of its fit."""
+
+    held_out: Literal["days", "hours"]
+    """Whole days, or with under three of them, blocks of hours or less."""
+    linear_error: float
+    """Root mean square distance from the line, in degrees."""
+    thrust_error: float
+    better: Model
+    significant: bool
+    """Whether the difference is beyond chance."""
+
+
+class TransferResult(FittedLine):
+    """The orthogonal line of a reference on the vane, and its alternatives."""
+
+    points: int
+    outliers: int
+    """Left out, and not among `points`."""
+    period: float
+    """Seconds in each mean."""
+    error_ratio: float
+    correlation: float
+    ordinary: FittedLine
+    """Least squares in the reference. Noise in the vane makes its slope too small."""
+    slope_bounds: tuple[float, float]
+    """The slope if all the noise were the reference's, and if all were the vane's."""
+    thrust: ThrustTransfer | None
+    """The non-linear model; null if the offset is too large for it."""
+    validation: Validation | None
+    recommended: Model
+    """The line, unless the thrust model predicts significantly better."""
+    vane_range: tuple[float, float]
+    by: BinVariable | None
+    bins: list[TransferBin]
+    notes: list[str]
+    """What to know before acting on the result."""
+    pairs: Details
+
+    def correction(self, model: Model | None = None, keep_offset: bool = True) -> Correction:
+        """The recommended model, or the one named, in the form that is saved and applied."""
+        model = model or self.recommended
+
+        def transfer(fit: "TransferResult | TransferBin") -> LinearTransfer | ThrustTransfer:
+            chosen = LinearTransfer(slope=fit.slope, offset=fit.offset) if model == "linear" else fit.thrust
+            if chosen is None:
+                cause = f"the offset of {fit.offset:.0f} degrees is too large for the thrust model"
+                raise InsufficientDataError(None, cause, "Correct the northing, or take the linear model")
+            return chosen if keep_offset else chosen.model_copy(update={"offset": 0.0})
+
+        return Correction(
+            transfer=transfer(self),
+            by=self.by,
+            bins=tuple(CorrectionBin(low=b.low, high=b.high, transfer=transfer(b)) for b in self.bins),
+            vane_range=self.vane_range,
+            origin=f"vane transfer on {self.points} means",
+        )
+
+
+def fit_transfer(
+    pairs: xr.Dataset,
+    error_ratio: float = 1.0,
+    by: BinVariable | None = None,
+    bin_width: float | None = None,
+    thrust_coefficient: float | None = None,
+    seed: int = 0,
+) -> TransferResult:
+    """Fit `reference` on `vane`, both in degrees along `time`, as `pair_with_reference` gives them.
+
+    `error_ratio` is the standard deviation of the reference's noise over the vane's. With `by`, each
+    bin of that variable (2 m/s or 1 rpm wide by default) that has 30 points gets its own fit too.
+    """
+    require(pairs, "vane", "reference", *([by] if by else []))
+    pairs = pairs.isel(time=np.isfinite(pairs.vane.values + pairs.reference.values))
+    _require_points(pairs)
+    # A mast's north may be anywhere, and the cloud must not be cut in two at 180 degrees.
+    centre = wrap_180(np.nan_to_num(circular_mean(pairs.reference.values)))
+    pairs = pairs.assign(reference=centre + wrap_180(pairs.reference - centre))
+    sound = _inliers(pairs.vane.values, pairs.reference.values)
+    pairs = pairs.isel(time=sound)
+    _require_points(pairs)
+    vane, true, time = pairs.vane.values, pairs.reference.values, pairs.time.values
+    correlation = _correlation(vane, true, source_of(pairs))
+    line = _line(vane, true, time, error_ratio, seed)
+    ordinary = _line(vane, true, time, np.inf, seed)
+    thrust = _thrust(vane, true, line, error_ratio, thrust_coefficient)
+    validation = _validate(vane, true, time, error_ratio, thrust_coefficient, seed) if thrust else None
+    bounds = (ordinary.slope, ordinary.slope / correlation**2)
+    won = validation is not None and validation.better == "thrust" and validation.significant
+    return TransferResult(
+        **dict(line),
+        points=vane.size,
+        outliers=int((~sound).sum()),
+        period=pairs.attrs.get("period", np.nan),
+        error_ratio=error_ratio,
+        correlation=correlation,
+        ordinary=ordinary,
+        slope_bounds=bounds,
+        thrust=thrust,
+        validation=validation,
+        recommended="thrust" if won else "linear",
+        vane_range=(vane.min(), vane.max()),
+        by=by,
+        bins=_bins(pairs, by, bin_width, error_ratio, thrust_coefficient, seed) if by else [],
+        notes=_notes(line, bounds, bool(pairs.attrs.get("compass_reference"))),
+        pairs=pairs,
+    )
+
+
+def _require_points(pairs: xr.Dataset) -> None:
+    if (count := pairs.sizes["time"]) < _MIN_POINTS:
+        raise InsufficientDataError(
+            source_of(pairs),
+            f"{count} means have a vane and a reference in normal operation, and {_MIN_POINTS} are needed",
+            "Give a longer overlap at partial load, and check the rated power and the excluded sectors",
+        )
+
+
+def _inliers(vane: Floats, true: Floats) -> Bools:
+    keep = np.ones(vane.size, bool)
+    residual = true - vane
+    for _ in range(2):
+        deviation = np.abs(residual - np.median(residual))
+        keep = deviation <= max(_OUTLIER_DEVIATIONS * 1.4826 * np.median(deviation), _OUTLIER_DEGREES)
+        residual = np.nan_to_num(true - orthogonal_line(vane[keep], true[keep])(vane))
+    return keep
+
+
+def _correlation(vane: Floats, true: Floats, source: str | None) -> float:
+    correlation = float(np.corrcoef(vane, true)[0, 1]) if np.ptp(vane) and np.ptp(true) else 0.0
+    if correlation <= -_MIN_CORRELATION:
+        cause = f"the vane falls as the reference rises (correlation {correlation:.2f})"
+        raise InputError(source, cause, "Check the sign of both; --vane-sign -1 reverses the vane")
+    if correlation < _MIN_CORRELATION:
+        raise InsufficientDataError(
+            source,
+            f"vane and reference hardly move together (correlation {correlation:.2f})",
+            "Check their clocks and the free sectors, or average over a longer --period",
+        )
+    return correlation
+
+
+def _line(vane: Floats, true: Floats, time: Times, error_ratio: float, seed: int) -> FittedLine:
+    def fit(rows: Ints | slice) -> tuple[float, float]:
+        line = orthogonal_line(vane[rows], true[rows], error_ratio)
+        return line.slope, line.offset
+
+    slope, offset = fit(slice(None))
+    slopes, offsets = block_bootstrap(fit, longest_blocks(time), _RESAMPLES, seed)
+    turns = wrap_180(offset) - offset if abs(offset) > 180 else 0.0
+    return FittedLine(
+        slope=slope,
+        slope_interval=tuple(slopes),
+        offset=offset + turns,
+        offset_interval=tuple(offsets + turns),
+    )
+
+
+def _thrust(
+    vane: Floats, true: Floats, line: FittedLine, error_ratio: float, thrust_coefficient: float | None
+) -> ThrustTransfer | None:
+    if abs(line.offset) > MAX_OFFSET:
+        return None
+    return fit_thrust_model(vane, true, error_ratio, thrust_coefficient)
+
+
+def _validate(
+    vane: Floats, true: Floats, time: Times, error_ratio: float, thrust_coefficient: float | None, seed: int
+) -> Validation | None:
+    days, blocks = time_blocks(time, np.timedelta64(1, "D")), longest_blocks(time)
+    by_day = days.max() + 1 >= MIN_BLOCKS
+    if blocks.max() + 1 < MIN_BLOCKS:
+        return None
+    folds = (days if by_day else blocks) % _FOLDS
+    squares = np.empty((2, vane.size))
+    for fold in np.unique(folds):
+        unseen = folds == fold
+        try:
+            curve = fit_thrust_model(vane[~unseen], true[~unseen], error_ratio, thrust_coefficient)
+        except InsufficientDataError:
+            return None
+        line = orthogonal_line(vane[~unseen], true[~unseen], error_ratio)
+        for row, model in zip(
+            squares, (LinearTransfer(slope=line.slope, offset=line.offset), curve), strict=True
+        ):
+            row[unseen] = distances(model.reading, vane[unseen], true[unseen], error_ratio) ** 2
+    gain = squares[0] - squares[1]
+    low, high = block_bootstrap(lambda rows: gain[rows].mean(), blocks, _RESAMPLES, seed)
+    linear_error, thrust_error = np.sqrt(squares.mean(axis=1))
+    return Validation(
+        held_out="days" if by_day else "hours",
+        linear_error=linear_error,
+        thrust_error=thrust_error,
+        better="thrust" if thrust_error < linear_error else "linear",
+        significant=bool(low > 0 or high < 0),
+    )
+
+
+def _bins(
+    pairs: xr.Dataset,
+    by: BinVariable,
+    width: float | None,
+    error_ratio: float,
+    thrust_coefficient: float | None,
+    seed: int,
+) -> list[TransferBin]:
+    width = _BIN_WIDTHS[by] if width is None else width
+    if not 0 < width < np.inf:
+        raise SettingsError(None, f"the bin width is {width:g}", "Give a positive width")
+    numbers, bins = np.floor(pairs[by].values / width), []
+    for number in np.unique(numbers[np.isfinite(numbers)]):
+        vane, true, time = (pairs[name].values[numbers == number] for name in ("vane", "reference", "time"))
+        if vane.size < _MIN_BIN_POINTS or not np.ptp(vane) * np.ptp(true):
+            continue
+        if np.corrcoef(vane, true)[0, 1] >= _MIN_CORRELATION:
+            line = _line(vane, true, time, error_ratio, seed)
+            thrust = _thrust(vane, true, line, error_ratio, thrust_coefficient)
+            low, high = number * width, (number + 1) * width
+            bins.append(TransferBin(**dict(line), low=low, high=high, points=vane.size, thrust=thrust))
+    return bins
+
+
+def _notes(line: FittedLine, bounds: tuple[float, float], compass_reference: bool) -> list[str]:
+    notes = []
+    if np.isnan(line.slope_interval[0]):
+        notes.append("There are no intervals: they need data in three different half hours.")
+    if bounds[0] <= 1 <= bounds[1]:
+        notes.append(
+            f"The slope rests on the error ratio: others give {bounds[0]:.2f} to {bounds[1]:.2f}, "
+            "which includes a sound vane."
+        )
+    if compass_reference:
+        notes.append("The offset includes any difference between the mast's north and the turbine's.")
+    return notes
