@@ -8,6 +8,7 @@ from waketrack.core.flags import Rejection
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar import read_scans
 from waketrack.lidar.cleaning import check_sign, clean_scans, count_rejections
+from waketrack.simulate import Scenario, simulate_campaign
 
 
 def wake_scans(depth=0.6, meander=10.0, width=45.0, turbulence=0.08, minutes=10, level=-12.0, step=2.0):
@@ -101,6 +102,25 @@ def test_gates_beyond_reach_are_removed_even_without_cnr():
         reasons(scans, cnr_min=-20)
 
 
+@pytest.mark.parametrize(("speed", "cnr"), [(0, -30), (-19.4, -33), (None, -60)])
+def test_what_is_written_for_no_signal_is_no_steady_wind(speed, cnr):
+    scans = wake_scans()
+    empty = (abs(np.sin(np.radians(scans.azimuth))) * scans.range > 60).values
+    scans.cnr.values[empty] = cnr
+    scans.radial_velocity.values[empty] = 3 + scans.deficit.values[empty] if speed is None else speed
+    found = reasons(scans)
+    assert (found[empty] != Rejection.KEPT).all()
+    assert np.mean(found[~empty] != Rejection.KEPT) < 0.005
+
+
+def test_clear_air_among_noise_is_no_blade():
+    scans = wake_scans()
+    noise = ((abs(np.sin(np.radians(scans.azimuth))) > 0.15) & (scans.range > 150)).values
+    scans.cnr.values[noise] = -30
+    scans.radial_velocity.values[noise] = np.random.default_rng(0).uniform(-38, 38, noise.sum())
+    assert np.mean(reasons(scans, cnr_min=-35)[~noise] == Rejection.BLADE) < 0.05
+
+
 def test_density_filter_finds_what_is_too_small_for_a_spike():
     scans = wake_scans(turbulence=0.02, meander=0)
     hit = np.random.default_rng(0).random(scans.cnr.shape) < 0.003
@@ -129,6 +149,15 @@ def test_the_wake_is_not_removed(case):
     assert np.nanmean(cleaned.radial_velocity.values[core]) == pytest.approx(
         scans.radial_velocity.values[core].mean(), abs=0.02
     )
+
+
+@pytest.mark.parametrize("case", [{"thrust_coefficient": 0.95}, {"turbulence_intensity": 0.2}])
+def test_the_simulators_wake_is_not_removed(case):
+    scans = simulate_campaign(Scenario(blocks=1, wind_speed_spread=0, hard_targets=0, **case)).scans
+    axial = scans.radial_velocity / np.cos(np.radians(scans.azimuth)) / np.cos(np.radians(scans.elevation))
+    wake = ((axial < 5) & (scans.cnr > -16)).values
+    assert wake.sum() > 2000
+    assert np.mean(reasons(scans)[wake] != Rejection.KEPT) < 0.002
 
 
 def test_a_wake_that_passes_only_briefly_is_not_removed():

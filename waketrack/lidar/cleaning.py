@@ -101,6 +101,7 @@ def _clean_period(rays: Rays, rows: slice, directions: Floats, settings: LidarSe
     np.putmask(speed, reason != Rejection.KEPT.value, np.nan)
     neighbours = kernels.find_neighbours(directions, rays["time"][rows].view(np.int64).copy())
     if settings.noise_filter and settings.cnr_min is None:
+        kernels.reject_fillers(speed, cnr, reason)
         kernels.reject_noise(speed, cnr, neighbours, reason)
     if settings.hard_target_filter or settings.blade_filter:
         kernels.reject_echoes(

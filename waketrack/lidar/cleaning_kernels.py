@@ -26,6 +26,8 @@ _LOWEST_DB, _BINS = -64.0, 160
 # Wind lies within about 0.3 m/s of its closest neighbour (1 m/s in extreme turbulence), noise 3 m/s or
 # more. Gaps are clipped so that a few wild ones cannot decide, and must add up to clear evidence.
 _NOISE_GAP, _GAP_CLIP, _NOISE_EVIDENCE = 1.5, 6.0, 12.0
+# Below the first CNR (dB) a speed is seldom wind, and below the second never.
+_WEAK_DB, _SILENT_DB = -27.0, -37.0
 _PEER_DB, _DOUBTFUL_DB = 6.0, 3.0
 _POOLED_RAYS = 500  # with fewer rays in a period, nearer gates lend their evidence
 _STILL = 0.75  # m/s: a mast or the ground, seen from a swaying nacelle
@@ -97,14 +99,39 @@ def _cnr_bin(cnr: float) -> int:
 
 
 @_compiled
-def _has_peer(speed: Floats, cnr: Floats, neighbours: Ints, gate: int, ray: int) -> bool:
-    """Whether any neighbour's signal is about as strong as the gate's own, or stronger."""
-    least = cnr[gate, ray] - _PEER_DB
-    found = gate > 0 and not (cnr[gate - 1, ray] < least or math.isnan(speed[gate - 1, ray]))
-    for slot in range(NEIGHBOURS):
-        other = neighbours[ray, slot]
-        found |= other != ray and not (cnr[gate, other] < least or math.isnan(speed[gate, other]))
-    return found
+def _add_evidence(
+    speed: Floats, cnr: Floats, neighbours: Ints, gate: int, gaps: Floats, evidence: Floats
+) -> None:
+    """Add each gap of a gate to its CNR's bin: large ones speak for noise, and small ones against."""
+    for ray in range(len(gaps)):
+        counts = gaps[ray] < _NOISE_GAP
+        # A hard target is far from its neighbours too, and so is a good gate in fog: neither is noise.
+        # So a gap counts only if the speed moves, and some neighbour's signal is about as strong.
+        if not counts and gaps[ray] < np.inf and abs(speed[gate, ray]) > _STILL:
+            least = cnr[gate, ray] - _PEER_DB
+            counts = gate > 0 and not (cnr[gate - 1, ray] < least or math.isnan(speed[gate - 1, ray]))
+            for slot in range(NEIGHBOURS):
+                other = neighbours[ray, slot]
+                counts |= other != ray and not (cnr[gate, other] < least or math.isnan(speed[gate, other]))
+        if counts:
+            evidence[_cnr_bin(cnr[gate, ray])] += min(gaps[ray], _GAP_CLIP) - _NOISE_GAP
+
+
+@_compiled
+def reject_fillers(speed: Floats, cnr: Floats, reason: Ints) -> None:
+    """Remove what is written where nothing was measured. Being constant, it would pass for a steady wind."""
+    gates, rays = speed.shape
+    for gate in range(gates):
+        for ray in range(rays):
+            own, level = speed[gate, ray], cnr[gate, ray]
+            if level < _WEAK_DB and reason[gate, ray] == 0:
+                filler = level < _SILENT_DB or own == 0
+                filler |= gate > 0 and own == speed[gate - 1, ray] and level == cnr[gate - 1, ray]
+                for other in (ray - 1, ray + 1):
+                    filler |= 0 <= other < rays and own == speed[gate, other] and level == cnr[gate, other]
+                if filler:
+                    reason[gate, ray] = _LOW_CNR
+    _blank(speed, reason)
 
 
 @_compiled
@@ -118,14 +145,7 @@ def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> 
         _closest_gaps(speed, gate, neighbours, gaps, 0.0, 1)
         for level in range(_BINS + 1):
             evidence[level] *= memory
-        for ray in range(rays):
-            # A hard target is far from its neighbours too, and so is a good gate in fog: neither is noise.
-            if gaps[ray] < _NOISE_GAP or (
-                gaps[ray] < np.inf
-                and abs(speed[gate, ray]) > _STILL
-                and _has_peer(speed, cnr, neighbours, gate, ray)
-            ):
-                evidence[_cnr_bin(cnr[gate, ray])] += min(gaps[ray], _GAP_CLIP) - _NOISE_GAP
+        _add_evidence(speed, cnr, neighbours, gate, gaps, evidence)
         floor, best, total = -1, _NOISE_EVIDENCE, 0.0
         for level in range(_BINS):
             total += evidence[level]
@@ -133,18 +153,31 @@ def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> 
                 floor, best = level, total
         floors[gate] = _LOWEST_DB + floor + 1 if floor >= 0 else -np.inf
         noise_without_cnr = evidence[_BINS] > _NOISE_EVIDENCE
-        for ray in range(rays if floor >= 0 or noise_without_cnr else 0):
-            level = _cnr_bin(cnr[gate, ray])
-            if reason[gate, ray] == 0 and (level <= floor or (level == _BINS and noise_without_cnr)):
-                reason[gate, ray] = _LOW_CNR if level <= floor else _SPIKE
+        for ray in range(rays if noise_without_cnr else 0):
+            if reason[gate, ray] == 0 and math.isnan(cnr[gate, ray]):
+                reason[gate, ray] = _SPIKE
+        limit = floors[gate]
+        for ray in range(rays):
+            below = (reason[gate, ray] == 0) & (cnr[gate, ray] < limit)
+            reason[gate, ray] = _LOW_CNR if below else reason[gate, ray]
     _blank(speed, reason)
-    # Some noise reaches above the floor, so there a gate needs a neighbour that agrees.
+    _reject_doubtful(speed, cnr, neighbours, reason, floors)
+
+
+@_compiled
+def _reject_doubtful(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, floors: Floats) -> None:
+    """Some noise reaches above the floor, so there a gate needs a neighbour that agrees."""
+    gates, rays = speed.shape
     for gate in range(gates):
-        if floors[gate] > -np.inf:
-            _closest_gaps(speed, gate, neighbours, gaps, _NOISE_GAP, 1 << 30)
-            for ray in range(rays):
-                doubtful = cnr[gate, ray] < floors[gate] + _DOUBTFUL_DB
-                if doubtful and gaps[ray] > _NOISE_GAP and reason[gate, ray] == 0:
+        limit = floors[gate] + _DOUBTFUL_DB
+        for ray in range(rays):
+            if (cnr[gate, ray] < limit) & (reason[gate, ray] == 0):
+                own = speed[gate, ray]
+                agreed = gate > 0 and abs(own - speed[gate - 1, ray]) <= _NOISE_GAP
+                for slot in range(NEIGHBOURS):
+                    other = neighbours[ray, slot]
+                    agreed |= (other != ray) & (abs(own - speed[gate, other]) <= _NOISE_GAP)
+                if not agreed:
                     reason[gate, ray] = _LOW_CNR
     _blank(speed, reason)
 
@@ -181,7 +214,14 @@ def reject_echoes(speed: Floats, cnr: Floats, reason: Ints, margin: float, still
         for ray in range(rays):
             if cnr[gate, ray] > limit and not math.isnan(speed[gate, ray]):
                 echo = _judge_echo(speed[gate], cnr[gate], ray, margin)
-                if (echo == _HARD_TARGET and still) or (echo == _BLADE and moving):
+                # Clear air among rays of noise stands out like a blade, but it goes on along the beam.
+                goes_on = (
+                    gate > 0
+                    and reason[gate - 1, ray] == 0
+                    and abs(speed[gate, ray] - speed[gate - 1, ray]) < _BLADE_GAP
+                    and cnr[gate, ray] - cnr[gate - 1, ray] < _LOCAL_MARGIN * margin
+                )
+                if (echo == _HARD_TARGET and still) or (echo == _BLADE and moving and not goes_on):
                     reason[gate, ray] = echo
     _blank(speed, reason)
 
