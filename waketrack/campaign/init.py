@@ -33,6 +33,7 @@ _OFFERED: dict[str, dict[str, Any]] = {
         "mounting_uncertainty": 1.0,
         "ground_position": [200.0, -50.0, 2.0],
         "probe_length": 30.0,
+        "range_min": 60.0,
         "clock_offset": -3600,
         "flip_sign": True,
         "cnr_min": -22.0,

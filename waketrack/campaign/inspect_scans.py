@@ -10,7 +10,7 @@ import xarray as xr
 from waketrack.campaign.given import Given
 from waketrack.campaign.notices import recorded_warnings
 from waketrack.core.angles import wrap_180, wrap_360
-from waketrack.core.errors import InputError, WaketrackError
+from waketrack.core.errors import InputError, WaketrackError, warn
 from waketrack.core.result import Result
 from waketrack.core.scan_variables import SCAN_VARIABLES
 from waketrack.core.settings import LidarSettings
@@ -27,6 +27,8 @@ _NOTES_SHOWN = 6
 _ASIDE = 45.0
 # No wind lidar's range ends this near, in m.
 _SHORTEST_REACH = 20.0
+# Gates that see the outgoing pulse read the edge of the band, which is beyond this (m/s) and any usual wind.
+_BAND_EDGE = 30.0
 _ON_THE_GROUND = "For a lidar on the ground, set ground_position."
 
 
@@ -109,6 +111,7 @@ def describe_scans(
             return None
         cleaned, pattern = clean_scans(sample, lidar), describe_pattern(sample)
         problems = _unit_problems(sample) or _view_problems(cleaned, pattern, lidar)
+        _warn_of_blind_zone(cleaned)
         stations: tuple[float, ...] = ()
         # Where a ground lidar's beams go depends on SCADA's heading, which `track` checks.
         if given.has_diameter and not problems and lidar.ground_position is None:
@@ -165,6 +168,17 @@ def _unit_problems(scans: xr.Dataset) -> list[str]:
         for units, suspect in suspects.items()
         if suspect
     ]
+
+
+def _warn_of_blind_zone(cleaned: xr.Dataset) -> None:
+    speed = np.abs(cleaned["radial_velocity"].values)
+    fast, slow = (speed > _BAND_EDGE).sum(axis=0), (speed <= _BAND_EDGE).sum(axis=0)
+    first_sound = int(np.argmax(slow > fast))
+    if 2 * fast[:first_sound].max(initial=0) > len(speed):
+        reach = np.nanmin(cleaned["range"].values[..., first_sound])
+        warn(
+            f"the nearest gates read over {_BAND_EDGE:g} m/s, as in a blind zone; set range_min = {reach:.0f}"
+        )
 
 
 def _view_problems(cleaned: xr.Dataset, pattern: ScanPattern, lidar: LidarSettings) -> list[str]:

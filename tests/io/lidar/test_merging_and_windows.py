@@ -7,7 +7,15 @@ import pytest
 from tests.io.lidar.writers import assert_same_scans, halo_text, small_scans
 from waketrack.core.errors import InputError, WaketrackWarning
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar import merge_scans, read_scan_file, read_scans, scan_span, validate_scans, write_scans
+from waketrack.io.lidar import (
+    merge_scans,
+    read_scan_file,
+    read_scans,
+    scan_files,
+    scan_span,
+    validate_scans,
+    write_scans,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::waketrack.core.errors.WaketrackWarning")
 SCANS = small_scans(rays=10)
@@ -108,3 +116,19 @@ def test_an_instruments_folder(tmp_path):
     with pytest.warns(WaketrackWarning, match="left out .*User1_100"):
         assert_same_scans(read_scans(tmp_path, on_error=errors.append), SCANS)
     assert len(errors) == 1
+
+
+def test_strays_in_a_folder_are_left_out_but_damaged_scans_are_not(tmp_path):
+    for name in ("day_1.txt", "User1_99.hpl"):
+        (tmp_path / name).write_text(halo_text(SCANS))
+    damaged = ["day_2.txt", "zeros.hpl", "half.nc"]
+    for name in damaged:
+        (tmp_path / name).write_bytes(bytes(500))
+    (tmp_path / "notes.txt").write_text("The lens was cleaned.")
+    (tmp_path / "scada.csv").write_text("time,vane\n2024-06-29 12:00,3\n")
+    (tmp_path / "site.png").write_bytes(b"\x89PNG\r\n" + bytes(range(256)))
+    SCANS[["cnr"]].drop_vars("azimuth").to_netcdf(tmp_path / "wake.nc")
+    with pytest.warns(WaketrackWarning, match=r"notes\.txt.*scada\.csv.*site\.png and 1 more"):
+        assert {path.name for path in scan_files(tmp_path)} == {"day_1.txt", "User1_99.hpl", *damaged}
+    with pytest.raises(InputError, match=r"notes\.txt: is not a lidar file"):
+        read_scans([tmp_path / "day_1.txt", tmp_path / "notes.txt"])

@@ -1,3 +1,5 @@
+import gzip
+
 import netCDF4
 import numpy as np
 import pytest
@@ -52,6 +54,16 @@ def test_windcube_aborted_sweep(path):
     write_windcube(path, [SCANS, SCANS.isel(time=slice(0))])
     with pytest.warns(WaketrackWarning, match="1 of its 2 sweeps"):
         assert_same_scans(read_scan_file(path), SCANS)
+
+
+def test_windcube_packed_as_it_uploads(path):
+    whole = write_windcube(path, [SCANS]).read_bytes()
+    path.write_bytes(gzip.compress(whole))
+    assert_same_scans(read_scan_file(path), SCANS)
+    for short in (gzip.compress(whole[:-40]), gzip.compress(whole)[:-40]):
+        path.write_bytes(short)
+        with pytest.raises(InputError, match="cut short"):
+            read_scan_file(path)
 
 
 def test_cfradial_2(path):
@@ -159,6 +171,21 @@ def test_ewindlidar_with_scalar_angles_and_text_time(read, encoding):
     assert found.radial_velocity.values.tolist() == [[1, 2], [3, 4], [5, 6]]
     assert found.azimuth.values.tolist() == [106.5] * 3
     assert found.time[2] == np.datetime64("2016-12-13T17:00:01")
+
+
+@pytest.mark.parametrize(
+    ("origin", "ranges"),
+    [
+        ({"comment": "seconds since campaign start at 2024-06-29T00:00:00.000000Z"}, SCANS.range.values),
+        ({"long_name": "seconds since 2024-06-29 00:00:00.000"}, [30.0] * 4),
+    ],
+    ids=["halo", "galion"],
+)
+def test_ewindlidar_converted_from_text(read, origin, ranges):
+    scans = SCANS.assign(INTENSITY=INTENSITY).drop_vars("cnr")
+    scans = scans.assign_coords(time=("time", SECONDS, {"units": "s", **origin}), range=("gate", ranges))
+    names = {"radial_velocity": "VEL", "azimuth": "azimuth_angle", "elevation": "elevation_angle"}
+    assert_same_scans(read(scans.rename(names)), SCANS)
 
 
 def test_any_netcdf_through_names(read):

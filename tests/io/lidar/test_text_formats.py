@@ -125,6 +125,17 @@ def test_halo_overlapping_gates_step_by_one_sample(read):
     assert read(halo_text(SCANS, 90.0, "Stare - overlapping")).range.values.tolist() == [45, 54, 63, 72]
 
 
+def test_halo_overlapping_gates_by_the_newer_formula(read):
+    text = halo_text(SCANS).replace("(range gate + 0.5) * Gate length", "Gate length / 2 + (range gate x 3)")
+    assert read(text.replace("No. of rays", "No. of waypoints")).range.values.tolist() == [15, 18, 21, 24]
+
+
+def test_halo_zeros_within_the_file_cost_one_ray(read):
+    text = TEXTS["halo"].replace("2.1000 1.079433", "\0" * 15)
+    with pytest.warns(WaketrackWarning, match="kept: 5"):
+        assert_same_scans(read(text), SCANS.drop_isel(time=2))
+
+
 def test_halo_intensity_below_one_is_no_signal(read):
     assert read(TEXTS["halo"].replace("1.100000", "0.981046")).cnr[0, 0] == pytest.approx(-60)
 
@@ -145,6 +156,7 @@ def test_halo_wrong_gate_count(read):
     [
         ("", "is empty"),
         ("Dear reader,\nthese are notes.\n", "not a lidar file"),
+        ("Columns: time, az, el, range\nAll, as agreed, in SI units.\n", "not a lidar file"),
         (TEXTS["halo"][:120], "header is cut short"),
         (TEXTS["halo"].partition("****")[0] + "****\r\n", "no whole ray"),
         (TEXTS["halo"].replace("gates:\t4", "gates:\t4000000000"), "4,000,000,000 gates"),
@@ -207,6 +219,15 @@ def test_windcube_csv_export(read):
     found = read("\n".join([header, *rows, ""]).encode("cp1252"))
     np.testing.assert_array_equal(found.radial_velocity, [[7.25, np.nan]])
     assert found.vendor_flag.values.tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize("verdicts", [("1", "0"), ("True", "False")])
+def test_older_windcube_csv_export(read, verdicts):
+    header = "Timestamp,Azimuth [ø],Elevation [ø],Range [m],RWS [m/s],CNR [db],Confidence Index [%],Status"
+    rows = [f"2017/02/11 12:00:00.303,3,1,{50 + 25 * gate},7.25,-9,100,{verdicts[gate]}" for gate in (0, 1)]
+    found = read("\n".join([header, *rows, ""]).encode("cp1252"))
+    assert found.vendor_flag.values.tolist() == [[0, 1]]
+    assert found.time[0] == np.datetime64("2017-02-11T12:00:00.303")
 
 
 def test_csv_ranges_that_differ_from_ray_to_ray(read):

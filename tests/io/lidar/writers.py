@@ -123,3 +123,16 @@ def write_windcube(path, sweeps, reference_in_root=False, speed_name="radial_win
                 variable = group.createVariable(name, values.dtype, dims)
                 variable[...], variable.units = values, units
     return path
+
+
+def as_an_instrument_records(scans, gate_length, filler=0.0):
+    """Gates from the lidar outwards, with `filler` at a weak signal where nothing was measured."""
+    ranges = np.atleast_2d(scans.range.values)[0]
+    blind = int(ranges[0] // gate_length)
+    padded = scans.drop_vars("range").pad(gate=(blind, 0))
+    centres = gate_length * (np.arange(padded.sizes["gate"]) + 0.5)
+    np.testing.assert_allclose(centres[blind:], ranges, atol=0.01)
+    measured = padded.radial_velocity.notnull()
+    return padded.assign(
+        radial_velocity=padded.radial_velocity.where(measured, filler), cnr=padded.cnr.where(measured, -30.0)
+    ).assign_coords(range=("gate", centres))
