@@ -56,7 +56,7 @@ def simulate(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Any key of the scenario: --set foggy_blocks=2,5."),
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a campaign in DIR.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier simulation.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Write a simulated campaign: lidar scans, mast, SCADA, campaign.toml and the truth."""

@@ -21,6 +21,7 @@ from waketrack.simulate.scenario import Scenario
 from waketrack.simulate.truth import TRUTH_VARIABLES, truth_attributes, truth_block
 
 MAX_VALUES_IN_MEMORY = 200_000_000
+SCAN_ATTRIBUTES = {"title": "Simulated lidar scans"}
 
 
 class Block(NamedTuple):
@@ -53,7 +54,7 @@ def simulate_campaign(scenario: Scenario | None = None) -> SimulatedCampaign:
     speed = MAST_VARIABLES["wind_speed_<height>m"]
     mast_model = MAST_VARIABLES | {name: speed for name in mast[0] if mast_height(name)}
     return SimulatedCampaign(
-        scans=scans_of(joined(rays)),
+        scans=to_dataset(joined(rays), SCAN_ATTRIBUTES),
         mast=_dataset(mast_model, joined(mast), "Simulated mast"),
         scada=_dataset(SCADA_VARIABLES, joined(scada), "Simulated SCADA"),
         truth=build_dataset(TRUTH_VARIABLES, {"station": scenario.stations, **joined(truth)}).assign_attrs(
@@ -103,11 +104,6 @@ def joined(parts: Sequence[Columns]) -> Columns:
         name: np.concatenate([part[name] for part in parts]) if per_ray(name, first) else first
         for name, first in parts[0].items()
     }
-
-
-def scans_of(rays: Rays) -> xr.Dataset:
-    """The rays in the scan model."""
-    return to_dataset(rays, {"title": "Simulated lidar scans"})
 
 
 def _dataset(model: Mapping[str, Variable], columns: Columns, title: str) -> xr.Dataset:

@@ -44,7 +44,7 @@ def wake_table(shape: WakeShape, thrust_coefficient: float, turbulence_intensity
     deficits = []
     for x, step in zip(distances, np.diff(distances, prepend=0), strict=True):
         speed = _diffused(speed, flux, step * _eddy_viscosity(x, speed, flux, turbulence_intensity))
-        # On a vortex cylinder's axis half the deficit is there at the rotor; the rest comes as pressure recovers.
+        # As on a vortex cylinder's axis: half the deficit at the rotor, the rest as pressure recovers.
         deficit = (1 - speed) * (1 + x / np.hypot(x, 0.5)) / 2
         faces = _faces(1 - deficit, flux)
         deficits.append(np.interp(_RADII, (faces[1:] + faces[:-1]) / 2, deficit, right=0))

@@ -18,7 +18,7 @@ HUB_ROW = 64
 # The wind crosses each box on a slant, so that every lap meets other eddies. Shares of a side per lap.
 _SLANT_Y, _SLANT_Z = 0.3247179572, -0.2451223338
 # The wake's own eddies are the small box shrunk to this many nodes per rotor diameter.
-_ADDED_NODES = 64.0
+_ADDED_NODES = 40.0
 _NODES_PER_PROBE = 3
 _KEPT_NODES = 8
 

@@ -129,5 +129,5 @@ def _received(
     weak = np.flatnonzero(cnr < CNR_LIMIT)
     lost = weak[random.random(weak.size) < expit(_LOST_CNR - cnr.flat[weak])]
     speed.flat[lost] = random.uniform(-_BAND, _BAND, lost.size)
-    # Steps of 1 mm/s and 1/64 dB are finer than any instrument's, and halve the size of the files.
+    # Steps of 1 mm/s and 1/64 dB are far below the noise, and let the files pack well.
     return np.round(speed * 1024) / 1024, np.round(cnr * 64) / 64

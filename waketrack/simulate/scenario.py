@@ -101,7 +101,7 @@ class Scenario(Section):
     lidar_position: tuple[float, float, float] = (4.3, -1.1, 3.5)
     """Source of the beam in the nacelle frame, in m."""
     mounting_error: float = Field(0.0, ge=-15, le=15)
-    """Degrees that the lidar is turned clockwise, unknown to the settings; the wake angle reads as much less."""
+    """Degrees that the lidar is turned clockwise, unknown to the settings; it lowers the wake angle."""
     tilt_error: float = Field(0.0, ge=-15, le=15)
     """Degrees that the lidar looks upwards, unknown to the settings."""
     noise: float = Field(0.15, ge=0, le=5)
@@ -205,6 +205,8 @@ class Scenario(Section):
             raise ValueError("gate_spacing needs a number of gates")
         if (self.beam_counts[1] == 1) != (self.pattern == "ppi"):
             raise ValueError("beams must have one row for a ppi, and more for every other pattern")
+        if self.pattern == "rosette" and self.beam_counts[1] < 3:
+            raise ValueError("beams must give a rosette at least three petals")
         if self.block_values > MAX_BLOCK_VALUES:
             raise ValueError(
                 f"a block would hold {self.block_values:,} speeds, and {MAX_BLOCK_VALUES:,} is the most; "

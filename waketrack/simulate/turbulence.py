@@ -48,8 +48,8 @@ class _Box:
         return 2 * np.pi / (np.array(self.shape) * self.spacing)
 
 
-LARGE_SPACING, SMALL_SPACING = 1.0, 1 / 6
-_BOXES = (_Box((512, 32, 32), LARGE_SPACING, True), _Box((128, 64, 64), SMALL_SPACING, False))
+LARGE_SPACING, SMALL_SPACING = 1.0, 0.25
+_BOXES = (_Box((512, 32, 32), LARGE_SPACING, True), _Box((128, 32, 32), SMALL_SPACING, False))
 
 
 def length_scale(hub_height: float) -> float:

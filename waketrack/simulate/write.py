@@ -3,29 +3,30 @@
 import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import groupby, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import IO, Any
 
+import netCDF4
 import numpy as np
 import pandas as pd
 
 from waketrack.core.errors import OutputError, SettingsError
 from waketrack.core.result import Result
 from waketrack.io.atomic import atomic_output
-from waketrack.io.lidar import write_scans
-from waketrack.io.lidar.model import Rays, take_rays
+from waketrack.io.lidar.model import Rays, take_rays, to_dataset
+from waketrack.io.lidar.native import scan_writer
 from waketrack.io.tables.write import csv_output
-from waketrack.simulate.campaign import campaign_settings, checked, joined, scans_of, simulate_blocks
+from waketrack.simulate.campaign import SCAN_ATTRIBUTES, campaign_settings, checked, joined, simulate_blocks
 from waketrack.simulate.logs import Columns
-from waketrack.simulate.scenario import BLOCK_SECONDS, MAX_BLOCK_VALUES, Scenario
+from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario
 from waketrack.simulate.truth import TRUTH_VARIABLES, truth_attributes
 
 _SETTINGS, _MAST, _SCADA, _TRUTH = "campaign.toml", "mast.csv", "scada.csv", "truth.nc"
 _SCANS = "scans/simulated_*.nc"
 # Blocks are handled in batches of at most this many speeds, which is also the usual size of a scan file.
 _BATCH_VALUES, _BATCH_BLOCKS = 4_000_000, 36
-_MAX_FILE_VALUES = 5 * MAX_BLOCK_VALUES
 
 
 class WrittenCampaign(Result):
@@ -55,17 +56,14 @@ def write_campaign(
 ) -> WrittenCampaign:
     """Simulate a campaign into `folder`, in memory that does not grow with its length.
 
-    Each scan file holds `file_minutes`, by default up to six hours; the data do not depend on it. Files
-    of the campaign's names are replaced only with `overwrite`, and no others are touched. `progress` is
+    Each scan file holds `file_minutes`, by default up to six hours; the data do not depend on it. An
+    earlier simulation is replaced only with `overwrite`, and other files never are. `progress` is
     called with the number of blocks done since its last call. campaign.toml is written last.
     """
     scenario, folder = checked(scenario), Path(folder)
     batch_blocks = min(max(_BATCH_VALUES // scenario.block_values, 1), _BATCH_BLOCKS)
-    length = _file_length(
-        scenario, batch_blocks * BLOCK_SECONDS / 60 if file_minutes is None else file_minutes
-    )
+    length = _file_length(scenario, batch_blocks, file_minutes)
     _make_room(folder, overwrite)
-    scan_files = snapshots = 0
     with (
         csv_output(folder / _MAST) as mast_file,
         csv_output(folder / _SCADA) as scada_file,
@@ -73,21 +71,18 @@ def write_campaign(
     ):
 
         def logged_rays() -> Iterator[Rays]:
-            nonlocal snapshots
             blocks = simulate_blocks(scenario)
-            while batch := list(islice(blocks, batch_blocks)):
-                rays, mast, scada, truth = map(joined, zip(*batch, strict=True))
-                _append_rows(mast_file, mast, header=not snapshots)
-                _append_rows(scada_file, scada, header=not snapshots)
-                snapshots = _append_truth(truth_file, truth)
+            for first in range(0, scenario.blocks, batch_blocks):
+                rays, mast, scada, truth = map(joined, zip(*islice(blocks, batch_blocks), strict=True))
+                _append_rows(mast_file, mast, header=first == 0)
+                _append_rows(scada_file, scada, header=first == 0)
+                _append_truth(truth_file, truth)
                 yield rays
                 if progress:
-                    progress(len(batch))
+                    progress(len(truth["block"]))
 
-        for rays in _cut_into_files(logged_rays(), np.datetime64(scenario.start, "ns"), length):
-            stamp = pd.Timestamp(rays["time"][0]).strftime("%Y%m%dT%H%M%S")
-            write_scans(scans_of(rays), folder / _SCANS.replace("*", stamp))
-            scan_files += 1
+        scan_files = _write_scan_files(folder, scenario, logged_rays(), length)
+        snapshots = len(truth_file.dimensions["time"])
     with atomic_output(folder / _SETTINGS) as temporary:
         temporary.write_text(_settings_text(scenario), encoding="utf-8")
     return WrittenCampaign(
@@ -100,15 +95,12 @@ def write_campaign(
     )
 
 
-def _file_length(scenario: Scenario, minutes: float) -> np.timedelta64:
+def _file_length(scenario: Scenario, batch_blocks: int, minutes: float | None) -> np.timedelta64:
+    if minutes is None:
+        return np.timedelta64(batch_blocks * BLOCK_SECONDS, "s")
     if not minutes >= 1:
-        raise SettingsError(None, f"file_minutes is {minutes}", "Give at least 1")
-    blocks = min(minutes * 60 / BLOCK_SECONDS, scenario.blocks)
-    if blocks * scenario.block_values > _MAX_FILE_VALUES:
-        most = _MAX_FILE_VALUES // scenario.block_values * BLOCK_SECONDS // 60
-        cause = f"scan files of {minutes:g} minutes would be too large to hold in memory"
-        raise SettingsError(None, cause, f"Set file_minutes to at most {most}")
-    return np.timedelta64(round(blocks * BLOCK_SECONDS), "s")
+        raise SettingsError(None, f"file_minutes is {minutes:g}", "Give at least 1")
+    return np.timedelta64(round(min(minutes * 60, scenario.blocks * BLOCK_SECONDS)), "s")
 
 
 def _make_room(folder: Path, overwrite: bool) -> None:
@@ -117,28 +109,40 @@ def _make_room(folder: Path, overwrite: bool) -> None:
             raise OutputError(folder, "this is a file", "Name a folder")
         # The settings go first, so that a run that is cut short does not look like a whole campaign.
         taken = [path for name in (_SETTINGS, _MAST, _SCADA, _TRUTH, _SCANS) for path in folder.glob(name)]
+        if taken and not any(folder.glob(_SCANS)):
+            cause = f"it holds a {taken[0].name} but no simulated scans, so that may be measured data"
+            raise OutputError(folder, cause, "Name another folder")
         if taken and not overwrite:
-            cause = f"the folder already holds {taken[0].relative_to(folder)}"
+            cause = "it already holds a simulated campaign"
             raise OutputError(folder, cause, "Name another folder, or replace the campaign with --overwrite")
         for path in taken:
             path.unlink()
+        (folder / _SCANS).parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         cause = f"cannot be written ({error.strerror or error})"
         raise OutputError(error.filename or folder, cause, "Name another folder") from error
 
 
-def _cut_into_files(batches: Iterable[Rays], start: np.datetime64, length: np.timedelta64) -> Iterator[Rays]:
-    """The rays regrouped into periods of `length`."""
-    waiting: list[Rays] = []
-    current = 0
-    for rays in batches:
-        numbers, firsts = np.unique((rays["time"] - start) // length, return_index=True)
-        for number, first, end in zip(numbers, firsts, [*firsts[1:], None], strict=True):
-            if number != current:
-                yield joined(waiting)
-                waiting, current = [], number
-            waiting.append(take_rays(rays, slice(first, end)))
-    yield joined(waiting)
+def _write_scan_files(
+    folder: Path, scenario: Scenario, batches: Iterable[Rays], length: np.timedelta64
+) -> int:
+    """One file for each period of `length`, named by its start. Returns how many there are."""
+    start = np.datetime64(scenario.start, "s")
+
+    def pieces() -> Iterator[tuple[int, Rays]]:
+        for rays in batches:
+            periods, firsts = np.unique((rays["time"] - start) // length, return_index=True)
+            for period, first, end in zip(periods, firsts, [*firsts[1:], None], strict=True):
+                yield period, take_rays(rays, slice(first, end))
+
+    files = 0
+    for period, group in groupby(pieces(), itemgetter(0)):
+        path = folder / _SCANS.replace("*", f"{(start + period * length).item():%Y%m%dT%H%M%S}")
+        with scan_writer(path, scenario.gates or len(scenario.stations), SCAN_ATTRIBUTES) as writer:
+            for _, rays in group:
+                writer.append(to_dataset(rays))
+        files += 1
+    return files
 
 
 def _append_rows(file: IO[str], columns: Columns, header: bool) -> None:
@@ -151,8 +155,6 @@ def _append_rows(file: IO[str], columns: Columns, header: bool) -> None:
 @contextmanager
 def _truth_output(path: Path, scenario: Scenario) -> Iterator[Any]:
     """An empty truth file that grows along `time` and `block`; xarray cannot append to netCDF."""
-    import netCDF4
-
     with atomic_output(path) as temporary:
         try:
             with netCDF4.Dataset(temporary, "w") as file:
@@ -177,15 +179,13 @@ def _truth_output(path: Path, scenario: Scenario) -> Iterator[Any]:
             raise OutputError(path, f"cannot be written ({error})", "Check that the disk has room") from error
 
 
-def _append_truth(file: Any, truth: Columns) -> int:
-    """Returns the number of snapshots so far."""
+def _append_truth(file: Any, truth: Columns) -> None:
     ends = {name: len(dimension) for name, dimension in file.dimensions.items()}
     for name, values in truth.items():
         if values.dtype.kind == "M":
             values = values.astype("datetime64[us]").view(np.int64) / 1e6
         end = ends[TRUTH_VARIABLES[name].dims[0]]
         file[name][end : end + len(values)] = values
-    return len(file.dimensions["time"])
 
 
 def _settings_text(scenario: Scenario) -> str:
