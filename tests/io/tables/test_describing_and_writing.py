@@ -70,6 +70,12 @@ def test_a_copy_keeps_the_file_s_own_form(write, tmp_path):
     assert copy.splitlines() == [line.replace("=", "'=") + added for line, added in lines]
 
 
+def test_a_copy_keeps_text_in_an_encoding_that_was_not_recognised(write, tmp_path):
+    note = "停止、点検".encode("shift_jis")
+    add_columns(write(b"time,vane,note\n2024-03-13 10:00,1," + note), tmp_path / "out.csv", doubled)
+    assert (tmp_path / "out.csv").read_bytes().endswith(note + b",2.0\n")
+
+
 def test_a_row_that_is_left_out_does_not_shift_the_new_cells(write, tmp_path):
     path = write(CLEAN.replace(",7.25,980.0", "\n"))
     with warned("too few"):

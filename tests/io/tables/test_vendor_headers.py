@@ -15,7 +15,8 @@ GREENBYTE = """# This file was exported by Greenbyte at 2024-04-01 09:00:00. Mad
 #
 """
 GREENBYTE_DATA = """# Date and time,"Wind speed, Maximum (m/s)",Wind speed (m/s),Wind speed Sensor 1 (m/s),\
-Wind speed Sensor 2 (m/s),Density adjusted wind speed (m/s),Nacelle position (°),"Vane position 1+2, Max (°)",\
+Wind speed Sensor 2 (m/s),Density adjusted wind speed (m/s),Nacelle position (°),\
+"Vane position 1+2, Max (°)",\
 Vane position 1+2 (°),"Power, Maximum (kW)",Power (kW),Turbine Power setpoint (kW),Reactive power (kvar),\
 Nacelle temperature (°C),Nacelle ambient temperature (°C),Generator RPM (RPM),Rotor speed (RPM),\
 Blade angle (pitch position) A (°),Blade angle (pitch position) B (°)

@@ -31,7 +31,7 @@ def parquet_layout(path: Path) -> Layout:
     """The columns of a Parquet file."""
     with _parquet(path) as file:
         _check_rows(path, file.metadata.num_rows)
-        batch = next(file.iter_batches(_SAMPLE_ROWS), None)
+        batch = next(file.iter_batches(_SAMPLE_ROWS), file.schema_arrow.empty_table())
         first = batch.to_pandas(ignore_metadata=True)
     return Layout(
         path, "Parquet", tuple(Column(str(name), sample=_sample(cells)) for name, cells in first.items())

@@ -208,7 +208,7 @@ def _plan_by_name(columns: dict[int, Column], vocabulary: dict[str, tuple[str, .
 def _mast_plan(columns: dict[int, Column]) -> Plan:
     plan = _plan_by_name(columns, MAST_NAMES)
     speeds: dict[float, list[int]] = {}
-    vanes = []
+    vanes: list[tuple[bool, float, int, int]] = []
     names = {parse_name(column.name).words for column in columns.values()}
     # By name, so that files with their columns in another order give the same sensor.
     for position, column in sorted(columns.items(), key=lambda item: _sensor_rank(item[1])):

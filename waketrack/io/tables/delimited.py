@@ -38,10 +38,10 @@ _NEWLINE, _QUOTE = ord("\n"), ord('"')
 
 
 @contextmanager
-def open_text(layout: Layout) -> Iterator[IO[str]]:
+def open_text(layout: Layout, errors: str = "replace") -> Iterator[IO[str]]:
     """The file as text, with every kind of line end as \\n."""
     with open_bytes(layout.path, MAX_TABLE_BYTES) as stream:
-        yield io.TextIOWrapper(stream, layout.encoding, errors="replace")  # type: ignore[type-var]
+        yield io.TextIOWrapper(stream, layout.encoding, errors)  # type: ignore[type-var]
 
 
 def read_delimited(
@@ -296,5 +296,6 @@ def as_labels(cells: pd.Series) -> pd.Categorical:
         f"{label:.15g}" if isinstance(label, float) else str(label).strip() for label in found.categories
     ]
     distinct = sorted(set(texts) - set(NO_VALUE))
-    index = pd.Index(distinct, dtype=object)
-    return pd.Categorical.from_codes(np.append(index.get_indexer(texts), -1)[found.codes], index)
+    numbers = {text: number for number, text in enumerate(distinct)}
+    codes = np.array([*(numbers.get(text, -1) for text in texts), -1])[found.codes]
+    return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object), validate=False)

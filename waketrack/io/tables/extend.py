@@ -20,7 +20,7 @@ from waketrack.io.tables.model import Layout, Ledger
 from waketrack.io.tables.rows import check_required, plan_files, read_rows
 from waketrack.io.tables.turbines import one_turbine, split_turbines
 from waketrack.io.tables.values import to_variables
-from waketrack.io.tables.write import as_text, csv_output, write_csv
+from waketrack.io.tables.write import as_text, csv_output, kept_bytes, write_csv
 
 _DECIMALS = 6
 
@@ -79,7 +79,7 @@ def _extended_lines(layout: Layout, lines: Ints, new: dict[str, Floats]) -> Iter
     next_line, cells = next(added, (-1, ""))
     gap = re.escape(separator)
     formula = re.compile(rf'{gap}[\s"]*(?:[=@]|[+-](?![\d.,]*(?:[eE][+-]?\d+)?[\s"]*(?:{gap}|$)))')
-    with open_text(layout) as text:
+    with open_text(layout, kept_bytes(layout.encoding or "utf-8")) as text:
         for number, line in enumerate(text):
             line = line.removesuffix("\n")
             if formula.search(separator + line) and line.count('"') % 2 == 0 and not line.startswith("---"):

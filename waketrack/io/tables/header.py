@@ -51,7 +51,10 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def text_layout(path: Path, settings: TableSettings) -> Layout:
     """The layout of a delimited text file, from its first lines."""
-    start = read_start(path, _SAMPLE_BYTES)
+    # With short lines an eighth is enough, which counts in a folder of daily files.
+    start = read_start(path, _SAMPLE_BYTES // 8)
+    if start.count(b"\n") <= _MAX_PREAMBLE_LINES + SAMPLE_ROWS:
+        start = read_start(path, _SAMPLE_BYTES)
     encoding = settings.encoding or detect_encoding(start)
     lines = _lines(start, encoding, path)
     best = _best_candidate(lines, settings)

@@ -82,11 +82,10 @@ def plan_files(
             refused.append(error)
     if not planned:
         raise refused[0]
-    for error in refused:
-        ledger.skipped.append(Path(error.source or "").name)
-        ledger.note(
-            "skipped", f"skipped {len(refused)} of {len(paths)} files, first {error.source}: {error.cause}"
-        )
+    if refused:
+        ledger.skipped += [Path(each.source or "").name for each in refused]
+        first = f"{refused[0].source}: {refused[0].cause}"
+        ledger.note("skipped", f"skipped {len(refused)} of {len(paths)} files, first {first}")
     return planned
 
 

@@ -19,7 +19,7 @@ Turbines = dict[str, list[Rows]]
 def split_turbines(files: Iterable[Rows], ledger: Ledger) -> Turbines:
     """The rows of each turbine that have a time, in the order of the turbines' names."""
     turbines: Turbines = {}
-    unnamed = []
+    unnamed: list[Rows] = []
     for rows in map(Rows.timed, files):
         path, names = rows.layout.path, rows.labels.pop("turbine", None)
         if names is not None and len(names.categories):

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,8 +43,13 @@ def csv_output(
     with atomic_output(path, inputs) as temporary, temporary.open("wb") as file:
         # Left to itself, gzip would record the temporary file's name, and take thrice as long.
         stream: Any = gzip.GzipFile("", "wb", 4, file) if temporary.suffix.lower() == ".gz" else file
-        with io.TextIOWrapper(stream, encoding, errors="replace", newline="") as text:
+        with io.TextIOWrapper(stream, encoding, kept_bytes(encoding), newline="") as text:
             yield text
+
+
+def kept_bytes(encoding: str) -> str:
+    """The error handler that carries bytes which make no character from a file into its copy."""
+    return "replace" if re.search("16|32", encoding) else "surrogateescape"
 
 
 def as_text(cell: Any) -> Any:
