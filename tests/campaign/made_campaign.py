@@ -1,5 +1,7 @@
 """A small made-up campaign: a 7 x 7 scan of a flat-topped wake whose angle steps from block to block."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -73,7 +75,7 @@ def write_tables(folder, minutes=80, step=60):
 def write_campaign(folder, edges=(0, 13, 31, 44, 60), scans=None):
     """Files that break at these minutes, the tables, and campaign.toml, whose path is returned."""
     scans = made_scans() if scans is None else scans
-    for first, last in zip(edges, edges[1:], strict=False):
+    for first, last in pairwise(edges):
         write_scans(between(scans, first, last), folder / "scans" / f"scan_{first:03}.nc")
     write_tables(folder)
     (folder / "campaign.toml").write_text(TOML)

@@ -13,7 +13,6 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
 from waketrack.io.lidar import merge_scans, read_scan_file
 from waketrack.io.planes import open_planes
-from waketrack.wake.planes import track_planes
 from waketrack.wake.track import track_scans
 
 Outcome = bytes | list[InputError]
@@ -63,6 +62,8 @@ def track_scan_chunk(
 
 def track_plane_chunk(paths: Sequence[str], settings: Settings, span: Span) -> Outcome:
     """Track the blocks of `span` in files of planes."""
+    from waketrack.wake.planes import track_planes  # slow to import, and of no use to scans
+
     with recorded_warnings() as warnings, ExitStack() as files:
         parts: list[xr.Dataset] = []
         for path in paths:

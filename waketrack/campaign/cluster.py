@@ -32,7 +32,10 @@ def cluster_executor(address: str) -> Iterator[tuple[Executor, Callable[[], int]
     def capacity() -> int:
         if client.status != "running":
             raise CancelledError
-        return max(sum(client.nthreads().values()), _LEAST_WORKERS)
+        try:
+            return max(sum(client.nthreads().values()), _LEAST_WORKERS)
+        except OSError as error:
+            raise CancelledError from error
 
     try:
         with client:

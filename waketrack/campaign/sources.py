@@ -1,6 +1,7 @@
 """A campaign's scan or plane files: which they are, and which times each one holds."""
 
 import json
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -69,7 +70,7 @@ def find_files(
 
 def _mostly_planes(paths: Sequence[Path], settings: Settings) -> bool:
     votes: Counter[bool] = Counter()
-    for path in sorted(paths, key=lambda path: key_of(path.name)):
+    for path in sorted(paths, key=lambda path: zlib.crc32(bytes(path))):
         try:
             if scan_format(path, settings.lidar):
                 votes[False] += 1
@@ -92,7 +93,7 @@ def index_files(
     progress: bool,
 ) -> list[Source]:
     """The readable files. Only those that the store does not know in their present state are opened."""
-    common = key_of("index", planes, settings.model_dump_json(exclude={"tracking": {"method", "template"}}))
+    common = planes, (settings if planes else settings.lidar).model_dump_json()
     identities, sizes, entries = {}, {}, {}
     for path in map(str, paths):
         try:
@@ -102,8 +103,8 @@ def index_files(
             continue
         # Tools that restore a file's modification time cannot restore its change time.
         state = str(Path(path).resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        identities[path], sizes[path] = key_of(state), status.st_size
-        if entry := store.get(key_of(common, identities[path])):
+        identities[path], sizes[path] = key_of("file", state), status.st_size
+        if entry := store.get(key_of("index", common, identities[path])):
             entries[path] = entry
 
     new = [path for path in identities if path not in entries]
@@ -114,7 +115,7 @@ def index_files(
             found = {
                 path: each for path, each in zip(batch, outcomes, strict=True) if isinstance(each, bytes)
             }
-            store.put({key_of(common, identities[path]): entry for path, entry in found.items()})
+            store.put({key_of("index", common, identities[path]): entry for path, entry in found.items()})
             entries |= found
             advance(len(batch))
     return [

@@ -13,7 +13,7 @@ from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from waketrack.core.errors import OutputError
+from waketrack.core.errors import OutputError, WaketrackError
 from waketrack.core.version import __version__
 
 _FORMAT_VERSION = 1
@@ -28,13 +28,13 @@ def store_path(output: Path) -> Path:
     return output.with_name(f".{output.name}.chunks")
 
 
-def key_of(*parts: object) -> str:
+def key_of(kind: str, *parts: object) -> str:
     """The name of the work that depends on these bytes and plain values, and on this waketrack."""
     digest = hashlib.sha256(f"{__version__} {_source_digest()}".encode())
     for part in parts:
         data = part if isinstance(part, bytes) else ascii(part).encode()
         digest.update(len(data).to_bytes(8) + data)
-    return digest.hexdigest()[:32]
+    return f"{kind} {digest.hexdigest()[:32]}"
 
 
 @cache
@@ -95,11 +95,13 @@ def open_store(output: Path) -> Iterator[Store]:
             _remove_leftovers(output)
             try:
                 yield Store(connection)
-            finally:
+            except WaketrackError:
+                # A run that is refused before its first chunk leaves nothing behind.
                 with suppress(OSError, sqlite3.Error):
-                    if not connection.execute("SELECT 1 FROM work LIMIT 1").fetchone():
+                    if not connection.execute("SELECT 1 FROM work WHERE key LIKE 'chunk%'").fetchone():
                         connection.close()
                         path.unlink()
+                raise
     except sqlite3.Error as error:
         raise _explain(error, output, path) from error
 

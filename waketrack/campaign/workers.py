@@ -1,17 +1,17 @@
 """Running tasks: in this process, with more processes once that pays, or on a dask cluster."""
 
-import os
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
 from itertools import islice
+from time import perf_counter
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from waketrack.campaign.cluster import cluster_executor
+from waketrack.campaign.machine import usable_workers
 from waketrack.campaign.processes import ProcessPool
 from waketrack.core.errors import SettingsError
 from waketrack.core.version import __version__
@@ -25,11 +25,6 @@ _ONE_AT_A_TIME = threading.Lock()
 
 Task = tuple[Any, ...]
 """A label, followed by the arguments of a call."""
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, which a batch system narrows to those of the job."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_task(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -60,9 +55,9 @@ class Workers:
             if finished := [future for future in sent if future.done()]:
                 yield from ((sent.pop(future)[0], future.result()) for future in finished)
             elif not self._on_cluster and (own := next(tasks, None) or _take_back(sent)):
-                began = time.perf_counter()
+                began = perf_counter()
                 outcome = run_task(__version__, function, *own[1:])
-                took, done = time.perf_counter() - began, done + 1
+                took, done = perf_counter() - began, done + 1
                 # The first task may also have compiled code, which the others will not.
                 each = took if done > 1 else min(took, START_SECONDS / 10)
                 self._hire(each * (total - done), total - done)
@@ -95,4 +90,4 @@ def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]
         raise SettingsError(None, cause, "Leave out --workers: a cluster has its own")
     with ExitStack() as stack:
         cluster = None if scheduler is None else stack.enter_context(cluster_executor(scheduler))
-        yield Workers(count or usable_cores(), stack, cluster)
+        yield Workers(count or usable_workers(), stack, cluster)

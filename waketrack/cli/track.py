@@ -1,7 +1,9 @@
 """`waketrack track`."""
 
+import tomllib
 from collections.abc import Sequence
 from enum import StrEnum
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +19,9 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 JSON_OUTPUTS = {"track": "waketrack.campaign.track:TrackSummary"}
+
+_PLANE_NAMES = ("u", "x", "y", "z")
+_SET = "lidar.flip_sign=true"
 
 
 class Method(StrEnum):
@@ -79,6 +84,18 @@ def track(
     solver: Annotated[Solver | None, _setting("--solver", None, "scipy is the slow reference.")] = None,
     mast: Annotated[list[str] | None, _setting("--mast", "FILE", "Mast file or glob. Repeatable.")] = None,
     scada: Annotated[list[str] | None, _setting("--scada", "FILE", "SCADA file or glob. Repeatable.")] = None,
+    gate_length: Annotated[
+        float | None, _setting("--gate-length", "M", "For files that only number their gates.")
+    ] = None,
+    names: Annotated[
+        list[str] | None, _setting("--name", "VARIABLE=NAME", "A variable's name in the files. Repeatable.")
+    ] = None,
+    units: Annotated[
+        list[str] | None, _setting("--unit", "VARIABLE=UNIT", "A variable's true unit. Repeatable.")
+    ] = None,
+    others: Annotated[
+        list[str] | None, _setting("--set", "KEY=VALUE", "Any other, as lidar.flip_sign=true. Repeatable.")
+    ] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     strict: StrictOption = False,
@@ -89,7 +106,7 @@ def track(
 
     The same command resumes a stopped run, and after new files arrive it does only the new work.
     """
-    flags = {
+    flags: dict[str, dict[str, Any]] = {
         "turbine": {"rotor_diameter": diameter, "hub_height": hub_height, "thrust_coefficient": thrust},
         "lidar": {
             "position": _numbers(position, "--position"),
@@ -97,6 +114,8 @@ def track(
             "probe_length": probe_length,
             "cnr_min": cnr_min,
             "cnr_max": cnr_max,
+            "gate_length": gate_length,
+            "units": _pairs(units, "--unit", "range=km") or None,
         },
         "tracking": {
             "method": method and method.value,
@@ -109,7 +128,10 @@ def track(
         "mast": {"files": mast or None},
         "scada": {"files": scada or None},
     }
-    settings = _settings(files, flags, output)
+    given = _pairs(names, "--name", "radial_velocity=RWS")
+    flags["lidar"]["names"] = {key: name for key, name in given.items() if key not in _PLANE_NAMES}
+    flags["planes"] = {"names": {key: name for key, name in given.items() if key in (*_PLANE_NAMES, "time")}}
+    settings = _settings(files, [*map(_assignment, _pairs(others, "--set", _SET).items()), flags], output)
 
     from waketrack.campaign.track import track_campaign
 
@@ -129,7 +151,24 @@ def _numbers(text: str | None, flag: str) -> list[float] | None:
         raise SettingsError(None, f"{flag} {text} is not a list of numbers", remedy) from None
 
 
-def _settings(files: Sequence[str], flags: dict[str, Any], output: Path) -> "Settings":
+def _pairs(pairs: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    for pair in pairs or ():
+        if "=" not in pair:
+            raise SettingsError(None, f"{flag} {pair} has no =", f"Write it as {flag} {example}")
+    return {key.strip(): value for key, _, value in (pair.partition("=") for pair in pairs or ())}
+
+
+def _assignment(pair: tuple[str, str]) -> dict[str, Any]:
+    """A dotted key and its value, nested as in the settings file. What is no TOML value is text."""
+    key, text = pair
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        value = text
+    return dict(reduce(lambda inner, name: {name: inner}, reversed(key.split(".")), value))
+
+
+def _settings(files: Sequence[str], layers: Sequence[dict[str, Any]], output: Path) -> "Settings":
     """The settings file among FILES, if any, under the flags. Data files replace those that it names."""
     from waketrack.io.atomic import refuse_overwriting
     from waketrack.io.settings_file import merge_settings, read_settings_table, settings_from
@@ -138,19 +177,19 @@ def _settings(files: Sequence[str], flags: dict[str, Any], output: Path) -> "Set
     data = [file for file in files if file not in campaigns]
     if len(campaigns) > 1:
         raise SettingsError(campaigns[1], "this is a second settings file", "Give only one")
-    if not campaigns and flags["turbine"]["rotor_diameter"] is None:
+    refuse_overwriting(output, campaigns)
+    table = read_settings_table(campaigns[0]) if campaigns else {}
+    flags = reduce(merge_settings, layers, dict[str, Any]())
+    if "thrust_coefficient" in flags["turbine"] and isinstance(table.get("turbine"), dict):
+        table["turbine"].pop("thrust_curve", None)  # It would win over the flag.
+    table = merge_settings(table, flags)
+    if not campaigns and "rotor_diameter" not in table["turbine"]:
         raise SettingsError(
             None, "the rotor diameter is not given", "Add --diameter, or give a campaign.toml"
         )
-    refuse_overwriting(output, campaigns)
-    table = read_settings_table(campaigns[0]) if campaigns else {}
     if data:
-        planes = table.get("planes")
-        section = "planes" if isinstance(planes, dict) and planes.get("files") else "lidar"
-        flags = merge_settings(flags, {section: {"files": data}})
-    if flags["turbine"].get("thrust_coefficient") is not None and isinstance(table.get("turbine"), dict):
-        table["turbine"].pop("thrust_curve", None)  # It would win over the flag.
-    return settings_from(merge_settings(table, flags), next(iter(campaigns), None))
+        table["planes" if table["planes"].get("files") else "lidar"]["files"] = data
+    return settings_from(table, next(iter(campaigns), None))
 
 
 def describe(summary: "TrackSummary") -> str:

@@ -17,6 +17,7 @@ from waketrack.io.netcdf import open_netcdf
 __all__ = ["is_result_file", "open_result", "write_result_parts"]
 
 _TIME_ATTRIBUTES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
+_PAGE_BYTES = 1 << 16
 _NOT_A_RESULT = "Give the file that `waketrack track` wrote"
 
 
@@ -59,7 +60,8 @@ def write_result_parts(
 ) -> None:
     """Write consecutive parts of a result as one file, atomically, with one part in memory at a time.
 
-    `sizes` holds the whole length of each dimension along which the parts follow each other.
+    `sizes` holds the whole length of each dimension along which the parts follow each other; these
+    come first in their variables.
     """
     with atomic_output(path, inputs) as temporary:
         # The library reports every failure to create a file as a lack of permission.
@@ -79,10 +81,23 @@ def _attribute(value: Any) -> Any:
     return np.int32(value) if isinstance(value, int) else value
 
 
+def _create(file: Any, name: str, variable: xr.Variable, sizes: Mapping[str, int], fill: Any) -> Any:
+    page = None
+    if variable.dims[0] in sizes:
+        rows = max(_PAGE_BYTES // variable.values[0].nbytes, 1)
+        page = min(rows, sizes[str(variable.dims[0])]), *variable.shape[1:]
+    created = file.createVariable(name, variable.dtype, variable.dims, fill_value=fill, chunksizes=page)
+    created.set_auto_maskandscale(False)
+    # The usual cache would keep most of a long campaign in memory.
+    created.set_var_chunk_cache(size=2 * _PAGE_BYTES)
+    return created
+
+
 def _write_part(file: Any, part: xr.Dataset, sizes: Mapping[str, int], written: dict[str, int]) -> None:
     for dim, size in part.sizes.items():
         if dim not in file.dimensions:
-            file.createDimension(dim, sizes.get(str(dim), size))
+            # Only record dimensions may stand before the station, by CF's order of dimensions.
+            file.createDimension(dim, None if dim in sizes else size)
     rows = {dim: slice(first, first + part.sizes[dim]) for dim, first in written.items()}
     for name, variable in part.variables.items():
         values, attributes = variable.values, variable.attrs
@@ -91,7 +106,6 @@ def _write_part(file: Any, part: xr.Dataset, sizes: Mapping[str, int], written: 
             attributes = attributes | _TIME_ATTRIBUTES
         if name not in file.variables:
             fill = np.nan if values.dtype.kind == "f" and name not in part.coords else False
-            file.createVariable(name, values.dtype, variable.dims, fill_value=fill).setncatts(attributes)
-            file[name].set_auto_maskandscale(False)
+            _create(file, str(name), variable.copy(data=values), sizes, fill).setncatts(attributes)
         file[name][tuple(rows.get(str(dim), slice(None)) for dim in variable.dims)] = values
     written.update({dim: span.stop for dim, span in rows.items()})

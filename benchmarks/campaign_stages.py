@@ -1,0 +1,64 @@
+"""Where the CPU time goes between files and result, in one process.
+
+Run: python benchmarks/campaign_stages.py [DAYS]
+"""
+
+import pkgutil
+import time
+import warnings
+from collections import Counter
+
+from campaign_runs import BLOCKS_PER_DAY, parser_for, simulated, working_folder
+
+from waketrack.campaign.store import store_path
+from waketrack.campaign.track import track_campaign
+from waketrack.io.settings_file import load_settings
+
+# Each function where it is called from. Stages within the survey count as the survey.
+STAGES = {
+    "campaign.track:index_files": "index",
+    "campaign.track:survey": "survey",
+    "campaign.chunk_work:read_window": "reading",
+    "wake.track:clean_scans": "cleaning",
+    "wake.track:station_points": "snapshots and stations",
+    "wake.track:track_published": "fits and paths",
+    "wake.track:track_joint": "fits and paths",
+    "campaign.track:write_result_parts": "writing",
+}
+
+
+def count_time(place, stage, spent):
+    module, name = pkgutil.resolve_name("waketrack." + place.split(":")[0] + ":"), place.split(":")[1]
+    function = getattr(module, name)
+
+    def timed(*arguments, **keywords):
+        began = time.process_time()
+        outcome = function(*arguments, **keywords)
+        spent[stage] += time.process_time() - began
+        return outcome
+
+    setattr(module, name, timed)
+
+
+def main():
+    options, spent = parser_for(__doc__, "days", 14.4).parse_args(), Counter()
+    warnings.simplefilter("ignore")
+    for place, stage in STAGES.items():
+        count_time(place, stage, spent)
+    with working_folder(options.folder) as folder:
+        for method in ("published", "joint"):
+            # The first run loads the compiled code.
+            for blocks in (1, round(options.days * BLOCKS_PER_DAY)):
+                settings = load_settings(simulated(folder, blocks=blocks), {"tracking": {"method": method}})
+                store_path(folder / "wake.nc").unlink(missing_ok=True)
+                spent.clear()
+                began = time.process_time()
+                track_campaign(settings, folder / "wake.nc", workers=1)
+                total = time.process_time() - began
+            spent["the rest"] = total - spent.total()
+            print(f"{method}: {1e3 * total / blocks:.1f} ms a block")
+            print("\n".join(f"  {stage:<24}{seconds / total:4.0%}" for stage, seconds in spent.items()))
+
+
+if __name__ == "__main__":
+    main()
