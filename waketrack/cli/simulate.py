@@ -89,7 +89,7 @@ def simulate(
         "vane_offset": vane_offset,
         "scada_interval": scada_interval,
     }
-    values = {key: value for key, value in flags.items() if value is not None}
+    values: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
     for key, value in map(_assignment, assignments or ()):
         if key in values:
             raise SettingsError(None, f"{key} is given twice", "Give it once")

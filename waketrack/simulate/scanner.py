@@ -62,8 +62,8 @@ def snapshot_middles(scenario: Scenario, block: int) -> Floats:
     period, rays = scenario.snapshot_seconds, np.prod(scenario.beam_counts)
     half = period * (rays - 1) / rays / 2
     start = block * BLOCK_SECONDS
-    middles = np.arange(ceil((start - half) / period), ceil((start + BLOCK_SECONDS - half) / period))
-    middles = middles * period + half
+    numbers = np.arange(ceil((start - half) / period), ceil((start + BLOCK_SECONDS - half) / period))
+    middles = numbers.astype(float) * period + half
     return middles[middles + half < scenario.blocks * BLOCK_SECONDS] - start
 
 
