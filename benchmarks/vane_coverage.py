@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from vane_logs import DAY, FAULTS, WINDS, random_controller, simulated_log, wind_record
 
-from waketrack.core.errors import InsufficientDataError
+from waketrack.core.errors import WaketrackError
 from waketrack.vane.steps import analyse_steps
 
 
@@ -30,7 +30,7 @@ def trial(seed):
     made, log = case(seed)
     try:
         result = analyse_steps(log)
-    except InsufficientDataError:
+    except WaketrackError:
         return made
     low, high = result.slope_interval
     published_low, published_high = result.published.slope_interval

@@ -58,7 +58,7 @@ def real_wind(name):
 
 
 def wind_record(kind, rng, size):
-    """Wind direction in degrees at 1 Hz. A real record has its own length, and runs backwards half the time."""
+    """Wind direction in degrees at 1 Hz. A real record keeps its length, and may run backwards."""
     if kind in ("mm82", "engie"):
         return real_wind(kind)[rng.integers(3600) :][:: rng.choice([1, -1])] + rng.uniform(0, 360)
     weather = np.cumsum(rng.normal(0, rng.uniform(0.03, 0.1), size)) + rng.uniform(0, 360)

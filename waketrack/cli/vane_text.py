@@ -27,8 +27,9 @@ def steps_text(result: "StepResult") -> str:
     lines = [
         f"{result.manoeuvres} manoeuvres in {result.hours:.1f} h; true = slope * vane",
         f"slope             {_estimate(result.slope, result.slope_interval)}",
-        f"published factor  {_estimate(paper.slope, paper.slope_interval)} from {paper.manoeuvres} "
-        f"manoeuvres; clockwise {_number(paper.clockwise.slope)}, anticlockwise {_number(paper.anticlockwise.slope)}",
+        f"published factor  {_estimate(paper.slope, paper.slope_interval)} from {paper.manoeuvres} of them",
+        f"  clockwise       {_number(paper.clockwise.slope)}",
+        f"  anticlockwise   {_number(paper.anticlockwise.slope)}",
         f"  by vane alone   {_estimate(paper.slope_from_vane, paper.slope_from_vane_interval)}",
     ]
     if result.correction_justified:
@@ -57,7 +58,8 @@ def transfer_text(result: "TransferResult") -> str:
     if test := result.validation:
         lines.append(
             f"On unseen {test.held_out} the line is off by {test.linear_error:.3f} deg and the "
-            f"thrust model by {test.thrust_error:.3f}, which is {'beyond' if test.significant else 'within'} chance."
+            f"thrust model by {test.thrust_error:.3f}, "
+            f"which is {'beyond' if test.significant else 'within'} chance."
         )
     return _joined(lines, [f"Recommended: the {result.recommended} model.", *result.notes])
 
@@ -98,9 +100,8 @@ def toggle_text(result: "ToggleResult") -> str:
     if power := result.power:
         lines.append("Power, corrected minus normal:")
         for each in power.bins:
-            lines.append(
-                f"{each.wind_speed:>4.0f} m/s  {_estimate(each.difference, each.difference_interval, 1, ' kW')}"
-            )
+            difference = _estimate(each.difference, each.difference_interval, 1, " kW")
+            lines.append(f"{each.wind_speed:>4.0f} m/s  {difference}")
         lines.append(
             f"Annual energy changes by {_estimate(power.aep_change, power.aep_change_interval, 2, ' %')} "
             f"with Weibull A {power.weibull_scale:.2f} m/s and k {power.weibull_shape:.2f}."

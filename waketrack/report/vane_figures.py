@@ -127,6 +127,7 @@ def plot_replay(result: ReplayResult, ax: Axes | None = None) -> Axes:
         heading = first + wrap_180(series.nacelle_position.sel(mode=mode).values - first)
         rate = getattr(result, mode).manoeuvres_per_10_min
         ax.plot(minutes, heading, style, color=colour, label=f"{name}: {rate:.2f} manoeuvres per 10 min")
+    ax.yaxis.set_major_formatter(lambda angle, _: f"{angle % 360:g}")
     ax.set(xlabel="Time from the start of the log (min)", ylabel="Wind direction and simulated heading (°)")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False, fontsize="small")
     return ax

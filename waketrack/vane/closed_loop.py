@@ -14,20 +14,16 @@ from waketrack.vane.manoeuvres import Manoeuvres
 from waketrack.vane.trigger import expected_starts
 
 _RESAMPLES = 400
-# Starts less likely than this are not worth their arithmetic.
-_MIN_CHANCE = 1e-3
-# The search starts between a sound vane's gain (1 / slope) and the paper's, and keeps to this range.
-_FIRST_GAIN, _GAINS = 1.1, (0.6, 2.0)
-# The copy of the controller is learnt again if the gain moved by more than this share.
-_SETTLED = 0.05
-_MAX_ROUNDS = 3
-# Errors that more data do not reduce, as relative standard deviations: a floor, and a part for each
-# second of timing that the log leaves open. They are the sizes seen in simulated logs with these faults.
-_MODEL_ERROR, _MODEL_ERROR_PER_SECOND = 0.008, 0.004
-_HIDDEN_GUST, _HIDDEN_GUST_PER_SECOND = 0.02, 0.04
+# Where the search for the gain (1 / slope) starts: between a sound vane's and the paper's, and its spread.
+_USUAL_GAIN, _GAIN_SPREAD = 1.1, 0.3
+# Errors that more data do not reduce, as relative standard deviations of the sizes seen in simulated logs:
+# a floor, and a part for each second of timing that the log leaves open.
+_MODEL_ERROR, _MODEL_ERROR_PER_SECOND = 0.01, 0.004
+# Likewise the bias from gusts that the log missed, and its size if no copy of the controller can be made.
+_HIDDEN_GUST, _HIDDEN_GUST_PER_SECOND, _HIDDEN_CONTROLLER = 0.02, 0.02, 0.2
 # Hardly any yaw drive is faster than this (deg/s), so a larger step shows a heading that is seldom updated.
 _FAST_DRIVE = 1.0
-_Z95 = 1.96
+_Z95, _CLEAR = 1.96, 2.5
 
 
 @dataclass(frozen=True)
@@ -52,67 +48,64 @@ def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> Cl
     """
     response = fit_response(log, manoeuvres)
     felt = response.apply(log.heading, log.interval)[log.source]
-    # A heading that is logged late began to move earlier than it shows.
-    early = log.samples(max(0.0, -response.delay))
-    start, end = (np.maximum(at - early, 0) for at in (manoeuvres.start, manoeuvres.end))
+    # The forecast is made when the vane's clock says that the turn began.
+    start, end = (
+        np.clip(at + log.samples(response.delay), 0, felt.size - 1)
+        for at in (manoeuvres.start, manoeuvres.end)
+    )
     turns = Manoeuvres(start, end, manoeuvres.size)
-
-    forecast = Forecast(log, felt, _FIRST_GAIN)
-    used = int((forecast.usable(turns.start) & turns.counted(log.interval)).sum())
-    largest = np.maximum.reduceat(np.abs(np.diff(log.heading, append=log.heading[-1])), manoeuvres.start)
-    heading_interval = max(log.interval, float(np.median(largest)) / _FAST_DRIVE)
+    heading_interval = _heading_interval(log, manoeuvres)
+    forecast = Forecast(log, felt, _USUAL_GAIN)
+    used = int((forecast.usable(start) & turns.counted(log.interval)).sum())
+    unsettled = ClosedLoopFit(np.nan, (np.nan, np.nan), response, heading_interval, used)
     if used < MIN_BLOCKS:
-        return ClosedLoopFit(np.nan, (np.nan, np.nan), response, heading_interval, used)
+        return unsettled
     # The first row is the log itself.
     counts = np.vstack([np.ones(log.blocks), block_counts(log.blocks, _RESAMPLES, seed)])
-    real = forecast.moments(turns.start, np.sign(turns.size))
-    by_real = _gains(real, counts, _FIRST_GAIN)
-    by_copy = _gains(*_copy_moments(forecast, log, turns, felt, by_real[0], counts))
+    real = forecast.moments(start, np.sign(turns.size))
+    by_real = real.solve(counts, np.nan_to_num(real.solve(counts[:1], _USUAL_GAIN)[0], nan=_USUAL_GAIN))
+    # With a gain of 0 the error is that of the vane alone, which must clearly show the turns.
+    alone = real.error_and_rise(counts, 0.0)[0]
+    if np.isnan(by_real[0]) or not alone[0] < -_CLEAR * alone.std():
+        return unsettled
 
-    measured = np.mean(log.source == np.arange(log.source.size))
-    unseen = heading_interval / measured - 1
-    hidden = _HIDDEN_GUST + _HIDDEN_GUST_PER_SECOND * (unseen + abs(response.lag) / 2)
-    gains, doubt = _blend(by_real, by_copy, hidden)
+    unseen = heading_interval / np.mean(log.source == np.arange(felt.size)) - 1
+    hidden = _HIDDEN_GUST + _HIDDEN_GUST_PER_SECOND * (unseen + response.smoothing / 2)
+    trust = _GAIN_SPREAD**2 / (_GAIN_SPREAD**2 + hidden**2 + np.nanvar(by_real))
+    near = _USUAL_GAIN + trust * (by_real[0] - _USUAL_GAIN)
+    copy = forecast.moments(*expected_starts(log, turns, log.vane + near * felt, near))
+    gains, doubt = _blend(real, by_real, copy, counts, near, hidden)
+
     gain = gains[0]
-    model = np.hypot(_MODEL_ERROR, _MODEL_ERROR_PER_SECOND * np.hypot(unseen, response.lag))
+    model = gain * np.hypot(_MODEL_ERROR, _MODEL_ERROR_PER_SECOND * np.hypot(unseen, response.smoothing))
     ends = bootstrap_interval(gain, gains[1:], effective_blocks(real.starts))
-    low, high = gain + np.hypot(ends - gain, _Z95 * gain * np.hypot(doubt, model)) * [-1, 1]
-    interval = (float(1 / high), float(1 / low)) if low > 0 else (np.nan, np.nan)
-    return ClosedLoopFit(float(1 / gain), interval, response, heading_interval, used)
+    low, high = gain + np.hypot(ends - gain, _Z95 * np.hypot(doubt, model)) * [-1, 1]
+    if not low > 0:
+        return unsettled
+    return ClosedLoopFit(float(1 / gain), (float(1 / high), float(1 / low)), response, heading_interval, used)
 
 
-def _gains(moments: Moments, counts: Floats, near: float) -> Floats:
-    gain = moments.solve(counts[:1], near)[0]
-    return moments.solve(counts, gain) if np.isfinite(gain) else np.full(len(counts), np.nan)
+def _heading_interval(log: EvenLog, manoeuvres: Manoeuvres) -> float:
+    some = manoeuvres[np.arange(0, len(manoeuvres), 1 + len(manoeuvres) // 1000)]
+    steps = [np.abs(np.diff(log.heading[a : b + 1])).max() for a, b in zip(some.start, some.end, strict=True)]
+    return max(log.interval, float(np.median(steps)) / _FAST_DRIVE)
 
 
-def _copy_moments(
-    forecast: Forecast, log: EvenLog, turns: Manoeuvres, felt: Floats, gain: float, counts: Floats
-) -> tuple[Moments, Floats, float]:
-    for _ in range(_MAX_ROUNDS):
-        before = float(np.clip(np.nan_to_num(gain, nan=_FIRST_GAIN), *_GAINS))
-        chances = expected_starts(log, turns, log.vane + before * felt, before)
-        rows = np.flatnonzero(np.abs(chances) > _MIN_CHANCE)
-        moments = forecast.moments(rows, chances[rows])
-        gain = moments.solve(counts[:1], before)[0]
-        if not abs(gain / before - 1) > _SETTLED:
-            break
-    return moments, counts, before
+def _blend(
+    real: Moments, by_real: Floats, copy: Moments, counts: Floats, near: float, hidden: float
+) -> tuple[Floats, float]:
+    """The gain of each resample in the blend with the least squared error, and the bias that it may keep.
 
-
-def _blend(by_real: Floats, by_copy: Floats, hidden: float) -> tuple[Floats, float]:
-    """The blend with the least squared error, and the relative bias that it may keep.
-
-    The real starts give the more precise gain, with a bias of about `hidden` (relative) from gusts that
+    The real starts give the more precise gain, with a relative bias of about `hidden` from gusts that
     the log missed. The copy's starts have no such bias, but are vague if the copy is poor.
     """
-    if np.isnan(by_real[0]):
-        return by_copy, 0.0
-    difference = (by_copy - by_real) / np.fmax(by_real[0], by_copy[0])
-    if not np.isfinite(difference[0]) or np.isnan(difference).mean() > 0.1:
-        return by_real, hidden
-    variance = np.nanvar(difference[1:])
-    # A difference beyond chance shows that the bias is larger than was assumed.
-    bias = max(hidden**2, difference[0] ** 2 - 4 * variance)
-    share = bias / (bias + variance)
-    return by_real + share * (by_copy - by_real), float((1 - share) * np.sqrt(bias))
+    error, rise = copy.error_and_rise(counts, near)
+    if not rise[0] > 0:
+        return by_real, float(near * np.hypot(hidden, _HIDDEN_CONTROLLER))
+    # A single Newton step, since a poor copy's equation is flat and has roots that mean nothing.
+    difference = near - error / rise[0] - by_real
+    real_rise = real.error_and_rise(counts[:1], near)[1][0]
+    likeness = np.clip(rise[0] / copy.starts.sum() / (real_rise / real.starts.sum()), 0, 1)
+    bias = near * np.hypot(hidden, _HIDDEN_CONTROLLER * (1 - likeness) ** 2)
+    share = bias**2 / (bias**2 + np.nanvar(difference))
+    return by_real + share * difference, float((1 - share) * bias)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.signal import lfilter
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.vane.log import EvenLog
+from waketrack.vane.smoothing import ExponentialMeans, decaying_sum
 
 # The forecast uses exponential means with these time constants (s), each less the latest value.
 _TIME_CONSTANTS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256, 600, 1800])
@@ -20,17 +20,18 @@ _TIME_CONSTANTS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256, 600, 1800])
 _ADAPTIVE = (16, 64, 256)
 # The target is a weighted mean of the wind between these times ahead (s).
 _HORIZONS = np.array([0, 5, 10, 15, 20, 30, 40, 60, 90, 120])
-# A forecast needs this many unbroken seconds behind it.
-_WARM_UP = 180.0
-# The forecast is fitted on one sample in this many seconds.
-_STRIDE = 10.0
+WARM_UP = 180.0
+"""A forecast needs this many unbroken seconds behind it."""
+# The forecast is fitted on one sample in this many seconds, and in a long log on at most this many.
+_STRIDE, _MAX_FITTED = 10.0, 150_000
 # Seconds over which the state of the atmosphere is judged, and the size of the gusts.
 _STATE_MEMORY, _GUST_MEMORY = 1200.0, 200.0
 # Swings beyond this many times the usual one are fronts, which no forecast describes; they count less.
 _USUAL_SWINGS = 3.0
 # Share of the forecast's variance added as noise, so that the weights lean on no fine detail.
 _NOISE_FLOOR = 0.1
-_SAMPLE_ROWS = 30_000
+# A median is taken from about this many samples.
+_SAMPLE_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -67,93 +68,82 @@ class Forecast:
 
     def __init__(self, log: EvenLog, felt_heading: Floats, gain: float) -> None:
         self._log, self._gain = log, gain
-        self._parts = (log.vane, felt_heading)
-        self._sums = [np.cumsum(part - part.mean()) for part in self._parts]
+        self._sums = [np.cumsum(part) for part in (log.vane, felt_heading)]
         self._taus = _TIME_CONSTANTS[log.interval <= _TIME_CONSTANTS]
         self._edges = np.unique(np.round(_HORIZONS / log.interval).astype(int))
         self._stride = max(1, log.samples(_STRIDE))
-        self._grid = np.arange(0, log.vane.size, self._stride)
-        self._past = self._history(self._grid)
+        self._means = [
+            ExponentialMeans(part, self._taus / log.interval, self._stride)
+            for part in (log.vane, felt_heading)
+        ]
         self._weight, self._state = self._atmosphere()
+        even = np.arange(0, log.vane.size, self._stride * (1 + log.vane.size // self._stride // _MAX_FITTED))
+        even = even[self.usable(even)]
+        # (block, part, column, part, column), where the columns are the horizons and then the predictors.
+        self._products = np.array([self._square(rows) for rows in np.split(even, self._cuts(even))])
 
     def usable(self, rows: Ints) -> np.ndarray:
         """Which samples have enough unbroken log before and after them."""
-        return self._log.unbroken(rows - self._log.samples(_WARM_UP), rows + self._edges[-1])
+        return self._log.unbroken(rows - self._log.samples(WARM_UP), rows + self._edges[-1])
 
     def moments(self, rows: Ints, signs: Floats) -> Moments:
         """Sums for turns that start at the sorted samples `rows`; `signs` may be signed chances."""
         usable = self.usable(rows)
         rows, signs = rows[usable], signs[usable] * self._weight[rows[usable] // self._stride]
-        past = self._history(rows)
-        fitted = np.flatnonzero(self.usable(self._grid))
-        horizon = self._horizon_weights(fitted[:: 1 + fitted.size // _SAMPLE_ROWS], rows, past, signs)
-        bounds = np.linspace(0, self._log.vane.size, self._log.blocks + 1)[1:-1]
-        products, at_starts, starts = [], [], []
-        for even, chosen in zip(
-            np.split(fitted, np.searchsorted(self._grid[fitted], bounds)),
-            np.split(np.arange(rows.size), np.searchsorted(rows, bounds)),
-            strict=True,
-        ):
-            terms = self._terms(self._grid[even], self._past[even], horizon)
-            flat = terms.reshape(even.size, 2 * terms.shape[2]) * np.sqrt(self._weight[even, None])
-            products.append((flat.T @ flat).reshape(terms.shape[1:] * 2))
-            at_starts.append(np.tensordot(signs[chosen], self._terms(rows[chosen], past[chosen], horizon), 1))
-            starts.append(np.abs(signs[chosen]).sum())
-        return Moments(np.array(products), np.array(at_starts), np.array(starts))
+        blocks = list(zip(np.split(rows, self._cuts(rows)), np.split(signs, self._cuts(rows)), strict=True))
+        at_starts = np.array([np.tensordot(weights, self._columns(some), 1) for some, weights in blocks])
+        horizons, columns = self._edges.size - 1, at_starts.shape[2]
+        mix = np.eye(columns)[:, horizons - 1 :]
+        mix[:horizons, 0] = self._horizon_weights(at_starts.sum(axis=0)[1])
+        products = np.einsum("bpcqd,ct,du->bptqu", self._products, mix, mix, optimize=True)
+        return Moments(products, at_starts @ mix, np.array([np.abs(weights).sum() for _, weights in blocks]))
 
-    def _history(self, rows: Ints) -> Floats:
-        history = np.empty((rows.size, 2, self._taus.size), np.float32)
-        for index, part in enumerate(self._parts):
-            for column, tau in enumerate(self._taus):
-                history[:, index, column] = _smooth(part, tau / self._log.interval)[rows] - part[rows]
-        return history
+    def _cuts(self, rows: Ints) -> Ints:
+        return np.searchsorted(self._log.block_of(rows), np.arange(1, self._log.blocks))
 
-    def _future(self, rows: Ints) -> Floats:
-        means = [
-            np.diff(sums[rows[:, None] + self._edges]) / np.diff(self._edges)
-            - (sums[rows] - sums[rows - 1])[:, None]
-            for sums in self._sums
-        ]
-        return np.stack(means, axis=1)
+    def _square(self, rows: Ints) -> Floats:
+        columns = self._columns(rows)
+        flat = columns.reshape(rows.size, 2 * columns.shape[2]) * np.sqrt(
+            self._weight[rows // self._stride, None]
+        )
+        return (flat.T @ flat).reshape(columns.shape[1:] * 2)
 
-    def _predictors(self, rows: Ints, past: Floats) -> Floats:
-        adaptive = past[:, :, np.isin(self._taus, _ADAPTIVE)]
-        states = self._state[rows // self._stride].T
-        return np.concatenate([past, *(adaptive * state[:, None, None] for state in states)], 2, dtype=float)
-
-    def _terms(self, rows: Ints, past: Floats, horizon: Floats) -> Floats:
-        return np.concatenate([(self._future(rows) @ horizon)[..., None], self._predictors(rows, past)], 2)
-
-    def _wind(self, parts: Floats) -> Floats:
-        return parts[:, 0] + self._gain * parts[:, 1]
+    def _columns(self, rows: Ints) -> Floats:
+        """(row, part, column): the mean over each horizon and the predictors, all less the latest value."""
+        states, parts = self._state[:, rows // self._stride, None], []
+        for sums, means in zip(self._sums, self._means, strict=True):
+            future = np.diff(sums[rows[:, None] + self._edges]) / np.diff(self._edges)
+            past = means.at(rows)
+            adaptive = states * past[:, np.isin(self._taus, _ADAPTIVE)]
+            parts.append(np.hstack([future - (sums[rows] - sums[rows - 1])[:, None], past, *adaptive]))
+        return np.stack(parts, axis=1)
 
     def _atmosphere(self) -> tuple[Floats, Floats]:
         """Weight and state of each evenly spaced sample, both from the past alone, so as to add no bias."""
-        wind = self._wind(self._past)
-        short, medium, long = (wind[:, np.argmin(np.abs(self._taus - tau))] for tau in (6, 32, 256))
+        vane, heading = self._means
+        columns = (int(np.argmin(np.abs(self._taus - tau))) for tau in (6, 32, 256))
+        short, medium, long = (vane.on_grid(each) + self._gain * heading.on_grid(each) for each in columns)
         noise, gust, swing = (np.abs(band) + 0.01 for band in (short, short - medium, medium - long))
         step = self._stride * self._log.interval
         noises, gusts, swings = (_running_mean(band, _STATE_MEMORY / step) for band in (noise, gust, swing))
-        state = np.c_[np.log(gusts / noises), np.log(swings / gusts), swing / gusts]
-        state = np.clip((state - np.median(state, axis=0)) / (state.std(axis=0) + 1e-9), -2.5, 2.5)
-        variance = np.prod([_running_mean(band, _GUST_MEMORY / step) for band in (noise, gust)], axis=0)
-        variance = np.maximum(variance / np.median(variance), 0.2)
-        return 1 / (variance * np.maximum(1, swing / (_USUAL_SWINGS * np.median(swing))) ** 2), state
-
-    def _horizon_weights(self, even: Ints, rows: Ints, past: Floats, signs: Floats) -> Floats:
-        """Positive weights of the horizons with the most turn per forecast error."""
-        root = np.sqrt(self._weight[even, None])
-        design = self._wind(self._predictors(self._grid[even], self._past[even])) * root
-        target = self._wind(self._future(self._grid[even])) * root
-        coefficients = _regress(design.T @ design, design.T @ target)
-        covariance = np.cov(target - design @ coefficients, rowvar=False)
-        covariance += _NOISE_FLOOR * np.median(np.diag(covariance)) * np.eye(len(covariance))
-        some = slice(None, None, 1 + rows.size // _SAMPLE_ROWS)
-        turned = (
-            self._future(rows[some])[:, 1] - self._predictors(rows[some], past[some])[:, 1] @ coefficients
+        state = np.array([np.log(gusts / noises), np.log(swings / gusts), swing / gusts])
+        state = np.array(
+            [np.clip((each - _typical(each)) / (each.std() + 1e-9), -2.5, 2.5) for each in state]
         )
+        variance = np.prod([_running_mean(band, _GUST_MEMORY / step) for band in (noise, gust)], axis=0)
+        variance = np.maximum(variance / _typical(variance), 0.2)
+        return 1 / (variance * np.maximum(1, swing / (_USUAL_SWINGS * _typical(swing))) ** 2), state
+
+    def _horizon_weights(self, heading_at_starts: Floats) -> Floats:
+        """Positive weights of the horizons with the most turn per forecast error."""
+        mix, count = np.array([1, self._gain]), self._edges.size - 1
+        wind = np.einsum("p,pcqd,q->cd", mix, self._products.sum(axis=0), mix)
+        coefficients = _regress(wind[count:, count:], wind[count:, :count])
+        covariance = wind[:count, :count] - wind[:count, count:] @ coefficients
+        covariance += (_NOISE_FLOOR * np.median(np.diag(covariance)) + 1e-9) * np.eye(count)
+        turned = heading_at_starts[:count] - heading_at_starts[count:] @ coefficients
         factor = np.linalg.cholesky(covariance)
-        weights = nnls(factor.T, np.linalg.solve(factor, signs[some] @ turned))[0]
+        weights = nnls(factor.T, np.linalg.solve(factor, turned))[0]
         return weights / (weights.sum() or 1.0)
 
 
@@ -174,11 +164,10 @@ def _regress(squares: Floats, cross: Floats) -> Floats:
     return np.linalg.solve(squares + (1e-9 * squares + 1e-12) * np.eye(squares.shape[-1]), cross)
 
 
-def _smooth(series: Floats, samples: float) -> Floats:
-    keep = np.exp(-1 / samples)
-    return lfilter([1 - keep], [1, -keep], series, zi=[keep * series[0]])[0]
+def _typical(series: Floats) -> float:
+    return float(np.median(series[:: 1 + series.size // _SAMPLE_ROWS]))
 
 
 def _running_mean(series: Floats, samples: float) -> Floats:
-    start = series[: round(samples)].mean()
-    return _smooth(np.r_[start, series], samples)[1:]
+    keep = np.exp(-1 / samples)
+    return decaying_sum(np.r_[series[: round(samples)].mean(), (1 - keep) * series], keep)[1:]

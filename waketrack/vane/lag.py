@@ -4,18 +4,20 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import solve_toeplitz, toeplitz
-from scipy.signal import correlate, lfilter, oaconvolve
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.vane.log import EvenLog
 from waketrack.vane.manoeuvres import Manoeuvres
+from waketrack.vane.smoothing import convolve
 
 MAX_DELAY = 20.0
 """Largest clock offset between vane and heading that is looked for, in s."""
 _DELAYS = np.r_[-MAX_DELAY:-6, -6:6:0.5, 6 : MAX_DELAY + 1]
 _TIME_CONSTANTS = (0.0, *np.arange(0.5, 5, 0.5), *np.geomspace(5, 40, 43))
 _WINDOWS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 45, 60)
+_DIRECT_SHARES = (*np.arange(0.6, 0.96, 0.025), 1.05, 1.1, 1.15, 1.2)
 _KERNEL_SECONDS = 180.0
 # The wind's memory, in s. A shorter one leaves its return to the mean to be mistaken for lag.
 _MEMORY = 400.0
@@ -24,6 +26,8 @@ _EVIDENCE = 10.0
 # The busiest hours of a long log settle the lag.
 _MAX_HOURS = 96
 _MAX_ROUNDS = 6
+# Other clocks are looked for within this many seconds, and must match by this many standard deviations.
+_MAX_CLOCK_OFFSET, _CLEAR_MATCH = 7500.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -33,54 +37,65 @@ class Response:
     delay: float = 0.0
     time_constant: float = 0.0
     window: float = 0.0
+    direct: float = 0.0
+    """The share of a turn that shows at once. Where the reading is a smoothed wind direction minus the
+    heading, only the vane's own error is smoothed, and this is the slope."""
+
+    @property
+    def smoothing(self) -> float:
+        """The mean age of what the filter averages."""
+        return self.time_constant + self.window / 2
 
     @property
     def lag(self) -> float:
         """Seconds by which the vane trails a steady turn; negative if the heading is logged late."""
-        return self.delay + self.time_constant + self.window / 2
+        return self.delay + (1 - self.direct) * self.smoothing
+
+    @property
+    def at_limit(self) -> bool:
+        """Whether the delay or the lag is the longest that is looked for, and so may be longer still."""
+        return abs(self.delay) >= MAX_DELAY or self.time_constant >= _TIME_CONSTANTS[-1]
 
     def kernel(self, interval: float) -> Floats:
         """Weights of the heading's samples, from `MAX_DELAY` ahead to the past."""
-        lead = _lead(interval)
-        samples = np.arange(-lead, round(_KERNEL_SECONDS / interval))
-        kernel = np.maximum(0.0, 1 - np.abs(samples - self.delay / interval))
+        samples = np.arange(-_lead(interval), round(_KERNEL_SECONDS / interval))
+        whole, part = divmod(self.delay / interval, 1)
         if self.time_constant:
-            kernel = lfilter([1.0], [1.0, -np.exp(-interval / self.time_constant)], kernel)
-        if self.window:
-            kernel = lfilter(np.ones(round(self.window / interval)), [1.0], kernel)
-        return kernel / kernel.sum()
+            smooth = np.exp(-np.maximum(samples - whole, 0) * interval / self.time_constant) * (
+                samples >= whole
+            )
+        else:
+            smooth = 1.0 * ((samples >= whole) & (samples < whole + max(1, round(self.window / interval))))
+        kernel = (1 - part) * smooth
+        kernel[1:] += part * smooth[:-1]
+        return (1 - self.direct) * kernel / kernel.sum() + self.direct * (samples == 0)
 
     def apply(self, heading: Floats, interval: float) -> Floats:
         """The heading as the vane feels it."""
         if self == Response():
             return heading
         kernel, lead = self.kernel(interval), _lead(interval)
-        return oaconvolve(np.pad(heading, (kernel.size - 1 - lead, lead), "edge"), kernel, "valid")
+        return convolve(np.pad(heading, (kernel.size - 1 - lead, lead), "edge"), kernel)
 
 
 def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> Response:
     """The response under which a long autoregression best predicts vane + heading / slope."""
     candidates, kernels, cost = _candidates(log.interval)
+    direct = np.array([each.direct for each in candidates])
     lead, size = _lead(log.interval), kernels.shape[1]
-    rows = _busy_rows(log, manoeuvres)
-    joined = np.diff(log.segment[rows], prepend=-1) == 0
-    joined &= np.diff(rows, prepend=-2) == 1
-    vane, heading = (np.diff(series[rows], prepend=0.0) * joined for series in (log.vane, log.heading))
+    rows, vane, heading, scale = _changes(log, manoeuvres)
     source = np.minimum(np.searchsorted(rows, log.source[rows]), rows.size - 1)
-    onset = np.zeros(log.vane.size)
+    onset = np.zeros(log.vane.size, np.int8)
     onset[manoeuvres.start + 1] = np.sign(manoeuvres.size)
-    # Gusty hours must not drown the quiet ones.
-    scale = oaconvolve(np.abs(vane), np.hanning(log.samples(1800)), "same")
-    scale = np.maximum(scale / scale.mean(), 0.2)
-    onset = onset[rows]
-    best, gain = 0, 1.0
-    for round_ in range(_MAX_ROUNDS):
+    onset = onset[rows].astype(float)
+    best, gain = 0, 1.1
+    for _ in range(_MAX_ROUNDS):
         felt = candidates[best].apply(np.cumsum(heading), log.interval)
         wind = vane + gain * np.diff(felt[source], prepend=felt[0])
-        whitener = _whitener(wind / scale, min(log.samples(_MEMORY), rows.size // 20))
+        whitener = _whitener(wind / scale, log)
         # Bridged gaps get the turn that the vane would have shown, or they would pass for lag.
         surprise, turned, full = (
-            oaconvolve(series, whitener)[: rows.size] / scale
+            _whitened(series, whitener) / scale
             for series in (wind - gain * np.diff(felt, prepend=felt[0]), heading, wind)
         )
         cross = -_products(surprise, turned, -lead, size)
@@ -92,11 +107,38 @@ def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> Response:
             power -= np.outer(overlap, overlap) / count
         fit, norm = kernels @ cross, ((kernels @ power) * kernels).sum(axis=1)
         gains = np.clip(fit / np.maximum(norm, 1e-12), 0.5, 2.5)
-        chosen = int(np.argmax((2 * gains * fit - gains**2 * norm) / full.var() - cost))
-        if round_ and chosen == best and abs(gains[chosen] - gain) < 0.01:
+        gains = np.where(direct > 0, 1 / np.maximum(direct, 1e-12), gains)
+        chosen = int(np.argmax((2 * gains * fit - gains**2 * norm) / (full.var() + 1e-12) - cost))
+        if chosen == best and abs(gains[chosen] - gain) < 0.03:
             break
         best, gain = chosen, gains[chosen]
     return candidates[best]
+
+
+def clock_offset(log: EvenLog, manoeuvres: Manoeuvres) -> float:
+    """Seconds by which the vane shows the turns late, if that is clearly beyond `MAX_DELAY`; else 0."""
+    rows, vane, heading, scale = _changes(log, manoeuvres)
+    whitener = _whitener(vane / scale, log)
+    reach = min(log.samples(_MAX_CLOCK_OFFSET), rows.size // 4)
+    vane, heading = (_whitened(series, whitener) / scale for series in (vane, heading))
+    match, delays = (
+        -_products(vane, heading, -reach, 2 * reach + 1),
+        np.arange(-reach, reach + 1) * log.interval,
+    )
+    best, nearby = np.argmax(match), np.abs(match[np.abs(delays) <= MAX_DELAY]).max()
+    chance = 1.4826 * np.median(np.abs(match))
+    return float(delays[best]) if match[best] > max(_CLEAR_MATCH * chance, 1.5 * nearby) else 0.0
+
+
+def _changes(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Ints, Floats, Floats, Floats]:
+    """The busiest samples, the steps of vane and heading in them, and how gusty they are."""
+    rows = _busy_rows(log, manoeuvres)
+    joined = (np.diff(log.segment[rows], prepend=-1) == 0) & (np.diff(rows, prepend=-2) == 1)
+    vane, heading = (np.diff(series[rows], prepend=0.0) * joined for series in (log.vane, log.heading))
+    # Gusty hours must not drown the quiet ones.
+    half = log.samples(900)
+    scale = convolve(np.pad(np.abs(vane), half), np.hanning(2 * half + 1))
+    return rows, vane, heading, np.maximum(scale / (scale.mean() + 1e-12), 0.2)
 
 
 def _lead(interval: float) -> int:
@@ -108,7 +150,8 @@ def _candidates(interval: float) -> tuple[list[Response], Floats, Floats]:
     filters = [(float(tau), 0.0) for tau in _TIME_CONSTANTS if tau == 0 or tau > interval / 4]
     filters += [(0.0, float(window)) for window in _WINDOWS if window >= 2 * interval]
     responses = [Response(float(delay), *pair) for delay in sorted(_DELAYS, key=abs) for pair in filters]
-    parts = [bool(each.delay) + bool(each.time_constant or each.window) for each in responses]
+    responses += [Response(0.0, *pair, direct) for direct in _DIRECT_SHARES for pair in filters[1:]]
+    parts = [bool(each.delay) + bool(each.smoothing) for each in responses]
     return responses, np.array([each.kernel(interval) for each in responses]), _EVIDENCE * np.array(parts)
 
 
@@ -122,11 +165,15 @@ def _busy_rows(log: EvenLog, manoeuvres: Manoeuvres) -> Ints:
 
 def _products(first: Floats, second: Floats, lowest: int, count: int) -> Floats:
     """Sums of first[t] * second[t - k] for `count` lags k from `lowest` on."""
-    padded = np.pad(first, (max(0, -lowest), count - 1 + lowest))
-    return correlate(padded, second, "valid", "fft")
+    size = next_fast_len(first.size + count, real=True)
+    return irfft(rfft(first, size) * rfft(second, size).conj(), size)[np.arange(lowest, lowest + count)]
 
 
-def _whitener(series: Floats, order: int) -> Floats:
-    covariance = _products(series, series, 0, order + 1)
-    covariance[0] *= 1 + 1e-6
+def _whitened(series: Floats, whitener: Floats) -> Floats:
+    return convolve(np.pad(series, (whitener.size - 1, 0)), whitener)
+
+
+def _whitener(series: Floats, log: EvenLog) -> Floats:
+    covariance = _products(series, series, 0, min(log.samples(_MEMORY), series.size // 20) + 2)
+    covariance[0] += 1e-6 * covariance[0] + 1e-12
     return np.r_[1.0, -solve_toeplitz(covariance[:-1], covariance[1:])]

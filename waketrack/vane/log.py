@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import median_filter
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints, Times
@@ -17,13 +16,15 @@ MAX_INTERVAL = 10.5
 MAX_GAP = 20.0
 """Gaps up to this many seconds are bridged by holding the wind direction."""
 # Turbulence changes a working vane's reading well within this many seconds.
-_STUCK = 120.0
+_STUCK = 120
 # A spike lies this many typical deviations from its neighbours, and at least this many degrees.
 _SPIKE_DEVIATIONS, _SPIKE_DEGREES = 8.0, 20.0
 # A reading beyond this says nothing about a rotor that faces the wind.
 _MAX_READING = 120.0
 # A column with values in less than this share of the rows is reported on change.
 _SPARSE = 0.5
+# A vane counts as repeated only if at most this share of its rows is new, and at least this many are.
+_MAX_NEW_SHARE, _MIN_HOLDS = 0.75, 100
 # Enough blocks for a stable interval, each between half an hour and a day.
 _BLOCKS, _BLOCK_SECONDS = 40, (1800.0, 86400.0)
 
@@ -66,13 +67,33 @@ class EvenLog:
 def fill_reported_on_change(scada: xr.Dataset) -> xr.Dataset:
     """Carry forward the slow signals that a logger writes only when they change."""
     filled = scada.copy()
-    fast = [name for name in ("vane", "wind_direction") if name in scada]
-    enough = _SPARSE * max((int(scada[name].count()) for name in fast), default=0)
+    fast = next(
+        (np.isfinite(scada[name].values) for name in ("vane", "wind_direction") if name in scada), None
+    )
+    if fast is None:
+        return filled
     for name in ("nacelle_position", "power", "power_limit", "pitch", "rotor_speed", "wind_speed", "status"):
-        if name in scada and scada[name].dtype.kind == "f" and scada[name].count() < enough:
-            values = scada[name].values
-            filled[name] = scada[name].copy(data=values[_last_true(np.isfinite(values))])
+        if name in scada and scada[name].dtype.kind == "f":
+            known = np.isfinite(scada[name].values)
+            if np.count_nonzero(known & fast) < _SPARSE * np.count_nonzero(fast):
+                filled[name] = scada[name].copy(data=scada[name].values[_last_true(known)])
     return filled
+
+
+def without_repeats(scada: xr.Dataset) -> xr.Dataset:
+    """Only the rows with a new reading, if the export repeats each reading until the next."""
+    name = next((name for name in ("vane", "wind_direction") if name in scada), None)
+    if name is None:
+        return scada
+    values = scada[name].values
+    new = values[1:] != values[:-1]
+    if np.count_nonzero(new) > _MAX_NEW_SHARE * new.size:
+        return scada
+    # A vane that is merely coarse often changes in two rows running.
+    rows = np.flatnonzero(np.r_[True, new])
+    rows = rows[np.isfinite(values[rows])]
+    held = rows.size > _MIN_HOLDS and np.quantile(np.diff(rows), 0.1) >= 2
+    return scada.isel(time=rows) if held else scada
 
 
 def vane_reading(scada: xr.Dataset) -> Floats:
@@ -112,7 +133,9 @@ def fast_interval(time: Times, source: str | None) -> float:
     """The usual step of a log in s; InsufficientDataError if it cannot show a manoeuvre."""
     interval = sampling_interval(time)
     if not interval <= MAX_INTERVAL:
-        found = f"one row every {interval:g} s" if time.size > 1 else "no rows with both a vane and a heading"
+        found = (
+            f"one reading every {interval:g} s" if time.size > 1 else "no rows with both a vane and a heading"
+        )
         raise InsufficientDataError(
             source,
             f"the log has {found}, and a yaw manoeuvre takes only seconds",
@@ -125,11 +148,10 @@ def fast_interval(time: Times, source: str | None) -> float:
 def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: str | None = None) -> EvenLog:
     """Put the usable rows on an even grid of 1 s or the log's own step; drop spikes and a stuck vane."""
     present = np.isfinite(vane) & np.isfinite(heading)
-    interval = max(1.0, round(fast_interval(time[present], source), 1))
-    rows = np.flatnonzero(present & usable & (np.abs(vane) < _MAX_READING))
-    time, vane, heading = np.asarray(time[rows], "datetime64[ns]"), vane[rows], heading[rows]
-    sound = ~_stuck(time, vane) & ~_spikes(vane)
-    time, vane, heading = time[sound], vane[sound], heading[sound]
+    time = np.asarray(time, "datetime64[ns]")
+    interval = max(1.0, round(fast_interval(_kept(present, time)[0], source), 1))
+    time, vane, heading = _kept(present & usable & (np.abs(vane) < _MAX_READING), time, vane, heading)
+    time, vane, heading = _kept(~_stuck(time, vane) & ~_spikes(vane), time, vane, heading)
     if time.size < 2:
         raise InsufficientDataError(
             source,
@@ -137,42 +159,71 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
             "Check the vane and power columns, their units, and --vane-zero",
         )
     step = round(interval * 1e9)
-    cell = ((time - time[0]).view(np.int64) + step // 2) // step
-    advance = np.diff(cell, prepend=-1)
+    advance = np.diff((time.view(np.int64) - (time[:1].view(np.int64) - step // 2)) // step, prepend=-1)
     broken = advance > max(2, MAX_GAP / interval)
-    turn = wrap_180(np.diff(heading, prepend=heading[0]).astype(float))
+    turn = np.diff(heading, prepend=heading[0])
+    through_north = np.flatnonzero(np.abs(turn) > 180)
+    turn[through_north] = wrap_180(turn[through_north])
     turn[broken], advance[broken] = 0.0, 1
-    position = np.cumsum(advance) - 1
-    count = np.bincount(position)
-    held = _last_true(count > 0)
-    measured = np.flatnonzero(count)
-    first = np.flatnonzero(advance)
-    everywhere = np.arange(count.size)
-    row_of = np.repeat(first, np.diff(measured, append=count.size))
-    return EvenLog(
-        time[0] + ((cell[row_of] + everywhere - held) * step).view("timedelta64[ns]"),
-        interval,
-        np.bincount(position, vane)[held] / count[held],
-        np.interp(everywhere, measured, np.bincount(position, np.cumsum(turn))[measured] / count[measured]),
-        np.cumsum(broken, dtype=np.int32)[row_of],
-        held,
-    )
+    heading, segment = np.cumsum(turn, out=turn), np.cumsum(broken, dtype=np.int32)
+    if not advance.all():
+        # Several rows share a sample.
+        first = np.flatnonzero(advance)
+        counts = np.diff(first, append=advance.size)
+        vane, heading = (np.add.reduceat(column, first) / counts for column in (vane, heading))
+        time, segment, advance = time[first], segment[first], advance[first]
+    return _bridged(EvenLog(time, interval, vane, heading, segment, np.arange(time.size)), advance)
+
+
+def _bridged(log: EvenLog, advance: Ints) -> EvenLog:
+    """Fill the short gaps, where a sample is more than one step on from the last."""
+    before_gap = np.flatnonzero(advance > 1) - 1
+    if not before_gap.size:
+        return log
+    lengths = advance[before_gap + 1] - 1
+    last = np.repeat(before_gap, lengths)
+    age = 1 + np.arange(last.size) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    added = last + 1 + np.arange(last.size)
+    measured = np.ones(log.vane.size + last.size, bool)
+    measured[added] = False
+
+    def filled(column: np.ndarray, change: np.ndarray | int = 0) -> np.ndarray:
+        whole = np.empty(measured.size, column.dtype)
+        whole[measured], whole[added] = column, column[last] + change
+        return whole
+
+    source = np.arange(measured.size)
+    source[added] -= age
+    time = filled(log.time, age * np.timedelta64(round(log.interval * 1e9), "ns"))
+    heading = filled(log.heading, (log.heading[last + 1] - log.heading[last]) * age / advance[last + 1])
+    return EvenLog(time, log.interval, filled(log.vane), heading, filled(log.segment), source)
 
 
 def _last_true(mask: Bools) -> Ints:
     return np.maximum.accumulate(np.where(mask, np.arange(mask.size), 0))
 
 
+def _kept(keep: Bools, *columns: np.ndarray) -> list[np.ndarray]:
+    return list(columns) if keep.all() else [column[keep] for column in columns]
+
+
 def _stuck(time: Times, vane: Floats) -> Bools:
-    first = np.flatnonzero(np.diff(vane, prepend=np.nan) != 0)
-    lengths = np.diff(first, append=vane.size)
-    seconds = (time[first + lengths - 1] - time[first]) / np.timedelta64(1, "s")
-    return np.repeat(seconds >= _STUCK, lengths)
+    repeats = np.r_[False, vane[1:] == vane[:-1], False]
+    first, last = np.flatnonzero(repeats[1:] != repeats[:-1]).reshape(-1, 2).T
+    long = time[last] - time[first] >= np.timedelta64(_STUCK, "s")
+    stuck = np.zeros(vane.size, bool)
+    for start, end in zip(first[long], last[long] + 1, strict=True):
+        stuck[start:end] = True
+    return stuck
 
 
 def _spikes(vane: Floats) -> Bools:
-    if vane.size < 9:
-        return np.zeros(vane.size, bool)
-    typical = np.median(np.abs(np.diff(vane))[:: 1 + vane.size // 100_000])
-    deviation = np.abs(vane - median_filter(vane, 9, mode="mirror"))
-    return deviation > max(_SPIKE_DEVIATIONS * typical, _SPIKE_DEGREES)
+    spikes, around = np.zeros(vane.size, bool), np.arange(-4, 5)
+    if vane.size > around.size:
+        steps = np.abs(np.diff(vane))
+        limit = max(_SPIKE_DEVIATIONS * np.median(steps[:: 1 + vane.size // 100_000]), _SPIKE_DEGREES)
+        # A spike is never far from a large step, and there are few of those.
+        near = np.unique((np.flatnonzero(steps > limit * 0.7)[:, None] + around[3:-2]).clip(0, vane.size - 1))
+        usual = np.median(vane.take(near[:, None] + around, mode="clip"), axis=1)
+        spikes[near] = np.abs(vane[near] - usual) > limit
+    return spikes

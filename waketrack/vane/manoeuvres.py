@@ -81,6 +81,9 @@ def without_irregular_turns(log: EvenLog, manoeuvres: Manoeuvres) -> EvenLog:
     if not len(odd):
         return log
     turn, broken = np.diff(log.heading, prepend=log.heading[0]), np.diff(log.segment, prepend=0) > 0
+    vane = log.vane.copy()
     for start, end in zip(odd.start, odd.end, strict=True):
         turn[start + 1 : end + 1], broken[start + 1 : end + 1] = 0.0, True
-    return replace(log, heading=np.cumsum(turn), segment=np.cumsum(broken, dtype=np.int32))
+        # The readings of an untwisting nacelle would linger in the long means of the wind.
+        vane[start + 1 : end + 1] = vane[start]
+    return replace(log, vane=vane, heading=np.cumsum(turn), segment=np.cumsum(broken, dtype=np.int32))

@@ -16,6 +16,7 @@ from waketrack.vane.log import (
     require,
     source_of,
     vane_reading,
+    without_repeats,
 )
 from waketrack.vane.manoeuvres import Manoeuvres, locate_manoeuvres, without_irregular_turns
 
@@ -39,7 +40,7 @@ def log_in_operation(
 ) -> tuple[EvenLog, Manoeuvres]:
     """The evenly sampled log, its heading freed of creep and flicker, and every turn in it."""
     require(scada, "nacelle_position")
-    scada = fill_reported_on_change(in_time_order(scada))
+    scada = without_repeats(fill_reported_on_change(in_time_order(scada)))
     usable = producing(scada, filters, rated_power, partial_load)
     heading = np.asarray(scada.nacelle_position.values, dtype=float)
     log = even_log(scada.time.values, vane_reading(scada), heading, usable, source_of(scada))

@@ -8,7 +8,7 @@ from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.vane.closed_loop import ClosedLoopFit, closed_loop_slope
-from waketrack.vane.lag import MAX_DELAY
+from waketrack.vane.lag import MAX_DELAY, clock_offset
 from waketrack.vane.log import EvenLog, source_of
 from waketrack.vane.manoeuvres import Manoeuvres
 from waketrack.vane.operation import log_in_operation
@@ -73,6 +73,7 @@ def analyse_steps(
     manoeuvres = found[found.counted(log.interval)]
     hours = log.vane.size * log.interval / 3600
     _require_enough(len(manoeuvres), f"in {hours:.1f} h of production", source)
+    _check_clock(log, manoeuvres, source)
     _check_sign(log, manoeuvres, source)
     fit = closed_loop_slope(log, found[found.regular(log.interval)], seed)
     _require_enough(fit.manoeuvres, "with 3 unbroken minutes before them and 2 after", source)
@@ -81,6 +82,12 @@ def analyse_steps(
             source,
             f"the vane shows too little of the {fit.manoeuvres} manoeuvres to settle its slope",
             "Give a longer log; check that the vane is relative to the nacelle, and on the same clock",
+        )
+    if fit.response.at_limit:
+        raise InsufficientDataError(
+            source,
+            "the vane is too far ahead of or behind the heading to allow for it",
+            "Export both unfiltered, every 10 s or faster, and on one clock",
         )
     published, composites = published_steps(log, manoeuvres, selection or StepSelection(), seed)
     low, high = fit.interval
@@ -109,6 +116,15 @@ def _require_enough(count: int, where: str, source: str | None) -> None:
         )
 
 
+def _check_clock(log: EvenLog, manoeuvres: Manoeuvres, source: str | None) -> None:
+    if offset := clock_offset(log, manoeuvres):
+        raise InputError(
+            source,
+            f"the vane shows each turn about {abs(offset):.0f} s {'late' if offset > 0 else 'early'}",
+            f"Put vane and heading on one clock, to within {MAX_DELAY:g} s",
+        )
+
+
 def _check_sign(log: EvenLog, manoeuvres: Manoeuvres, source: str | None) -> None:
     """A clockwise turn lowers the reading, both by itself and because a gust has passed."""
     reach = np.arange(log.samples(60))
@@ -119,7 +135,7 @@ def _check_sign(log: EvenLog, manoeuvres: Manoeuvres, source: str | None) -> Non
         raise InputError(
             source,
             "the reading grows as the nacelle turns clockwise, so vane and heading count in opposite senses",
-            "Reverse the vane with --vane-sign, or check that both columns are on one clock",
+            "Reverse the vane with --vane-sign, or export it unfiltered",
         )
 
 
@@ -137,9 +153,7 @@ def _notes(fit: ClosedLoopFit, published: PublishedSteps, interval: float) -> li
         notes.append("The interval is wide. Four times as many manoeuvres would about halve it.")
     if not _USUAL_SLOPES[0] < fit.slope < _USUAL_SLOPES[1]:
         notes.append("Rotor thrust does not explain such a slope. Check the units of vane and heading.")
-    if abs(fit.response.delay) >= MAX_DELAY:
-        notes.append(f"The clocks of vane and heading differ by {MAX_DELAY:g} s or more. Align them first.")
-    elif abs(fit.response.lag) >= _NOTABLE_LAG:
+    if abs(fit.response.lag) >= _NOTABLE_LAG:
         notes.append(
             f"The logged vane {'trails' if fit.response.lag > 0 else 'leads'} the heading by about "
             f"{abs(fit.response.lag):.0f} s. The slope allows for that, and its interval is wider for it."

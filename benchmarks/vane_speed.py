@@ -1,0 +1,58 @@
+"""`waketrack vane steps` on a long simulated 1 Hz log, against what pandas needs to read the same CSV.
+
+Each runs as a process of its own, imports included. Run: python benchmarks/vane_speed.py [DAYS] [FOLDER]
+A FOLDER keeps the log for the next run.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+READERS = {
+    "pandas, times parsed": "import sys, pandas; pandas.read_csv(sys.argv[1], parse_dates=['time'])",
+    "pandas, times as text": "import sys, pandas; pandas.read_csv(sys.argv[1])",
+}
+REPEATS = 3
+
+
+def write_log(path, days):
+    import numpy as np
+    from vane_logs import DAY, markov, simulated_log, wind_record
+
+    from waketrack.vane import YawController
+
+    rng = np.random.default_rng(0)
+    wind = wind_record("intermittent", rng, int(days) * DAY)
+    table = simulated_log(wind, 0.8, YawController(), "none", rng).to_dataframe()
+    table["wind_speed"] = (8 + 1.5 * markov(rng, len(table), 3600)).round(1)
+    table["power"] = (1.8 * table.wind_speed**3).clip(0, 2000).round()
+    table.to_csv(path)
+
+
+def measure(*arguments):
+    """CPU seconds and peak memory in GB of one Python process."""
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{arguments} failed")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
+
+
+def main(days=70, folder=None):
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(folder or scratch) / f"vane_{days}_days.csv"
+        if not path.exists():
+            # Apart, since a child inherits its parent's peak memory.
+            measure(__file__, "--write", path, days)
+        runs = {name: ("-c", code, path) for name, code in READERS.items()}
+        runs["waketrack vane steps"] = ("-m", "waketrack", "vane", "steps", path)
+        best = {name: min(measure(*arguments) for _ in range(REPEATS)) for name, arguments in runs.items()}
+    for name, (seconds, memory) in best.items():
+        ratio = best["waketrack vane steps"][0] / seconds
+        print(f"{name:<24}{seconds:6.1f} s {memory:6.2f} GB   waketrack takes {ratio:.2f} times this")
+
+
+if __name__ == "__main__":
+    write_log(*sys.argv[2:]) if sys.argv[1:2] == ["--write"] else main(*sys.argv[1:])
