@@ -64,19 +64,6 @@ def test_correlated_errors_are_curve_fits(solver):
     np.testing.assert_allclose(fits.inverse_hessian[0], covariance, rtol=1e-2, atol=1e-6)
 
 
-@SOLVERS
-def test_each_fit_may_have_its_own_correlation_and_length(solver):
-    noise = np.array([0.04 * np.exp(-abs(LINE[:, None] - LINE) / length) for length in (0.3, 2)])
-    values = bell(LINE, 0.7, 0.9, 2) + np.random.default_rng(3).normal(0, 0.1, (2, 21))
-    values[1, 18:] = np.nan
-    fits = fit_batch(
-        LINE_SINGLE, [LINE], values, [0, 1, 1], cholesky=np.linalg.cholesky(noise), solver=solver
-    )
-    for fit, count in enumerate((21, 18)):
-        best, _ = curve_fit(bell, LINE[:count], values[fit, :count], [0, 1, 1], noise[fit, :count, :count])
-        np.testing.assert_allclose(fits.parameters[fit], best, rtol=1e-3)
-
-
 def test_correlated_errors_refuse_holes():
     with pytest.raises(ValueError, match="missing"):
         fit_batch(LINE_SINGLE, [LINE], [np.where(LINE == 0, np.nan, 1)], [0, 1, 1], cholesky=np.eye(21))

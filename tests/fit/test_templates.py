@@ -72,7 +72,7 @@ def test_three_nodes_stand_for_a_gaussian_probe():
 
     probe = 0.05
     exact = 1 - quad(lambda s: deficit(0.55 + s) * norm.pdf(s, scale=probe), -1, 1, points=[0])[0]
-    arguments = [0.1, 0, 0.5, np.log(0.5), 0, 0, 0, 4, 0, 0, 0, 0]
+    arguments = [0.1, 0, 0.5, np.log(0.5), 0, 0, 0, 4, 0, 0, 0, 0, 0, 0]
     seen = SECTION.evaluate(arguments, [[0.55], [0], [3**0.5 * probe], [0], [1], [1]])[0]
     assert seen == pytest.approx(exact, abs=1e-4)
     assert abs(1 - deficit(0.55) - exact) > 1e-3

@@ -227,7 +227,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                     residual = load(data, columns, at) - value
                     store_rows(rows, at, (*derivatives, residual), load(data, columns + 1, at))
                 if len(cholesky):
-                    _whiten(rows, count, size, cholesky[min(fit, len(cholesky) - 1)])
+                    _whiten(rows, count, size, cholesky)
                 _products(rows, count, size, vectors, trial)
                 evaluations[fit] += 1
                 fall = squares - trial[size, size]
@@ -264,7 +264,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
         types.UniTuple(table, columns),
         table,
         table,
-        types.float64[:, :, ::1],
+        types.float64[:, ::1],
         types.UniTuple(table, 6),
         types.Tuple((types.float64, types.int64)),
         types.UniTuple(types.float64[:, ::1], 6),

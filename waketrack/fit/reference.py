@@ -20,6 +20,7 @@ def solve_with_scipy(
 ) -> None:
     """Fill `out` as the compiled kernel does, using `least_squares(method="trf")`."""
     parameters, covariance, cost, points, evaluations, converged, linearisation = out
+    whitening = np.linalg.inv(cholesky) if len(cholesky) else None
     for fit in range(len(values)):
         start, lower, upper, prior, precision, constants = (table[fit] for table in setup)
         usable = np.isfinite(values[fit] + weights[fit] + sum(column[fit] for column in inputs))
@@ -29,8 +30,6 @@ def solve_with_scipy(
         if points[fit] <= (free & (precision == 0)).sum() or not np.isfinite([*start, *constants]).all():
             continue
         first = np.concatenate([np.clip(start, lower, upper), constants])
-        count = points[fit]
-        whitening = np.linalg.inv(cholesky[fit % len(cholesky), :count, :count]) if len(cholesky) else None
         problem = _Problem(
             template,
             first,
@@ -52,7 +51,7 @@ def solve_with_scipy(
         parameters[fit, free] = found.x
         cost[fit], evaluations[fit], converged[fit] = found.cost, found.nfev, found.success
         if linearisation.size:
-            linearisation[fit, :, :count] = problem.linearisation(found.x)
+            linearisation[fit, :, : points[fit]] = problem.linearisation(found.x)
         try:
             inverse = np.linalg.inv(found.jac.T @ found.jac)
         except np.linalg.LinAlgError:

@@ -34,8 +34,8 @@ class Fits:
     converged: Bools
     """(fit)"""
     linearisation: Floats
-    """(fit, parameter + 1, point) If asked for, the derivatives and last the residuals at the solution, weighted
-    and made independent. The points that are not missing come first; the rest is 0."""
+    """(fit, parameter + 1, point) If asked for, the derivatives and last the residuals at the solution,
+    weighted and made independent. The points that are not missing come first; the rest is 0."""
     at_bound: Bools
     """(fit, parameter) False for a fixed parameter."""
     free: Ints
@@ -83,7 +83,7 @@ def fit_batch(
     `tolerance` times the cost. No fit's outcome depends on the others or on its missing points.
 
     For correlated errors, `cholesky` is the lower Cholesky factor of the weighted residuals' covariance,
-    (point, point) or (fit, point, point). Only a fit's last points may be missing then.
+    (point, point) and common to the batch. No point may be missing then.
 
     >>> from waketrack.fit.templates.line import LINE_SINGLE
     >>> y = np.linspace(-3, 3, 9)
@@ -107,13 +107,12 @@ def fit_batch(
         _table(constants, count, len(template.constants)),
     )
     values, weights = _table(values, count, length), _table(weights, count, length)
-    factors = np.empty((0, length, length))
+    factor = np.empty((0, 0)) if cholesky is None else np.ascontiguousarray(cholesky, dtype=float)
     if cholesky is not None:
-        factors = np.ascontiguousarray(cholesky, dtype=float).reshape(-1, length, length)
         present = np.isfinite(sum(columns) + values) & (weights > 0)
-        if len(factors) not in (1, count) or (present[:, 1:] > present[:, :-1]).any():
-            raise ValueError("correlated errors need a factor for each fit, and missing points at the end")
-    problem = (columns, values, weights, factors, setup)
+        if factor.shape != (length, length) or not present.all():
+            raise ValueError("correlated errors need a row and a column for each point, and no missing point")
+    problem = (columns, values, weights, factor, setup)
     limits = (float(tolerance), int(max_evaluations))
     parameters = np.full((count, size), np.nan)
     out = (

@@ -77,10 +77,16 @@ def mast_inflow(mast: xr.Dataset | None, blocks: Times, settings: Settings) -> I
     The fit is Businger-Dyer, as in Trujillo et al. (2016), or a power law: by `[inflow] profile`,
     with under four heights, or where the speed falls with height.
     """
+    if settings.inflow.source == "mast" and mast is None:
+        raise SettingsError(
+            None,
+            'source = "mast" in [inflow], but there is no mast',
+            'Name its files in [mast], or use "auto"',
+        )
     z = _LEVELS * settings.turbine.rotor_diameter
     speed = np.full((len(blocks), z.size), np.nan)
     source = np.full(len(blocks), InflowSource.NONE, np.int8)
-    if mast is not None:
+    if mast is not None and settings.inflow.source != "scan":
         hub_height = settings.turbine.hub_height
         if hub_height is None:
             raise SettingsError(
@@ -107,16 +113,9 @@ def inflow_for(points: StationPoints, mast: xr.Dataset | None, settings: Setting
     A block whose scan lies wholly inside the wake gets no profile. One that sees only the wake's
     edge gets a profile that is likely too slow, with a warning.
     """
-    choice = settings.inflow.source
-    if choice == "mast" and mast is None:
-        raise SettingsError(
-            None,
-            'source = "mast" in [inflow], but there is no mast',
-            'Name its files in [mast], or use "auto"',
-        )
-    inflow = mast_inflow(None if choice == "scan" else mast, points.blocks, settings)
+    inflow = mast_inflow(mast, points.blocks, settings)
     wanted = inflow.source == InflowSource.NONE
-    if choice == "mast" or not wanted.any():
+    if settings.inflow.source == "mast" or not wanted.any():
         return inflow
     diameter = settings.turbine.rotor_diameter
     hub_height = settings.turbine.hub_height or _USUAL_HUB_HEIGHT * diameter

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from waketrack.core.errors import InsufficientDataError, SettingsError
+from waketrack.core.arrays import Times
+from waketrack.core.errors import InsufficientDataError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
@@ -41,7 +42,8 @@ def track_scans(
 
     The mast gives the inflow profile, and SCADA tells when the turbine stood or turned; both are optional.
     With `start` and `end` (UTC, on block boundaries) only the blocks between them are returned, which may
-    be none. They do not depend on scans more than ten minutes outside that span.
+    be none. Once the settings name the stations, they do not depend on scans more than ten minutes
+    outside that span.
     """
     cleaned = clean_scans(validate_scans(scans), settings.lidar)
     stations = settings.tracking.stations or default_stations(cleaned, settings, scada)
@@ -57,14 +59,12 @@ def track_scans(
         check_sign(points.speed, source)
 
     if settings.tracking.method == "joint":
-        arrays = _joint(points, cleaned, settings, mast, scada)
+        arrays = track_joint(points, mast_inflow(mast, points.blocks, settings), settings)
     else:
         inflow = inflow_for(points, mast, settings)
         arrays = track_published(points, inflow, settings)
         arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
-    status = arrays["block_status"]
-    explained = (status == BlockStatus.GOOD) | (status == BlockStatus.TURBINE_STOPPED)
-    status[~explained & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
+    _judge_blocks(arrays, points, cleaned["time"].values, scada, settings)
     arrays |= misalignment_arrays(
         arrays["wake_angle"], arrays["wake_angle_error"], arrays["inflow_speed"], settings
     )
@@ -83,28 +83,20 @@ def track_scans(
     return result.assign_attrs(result_attributes(settings, settings.tracking.method, filter(None, sources)))
 
 
-def _joint(
+def _judge_blocks(
+    arrays: dict[str, NDArray],
     points: StationPoints,
-    scans: xr.Dataset,
-    settings: Settings,
-    mast: xr.Dataset | None,
+    ray_time: Times,
     scada: xr.Dataset | None,
-) -> dict[str, NDArray]:
-    """The joint method, with each block judged also by what is known beside its fit."""
-    if settings.inflow.source == "mast" and mast is None:
-        raise SettingsError(
-            None,
-            'source = "mast" in [inflow], but there is no mast',
-            'Name its files in [mast], or use "auto"',
-        )
-    inflow = mast_inflow(None if settings.inflow.source == "scan" else mast, points.blocks, settings)
-    arrays = track_joint(points, inflow, settings)
+    settings: Settings,
+) -> None:
+    """Amend each block's status by what is known beside its fit, and withhold the angles of rejected ones."""
     status = arrays["block_status"]
-    brief = briefly_scanned(scans["time"].values, points.blocks, settings)
+    status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
+    brief = briefly_scanned(ray_time, points.blocks, settings)
     status[(status == BlockStatus.GOOD) & brief] = BlockStatus.POOR_COVERAGE
     turbine = turbine_status(scada, points.blocks, settings)
     # A stop explains any failure. A turn matters only where the fit succeeded.
     np.copyto(status, turbine, where=(turbine == BlockStatus.TURBINE_STOPPED) | (status == BlockStatus.GOOD))
-    for name in _ANGLES:
+    for name in arrays.keys() & _ANGLES:
         arrays[name][status != BlockStatus.GOOD] = np.nan
-    return arrays

@@ -24,7 +24,7 @@ class TrackingSettings(Section):
     min_tracked_share: float = Field(0.7, gt=0, le=1)
     """Share of a block's snapshots that must be tracked for a mean of Gaussian centres."""
     max_nacelle_movement: PositiveFloat = 2.0
-    """Change of heading within a block, in degrees, above which the joint method rejects the block."""
+    """Change of heading within a block, in degrees, above which the block is rejected."""
     solver: Literal["compiled", "scipy"] = "compiled"
     """`scipy` is the slow reference, `least_squares(method="trf")`."""
 

@@ -1,6 +1,7 @@
 """From noisy centres of single snapshots to the wake's meandering."""
 
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import correlate1d
@@ -20,24 +21,37 @@ _CONVECTION = 0.75
 _SHARED_ERROR = 2.0
 # The least that a centre really differs from its neighbours, as a share of the meandering.
 _LEAST_INDIVIDUALITY = 0.3
+# The share of the meandering that is too quick for a scan to follow, as the wake moves while it is scanned.
+_BLUR = 0.3
 _MEDIAN_OF_SQUARED_NORMAL = 0.455
 # Half the height of the band through the centre from which the lateral profile is taken.
 _BAND = 0.2
 
 
-def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> tuple[Floats, Floats]:
+class Meandering(NamedTuple):
+    """The wake's movement about its mean along one axis, in rotor diameters."""
+
+    departure: Floats
+    """(snapshot, station)"""
+    variance: Floats
+    """Of the error of `departure`."""
+    size: Floats
+    """(station) Standard deviation over time."""
+
+
+def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Meandering:
     """Blend each centre with its neighbours in time and space, as far as its own noise calls for.
 
     `travel` (snapshot) is the distance that the free wind has covered and `x` (station) the stations, in
     rotor diameters. `departure` and `variance` are (snapshot, station), NaN where there is no centre.
-    Returns them improved. Precise centres stay as they are.
+    Precise centres stay as they are.
     """
-    known = np.isfinite(departure + variance)
+    known = np.isfinite(departure + variance) & (variance > 0)
     if not known.any():
-        return departure, variance
+        return Meandering(np.full(known.shape, np.nan), variance, np.full(len(x), np.nan))
     # A stretch of wake keeps the direction in which it left the rotor: compare directions, at release time.
     own = np.where(known, departure / x, 0.0)
-    weight = np.where(known, x**2 / variance, 0.0)
+    weight = x**2 / np.where(known, variance, np.inf)
     step = max(float(np.median(np.diff(travel))), 0.1) if len(travel) > 1 else 1.0
     released = np.rint((travel[:, None] + (x[-1] - x) / _CONVECTION) / step).astype(int)
     place = released * len(x) + np.arange(len(x))
@@ -59,19 +73,15 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> tu
     individuality += _LEAST_INDIVIDUALITY**2 * np.mean(common[precise] ** 2)
     trust = individuality / (individuality + own_variance)
     blended = common + trust * (own - common)
-    blended_variance = (
-        trust * own_variance + (1 - trust) * common_variance - trust * (1 - trust) * common_variance
-    )
-    return blended * x, blended_variance * x**2
+    blended_variance = trust * own_variance + (1 - trust) ** 2 * common_variance
 
-
-def meander_size(departure: Floats, variance: Floats) -> Floats:
-    """(station) Standard deviation of the centres over time, less what their errors add to it."""
-    known = np.isfinite(departure)
+    # Raw centres hold all of the meandering and all of the noise, blended ones less of each. Their
+    # covariance holds the meandering, and only the noise that a centre passed on to itself.
     count = np.where(known.sum(axis=0) > 2, known.sum(axis=0), np.nan)
-    about_mean = np.where(known, departure - np.where(known, departure, 0.0).sum(axis=0) / count, 0.0)
-    noise = np.where(known, variance, 0.0).sum(axis=0) / count
-    return np.sqrt(np.maximum((about_mean**2).sum(axis=0) / (count - 1) - noise, 0.0))
+    about_mean = own - own.sum(axis=0) / count
+    products = np.where(known, about_mean * blended - blended_variance, 0.0)
+    size = np.sqrt(np.maximum(products.sum(axis=0) / (count - 1), 0.0))
+    return Meandering(blended * x, (blended_variance + (_BLUR * size) ** 2) * x**2, size * x)
 
 
 def meandering_deficit(dy: Floats, dz: Floats, deficit: Floats) -> Floats:

@@ -7,6 +7,7 @@ from waketrack.core.arrays import Floats
 from waketrack.core.flags import BlockStatus, FitStatus, InflowSource
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
+from waketrack.fit.templates.volume import USUAL_FLOW
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.wake.gaussians import fit_gaussians
@@ -63,7 +64,7 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
     if wake is None:
         return _rejected(BlockStatus.POOR_FIT)
     out: Arrays = {"block_residual": wake.residual * scan.unit_speed}
-    status = verdict.judge_fit(wake)
+    status = verdict.judge_fit(scan, mean, wake)
     if status != BlockStatus.GOOD:
         return out | _rejected(status)
 
@@ -79,7 +80,7 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
     if settings.tracking.template is not None:
         # The deficit along the rotor axis, with the measured flow angles taken out of the projection.
         in_speed = deficit * scan.profile * free_speed
-        same = np.zeros(len(scan.seconds), int)
+        same = np.zeros(len(scan.travel), int)
         out |= {"jet_width": np.nan, "jet_depth": np.nan}
         out |= fit_gaussians(
             scan.y * diameter, scan.z * diameter, in_speed, same + free_speed, settings, block=same
@@ -105,7 +106,7 @@ def _angles(wake: BlockFit, diameter: float) -> Arrays:
         "wake_angle_error": np.degrees(error / (1 + slope**2)),
         "origin_y": wake.origin[0] * diameter,
         "origin_y_error": wake.origin[1] * diameter,
-        "flow_angle": angle_of(np.array(wake.value("flow_y"))),
+        "flow_angle": angle_of(np.array(USUAL_FLOW * wake.value("slope_y") + wake.value("flow_y"))),
     }
 
 
@@ -129,11 +130,11 @@ def _centres(
     """The variables of each snapshot, and the meandering that they add up to."""
     out: Arrays = {}
     status, centres = fits.status.copy(), []
-    travel = scan.seconds * free_speed / diameter
+    travel = scan.travel * free_speed / scan.unit_speed
     for index, axis in enumerate("yz"):
         known = (status == FitStatus.GOOD) & (stations.sees_height | (axis == "y"))
         raw = np.where(known, fits.departure[index], np.nan)
-        departure, variance = meander.smooth(travel, scan.x, raw, fits.variance[index])
+        departure, variance, size = meander.smooth(travel, scan.x, raw, fits.variance[index])
         error = np.sqrt(variance + stations.errors[:, index] ** 2)
         if axis == "y":
             status[known & ~(error <= sections.MAX_ERROR)] = FitStatus.UNCERTAIN
@@ -141,14 +142,14 @@ def _centres(
         centres.append(stations.parameters[:, index] + departure)
         out[f"centre_{axis}"] = centres[-1] * diameter
         out[f"centre_{axis}_error"] = np.where(np.isnan(departure), np.nan, error * diameter)
-        out[f"meander_{axis}"] = meander.meander_size(departure, variance) * diameter
+        out[f"meander_{axis}"] = size * diameter
 
     height = np.where(stations.sees_height, centres[1], stations.parameters[:, sections.Z])
     out["meandering_deficit"] = meander.meandering_deficit(
         scan.y - centres[0][..., None], scan.z - height[..., None], deficit
     )
     good = np.where(status == FitStatus.GOOD, 1.0, np.nan)
-    _, aspect, lean, jet, log_jet_width = stations.constants.T
+    _, aspect, lean, _, _, jet, log_jet_width = stations.constants.T
     # The ellipse at half depth, in the terms of the Gaussian that has the same one.
     sigma = good * np.exp(fits.parameters[..., sections.LOG_WIDTH]) / _HALF_WIDTH_PER_SIGMA * diameter
     width_z = sigma * np.exp(aspect / 2)

@@ -19,14 +19,16 @@ _OUTLIER_SIGMAS = 4.0
 _SIGMA_PER_MAD = 1.4826
 _LEAST_SCATTER = 0.01
 _MIN_BEAM_SHARE = 0.1
+# Points whose heights spread by less than this cannot place the wake vertically.
+LEAST_HEIGHT_SPREAD = 0.06
 
 
 @dataclass(frozen=True)
 class BlockScan:
     """Lengths are in rotor diameters, and speeds in units of `unit_speed`."""
 
-    seconds: Floats
-    """(snapshot) Time since the first."""
+    travel: Floats
+    """(snapshot) Distance covered at `unit_speed` since the first."""
     x: Floats
     """(station)"""
     y: Floats
@@ -59,6 +61,8 @@ class MeanScan:
     direction: Floats
     """(3, cell)"""
     samples: Ints
+    scatter: Floats
+    """Robust standard deviation over time."""
 
 
 def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, settings: Settings) -> BlockScan:
@@ -78,9 +82,10 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
         unit_speed = max(float(np.quantile(axial, 0.9)), 1.0) if axial.size else 1.0
         hub_height = settings.turbine.hub_height or _TYPICAL_HUB_HEIGHT * diameter
         profile = np.maximum(1 + z / hub_height, _LOWEST_HEIGHT) ** _TYPICAL_SHEAR
+    seconds = (points.time[rows] - points.time[rows][0]) / np.timedelta64(1, "s")
     probe_sigma = settings.lidar.probe_length / np.sqrt(8 * np.log(2))
     return BlockScan(
-        seconds=(points.time[rows] - points.time[rows][0]) / np.timedelta64(1, "s"),
+        travel=seconds * unit_speed / diameter,
         x=points.x / diameter,
         y=y / diameter,
         z=z / diameter,
@@ -127,7 +132,15 @@ def mean_scan(scan: BlockScan) -> MeanScan:
         profile=mean(scan.profile, place),
         direction=np.array([mean(component, along) for component in scan.direction]),
         samples=samples,
+        scatter=scatter[present, 0],
     )
+
+
+def height_spread(mean: MeanScan, stations: int) -> Floats:
+    """(station) Standard deviation of the cells' heights."""
+    cells = np.maximum(np.bincount(mean.station, minlength=stations), 1)
+    level, square = (np.bincount(mean.station, each, stations) / cells for each in (mean.z, mean.z**2))
+    return np.sqrt(np.maximum(square - level**2, 0.0))
 
 
 def _visits(beam: Ints) -> tuple[Ints, Ints, Bools]:

@@ -9,19 +9,16 @@ from waketrack.core.flags import FitStatus
 from waketrack.core.settings import TrackingSettings
 from waketrack.fit.solver import Fits, fit_batch
 from waketrack.fit.templates.section import SECTION
-from waketrack.fit.templates.volume import axis_at, flow_at, shape_at
+from waketrack.fit.templates.volume import axis_at, flow_at, mean_square_height, shape_at
 from waketrack.wake.joint import turbulence
-from waketrack.wake.joint.block_fit import BlockFit
-from waketrack.wake.joint.scan import BlockScan, MeanScan
+from waketrack.wake.joint.block_fit import EXTRAPOLATION, BlockFit
+from waketrack.wake.joint.scan import LEAST_HEIGHT_SPREAD, BlockScan, MeanScan, height_spread
 
 Y, Z, DEPTH, LOG_WIDTH, GUST, GUST_Y, GUST_Z = range(len(SECTION.parameters))
 
 MIN_POINTS = 6
-# Points whose heights spread by less than this cannot place the wake vertically.
-_LEAST_HEIGHT_SPREAD = 0.06
-# How far a station's mean wake may differ from the block's. The centre is as good as free, and the
-# correlated errors already hold the gradients of the wind.
-_STATION_SPREAD = np.array([0.5, 0.5, 0.1, 0.1, np.inf, np.inf, np.inf])
+# How far a station's mean wake may differ from the block's. The centre is as good as free.
+_STATION_SPREAD = np.array([0.5, 0.5, 0.05, 0.02, np.inf, np.inf, np.inf])
 # How far a snapshot may differ from the mean. The centre's spread, about a strong meander, grows with x.
 _SNAPSHOT_SPREAD = np.array([0.1, 0.1, 0.5, 0.15, 0.1, 0.15, 0.15])
 _MEANDER_GROWTH = 0.05
@@ -49,7 +46,7 @@ class StationFits:
     misfit: Floats
     """(station, beam) What the model misses in the mean scan."""
     inflation: Floats
-    """Variance of a centre fitted as if the gusts at its points were independent, over what that fit claims."""
+    """Variance of a centre fitted as if its points' gusts were independent, over what that fit claims."""
     unexplained: Floats
     """Share of the gusts' variance that such a fit leaves in its residuals."""
 
@@ -73,7 +70,7 @@ def section_inputs(
 ) -> list[Floats]:
     """The inputs of `SECTION` at any points, from the block's wind."""
     ex, ey, ez = direction
-    centre_y, centre_z, _ = axis_at(wake.parameters, x)
+    centre_y, centre_z, *_ = axis_at(wake.parameters, x)
     size, outside, lost = flow_at(wake.parameters, z, y - centre_y, z - centre_z, ex, ey, ez)
     wind = profile * size
     reach_y, reach_z = reach * (ey - wake.value("slope_y") * ex), reach * (ez - wake.value("slope_z") * ex)
@@ -81,50 +78,55 @@ def section_inputs(
 
 
 def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: TrackingSettings) -> StationFits:
-    """Let each station place the wake by its own points."""
+    """Let each station place the wake by its own points.
+
+    The points count alike here. Weighed as correlated, they would follow the sharp edges and the hub jet,
+    and in a lopsided wake those are not centred on the deficit.
+    """
     count = len(scan.x)
     start, constants = _block_sections(wake, scan.x)
     x = scan.x[mean.station]
+    inputs = section_inputs(wake, scan.reach, x, mean.y, mean.z, mean.direction, mean.profile)
     # One row per station, with its cells first and NaN after them.
     cells = np.bincount(mean.station, minlength=count)
     filled = np.arange(cells.max()) < cells[:, None]
-    table = np.full((len(SECTION.inputs) + 1, *filled.shape), np.nan)
-    inputs = section_inputs(wake, scan.reach, x, mean.y, mean.z, mean.direction, mean.profile)
-    table[:, filled] = [*inputs, mean.speed]
-    correlation, factor = np.zeros((2, count, cells.max(), cells.max()))
-    sees_height = np.zeros(count, bool)
-    for station, (last, size) in enumerate(zip(np.cumsum(cells), cells, strict=True)):
-        if size:
-            own, corner = slice(last - size, last), (station, slice(size), slice(size))
-            correlation[corner] = turbulence.correlation(x[own], mean.y[own], mean.z[own], 0.0)
-            factor[corner] = turbulence.cholesky(correlation[corner], wake.extra_variance[own])
-            sees_height[station] = mean.z[own].std() > _LEAST_HEIGHT_SPREAD
-
+    table = np.full((len(inputs) + 2, *filled.shape), np.nan)
+    table[:, filled] = [*inputs, mean.speed, wake.noise * np.sqrt(1 + wake.extra_variance)]
+    *inputs, speed, noise = table
+    sees_height = height_spread(mean, count) > LEAST_HEIGHT_SPREAD
     lower, upper = _bounds(start, sees_height, tracking)
     lower[:, GUST:] = upper[:, GUST:] = 0.0
+    spread = _relative_depth(_STATION_SPREAD, start)
     fits = fit_batch(
         SECTION,
-        table[:-1],
-        table[-1],
+        inputs,
+        speed,
         start,
         lower,
         upper,
-        weights=1 / wake.noise,
-        cholesky=factor,
+        weights=1 / noise,
         constants=constants,
         prior=start,
-        prior_spread=_relative_depth(_STATION_SPREAD, start),
+        prior_spread=spread,
         solver=tracking.solver,
         tolerance=1e-5,
         linearise=True,
     )
-    errors = np.sqrt(np.diagonal(fits.inverse_hessian, axis1=1, axis2=2)[:, :2])
+    derivatives, residual = fits.linearisation[:, :-1], fits.linearisation[:, -1] * noise
+    y, z = np.nan_to_num(inputs[:2])
+    correlated = derivatives @ turbulence.correlation(np.zeros_like(y), y, z) @ derivatives.swapaxes(1, 2)
+    # The sandwich formula: the errors of a fit that took correlated points as independent.
+    prior = np.eye(len(SECTION.parameters)) / spread[:, None] ** 2
+    covariance = fits.inverse_hessian @ (correlated + prior) @ fits.inverse_hessian
+    errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)[:, :2])
+    centre = fits.parameters[:, Y]
+    beside = np.fmax(centre - np.fmax.reduce(inputs[0], axis=1), np.fmin.reduce(inputs[0], axis=1) - centre)
+    errors[:, Y] = np.hypot(errors[:, Y], EXTRAPOLATION * np.maximum(beside, 0.0))
     status = _status(fits, errors[:, Y])
     good = (status == FitStatus.GOOD)[:, None]
-    linearisation = fits.linearisation @ factor.swapaxes(1, 2) * wake.noise
     misfit = np.zeros((count, scan.beam.max() + 1))
     mean_speed = np.full(misfit.shape, np.nan)
-    misfit[mean.station, mean.beam] = (linearisation[:, -1] * good)[filled]
+    misfit[mean.station, mean.beam] = (residual * good)[filled]
     mean_speed[mean.station, mean.beam] = mean.speed
     return StationFits(
         np.where(good, fits.parameters, start),
@@ -134,7 +136,7 @@ def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: Trac
         sees_height,
         mean_speed,
         misfit,
-        *_white_noise_errors(linearisation[:, :-1], correlation, cells),
+        *_snapshot_errors(derivatives * wake.noise, correlated * wake.noise**2, cells),
     )
 
 
@@ -201,13 +203,14 @@ def fit_snapshots(
 
 def _block_sections(wake: BlockFit, x: Floats) -> tuple[Floats, Floats]:
     """Parameters and constants of `SECTION` where the block's wake crosses each station."""
-    centre_y, centre_z, lean = axis_at(wake.parameters, x)
+    centre_y, centre_z, lean, bow = axis_at(wake.parameters, x)
     depth, log_width, order, fading = shape_at(wake.parameters, np.log(x / wake.middle))
+    jet = wake.value("jet") * fading
     calm = np.zeros_like(x)
     aspect, log_jet_width = calm + wake.value("aspect"), calm + wake.value("log_jet_width")
     return (
         np.column_stack([centre_y, centre_z, depth, log_width, calm, calm, calm]),
-        np.column_stack([order, aspect, lean, wake.value("jet") * fading, log_jet_width]),
+        np.column_stack([order, aspect, lean, bow, mean_square_height(log_width), jet, log_jet_width]),
     )
 
 
@@ -238,14 +241,13 @@ def _status(fits: Fits, error: Floats | float) -> Ints:
     return status
 
 
-def _white_noise_errors(derivatives: Floats, correlation: Floats, cells: Ints) -> tuple[Floats, Floats]:
-    """`inflation` and `unexplained` by the sandwich formula, from (station, parameter, cell) derivatives."""
+def _snapshot_errors(derivatives: Floats, correlated: Floats, cells: Ints) -> tuple[Floats, Floats]:
+    """`inflation` and `unexplained`, from the derivatives J (station, parameter, cell) and J C J'."""
     # The ridge stands for the priors, and keeps what the points cannot see from mattering.
     inverse = np.linalg.inv(derivatives @ derivatives.swapaxes(1, 2) + 0.01 * np.eye(derivatives.shape[1]))
-    influence = inverse @ derivatives
-    spread = influence @ correlation
-    inflation = np.sum(spread[:, Y] * influence[:, Y], axis=1) / inverse[:, Y, Y]
-    explained = np.sum(spread * derivatives, axis=(1, 2)) / np.maximum(cells, 1)
+    product = inverse @ correlated
+    inflation = (product @ inverse)[:, Y, Y] / inverse[:, Y, Y]
+    explained = np.trace(product, axis1=1, axis2=2) / np.maximum(cells, 1)
     return np.maximum(inflation, 1.0), np.maximum(1 - explained, 0.05)
 
 

@@ -12,9 +12,14 @@ _MIN_CELLS = 12
 _MIN_FAN = 0.03
 # The best station must keep this share of its points: what fog leaves is no fair sample.
 _MIN_RETURNS = 0.4
-# Streaks of turbulence and errors of the inflow reach this share of the wind speed, but not beyond.
+# Errors of the inflow profile reach this share of the wind speed.
 _LEAST_CONTRAST = 0.06
-_CONTRAST_SIGMAS = 5.0
+# Gusts are independent after the wind has covered this many diameters.
+_GUST_LENGTH = 2.0
+# Behind a stopped turbine the fit finds the deepest streak, up to about 7 standard deviations deep.
+# Between these two contrasts, a wake is told from a streak by how well the model fixes its depth.
+_DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 9.0
+_MAX_DEPTH_ERROR = 0.11
 _MAX_RESIDUAL_SHARE = 0.2
 _MAX_ANGLE_ERROR = 3.0
 # On any of these bounds the fit has found something else than this turbine's wake.
@@ -31,9 +36,17 @@ def is_covered(scan: BlockScan, mean: MeanScan) -> bool:
     return bool(returns.max() >= _MIN_RETURNS)
 
 
-def judge_fit(wake: BlockFit) -> BlockStatus:
+def stands_out(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> bool:
+    """Whether the fitted deficit is more than a streak that the turbulence left in the mean."""
+    gusts = min(1 + scan.travel[-1] / _GUST_LENGTH, len(scan.travel))
+    streak = max(float(np.median(mean.scatter)) / np.sqrt(gusts), wake.noise)
+    needed = _DOUBTFUL_CONTRAST if wake.error("log_depth") < _MAX_DEPTH_ERROR else _CLEAR_CONTRAST
+    return wake.contrast > max(_LEAST_CONTRAST, needed * streak)
+
+
+def judge_fit(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
     """Good, no wake, poor fit, or poor coverage when the scan sees too little of the wake to aim it."""
-    if wake.contrast < max(_LEAST_CONTRAST, _CONTRAST_SIGMAS * wake.noise):
+    if not stands_out(scan, mean, wake):
         return BlockStatus.NO_WAKE
     if (
         not wake.converged
@@ -51,6 +64,6 @@ def judge_fit(wake: BlockFit) -> BlockStatus:
 
 
 def wake_comes_and_goes(status: Ints) -> bool:
-    """Whether the wake is missing from so many snapshots (snapshot, station) that the turbine must have stopped."""
+    """Whether so many snapshots of (snapshot, station) lack the wake that the turbine must have stopped."""
     without, tracked = (status == FitStatus.NO_WAKE).sum(axis=1), (status == FitStatus.GOOD).sum(axis=1)
     return bool(np.mean(without > tracked) > _MAX_WAKELESS_SHARE)

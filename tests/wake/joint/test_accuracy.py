@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+
+from tests.wake.joint.tracked import campaign, centres_beside_truth, rms, track
+
+MISALIGNMENTS = (-13, -4, 1, 9)
+DIAMETER = 116
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {},
+        {"wake_shape": "disc", "wake_flow": "along_path"},
+        {"wake_shape": "ring", "swirl": -1},
+        {"wake_shape": "bell", "scan_width": 30},
+        {"wake_shape": "curled"},
+        {"veer": -15, "shear": 0.3},
+        {"rotor_diameter": 60, "hub_height": 55},
+        {"rotor_diameter": 220, "hub_height": 140},
+        {"scan_width": 12},
+        {"turbulence_intensity": 0.14},
+        {"turbulence_intensity": 0, "noise": 0},
+        {"thrust_coefficient": 0.3},
+        {"pattern": "ppi", "scan_width": 35, "gates": 30, "stations": (1, 2, 3, 4)},
+        {"pattern": "rosette", "scan_width": 30},
+    ],
+    ids=str,
+)
+def test_angle_and_path_of_many_wakes(scenario):
+    simulated = campaign(misalignments=MISALIGNMENTS, **scenario)
+    result, truth = track(simulated), simulated.truth
+    assert (result.block_status == 0).all()
+    assert rms(result.wake_angle - truth.wake_angle) < 0.5
+    assert rms(result.misalignment - truth.misalignment) < 0.5
+    assert rms(result.path_y - truth.path_y) < 0.04 * simulated.settings.turbine.rotor_diameter
+
+
+def test_wind_from_the_right_of_the_heading_carries_the_wake_to_negative_y():
+    result = track(campaign(misalignments=MISALIGNMENTS)).isel(block=-1)
+    assert 6 < result.misalignment < result.wake_angle < 14
+    assert (result.path_y < 0).all()
+    assert result.flow_angle == pytest.approx(result.misalignment, abs=5)
+
+
+def test_stated_errors_are_the_size_of_the_real_ones():
+    simulated = campaign(blocks=24, turbulence_intensity=0.12)
+    result, truth = track(simulated), simulated.truth
+    found, true = centres_beside_truth(result, truth)
+    assert 0.6 < rms((result.wake_angle - truth.wake_angle) / result.wake_angle_error) < 1.4
+    assert 0.6 < rms((result.path_y - truth.path_y) / result.path_y_error) < 1.4
+    assert 0.6 < rms((found - true) / result.centre_y_error) < 1.4
+
+
+def test_it_is_several_times_better_than_the_published_method():
+    simulated = campaign(blocks=24, turbulence_intensity=0.12)
+    with pytest.warns(match="edges"):
+        published = track(simulated, method="published")
+    truth = simulated.truth.wake_angle
+    assert 3 * rms(track(simulated).wake_angle - truth) < rms(published.wake_angle - truth)
+
+
+def test_without_a_mast_the_scan_gives_the_wind_too():
+    simulated = campaign(misalignments=MISALIGNMENTS, shear=0.3)
+    result = track(simulated, mast=False)
+    assert rms(result.wake_angle - simulated.truth.wake_angle) < 0.5
+    np.testing.assert_allclose(result.inflow_speed, simulated.truth.wind_speed, rtol=0.1)
+
+
+def test_thirty_degrees_are_found_by_a_scan_that_reaches_them():
+    simulated = campaign(misalignments=(-30, 28), scan_width=45)
+    np.testing.assert_allclose(track(simulated).wake_angle, simulated.truth.wake_angle, atol=1)
+
+
+def test_a_wake_beside_the_scan_is_never_placed_with_confidence():
+    simulated = campaign(misalignments=(-30, -26, 24, 29))
+    result = track(simulated)
+    assert not (result.wake_angle_error < 1).any()
+    assert not (abs(result.wake_angle - simulated.truth.wake_angle) > 2 * result.wake_angle_error).any()
+
+
+def test_an_offset_origin_is_seen_and_not_taken_for_an_angle():
+    simulated = campaign(misalignments=MISALIGNMENTS, origin=(14, 0))
+    result = track(simulated)
+    np.testing.assert_allclose(result.origin_y, 14, atol=3)
+    assert rms(result.wake_angle - simulated.truth.wake_angle) < 0.7
+
+
+def test_a_bent_path_is_seen():
+    simulated = campaign(misalignments=(10, 5), bend=-3, scan_width=30, stations=(1, 2, 3, 4))
+    found, true = (
+        path.diff("station", n=2).mean().item() for path in (track(simulated).path_y, simulated.truth.path_y)
+    )
+    assert true > 0.04 * DIAMETER
+    assert found == pytest.approx(true, rel=0.25)
+
+
+def test_a_lidar_mounted_askew_shifts_every_angle_and_is_stated_apart():
+    simulated = campaign(misalignments=MISALIGNMENTS, mounting_error=2)
+    result = track(simulated)
+    np.testing.assert_allclose(result.wake_angle - simulated.truth.wake_angle, -2, atol=0.6)
+    assert (result.misalignment_error < 0.4).all()
+    assert (result.misalignment_mounting_error > 0.8).all()
+
+
+def test_scipy_finds_the_same_wake():
+    simulated = campaign(misalignments=(7,), snapshot_seconds=60)
+    ours, theirs = track(simulated), track(simulated, solver="scipy")
+    np.testing.assert_allclose(ours.wake_angle, theirs.wake_angle, atol=0.05)
+    np.testing.assert_allclose(ours.centre_y, theirs.centre_y, atol=0.5)

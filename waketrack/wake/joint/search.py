@@ -1,0 +1,41 @@
+"""Where the block's fit starts: a search over all directions, for wakes of three shapes."""
+
+import numpy as np
+
+from waketrack.core.arrays import Floats
+from waketrack.fit.templates.volume import VOLUME
+from waketrack.wake.joint import priors
+
+_SLOPES = np.tan(np.radians(np.arange(-50, 50.1, 2.0))).astype(np.float32)
+# Order and jet of a bell, a flat top and a ring. Inside a ring, the others take one side for the wake.
+_ORDERS = (2.0, 4.0, 4.0)
+_JETS = (0.0, 0.0, 0.7)
+_DEPTHS = (0.05, 0.7)
+
+
+def starts(inputs: Floats, speed: Floats) -> Floats:
+    """(shape, parameter) For each shape, the axis along which it explains most that a uniform wind does not."""
+    x, y, z, ex, ey, _, profile, _ = inputs.astype(np.float32)
+    width, jet_width = (float(np.exp(priors.usual(name))) for name in ("log_width", "log_jet_width"))
+    # The limit keeps the exponentials clear of subnormal numbers, which are slow.
+    radius2 = np.minimum(((y - _SLOPES[:, None] * x) ** 2 + z**2) / width**2, 4)
+    flat = np.exp2(-(radius2**2))
+    jet = np.exp(np.minimum(radius2, 1) * (-0.5 * (width / jet_width) ** 2))
+    shapes = np.array([np.exp2(-radius2), flat, flat * (1 - _JETS[2] * jet)]) * (ex * profile)
+
+    wind = np.linalg.qr(np.column_stack([ex, ey, ex * z]) * profile[:, None])[0]
+    shapes -= shapes @ wind @ wind.T
+    # The added constant keeps a shape that barely touches the scan from winning with an absurd depth.
+    size = np.einsum("ijk,ijk->ij", shapes, shapes) + 1e-3 * len(x)
+    depth = shapes @ -speed.astype(np.float32) / size
+    best = np.argmax(depth * np.sqrt(size), axis=1)
+
+    found = np.tile(priors.USUAL, (len(shapes), 1))
+    for name, values in {
+        "slope_y": _SLOPES[best],
+        "log_depth": np.log(np.clip(depth[np.arange(len(shapes)), best], *_DEPTHS)),
+        "log_order": np.log(_ORDERS),
+        "jet": _JETS,
+    }.items():
+        found[:, VOLUME.index(name)] = values
+    return found
