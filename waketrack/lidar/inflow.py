@@ -121,7 +121,7 @@ def inflow_for(points: StationPoints, mast: xr.Dataset | None, settings: Setting
     hub_height = settings.turbine.hub_height or _USUAL_HUB_HEIGHT * diameter
     free = fit_free_stream(points, wanted, diameter, hub_height, settings.inflow.shear_exponent)
     # The scans often run a few seconds past the mast's last row, which is not worth a warning.
-    unaided = mast is None or choice == "scan"
+    unaided = mast is None or settings.inflow.source == "scan"
     if (free.marginal & (unaided | (np.bincount(points.block) > 1))).any():
         warn(
             f"{'Without a mast' if unaided else 'Where the mast has no data,'} the inflow comes from the "
