@@ -30,8 +30,8 @@ def trial(seed):
     made, log = case(seed)
     try:
         result = analyse_steps(log)
-    except WaketrackError:
-        return made
+    except WaketrackError as error:
+        return made | {"refusal": error.cause}
     low, high = result.slope_interval
     published_low, published_high = result.published.slope_interval
     return made | {
@@ -39,9 +39,9 @@ def trial(seed):
         "lag": result.vane_lag,
         "error": result.slope - made["truth"],
         "half_width": (high - low) / 2,
-        "covered": low <= made["truth"] <= high,
+        "covered": float(low <= made["truth"] <= high),
         "published_error": result.published.slope - made["truth"],
-        "published_covered": published_low <= made["truth"] <= published_high,
+        "published_covered": float(published_low <= made["truth"] <= published_high),
     }
 
 
@@ -55,7 +55,7 @@ def summary(trials):
             "rms": np.sqrt((trials.error**2).mean()),
             "half width": trials.half_width.median(),
             "published covered": trials.published_covered.sum(),
-            "published bias": trials.published_error.mean(),
+            "published error": trials.published_error.median(),
         }
     )
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from waketrack.core.bootstrap import block_bootstrap, block_counts, bootstrap_interval
+from waketrack.core.bootstrap import block_bootstrap, block_counts, bootstrap_interval, longest_blocks
 
 
 @pytest.mark.parametrize("blocks", [3, 4, 6, 30])
@@ -33,3 +33,9 @@ def test_several_statistics_at_once_and_the_same_each_time():
 
 def test_two_blocks_give_no_interval():
     assert np.isnan(block_bootstrap(np.mean, [0, 0, 1, 1])).all()
+
+
+@pytest.mark.parametrize(("hours", "blocks"), [(24 * 30, 30), (24 * 3, 12), (2, 4)])
+def test_blocks_are_days_unless_that_leaves_too_few(hours, blocks):
+    time = np.datetime64("2024-01-01", "ns") + np.arange(hours * 6) * np.timedelta64(10, "m")
+    assert longest_blocks(time).max() + 1 == blocks

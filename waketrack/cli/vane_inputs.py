@@ -138,14 +138,18 @@ def read_modes(scada: ScadaInput, log: "xr.Dataset", column: str, on: str | None
     status = read_scada(settings.files, settings, ["status"], variables=[]).status
     # A switch may be logged only when it changes.
     codes = status.dropna("time").reindex(time=log.time, method="ffill").values
-    labels = [str(label).casefold() for label in np.atleast_1d(status.attrs.get("labels", []))]
+    labels = status.attrs.get("flag_meanings", "").casefold().split()
     states = {
         labels[int(code)] if labels else f"{code:g}": code for code in np.unique(codes[~np.isnan(codes)])
     }
-    wanted = [word for word in ([on.casefold()] if on else ("1", *_WORDS_FOR_ON)) if word in states]
+    wanted = [
+        word
+        for word in (["_".join(on.casefold().split())] if on else ("1", *_WORDS_FOR_ON))
+        if word in states
+    ]
     if not wanted or len(states) != 2:
         raise InputError(
-            status.attrs.get("source"),
+            log.attrs.get("source"),
             f"column {column!r} holds {', '.join(list(states)[:5])}, which is not on and off",
             "Name a column with two states, and with --on the one that has the correction",
         )

@@ -103,4 +103,4 @@ def block_bootstrap(
     replicates = [
         statistic(np.repeat(rows, counts[labels])) for counts in block_counts(sizes.size, resamples, seed)
     ]
-    return bootstrap_interval(estimate, replicates, max(effective_blocks(sizes), MIN_BLOCKS), level)
+    return bootstrap_interval(estimate, np.array(replicates), max(effective_blocks(sizes), MIN_BLOCKS), level)

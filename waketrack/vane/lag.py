@@ -85,9 +85,9 @@ def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> Response:
     lead, size = _lead(log.interval), kernels.shape[1]
     rows, vane, heading, scale = _changes(log, manoeuvres)
     source = np.minimum(np.searchsorted(rows, log.source[rows]), rows.size - 1)
-    onset = np.zeros(log.vane.size, np.int8)
+    onset = np.zeros(log.vane.size)
     onset[manoeuvres.start + 1] = np.sign(manoeuvres.size)
-    onset = onset[rows].astype(float)
+    onset = onset[rows]
     best, gain = 0, 1.1
     for _ in range(_MAX_ROUNDS):
         felt = candidates[best].apply(np.cumsum(heading), log.interval)

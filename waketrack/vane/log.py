@@ -87,7 +87,7 @@ def without_repeats(scada: xr.Dataset) -> xr.Dataset:
         return scada
     values = scada[name].values
     new = values[1:] != values[:-1]
-    if np.count_nonzero(new) > _MAX_NEW_SHARE * new.size:
+    if not _MIN_HOLDS < np.count_nonzero(new) <= _MAX_NEW_SHARE * new.size:
         return scada
     # A vane that is merely coarse often changes in two rows running.
     rows = np.flatnonzero(np.r_[True, new])

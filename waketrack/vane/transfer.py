@@ -231,10 +231,9 @@ def _validate(
         except InsufficientDataError:
             return None
         line = orthogonal_line(vane[~unseen], true[~unseen], error_ratio)
-        for row, model in zip(
-            squares, (LinearTransfer(slope=line.slope, offset=line.offset), curve), strict=True
-        ):
-            row[unseen] = distances(model.reading, vane[unseen], true[unseen], error_ratio) ** 2
+        straight = LinearTransfer(slope=line.slope, offset=line.offset)
+        for row, reading in zip(squares, (straight.reading, curve.reading), strict=True):
+            row[unseen] = distances(reading, vane[unseen], true[unseen], error_ratio) ** 2
     gain = squares[0] - squares[1]
     low, high = block_bootstrap(lambda rows: gain[rows].mean(), blocks, _RESAMPLES, seed)
     linear_error, thrust_error = np.sqrt(squares.mean(axis=1))

@@ -75,7 +75,8 @@ def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: fl
         chance = _first_start(odds[likely], rest[likely])
         likely, chance = likely[chance > _MIN_CHANCE], chance[chance > _MIN_CHANCE]
         found.append((rows[likely], np.copysign(chance, push[likely])))
-    return _thinned(*map(np.concatenate, zip(*found, strict=True)), max(_DRAWS / first.size, _DRAWS_PER_TURN))
+    rows, chances = map(np.concatenate, zip(*found, strict=True))
+    return _thinned(rows, chances, max(_DRAWS / first.size, _DRAWS_PER_TURN))
 
 
 def _first_start(odds: Floats, rest: Ints) -> Floats:
@@ -125,7 +126,7 @@ def _examples(waited: Ints, seen: Bools) -> tuple[Ints, Ints, Floats]:
 def _logistic_fit(design: Floats, happened: Floats, weight: Floats) -> Floats:
     """Newton's method with halved steps; the last column is the constant."""
 
-    def cost(coefficients: Floats) -> float:
+    def cost(coefficients: Floats) -> Floats:
         odds = design @ coefficients
         return weight @ (np.logaddexp(0, odds) - happened * odds) + _RIDGE / 2 * coefficients @ coefficients
 
