@@ -117,6 +117,8 @@ def test_planes_and_results(cli, tmp_path):
     found = cli("inspect", tmp_path, "--json").json
     assert found["planes"][0]["extents"] == {"y": [-60, 80], "z": [-50, 50]}
     assert 'names = { u = "..." }' in found["planes"][0]["problems"][0]
+    (tmp_path / "c.toml").write_text('[lidar]\nfiles = ["planes.nc"]')
+    assert cli("inspect", tmp_path / "c.toml", "--json").json["planes"] == found["planes"]
     assert (found["results"][0]["snapshots"], found["results"][0]["blocks"]) == (40, {"good": 1})
     assert f"misalignment {result.misalignment.item():+.1f}" in cli("inspect", tmp_path).stdout
 
@@ -165,6 +167,14 @@ def test_a_bad_file_gets_one_message_and_no_output(cli, tmp_path, monkeypatch, c
     assert (outcome.code, outcome.stdout) == (2, "")
     assert re.fullmatch(f"error: .*bad.nc: .*{fault}.*\n", outcome.stderr)
     assert [path.name for path in tmp_path.glob("[!.]*")] == ["bad.nc"]
+
+
+@pytest.mark.parametrize("command", [["inspect"], ["convert", "-o", "out.nc"]])
+def test_a_file_without_any_direction(cli, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    small_scans().assign_coords(azimuth=("time", [np.nan] * 6)).to_netcdf("bad.nc")
+    outcome = cli(*command, "bad.nc")
+    assert (outcome.code, "error: bad.nc: holds no whole ray" in outcome.stderr) == (2, True)
 
 
 def test_every_real_lidar_file_is_described(shared_data):

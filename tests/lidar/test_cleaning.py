@@ -178,6 +178,7 @@ def test_outcome_ignores_other_periods_and_far_gates(thinning):
     scans = wake_scans(minutes=30)
     for seed, fault in enumerate([(0.1, (-20, 20), -12), (0.01, (-3, 3), 15), (0.01, (-5, 15), 0)]):
         spoil(scans, *fault, seed=seed)
+    scans.cnr.values[spoil(scans, 0.05, (-19.4, -19.4), 0, seed=3)] = -33
     scans = scans.isel(time=slice(None, None, thinning))
     whole = clean_scans(scans).rejection
     middle = {"time": slice("2024-06-29T00:10", "2024-06-29T00:19")}

@@ -15,13 +15,14 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.result import Result
 from waketrack.io.atomic import refuse_overwriting
 from waketrack.io.lidar import ScanSpan, scan_files, scan_span
+from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.native import UNITS_APPLIED, scan_writer
 from waketrack.io.lidar.read import as_time, clock_shift
 from waketrack.io.lidar.spans import Piece, cut_into_pieces, read_piece
 from waketrack.io.lidar.times import as_datetime
 from waketrack.io.paths import Files, expand_files
 
-_PIECE_VALUES = 4_000_000
+_PIECE_VALUES = 2_000_000
 
 
 class Conversion(Result):
@@ -109,7 +110,9 @@ def convert_scans(
                 writer.append(scans)
                 times.append(scans["time"].values[[0, -1]])
         if not times:
-            raise _nothing_written(spans, shift) if spans else notices.nothing_readable()
+            if not spans:
+                raise notices.nothing_readable()
+            raise no_rays(next(iter(spans))) if start is None and end is None else _none_then(spans, shift)
     notices.finish()
     return Conversion(
         output=str(output),
@@ -130,11 +133,11 @@ def _within(pieces: list[Piece], first: np.datetime64 | None, last: np.datetime6
             yield start, end
 
 
-def _nothing_written(spans: Mapping[Path, ScanSpan], shift: np.timedelta64) -> InsufficientDataError:
+def _none_then(spans: Mapping[Path, ScanSpan], shift: np.timedelta64) -> InsufficientDataError:
     first = as_datetime(min(span.first for span in spans.values()) + shift)
     last = as_datetime(max(span.last for span in spans.values()) + shift)
     return InsufficientDataError(
         next(iter(spans)),
-        f"there is no ray to write; the files run from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC",
+        f"no ray lies in that time; the files span {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC",
         "Check --start and --end",
     )

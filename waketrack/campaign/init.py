@@ -175,6 +175,8 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
         yield "Set gate_length under [lidar]: the files do not record it."
     for planes in [] if found.scans else found.planes[:1]:
         yield from (f"{Path(planes.file).name}: {problem}" for problem in planes.problems)
+    if unreadable := found.unreadable_files:
+        yield f"Unreadable files: {len(unreadable)}, first {unreadable[0].file}. `waketrack inspect` says why."
     if found.scans and found.planes:
         yield "The planes were left out: they need a settings file of their own."
     yield from (f"There are no {lack}." for lack in found.missing if "at the time of the scans" in lack)

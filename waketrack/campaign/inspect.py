@@ -164,6 +164,12 @@ class _Findings:
         """Read a file as what `section` says, or else as what its content does."""
         try:
             kind = section or self._kind(path)
+            if (
+                section == "lidar"
+                and not scan_format(path, self.given.settings.lidar)
+                and is_planes_file(path)
+            ):
+                kind = "planes"  # `track` takes them from either section
             if kind == "lidar":
                 with recorded_warnings() as self.notes[path]:
                     self.spans[path] = span_with_warnings(path, self.given.settings.lidar)

@@ -15,6 +15,7 @@ from waketrack.core.result import Result
 from waketrack.core.scan_variables import SCAN_VARIABLES
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar import ScanSpan
+from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.spans import cut_into_pieces, read_piece
 from waketrack.io.lidar.times import as_datetime
 from waketrack.lidar.cleaning import MAX_SPEED, check_sign, clean_scans, count_rejections
@@ -108,6 +109,8 @@ def describe_scans(
     with recorded_warnings() as messages:
         sample = _sample(spans, lidar, leave_out)
         if sample is None:
+            for path in spans:
+                on_error(no_rays(path))
             return None
         cleaned, pattern = clean_scans(sample, lidar), describe_pattern(sample)
         problems = _unit_problems(sample) or _view_problems(cleaned, pattern, lidar)
@@ -160,7 +163,8 @@ def _unit_problems(scans: xr.Dataset) -> list[str]:
     suspects = {
         'azimuth = "rad", elevation = "rad"': small_angles and np.unique(azimuth.round(2)).size > 3,
         'range = "km"': not (scans["range"].values > _SHORTEST_REACH).any(),
-        'radial_velocity = "cm/s"': (speed > MAX_SPEED).sum() > np.isfinite(speed).sum() / 2,
+        'radial_velocity = "cm/s"': np.sum(speed[np.isfinite(speed)] > MAX_SPEED)
+        > np.isfinite(speed).sum() / 2,
     }
     return [
         f"the values of {units.split()[0]} look as if they were in other units. "

@@ -232,6 +232,9 @@ def test_packed_values(read):
         (lambda s: s.assign_coords(azimuth=("gate", [1, 2, 3, 4])), "'azimuth' holds numbers on"),
         (lambda s: s.expand_dims(sweep=2), "'radial_velocity' holds numbers on"),
         (lambda s: s.isel(time=slice(0)), "no whole ray"),
+        (lambda s: s.isel(gate=slice(0)), "no whole ray"),
+        (lambda s: s.assign_coords(range=s.range * np.nan), "a range of its own"),
+        (lambda s: s.assign_coords(range=s.range * 0 + 30), "a range of its own"),
         (lambda s: s.assign_attrs(scan_format_version=2), "version 2.*Upgrade"),
     ],
 )

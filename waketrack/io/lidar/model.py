@@ -46,7 +46,11 @@ class Window:
 
 def no_rays(path: Path) -> InputError:
     """The error for a file without a ray."""
-    return InputError(path, "holds no whole ray", "Leave the file out, or copy it again if it was cut short")
+    return InputError(
+        path,
+        "holds no whole ray with a time and a direction",
+        "Leave the file out, or copy it again if it was cut short",
+    )
 
 
 def per_ray(name: str, values: Any) -> bool:

@@ -33,6 +33,8 @@ UNITS_APPLIED = "units_applied"
 # Blocks this small let a window of time and range be read without unpacking the rest.
 _CHUNK_VALUES, _CHUNK_GATES = 1 << 17, 64
 _MOST_CHUNK_RAYS = 1 << 14
+# Room for the blocks that one piece leaves half filled; the library would take four times as much.
+_CACHE_BYTES = 16 << 20
 _TIME_ATTRIBUTES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
 
 
@@ -120,6 +122,7 @@ class ScanWriter:
             chunksizes=(self._chunk_rays, min(self.gates, _CHUNK_GATES))[: len(model.dims)],
             fill_value=None if name in (*COORDINATES, "vendor_flag") else np.nan,
         )
+        variable.set_var_chunk_cache(_CACHE_BYTES)
         variable.setncatts(model.attributes() | (_TIME_ATTRIBUTES if name == "time" else {}))
         if name not in COORDINATES:
             variable.coordinates = "azimuth elevation" + " range" * (len(model.dims) == 2)

@@ -13,7 +13,7 @@ from waketrack.core.scan_variables import SCAN_VARIABLES
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar.layout import Group, Layout
 from waketrack.io.lidar.limits import check_dimensions, check_memory
-from waketrack.io.lidar.model import Rays, Window
+from waketrack.io.lidar.model import Rays, Window, no_rays
 from waketrack.io.lidar.netcdf_values import attribute, holds_text, read_numbers, read_text
 from waketrack.io.lidar.times import decode_times, parse_text_times
 from waketrack.io.lidar.units import decibels, in_model_units
@@ -50,6 +50,8 @@ class Sweep:
         self.gates = others[0].size if others else 1
         self.rays = self.speed.shape[self.speed.dimensions.index(self.ray_dim)]
         check_dimensions(path, self.rays, self.gates)
+        if not self.gates:
+            raise no_rays(path)
         for name in ("azimuth", "elevation"):
             self._require(name)
 
@@ -145,7 +147,13 @@ class Sweep:
             ranges = self._values(variable, slice(0, 1), self.gates, sentinels=False)[0]
         else:
             raise self._misshapen(variable)
-        return self._in_model_units("range", variable, np.where(ranges >= 0, ranges, np.nan))
+        ranges = np.where((ranges >= 0) & (ranges < np.inf), ranges, np.nan)
+        if ranges.ndim == 1 and np.unique(ranges[ranges >= 0]).size < min(2, self.gates):
+            cause = f"'{variable.name}' does not give each gate a range of its own"
+            raise InputError(
+                self.path, cause, 'Name the right variable under [lidar], as names = { range = "..." }'
+            )
+        return self._in_model_units("range", variable, ranges)
 
     def _values(
         self, variable: Any, rows: slice, gates: int | None, dtype: Any = None, sentinels: bool = True
