@@ -90,6 +90,16 @@ def test_a_lidar_on_the_ground_in_a_west_wind(east, figure, method):
     assert_found(track_scans(scans, chosen(method, ground_position=(east, 20, 2)), mast(), scada), method)
 
 
+@pytest.mark.parametrize("wind", [-25, 15])
+def test_a_wind_across_a_stopped_rotor_is_no_wake(wind):
+    scans = in_the_wake(PATTERNS["sector across north"], depth=0, wind=wind)
+    # Lulls that drift through the sector give the ramp a crest to fit.
+    phase = np.arange(scans.sizes["time"])[:, None] / 5.3 + scans["range"].values / 150
+    scans["radial_velocity"] += 0.5 * np.sin(phase)
+    result = track_scans(scans, chosen("published"), mast())
+    assert (result.status == 0).mean() < 0.02
+
+
 def test_the_published_method_keeps_to_stations_that_the_beams_resolve():
     scans = in_the_wake(PATTERNS["coarse sector"])
     assert default_stations(scans, chosen("joint"))[-1] == 4

@@ -25,7 +25,7 @@ def mast(blocks=12):
     return xr.Dataset(speeds, {"time": at(600 * np.arange(blocks))})
 
 
-def in_the_wake(scans, source=PLACE, turn=0.0, noise=0.2, depth=0.45, ranges=RANGES):
+def in_the_wake(scans, source=PLACE, turn=0.0, noise=0.2, depth=0.45, ranges=RANGES, wind=MISALIGNMENT):
     """Add radial speeds. `source` is in the nacelle frame, and the azimuth `turn` points downstream."""
 
     def speed(reach, azimuth, elevation):
@@ -36,7 +36,7 @@ def in_the_wake(scans, source=PLACE, turn=0.0, noise=0.2, depth=0.45, ranges=RAN
         radius = np.hypot(y + np.tan(np.radians(WAKE_ANGLE)) * x - swing(scans["time"].values)[:, None], z)
         shape = np.exp(-((radius / (52 + 0.02 * np.abs(x))) ** 4)) - 0.3 * np.exp(-((radius / 15) ** 2))
         along = free_speed(z) * (1 - depth * shape * (x > 0))
-        projection = np.cos(elevation) * np.cos(azimuth - np.radians(MISALIGNMENT))
+        projection = np.cos(elevation) * np.cos(azimuth - np.radians(wind))
         return along * projection + np.random.default_rng(0).normal(0, noise, x.shape)
 
     return with_speeds(scans, speed, ranges)

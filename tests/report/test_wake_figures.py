@@ -50,6 +50,13 @@ def test_the_contour_is_one_width_from_the_centre(result):
     assert ax.xaxis_inverted()
 
 
+def test_a_profile_shows_the_fitted_curve(result):
+    shape = {"centre_y": -20, "centre_z": np.nan, "width_y": 40, "depth": 5, "jet_width": 10, "jet_depth": 2}
+    ax = plot_snapshot(result.isel(time=0, station=0).assign(shape), [-20, 0, 20], 0.0, [3, 4, 3])
+    curve = next(line for line in ax.lines if line.get_label() == "Fit").get_ydata()
+    assert curve[[0, -1]] == pytest.approx([3, 3.032], abs=1e-3)
+
+
 def test_lines_and_failed_fits_are_drawn(result, tmp_path):
     y = np.linspace(-150, 150, 31)
     line = result.isel(time=0, station=0).assign(centre_z=np.nan)

@@ -109,6 +109,27 @@ def test_a_turbulent_wake_is_tracked_with_fair_errors(points):
     assert 0.4 < np.sqrt(np.nanmean(((found["centre_y"] - true) / found["centre_y_error"]) ** 2)) < 1.5
 
 
+def test_a_weak_wake_is_tracked_where_its_block_shows_it():
+    deficit = flat_top(*LINE, 10, depth=2.2) + eddies(*LINE, 650, 0.08, seed=3)
+    found = fit(*LINE, deficit, block=np.arange(650) // 65)
+    assert (found["status"] == FitStatus.GOOD).mean() > 0.9
+
+
+def test_a_turbine_that_stops_in_mid_block_stays_under_seventy_percent():
+    deficit = flat_top(*LINE, 10) * (np.arange(1300) % 65 < 36)[:, None] + eddies(*LINE, 1300, 0.08, seed=3)
+    found = fit(*LINE, deficit, block=np.arange(1300) // 65)
+    assert (found["status"] == FitStatus.GOOD).reshape(20, 65).mean(axis=1).max() < 0.7
+
+
+def test_an_eddy_beside_a_far_wake_is_not_half_of_a_ring():
+    deficit = flat_top(*LINE, 0, depth=3) + LINE[0] / 300 + eddies(*LINE, 650, 0.1, seed=6)
+    single, double = (
+        np.nanstd(fit(*LINE, deficit, np.arange(650) // 65, template=template)["centre_y"])
+        for template in ("single", "double")
+    )
+    assert double < 1.1 * single
+
+
 def test_a_scan_inside_a_flat_wake_is_never_confident():
     y, z = grid(15)
     found = fit(y, z, flat_top(y, z, np.linspace(-25, 25, 11)[:, None]))

@@ -188,4 +188,7 @@ def test_nordtank_is_centred_from_two_diameters_and_never_confident_at_one(share
     ]
     result = track_planes(profiles, turbine(41, quantity=quantity)).isel(time=0)
     assert (abs(result.centre_y[1:]) < 0.1 * 41).all()
-    assert result.status[0] != FitStatus.GOOD or result.centre_y_error[0] > 0.2 * 41
+    assert result.status[0] in (FitStatus.UNCERTAIN, FitStatus.NO_INFLOW)
+    assert np.isnan(
+        [result[f"{kind}_y"][0] for kind in ("centre", "centroid", "contour", "least_power")]
+    ).all()

@@ -41,3 +41,10 @@ def test_the_wake_turns_further_than_the_wind():
             "thrust_coefficient": 0.75,
         }
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_thrust_is_asked_for_without_an_angle():
+    unknown = np.array([np.nan])
+    found = misalignment_arrays(unknown, unknown, np.array([8.0]), Settings(turbine={"rotor_diameter": 100}))
+    assert np.isnan(found["misalignment"]).all()

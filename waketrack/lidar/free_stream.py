@@ -88,7 +88,7 @@ def _mean_cells(
     """Block, station, and mean y, z, axial speed and e_y / e_x of each beam on each station."""
     beams = int(points.beam.max(initial=0)) + 1
     axial = points.direction[:, 0]
-    usable = wanted[points.block, None] & (np.abs(axial) >= _MIN_AXIAL)
+    usable = wanted[points.block, None] & (axial >= _MIN_AXIAL)
     cell = points.block[:, None] * beams + points.beam
     parts = []
     for station in range(points.x.size):

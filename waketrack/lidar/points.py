@@ -27,7 +27,7 @@ class StationPoints:
     speed: Floats
     """(snapshot, station, ray) Radial velocity in m/s; NaN also where cleaning removed it."""
     direction: Floats
-    """(snapshot, 3, ray) Unit vector of each beam."""
+    """(snapshot, 3, ray) Unit vector of each beam. One that looks upwind is reversed, with its `speed`."""
     beam: Ints
     """(snapshot, ray) Rays of one block that point the same way share a number, counted from 0."""
     low_signal: Floats

@@ -103,7 +103,8 @@ def _sample(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> 
     snapshots = find_snapshots(scans, block_minutes=settings.tracking.block_minutes)
     rays = snapshots.rays[snapshots.rays >= 0]
     if not rays.size:
-        reason = RayUse(np.bincount(snapshots.use).argmax()).name.lower() if snapshots.use.size else "none"
+        counts = np.bincount(snapshots.use)
+        reason = RayUse(int(counts.argmax())).name.lower() if counts.size else "none"
         raise InsufficientDataError(
             None,
             f"the rays form no scan across the wake (most are of the kind '{reason}')",

@@ -94,6 +94,10 @@ def station_points(
         rejected[index] = _count_gates(gates, *np.searchsorted(time, [blocks[index], blocks[index] + length]))
     if count and start is None and end is None and not tally[:, 0].any():
         raise out_of_reach(scans, settings, stations, scada)
+    # Turned round, a beam that looks upwind says the same, and the methods need know of one sense only.
+    if (upwind := direction[:, :1] < 0).any():
+        np.negative(speed, out=speed, where=upwind)
+        np.negative(direction, out=direction, where=upwind)
     low_signal: Floats = tally[:, 1] / np.maximum(tally[:, 0], 1)
     return StationPoints(snapshots.time, blocks, block, x, y, z, speed, direction, beam, low_signal, rejected)
 

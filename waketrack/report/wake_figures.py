@@ -34,7 +34,8 @@ def plot_binned_paths(binned: xr.Dataset, ax: Axes | None = None) -> Axes:
     for index in np.argsort(binned.vane.values):
         row = binned.isel(vane=index)
         vane = float(row.vane)
-        style: dict[str, Any] = {"color": _BY_ANGLE(scale(vane)), "label": f"{vane:+g}° ({int(row.blocks)})"}
+        label = f"{vane:+g}° ({int(row.blocks)})" if vane else f"0° ({int(row.blocks)})"
+        style: dict[str, Any] = {"color": _BY_ANGLE(scale(vane)), "label": label}
         ax.errorbar(row.station, row.path_y, row.path_y_error, marker="o", markersize=4, capsize=2, **style)
     ax.legend(
         title="Vane (blocks)", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small"
@@ -117,13 +118,15 @@ def plot_snapshot(
     ax.set_title(f"{float(fit.station):g} D downstream, {when} UTC{outcome}", fontsize="medium")
     ax.set_xlabel(_Y_LABEL)
     ax.xaxis.set_inverted(True)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, frameon=False, fontsize="small")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False, fontsize="small")
     return ax
 
 
 def _draw_plane(ax: Axes, fit: xr.Dataset, y: Floats, z: Floats, deficit: Floats) -> None:
     size = np.clip(12_000 / y.size, 2, 70)
-    dots = ax.scatter(y, z, size, deficit, cmap=colormaps["YlGnBu"], linewidths=0, rasterized=y.size > 2000)
+    # An outline keeps pale dots visible, but would drown small ones.
+    outline: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.4 if size > 30 else 0}
+    dots = ax.scatter(y, z, size, deficit, cmap=colormaps["YlGnBu"], rasterized=y.size > 2000, **outline)
     ax.figure.colorbar(dots, ax=ax, label="Deficit (m/s)")
     turn = np.linspace(0, 2 * np.pi, 121)
     radius = settings_of(fit).turbine.rotor_diameter / 2
@@ -145,9 +148,15 @@ def _draw_profile(ax: Axes, fit: xr.Dataset, y: Floats, deficit: Floats) -> None
     if np.isfinite(fit.centre_y):
         centre, width = float(fit.centre_y), float(fit.width_y)
         ax.axvline(centre, color=VERMILION, label="Centre")
-        ax.axvspan(
-            centre - width, centre + width, color=VERMILION, alpha=0.12, linewidth=0, label="Fitted width"
-        )
+        band = centre - width, centre + width
+        ax.axvspan(*band, color=VERMILION, alpha=0.12, linewidth=0, label="Fitted width")
+        # Only the published method's template is a Gaussian of these deficits.
+        if fit.attrs.get("method") == "published" and y.size:
+            across = np.linspace(y.min(), y.max(), 200)
+            curve = float(fit.depth) * np.exp(-(((across - centre) / width) ** 2) / 2)
+            if float(fit.get("jet_depth", 0)) > 0:
+                curve -= float(fit.jet_depth) * np.exp(-(((across - centre) / float(fit.jet_width)) ** 2) / 2)
+            ax.plot(across, curve, color="black", linewidth=1, label="Fit")
     ax.set_ylabel("Deficit (m/s)")
 
 

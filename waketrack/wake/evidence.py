@@ -29,6 +29,9 @@ _MIN_SNAPSHOTS = 8
 # the turbine is likely stopped and the bar rises, though not beyond the reach of a near wake.
 _RARE_SHARE = 1 / 3
 _RAISED_BAR = 4.0
+# Where most pass, the turbine runs, and the bar need only keep out the snapshots that show next to nothing.
+_COMMON_SHARE = 1 / 2
+_LOWERED_BAR = 0.5
 
 
 def independent_points(seen: Footprint, cell: float) -> Floats:
@@ -84,8 +87,11 @@ class WakeTest:
         ratio = self.ratio(fits)
         if self.group is None:
             return ratio > 1
-        rare = np.bincount(self.group, ratio > 1) < _RARE_SHARE * np.bincount(self.group, np.isfinite(ratio))
-        return ratio > np.where(rare, _RAISED_BAR, 1.0)[self.group]
+        share = np.bincount(self.group, ratio > 1) / np.maximum(
+            np.bincount(self.group, np.isfinite(ratio)), 1
+        )
+        bar = np.select([share < _RARE_SHARE, share > _COMMON_SHARE], [_RAISED_BAR, _LOWERED_BAR], 1.0)
+        return ratio > bar[self.group]
 
 
 def centre_error(formal: Floats, extent: Floats, seen: Footprint, diameter: float) -> Floats:

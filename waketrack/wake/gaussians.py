@@ -11,6 +11,7 @@ from waketrack.fit.template import Template
 from waketrack.fit.templates.double import DOUBLE
 from waketrack.fit.templates.line import LINE_DOUBLE, LINE_SINGLE
 from waketrack.fit.templates.single import SINGLE
+from waketrack.lidar.view import GOOD_WIDTH
 from waketrack.wake import evidence, starts
 from waketrack.wake.footprint import Footprint
 
@@ -26,6 +27,10 @@ _SPARE_POINTS = 2
 # A shallower bell, as a share of the wind speed, may be an error of the inflow profile.
 _MIN_DEPTH = 0.05
 _MIN_JET = 0.001
+# A scan that shows the whole wake places a single Gaussian well. A jet may move the centre by more than this
+# many diameters only if it leaves this share of the cost: otherwise half of its ring is an eddy.
+_MAX_JET_SHIFT = 0.1
+_CLEAR_JET = 0.3
 # If even independent points would leave an error of this many diameters, the centre could be anywhere.
 _MAX_FORMAL_ERROR = 0.5
 
@@ -81,6 +86,9 @@ def fit_gaussians(
             # Where the points show no jet, or cannot fix one, the double Gaussian is the single one.
             jet = (with_jet.cost < fits.cost) & (judged["jet_depth"] > _MIN_JET * speed)
             jet &= np.isin(judged["status"], (FitStatus.GOOD, FitStatus.AT_BOUND))
+            shifted = np.abs(judged["centre_y"] - found["centre_y"]) > _MAX_JET_SHIFT * diameter
+            shifted &= seen.y_extent >= GOOD_WIDTH * diameter
+            jet &= ~shifted | (with_jet.cost < _CLEAR_JET * fits.cost)
             found |= {"jet_width": np.full(len(speed), np.nan), "jet_depth": np.zeros(len(speed))}
             found = {name: np.where(jet, judged[name], found[name]) for name in judged}
         good = wanted & (found["status"] == FitStatus.GOOD)

@@ -27,6 +27,8 @@ from waketrack.wake.skew import misalignment_arrays
 _VALUES_AT_ONCE = 2**20
 # A station this close to a plane, in rotor diameters, takes that plane alone.
 _SAME_PLACE = 1e-3
+# Data that span less, in rotor diameters, fit inside a near wake wherever its centre is.
+_MIN_SPAN = 2 / 3
 _NO_TIME = np.array([0], "datetime64[ns]")
 _WITHOUT_WAKE = (FitStatus.TOO_FEW_POINTS, FitStatus.NO_WAKE, FitStatus.NO_INFLOW)
 
@@ -146,7 +148,13 @@ def _track_fields(
         fields[index], speed[index] = plane_deficit(field, y, z, settings)
     grid = np.repeat(y, z.size), np.tile(z, y.size)
     fits = fit_gaussians(*grid, fields.reshape(len(fields), 1, -1), speed, settings, turbulence=turbulence)
-    found = {name: values[:, 0] for name, values in fits.items()} | {"free_speed": speed}
+    found = {name: values[:, 0] for name, values in fits.items()}
+    seen = np.where(np.isfinite(fields).any(axis=2), y, np.nan)
+    span = np.fmax.reduce(seen, axis=1) - np.fmin.reduce(seen, axis=1)
+    blind = (found["status"] == FitStatus.GOOD) & (span < _MIN_SPAN * settings.turbine.rotor_diameter)
+    for name, values in found.items():
+        values[blind] = FitStatus.UNCERTAIN if name == "status" else np.nan
+    found["free_speed"] = speed
     found["status"][empty] = FitStatus.TOO_FEW_POINTS
     found |= {name: np.full(len(fields), np.nan) for name in CENTRE_NAMES}
     for index in np.flatnonzero(~np.isin(found["status"], _WITHOUT_WAKE)).tolist():

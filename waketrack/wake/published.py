@@ -10,6 +10,7 @@ from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.view import density, shows_both_edges
+from waketrack.wake.crosswind import drop_crosswinds
 from waketrack.wake.gaussians import fit_gaussians
 from waketrack.wake.paths import ANGLE_STATIONS, mean_paths
 
@@ -21,7 +22,7 @@ _VIEWED_SNAPSHOTS = 50
 def axial_deficit(points: StationPoints, inflow: Inflow) -> Floats:
     """Inflow minus measured speed in m/s (snapshot, station, ray), for wind along the rotor axis."""
     along = points.direction[:, None, 0]
-    axial = points.speed / np.where(np.abs(along) >= _MIN_PROJECTION, along, np.nan)
+    axial = points.speed / np.where(along >= _MIN_PROJECTION, along, np.nan)
     return inflow.speed_at(points.block[:, None, None], points.z) - axial
 
 
@@ -30,6 +31,7 @@ def track_published(points: StationPoints, inflow: Inflow, settings: Settings) -
     deficit = axial_deficit(points, inflow)
     free_speed = inflow.hub_speed[points.block]
     fits = fit_gaussians(points.y, points.z, deficit, free_speed, settings, block=points.block)
+    drop_crosswinds(fits, points, deficit, free_speed, settings.turbine.rotor_diameter)
     paths = mean_paths(fits, points.block, len(points.blocks), points.x, settings.tracking.min_tracked_share)
     _check_view(points, paths, settings.turbine.rotor_diameter)
     return fits | paths

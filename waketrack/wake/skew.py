@@ -66,7 +66,11 @@ def misalignment_arrays(
     wake_angle: Floats, wake_angle_error: Floats, hub_speed: Floats, settings: Settings
 ) -> dict[str, Floats]:
     """The result variables that follow from each block's wake angle (degrees) and wind speed (m/s)."""
-    thrust = thrust_for(settings.turbine, hub_speed)
+    turbine = settings.turbine
+    if np.isnan(wake_angle).all() and turbine.thrust_coefficient is None and turbine.thrust_curve is None:
+        # Without an angle, as from a single plane, the assumption is not worth a warning.
+        turbine = turbine.model_copy(update={"thrust_coefficient": ASSUMED_THRUST})
+    thrust = thrust_for(turbine, hub_speed)
     factor = skew_factor(thrust)
     misalignment = wake_angle / factor
     mounting = settings.lidar.mounting_uncertainty / factor

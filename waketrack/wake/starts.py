@@ -115,7 +115,7 @@ def solve_double(template: Template, single: Fits, batch: Batch, wanted: Bools, 
     fitted = dict(zip(template.parameters, single.parameters.T, strict=False))
     fitted |= {"depth": (1 + _START_JET) * fitted["depth"], "jet_depth": _START_JET * fitted["depth"]}
     deep, zero = np.maximum(batch.seen.deep, 0.0), np.zeros(len(wanted))
-    ring = {
+    ring: dict[str, Floats] = {
         "centre_y": zero,
         "centre_z": zero,
         "depth": (1 + _RING_JET) * deep,
