@@ -30,10 +30,9 @@ class Run:
     summary: dict
 
     def __str__(self):
-        summary = self.summary
         return (
             f"{self.seconds:.1f} s ({self.cpu_seconds:.1f} s of CPU), {self.megabytes:.0f} MB; "
-            f"{summary['snapshots']:,} snapshots, {summary['chunks']} chunks, {summary['chunks_reused']} reused"
+            + "{snapshots:,} snapshots, {chunks} chunks, {chunks_reused} reused".format(**self.summary)
         )
 
 

@@ -15,17 +15,14 @@ def main():
         for method in ("published", "joint"):
             tenth, whole = (track(toml, "--method", method, output=output) for toml in tomls)
             print(f"{method}, {options.days / 10:g} days: {tenth}")
-            print(
-                f"{method}, {options.days:g} days: {whole}; the result has {output.stat().st_size / 1e6:.0f} MB"
-            )
+            print(f"{method}, {options.days:g} days: {whole}; result {output.stat().st_size / 1e6:.0f} MB")
             print(
                 f"{method}, ten times the data: {whole.seconds / tenth.seconds:.1f} times the time, "
                 f"{whole.megabytes / tenth.megabytes:.2f} times the memory",
                 flush=True,
             )
-        print(
-            f"joint, the same command again: {track(tomls[1], '--method', 'joint', output=output, resume=True)}"
-        )
+        again = track(tomls[1], "--method", "joint", output=output, resume=True)
+        print(f"joint, the same command again: {again}")
 
 
 if __name__ == "__main__":

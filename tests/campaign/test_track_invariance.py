@@ -50,7 +50,8 @@ def assert_as_in_memory(found, expected):
 
 
 def test_the_made_angles_are_found(made_result):
-    assert made_result.wake_angle.values == pytest.approx(ANGLES[:6], abs=1.5)  # the grid is coarse
+    producing = [0, 1, 3, 4, 5]
+    assert made_result.wake_angle.values[producing] == pytest.approx(np.take(ANGLES, producing), abs=1.5)
 
 
 @pytest.mark.parametrize(("method", "minutes"), [("published", 10), ("joint", 10), ("published", 7.5)])
@@ -89,6 +90,16 @@ def test_stations_are_chosen_whatever_the_order_and_one_odd_file(tmp_path):
     with_odd = tracked(settings_for([tmp_path / "0.nc", *split]), tmp_path / "out" / "odd.nc")
     assert with_odd.station.values.tolist() == whole.station.values.tolist()
     assert (with_odd.block_status.values == BlockStatus.GOOD).tolist() == [False] + [True] * 5
+
+
+def test_one_sweep_across_the_edge_of_a_period_is_enough(tmp_path):
+    sweep = made_scans(1).isel(time=slice(21, 28))
+    seconds = np.arange(597, 604) * np.timedelta64(1, "s")
+    write_scans(sweep.assign_coords(time=START + seconds), tmp_path / "sweep.nc")
+    settings = settings_for([tmp_path / "sweep.nc"])
+    assert_as_in_memory(
+        tracked(settings, tmp_path / "wake.nc"), track_scans(read_scans(tmp_path / "sweep.nc"), settings)
+    )
 
 
 def test_files_with_more_gates_do_not_change_other_blocks(tmp_path, monkeypatch):

@@ -66,10 +66,11 @@ def track_plane_chunk(paths: Sequence[str], settings: Settings, span: Span) -> O
 
     with recorded_warnings() as warnings, ExitStack() as files:
         parts: list[xr.Dataset] = []
+        earlier: dict[object, xr.Dataset] = {}
         for path in paths:
             try:
                 part = _within(files.enter_context(open_planes(path, settings)), span)
-                parts += _without_copies(part, parts)
+                parts += _without_copies(part, earlier)
             except InputError as error:
                 return [InputError(path, error.cause, error.remedy)]
         try:
@@ -88,24 +89,21 @@ def _within(planes: xr.Dataset, span: Span) -> xr.Dataset:
     return planes.isel(time=(planes["time"].values >= start) & (planes["time"].values < end))
 
 
-def _without_copies(planes: xr.Dataset, earlier: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-    """The planes, if any are left, without the times for which an earlier file holds the same field."""
-    for other in earlier:
-        if not all(np.array_equal(planes[name].values, other[name].values) for name in "xyz"):
-            continue
-        if "time" not in planes.coords or "time" not in other.coords:
-            if _same(planes, other):
-                return []
-            continue
-        shared = np.intersect1d(planes["time"].values, other["time"].values)
-        copies = [time for time in shared if _same(_at(planes, time), _at(other, time))]
-        if copies and "time" not in planes.dims:
-            return []
-        planes = planes.drop_sel(time=copies) if copies else planes
-    return [planes] if planes["u"].size else []
+def _without_copies(planes: xr.Dataset, earlier: dict[object, xr.Dataset]) -> list[xr.Dataset]:
+    """The planes, if any are left, without the times at which an `earlier` file holds the same field."""
+    grid = hash(tuple(np.asarray(planes[name].values, float).tobytes() for name in "xyz"))
+    times = np.atleast_1d(planes["time"].values) if "time" in planes.coords else [None]
+    firsts = [earlier.setdefault((grid, time), planes) for time in times]
+    new = [
+        first is planes or not _same(_at(planes, time), _at(first, time))
+        for time, first in zip(times, firsts, strict=True)
+    ]
+    if not any(new):
+        return []
+    return [planes if all(new) else planes.isel(time=np.flatnonzero(new))]
 
 
-def _at(planes: xr.Dataset, time: np.datetime64) -> xr.Dataset:
+def _at(planes: xr.Dataset, time: object) -> xr.Dataset:
     return planes.sel(time=time) if "time" in planes.dims else planes
 
 

@@ -1,15 +1,17 @@
 """Progress on stderr: a bar on a terminal, and now and then a line in a log."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 _SECONDS_BETWEEN_LINES = 30.0
 
+Item = TypeVar("Item")
 Advance = Callable[[int], None]
 
 
@@ -28,6 +30,14 @@ def stage(description: str, total: int, shown: bool) -> Iterator[Advance]:
             yield lambda count: bar.advance(task, count)
     else:
         yield _log_lines(description, total, console)
+
+
+def with_progress(items: Sequence[Item], description: str, shown: bool) -> Iterator[Item]:
+    """Hand out the items, showing how many are done."""
+    with stage(description, len(items), shown) as advance:
+        for item in items:
+            yield item
+            advance(1)
 
 
 def _log_lines(description: str, total: int, console: Console) -> Advance:

@@ -1,12 +1,12 @@
 """The few numbers that describe a tracked campaign."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from numpy.typing import NDArray
 
 from waketrack.core.blocks import block_length
 from waketrack.core.flags import BlockStatus
@@ -62,11 +62,11 @@ class TrackSummary(Result):
     warnings: list[str]
 
 
-def describe_blocks(parts: Sequence[xr.Dataset], block_minutes: float) -> dict[str, object]:
+def describe_blocks(parts: Sequence[Mapping[str, NDArray]], block_minutes: float) -> dict[str, object]:
     """The fields of a `TrackSummary` that follow from the variables along `block` of a result's parts."""
 
-    def joined(name: str) -> np.ndarray:
-        return np.concatenate([part[name].values for part in parts])
+    def joined(name: str) -> NDArray:
+        return np.concatenate([part[name] for part in parts])
 
     status, snapshots, blocks = joined("block_status"), joined("snapshots"), joined("block")
     good = status == BlockStatus.GOOD
@@ -81,7 +81,7 @@ def describe_blocks(parts: Sequence[xr.Dataset], block_minutes: float) -> dict[s
         "block_status": {
             each.name.lower(): int((status == each).sum()) for each in BlockStatus if each in status
         },
-        "stations": parts[0]["station"].values.tolist(),
+        "stations": parts[0]["station"].tolist(),
         **{name: list(map(_number, pd.DataFrame(joined(name)).mean())) for name in ("path_y", "path_z")},
         "wake_angle": _number(pd.Series(joined("wake_angle")[good]).mean()),
         "misalignment": _number(misalignment.mean()),
@@ -90,6 +90,8 @@ def describe_blocks(parts: Sequence[xr.Dataset], block_minutes: float) -> dict[s
 
 
 BLOCK_VARIABLES = (
+    "block",
+    "station",
     "block_status",
     "snapshots",
     "tracked_share",

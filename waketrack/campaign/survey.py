@@ -21,7 +21,7 @@ from waketrack.campaign.tables import Tables
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InsufficientDataError, WaketrackError
 from waketrack.core.settings import Settings
-from waketrack.lidar import check_reach, clean_scans, default_stations, station_points
+from waketrack.lidar import check_reach, clean_scans, default_stations, find_snapshots, station_points
 from waketrack.lidar.cleaning import check_sign
 
 _VOTERS = 7
@@ -29,6 +29,8 @@ _VOTERS = 7
 _MOST_TRIED = 300
 # Stations are sought no further out than this many diameters.
 _FARTHEST_STATION = 5.0
+# With fewer in a period, its edges may have cut them all, and its neighbours are read too.
+_FEW_SNAPSHOTS = 3
 _SPEEDS_KEPT = 2000
 
 
@@ -46,12 +48,19 @@ def survey(
     known, timeline = len(notices.unreadable), Timeline(sources)
     farthest = max(settings.tracking.stations or [_FARTHEST_STATION])
     votes, refusals, any_read = [], [], False
+
+    def read(span: Span) -> xr.Dataset | None:
+        paths = [source.path for source in timeline.sources_in(span)]
+        scans, errors = read_window(paths, settings, span, farthest)
+        notices.leave_out(errors)
+        return scans
+
     for span in islice(_draw(timeline), _MOST_TRIED):
         # The chunks will warn again of whatever is met here.
         with recorded_warnings():
-            paths = [source.path for source in timeline.sources_in(span)]
-            scans, errors = read_window(paths, settings, span, farthest)
-            notices.leave_out(errors)
+            scans = read(span)
+            if scans is not None and find_snapshots(scans).time.size < _FEW_SNAPSHOTS:
+                scans = read((span[0] - PERIOD, span[1] + PERIOD))
             any_read |= scans is not None
             try:
                 votes += [] if scans is None else [_vote(scans, settings, tables.scada(span))]

@@ -16,6 +16,7 @@ import xarray as xr
 
 from waketrack.campaign.chunks import Span
 from waketrack.campaign.notices import Notices, recorded_warnings
+from waketrack.campaign.progress import with_progress
 from waketrack.campaign.sources import PERIOD
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.blocks import block_length
@@ -34,6 +35,8 @@ SCADA_NEEDED = ("nacelle_position", "power", "rotor_speed")
 AT_ONCE_BYTES = 30 << 20
 """Tables up to this size on disk are read in one go."""
 
+# How much smaller a compressed or binary table may be than its text.
+_PACKING = 20
 _ROWS_AT_ONCE = 500_000
 # Room for the scans' margins and for interpolating a heading between ten-minute rows.
 _SCADA_MARGIN = 6 * PERIOD
@@ -65,14 +68,15 @@ class _SpilledRows:
 class Tables:
     """The campaign's mast and SCADA data, either of which may be absent."""
 
-    def __init__(self, settings: Settings, periods: Ints, spill: IO[bytes]) -> None:
+    def __init__(self, settings: Settings, periods: Ints, spill: IO[bytes], progress: bool) -> None:
         self._settings = settings
         self._block = int(block_length(settings.tracking.block_minutes).astype(np.int64))
         self._blocks = _blocks_of(periods, self._block)
-        self._means = self._read_mast() if settings.mast.files else {}
+        self._means = self._read_mast(progress) if settings.mast.files else {}
+        passes = _passes(settings.scada, SCADA_NEEDED) if settings.scada.files else []
         self._scada = [
             _SpilledRows(read_scada(settings.scada.files, settings.scada, variables=names), spill)
-            for names in (_passes(settings.scada, SCADA_NEEDED) if settings.scada.files else ())
+            for names in with_progress(passes, "Reading SCADA", progress)
         ]
 
     def mast(self, span: Span) -> xr.Dataset | None:
@@ -108,9 +112,9 @@ class Tables:
         if self._scada and not any(self._scada[0].within(*span).sizes["time"] for span in spans):
             yield f"SCADA has no rows at the times of the scans. {advice.format('scada')}"
 
-    def _read_mast(self) -> dict[str, Floats]:
+    def _read_mast(self, progress: bool) -> dict[str, Floats]:
         section, means = self._settings.mast, dict[str, Floats]()
-        for names in _passes(section, None):
+        for names in with_progress(_passes(section, None), "Reading the mast", progress):
             mast = read_mast(
                 section.files, section, ["wind_speed"] * ("wind_speed" in names), variables=names
             )
@@ -143,11 +147,16 @@ def _passes(section: TableSettings, names: Sequence[str] | None) -> list[Collect
     """The variables to read together; None for `names` means all wind speeds."""
     paths = expand_files(section.files)
     together: list[Collection[str]] = [names or ["wind_speed"]]
-    if sum(path.stat().st_size for path in paths if path.exists()) <= AT_ONCE_BYTES:
+    if sum(map(_size_as_text, paths)) <= AT_ONCE_BYTES:
         return together
     present = {name for _, plan in plan_files(paths, section, (), Ledger()) for name in plan.measured}
     wanted = present & set(names) if names else {name for name in present if mast_height(name)}
     return [[name] for name in sorted(wanted)] or together
+
+
+def _size_as_text(path: Path) -> int:
+    size = path.stat().st_size if path.exists() else 0
+    return size if path.suffix.lower() in (".csv", ".dat", ".txt") else size * _PACKING
 
 
 def table_digest(table: xr.Dataset | None) -> bytes:
@@ -159,13 +168,15 @@ def table_digest(table: xr.Dataset | None) -> bytes:
 
 
 @contextmanager
-def open_tables(settings: Settings, periods: Ints, folder: Path, notices: Notices) -> Iterator[Tables]:
+def open_tables(
+    settings: Settings, periods: Ints, folder: Path, notices: Notices, progress: bool
+) -> Iterator[Tables]:
     """Read the tables for scans in these `periods`. The temporary file lies in `folder` and has no name."""
     # The system's own temporary folder is often memory.
     try:
         with tempfile.TemporaryFile(dir=folder) as spill:
             with recorded_warnings() as warnings:
-                tables = Tables(settings, periods, spill)
+                tables = Tables(settings, periods, spill, progress)
             notices.tell([*warnings, *tables.mismatches()])
             yield tables
     except OSError as error:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from numpy.typing import NDArray
 
 from waketrack.campaign.chunk_work import Outcome, track_plane_chunk, track_scan_chunk
 from waketrack.campaign.chunks import Chunk, Timeline, plane_chunks, scan_chunks
 from waketrack.campaign.notices import Notices
 from waketrack.campaign.packing import header_of, unpack
-from waketrack.campaign.progress import stage
+from waketrack.campaign.progress import stage, with_progress
 from waketrack.campaign.sources import Source, find_files, index_files
 from waketrack.campaign.store import Store, key_of, open_store
 from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, UnreadableFile, describe_blocks
@@ -150,7 +151,9 @@ class _Run:
 def _track_scans(
     run: _Run, sources: list[Source], settings: Settings, plain: Settings, folder: Path
 ) -> Sizes:
-    with open_tables(settings, Timeline(run.readable(sources)).periods, folder, run.notices) as tables:
+    with open_tables(
+        settings, Timeline(run.readable(sources)).periods, folder, run.notices, run.progress
+    ) as tables:
 
         def tables_of(chunk: Chunk) -> tuple[xr.Dataset | None, xr.Dataset | None]:
             return tables.mast(chunk.span), tables.scada(chunk.frame)
@@ -200,7 +203,7 @@ def _changed(settings: Settings, **sections: dict[str, Any]) -> Settings:
 
 def _write(
     run: _Run, chunks: Sizes, attributes: dict[str, Any], output: Path, inputs: Sequence[Path]
-) -> list[xr.Dataset]:
+) -> list[dict[str, NDArray]]:
     """Write the result file, and return the little of each chunk that the summary needs."""
     filled = [key for key, sizes in chunks.items() if sizes["block"]]
     if not filled:
@@ -211,13 +214,11 @@ def _write(
         )
     blocks = []
 
-    def parts(advance: Callable[[int], None]) -> Iterator[xr.Dataset]:
-        for key in filled:
+    def parts() -> Iterator[xr.Dataset]:
+        for key in with_progress(filled, "Writing", run.progress):
             yield (part := unpack(run.store[key]))
-            blocks.append(part[list(BLOCK_VARIABLES)].copy(deep=True))
-            advance(1)
+            blocks.append({name: part[name].values.copy() for name in BLOCK_VARIABLES})
 
     sizes = {dim: sum(chunks[key][dim] for key in filled) for dim in ("time", "block")}
-    with stage("Writing", len(filled), run.progress) as advance:
-        write_result_parts(parts(advance), sizes, attributes, output, inputs)
+    write_result_parts(parts(), sizes, attributes, output, inputs)
     return blocks
