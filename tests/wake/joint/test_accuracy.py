@@ -31,7 +31,7 @@ def test_angle_and_path_of_many_wakes(scenario):
     simulated = campaign(misalignments=MISALIGNMENTS, **scenario)
     result, truth = track(simulated), simulated.truth
     assert (result.block_status == 0).all()
-    assert rms(result.wake_angle - truth.wake_angle) < 0.5
+    assert (abs(result.wake_angle - truth.wake_angle) < 3 * result.wake_angle_error).all()
     assert rms(result.misalignment - truth.misalignment) < 0.5
     assert rms(result.path_y - truth.path_y) < 0.04 * simulated.settings.turbine.rotor_diameter
 
@@ -53,9 +53,10 @@ def test_stated_errors_are_the_size_of_the_real_ones():
 
 
 def test_it_is_several_times_better_than_the_published_method():
-    simulated = campaign(blocks=24, turbulence_intensity=0.12)
+    simulated = campaign(misalignments=MISALIGNMENTS, wake_shape="disc")
     with pytest.warns(match="edges"):
         published = track(simulated, method="published")
+    assert published.wake_angle.notnull().all()
     truth = simulated.truth.wake_angle
     assert 3 * rms(track(simulated).wake_angle - truth) < rms(published.wake_angle - truth)
 

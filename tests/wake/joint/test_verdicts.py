@@ -19,7 +19,7 @@ def with_speeds(simulated, speeds):
 
 @pytest.fixture(scope="module")
 def eventful():
-    return campaign(blocks=4, foggy_blocks=(1,), stopped_blocks=(2,), moved_blocks=(3,), scada_interval=10)
+    return campaign(blocks=4, foggy_blocks=(1,), stopped_blocks=(2,), moved_blocks=(3,), wake_shape="disc")
 
 
 @pytest.mark.parametrize("method", ["joint", "published"])

@@ -45,6 +45,7 @@ class BlockFit:
     extra_variance: Floats
     """(cell) What outliers and seldom seen points have beyond it, in units of its square."""
     residual: float
+    """Root mean square, in which outliers hardly count."""
     contrast: float
     """How much the fitted deficit varies across the scan."""
     slope: tuple[float, float]
@@ -131,7 +132,7 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
         middle=middle,
         noise=noise,
         extra_variance=extra_variance,
-        residual=float(np.sqrt(np.mean(plain[-1] ** 2))) * guess,
+        residual=float(np.sqrt(np.mean(plain[-1] ** 2 / (1 + extra_variance[used])))) * guess,
         contrast=float(np.ptp(deficit)),
         slope=(slope, float(np.hypot(slope_error, EXTRAPOLATION * beside))),
         origin=_combined(origin_weights, free.parameters[0], free_covariance),

@@ -23,6 +23,7 @@ _SHARED_ERROR = 2.0
 _LEAST_INDIVIDUALITY = 0.3
 # The share of the meandering that is too quick for a scan to follow, as the wake moves while it is scanned.
 _BLUR = 0.3
+_LEAST_SCALE = 0.3
 _MEDIAN_OF_SQUARED_NORMAL = 0.455
 # Half the height of the band through the centre from which the lateral profile is taken.
 _BAND = 0.2
@@ -64,12 +65,16 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Me
     total = np.where(known, around[0].take(place), np.nan)
     common = around[1].take(place) / total
     own_variance = variance / x**2
-    common_variance = np.minimum(_SHARED_ERROR / total, own_variance)
 
     # Judge how far centres really differ from their neighbours by the more precise half of them.
     precise = known & (own_variance <= np.median(own_variance[known]))
     seen = np.median((own - common)[precise] ** 2) / _MEDIAN_OF_SQUARED_NORMAL
-    individuality = max(seen - np.median(own_variance[precise]), 0.0)
+    expected = np.median((own_variance - 1 / total)[precise])
+    # Centres that agree better than their errors allow have smaller errors than the fits supposed.
+    scale = max(seen / expected, _LEAST_SCALE) if seen < expected else 1.0
+    own_variance *= scale
+    common_variance = np.minimum(scale * _SHARED_ERROR / total, own_variance)
+    individuality = max(seen - expected, 0.0)
     individuality += _LEAST_INDIVIDUALITY**2 * np.mean(common[precise] ** 2)
     trust = individuality / (individuality + own_variance)
     blended = common + trust * (own - common)

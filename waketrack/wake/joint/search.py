@@ -14,7 +14,7 @@ _DEPTHS = (0.05, 0.7)
 
 
 def starts(inputs: Floats, speed: Floats) -> Floats:
-    """(shape, parameter) For each shape, the axis along which it explains most that a uniform wind does not."""
+    """(shape, parameter) Each shape on the axis where it explains most that a uniform wind does not."""
     x, y, z, ex, ey, _, profile, _ = inputs.astype(np.float32)
     width, jet_width = (float(np.exp(priors.usual(name))) for name in ("log_width", "log_jet_width"))
     # The limit keeps the exponentials clear of subnormal numbers, which are slow.
