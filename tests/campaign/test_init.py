@@ -43,6 +43,12 @@ def test_the_diameter_is_never_invented(cli, site):
     assert (outcome.code, "rotor_diameter is missing" in outcome.stderr) == (2, True)
 
 
+def test_without_the_hub_height_the_mast_waits(cli, site):
+    (task,) = cli("init", ".", "--diameter", 116, "--json").json["to_do"]
+    assert "hub_height" in task
+    assert cli("track", "campaign.toml", "-o", "wake.nc", "--workers", 1).code == 0
+
+
 def test_every_example_is_a_valid_setting(cli, site):
     cli("init", ".")
     text = re.sub(r"(?m)^# (?!ground_position)(\w+ = )", r"\1", (site / "campaign.toml").read_text())

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from waketrack.campaign.given import sort_given, unreadable_files, with_progress
+from waketrack.campaign.given import sort_given, unreadable_files
 from waketrack.campaign.notices import Notices, recorded_warnings
+from waketrack.campaign.progress import with_progress
 from waketrack.campaign.summary import UnreadableFile
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Result

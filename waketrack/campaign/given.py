@@ -1,18 +1,15 @@
 """What `inspect`, `convert` and `init` are given: data files, a campaign.toml, and settings from flags."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from waketrack.campaign.progress import stage
 from waketrack.campaign.summary import UnreadableFile
 from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.settings import Settings
 from waketrack.io.paths import Files
 from waketrack.io.settings_file import merge_settings, read_settings_table, settings_from
-
-Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -38,14 +35,6 @@ def sort_given(files: Files, overrides: Mapping[str, Any] | None) -> Given:
     settings = settings_from(merge_settings({"turbine": {"rotor_diameter": 1.0}}, table), campaign)
     data = [name for name in names if Path(name) != campaign]
     return Given(data, campaign, settings, "rotor_diameter" in table.get("turbine", {}))
-
-
-def with_progress(items: Sequence[Item], description: str, shown: bool) -> Iterator[Item]:
-    """Hand out the items, showing on stderr how many are done."""
-    with stage(description, len(items), shown) as advance:
-        for item in items:
-            yield item
-            advance(1)
 
 
 def unreadable_files(errors: Iterable[InputError]) -> list[UnreadableFile]:

@@ -105,6 +105,8 @@ def init_campaign(
         ]
         keys = table_keys(table or {}, section) if section in ("mast", "scada") else {}
         values[section] = {"files": names, **values.get(section, {}), **keys}
+    if found.scans and "mast" in paths and given.settings.turbine.hub_height is None:
+        values["inflow"] = {"source": "scan", **values.get("inflow", {})}
     to_do = list(_to_do(found, values))
     with atomic_output(output) as temporary:
         temporary.write_text("\n".join(_lines(found, values, to_do)) + "\n", encoding="utf-8")
@@ -163,7 +165,7 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
     if "rotor_diameter" not in turbine:
         yield "Set rotor_diameter under [turbine], or give --diameter to `track`."
     if found.scans and "mast" in values and "hub_height" not in turbine:
-        yield "Set hub_height under [turbine]; the mast's profile needs it."
+        yield 'To use the mast, set hub_height under [turbine] and remove source = "scan" under [inflow].'
     turbines = sorted({name for table in found.tables for name in table.turbines})
     if len(turbines) > 1:
         yield f"Set turbine under [scada] to one of {', '.join(turbines)}."
@@ -176,7 +178,7 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
     for planes in [] if found.scans else found.planes[:1]:
         yield from (f"{Path(planes.file).name}: {problem}" for problem in planes.problems)
     if unreadable := found.unreadable_files:
-        yield f"Unreadable files: {len(unreadable)}, first {unreadable[0].file}. `waketrack inspect` says why."
+        yield f"Unreadable files: {len(unreadable)}, first {unreadable[0].file}. `inspect` says why."
     if found.scans and found.planes:
         yield "The planes were left out: they need a settings file of their own."
     yield from (f"There are no {lack}." for lack in found.missing if "at the time of the scans" in lack)

@@ -6,7 +6,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from waketrack.campaign.given import Given, sort_given, unreadable_files, with_progress
+from waketrack.campaign.given import Given, sort_given, unreadable_files
 from waketrack.campaign.inspect_fields import (
     PlaneDescription,
     ResultDescription,
@@ -15,6 +15,7 @@ from waketrack.campaign.inspect_fields import (
 )
 from waketrack.campaign.inspect_scans import ScanDescription, describe_scans
 from waketrack.campaign.notices import recorded_warnings
+from waketrack.campaign.progress import with_progress
 from waketrack.campaign.summary import UnreadableFile
 from waketrack.core.errors import InputError, warn
 from waketrack.core.result import Result
