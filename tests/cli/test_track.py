@@ -2,10 +2,13 @@
 
 import json
 import shutil
+import sys
 
 import pytest
 
 from tests.campaign.made_campaign import ANGLES, made_scans, write_campaign
+from waketrack.campaign.track import track_campaign
+from waketrack.core.errors import WaketrackWarning
 from waketrack.io.results import open_result
 from waketrack.wake.provenance import settings_of
 
@@ -98,6 +101,14 @@ def test_bad_input_is_one_message_and_leaves_nothing(cli, folder, arguments, mes
     assert (outcome.code, outcome.stdout, outcome.stderr.count("\n")) == (2, "", 1)
     assert message in outcome.stderr
     assert {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")} == before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_broken_link_with_a_name_that_is_no_text(folder):
+    (folder / "scans" / "m\udce4rz.nc").symlink_to("gone")
+    with pytest.warns(WaketrackWarning):
+        summary = track_campaign("campaign.toml", "w.nc")
+    assert json.loads(summary.model_dump_json())["unreadable_files"][0]["file"].endswith("m\\udce4rz.nc")
 
 
 def test_stares_are_refused(cli, folder):

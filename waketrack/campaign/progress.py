@@ -1,9 +1,9 @@
 """Progress on stderr: a bar on a terminal, and now and then a line in a log."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from time import monotonic
 from typing import TypeVar
 
 from rich.console import Console
@@ -41,12 +41,12 @@ def with_progress(items: Sequence[Item], description: str, shown: bool) -> Itera
 
 
 def _log_lines(description: str, total: int, console: Console) -> Advance:
-    began = printed = time.monotonic()
+    began = printed = monotonic()
     done = 0
 
     def advance(count: int) -> None:
         nonlocal done, printed
-        done, now = done + count, time.monotonic()
+        done, now = done + count, monotonic()
         if now - printed >= _SECONDS_BETWEEN_LINES:
             printed, left = now, timedelta(seconds=round((now - began) * (total - done) / done))
             with suppress(OSError):  # A log that cannot be written is no reason to stop.

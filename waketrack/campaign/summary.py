@@ -2,22 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pydantic import BeforeValidator
 
 from waketrack.core.blocks import block_length
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result import Result
 
+# A file's name may hold bytes that are no text, which JSON cannot.
+_Text = Annotated[str, BeforeValidator(lambda text: text.encode(errors="backslashreplace").decode())]
+
 
 class UnreadableFile(Result):
     """A file that was left out."""
 
-    file: str
-    reason: str
+    file: _Text
+    reason: _Text
     remedy: str
 
 
@@ -59,7 +63,7 @@ class TrackSummary(Result):
     chunks: int
     chunks_reused: int
     """Chunks that an earlier run had finished."""
-    warnings: list[str]
+    warnings: list[_Text]
 
 
 def describe_blocks(parts: Sequence[Mapping[str, NDArray]], block_minutes: float) -> dict[str, object]:

@@ -48,7 +48,7 @@ def _root(
 def _say(line: str) -> None:
     # Nobody may be listening any more, which is no reason to stop the work.
     with suppress(OSError):
-        typer.echo(line, err=True)
+        print(line, file=sys.stderr, flush=True)  # which a progress bar makes room for
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -135,9 +135,13 @@ def track(
 
     from waketrack.campaign.track import track_campaign
 
-    summary = track_campaign(
-        settings, output, workers=workers, scheduler=scheduler, strict=strict, progress=not quiet
-    )
+    try:
+        summary = track_campaign(
+            settings, output, workers=workers, scheduler=scheduler, strict=strict, progress=not quiet
+        )
+    except KeyboardInterrupt:
+        typer.echo("Finished chunks are kept, and the same command resumes.", err=True)
+        raise
     show(summary, describe(summary), as_json)
     if summary.unreadable_files:
         raise typer.Exit(EXIT_FILES_UNREADABLE)
