@@ -31,7 +31,7 @@ CorrectionFile = Annotated[
 Slope = Annotated[float | None, typer.Option(help="Instead of a file: true = slope * vane + offset.")]
 Offset = Annotated[float | None, typer.Option(metavar="DEGREES", help="See --slope.")]
 
-_WORDS_FOR_ON = ("on", "true", "yes", "active", "enabled", "corrected")
+_WORDS_FOR_ON = ("1", "on", "true", "yes", "active", "enabled", "corrected")
 
 
 def operation(
@@ -142,11 +142,8 @@ def read_modes(scada: ScadaInput, log: "xr.Dataset", column: str, on: str | None
     states = {
         labels[int(code)] if labels else f"{code:g}": code for code in np.unique(codes[~np.isnan(codes)])
     }
-    wanted = [
-        word
-        for word in (["_".join(on.casefold().split())] if on else ("1", *_WORDS_FOR_ON))
-        if word in states
-    ]
+    words = ["_".join(on.casefold().split())] if on else _WORDS_FOR_ON
+    wanted = [word for word in words if word in states]
     if not wanted or len(states) != 2:
         raise InputError(
             log.attrs.get("source"),

@@ -19,7 +19,9 @@ _USUAL_GAIN, _GAIN_SPREAD = 1.1, 0.3
 # Errors that more data do not reduce, as relative standard deviations of the sizes seen in simulated logs:
 # a floor, and a part for each second of timing that the log leaves open.
 _MODEL_ERROR, _MODEL_ERROR_PER_SECOND = 0.01, 0.004
-# Likewise the bias from gusts that the log missed, and its size if no copy of the controller can be made.
+# The share of what adapting the forecast changes that is taken to be still missing.
+_FORECAST_DOUBT = 0.5
+# The relative bias from gusts that the log missed, and its size if no copy of the controller can be made.
 _HIDDEN_GUST, _HIDDEN_GUST_PER_SECOND, _HIDDEN_CONTROLLER = 0.02, 0.02, 0.2
 # Hardly any yaw drive is faster than this (deg/s), so a larger step shows a heading that is seldom updated.
 _FAST_DRIVE = 1.0
@@ -46,7 +48,7 @@ def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> Cl
     of a turn average zero, whichever way the nacelle then goes. That is solved for the real starts
     and for those of a copy of the controller (see `trigger`), and the two answers are blended.
     """
-    response = fit_response(log, manoeuvres)
+    response, timing_doubt = fit_response(log, manoeuvres)
     felt = response.apply(log.heading, log.interval)[log.source]
     # The forecast is made when the vane's clock says that the turn began.
     start, end = (
@@ -77,7 +79,10 @@ def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> Cl
     gains, doubt = _blend(real, by_real, copy, counts, near, hidden)
 
     gain = gains[0]
-    model = gain * np.hypot(_MODEL_ERROR, _MODEL_ERROR_PER_SECOND * np.hypot(unseen, response.smoothing))
+    timing = max(timing_doubt, _MODEL_ERROR_PER_SECOND * np.hypot(unseen, response.smoothing))
+    # Where adapting the forecast matters, the wind is of a kind that a still better one would also change.
+    adapting = np.nan_to_num(real.stationary().solve(counts[:1], by_real[0])[0] - by_real[0])
+    model = np.hypot(gain * np.hypot(_MODEL_ERROR, timing), _FORECAST_DOUBT * adapting)
     ends = bootstrap_interval(gain, gains[1:], effective_blocks(real.starts))
     low, high = gain + np.hypot(ends - gain, _Z95 * np.hypot(doubt, model)) * [-1, 1]
     if not low > 0:

@@ -16,8 +16,8 @@ from waketrack.vane.smoothing import ExponentialMeans, decaying_sum
 
 # The forecast uses exponential means with these time constants (s), each less the latest value.
 _TIME_CONSTANTS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256, 600, 1800])
-# Those whose coefficients may vary with the state of the atmosphere.
-_ADAPTIVE = (16, 64, 256)
+# Those whose coefficients may vary with the state of the atmosphere, and the numbers that describe it.
+_ADAPTIVE, _STATES = (16, 64, 256), 3
 # The target is a weighted mean of the wind between these times ahead (s).
 _HORIZONS = np.array([0, 5, 10, 15, 20, 30, 40, 60, 90, 120])
 WARM_UP = 180.0
@@ -44,6 +44,11 @@ class Moments:
     """(block, part, term), signed by the direction of the turn."""
     starts: Floats
     """(block,), the weight of the starts."""
+
+    def stationary(self) -> "Moments":
+        """Without the last terms, by which the forecast adapts to the state of the atmosphere."""
+        fixed = slice(-_STATES * len(_ADAPTIVE))
+        return Moments(self.products[:, :, fixed, :, fixed], self.at_starts[..., fixed], self.starts)
 
     def error_and_rise(self, counts: Floats, gain: float) -> tuple[Floats, Floats]:
         """For each row of block counts, the summed error after starts, and its derivative by the gain."""

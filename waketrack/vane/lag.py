@@ -18,6 +18,8 @@ _DELAYS = np.r_[-MAX_DELAY:-6, -6:6:0.5, 6 : MAX_DELAY + 1]
 _TIME_CONSTANTS = (0.0, *np.arange(0.5, 5, 0.5), *np.geomspace(5, 40, 43))
 _WINDOWS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 45, 60)
 _DIRECT_SHARES = (*np.arange(0.6, 0.96, 0.025), 1.05, 1.1, 1.15, 1.2)
+# Smoothed for longer than this (s), the vane's error looks like the wind's own return to the mean.
+_MAX_DIRECT_SMOOTHING = 15.0
 _KERNEL_SECONDS = 180.0
 # The wind's memory, in s. A shorter one leaves its return to the mean to be mistaken for lag.
 _MEMORY = 400.0
@@ -78,9 +80,12 @@ class Response:
         return convolve(np.pad(heading, (kernel.size - 1 - lead, lead), "edge"), kernel)
 
 
-def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> Response:
-    """The response under which a long autoregression best predicts vane + heading / slope."""
-    candidates, kernels, cost = _candidates(log.interval)
+def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Response, float]:
+    """The response under which a long autoregression best predicts vane + heading / slope.
+
+    Also the relative spread of the slopes under all responses, each weighted by how well it fits.
+    """
+    candidates, kernels, cost, prior = _candidates(log.interval)
     direct = np.array([each.direct for each in candidates])
     lead, size = _lead(log.interval), kernels.shape[1]
     rows, vane, heading, scale = _changes(log, manoeuvres)
@@ -108,11 +113,13 @@ def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> Response:
         fit, norm = kernels @ cross, ((kernels @ power) * kernels).sum(axis=1)
         gains = np.clip(fit / np.maximum(norm, 1e-12), 0.5, 2.5)
         gains = np.where(direct > 0, 1 / np.maximum(direct, 1e-12), gains)
-        chosen = int(np.argmax((2 * gains * fit - gains**2 * norm) / (full.var() + 1e-12) - cost))
+        score = (2 * gains * fit - gains**2 * norm) / (full.var() + 1e-12)
+        chosen = int(np.argmax(score - cost))
         if chosen == best and abs(gains[chosen] - gain) < 0.03:
             break
         best, gain = chosen, gains[chosen]
-    return candidates[best]
+    weights = prior * np.exp((score - score.max()) / 2)
+    return candidates[best], float(np.sqrt(np.average((gains / gains[best] - 1) ** 2, weights=weights)))
 
 
 def clock_offset(log: EvenLog, manoeuvres: Manoeuvres) -> float:
@@ -146,13 +153,18 @@ def _lead(interval: float) -> int:
 
 
 @cache
-def _candidates(interval: float) -> tuple[list[Response], Floats, Floats]:
+def _candidates(interval: float) -> tuple[list[Response], Floats, Floats, Floats]:
+    """The responses, their kernels, the evidence that each needs, and its weight beforehand."""
     filters = [(float(tau), 0.0) for tau in _TIME_CONSTANTS if tau == 0 or tau > interval / 4]
     filters += [(0.0, float(window)) for window in _WINDOWS if window >= 2 * interval]
     responses = [Response(float(delay), *pair) for delay in sorted(_DELAYS, key=abs) for pair in filters]
-    responses += [Response(0.0, *pair, direct) for direct in _DIRECT_SHARES for pair in filters[1:]]
-    parts = [bool(each.delay) + bool(each.smoothing) for each in responses]
-    return responses, np.array([each.kernel(interval) for each in responses]), _EVIDENCE * np.array(parts)
+    partial = [Response(0.0, *pair, direct) for direct in _DIRECT_SHARES for pair in filters[1:]]
+    responses += [each for each in partial if each.smoothing <= _MAX_DIRECT_SMOOTHING]
+    parts = np.array([(bool(each.delay), bool(each.smoothing), bool(each.direct)) for each in responses])
+    # Every kind of response is as likely as any other, however many of it are tried.
+    _, kind, counts = np.unique(parts @ [1, 2, 4], return_inverse=True, return_counts=True)
+    kernels = np.array([each.kernel(interval) for each in responses])
+    return responses, kernels, _EVIDENCE * parts[:, :2].sum(axis=1), 1 / counts[kind]
 
 
 def _busy_rows(log: EvenLog, manoeuvres: Manoeuvres) -> Ints:
