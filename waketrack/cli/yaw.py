@@ -138,7 +138,11 @@ def optimum(
     from waketrack.core.aep import Weibull
 
     job = Job(scada, start, end, rated_power, filters)
-    keywords = job.keywords() | {"response": response.value, "bin_width": bin_width, "speeds": speeds}
+    keywords: dict[str, Any] = job.keywords() | {
+        "response": response.value,
+        "bin_width": bin_width,
+        "speeds": speeds,
+    }
     keywords |= {"exponent": exponent, "wind": Weibull(*weibull) if weibull else None}
     wind = job.best_wind(anemometer, free_wind, mast, height)
     farm = scada.read_farm(["vane", response.value])
@@ -181,7 +185,7 @@ def anemometer(
         _write_corrected(job, model, output)
         show(model, f"Wrote {output}", as_json)
         return
-    keywords = job.keywords() | {"sensor": sensor.value}
+    keywords: dict[str, Any] = job.keywords() | {"sensor": sensor.value}
     add = job.with_free_wind(free_wind, mast, height)
     farm = scada.read_farm(["vane"])
     if (save or output) and len(farm) > 1:
@@ -238,7 +242,11 @@ def monitor(
     from waketrack.io.tables import write_csv
 
     job = Job(scada, start, end, rated_power, filters)
-    keywords = job.keywords() | {"false_alarms": false_alarms, "min_size": min_size, "window_days": window}
+    keywords: dict[str, Any] = job.keywords() | {
+        "false_alarms": false_alarms,
+        "min_size": min_size,
+        "window_days": window,
+    }
     keywords["method"] = method.value
     everyone, farm = whole_farm(scada, ["vane"])
     names = list(everyone)
@@ -273,7 +281,7 @@ def forecast(
     from waketrack import yaw
 
     job = Job(scada, start, end, rated_power, filters)
-    keywords = job.keywords() | {"offset": offset}
+    keywords: dict[str, Any] = job.keywords() | {"offset": offset}
     everyone, farm = whole_farm(scada, ["vane"])
     training = job.other_log(everyone, train) if train else None
 

@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -137,7 +138,8 @@ class Job:
         if name in farm or not (Path(name).exists() or Path(name).suffix):
             return farm[_turbine_named(farm, name, self.scada)]
         self.other_inputs.append(Path(name))
-        return read_scada(name, self.scada.settings.model_copy(update={"turbine": None}), ["vane"])
+        settings = self.scada.settings.model_copy(update={"turbine": None})
+        return read_scada(name, settings, ["vane"]).assign_attrs(other_file=name)
 
     def with_free_wind(
         self, column: str | None, mast: list[str] | None, height: float | None
@@ -157,12 +159,17 @@ class Job:
             return lambda log: log
         settings = self.scada.settings
         columns = {name: taken for name, taken in settings.columns.items() if taken != column}
-        settings = settings.model_copy(update={"columns": columns | {"wind_speed": column}})
-        free = read_farm(settings.files, settings, ["wind_speed"], variables=[])
-        speeds = {name: log.wind_speed for name, log in free.items()}
-        return lambda log: (
-            log.assign(free_wind_speed=speeds[name]) if (name := log.turbine) in speeds else log
-        )
+        settings = settings.model_copy(update={"columns": columns | {"wind_speed": column}, "turbine": None})
+
+        @cache
+        def read(other_file: str | None) -> "dict[str, xr.Dataset]":
+            return read_farm(other_file or settings.files, settings, ["wind_speed"], variables=[])
+
+        def add(log: "xr.Dataset") -> "xr.Dataset":
+            free = read(log.attrs.get("other_file"))
+            return log.assign(free_wind_speed=free[log.turbine].wind_speed) if log.turbine in free else log
+
+        return add
 
     def _mast_speed(self, files: list[str], height: float | None) -> "xr.DataArray":
         from waketrack.core.settings import MastSettings

@@ -14,6 +14,9 @@ _PENALTY = 3.5**2
 # A search over all dates and lengths makes about this many independent tests per period.
 _TESTS_PER_PERIOD = 2
 _MAX_LAG = 30
+_FITTED = 3
+# The rows' own scatter is a floor under the errors, and counts as this many uncorrelated periods.
+_PRIOR_PERIODS = 15
 _SPIKE = 3.0
 # The 95 % point of the likelihood ratio for the position of a step.
 _DATING_CHI_SQUARE = 7.35
@@ -61,20 +64,36 @@ class Series:
         sums = np.bincount(segment, weight * self.value[self.known], total.size)
         return sums / np.where(total > 0, total, np.nan)
 
-    def steps(self, starts: Ints) -> tuple[Floats, Floats]:
-        """Size and standard error of each step. The error allows for periods that err together."""
+    def steps(self, starts: Ints) -> tuple[Floats, Floats, Floats]:
+        """Each step's size and standard error, and the errors' degrees of freedom.
+
+        Periods err together. The errors take the larger of two allowances for that: a first-order
+        autoregression, which is steady, and Bartlett's estimate, which also sees slow wander.
+        """
         known, levels = self.known, self.levels(starts)
         segment, weight = np.searchsorted(starts, known, "right"), 1 / self.variance[known]
         residual = (self.value[known] - levels[segment]) * np.sqrt(weight)
-        lags = np.arange(min(_MAX_LAG, known.size // 6) + 1)
+        lags = np.arange(min(_MAX_LAG, known.size // 6) + 2)
         freedom = max(known.size - levels.size, 1)
         covariance = np.array([residual[lag:] @ residual[: residual.size - lag] for lag in lags]) / freedom
+        # Each step that was fitted, at the best of many dates, has taken some of the correlation away.
+        correlation = covariance[1] / max(covariance[0], 1e-12)
+        restored = correlation * known.size + (1 + correlation) * _FITTED * len(starts)
+        correlation = np.clip(restored / (known.size + _PRIOR_PERIODS), 0, 0.9)
+        memory = (1 + correlation) / (1 - correlation)
         total, lengths = (np.bincount(segment, values, levels.size) for values in (weight, None))
-        # Bartlett's estimate, over no more lags than a segment spans.
-        taper = (1 - lags / np.clip(lengths, 1, lags.size)[:, None]).clip(0) * np.where(lags, 2, 1)
-        inflation = np.maximum(taper @ covariance, max(covariance[0], 1.0))
+        lengths = lengths.clip(1)
+        autoregressive = (
+            memory - 2 * correlation * (1 - correlation**lengths) / lengths / (1 - correlation) ** 2
+        )
+        taper = (1 - lags / lengths.clip(max=lags.size)[:, None]).clip(0) * np.where(lags, 2, 1)
+        inflation = np.maximum(taper @ covariance, autoregressive * covariance[0]).clip(1)
         variance = inflation / np.where(total > 0, total, np.nan)
-        return np.diff(levels), np.sqrt(variance[1:] + variance[:-1])
+        # A short segment keeps the heavy tails of its periods. Student's t has an excess kurtosis near 6 / n.
+        excess = max(np.mean(residual**4) / max(np.mean(residual**2), 1e-12) ** 2 - 3, 0)
+        tails = excess / 6 / np.minimum(lengths[1:], lengths[:-1])
+        freedoms = 1 / (1 / (freedom / memory + _PRIOR_PERIODS) + tails)
+        return np.diff(levels), np.sqrt(variance[1:] + variance[:-1]), freedoms
 
 
 def find_steps(series: Series, false_alarms: float, min_size: float = 0.0) -> Ints:
@@ -94,8 +113,8 @@ def find_steps(series: Series, false_alarms: float, min_size: float = 0.0) -> In
     total, sums = np.r_[0, np.cumsum(weight)], np.r_[0, np.cumsum(weight * value)]
     starts = _best_partition(total, sums)
     while starts:
-        size, error = series.steps(known[starts])
-        threshold = -stdtrit(max(known.size - len(starts) - 1, 1), false_alarms / _TESTS_PER_PERIOD / 2)
+        size, error, freedom = series.steps(known[starts])
+        threshold = -stdtrit(freedom, false_alarms / _TESTS_PER_PERIOD / 2)
         margin = np.abs(size) / np.maximum(threshold * error, min_size)
         if margin.min() >= 1:
             break

@@ -16,7 +16,7 @@ from waketrack.core.regression import Line, ordinary_line
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.yaw.rows import MIN_BIN_ROWS, Rows, Selection, SpeedBins, operating_rows
-from waketrack.yaw.sums import ratio, resampling_blocks
+from waketrack.yaw.sums import centred, ratio, resampling_blocks, same_day
 
 NEEDED = ("vane", "wind_speed_1", "wind_speed_2")
 _BIN_WIDTH = 1.0
@@ -70,16 +70,19 @@ def equilibrium_of(rows: Rows) -> FlowEquilibrium:
     """`flow_equilibrium` of rows from `anemometer_rows`."""
     blocks = resampling_blocks(rows.time)
     one_bin = SpeedBins(np.zeros(1), np.zeros(rows.time.size, int))
-    sums = blocks.products(one_bin, [*_terms(rows["vane"], rows["mean_speed"]), rows["difference"]])[:, 0]
-    coefficients = (np.linalg.pinv(sums[:, :4, :4]) @ sums[:, :4, 4:])[..., 0]
-    low, high = blocks.interval(coefficients[:, 3])
+    # Each day has its own level, so that an anemometer may drift.
+    day = same_day(rows.time, blocks)
+    columns = [*_terms(rows["vane"], rows["mean_speed"])[1:], rows["difference"]]
+    sums = blocks.products(one_bin, [centred(column, day) for column in columns])[:, 0]
+    by_speed, _, by_both = (np.linalg.pinv(sums[:, :3, :3]) @ sums[:, :3, 3:])[..., 0].T
+    low, high = blocks.interval(by_both)
     if not low * high > 1e-16:
         raise InsufficientDataError(
             rows.source,
             "the two anemometers' difference does not clearly respond to vane and wind speed together",
             "Give three days or more of one-minute means, or a month of ten-minute means",
         )
-    offsets = ratio(coefficients[:, 1], coefficients[:, 3])
+    offsets = ratio(by_speed, by_both)
     crossings = line_crossings(rows["vane"], rows["mean_speed"], rows["difference"])
     return FlowEquilibrium(
         offset=offsets[0],
@@ -87,7 +90,7 @@ def equilibrium_of(rows: Rows) -> FlowEquilibrium:
         crossing_offset=-np.median(crossings) if crossings.size else np.nan,
         crossing_spread=crossings.std(ddof=1) if crossings.size > 1 else np.nan,
         crossings=tuple(crossings),
-        calibration_sensitivity=0.01 / abs(coefficients[0, 3]),
+        calibration_sensitivity=0.01 / abs(by_both[0]),
         selection=rows.selection,
     )
 

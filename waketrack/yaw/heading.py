@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from waketrack.core.angles import wrap_180, wrap_360
+from waketrack.core.angles import direction_of, wrap_180, wrap_360
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.result import Result
-from waketrack.scada.resample import resample_means, sampling_interval
+from waketrack.scada.resample import sampling_interval
 from waketrack.yaw.change_points import Evidence, Series, date_steps, find_steps
 from waketrack.yaw.rows import DAY, MINUTE, as_datetime, tidy_log
 from waketrack.yaw.signals import period_edges
@@ -46,8 +46,12 @@ class _Jump:
 def hourly_direction(scada: xr.Dataset) -> pd.Series:
     """Hourly means of heading plus vane while the turbine produces; empty without a heading."""
     time, direction, _ = _directions(scada)
-    hourly = resample_means(xr.Dataset({"wind_direction": ("time", direction)}, {"time": time}), 3600)
-    return hourly.wind_direction.to_series().dropna()
+    hour = time.astype("datetime64[h]")
+    first = np.flatnonzero(np.r_[True, hour[1:] != hour[:-1]][: hour.size])
+    # Single precision is ample, and several times quicker.
+    angle = np.radians(direction, dtype=np.float32)
+    mean = direction_of(np.add.reduceat(np.sin(angle), first), np.add.reduceat(np.cos(angle), first))
+    return pd.Series(mean, hour[first].astype(time.dtype), float).dropna()
 
 
 def heading_jumps(scada: xr.Dataset, neighbours: Mapping[str, xr.Dataset]) -> list[HeadingJump]:

@@ -110,13 +110,14 @@ def monitor_offset(
             "Give up to 10 alarms a year, 0 degrees or more, and a quarter of a day or more",
         )
     scada = tidy_log(scada)
-    rows, builders, warnings = _usable_signals(scada, method, filters, rated_power)
+    rows, builders, signals, warnings = _usable_signals(scada, method, filters, rated_power)
     first, last = min(one.time[0] for one in rows.values()), max(one.time[-1] for one in rows.values())
-    edges = period_edges(first, last)
-    dates = change_dates([build(edges) for build in builders.values()], edges, false_alarms, min_size)
-    # Periods are cut at each change, so that none mixes two offsets.
-    edges = np.union1d(edges, dates[:, 0])
-    signals = {name: build(edges) for name, build in builders.items()}
+    edges = _edges(scada)
+    dates = change_dates(list(signals.values()), edges, false_alarms, min_size)
+    if dates.size:
+        # Periods are cut at each change, so that none mixes two offsets.
+        edges = np.union1d(edges, dates[:, 0])
+        signals = {name: build(edges) for name, build in builders.items()}
     starts = np.searchsorted(edges, dates[:, 0])
     steps = _sized_changes(signals, dates, starts)
     changes = tuple(change for change in steps if not np.isnan(change.size))
@@ -161,16 +162,20 @@ def change_dates(
     return date_steps([signal.evidence for signal in signals], edges, series.known, starts)
 
 
+def _edges(scada: xr.Dataset) -> Times:
+    return period_edges(*scada.time.values[[0, -1]])
+
+
 def _usable_signals(
     scada: xr.Dataset, method: Method, filters: FilterSettings | None, rated_power: float | None
-) -> tuple[dict[str, Rows], Builders, list[str]]:
+) -> tuple[dict[str, Rows], Builders, dict[str, Signal], list[str]]:
     if method not in ("auto", "equilibrium", "power"):
         raise SettingsError(None, f"there is no method {method!r}", "Choose auto, equilibrium or power")
     names: list[str] = [method]
     if method == "auto":
         names = ["equilibrium"] if "wind_speed_1" in scada and "wind_speed_2" in scada else []
         names += ["power"] if "power" in scada or not names else []
-    rows, builders, errors = {}, {}, {}
+    rows, builders, signals, errors = {}, {}, {}, {}
     for name in names:
         try:
             if name == "power":
@@ -179,16 +184,21 @@ def _usable_signals(
             else:
                 own = anemometer_rows(scada, filters, rated_power)
                 build = partial(equilibrium_signal, own)
-            if build(period_edges(own.time[0], own.time[-1])).series.known.size < MIN_PERIODS:
+            if (signal := build(_edges(scada))).series.known.size < MIN_PERIODS:
                 raise InsufficientDataError(
                     own.source, "too few days have enough rows to show a change", "Give a longer log"
                 )
-            rows[name], builders[name] = own, build
+            rows[name], builders[name], signals[name] = own, build, signal
         except (InputError, InsufficientDataError) as error:
             errors[name] = error
     if not builders:
         raise errors[names[-1]]
-    return rows, builders, [f"the {name} signal is not used: {error.cause}" for name, error in errors.items()]
+    return (
+        rows,
+        builders,
+        signals,
+        [f"the {name} signal is not used: {error.cause}" for name, error in errors.items()],
+    )
 
 
 def _combined(all_series: list[Series]) -> Series:
@@ -204,17 +214,18 @@ def _combined(all_series: list[Series]) -> Series:
 
 def _sized_changes(signals: Mapping[str, Signal], dates: Times, starts: Ints) -> list[Change]:
     """Each change with the weighted mean of the signals' sizes, or NaN if they contradict each other."""
-    sizes, errors = np.array([signal.series.steps(starts) for signal in signals.values()]).swapaxes(0, 1)
+    sizes, errors, freedom = map(
+        np.array, zip(*(one.series.steps(starts) for one in signals.values()), strict=True)
+    )
     errors = np.hypot(errors, sizes * np.array([[signal.scale_error] for signal in signals.values()]))
-    freedom = max(max(signal.series.known.size for signal in signals.values()) - starts.size - 1, 1)
     changes = []
-    for (time, earliest, latest), size, error in zip(dates, sizes.T, errors.T, strict=True):
+    for (time, earliest, latest), size, error, free in zip(dates, sizes.T, errors.T, freedom.T, strict=True):
         seen = np.isfinite(size + error)
         if not seen.any():
             continue
         weight = error[seen] ** -2.0
         mean = np.nan if _contradict(size, error) else weight @ size[seen] / weight.sum()
-        half = stdtrit(freedom, 0.975) / np.sqrt(weight.sum())
+        half = stdtrit(free.max(), 0.975) / np.sqrt(weight.sum())
         changes.append(
             Change(
                 time=as_datetime(time),

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.aep import DEFAULT_EXPONENT, Curve, Weibull, annual_energy, energy_at_stake
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
@@ -210,7 +210,7 @@ def _measured_curve(
     return bins.mean(rows["wind_speed"]), power
 
 
-def _peak_warnings(found: Floats, curved: Floats) -> list[str]:
+def _peak_warnings(found: Bools, curved: Bools) -> list[str]:
     if not found.any():
         return ["no wind-speed bin has a maximum inside its data, so there is no offset"]
     if (curved & ~found).any():

@@ -46,7 +46,7 @@ def power_signal(rows: Rows, bins: SpeedBins, edges: Times) -> Signal:
     speed, power = (centred(np.log(rows[name]), group) for name in ("wind_speed", "power"))
     vane, square = centred(rows["vane"], group), centred(rows["vane"] ** 2, group)
     power = _freed(power, speed, bins.index)
-    freedom = bins.counts - np.bincount(np.unique(group) % bins.centres.size)
+    freedom = bins.counts - np.bincount(np.flatnonzero(np.bincount(group)) % bins.centres.size)
     variance = np.bincount(bins.index, power**2) / np.maximum(freedom, 1)
     scale = np.maximum(variance, _MIN_VARIANCE)[bins.index] ** -0.5
     power, vane, square = power * scale, vane * scale, square * scale
@@ -62,10 +62,14 @@ def power_signal(rows: Rows, bins: SpeedBins, edges: Times) -> Signal:
     lever = 2 * curvature * vane
     score, information = (power - curvature * square) * lever, lever**2
     # An anemometer that responds to yaw biases each speed differently, and each day has other speeds.
-    bias = np.zeros(bins.centres.size)
-    for _ in range(10):
-        level = _weighted(score - information * bias[bins.index], information, period)
-        bias = _weighted(score - information * level[period], information, bins.index)
+    scores, informations = (
+        np.bincount(group, values, periods * bins.centres.size).reshape(periods, -1)
+        for values in (score, information)
+    )
+    bias: Floats = np.zeros(bins.centres.size)
+    for _ in range(20):
+        level = ratio(scores.sum(axis=1) - informations @ bias, informations.sum(axis=1), 0.0)
+        bias = ratio(scores.sum(axis=0) - level @ informations, informations.sum(axis=0), 0.0)
     score = score - information * bias[bins.index]
     return Signal(
         _series(score, information, period, periods), Evidence(rows.time, score, information), error
@@ -104,18 +108,18 @@ def equilibrium_signal(rows: Rows, edges: Times) -> Signal:
     return Signal(series, Evidence(rows.time, rest * lever * precision, lever**2 * precision), error)
 
 
-def _weighted(score: Floats, information: Floats, group: Ints) -> Floats:
-    return ratio(np.bincount(group, score), np.bincount(group, information), 0.0)
-
-
 def _freed(values: Floats, other: Floats, group: Ints) -> Floats:
     """Values less their regression on another centred column, within each group."""
-    return values - _weighted(values * other, other**2, group)[group] * other
+    slope = ratio(np.bincount(group, values * other), np.bincount(group, other**2), 0.0)
+    return values - slope[group] * other
 
 
 def _relative_error(coefficient: float, regressor: Floats, residual: Floats, period: Ints) -> float:
     """From the scatter between periods; infinite if there are too few of them."""
-    if np.unique(period).size < MIN_PERIODS or not abs(coefficient) * (regressor @ regressor) > 1e-9:
+    if (
+        np.count_nonzero(np.bincount(period)) < MIN_PERIODS
+        or not abs(coefficient) * (regressor @ regressor) > 1e-9
+    ):
         return np.inf
     scatter = np.linalg.norm(np.bincount(period, regressor * residual))
     return float(scatter / (regressor @ regressor) / abs(coefficient))

@@ -6,11 +6,12 @@ Arrays called `draws` hold a statistic along their first axis: the estimate, the
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.bootstrap import block_counts, bootstrap_interval, effective_blocks, time_blocks
 from waketrack.core.result import Interval
-from waketrack.yaw.rows import DAY, SpeedBins
+from waketrack.yaw.rows import SpeedBins
 
 _RESAMPLES = 500
 # The longest of these that gives enough blocks is taken, since weather lasts for days.
@@ -68,14 +69,19 @@ def resampling_blocks(time: Times) -> Blocks:
     return Blocks(index, counts, effective_blocks(sizes))
 
 
+def same_day(time: Times, blocks: Blocks) -> Ints:
+    """Number the groups of rows, in time order, that share a day and a block."""
+    day = time.astype("datetime64[D]")
+    return np.r_[0, np.cumsum(day[1:] != day[:-1])] + blocks.index
+
+
 def like_conditions(time: Times, blocks: Blocks, bins: SpeedBins) -> Ints:
     """Number the groups of rows that share a day, a block and a speed bin.
 
     Comparing rows only within such a group keeps slow changes, such as dirty blades or a turbulent
     day's wider vane readings and different power curve, from passing for an effect of yaw.
     """
-    day = time_blocks(time, DAY)
-    return (day + blocks.index) * bins.centres.size + bins.index
+    return same_day(time, blocks) * bins.centres.size + bins.index
 
 
 def centred(values: Floats, group: Ints) -> Floats:
@@ -87,7 +93,7 @@ def centred(values: Floats, group: Ints) -> Floats:
     return values - np.bincount(group, values)[group] / np.bincount(group)[group]
 
 
-def ratio(numerator: Floats, denominator: Floats, otherwise: float = np.nan) -> Floats:
+def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = np.nan) -> Floats:
     """A quotient that is `otherwise` wherever the denominator is zero."""
     numerator, denominator = np.broadcast_arrays(numerator, denominator)
     return np.divide(numerator, denominator, out=np.full(numerator.shape, otherwise), where=denominator != 0)
