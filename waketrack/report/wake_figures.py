@@ -82,9 +82,11 @@ def plot_wake_angles(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             transform=ax.get_xaxis_transform(),
             facecolor=_FLAG_COLOURS.get(BlockStatus(status), GREY),
             alpha=0.25,
+            # Its shade is close to that of "no wake".
+            hatch="///" if status == BlockStatus.TURBINE_STOPPED else None,
             label=_in_words(BlockStatus(status)).capitalize(),
         )
-    locator = dates.AutoDateLocator()
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     ax.set(xlabel="Time (UTC)", ylabel="Angle, clockwise (°)", xlim=(start.min(), end.max()))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
