@@ -1,10 +1,7 @@
 """The rows of a delimited text file, read in blocks so that memory stays near the size of the result."""
 
-import csv
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +10,9 @@ from pandas.api.types import union_categoricals
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
 from waketrack.io.tables.columns import LABELS
-from waketrack.io.tables.header import line_too_long, split_line
+from waketrack.io.tables.lines import regular_blocks
 from waketrack.io.tables.model import (
-    MAX_LINE_CHARACTERS,
     MAX_ROWS,
-    MAX_TABLE_BYTES,
     NO_TIME,
     Cells,
     Layout,
@@ -27,21 +22,8 @@ from waketrack.io.tables.model import (
 )
 from waketrack.io.tables.numbers import NO_VALUE, read_number, read_numbers
 from waketrack.io.tables.stamps import has_date, join_stamps, parse_stamps
-from waketrack.io.text import open_bytes
 
-# Small enough to stay in the processor's cache, large enough to hide the cost of each call.
-BLOCK_CHARACTERS = 1 << 21
 STAMP_BYTES = 64
-# A quote that is still open after this many lines is a stray one.
-_MAX_LINES_IN_CELL = 20
-_NEWLINE, _QUOTE = ord("\n"), ord('"')
-
-
-@contextmanager
-def open_text(layout: Layout, errors: str = "replace") -> Iterator[IO[str]]:
-    """The file as text, with every kind of line end as \\n."""
-    with open_bytes(layout.path, MAX_TABLE_BYTES) as stream:
-        yield io.TextIOWrapper(stream, layout.encoding, errors)  # type: ignore[type-var]
 
 
 def read_delimited(
@@ -52,10 +34,13 @@ def read_delimited(
     keep_lines: bool = False,
 ) -> Cells:
     """Read the columns at `positions`. Rows with the wrong number of cells are counted and left out."""
+    # glibc hands each block's buffers back to the system, and faulting them in again takes a quarter of
+    # the time. Once it has freed one larger buffer, it keeps them (see M_MMAP_THRESHOLD in mallopt(3)).
+    np.empty(31 << 20, np.uint8)
     reader = _BlockReader(layout, positions, time_format, ledger)
     blocks: list[Cells] = []
     rows = 0
-    for data, lines in _regular_blocks(layout, positions["time"], ledger):
+    for data, lines in regular_blocks(layout, positions["time"], ledger):
         rows += lines.size
         if rows > MAX_ROWS:
             raise InputError(layout.path, f"the table has over {MAX_ROWS} rows", "Split the file")
@@ -73,110 +58,6 @@ def read_delimited(
         {name: union_categoricals([block.labels[name] for block in blocks]) for name in blocks[0].labels},
         np.concatenate([block.lines for block in blocks]) if keep_lines else None,  # type: ignore[arg-type]
     )
-
-
-def _regular_blocks(layout: Layout, time_position: int, ledger: Ledger) -> Iterator[tuple[bytes, Ints]]:
-    """UTF-8 text in which every line has the same number of cells, and the numbers of those lines.
-
-    pandas pads a short row and, when it reads only some columns, cuts a long one. Either would put
-    values into the wrong variable without a word.
-    """
-    separator = layout.separator or ","
-    width = max(layout.cells_per_row, len(layout.columns))
-    time_name = layout.columns[time_position].name
-    with open_text(layout) as text:
-        for _ in range(layout.data_line):
-            text.readline(MAX_LINE_CHARACTERS + 1)
-        first = layout.data_line
-        while block := text.read(BLOCK_CHARACTERS):
-            rest = text.readline(MAX_LINE_CHARACTERS)
-            if len(rest) == MAX_LINE_CHARACTERS:
-                raise line_too_long(layout.path)
-            # pandas would end a number at a zero byte, which a power cut leaves in a logger's file.
-            block = (block + rest).replace("\0", "\ufffd")
-            block += "" if block.endswith("\n") else "\n"
-            data = block.encode(errors="replace")
-            count, regular = _count_lines(data, ord(separator), width)
-            if regular and separator != " " and not _has_word(block, time_name):
-                yield data, np.arange(first, first + count)
-            elif kept := dict(_mended_lines(block, first, layout, width, time_name, ledger)):
-                yield ("\n".join(kept.values()) + "\n").encode(errors="replace"), np.fromiter(kept, np.int64)
-            first += count
-
-
-def _has_word(block: str, word: str) -> bool:
-    # Looking for one character is many times quicker, and most blocks hold no letters at all.
-    return all(letter in block for letter in word) and word in block
-
-
-def _count_lines(data: bytes, separator: int, width: int) -> tuple[int, bool]:
-    """The number of lines, and whether each has `width` cells."""
-    characters = np.frombuffer(data, np.uint8)
-    ends = characters == _NEWLINE
-    count = int(np.count_nonzero(ends))
-    marks = ends | (characters == separator)
-    if b'"' in data:
-        marks &= ~np.logical_xor.accumulate(characters == _QUOTE)
-    found = np.flatnonzero(marks)
-    return count, found.size == count * width and bool(ends[found[width - 1 :: width]].all())
-
-
-def _mended_lines(
-    block: str, first: int, layout: Layout, width: int, time_name: str, ledger: Ledger
-) -> Iterator[tuple[int, str]]:
-    separator = layout.separator or ","
-    names = [column.name for column in layout.columns]
-    least = min(layout.cells_per_row, len(names))
-    for number, line in _records(block, first, separator, width):
-        if (
-            separator != " "
-            and line.count(separator) == width - 1
-            and '"' not in line
-            and time_name not in line
-        ):
-            yield number, line
-            continue
-        cells = split_line(line, separator)
-        if not any(cells) or (line.startswith("#") and time_name not in line) or line.startswith("```"):
-            continue
-        if time_name in (again := [cell.lstrip("#\ufeff ") for cell in cells]):
-            # Files joined end to end repeat their header.
-            if any(name and not known.startswith(name) for name, known in zip(again, names, strict=False)):
-                cause = f"line {number + 1} starts a table with other columns"
-                raise InputError(layout.path, cause, "Keep each table in a file of its own")
-        elif (
-            least <= len(cells)
-            and not any(cells[max(width, len(names)) :])
-            and (len(cells) <= width or not any(cells[len(names) :]))
-        ):
-            yield number, join_cells((cells + [""] * width)[:width], separator)
-        else:
-            ledger.count(
-                "malformed_rows", 1, f"first in line {number + 1} of {layout.path.name}: {line[:60]!r}"
-            )
-
-
-def _records(block: str, first: int, separator: str, width: int) -> Iterator[tuple[int, str]]:
-    """The lines of a block; those that one quoted cell spans count as one, under the last one's number."""
-    lines = block.split("\n")[:-1]
-    at = 0
-    while at < len(lines):
-        line = lines[at]
-        if line.count('"') % 2:
-            ahead = range(at + 1, min(at + _MAX_LINES_IN_CELL, len(lines)))
-            last = next((other for other in ahead if lines[other].count('"') % 2), at)
-            joined = " ".join(lines[at : last + 1])
-            if len(split_line(joined, separator)) == width and lines[last].count(separator) < width - 1:
-                line, at = joined, last
-        yield first + at, line
-        at += 1
-
-
-def join_cells(cells: list[str], separator: str) -> str:
-    """One line of cells, quoted where they need it."""
-    line = io.StringIO()
-    csv.writer(line, delimiter=separator, lineterminator="").writerow(cells)
-    return line.getvalue()
 
 
 class _BlockReader:

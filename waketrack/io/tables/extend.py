@@ -13,8 +13,8 @@ from waketrack.core.errors import InputError, OutputError
 from waketrack.core.settings.tables import ScadaSettings
 from waketrack.io.atomic import refuse_overwriting
 from waketrack.io.tables.binary import read_frame
-from waketrack.io.tables.delimited import join_cells, open_text
 from waketrack.io.tables.header import split_line
+from waketrack.io.tables.lines import join_cells, open_text
 from waketrack.io.tables.merge import add_status, as_dataset, interval_starts
 from waketrack.io.tables.model import Layout, Ledger
 from waketrack.io.tables.rows import check_required, plan_files, read_rows
