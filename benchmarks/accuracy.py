@@ -106,16 +106,17 @@ def stopped_turbines(blocks, seed):
 
 def convergence(seed):
     """Where the paths of a straight wake from the rotor seem to meet."""
-    calm = {"turbulence_intensity": 0, "noise": 0, "wake_shape": "disc"}
-    campaigns = {"flat top": calm | {"turbulence_intensity": 0.05}, "bell": calm | {"wake_shape": "bell"}}
-    for name, knobs in campaigns.items():
-        campaign = simulate_campaign(Scenario(misalignments=(-9, -6, -3, 3, 6, 9) * 4, seed=seed, **knobs))
+    for name in ("disc", "bell"):
+        knobs = {"misalignments": (-9, -6, -3, 3, 6, 9) * 4, "turbulence_intensity": 0.05, "wake_shape": name}
+        campaign = simulate_campaign(Scenario(seed=seed, **knobs))
         for method in METHODS:
             result = track_scans(campaign.scans, with_method(campaign.settings, method), campaign.mast)
             result = result.sel(block=campaign.truth.block)
-            good = result.wake_angle.notnull() & result.origin_y.notnull()
+            good = result.wake_angle.notnull() & result.path_y[:, -3:].notnull().all("station")
             found, true = result.wake_angle[good], campaign.truth.wake_angle[good]
-            lean = np.polyfit(np.tan(np.radians(found)), result.origin_y[good], 1)[0]
+            last = result.path_y[good].isel(station=slice(-3, None))
+            slope, origin = np.polyfit(last.station * campaign.settings.turbine.rotor_diameter, last.T, 1)
+            lean = -np.polyfit(slope, origin, 1)[0]
             meet, gain = lean / campaign.settings.turbine.rotor_diameter, np.polyfit(true, found, 1)[0]
             print(f"{name}, {method}: angle {gain:.2f} times the true one, paths meet at {meet:.2f} D")
 

@@ -75,3 +75,8 @@ def test_a_beam_that_always_hits_something_does_not_move_the_wake():
     assert blocked.any()
     result = track(with_speeds(simulated, scans.radial_velocity.where(~blocked, 12.0)))
     assert result.wake_angle.item() == pytest.approx(simulated.truth.wake_angle.item(), abs=0.6)
+
+
+def test_a_scan_inside_a_featureless_wake_has_poor_coverage():
+    result = track(campaign(misalignments=(-2, 0, 3), wake_shape="disc", scan_width=5))
+    assert names(result) == ["poor_coverage"] * 3

@@ -26,6 +26,7 @@ _GUSTS_PER_BLOCK = 8
 # Costs are half a chi-squared of some hundreds, so this stops far inside the errors.
 _TOLERANCE = 1e-4
 _ROUGH_TOLERANCE = 1e-3
+_DOUBT_SIGMAS = 1.5
 # Where the path lies beside the scan, its slope rests on the assumed shape, and this share of the
 # distance is added to its error. Simulated wakes up to 15 degrees outside a scan are off by as much.
 EXTRAPOLATION = 0.2
@@ -46,8 +47,10 @@ class BlockFit:
     """(cell) What outliers and seldom seen points have beyond it, in units of its square."""
     residual: float
     """Root mean square, in which outliers hardly count."""
+    depth: float
+    """The largest fitted deficit that a beam sees."""
     contrast: float
-    """How much the fitted deficit varies across the scan."""
+    """How much that deficit varies across a station, where it varies most."""
     slope: tuple[float, float]
     """dy/dx of the straight line through the path at the stations, and its error."""
     origin: tuple[float, float]
@@ -123,9 +126,14 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
         return None
     slope_weights, origin_weights = _line_through(stations)
     slope, slope_error = _combined(slope_weights, parameters, covariance)
+    # If the free path runs clearly another way, tying it may have bent the answer by the excess.
+    free_slope, free_error = _combined(slope_weights, free.parameters[0], free_covariance)
+    allowed = _DOUBT_SIGMAS**2 * max(free_error**2 - slope_error**2, 0.0)
+    doubt = max((free_slope - slope) ** 2 - allowed, 0.0)
     beside = max(slope - np.max(mean.y / x), np.min(mean.y / x) - slope, 0.0)
     # The derivative by the logarithm of the depth is the deficit itself.
     deficit = plain[VOLUME.index("log_depth")] * guess / mean.profile[used] / parameters[0]
+    first = np.flatnonzero(np.diff(mean.station[used], prepend=-1))
     return BlockFit(
         parameters=parameters,
         covariance=covariance,
@@ -133,8 +141,9 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
         noise=noise,
         extra_variance=extra_variance,
         residual=float(np.sqrt(np.mean(plain[-1] ** 2 / (1 + extra_variance[used])))) * guess,
-        contrast=float(np.ptp(deficit)),
-        slope=(slope, float(np.hypot(slope_error, EXTRAPOLATION * beside))),
+        depth=float(-deficit.min()),
+        contrast=float(np.max(np.maximum.reduceat(deficit, first) - np.minimum.reduceat(deficit, first))),
+        slope=(slope, float(np.sqrt(slope_error**2 + doubt + (EXTRAPOLATION * beside) ** 2))),
         origin=_combined(origin_weights, free.parameters[0], free_covariance),
         converged=bool(final.converged[0]),
         at_bound=frozenset(VOLUME.parameters[index] for index in np.flatnonzero(final.at_bound[0])),

@@ -20,6 +20,8 @@ _GUST_LENGTH = 2.0
 # Between these two contrasts, a wake is told from a streak by how well the model fixes its depth.
 _DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 9.0
 _MAX_DEPTH_ERROR = 0.11
+# No lull takes this share from the mast's wind for a whole block: an even scan so slow lies inside the wake.
+_DEEP = 0.35
 _MAX_RESIDUAL_SHARE = 0.2
 _MAX_ANGLE_ERROR = 3.0
 # On any of these bounds the fit has found something else than this turbine's wake.
@@ -47,7 +49,7 @@ def stands_out(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> bool:
 def judge_fit(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
     """Good, no wake, poor fit, or poor coverage when the scan sees too little of the wake to aim it."""
     if not stands_out(scan, mean, wake):
-        return BlockStatus.NO_WAKE
+        return BlockStatus.POOR_COVERAGE if scan.has_mast and wake.depth > _DEEP else BlockStatus.NO_WAKE
     if (
         not wake.converged
         or wake.at_bound & _TELLING_BOUNDS
