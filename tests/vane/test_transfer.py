@@ -55,6 +55,14 @@ def test_the_thrust_model_wins_where_the_vane_follows_it():
     assert result.correction("linear", keep_offset=False).apply(0) == 0
 
 
+def test_the_limit_on_the_range_does_not_bend_a_straight_vane():
+    data = pairs(lambda true: true / 0.8, spread=18, noise=(4, 4), size=4000)
+    result = fit_transfer(pair_with_reference(data[["vane"]], data.rename(reference="misalignment")))
+    assert result.points < 3700
+    assert result.slope == pytest.approx(0.8, abs=0.015)
+    assert result.recommended == "linear"
+
+
 def test_exact_points_give_all_three_parameters():
     true = np.linspace(-60, 60, 41)
     fit = fit_thrust_model(notes_vane(true, 0.9, 2.6, 0.7), true)

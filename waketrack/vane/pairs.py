@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from waketrack.core.angles import wrap_180
+from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.filters import filter_operation
@@ -35,7 +35,7 @@ def pair_with_reference(
     slowest = np.nanmax([interval, sampling_interval(scada.time.values), 0.0])
     period = float(max(period, np.round(slowest)))
     means = resample_means(scada, period, _MIN_COVERAGE)
-    operation = filter_operation(means, filters, rated_power, require=["vane"])
+    operation = filter_operation(means, filters, rated_power, require=["vane"], skip=["vane_range"])
     # With rows missing the usual step may exceed a row's own length, and would then overstate coverage.
     other = resample_means(reference, period, _MIN_COVERAGE if interval < period else 0.0)
     other = other.reindex(time=means.time)
@@ -57,7 +57,11 @@ def pair_with_reference(
         "period": period,
         "compass_reference": int("misalignment" not in other),
     }
-    return pairs.isel(time=operation.keep & np.isfinite(true))
+    pairs = pairs.isel(time=operation.keep & np.isfinite(true))
+    # The range is cut across the cloud. A cut on the reading alone would bend the fitted curve at its ends.
+    difference = pairs.reference.values - pairs.vane.values
+    middle = pairs.vane.values + wrap_180(difference - circular_mean(difference)) / 2
+    return pairs.isel(time=~(np.abs(middle) > (filters or FilterSettings()).max_vane))
 
 
 def _reference_table(reference: xr.Dataset) -> tuple[xr.Dataset, float]:

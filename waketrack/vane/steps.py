@@ -146,8 +146,8 @@ def _notes(fit: ClosedLoopFit, published: PublishedSteps, interval: float) -> li
         notes.append("No manoeuvre passes the paper's selection, so there is no published factor.")
     elif not low <= published.slope <= high:
         notes.append(
-            f"The estimates disagree. Use {fit.slope:.2f}: the published {published.slope:.2f} takes the "
-            "wind to be the same after a turn as in the gust that set it off."
+            f"The estimates disagree. Trust the slope: the published {published.slope:.2f} takes the wind "
+            "to be the same after a turn as in the gust that set it off."
         )
     if high - low > _WIDE:
         notes.append("The interval is wide. Four times as many manoeuvres would about halve it.")
