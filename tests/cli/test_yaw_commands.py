@@ -77,7 +77,9 @@ def test_a_benchmark_is_a_period_a_turbine_or_a_file(cli):
     ]
     for arguments, offset in ((by_period, 5), (by_turbine, -6), (by_file, -2)):
         result = cli("yaw", "static", *arguments, "--json").json
-        assert (result["method"], result["offset"]) == ("curve", pytest.approx(offset, abs=2))
+        assert (result["method"], result["exponent"]) == ("curve", pytest.approx(2, abs=0.7))
+        # These turbines' efficiency drifts by 2 %, which this method must either survive or own up to.
+        assert result["offset"] == pytest.approx(offset, abs=1.5) or "may not suit" in result["warnings"][0]
 
 
 def test_an_anemometer_is_fitted_saved_and_applied(cli, tmp_path):

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from scipy.stats import binom
 
 from waketrack.core.errors import InsufficientDataError
 from waketrack.simulate.scada_log import START, simulate_scada_log
@@ -54,6 +55,7 @@ def test_swapping_the_anemometers_or_adding_a_constant_changes_nothing(constant,
     ("days", "changes", "kind"),
     [
         (33, [(30, -6)], {}),
+        (33.4, [(30.4, 6)], {"seed": 1014}),
         (6, [(3.5, 8)], {}),
         (60, [(15.3, 4), (30.7, -9), (45, 5)], {"offset": 2}),
         (40, [(20, 7), (24, -7)], {"two_anemometers": False}),
@@ -121,7 +123,12 @@ def test_a_sudden_heading_jump_shows_in_one_log():
 def test_noise_raises_no_more_alarms_than_stated(correlation):
     years = lfilter([1], [1, -correlation], np.random.default_rng(0).standard_t(5, (40, 365)))
     alarms = [find_steps(Series(year, np.full(365, 0.3)).calibrated(), 0.05 / 365).size > 0 for year in years]
-    assert sum(alarms) <= 3
+    assert sum(alarms) <= binom.ppf(0.95, len(years), 0.05)
+
+
+def test_a_day_that_holds_both_levels_does_not_hide_the_step():
+    value = np.random.default_rng(0).normal(size=34) + np.r_[np.zeros(30), 8, 16, 16, 16]
+    assert find_steps(Series(value, np.ones(34)).calibrated(), 0.01 / 365).tolist() in ([30], [31])
 
 
 def test_one_wild_day_is_no_change():

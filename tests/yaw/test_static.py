@@ -84,7 +84,7 @@ def test_the_papers_benchmark_runs_transfer_to_other_offsets(curve):
 
 def test_a_curve_that_is_too_high_is_noticed():
     log = plain_log(3, noise=0.02)
-    assert "does not suit" in static_offset(log.assign(power=0.95 * log.power), CURVE).warnings[0]
+    assert "may not suit" in static_offset(log.assign(power=0.95 * log.power), CURVE).warnings[0]
     with pytest.raises(InputError, match="times that of the reference"):
         static_offset(log.assign(power=log.power / 1000), CURVE)
 
@@ -94,6 +94,11 @@ def test_a_curve_that_is_too_high_is_noticed():
 def test_power_without_a_maximum_gives_no_angle(exponent, method):
     with pytest.raises(InsufficientDataError, match="no clear maximum"):
         static_offset(plain_log(0, exponent, 0.05), method=method)
+
+
+def test_repeated_rows_count_once():
+    log = plain_log(2, rows=1000)
+    assert static_offset(xr.concat([log, log], "time")).selection.rows == 1000
 
 
 def test_too_few_rows_name_the_filter_that_took_them():

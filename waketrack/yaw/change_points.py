@@ -11,8 +11,8 @@ MIN_PERIODS = 6
 _MIN_SEGMENT = 2
 # A candidate must lower chi-square by this much; the test proper comes afterwards.
 _PENALTY = 3.5**2
-# A search over all dates and lengths makes about this many independent tests per period.
-_TESTS_PER_PERIOD = 2
+# A search over all dates and lengths makes at most about this many independent tests per period.
+_TESTS_PER_PERIOD = 4
 _MAX_LAG = 30
 _FITTED = 3
 # The rows' own scatter is a floor under the errors, and counts as this many uncorrelated periods.
@@ -73,6 +73,11 @@ class Series:
         known, levels = self.known, self.levels(starts)
         segment, weight = np.searchsorted(starts, known, "right"), 1 / self.variance[known]
         residual = (self.value[known] - levels[segment]) * np.sqrt(weight)
+        # The period in which a step falls lies between the two levels, and that is no error.
+        beside = np.searchsorted(known, starts)[:, None] + [-1, 0]
+        towards = residual.take(beside, mode="clip") * np.sign(np.diff(levels))[:, None] * [1, -1]
+        mixed = beside[np.arange(len(beside)), np.nan_to_num(towards).argmax(axis=1)]
+        residual[mixed[(towards > _SPIKE).any(axis=1)]] = 0.0
         lags = np.arange(min(_MAX_LAG, known.size // 6) + 2)
         freedom = max(known.size - levels.size, 1)
         covariance = np.array([residual[lag:] @ residual[: residual.size - lag] for lag in lags]) / freedom
@@ -89,9 +94,9 @@ class Series:
         taper = (1 - lags / lengths.clip(max=lags.size)[:, None]).clip(0) * np.where(lags, 2, 1)
         inflation = np.maximum(taper @ covariance, autoregressive * covariance[0]).clip(1)
         variance = inflation / np.where(total > 0, total, np.nan)
-        # A short segment keeps the heavy tails of its periods. Student's t has an excess kurtosis near 6 / n.
-        excess = max(np.mean(residual**4) / max(np.mean(residual**2), 1e-12) ** 2 - 3, 0)
-        tails = excess / 6 / np.minimum(lengths[1:], lengths[:-1])
+        # A short segment keeps its periods' heavy tails. Student's t has an excess kurtosis of 6 / (n - 4).
+        excess = max(np.mean(residual**4) / np.maximum(np.mean(residual**2), 1e-12) ** 2 - 3, 0)
+        tails = excess / (4 * excess + 6 * np.minimum(lengths[1:], lengths[:-1]))
         freedoms = 1 / (1 / (freedom / memory + _PRIOR_PERIODS) + tails)
         return np.diff(levels), np.sqrt(variance[1:] + variance[:-1]), freedoms
 
@@ -112,19 +117,24 @@ def find_steps(series: Series, false_alarms: float, min_size: float = 0.0) -> In
     value = value - np.median(value)
     total, sums = np.r_[0, np.cumsum(weight)], np.r_[0, np.cumsum(weight * value)]
     starts = _best_partition(total, sums)
-    while starts:
-        size, error, freedom = series.steps(known[starts])
-        threshold = -stdtrit(freedom, false_alarms / _TESTS_PER_PERIOD / 2)
-        margin = np.abs(size) / np.maximum(threshold * error, min_size)
-        if margin.min() >= 1:
-            break
-        del starts[int(margin.argmin())]
+    while (weakest := weakest_step(series, known[starts], false_alarms, min_size)) is not None:
+        del starts[weakest]
         for i in range(len(starts)):
             first, last = [0, *starts][i], [*starts, known.size][i + 1]
             split = np.arange(first + _MIN_SEGMENT, last - _MIN_SEGMENT + 1)
             gain = _explained(total, sums, first, split) + _explained(total, sums, split, last)
             starts[i] = int(split[gain.argmax()])
     return known[starts]
+
+
+def weakest_step(series: Series, starts: Ints, false_alarms: float, min_size: float) -> int | None:
+    """Which of `starts` falls furthest short of being large and significant; None if none does."""
+    if starts.size == 0:
+        return None
+    size, error, freedom = series.steps(starts)
+    threshold = -stdtrit(freedom, false_alarms / _TESTS_PER_PERIOD / 2)
+    margin = np.nan_to_num(np.abs(size) / np.maximum(threshold * error, min_size))
+    return int(margin.argmin()) if margin.min() < 1 else None
 
 
 def _explained(total: Floats, sums: Floats, first: int | Ints, last: int | Ints) -> Floats:

@@ -101,7 +101,7 @@ def _pair_jumps(time: Times, apart: Floats) -> list[_Jump]:
     counts = np.bincount((apart // 10).astype(int), minlength=36)
     crowding = sum(np.roll(counts, shift) * (7 - abs(shift)) for shift in range(-6, 7))
     apart = wrap_360(apart - (10 * np.argmin(crowding) + 5))
-    edges = period_edges(time[0], time[-1])
+    edges = period_edges(time)
     groups = pd.Series(apart).groupby(np.searchsorted(edges, time, "right") - 1)
     periods = range(edges.size - 1)
     hours = groups.size().reindex(periods).to_numpy(float)

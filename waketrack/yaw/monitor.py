@@ -16,7 +16,7 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.yaw import power_curve
-from waketrack.yaw.change_points import MIN_PERIODS, Series, date_steps, find_steps
+from waketrack.yaw.change_points import MIN_PERIODS, Series, date_steps, find_steps, weakest_step
 from waketrack.yaw.equilibrium import FlowEquilibrium, anemometer_rows, equilibrium_of
 from waketrack.yaw.heading import SAME_EVENT, HeadingJump, heading_jumps
 from waketrack.yaw.rows import Rows, Selection, as_datetime, in_speed_bins, operating_rows, tidy_log
@@ -110,14 +110,10 @@ def monitor_offset(
             "Give up to 10 alarms a year, 0 degrees or more, and a quarter of a day or more",
         )
     scada = tidy_log(scada)
-    rows, builders, signals, warnings = _usable_signals(scada, method, filters, rated_power)
+    edges = period_edges(scada.time.values)
+    rows, builders, signals, warnings = _usable_signals(scada, edges, method, filters, rated_power)
     first, last = min(one.time[0] for one in rows.values()), max(one.time[-1] for one in rows.values())
-    edges = _edges(scada)
-    dates = change_dates(list(signals.values()), edges, false_alarms, min_size)
-    if dates.size:
-        # Periods are cut at each change, so that none mixes two offsets.
-        edges = np.union1d(edges, dates[:, 0])
-        signals = {name: build(edges) for name, build in builders.items()}
+    dates, edges, signals = dated_changes(builders, signals, edges, false_alarms, min_size)
     starts = np.searchsorted(edges, dates[:, 0])
     steps = _sized_changes(signals, dates, starts)
     changes = tuple(change for change in steps if not np.isnan(change.size))
@@ -153,21 +149,32 @@ def monitor_offset(
     )
 
 
-def change_dates(
-    signals: list[Signal], edges: Times, false_alarms: float = FALSE_ALARMS, min_size: float = MIN_SIZE
-) -> Times:
-    """The likeliest, earliest and latest time of each change that the signals show together."""
-    series = _combined([signal.series for signal in signals])
-    starts = find_steps(series, false_alarms * float((edges[1] - edges[0]) / YEAR), min_size)
-    return date_steps([signal.evidence for signal in signals], edges, series.known, starts)
-
-
-def _edges(scada: xr.Dataset) -> Times:
-    return period_edges(*scada.time.values[[0, -1]])
+def dated_changes(
+    builders: Builders,
+    signals: dict[str, Signal],
+    edges: Times,
+    false_alarms: float = FALSE_ALARMS,
+    min_size: float = MIN_SIZE,
+) -> tuple[Times, Times, dict[str, Signal]]:
+    """Each change's likeliest, earliest and latest time; and the edges and signals, cut at those times."""
+    series = _combined([signal.series for signal in signals.values()])
+    rate = false_alarms * float((edges[1] - edges[0]) / YEAR)
+    starts = find_steps(series, rate, min_size)
+    dates = date_steps([signal.evidence for signal in signals.values()], edges, series.known, starts)
+    if dates.size:
+        # A period that holds two offsets can pass for a level of its own, so each change is tried again.
+        edges = np.union1d(edges, dates[:, 0])
+        signals = {name: build(edges) for name, build in builders.items()}
+        series = _combined([signal.series for signal in signals.values()])
+        while (
+            weakest := weakest_step(series, np.searchsorted(edges, dates[:, 0]), rate, min_size)
+        ) is not None:
+            dates = np.delete(dates, weakest, axis=0)
+    return dates, edges, signals
 
 
 def _usable_signals(
-    scada: xr.Dataset, method: Method, filters: FilterSettings | None, rated_power: float | None
+    scada: xr.Dataset, edges: Times, method: Method, filters: FilterSettings | None, rated_power: float | None
 ) -> tuple[dict[str, Rows], Builders, dict[str, Signal], list[str]]:
     if method not in ("auto", "equilibrium", "power"):
         raise SettingsError(None, f"there is no method {method!r}", "Choose auto, equilibrium or power")
@@ -184,7 +191,7 @@ def _usable_signals(
             else:
                 own = anemometer_rows(scada, filters, rated_power)
                 build = partial(equilibrium_signal, own)
-            if (signal := build(_edges(scada))).series.known.size < MIN_PERIODS:
+            if (signal := build(edges)).series.known.size < MIN_PERIODS:
                 raise InsufficientDataError(
                     own.source, "too few days have enough rows to show a change", "Give a longer log"
                 )
@@ -221,8 +228,6 @@ def _sized_changes(signals: Mapping[str, Signal], dates: Times, starts: Ints) ->
     changes = []
     for (time, earliest, latest), size, error, free in zip(dates, sizes.T, errors.T, freedom.T, strict=True):
         seen = np.isfinite(size + error)
-        if not seen.any():
-            continue
         weight = error[seen] ** -2.0
         mean = np.nan if _contradict(size, error) else weight @ size[seen] / weight.sum()
         half = stdtrit(free.max(), 0.975) / np.sqrt(weight.sum())

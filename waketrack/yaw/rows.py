@@ -98,6 +98,8 @@ def tidy_log(scada: xr.Dataset) -> xr.Dataset:
         raise InputError(source, "the log has no time axis", "Give it a `time` coordinate of dates")
     if not scada.indexes["time"].is_monotonic_increasing:
         scada = scada.isel(time=scada.time.notnull().values).sortby("time")
+    if not scada.indexes["time"].is_unique:
+        scada = scada.drop_duplicates("time")
     if "vane" not in scada and "wind_direction" in scada and "nacelle_position" in scada:
         scada = scada.assign(vane=wrap_180(scada.wind_direction - scada.nacelle_position))
     cups = [scada[name] for name in ("wind_speed_1", "wind_speed_2") if name in scada]

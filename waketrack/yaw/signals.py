@@ -6,13 +6,13 @@ import numpy as np
 
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import InsufficientDataError
+from waketrack.scada.resample import sampling_interval
 from waketrack.yaw.change_points import MIN_PERIODS, Evidence, Series
-from waketrack.yaw.rows import DAY, Rows, SpeedBins
+from waketrack.yaw.rows import DAY, MINUTE, Rows, SpeedBins
 from waketrack.yaw.sums import centred, ratio
 
 YEAR = np.timedelta64(365, "D")
 _SHORT_LOG = 10 * DAY
-_SHORT_PERIOD = np.timedelta64(4, "h")
 _MIN_PERIOD_ROWS = 12
 # A signal is followed only if its response to yaw is known to better than this share.
 _MAX_SCALE_ERROR = 0.25
@@ -32,9 +32,13 @@ class Signal:
     """Relative standard error common to all its changes."""
 
 
-def period_edges(first: np.datetime64, last: np.datetime64) -> Times:
-    """The bounds of the days, or in a short log the four-hour periods, that cover these times."""
-    length = DAY if last - first >= _SHORT_LOG else _SHORT_PERIOD
+def period_edges(time: Times) -> Times:
+    """The bounds of the periods that cover a log: days, or in a short log 4 hours, or 12 if it is slow."""
+    if time.size == 0:
+        return time
+    first, last = time[0], time[-1]
+    hours = 24 if last - first >= _SHORT_LOG else 4 if sampling_interval(time) <= 2 * MINUTE else 12
+    length = np.timedelta64(hours, "h")
     start = first.astype("datetime64[D]")
     return (start + np.arange((last - start) // length + 2) * length).astype("datetime64[ns]")
 

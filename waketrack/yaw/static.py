@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.yaw.anemometer import WindSource, anemometer_warnings, false_offset, wind_source
 from waketrack.yaw.binned import fit_bin_means
-from waketrack.yaw.monitor import change_dates
+from waketrack.yaw.monitor import dated_changes
 from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve, fit_against_curve, on_curve
 from waketrack.yaw.power_law import MAX_OFFSET, BinOffsets, fit_power_law, relative_response
 from waketrack.yaw.rows import (
@@ -27,7 +28,7 @@ from waketrack.yaw.rows import (
     operating_rows,
 )
 from waketrack.yaw.signals import period_edges, power_signal
-from waketrack.yaw.sums import Blocks, as_interval, resampling_blocks
+from waketrack.yaw.sums import as_interval, resampling_blocks
 
 Method = Literal["free", "curve", "binned"]
 _PLAUSIBLE_EXPONENTS = (1.0, 4.0)
@@ -117,7 +118,7 @@ def static_offset(
     warnings = []
     if curve and fit.exponent[0] > 0:
         free, fit = fit, fit_against_curve(rows, bins, blocks, curve, fit.exponent[0])
-        warnings += _curve_warnings(fit, free, blocks)
+        warnings += _curve_warnings(fit, free)
     offset = fit.mean(fit.offsets)
     _require_maximum(rows, offset[0], blocks.interval(offset), exponent_interval)
     size = bins.centres.size
@@ -161,10 +162,9 @@ def changes_within(rows: Rows) -> tuple[datetime, ...]:
     """When the peak of power moved, as far as these rows can tell."""
     with suppress(InsufficientDataError):
         rows, bins = in_speed_bins(rows)
-        edges = period_edges(rows.time[0], rows.time[-1])
-        return tuple(
-            as_datetime(time) for time in change_dates([power_signal(rows, bins, edges)], edges)[:, 0]
-        )
+        edges, build = period_edges(rows.time), partial(power_signal, rows, bins)
+        dates = dated_changes({"power": build}, {"power": build(edges)}, edges)[0]
+        return tuple(as_datetime(time) for time in dates[:, 0])
     return ()
 
 
@@ -201,13 +201,13 @@ def _require_maximum(rows: Rows, offset: float, interval: Interval, exponent: In
         )
 
 
-def _curve_warnings(fit: BinOffsets, free: BinOffsets, blocks: Blocks) -> list[str]:
-    low, high = blocks.interval(fit.mean(fit.offsets) - free.mean(free.offsets))
-    if not (low > _CURVE_TOLERANCE or high < -_CURVE_TOLERANCE):
+def _curve_warnings(fit: BinOffsets, free: BinOffsets) -> list[str]:
+    level_free = free.mean(free.offsets)[0]
+    if not abs(fit.mean(fit.offsets)[0] - level_free) > _CURVE_TOLERANCE:
         return []
     return [
-        f"with the level of power left free, the offset is {free.mean(free.offsets)[0]:+.1f} deg. "
-        "The reference curve or the exponent does not suit this turbine"
+        f"with the level of power left free, the offset is {level_free:+.1f} deg. "
+        "The reference curve or the exponent may not suit this turbine"
         ": a curve 1 % too high passes for degrees of misalignment"
     ]
 
