@@ -93,8 +93,7 @@ def _judge_blocks(
     """Amend each block's status by what is known beside its fit, and withhold the angles of rejected ones."""
     status = arrays["block_status"]
     status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
-    brief = briefly_scanned(ray_time, points.blocks, settings)
-    status[(status == BlockStatus.GOOD) & brief] = BlockStatus.POOR_COVERAGE
+    status[briefly_scanned(ray_time, points.blocks, settings)] = BlockStatus.POOR_COVERAGE
     turbine = turbine_status(scada, points.blocks, settings)
     # A stop explains any failure. A turn matters only where the fit succeeded.
     np.copyto(status, turbine, where=(turbine == BlockStatus.TURBINE_STOPPED) | (status == BlockStatus.GOOD))
