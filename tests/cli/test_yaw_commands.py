@@ -56,6 +56,14 @@ def test_a_turbine_that_fails_does_not_stop_the_farm(cli):
     assert cli("yaw", "static", "farm.parquet", "--turbine", "B", "--json").json["offset"] == offsets["B"]
 
 
+def test_one_turbine_is_monitored_in_a_table_with_columns_for_each(cli, tmp_path):
+    log = pd.read_parquet("slip.parquet")[["vane", "power", "wind_speed"]]
+    wide = pd.concat([log.add_prefix("WTG01_"), log.assign(vane=-log.vane).add_prefix("WTG02_")], axis=1)
+    wide.to_csv(tmp_path / "wide.csv")
+    (change,) = cli("yaw", "monitor", tmp_path / "wide.csv", "--turbine", "WTG02", "--json").json["changes"]
+    assert change["size"] == pytest.approx(-7, abs=1)
+
+
 def test_monthly_files_are_one_log(cli, tmp_path):
     log = pd.read_csv("responsive.csv")
     for number, part in enumerate((log[:3000], log[3000:])):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 from scipy.stats import binom
 
-from waketrack.core.errors import InsufficientDataError
+from waketrack.core.errors import InsufficientDataError, WaketrackWarning
 from waketrack.simulate.scada_log import START, simulate_scada_log
 from waketrack.yaw import flow_equilibrium, monitor_offset
 from waketrack.yaw.change_points import Series, find_steps
@@ -76,6 +76,12 @@ def test_a_change_during_an_outage_is_dated_to_within_it():
     (change,) = monitor_offset(log.isel(time=~after(log, 15) | after(log, 25))).changes
     assert change.size == pytest.approx(5, abs=0.5)
     assert change.time_interval[0].day <= 16 < 26 <= change.time_interval[1].day
+
+
+def test_a_row_stamped_1970_does_not_stretch_the_log():
+    log = WEEK.assign_coords(time=np.r_[np.datetime64("1970-01-01", "ns"), WEEK.time.values[1:]])
+    with pytest.warns(WaketrackWarning, match="first 1970-01-01"):
+        assert monitor_offset(log).details.time.size < 10
 
 
 def test_anemometer_faults_are_no_vane_faults():

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
@@ -12,7 +13,7 @@ import typer
 
 from waketrack.cli.output import show
 from waketrack.cli.table_options import ScadaInput
-from waketrack.core.errors import InsufficientDataError, SettingsError, warn
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -237,9 +238,16 @@ def whole_farm(
     """Every turbine in the files, and those that --turbine picks."""
     from waketrack.io.tables import read_farm
 
-    farm = read_farm(scada.settings.files, scada.settings.model_copy(update={"turbine": None}), require)
-    if not scada.settings.turbine or len(farm) == 1:
-        return farm, scada.read_farm(require) if scada.settings.turbine else farm
+    if not scada.settings.turbine:
+        farm = scada.read_farm(require)
+        return farm, farm
+    farm = {}
+    # Some tables can be read only for a named turbine, such as those with columns for each.
+    with suppress(InputError):
+        farm = read_farm(scada.settings.files, scada.settings.model_copy(update={"turbine": None}), require)
+    if len(farm) <= 1:
+        farm = scada.read_farm(require)
+        return farm, farm
     name = _turbine_named(farm, scada.settings.turbine, scada)
     return farm, {name: farm[name]}
 

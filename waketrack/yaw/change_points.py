@@ -74,8 +74,8 @@ class Series:
         segment, weight = np.searchsorted(starts, known, "right"), 1 / self.variance[known]
         residual = (self.value[known] - levels[segment]) * np.sqrt(weight)
         # The period in which a step falls lies between the two levels, and that is no error.
-        beside = np.searchsorted(known, starts)[:, None] + [-1, 0]
-        towards = residual.take(beside, mode="clip") * np.sign(np.diff(levels))[:, None] * [1, -1]
+        beside = np.searchsorted(known, starts)[:, None] + np.array([-1, 0])
+        towards = residual[np.minimum(beside, known.size - 1)] * np.sign(np.diff(levels))[:, None] * [1, -1]
         mixed = beside[np.arange(len(beside)), np.nan_to_num(towards).argmax(axis=1)]
         residual[mixed[(towards > _SPIKE).any(axis=1)]] = 0.0
         lags = np.arange(min(_MAX_LAG, known.size // 6) + 2)

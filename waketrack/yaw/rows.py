@@ -9,7 +9,7 @@ import xarray as xr
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints, Times
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, warn
 from waketrack.core.result import Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.filters import filter_operation, relative_density
@@ -100,6 +100,7 @@ def tidy_log(scada: xr.Dataset) -> xr.Dataset:
         scada = scada.isel(time=scada.time.notnull().values).sortby("time")
     if not scada.indexes["time"].is_unique:
         scada = scada.drop_duplicates("time")
+    scada = _without_stray_stamps(scada)
     if "vane" not in scada and "wind_direction" in scada and "nacelle_position" in scada:
         scada = scada.assign(vane=wrap_180(scada.wind_direction - scada.nacelle_position))
     cups = [scada[name] for name in ("wind_speed_1", "wind_speed_2") if name in scada]
@@ -109,6 +110,18 @@ def tidy_log(scada: xr.Dataset) -> xr.Dataset:
         scada = resample_means(scada, MINUTE)
         scada = scada.isel(time=scada.coverage.values >= 0.5).drop_vars("coverage")
     return scada
+
+
+def _without_stray_stamps(scada: xr.Dataset) -> xr.Dataset:
+    """A logger that restarts may stamp a few rows 1970, which would stretch the log over decades."""
+    time = scada.time.values
+    lengths = np.diff(np.r_[0, np.flatnonzero(np.diff(time) > 365 * DAY) + 1, time.size])
+    stray = np.repeat((lengths < MIN_ROWS) & (lengths.max() >= MIN_ROWS), lengths)
+    if not stray.any():
+        return scada
+    first = time[stray][0].astype("datetime64[D]")
+    warn(f"rows left out because they are stamped over a year from the rest: {stray.sum()} (first {first})")
+    return scada.isel(time=~stray)
 
 
 def operating_rows(
