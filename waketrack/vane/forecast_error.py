@@ -23,7 +23,7 @@ _HORIZONS = np.array([0, 5, 10, 15, 20, 30, 40, 60, 90, 120])
 WARM_UP = 180.0
 """A forecast needs this many unbroken seconds behind it."""
 # The forecast is fitted on one sample in this many seconds, and in a long log on at most this many.
-_STRIDE, _MAX_FITTED = 10.0, 150_000
+_STRIDE, _MAX_FITTED = 10.0, 100_000
 # Seconds over which the state of the atmosphere is judged, and the size of the gusts.
 _STATE_MEMORY, _GUST_MEMORY = 1200.0, 200.0
 # Swings beyond this many times the usual one are fronts, which no forecast describes; they count less.
@@ -73,7 +73,7 @@ class Forecast:
 
     def __init__(self, log: EvenLog, felt_heading: Floats, gain: float) -> None:
         self._log, self._gain = log, gain
-        self._sums = [np.cumsum(part) for part in (log.vane, felt_heading)]
+        self._sums = [part.cumsum() for part in (log.vane, felt_heading)]
         self._taus = _TIME_CONSTANTS[log.interval <= _TIME_CONSTANTS]
         self._edges = np.unique(np.round(_HORIZONS / log.interval).astype(int))
         self._stride = max(1, log.samples(_STRIDE))
@@ -83,6 +83,8 @@ class Forecast:
         ]
         self._weight, self._state = self._atmosphere()
         even = np.arange(0, log.vane.size, self._stride * (1 + log.vane.size // self._stride // _MAX_FITTED))
+        # The state is judged once a stride, and must be as stale in the fit as it is at the starts.
+        even += np.arange(even.size) % self._stride
         even = even[self.usable(even)]
         # (block, part, column, part, column), where the columns are the horizons and then the predictors.
         self._products = np.array([self._square(rows) for rows in np.split(even, self._cuts(even))])

@@ -58,25 +58,11 @@ class Response:
         """Whether the delay or the lag is the longest that is looked for, and so may be longer still."""
         return abs(self.delay) >= MAX_DELAY or self.time_constant >= _TIME_CONSTANTS[-1]
 
-    def kernel(self, interval: float) -> Floats:
-        """Weights of the heading's samples, from `MAX_DELAY` ahead to the past."""
-        samples = np.arange(-_lead(interval), round(_KERNEL_SECONDS / interval))
-        whole, part = divmod(self.delay / interval, 1)
-        if self.time_constant:
-            smooth = np.exp(-np.maximum(samples - whole, 0) * interval / self.time_constant) * (
-                samples >= whole
-            )
-        else:
-            smooth = 1.0 * ((samples >= whole) & (samples < whole + max(1, round(self.window / interval))))
-        kernel = (1 - part) * smooth
-        kernel[1:] += part * smooth[:-1]
-        return (1 - self.direct) * kernel / kernel.sum() + self.direct * (samples == 0)
-
     def apply(self, heading: Floats, interval: float) -> Floats:
         """The heading as the vane feels it."""
         if self == Response():
             return heading
-        kernel, lead = self.kernel(interval), _lead(interval)
+        kernel, lead = _kernels([self], interval)[0], _lead(interval)
         return convolve(np.pad(heading, (kernel.size - 1 - lead, lead), "edge"), kernel)
 
 
@@ -152,6 +138,20 @@ def _lead(interval: float) -> int:
     return int(np.ceil(MAX_DELAY / interval))
 
 
+def _kernels(responses: list[Response], interval: float) -> Floats:
+    """For each response the weights of the heading's samples, from `MAX_DELAY` ahead to the past."""
+    fields = [(each.delay, each.time_constant, each.window, each.direct) for each in responses]
+    delay, time_constant, window, direct = np.array(fields).T[..., None]
+    samples = np.arange(-_lead(interval), round(_KERNEL_SECONDS / interval))
+    whole, part = np.divmod(delay / interval, 1)
+    age = samples - whole
+    decay = np.exp(-np.abs(age) * interval / np.where(time_constant > 0, time_constant, np.inf))
+    smooth = decay * (age >= 0) * ((time_constant > 0) | (age < np.maximum(1, np.round(window / interval))))
+    kernels = (1 - part) * smooth
+    kernels[:, 1:] += part * smooth[:, :-1]
+    return (1 - direct) * kernels / kernels.sum(axis=1, keepdims=True) + direct * (samples == 0)
+
+
 @cache
 def _candidates(interval: float) -> tuple[list[Response], Floats, Floats, Floats]:
     """The responses, their kernels, the evidence that each needs, and its weight beforehand."""
@@ -163,7 +163,7 @@ def _candidates(interval: float) -> tuple[list[Response], Floats, Floats, Floats
     parts = np.array([(bool(each.delay), bool(each.smoothing), bool(each.direct)) for each in responses])
     # Every kind of response is as likely as any other, however many of it are tried.
     _, kind, counts = np.unique(parts @ [1, 2, 4], return_inverse=True, return_counts=True)
-    kernels = np.array([each.kernel(interval) for each in responses])
+    kernels = _kernels(responses, interval)
     return responses, kernels, _EVIDENCE * parts[:, :2].sum(axis=1), 1 / counts[kind]
 
 

@@ -42,7 +42,7 @@ class EvenLog:
     segment: Ints
     """Number of each sample's segment."""
     source: Ints
-    """The sample itself, or in a bridged gap the last one that was measured."""
+    """The sample itself, or in a bridged gap or a spike the last one that was measured."""
 
     def samples(self, seconds: float) -> int:
         """The number of samples nearest to a duration."""
@@ -151,7 +151,7 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
     time = np.asarray(time, "datetime64[ns]")
     interval = max(1.0, round(fast_interval(_kept(present, time)[0], source), 1))
     time, vane, heading = _kept(present & usable & (np.abs(vane) < _MAX_READING), time, vane, heading)
-    time, vane, heading = _kept(~_stuck(time, vane) & ~_spikes(vane), time, vane, heading)
+    time, vane, heading = _kept(~_stuck(time, vane), time, vane, heading)
     if time.size < 2:
         raise InsufficientDataError(
             source,
@@ -172,7 +172,8 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
         counts = np.diff(first, append=advance.size)
         vane, heading = (np.add.reduceat(column, first) / counts for column in (vane, heading))
         time, segment, advance = time[first], segment[first], advance[first]
-    return _bridged(EvenLog(time, interval, vane, heading, segment, np.arange(time.size)), advance)
+    vane, source = _without_spikes(vane)
+    return _bridged(EvenLog(time, interval, vane, heading, segment, source), advance)
 
 
 def _bridged(log: EvenLog, advance: Ints) -> EvenLog:
@@ -192,8 +193,7 @@ def _bridged(log: EvenLog, advance: Ints) -> EvenLog:
         whole[measured], whole[added] = column, column[last] + change
         return whole
 
-    source = np.arange(measured.size)
-    source[added] -= age
+    source = filled(np.flatnonzero(measured)[log.source])
     time = filled(log.time, age * np.timedelta64(round(log.interval * 1e9), "ns"))
     heading = filled(log.heading, (log.heading[last + 1] - log.heading[last]) * age / advance[last + 1])
     return EvenLog(time, log.interval, filled(log.vane), heading, filled(log.segment), source)
@@ -217,13 +217,17 @@ def _stuck(time: Times, vane: Floats) -> Bools:
     return stuck
 
 
-def _spikes(vane: Floats) -> Bools:
-    spikes, around = np.zeros(vane.size, bool), np.arange(-4, 5)
-    if vane.size > around.size:
-        steps = np.abs(np.diff(vane))
-        limit = max(_SPIKE_DEVIATIONS * np.median(steps[:: 1 + vane.size // 100_000]), _SPIKE_DEGREES)
-        # A spike is never far from a large step, and there are few of those.
-        near = np.unique((np.flatnonzero(steps > limit * 0.7)[:, None] + around[3:-2]).clip(0, vane.size - 1))
-        usual = np.median(vane.take(near[:, None] + around, mode="clip"), axis=1)
-        spikes[near] = np.abs(vane[near] - usual) > limit
-    return spikes
+def _without_spikes(vane: Floats) -> tuple[Floats, Ints]:
+    """The readings with each spike replaced by the last sound one, and the row that each came from."""
+    source, around = np.arange(vane.size), np.arange(-4, 5)
+    if vane.size <= around.size:
+        return vane, source
+    steps = np.diff(vane)
+    np.abs(steps, out=steps)
+    limit = max(_SPIKE_DEVIATIONS * np.median(steps[:: 1 + vane.size // 100_000]), _SPIKE_DEGREES)
+    # A spike is never far from a large step, and there are few of those.
+    near = np.unique((np.flatnonzero(steps > limit * 0.7)[:, None] + around[3:-2]).clip(1, vane.size - 1))
+    usual = np.median(vane.take(near[:, None] + around, mode="clip"), axis=1)
+    spikes = near[np.abs(vane[near] - usual) > limit]
+    source[spikes] = spikes[_last_true(np.diff(spikes, prepend=-1) > 1)] - 1
+    return vane[source], source

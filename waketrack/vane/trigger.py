@@ -29,7 +29,7 @@ _MAX_STEPS = 30
 # Starts less likely than this are not worth their arithmetic.
 _MIN_CHANCE = 1e-3
 # The others are stood for by about this many samples in all, and at least this many for each turn.
-_DRAWS, _DRAWS_PER_TURN = 20_000, 2
+_DRAWS, _DRAWS_PER_TURN = 20_000, 1
 
 
 def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: float) -> tuple[Ints, Floats]:
