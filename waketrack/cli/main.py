@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from waketrack.cli import files, simulate, track, vane, yaw
+from waketrack.cli import compare, demo, files, run, simulate, track, vane, yaw
 from waketrack.cli.compile_cache import ensure_compile_cache
 from waketrack.cli.output import EXIT_BAD_INPUT
 from waketrack.core.errors import OutputError, WaketrackError, WaketrackWarning
@@ -23,6 +23,9 @@ _EXIT_SIGNAL = 128
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.add_typer(demo.app)
+app.add_typer(run.app)
+app.add_typer(compare.app)
 app.add_typer(simulate.app)
 app.add_typer(files.app)
 app.add_typer(track.app)

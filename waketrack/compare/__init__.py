@@ -1,1 +1,6 @@
-"""The methods side by side."""
+"""The methods side by side: every estimate of the vane's slope and offset, and one verdict."""
+
+from waketrack.compare.comparison import compare_vane
+from waketrack.compare.results import Comparison, Estimate, Score, Skipped, Verdict
+
+__all__ = ["Comparison", "Estimate", "Score", "Skipped", "Verdict", "compare_vane"]

@@ -1,0 +1,96 @@
+"""The whole chain on a simulated turbine with a faulty vane, with the truth beside the findings."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from waketrack.campaign.run import RunSummary, analyse_campaign, write_run
+from waketrack.compare import Comparison
+from waketrack.core.result import Result
+from waketrack.io.netcdf import open_netcdf
+from waketrack.report.compare_figures import plot_overview
+from waketrack.report.contents import Check
+from waketrack.report.style import save_figure
+from waketrack.simulate import Scenario, write_campaign
+
+__all__ = ["DemoSummary", "run_demo"]
+
+SCENARIO = Scenario(
+    blocks=48,
+    misalignment=-3.0,
+    misalignment_spread=5.0,
+    vane_slope=0.8,
+    vane_offset=-4.0,
+    vane_block_noise=0.5,
+    mounting_error=0.3,
+    foggy_blocks=(30, 31),
+    stopped_blocks=(13,),
+    moved_blocks=(21,),
+)
+"""Eight hours with some fog, a stop and a turn. The lidar is a little askew, as any real one is."""
+
+
+class DemoSummary(Result):
+    """What the demo found, and what was true."""
+
+    report: str
+    figure: str
+    """A snapshot with its fit, the binned paths, and the vane against the wake."""
+    settings_file: str
+    """Of the simulated campaign, for trying the other commands."""
+    checks: list[Check]
+    run: RunSummary
+
+
+def run_demo(folder: str | Path = "waketrack-demo", *, seed: int = 0, progress: bool = False) -> DemoSummary:
+    """Simulate a campaign into `folder`/data, replacing an earlier one, and run it into `folder`."""
+    folder = Path(folder).expanduser()
+    written = write_campaign(SCENARIO.model_copy(update={"seed": seed}), folder / "data", overwrite=True)
+    # More processes would each compile the solver, and that is most of the first run's time.
+    summary, contents = analyse_campaign(written.settings_file, folder, progress, workers=1)
+    assert summary.comparison and contents.wake is not None
+    with open_netcdf(written.truth_file) as truth:
+        checks = _checks(summary.comparison, contents.wake, truth.load())
+    summary = write_run(summary, replace(contents, title="Demo on simulated data", checks=checks))
+    figure = folder / "demo.png"
+    save_figure(plot_overview(summary.comparison, contents.snapshots[0]), figure)
+    return DemoSummary(
+        report=summary.report,
+        figure=str(figure),
+        settings_file=written.settings_file,
+        checks=checks,
+        run=summary,
+    )
+
+
+def _checks(comparison: Comparison, wake: xr.Dataset, truth: xr.Dataset) -> list[Check]:
+    found, true = xr.align(wake.misalignment.dropna("block"), truth.misalignment)
+    angles = [
+        (f"Misalignment, {name} block", float(found[index]), float(true[index]))
+        for name, index in (("lowest", np.argmin(true.values)), ("highest", np.argmax(true.values)))
+    ]
+    return [
+        Check(
+            quantity="Vane slope",
+            unit="",
+            found=comparison.slope,
+            interval=comparison.slope_interval,
+            true=truth.attrs["vane_slope"],
+        ),
+        Check(
+            quantity="Vane offset",
+            unit="°",
+            found=comparison.offset,
+            interval=comparison.offset_interval,
+            true=truth.attrs["vane_offset"],
+        ),
+        *(
+            Check(quantity=name, unit="°", found=value, interval=None, true=actual)
+            for name, value, actual in [
+                ("Misalignment, mean", float(found.mean()), float(true.mean())),
+                *angles,
+            ]
+        ),
+    ]

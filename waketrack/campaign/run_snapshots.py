@@ -1,0 +1,115 @@
+"""A few snapshots with their fits, for which only those blocks of the campaign are read again."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from waketrack.campaign.chunk_work import as_times, read_window
+from waketrack.campaign.chunks import Timeline
+from waketrack.campaign.compare_logs import Logs
+from waketrack.campaign.notices import Notices, recorded_warnings
+from waketrack.campaign.sources import PERIOD, Source, find_files, index_files
+from waketrack.campaign.store import open_store
+from waketrack.campaign.workers import start_workers
+from waketrack.core.blocks import block_length
+from waketrack.core.flags import FitStatus
+from waketrack.core.settings import Settings
+from waketrack.io.netcdf import open_netcdf
+from waketrack.io.planes import open_planes
+from waketrack.lidar import MARGIN, clean_scans, inflow_for, station_points
+from waketrack.report.contents import Snapshot
+from waketrack.wake.free_stream import plane_deficit
+from waketrack.wake.published import axial_deficit
+
+_SAME_TIME = np.timedelta64(1, "ms")
+
+
+def sample_snapshots(
+    settings: Settings, result: Path, wake: xr.Dataset, logs: Logs, others: Sequence[Path]
+) -> list[Snapshot]:
+    """A typical fit from each of two blocks: one of low and one of high misalignment."""
+    # Tracking has said all that there is to say about these files.
+    with recorded_warnings():
+        sources, planes = _indexed(settings, result, others)
+        timeline, length = Timeline(sources), block_length(settings.tracking.block_minutes)
+        snapshots = []
+        for start in wake.block.values[_chosen_blocks(wake)]:
+            fit = _typical_fit(result, start, start + length)
+            span = int(start.astype("M8[ns]").astype(np.int64)), int((start + length).astype(np.int64))
+            if planes:
+                snapshots.append(_from_planes(fit, timeline.sources_in(span), settings))
+            else:
+                snapshots.append(_from_scans(fit, timeline, span, settings, logs))
+    return [snapshot for snapshot in snapshots if snapshot]
+
+
+def _indexed(settings: Settings, result: Path, others: Sequence[Path]) -> tuple[list[Source], bool]:
+    """The files with their times, which the result's store still knows."""
+    notices = Notices(strict=False)
+    paths, planes = find_files(settings, result, others, notices)
+    sections = ("lidar", "planes", "mast", "scada")
+    plain = settings.model_copy(
+        update={name: getattr(settings, name).model_copy(update={"files": ()}) for name in sections}
+    )
+    with start_workers(1, None) as workers, open_store(result) as store:
+        return index_files(paths, plain, planes, store, workers, notices, False), planes
+
+
+def _chosen_blocks(wake: xr.Dataset) -> list[int]:
+    angle = wake.misalignment.values
+    if not (known := np.flatnonzero(np.isfinite(angle))).size:
+        return [int(np.argmax(wake.tracked_share.sum("station").values * wake.snapshots.values))]
+    ranked = known[np.argsort(angle[known])]
+    return list(dict.fromkeys(int(ranked[round(share * (ranked.size - 1))]) for share in (0.1, 0.9)))
+
+
+def _typical_fit(result: Path, start: np.datetime64, end: np.datetime64) -> xr.Dataset:
+    """The tracked snapshot of median residual, at the middle one of the stations that have any."""
+    with open_netcdf(result) as whole:
+        rows = slice(*np.searchsorted(whole.time.values, [start, end]))
+        fits = whole.drop_dims("block").isel(time=rows).load()
+    tracked = fits.status.values == FitStatus.GOOD
+    stations = np.flatnonzero(tracked.any(axis=0)) if tracked.any() else np.arange(tracked.shape[1])
+    station = stations[stations.size // 2]
+    times = np.flatnonzero(tracked[:, station]) if tracked.any() else np.arange(tracked.shape[0])
+    ranked = times[np.argsort(fits.residual.values[times, station])]
+    return fits.isel(time=ranked[ranked.size // 2], station=station)
+
+
+def _from_scans(
+    fit: xr.Dataset, timeline: Timeline, span: tuple[int, int], settings: Settings, logs: Logs
+) -> Snapshot | None:
+    margin, station = int(MARGIN / np.timedelta64(1, "ns")), float(fit.station)
+    window = (span[0] - margin) // PERIOD * PERIOD, -(-(span[1] + margin) // PERIOD) * PERIOD
+    scans, _ = read_window([each.path for each in timeline.sources_in(window)], settings, window, station)
+    if scans is None:
+        return None
+    points = station_points(
+        clean_scans(scans, settings.lidar), settings, [station], logs.scada, *as_times(span)
+    )
+    if not points.time.size:
+        return None
+    row = np.argmin(np.abs(points.time - fit.time.values))
+    deficit = axial_deficit(points, inflow_for(points, logs.mast, settings))
+    return Snapshot(fit, points.y[row, 0], points.z[row, 0], deficit[row, 0])
+
+
+def _from_planes(fit: xr.Dataset, sources: Sequence[Source], settings: Settings) -> Snapshot | None:
+    """The plane nearest to the fit's station, at its time."""
+    wanted = float(fit.station) * settings.turbine.rotor_diameter
+    for source in sorted(sources, key=lambda each: np.abs(np.subtract(each.distances, wanted)).min()):
+        with open_planes(source.path, settings) as planes:
+            lag = np.abs(np.atleast_1d(planes.get("time", fit.time).values) - fit.time.values)
+            if lag.min() > _SAME_TIME:
+                continue
+            place = {"time": lag.argmin(), "x": np.abs(np.atleast_1d(planes.x.values) - wanted).argmin()}
+            y, z = (np.atleast_1d(planes[name].values).astype(float) for name in "yz")
+            field = planes.u.variable.isel(place, missing_dims="ignore").compute()
+            values = np.asarray(field.set_dims({"y": y.size, "z": z.size}).values, dtype=float)
+        deficit, _ = plane_deficit(
+            values[np.ix_(np.argsort(y), np.argsort(z))], np.sort(y), np.sort(z), settings
+        )
+        return Snapshot(fit, np.sort(y)[:, None], np.sort(z), deficit)
+    return None

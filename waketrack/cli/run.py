@@ -1,0 +1,57 @@
+"""`waketrack run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from waketrack.cli.compare import describe_skipped, describe_verdict
+from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
+from waketrack.cli.track import QuietOption, SchedulerOption, StrictOption, WorkersOption, describe
+
+if TYPE_CHECKING:
+    from waketrack.campaign.run import RunSummary
+
+app = typer.Typer()
+
+JSON_OUTPUTS = {"run": "waketrack.campaign.run:RunSummary"}
+
+
+@app.command()
+def run(
+    campaign: Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="The campaign.toml.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for all results.")
+    ],
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    strict: StrictOption = False,
+    quiet: QuietOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Make every analysis that the inputs allow, and write report.html with the verdict.
+
+    The same command resumes a stopped run, and after new files arrive it tracks only those.
+    """
+    from waketrack.campaign.run import run_campaign
+
+    try:
+        summary = run_campaign(
+            campaign, output, workers=workers, scheduler=scheduler, strict=strict, progress=not quiet
+        )
+    except KeyboardInterrupt:
+        typer.echo("Finished chunks are kept, and the same command resumes.", err=True)
+        raise
+    show(summary, _describe_run(summary), as_json)
+    if summary.tracking and summary.tracking.unreadable_files:
+        raise typer.Exit(EXIT_FILES_UNREADABLE)
+
+
+def _describe_run(summary: "RunSummary") -> str:
+    parts = [
+        describe_verdict(summary.comparison.verdict) if summary.comparison else "The vane was not checked.",
+        describe(summary.tracking) if summary.tracking else "",
+        describe_skipped(summary.skipped),
+        f"Open {summary.report}",
+    ]
+    return "\n\n".join(filter(None, parts))

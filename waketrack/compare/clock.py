@@ -1,0 +1,85 @@
+"""Finding a shift between the lidar's clock and SCADA's, from the wake and the vane themselves.
+
+Each shift is scored by how much better than chance the vane then follows the wake, times how common such
+a shift is. Among thousands of shifts some fit a few blocks by accident, and the second factor outweighs that.
+"""
+
+import numpy as np
+
+from waketrack.compare.windows import Signal
+from waketrack.core.arrays import Floats
+
+MAX_SHIFT = 26 * 3600.0
+"""Seconds either way: any two time zones, or a wrong day."""
+# The air takes up to a minute from the vane to the far stations, so this much is no fault of a clock.
+_TOLERATED = 90.0
+_MIN_BLOCKS, _MOST_BLOCKS = 4, 600
+# Prior shares of: no shift, whole hours (time zones), whole ten minutes (stamps at the end), any other.
+_RIGHT, _HOURS, _TENS, _OTHER = 0.9, 0.07, 0.02, 0.01
+_REVERSED = 0.05
+_ODDS = 20.0
+# A fit closer than this is not taken as closer.
+_LEAST_UNEXPLAINED = 1e-4
+_PART_BLOCKS, _PARTS = 36, 12
+
+
+def find_shift(
+    starts: Floats, length: float, misalignment: Floats, vane: Signal, usual: float = 0.0
+) -> float:
+    """Seconds by which SCADA's clock is ahead; `usual` unless the data clearly say otherwise."""
+    if starts.size < _MIN_BLOCKS:
+        return usual
+    some = np.unique(np.linspace(0, starts.size - 1, _MOST_BLOCKS).astype(int))
+    starts, misalignment = starts[some], misalignment[some]
+    shifts = _candidates(vane, starts[0], usual)
+    readings = vane.means(starts + shifts[:, None], length)
+    score = _log_evidence(misalignment, readings) + _log_prior(shifts - usual)
+    best, stay = int(np.argmax(score)), np.abs(shifts - usual) <= _TOLERATED
+    # The rivals are the usual shift, and a vane that follows the wake at no shift whatever.
+    rival = max(score[stay].max(), np.log(_OTHER))
+    return float(shifts[best]) if score[best] - rival > np.log(_ODDS) else usual
+
+
+def shift_varies(starts: Floats, length: float, misalignment: Floats, vane: Signal, shift: float) -> bool:
+    """Whether a part of the campaign has another shift, as after a change to summer time."""
+    parts = min(starts.size // _PART_BLOCKS, _PARTS)
+    return parts > 1 and any(
+        find_shift(starts[rows], length, misalignment[rows], vane, shift) != shift
+        for rows in np.array_split(np.arange(starts.size), parts)
+    )
+
+
+def _candidates(vane: Signal, start: float, usual: float) -> Floats:
+    """Whole minutes, or for a slower log the shifts that line its rows up with the blocks."""
+    step = max(round(vane.interval / 60), 1) * 60.0
+    phase = np.round((vane.starts[vane.starts.size // 2] - start) % step / 60) * 60 % step
+    reach = MAX_SHIFT // step
+    return np.union1d(phase + step * np.arange(-reach, reach + 1), [usual])
+
+
+def _log_prior(shifts: Floats) -> Floats:
+    kind = np.select([shifts == 0, shifts % 3600 == 0, shifts % 600 == 0], [0, 1, 2], 3)
+    # Within each kind, small shifts are the more common.
+    weight = 1 / (1 + np.abs(shifts) / 3600)
+    return np.log(np.array([_RIGHT, _HOURS, _TENS, _OTHER])[kind] * weight / np.bincount(kind, weight)[kind])
+
+
+def _log_evidence(true: Floats, readings: Floats) -> Floats:
+    """For each row of `readings`, the log odds of a line against no relation (Schwarz's approximation)."""
+    known = np.isfinite(readings)
+    count = known.sum(axis=1)
+
+    def centred(values: Floats) -> Floats:
+        values = np.where(known, values, 0.0)
+        return np.where(known, values - (values.sum(axis=1) / count.clip(1))[:, None], 0.0)
+
+    x, y = centred(readings), centred(true)
+    spread = np.sqrt((x * x).sum(axis=1) * (y * y).sum(axis=1))
+    correlation = (x * y).sum(axis=1) / np.where(spread > 1e-6, spread, np.inf)
+    # Series that wander slowly resemble each other by chance more often.
+    anomaly = true - true.mean()
+    memory = max(anomaly[1:] @ anomaly[:-1] / max(anomaly @ anomaly, 1e-12), 0.0) ** 2
+    freedom = np.maximum(count - 2, 0) * (1 - memory) / (1 + memory)
+    unexplained = np.maximum(1 - correlation**2, _LEAST_UNEXPLAINED)
+    evidence = -freedom / 2 * np.log(unexplained) - np.log(count.clip(1)) / 2
+    return np.where(count >= _MIN_BLOCKS, evidence + np.log(_REVERSED) * (correlation < 0), -np.inf)

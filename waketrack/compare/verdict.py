@@ -1,0 +1,190 @@
+"""From the findings to a recommendation in plain words."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from waketrack.compare.results import SOURCE_NAMES, Source, Verdict
+from waketrack.compare.weighing import Finding
+from waketrack.core.aep import energy_at_stake
+from waketrack.core.correction import Correction, LinearTransfer
+from waketrack.core.result import Interval
+
+NO_CORRECTION = "No correction is justified"
+# Beyond these a wrong unit, zero or column is likelier than such a vane.
+_USUAL_SLOPES, _USUAL_OFFSET = (0.4, 2.0), 25.0
+# An offset known no better than this, in degrees, does not clear the vane.
+_VAGUE_OFFSET = 4.0
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Something to know. With an `obstacle`, which names it in a few words, nothing is recommended."""
+
+    text: str
+    obstacle: str = ""
+
+
+def formula(slope: float, offset: float) -> str:
+    """A correction as users read it.
+
+    >>> formula(0.8, -2.44), formula(1, 3), formula(1.25, 0)
+    ('true = 0.80 * vane - 2.4°', 'true = vane + 3.0°', 'true = 1.25 * vane')
+    """
+    factor = "" if slope == 1 else f"{slope:.2f} * "
+    return f"true = {factor}vane" + (f" {'-' if offset < 0 else '+'} {abs(offset):.1f}°" if offset else "")
+
+
+def with_interval(value: float, interval: Interval, form: str, unit: str = "") -> str:
+    """A value and its interval, or a dash for none.
+
+    >>> with_interval(-2.44, (-4.2, -0.01), "+.1f", "°")
+    '-2.4° (-4.2 to +0.0)'
+    """
+    if not np.isfinite(value):
+        return "-"
+    middle, low, high = (format(each, form.replace(".", "z.")) for each in (value, *interval))
+    return f"{middle}{unit} ({low} to {high})"
+
+
+def decide(
+    slope: Finding, offset: Finding, cautions: Sequence[Caution], vane_range: Interval | None
+) -> Verdict:
+    """Recommend each of slope and offset only if it is faulty and uncontested, and nothing is in the way."""
+    cautions = [*cautions, *_implausible(slope, offset), *_offset_cautions(offset), *_slope_cautions(slope)]
+    obstacles = [caution.obstacle for caution in cautions if caution.obstacle]
+    factor = round(slope.measure.value, 3) if slope.justified and not obstacles else 1.0
+    added = round(offset.measure.value, 2) if offset.justified and not obstacles else 0.0
+    outcome: Literal["correct", "leave", "check"] = "check"
+    if obstacles:
+        headline = f"{NO_CORRECTION} yet: {obstacles[0]}."
+    elif factor != 1 or added:
+        outcome, headline = "correct", f"Correct the vane: {formula(factor, added)}."
+    elif slope.contested or offset.contested:
+        headline = f"{NO_CORRECTION} yet: the sources disagree."
+    elif offset.source == "mast" or not offset.measure.half_width <= _VAGUE_OFFSET:
+        headline = f"{NO_CORRECTION} yet: these data say too little about the offset."
+    else:
+        outcome, headline = "leave", f"{NO_CORRECTION}."
+    low, high = offset.measure.interval if added else (0.0, 0.0)
+    gain, least, most = (_gain(true, added) for true in (added, *sorted((low, high), key=abs)))
+    reasons = [_offset_reason(offset, not obstacles), _slope_reason(slope, not obstacles)]
+    if outcome == "correct":
+        reasons.append(_worth(gain, (least, most)))
+    return Verdict(
+        outcome=outcome,
+        headline=headline,
+        reasons=reasons,
+        cautions=[caution.text for caution in sorted(cautions, key=lambda each: not each.obstacle)],
+        correction=Correction(
+            transfer=LinearTransfer(slope=factor, offset=added),
+            vane_range=vane_range,
+            origin=f"compare: {headline}",
+        ),
+        energy_gain=gain,
+        energy_gain_interval=(least, most),
+    )
+
+
+def _gain(true_offset: float, applied: float) -> float:
+    """A controller holds its reading near zero, so the turbine runs at whatever offset is left."""
+    return energy_at_stake(true_offset) - energy_at_stake(true_offset - applied)
+
+
+def _worth(gain: float, interval: Interval) -> str:
+    if not gain:
+        return "A slope alone costs next to no energy. It changes how often and how far the turbine yaws."
+    share = with_interval(100 * gain, (100 * interval[0], 100 * interval[1]), ".2f", " %")
+    return f"Removing the offset is worth about {share} of the annual energy, on a generic turbine and site."
+
+
+def _names(sources: Iterable[Source]) -> str:
+    return " and ".join(f"the {SOURCE_NAMES[source]}" for source in sources)
+
+
+def _standing(finding: Finding, sound: float) -> str:
+    if not finding.faulty:
+        within = abs(finding.measure.value - sound) <= finding.measure.half_width
+        return (
+            f"A sound vane's {sound:g} lies within that." if within else "That is too small a fault to mend."
+        )
+    parts = [f"supported by {_names(finding.supporting)}"] * bool(finding.supporting)
+    parts += [f"contradicted by {_names(finding.opposing)}"] * bool(finding.opposing)
+    return f"This is {', and '.join(parts)}." if parts else "No second source confirms this."
+
+
+def _offset_reason(offset: Finding, trusted: bool) -> str:
+    if offset.source is None:
+        return "The offset is not determined: that takes the wake, weeks of power, or two anemometers."
+    value = offset.measure.value
+    text = f"The offset is {with_interval(value, offset.measure.interval, '+.1f', '°')}"
+    text += f", by {_names([offset.source])}."
+    if offset.source == "mast":
+        return f"{text} A mast alone cannot tell that from an error in the nacelle's north."
+    if offset.justified and trusted:
+        side = "right" if value > 0 else "left"
+        text += f" When the vane reads 0, the wind comes from {abs(value):.1f}° to the {side}, facing upwind."
+    return f"{text} {_standing(offset, 0)}" if trusted else text
+
+
+def _slope_reason(slope: Finding, trusted: bool) -> str:
+    if slope.source is None:
+        return (
+            "The slope is not determined: that takes a reference over a wider spread of misalignment, "
+            "or a fast log of yaw manoeuvres. The offset allows for any slope from 0.5 to 1.5."
+        )
+    value = slope.measure.value
+    text = f"The slope is {with_interval(value, slope.measure.interval, '.2f')}, by {_names([slope.source])}."
+    if slope.justified and trusted:
+        text += f" The vane shows a change of 10° as {10 / value:.1f}°."
+    return f"{text} {_standing(slope, 1)}" if trusted else text
+
+
+def _implausible(slope: Finding, offset: Finding) -> list[Caution]:
+    signs = {source: measure.value > 0 for source, measure in slope.measures.items()}
+    if signs.get("wake") is False and any(signs.values()):
+        text = (
+            "The wake moves against the vane, while another source moves with it. "
+            "Check whether the lidar counts its azimuth anticlockwise."
+        )
+        return [Caution(text, "the wake has the opposite sign")]
+    if not all(signs.values()):
+        text = (
+            "The vane has the opposite sign: it falls as the misalignment rises. If the log counts "
+            "anticlockwise, change vane_sign under [scada] (1 or -1) and run again."
+        )
+        mirror = " A lidar that counts its azimuth anticlockwise would look the same."
+        return [Caution(text + mirror * (list(signs) == ["wake"]), "the vane has the opposite sign")]
+    if slope.faulty and not _USUAL_SLOPES[0] <= slope.measure.value <= _USUAL_SLOPES[1]:
+        text = "No working vane has such a slope. Check the column and its unit."
+        return [Caution(text, "the slope is implausible")]
+    if offset.source != "mast" and abs(offset.measure.value) > _USUAL_OFFSET:
+        text = "No working vane has such an offset. Check vane_zero in [scada] and azimuth_offset in [lidar]."
+        return [Caution(text, "the offset is implausible")]
+    return []
+
+
+def _offset_cautions(offset: Finding) -> list[Caution]:
+    texts = []
+    if offset.source == "wake" and offset.faulty and not offset.supporting:
+        texts.append(
+            "A lidar mounted askew looks exactly like a vane offset. Check the lidar's alignment before "
+            "changing the offset; the interval allows only for mounting_uncertainty in [lidar]."
+        )
+    if offset.ignored:
+        texts.append(
+            f"The mast's offset of {offset.measures['mast'].value:+.0f}° is taken for a difference "
+            "between its north and the nacelle's, and is not counted."
+        )
+    pairs = [pair for pair in offset.disagreeing if not set(pair) & set(offset.ignored)]
+    texts += [f"The offsets by {_names(pair)} disagree beyond their intervals." for pair in pairs]
+    return [Caution(text) for text in texts]
+
+
+def _slope_cautions(slope: Finding) -> list[Caution]:
+    return [
+        Caution(f"The slopes by {_names(pair)} disagree beyond their intervals.")
+        for pair in slope.disagreeing
+    ]

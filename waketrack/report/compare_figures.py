@@ -1,0 +1,130 @@
+"""Figures of a comparison."""
+
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from waketrack.compare import Comparison
+from waketrack.compare.results import SOURCE_NAMES
+from waketrack.core.errors import InsufficientDataError
+from waketrack.report.contents import Snapshot
+from waketrack.report.style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, new_figure, prepare_axes
+from waketrack.report.wake_figures import plot_binned_paths, plot_snapshot
+
+# More blocks than this are drawn small and without error bars.
+_MANY = 300
+_LEGEND: dict[str, Any] = {
+    "loc": "lower center",
+    "bbox_to_anchor": (0.5, 1),
+    "frameon": False,
+    "fontsize": "small",
+}
+
+
+def plot_vane_against_wake(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """Each block's misalignment by the wake against the vane's mean, with the line and a sound vane's."""
+    pairs, ax = _pairs(comparison), prepare_axes(ax)
+    used, others = (pairs.isel(block=which) for which in (pairs.used.values, ~pairs.used.values))
+    readings = np.array([used.vane.min(), used.vane.max()])
+    ax.plot(readings, readings, "--", color=GREY, linewidth=1.2, label="A sound vane")
+    wake = next(each for each in comparison.estimates if each.source == "wake")
+    if np.isfinite(wake.slope):
+        label = f"Slope {wake.slope:.2f}, offset {wake.offset:+z.1f}°"
+        ax.plot(readings, wake.slope * readings + wake.offset, color=VERMILION, label=label, zorder=4)
+    if used.sizes["block"] > _MANY:
+        ax.plot(used.vane, used.misalignment, ".", color=BLUE, markersize=2, alpha=0.4, label="Blocks")
+    else:
+        errors = used.misalignment_error, used.vane_error.fillna(0)
+        style: dict[str, Any] = {"fmt": "o", "color": BLUE, "markersize": 4, "elinewidth": 0.8}
+        ax.errorbar(used.vane, used.misalignment, *errors, label="Blocks ± 1 s.e.", **style)
+    if others.vane.count():
+        ax.plot(others.vane, others.misalignment, "x", color=ORANGE, markersize=4, label="Left out", zorder=1)
+    ax.set(xlabel="Vane (°)", ylabel="Misalignment by the wake (°)")
+    ax.legend(ncols=2, **_LEGEND)
+    return ax
+
+
+def plot_misalignments(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """The misalignment by the wake, the vane and the mast over time, on the lidar's clock."""
+    pairs, ax = _pairs(comparison), prepare_axes(ax)
+    time, few = pairs.block.values, pairs.sizes["block"] <= _MANY
+    # A line across lost blocks would show values that nobody measured.
+    gaps = np.flatnonzero(np.diff(time) > np.diff(time).min()) + 1
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    for name, label, colour, marker in (
+        ("vane", "Vane", ORANGE, "s"),
+        ("mast", "Mast less heading", GREEN, "^"),
+        ("misalignment", "Wake", BLUE, "o"),
+    ):
+        if name in pairs and pairs[name].count():
+            series = np.insert(time, gaps, time[gaps]), np.insert(pairs[name].values, gaps, np.nan)
+            ax.plot(
+                *series, color=colour, marker=marker, markersize=3.5 if few else 1, lw=0.8 * few, label=label
+            )
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    ax.set(xlabel="Start of the block (UTC)", ylabel="Misalignment, clockwise (°)")
+    ax.legend(ncols=3, markerscale=1 if few else 4, **_LEGEND)
+    return ax
+
+
+def plot_estimates(
+    comparison: Comparison, ax: Axes | None = None, quantity: Literal["offset", "slope"] = "offset"
+) -> Axes:
+    """Each source's offset or slope with its 95 % interval, whose thick part is from the scatter alone."""
+    ax = prepare_axes(ax)
+    shown = [each for each in comparison.estimates if np.isfinite(getattr(each, quantity))]
+    ax.axvline(float(quantity == "slope"), linestyle="--", color=GREY, linewidth=1.2, label="Sound")
+    places = np.arange(len(shown))
+    for interval, colour, width, label in (
+        ("interval", SKY, 2, "All errors"),
+        ("statistical_interval", BLUE, 6, "Scatter alone"),
+    ):
+        ends = np.reshape([getattr(each, f"{quantity}_{interval}") for each in shown], (-1, 2))
+        ax.hlines(places, *ends.T, color=colour, linewidth=width, label=label)
+    ax.plot([getattr(each, quantity) for each in shown], places, "|", color="black", markersize=14, mew=1.5)
+    ax.set_yticks(places, [SOURCE_NAMES[each.source].capitalize() for each in shown])
+    ax.set(
+        ylim=(max(len(shown), 1) - 0.4, -0.6), xlabel="Offset (°)" if quantity == "offset" else "Slope (°/°)"
+    )
+    ax.grid(axis="y", visible=False)
+    ax.margins(x=0.08)
+    ax.legend(ncols=3, columnspacing=1.2, handlelength=1.6, **_LEGEND)
+    return ax
+
+
+def plot_overview(comparison: Comparison, snapshot: Snapshot) -> Figure:
+    """The method in three panels: a snapshot with its fit, the binned paths, and vane against wake."""
+    figure = new_figure(13.0, 4.2)
+    panels = figure.subfigures(1, 3, width_ratios=(1, 1.15, 0.95), wspace=0.04)
+    plot_snapshot(*snapshot, panels[0].add_subplot())
+    plot_binned_paths(comparison.binned_paths, panels[1].add_subplot())
+    plot_vane_against_wake(comparison, panels[2].add_subplot())
+    titles = ("Find the wake in each scan", "Follow its path", "Check the vane against it")
+    for panel, title in zip(panels, titles, strict=True):
+        panel.suptitle(title, fontweight="bold")
+    return figure
+
+
+def plot_comparison(comparison: Comparison) -> Figure:
+    """The estimates of offset and slope and, if there is a wake, the vane against it."""
+    if not comparison.pairs:
+        figure = new_figure(6.0, 5.0)
+        axes = figure.subplot_mosaic("o;s")
+    else:
+        figure = new_figure(11.0, 4.8)
+        axes = figure.subplot_mosaic("wo;ws")
+        plot_vane_against_wake(comparison, axes["w"])
+    plot_estimates(comparison, axes["o"], "offset")
+    plot_estimates(comparison, axes["s"], "slope")
+    return figure
+
+
+def _pairs(comparison: Comparison) -> xr.Dataset:
+    if not comparison.pairs:
+        raise InsufficientDataError(None, "the vane was not compared with a wake", "See `skipped` for why")
+    return comparison.pairs

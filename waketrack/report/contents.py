@@ -1,0 +1,52 @@
+"""What goes into a report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import xarray as xr
+
+from waketrack.compare import Comparison, Skipped
+from waketrack.core.arrays import Floats
+from waketrack.core.result import Interval, Result
+from waketrack.core.settings import Settings
+from waketrack.yaw import AnemometerFit, Monitoring, Optimum
+
+
+class Snapshot(NamedTuple):
+    """The arguments of `plot_snapshot`."""
+
+    fit: xr.Dataset
+    y: Floats
+    z: Floats
+    deficit: Floats
+
+
+class Check(Result):
+    """A finding beside the truth of a simulation."""
+
+    quantity: str
+    unit: str
+    found: float
+    interval: Interval | None
+    true: float
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All but the settings may be absent, and the page then leaves that part out."""
+
+    settings: Settings
+    title: str = ""
+    wake: xr.Dataset | None = None
+    """A tracking result; only its blocks are used."""
+    comparison: Comparison | None = None
+    monitoring: Monitoring | None = None
+    optimum: Optimum | None = None
+    anemometer: AnemometerFit | None = None
+    snapshots: Sequence[Snapshot] = ()
+    skipped: Sequence[Skipped] = ()
+    unreadable: Sequence[tuple[str, str]] = ()
+    """Each file with its reason."""
+    warnings: Sequence[str] = ()
+    checks: Sequence[Check] = ()

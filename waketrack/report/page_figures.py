@@ -1,0 +1,141 @@
+"""The report's figures as images that the page carries within itself."""
+
+import io
+from base64 import b64encode
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+
+from waketrack.compare import Comparison
+from waketrack.report import compare_figures, vane_figures, wake_figures, yaw_figures
+from waketrack.report.contents import Contents, Snapshot
+from waketrack.report.style import new_figure
+
+# In inches. At this width the lettering stays legible on a phone and in one column of a printed page.
+_WIDTH, _WIDE = 4.8, 9.8
+_DPI = 200
+
+Plot = Callable[[Axes], object]
+
+
+@dataclass(frozen=True)
+class Image:
+    """A figure with its caption."""
+
+    caption: str
+    source: str
+    wide_source: str | None
+    """The same across the whole page, for time series."""
+
+
+def page_images(contents: Contents) -> dict[str, list[Image]]:
+    """The images of each section."""
+    # The reader's own matplotlib settings must not change a page that is handed on.
+    with matplotlib.style.context("default"):
+        return {
+            "estimates": _estimates(contents.comparison),
+            "paths": _paths(contents),
+            "series": _series(contents),
+            "vane": _vane(contents.comparison),
+            "snapshots": [
+                _image(_snapshot_caption(each), partial(_plot_snapshot, each), 4.3)
+                for each in contents.snapshots
+            ],
+            "scada": _scada(contents),
+        }
+
+
+def _image(caption: str, plot: Plot, height: float = 3.7, wide: bool = False) -> Image:
+    return Image(caption, _png(plot, _WIDTH, height), _png(plot, _WIDE, 0.85 * height) if wide else None)
+
+
+def _png(plot: Plot, width: float, height: float) -> str:
+    figure, file = new_figure(width, height), io.BytesIO()
+    plot(figure.add_subplot())
+    # A legend may be wider than its axes, and must not be cut off.
+    figure.savefig(file, format="png", dpi=_DPI, bbox_inches="tight", pad_inches=0.06)
+    return "data:image/png;base64," + b64encode(file.getvalue()).decode()
+
+
+def _estimates(comparison: Comparison | None) -> list[Image]:
+    if comparison is None:
+        return []
+    return [
+        _image(
+            f"The {quantity} by each source, with 95 % intervals.",
+            partial(compare_figures.plot_estimates, comparison, quantity=quantity),
+            1.1 + 0.36 * len(comparison.estimates),
+        )
+        for quantity in ("offset", "slope")
+        if any(np.isfinite(getattr(each, quantity)) for each in comparison.estimates)
+    ]
+
+
+def _paths(contents: Contents) -> list[Image]:
+    images = []
+    if contents.wake is not None and contents.wake.path_y.count():
+        caption = "Each block's mean path from above. The wind blows from the left."
+        images.append(_image(caption, partial(wake_figures.plot_paths, contents.wake)))
+    if contents.comparison and (binned := contents.comparison.binned_paths):
+        caption = "Mean paths by the vane's reading, ± 1 standard error. A sound vane's 0° path is level."
+        images.append(_image(caption, partial(wake_figures.plot_binned_paths, binned)))
+    return images
+
+
+def _series(contents: Contents) -> list[Image]:
+    images = []
+    if contents.wake is not None and contents.wake.sizes["block"] > 1:
+        caption = "The wake's angle and the misalignment that follows from it. Lost blocks are shaded."
+        images.append(_image(caption, partial(_plot_angles, contents), wide=True))
+    if contents.comparison and contents.comparison.pairs:
+        caption = "The misalignment by each instrument, on the lidar's clock."
+        images.append(
+            _image(caption, partial(compare_figures.plot_misalignments, contents.comparison), wide=True)
+        )
+    return images
+
+
+def _plot_angles(contents: Contents, ax: Axes) -> None:
+    assert contents.wake is not None
+    wake_figures.plot_wake_angles(contents.wake, ax)
+    if ax.figure.bbox.width / ax.figure.dpi < _WIDE:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
+
+
+def _vane(comparison: Comparison | None) -> list[Image]:
+    if not (comparison and comparison.pairs):
+        return []
+    caption = "One point for each block. A sound vane's points would lie on the dashed line."
+    return [_image(caption, partial(compare_figures.plot_vane_against_wake, comparison), 4.2)]
+
+
+def _plot_snapshot(snapshot: Snapshot, ax: Axes) -> None:
+    wake_figures.plot_snapshot(*snapshot, ax)
+    if snapshot.fit.depth.attrs.get("units") == "1":
+        for each in ax.figure.axes:
+            each.set_ylabel(each.get_ylabel().replace("(m/s)", "(share of the wind speed)"))
+
+
+def _snapshot_caption(snapshot: Snapshot) -> str:
+    if not np.isfinite(centre := float(snapshot.fit.centre_y)):
+        return "A snapshot in which no wake was tracked."
+    side = "left" if centre > 0 else "right"
+    return f"Looking downstream. The centre lies {abs(centre):.1f} m to the {side} of the rotor axis."
+
+
+def _scada(contents: Contents) -> list[Image]:
+    steps, power = (
+        (contents.comparison.steps, contents.comparison.power) if contents.comparison else (None, None)
+    )
+    panels: list[tuple[object, Callable[..., Axes], str]] = [
+        (steps, vane_figures.plot_steps, "Yaw steps: the measured wind direction around a manoeuvre."),
+        (power, yaw_figures.plot_static_offset, "Power against the vane's reading."),
+        (contents.optimum, yaw_figures.plot_offset_by_speed, "The offset of best power by wind speed."),
+        (contents.monitoring, yaw_figures.plot_monitoring, "The offset over time, from SCADA alone."),
+        (contents.anemometer, yaw_figures.plot_anemometer, "The nacelle anemometer against the mast."),
+    ]
+    return [_image(caption, partial(plot, result), 4.0) for result, plot, caption in panels if result]

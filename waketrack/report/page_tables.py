@@ -1,0 +1,199 @@
+"""The report's tables as text. The command line prints some of them too."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from waketrack.compare import Comparison, Skipped
+from waketrack.compare.results import SOURCE_NAMES
+from waketrack.compare.verdict import with_interval
+from waketrack.core.flags import BlockStatus, Rejection
+from waketrack.core.settings import Settings
+from waketrack.report.contents import Check
+
+_BLOCK_FATES = {
+    BlockStatus.GOOD: "Wake angle found",
+    BlockStatus.FOG: "Signal too weak, as in fog",
+    BlockStatus.NO_WAKE: "No wake found",
+    BlockStatus.POOR_COVERAGE: "Too little of the wake or the time covered",
+    BlockStatus.POOR_FIT: "Poor fit",
+    BlockStatus.TURBINE_STOPPED: "Turbine stopped",
+    BlockStatus.NACELLE_MOVED: "Nacelle moved",
+    BlockStatus.NO_INFLOW: "No inflow profile",
+}
+_GATE_FATES = {
+    Rejection.KEPT: "Kept",
+    Rejection.MISSING: "Missing in the file",
+    Rejection.VENDOR_FLAG: "Flagged by the lidar",
+    Rejection.LOW_CNR: "Weak signal",
+    Rejection.HARD_TARGET: "Hard target",
+    Rejection.BLADE: "Blade",
+    Rejection.SPIKE: "Spike",
+    Rejection.LOW_DENSITY: "Far from all other speeds",
+}
+_FILES_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Table:
+    """Headings and rows. The first column names the row."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    prose: bool = False
+    """Whether the cells are sentences and not numbers."""
+
+    def __bool__(self) -> bool:
+        return bool(self.rows)
+
+    def __str__(self) -> str:
+        """Aligned for a terminal.
+
+        >>> print(Table(["Source", "Slope"], [["Wake", "0.8"]]))
+        Source  Slope
+        Wake    0.8
+        """
+        lines = [self.headings, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def estimate_table(comparison: Comparison) -> Table:
+    """Every source's slope and offset."""
+    rows = [
+        (
+            SOURCE_NAMES[each.source].capitalize(),
+            with_interval(each.slope, each.slope_interval, ".2f"),
+            with_interval(each.offset, each.offset_interval, "+.1f", "°"),
+            each.basis,
+        )
+        for each in comparison.estimates
+    ]
+    return Table(("Source", "Slope (95 %)", "Offset (95 %)", "From"), rows)
+
+
+def agreement(comparison: Comparison) -> str:
+    """Whether the estimates agree, in a sentence or two."""
+    return " ".join(
+        f"The {name} {'agree within' if agree else 'disagree beyond'} their intervals."
+        for name, agree in (("slopes", comparison.slopes_agree), ("offsets", comparison.offsets_agree))
+        if agree is not None
+    )
+
+
+def score_table(comparison: Comparison) -> Table:
+    """Bias and scatter against the wake."""
+    rows = [
+        (
+            each.correction + " †" * each.fitted_to_wake,
+            _number(each.bias, "+z.2f"),
+            _number(each.scatter, ".2f"),
+        )
+        for each in comparison.scores
+    ]
+    return Table(("Vane less wake", "Bias (°)", "Scatter (°)"), rows)
+
+
+def bin_table(comparison: Comparison) -> Table:
+    """The paper's binned table."""
+    rows = [
+        (
+            _number(each.vane, "+g") if each.vane else "0",
+            f"{each.blocks:,}",
+            _number(each.wake_angle, "+z.1f"),
+            _number(each.difference, "+z.1f"),
+            _number(each.r_squared, ".2f"),
+        )
+        for each in comparison.bins
+    ]
+    return Table(("Vane (°)", "Blocks", "Wake angle (°)", "Vane less wake angle (°)", "R² of the path"), rows)
+
+
+def check_table(checks: Sequence[Check]) -> Table:
+    """Found beside true."""
+    rows = []
+    for each in checks:
+        form = "+.1f" if each.unit else ".2f"
+        found = with_interval(each.found, each.interval, form, each.unit) if each.interval else None
+        rows.append(
+            (each.quantity, found or f"{each.found:{form}}{each.unit}", f"{each.true:{form}}{each.unit}")
+        )
+    return Table(("Quantity", "Found", "True"), rows)
+
+
+def skipped_table(skipped: Sequence[Skipped]) -> Table:
+    """What was not done, and what it would take."""
+    return Table(
+        ("Analysis", "Why not", "What it needs"), [(*dict(each).values(),) for each in skipped], True
+    )
+
+
+def station_table(wake: xr.Dataset) -> Table:
+    """The mean centre at each station."""
+    share = wake.tracked_share.weighted(wake.snapshots).mean("block").values
+    means = [wake[name].to_pandas().mean().to_numpy() for name in ("path_y", "path_z")]
+    rows = [
+        (f"{station:.4g}", _number(y, "+z.1f"), _number(z, "+z.1f"), _share(tracked))
+        for station, y, z, tracked in zip(wake.station.values, *means, share, strict=True)
+    ]
+    return Table(("Station (D)", "Mean y (m)", "Mean z (m)", "Tracked"), rows)
+
+
+def loss_tables(wake: xr.Dataset | None, comparison: Comparison | None) -> list[Table]:
+    """Blocks, range gates and SCADA rows by what became of them."""
+    tables = []
+    if wake is not None:
+        status = wake.block_status.values
+        blocks = {_BLOCK_FATES[BlockStatus(code)]: int(np.sum(status == code)) for code in np.unique(status)}
+        if comparison and comparison.blocks:
+            del blocks[_BLOCK_FATES[BlockStatus.GOOD]]
+            lost = {f"Tracked, but {reason}": count for reason, count in comparison.blocks_left_out.items()}
+            blocks = {"Compared with the vane": comparison.blocks} | lost | blocks
+        tables.append(_counts("Blocks", blocks))
+    if wake is not None and "gates" in wake:
+        gates = wake.gates.astype(np.int64).sum("block").to_series()
+        tables.append(_counts("Range gates", {_GATE_FATES[Rejection(code)]: n for code, n in gates.items()}))
+    if comparison and comparison.power:
+        rows = comparison.power.selection
+        removed = {f"Removed: {name.replace('_', ' ')}": count for name, count in rows.removed.items()}
+        tables.append(_counts("SCADA rows for the power", {"Used": rows.used} | removed))
+    return tables
+
+
+def settings_table(settings: Settings) -> Table:
+    """The settings that differ from their defaults, and the one that the offset's interval rests on."""
+    given = settings.model_dump(mode="json", exclude_defaults=True)
+    if settings.lidar.files:
+        given["lidar"]["mounting_uncertainty"] = settings.lidar.mounting_uncertainty
+    return Table(("Setting", "Value"), list(_flattened(given)), True)
+
+
+def _flattened(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in section.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif key == "files":
+            # Folders tell the reader nothing, and may tell more than the sender wishes.
+            names = [PurePath(name).name for name in value[:_FILES_NAMED]]
+            more = len(value) - len(names)
+            yield prefix + key, ", ".join(names) + f" and {more} more" * bool(more)
+        else:
+            yield prefix + key, str(value)
+
+
+def _counts(name: str, counts: Mapping[str, int]) -> Table:
+    total = sum(counts.values())
+    rows = [(fate, f"{count:,}", _share(count / total)) for fate, count in counts.items() if count]
+    return Table((name, "Number", "Share"), rows)
+
+
+def _share(share: float) -> str:
+    return "< 0.1 %" if 0 < share < 0.001 else f"{100 * share:.1f} %"
+
+
+def _number(value: float, form: str) -> str:
+    return format(value, form) if np.isfinite(value) else "-"
