@@ -34,13 +34,15 @@ def made_scans(blocks=6, ranges=None, step=0.55, seed=0):
     """Fixed gates, a rotor of 100 m and a wind of 8 m/s. Snapshots straddle the blocks' edges."""
     ranges = np.arange(60.0, 300.0, 20.0) if ranges is None else ranges
     seconds = np.arange(0.2, 600 * blocks, step)
-    nodes = np.linspace(-0.7, 0.7, 7)
+    nodes = np.linspace(-0.6, 0.6, 7)
     ray = np.arange(seconds.size)
-    across, up = nodes[ray % 7, None], nodes[ray // 7 % 7, None]
+    across, up = nodes[ray % 7, None], nodes[ray // 7 % 7, None] / 2
     along = 1 / np.sqrt(1 + across**2 + up**2)
     x = ranges * along
     centre = -x * np.tan(np.radians(np.resize(ANGLES, blocks)))[(seconds // 600).astype(int), None]
-    speed = 8 - 3.5 * np.exp(-((np.hypot(x * across - centre, x * up) / 55) ** 3))
+    speed = 8 * np.maximum(1 + x * up / 90, 0.05) ** 0.14 - 3.5 * np.exp(
+        -((np.hypot(x * across - centre, x * up) / 55) ** 3)
+    )
     random = np.random.default_rng(seed)
     return xr.Dataset(
         {
@@ -66,7 +68,7 @@ def write_tables(folder, minutes=80, step=60):
     """The turbine stands in the third block."""
     time = pd.date_range(START, periods=minutes * 60 // step, freq=f"{step}s", name="time")
     gusts = 0.2 * np.sin(np.arange(time.size))
-    speeds = {f"wind_speed_{height}m": 8 + gusts + height / 1e3 for height in (40, 90, 130)}
+    speeds = {f"wind_speed_{height}m": 8 * (height / 90) ** 0.14 + gusts for height in (40, 90, 130)}
     pd.DataFrame(speeds, time).to_csv(folder / "mast.csv")
     power = np.where(np.arange(time.size) * step // 600 == 2, -5.0, 900.0)
     pd.DataFrame({"power": power, "nacelle_position": 270 + gusts}, time).to_csv(folder / "scada.csv")

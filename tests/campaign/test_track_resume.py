@@ -84,7 +84,7 @@ def test_a_removed_file_leaves_the_result(made_toml, output):
 
 
 @pytest.mark.parametrize(
-    ("table", "old", "new", "reused"), [("mast", ",8.04,", ",9.5,", 5), ("scada", "900", "0", 0)]
+    ("table", "old", "new", "reused"), [("mast", ",8.0,", ",9.5,", 5), ("scada", "900", "0", 0)]
 )
 def test_a_changed_table_is_noticed(made_toml, output, table, old, new, reused):
     run(made_toml, output)

@@ -37,6 +37,12 @@ def read_window(
             parts += [part] if part["radial_velocity"].size else []
         except InputError as error:
             errors.append(InputError(path, error.cause, error.remedy))
+    if len({part.sizes["gate"] for part in parts}) > 1:
+        # Each ray keeps its own last gate. With one list of ranges, it would get that of the chunk's longest.
+        parts = [
+            part.assign_coords(range=part["range"].variable.set_dims(part["radial_velocity"].sizes))
+            for part in parts
+        ]
     return merge_scans(parts) if len(parts) > 1 else next(iter(parts), None), errors
 
 
