@@ -60,7 +60,7 @@ def summary(trials):
     )
 
 
-def main(logs=500, first_seed=10_000, table=None):
+def main(logs=500, first_seed=20_000, table=None):
     trials = pd.DataFrame([trial(int(first_seed) + number) for number in range(int(logs))])
     if table:
         trials.to_csv(table, index=False)

@@ -8,13 +8,15 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+import timeit
 from pathlib import Path
 
 READERS = {
     "pandas, times parsed": "import sys, pandas; pandas.read_csv(sys.argv[1], parse_dates=['time'])",
     "pandas, times as text": "import sys, pandas; pandas.read_csv(sys.argv[1])",
 }
-REPEATS = 3
+REPEATS = 5
 
 
 def write_log(path, days):
@@ -40,6 +42,15 @@ def measure(*arguments):
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
 
 
+def analysis_seconds(path):
+    """CPU seconds of `analyse_steps` on the log in memory."""
+    from waketrack.io.tables import read_scada
+    from waketrack.vane import analyse_steps
+
+    log = read_scada(path)
+    return min(timeit.repeat(lambda: analyse_steps(log), timer=time.process_time, repeat=REPEATS, number=1))
+
+
 def main(days=70, folder=None):
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(folder or scratch) / f"vane_{days}_days.csv"
@@ -48,10 +59,15 @@ def main(days=70, folder=None):
             measure(__file__, "--write", path, days)
         runs = {name: ("-c", code, path) for name, code in READERS.items()}
         runs["waketrack vane steps"] = ("-m", "waketrack", "vane", "steps", path)
-        best = {name: min(measure(*arguments) for _ in range(REPEATS)) for name, arguments in runs.items()}
+        rounds = [{name: measure(*arguments) for name, arguments in runs.items()} for _ in range(REPEATS)]
+        analysis = analysis_seconds(path)
+    best = {name: min(each[name] for each in rounds) for name in runs}
     for name, (seconds, memory) in best.items():
         ratio = best["waketrack vane steps"][0] / seconds
-        print(f"{name:<24}{seconds:6.1f} s {memory:6.2f} GB   waketrack takes {ratio:.2f} times this")
+        print(
+            f"{name:<24}{seconds:6.1f} s {memory:6.2f} GB; the command takes {ratio:.2f} times this, "
+            f"and the analysis alone {analysis / seconds:.2f}"
+        )
 
 
 if __name__ == "__main__":

@@ -150,7 +150,9 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
     present = np.isfinite(vane) & np.isfinite(heading)
     time = np.asarray(time, "datetime64[ns]")
     interval = max(1.0, round(fast_interval(_kept(present, time)[0], source), 1))
-    time, vane, heading = _kept(present & usable & (np.abs(vane) < _MAX_READING), time, vane, heading)
+    time, vane, heading = _kept(
+        present & usable & (vane < _MAX_READING) & (vane > -_MAX_READING), time, vane, heading
+    )
     time, vane, heading = _kept(~_stuck(time, vane), time, vane, heading)
     if time.size < 2:
         raise InsufficientDataError(
@@ -159,10 +161,12 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
             "Check the vane and power columns, their units, and --vane-zero",
         )
     step = round(interval * 1e9)
-    advance = np.diff((time.view(np.int64) - (time[:1].view(np.int64) - step // 2)) // step, prepend=-1)
+    cell = time.view(np.int64) - (time[:1].view(np.int64) - step // 2)
+    cell //= step
+    advance = _steps(cell, first=1)
     broken = advance > max(2, MAX_GAP / interval)
-    turn = np.diff(heading, prepend=heading[0])
-    through_north = np.flatnonzero(np.abs(turn) > 180)
+    turn = _steps(heading, first=0)
+    through_north = np.flatnonzero((turn > 180) | (turn < -180))
     turn[through_north] = wrap_180(turn[through_north])
     turn[broken], advance[broken] = 0.0, 1
     heading, segment = np.cumsum(turn, out=turn), np.cumsum(broken, dtype=np.int32)
@@ -197,6 +201,14 @@ def _bridged(log: EvenLog, advance: Ints) -> EvenLog:
     time = filled(log.time, age * np.timedelta64(round(log.interval * 1e9), "ns"))
     heading = filled(log.heading, (log.heading[last + 1] - log.heading[last]) * age / advance[last + 1])
     return EvenLog(time, log.interval, filled(log.vane), heading, filled(log.segment), source)
+
+
+def _steps(series: np.ndarray, first: int) -> np.ndarray:
+    # np.diff with a value prepended would copy the series once more.
+    steps = np.empty_like(series)
+    steps[0] = first
+    np.subtract(series[1:], series[:-1], out=steps[1:])
+    return steps
 
 
 def _last_true(mask: Bools) -> Ints:

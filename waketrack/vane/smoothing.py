@@ -25,12 +25,13 @@ def convolve(series: Floats, kernel: Floats) -> Floats:
     wanted = series.size - kernel.size + 1
     size = next_fast_len(min(_KERNELS_PER_PIECE * kernel.size, series.size), real=True)
     step, spectrum = size - kernel.size + 1, rfft(kernel, size)
-    pieces = sliding_window_view(np.pad(series, (0, -wanted % step)), size)[::step]
-    result = np.empty((len(pieces), step))
-    for first in range(0, len(pieces), _PIECES_AT_ONCE):
-        some = slice(first, first + _PIECES_AT_ONCE)
-        result[some] = irfft(rfft(pieces[some]) * spectrum, size)[:, kernel.size - 1 :]
-    return result.ravel()[:wanted]
+    result = np.empty(wanted)
+    for first in range(0, wanted, step * _PIECES_AT_ONCE):
+        part = result[first : first + step * _PIECES_AT_ONCE]
+        padded = np.pad(series[first : first + part.size + kernel.size - 1], (0, -part.size % step))
+        pieces = irfft(rfft(sliding_window_view(padded, size)[::step]) * spectrum, size)
+        part[:] = pieces[:, kernel.size - 1 :].ravel()[: part.size]
+    return result
 
 
 class ExponentialMeans:
@@ -41,27 +42,25 @@ class ExponentialMeans:
 
     def __init__(self, series: Floats, time_constants: Floats, stride: int) -> None:
         self._series, self._stride, self._keep = series, stride, np.exp(-1 / time_constants)
-        padded = np.pad(series, (stride - 1, 0), "edge")
-        self._windows = sliding_window_view(padded, stride)
-        fresh = self._weights(stride).T @ padded[: padded.size // stride * stride].reshape(-1, stride).T
-        fresh[:, 0] = series[0]
-        self._on_grid = np.array(
-            [decaying_sum(*each) for each in zip(fresh, self._keep**stride, strict=True)]
-        )
+        # Row k holds the weights of the k samples after one on the grid.
+        age = np.arange(stride + 1)[:, None, None] - 1 - np.arange(stride)[:, None]
+        self._weights = (1 - self._keep) * self._keep ** np.abs(age) * (age >= 0)
+        cells = (series.size - 1) // stride
+        between = series[1 : 1 + cells * stride].reshape(cells, stride)
+        self._on_grid = np.empty((self._keep.size, cells + 1))
+        self._on_grid[:, 0] = series[0]
+        np.matmul(self._weights[stride].T, between.T, out=self._on_grid[:, 1:])
+        for means, keep in zip(self._on_grid, self._keep**stride, strict=True):
+            means[:] = decaying_sum(means, keep)
 
     def at(self, rows: Ints) -> Floats:
         """With shape (row, time constant)."""
         cell, beyond = np.divmod(rows, self._stride)
-        means = self._on_grid[:, cell].T
-        for count in np.unique(beyond[beyond > 0]):
-            these = np.flatnonzero(beyond == count)
-            fresh = self._windows[rows[these], -count:] @ self._weights(count)
-            means[these] = means[these] * self._keep**count + fresh
-        return means - self._series[rows, None]
+        since = self._series.take((cell * self._stride + 1)[:, None] + np.arange(self._stride), mode="clip")
+        kept = (self._keep ** np.arange(self._stride)[:, None])[beyond]
+        fresh = np.matmul(since[:, None], self._weights[beyond])[:, 0]
+        return self._on_grid[:, cell].T * kept + fresh - self._series[rows, None]
 
     def on_grid(self, column: int) -> Floats:
         """For one time constant, at every `stride`-th sample."""
         return self._on_grid[column] - self._series[:: self._stride]
-
-    def _weights(self, count: int) -> Floats:
-        return (1 - self._keep) * self._keep ** np.arange(count)[::-1, None]
