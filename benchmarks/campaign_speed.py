@@ -9,7 +9,7 @@ from campaign_runs import BLOCKS_PER_DAY, parser_for, simulated, track, warm_up,
 
 
 def main():
-    parser = parser_for(__doc__, "days", 14.4)
+    parser = parser_for(__doc__, "days", 144)
     parser.add_argument("--whole", action="store_true", help="run the scipy loop on every file")
     options = parser.parse_args()
     with working_folder(options.folder) as folder:

@@ -94,7 +94,8 @@ class Tables:
         if not self._scada:
             return None
         start, end = span[0] - _SCADA_MARGIN, span[1] + _SCADA_MARGIN
-        rows = xr.merge([column.within(start, end) for column in self._scada], join="outer", compat="equals")
+        parts = [columns.within(start, end) for columns in self._scada]
+        rows = xr.merge(parts, join="outer", compat="equals") if len(parts) > 1 else parts[0]
         if (
             self._settings.lidar.ground_position
             and rows.get("nacelle_position", xr.DataArray(0)).count() == 0
