@@ -53,7 +53,7 @@ files = ["scada.csv"]
 
 
 def cdl(name: str, model: Mapping[str, Variable], attributes: Mapping[str, str] | None = None) -> str:
-    """A data model as CDL. The lengths of dimensions and the epoch of times are up to each file."""
+    """A data model as CDL. Whether a dimension is unlimited, and the epoch of times, are up to each file."""
     dims = dict.fromkeys(dim for variable in model.values() for dim in variable.dims)
     lines = [f"netcdf {name} {{", "dimensions:", *(f"  {dim} = UNLIMITED ;" for dim in dims), "variables:"]
     for key, variable in model.items():

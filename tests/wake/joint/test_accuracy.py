@@ -61,10 +61,11 @@ def test_it_is_several_times_better_than_the_published_method():
     assert 3 * rms(track(simulated).wake_angle - truth) < rms(published.wake_angle - truth)
 
 
-def test_without_a_mast_the_scan_gives_the_wind_too():
-    simulated = campaign(misalignments=MISALIGNMENTS, shear=0.3)
+@pytest.mark.parametrize("scenario", [{"shear": 0.3}, {"shear": 0, "scan_width": 35, "stations": (1, 2)}])
+def test_without_a_mast_the_scan_gives_the_wind_too(scenario):
+    simulated = campaign(misalignments=MISALIGNMENTS, **scenario)
     result = track(simulated, mast=False)
-    assert rms(result.wake_angle - simulated.truth.wake_angle) < 0.5
+    np.testing.assert_allclose(result.wake_angle, simulated.truth.wake_angle, atol=0.7)
     np.testing.assert_allclose(result.inflow_speed, simulated.truth.wind_speed, rtol=0.1)
 
 

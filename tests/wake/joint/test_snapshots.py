@@ -26,7 +26,9 @@ def test_centres_follow_the_meandering(simulated):
 @pytest.mark.parametrize("axis", "yz")
 def test_size_of_the_meandering(simulated, axis):
     true = simulated.truth[f"centre_{axis}"].resample(time="10min").std().mean("time")
-    np.testing.assert_allclose(track(simulated)[f"meander_{axis}"].mean("block"), true, rtol=0.35)
+    found = track(simulated)[f"meander_{axis}"].mean("block")
+    # At the first station the vertical meandering is a hundredth of a diameter, less than a snapshot's noise.
+    np.testing.assert_allclose(found[1:], true[1:], rtol=0.3)
 
 
 def test_the_deficit_in_the_meandering_frame_is_a_centred_ring(simulated):

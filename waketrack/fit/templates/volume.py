@@ -41,19 +41,25 @@ def mean_square_height(log_width: Any) -> Any:
 
 
 @formula
+def wind_at(p: Any, profile: Any, level: Any) -> Any:
+    """The free wind: the profile, scaled and given more or less shear."""
+    return p[0] * profile + p[1] * level
+
+
+@formula
 def flow_at(p: Any, z: Any, dy: Any, dz: Any, ex: Any, ey: Any, ez: Any) -> Any:
-    """The free wind's size, its share along the beam, and how much of that share a deficit of 1 removes."""
-    scale, shear, flow_y, flow_z, veer, wake_flow_y, swirl, _, slope_y = p[:9]
+    """The free wind's share along the beam, and how much of that share a deficit of 1 removes."""
+    flow_y, flow_z, veer, wake_flow_y, swirl, _, slope_y = p[2:9]
     outside = ex + (USUAL_FLOW * slope_y + flow_y + veer * z) * ey + flow_z * ez
     kept = (_USUAL_WAKE_FLOW * slope_y + wake_flow_y) * ey + swirl * (dy * ez - dz * ey)
-    return scale + shear * z, outside, outside - kept
+    return outside, outside - kept
 
 
 @formula
 def _volume(p: Any, point: Any) -> Any:
     swirl, _, slope_y, _, _, slope_z, _, curl = p[6:14]
     aspect, jet, _, log_jet_width, reach = p[20:]
-    x, y, z, ex, ey, ez, profile, along = point
+    x, y, z, ex, ey, ez, profile, level, along = point
 
     centre_y, centre_z, lean, bow = axis_at(p, x)
     depth, log_width, order, fading = shape_at(p, along)
@@ -61,9 +67,9 @@ def _volume(p: Any, point: Any) -> Any:
     dy = y - centre_y - lean * dz - bow * (dz * dz - square)
     shape = (log_width, order, exp(aspect), exp(-aspect), jet * fading, exp(-2 * log_jet_width))
     g = probed_ring(dy, dz, reach * (ey - slope_y * ex), reach * (ez - slope_z * ex), shape)
-    size, outside, lost = flow_at(p, z, dy, dz, ex, ey, ez)
+    outside, lost = flow_at(p, z, dy, dz, ex, ey, ez)
 
-    wind, deficit = profile * size, depth * g[0]
+    wind, deficit = wind_at(p, profile, level), depth * g[0]
     seen = outside - deficit * lost
     through, inside = wind * (1 - deficit), wind * deficit
     by_g = -wind * lost * depth
@@ -74,7 +80,7 @@ def _volume(p: Any, point: Any) -> Any:
     by_crosswind = (USUAL_FLOW * through + _USUAL_WAKE_FLOW * inside) * ey
     return wind * seen, (
         profile * seen,
-        profile * seen * z,
+        level * seen,
         through * ey,
         through * ez,
         through * ey * z,
@@ -108,7 +114,8 @@ VOLUME = Template(
         *("log_depth", "depth_trend", "log_width", "width_trend", "log_order", "order_trend", "aspect"),
         *("jet", "jet_fade", "log_jet_width"),
     ),
-    # (ex, ey, ez) is the beam, `profile` the inflow at the point's height, `along` log(x / a middle station).
-    inputs=("x", "y", "z", "ex", "ey", "ez", "profile", "along"),
+    # (ex, ey, ez) is the beam, `profile` the inflow at the point's height, `level` log(that height / the
+    # hub's), and `along` log(x / a middle station).
+    inputs=("x", "y", "z", "ex", "ey", "ez", "profile", "level", "along"),
     constants=("reach",),
 )

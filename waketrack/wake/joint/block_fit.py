@@ -10,7 +10,7 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.fit.solver import Fits, Solver, fit_batch
 from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import priors, search, turbulence
-from waketrack.wake.joint.scan import LEAST_HEIGHT_SPREAD, BlockScan, MeanScan, height_spread
+from waketrack.wake.joint.scan import LEAST_HEIGHT_SPREAD, BlockScan, MeanScan, height_spread, level
 
 _ORIGIN, _SLOPE, _BEND = (VOLUME.index(name) for name in ("origin_y", "slope_y", "bend"))
 _PATH = [_ORIGIN, _SLOPE, _BEND]
@@ -72,7 +72,8 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
     stations = scan.x[np.unique(mean.station)]
     middle = float(np.exp(np.log(stations).mean()))
     x = scan.x[mean.station]
-    everywhere = np.array([x, mean.y, mean.z, *mean.direction, mean.profile, np.log(x / middle)])
+    inflow = mean.profile, level(mean.z, scan.hub_height)
+    everywhere = np.array([x, mean.y, mean.z, *mean.direction, *inflow, np.log(x / middle)])
     used = _thinned(len(x))
     inputs, speed = everywhere[:, used], mean.speed[used]
     is_flat = height_spread(mean, len(scan.x)).max() <= LEAST_HEIGHT_SPREAD

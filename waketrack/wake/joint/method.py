@@ -69,9 +69,7 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
         return out | _rejected(status)
 
     stations = sections.fit_stations(scan, mean, wake, settings.tracking)
-    inputs = sections.section_inputs(
-        wake, scan.reach, scan.x[:, None], scan.y, scan.z, scan.direction, scan.profile
-    )
+    inputs = sections.section_inputs(wake, scan, scan.x[:, None], scan)
     snapshots = sections.fit_snapshots(scan, inputs, stations, wake.noise, settings.tracking)
     diameter = settings.turbine.rotor_diameter
     free_speed = scan.unit_speed * wake.value("scale")

@@ -9,7 +9,7 @@ from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
 
-# Without a mast the fit starts from this power law, and finds scale and shear itself.
+# Without a mast the fit starts from a logarithmic profile with this shear, and finds scale and shear itself.
 _TYPICAL_SHEAR = 0.14
 _TYPICAL_HUB_HEIGHT = 0.8
 _LOWEST_HEIGHT = 0.1
@@ -44,6 +44,7 @@ class BlockScan:
     unit_speed: float
     """The mast's hub-height speed in m/s, or without a mast a rough one from the scan."""
     has_mast: bool
+    hub_height: float
     reach: float
     """Distance along the beam from a gate's middle to the outer nodes of the probe's quadrature."""
 
@@ -65,6 +66,11 @@ class MeanScan:
     """Robust standard deviation over time."""
 
 
+def level(z: Floats, hub_height: float) -> Floats:
+    """Logarithm of the height above ground over the hub's, for z above the hub."""
+    return np.log(np.maximum(1 + z / hub_height, _LOWEST_HEIGHT))
+
+
 def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, settings: Settings) -> BlockScan:
     """The snapshots `rows` of one block. Padding goes, so nothing depends on the other blocks."""
     diameter = settings.turbine.rotor_diameter
@@ -73,6 +79,7 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
     direction = np.ascontiguousarray(points.direction[rows, :, None, rays].swapaxes(0, 1), float)
     speed = np.where(direction[0] >= _MIN_PROJECTION, speed, np.nan)
 
+    hub_height = settings.turbine.hub_height or _TYPICAL_HUB_HEIGHT * diameter
     unit_speed = float(mast.hub_speed[block])
     has_mast = unit_speed > 0
     if has_mast:
@@ -80,8 +87,7 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
     else:
         axial = (speed / direction[0])[np.isfinite(speed)]
         unit_speed = max(float(np.quantile(axial, 0.9)), 1.0) if axial.size else 1.0
-        hub_height = settings.turbine.hub_height or _TYPICAL_HUB_HEIGHT * diameter
-        profile = np.maximum(1 + z / hub_height, _LOWEST_HEIGHT) ** _TYPICAL_SHEAR
+        profile = 1 + _TYPICAL_SHEAR * level(z, hub_height)
     seconds = (points.time[rows] - points.time[rows][0]) / np.timedelta64(1, "s")
     probe_sigma = settings.lidar.probe_length / np.sqrt(8 * np.log(2))
     return BlockScan(
@@ -95,6 +101,7 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
         beam=points.beam[rows, rays],
         unit_speed=unit_speed,
         has_mast=has_mast,
+        hub_height=hub_height / diameter,
         reach=np.sqrt(3) * probe_sigma / diameter,
     )
 

@@ -15,7 +15,7 @@ _DEPTHS = (0.05, 0.7)
 
 def starts(inputs: Floats, speed: Floats) -> Floats:
     """(shape, parameter) Each shape on the axis where it explains most that a uniform wind does not."""
-    x, y, z, ex, ey, _, profile, _ = inputs.astype(np.float32)
+    x, y, z, ex, ey, _, profile, level, _ = inputs.astype(np.float32)
     width, jet_width = (float(np.exp(priors.usual(name))) for name in ("log_width", "log_jet_width"))
     # The limit keeps the exponentials clear of subnormal numbers, which are slow.
     radius2 = np.minimum(((y - _SLOPES[:, None] * x) ** 2 + z**2) / width**2, 4)
@@ -23,7 +23,7 @@ def starts(inputs: Floats, speed: Floats) -> Floats:
     jet = np.exp(np.minimum(radius2, 1) * (-0.5 * (width / jet_width) ** 2))
     shapes = np.array([np.exp2(-radius2), flat, flat * (1 - _JETS[2] * jet)]) * (ex * profile)
 
-    wind = np.linalg.qr(np.column_stack([ex, ey, ex * z]) * profile[:, None])[0]
+    wind = np.linalg.qr(np.column_stack([ex * profile, ey * profile, ex * level]))[0]
     shapes -= shapes @ wind @ wind.T
     # The added constant keeps a shape that barely touches the scan from winning with an absurd depth.
     size = np.einsum("ijk,ijk->ij", shapes, shapes) + 1e-3 * len(x)

@@ -9,10 +9,10 @@ from waketrack.core.flags import FitStatus
 from waketrack.core.settings import TrackingSettings
 from waketrack.fit.solver import Fits, fit_batch
 from waketrack.fit.templates.section import SECTION
-from waketrack.fit.templates.volume import axis_at, flow_at, mean_square_height, shape_at
+from waketrack.fit.templates.volume import axis_at, flow_at, mean_square_height, shape_at, wind_at
 from waketrack.wake.joint import turbulence
 from waketrack.wake.joint.block_fit import EXTRAPOLATION, BlockFit
-from waketrack.wake.joint.scan import LEAST_HEIGHT_SPREAD, BlockScan, MeanScan, height_spread
+from waketrack.wake.joint.scan import LEAST_HEIGHT_SPREAD, BlockScan, MeanScan, height_spread, level
 
 Y, Z, DEPTH, LOG_WIDTH, GUST, GUST_Y, GUST_Z = range(len(SECTION.parameters))
 
@@ -65,15 +65,14 @@ class SnapshotFits:
     status: Ints
 
 
-def section_inputs(
-    wake: BlockFit, reach: float, x: Floats, y: Floats, z: Floats, direction: Floats, profile: Floats
-) -> list[Floats]:
-    """The inputs of `SECTION` at any points, from the block's wind."""
-    ex, ey, ez = direction
+def section_inputs(wake: BlockFit, scan: BlockScan, x: Floats, points: BlockScan | MeanScan) -> list[Floats]:
+    """The inputs of `SECTION` at the points of the scan or of its mean, from the block's wind."""
+    y, z, (ex, ey, ez) = points.y, points.z, points.direction
     centre_y, centre_z, *_ = axis_at(wake.parameters, x)
-    size, outside, lost = flow_at(wake.parameters, z, y - centre_y, z - centre_z, ex, ey, ez)
-    wind = profile * size
-    reach_y, reach_z = reach * (ey - wake.value("slope_y") * ex), reach * (ez - wake.value("slope_z") * ex)
+    outside, lost = flow_at(wake.parameters, z, y - centre_y, z - centre_z, ex, ey, ez)
+    wind = wind_at(wake.parameters, points.profile, level(z, scan.hub_height))
+    reach_y = scan.reach * (ey - wake.value("slope_y") * ex)
+    reach_z = scan.reach * (ez - wake.value("slope_z") * ex)
     return [y, z, reach_y, reach_z, wind * outside, wind * lost]
 
 
@@ -85,8 +84,7 @@ def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: Trac
     """
     count = len(scan.x)
     start, constants = _block_sections(wake, scan.x)
-    x = scan.x[mean.station]
-    inputs = section_inputs(wake, scan.reach, x, mean.y, mean.z, mean.direction, mean.profile)
+    inputs = section_inputs(wake, scan, scan.x[mean.station], mean)
     # One row per station, with its cells first and NaN after them.
     cells = np.bincount(mean.station, minlength=count)
     filled = np.arange(cells.max()) < cells[:, None]
