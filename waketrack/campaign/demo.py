@@ -19,11 +19,14 @@ __all__ = ["DemoSummary", "run_demo"]
 
 SCENARIO = Scenario(
     blocks=48,
+    scan_width=32.0,
+    beams=(11, 11),
+    snapshot_seconds=15.0,
     misalignment=-3.0,
     misalignment_spread=5.0,
     vane_slope=0.8,
     vane_offset=-4.0,
-    vane_block_noise=0.5,
+    vane_block_noise=0.3,
     mounting_error=0.3,
     foggy_blocks=(30, 31),
     stopped_blocks=(13,),
@@ -50,12 +53,13 @@ def run_demo(folder: str | Path = "waketrack-demo", *, seed: int = 0, progress: 
     written = write_campaign(SCENARIO.model_copy(update={"seed": seed}), folder / "data", overwrite=True)
     # More processes would each compile the solver, and that is most of the first run's time.
     summary, contents = analyse_campaign(written.settings_file, folder, progress, workers=1)
-    assert summary.comparison and contents.wake is not None
+    comparison = summary.comparison
+    assert comparison and contents.wake is not None
     with open_netcdf(written.truth_file) as truth:
-        checks = _checks(summary.comparison, contents.wake, truth.load())
+        checks = _checks(comparison, contents.wake, truth.load())
     summary = write_run(summary, replace(contents, title="Demo on simulated data", checks=checks))
     figure = folder / "demo.png"
-    save_figure(plot_overview(summary.comparison, contents.snapshots[0]), figure)
+    save_figure(plot_overview(comparison, contents.snapshots[0]), figure)
     return DemoSummary(
         report=summary.report,
         figure=str(figure),

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from waketrack.campaign.compare_logs import Logs, read_logs, table_files
@@ -55,7 +56,7 @@ class RunSummary(Result):
     monitoring: Monitoring | None
     """As `yaw monitor` gives it."""
     optimum: Optimum | None
-    """As `yaw optimum` gives it."""
+    """As `yaw optimum` gives it, since the offset last changed."""
     anemometer: AnemometerFit | None
     """As `yaw anemometer` gives it."""
     skipped: list[Skipped]
@@ -189,12 +190,21 @@ def _scada_analyses(
         return found
     attempts.skipped += comparison.skipped
     common: dict[str, Any] = {"filters": settings.filters, "rated_power": settings.turbine.rated_power}
+    monitoring = attempts.run("Offset over time", lambda: monitor_offset(scada, **common))
+    since = monitoring.changes[-1].time.replace(tzinfo=None) if monitoring and monitoring.changes else None
+    latest = scada.sel(time=slice(since, None))
     return {
         "comparison": comparison,
-        "monitoring": attempts.run("Offset over time", lambda: monitor_offset(scada, **common)),
-        "optimum": attempts.run("Best yaw angle", lambda: find_optimum(scada, **common)),
+        "monitoring": monitoring,
+        "optimum": attempts.run("Best yaw angle", lambda: _with_peak(find_optimum(latest, **common))),
         "anemometer": attempts.run(
             "Anemometer against mast",
             lambda: fit_anemometer(with_free_wind(scada, hub_wind_speed(logs.mast, settings)), **common),
         ),
     }
+
+
+def _with_peak(optimum: Optimum) -> Optimum:
+    if np.isnan(optimum.offset):
+        raise InsufficientDataError(None, "power has no clear peak at any wind speed", "Give a longer log")
+    return optimum

@@ -39,7 +39,7 @@ def _blocks(wake: xr.Dataset, comparison: Comparison | None) -> pd.DataFrame:
 
 def _flat(row: dict[str, object]) -> dict[str, object]:
     """An interval becomes two columns."""
-    flat = {}
+    flat: dict[str, object] = {}
     for name, value in row.items():
         stem = name.removesuffix("_interval")
         flat |= (

@@ -76,7 +76,8 @@ def change_caution(change: datetime, pairing: Pairing | None) -> Caution:
     if pairing and pairing.pairs.block.values[0] < np.datetime64(change.replace(tzinfo=None)):
         text += "The scans began before that, so they do not describe the vane as it is now."
         return Caution(text, "the offset has changed since the scans began")
-    return Caution(text + "Power, mast and flow equilibrium are taken from the time since then.")
+    text += "Look at the vane and the service log. Power, mast and equilibrium are taken from then on."
+    return Caution(text, doubt="" if pairing else "the offset has changed, so inspect the vane")
 
 
 def duration(seconds: float) -> str:

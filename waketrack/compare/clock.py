@@ -14,6 +14,8 @@ MAX_SHIFT = 26 * 3600.0
 # The air takes up to a minute from the vane to the far stations, so this much is no fault of a clock.
 _TOLERATED = 90.0
 _MIN_BLOCKS, _MOST_BLOCKS = 4, 600
+# A wake that varies less (degrees times the root of the blocks) has only its noise to match.
+_MIN_SIGNAL = 4.0
 # Prior shares of: no shift, whole hours (time zones), whole ten minutes (stamps at the end), any other.
 _RIGHT, _HOURS, _TENS, _OTHER = 0.9, 0.07, 0.02, 0.01
 _REVERSED = 0.05
@@ -27,7 +29,7 @@ def find_shift(
     starts: Floats, length: float, misalignment: Floats, vane: Signal, usual: float = 0.0
 ) -> float:
     """Seconds by which SCADA's clock is ahead; `usual` unless the data clearly say otherwise."""
-    if starts.size < _MIN_BLOCKS:
+    if starts.size < _MIN_BLOCKS or misalignment.std() * np.sqrt(starts.size) < _MIN_SIGNAL:
         return usual
     some = np.unique(np.linspace(0, starts.size - 1, _MOST_BLOCKS).astype(int))
     starts, misalignment = starts[some], misalignment[some]

@@ -63,6 +63,8 @@ def compare_vane(
         cautions += wake_cautions(line, pairing, wake, settings)
         pairs = pairing.pairs.assign(vane_error=xr.full_like(pairing.pairs.vane, line.vane_error))
         binned = binned_paths(wake, pairs)
+    elif wake is not None:
+        cautions.append(Caution(f"The wake has no part in this verdict. {attempts.skipped[-1].reason}"))
     shift = pairing.shift if pairing else 0.0
 
     if change := _last_change(log, settings):
@@ -85,6 +87,7 @@ def compare_vane(
     slope, offset = weigh(evidence)
     estimates = [each.estimate(offset.measures.get(each.source)) for each in evidence]
     verdict = decide(slope, offset, cautions, _vane_range(pairing))
+    from_wake = any(each.justified and each.source == "wake" for each in (slope, offset))
     bins, convergence = angle_bins(binned)
     return Comparison(
         slope=slope.measure.value,
@@ -103,7 +106,7 @@ def compare_vane(
         opposite_sign=slope.measure.value < 0,
         blocks=int(pairs.used.sum()) if pairs else 0,
         blocks_left_out=pairing.left_out if pairing else {},
-        scores=score_corrections(pairs, estimates, verdict) if pairs else [],
+        scores=score_corrections(pairs, estimates, verdict, from_wake) if pairs else [],
         bins=bins,
         convergence_distance=convergence,
         steps=steps,

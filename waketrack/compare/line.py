@@ -1,7 +1,7 @@
 """The line of a reference on the vane, where both have errors and only the reference states its own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +17,8 @@ from waketrack.core.regression import ordinary_line, york_line
 MIN_POINTS = 3
 # Three points leave one degree of freedom, and now and then lie on a line by chance.
 _MIN_SLOPE_POINTS = 4
-# A wider half-width says no more than is known of any vane.
-_MAX_SLOPE_ERROR = 0.3
+# As a share of the slope. A wider half-width says no more than is known of any vane.
+_MAX_SLOPE_ERROR = 0.25
 # No ten-minute mean of a direction is better than this, in degrees.
 _LEAST_ERROR = 0.05
 _OUTLIER_POINTS, _OUTLIER_DEVIATIONS, _OUTLIER_DEGREES = 8, 5.0, 3.0
@@ -61,8 +61,9 @@ def fit_line(time: Times, vane: Floats, true: Floats, true_error: Floats | None 
     stated = None if true_error is None else np.fmax(true_error, _LEAST_ERROR)
     if vane.size >= _MIN_SLOPE_POINTS and np.ptp(vane) > 0 and np.ptp(true) > 0:
         line = _sloping_line(time, vane, true, stated)
-        if line.slope_error <= min(_MAX_SLOPE_ERROR * max(abs(line.slope), 1), 0.5 * abs(line.slope)):
-            return line
+        if line.slope_error < _MAX_SLOPE_ERROR * abs(line.slope):
+            # Errors in the vane make the slope's distribution lean towards steep lines.
+            return replace(line, slope_error=line.slope_error / (1 - line.slope_error / abs(line.slope)))
     residual = true - UNKNOWN_SLOPE.value * vane
     scatter = max(residual.std(ddof=1), _LEAST_ERROR if stated is None else np.median(stated))
     student = stdtrit(vane.size - 1, 0.975) * scatter / np.sqrt(vane.size)
@@ -73,8 +74,10 @@ def fit_line(time: Times, vane: Floats, true: Floats, true_error: Floats | None 
 
 
 def _sloping_line(time: Times, vane: Floats, true: Floats, stated: Floats | None) -> VaneLine:
-    plain = ordinary_line(vane, true)
-    inverse = ordinary_line(true, vane).slope
+    # Weights that a single small stated error cannot dominate.
+    rough = 1.0 if stated is None else 1 / (stated**2 + np.median(stated) ** 2)
+    plain = ordinary_line(vane, true, rough)
+    inverse = ordinary_line(true, vane, rough).slope
     steepest = 1 / inverse if inverse else np.inf
     true_error = (
         np.full(vane.size, max(plain.scatter / np.sqrt(2), _LEAST_ERROR)) if stated is None else stated

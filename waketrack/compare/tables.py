@@ -32,7 +32,9 @@ def angle_bins(binned: xr.Dataset) -> tuple[list[AngleBin], float]:
     return [AngleBin(**row) for row in rows.to_dict("records")], convergence_distance(table)
 
 
-def score_corrections(pairs: xr.Dataset, estimates: list[Estimate], verdict: Verdict) -> list[Score]:
+def score_corrections(
+    pairs: xr.Dataset, estimates: list[Estimate], verdict: Verdict, from_wake: bool
+) -> list[Score]:
     """Bias and scatter against the wake, for the raw vane and for each correction that there is."""
     vane, true = (pairs[name].values[pairs.used.values] for name in ("vane", "misalignment"))
     sloped = {each.source: each for each in estimates if np.isfinite(each.slope)}
@@ -48,7 +50,7 @@ def score_corrections(pairs: xr.Dataset, estimates: list[Estimate], verdict: Ver
     if steps := sloped.get("steps"):
         candidates.append(("Yaw-step factor", steps.slope * vane, False))
     if verdict.outcome == "correct":
-        candidates.append(("Recommended", verdict.correction.apply(vane), True))
+        candidates.append(("Recommended", verdict.correction.apply(vane), from_wake))
     return [
         Score(
             correction=name,

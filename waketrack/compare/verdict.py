@@ -25,6 +25,8 @@ class Caution:
 
     text: str
     obstacle: str = ""
+    doubt: str = ""
+    """Like an obstacle, but it only keeps the vane from being cleared."""
 
 
 def formula(slope: float, offset: float) -> str:
@@ -64,6 +66,8 @@ def decide(
         outcome, headline = "correct", f"Correct the vane: {formula(factor, added)}."
     elif slope.contested or offset.contested:
         headline = f"{NO_CORRECTION} yet: the sources disagree."
+    elif doubts := [caution.doubt for caution in cautions if caution.doubt]:
+        headline = f"{NO_CORRECTION} yet: {doubts[0]}."
     elif offset.source == "mast" or not offset.measure.half_width <= _VAGUE_OFFSET:
         headline = f"{NO_CORRECTION} yet: these data say too little about the offset."
     else:
@@ -71,6 +75,8 @@ def decide(
     low, high = offset.measure.interval if added else (0.0, 0.0)
     gain, least, most = (_gain(true, added) for true in (added, *sorted((low, high), key=abs)))
     reasons = [_offset_reason(offset, not obstacles), _slope_reason(slope, not obstacles)]
+    if offset.source and not slope.source:
+        reasons[-1] += " The offset allows for any slope from 0.5 to 1.5."
     if outcome == "correct":
         reasons.append(_worth(gain, (least, most)))
     return Verdict(
@@ -133,7 +139,7 @@ def _slope_reason(slope: Finding, trusted: bool) -> str:
     if slope.source is None:
         return (
             "The slope is not determined: that takes a reference over a wider spread of misalignment, "
-            "or a fast log of yaw manoeuvres. The offset allows for any slope from 0.5 to 1.5."
+            "or a fast log of yaw manoeuvres."
         )
     value = slope.measure.value
     text = f"The slope is {with_interval(value, slope.measure.interval, '.2f')}, by {_names([slope.source])}."

@@ -69,7 +69,7 @@ def weigh(evidence: Sequence[Evidence]) -> tuple[Finding, Finding]:
         for each in evidence
         if (offset := each.offset(slopes[each.source] if each.source in good else common))
     }
-    own = {source: offset for source, offset in offsets.items() if source != "mast"}
+    own: Measures = {source: offset for source, offset in offsets.items() if source != "mast"}
     if not own:
         # Nacelle headings are often far from true north, so a mast alone proves no offset.
         return slope, Finding(offsets, _narrowest(offsets))

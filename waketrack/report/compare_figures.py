@@ -99,8 +99,8 @@ def plot_estimates(
 
 def plot_overview(comparison: Comparison, snapshot: Snapshot) -> Figure:
     """The method in three panels: a snapshot with its fit, the binned paths, and vane against wake."""
-    figure = new_figure(13.0, 4.2)
-    panels = figure.subfigures(1, 3, width_ratios=(1, 1.15, 0.95), wspace=0.04)
+    figure = new_figure(13.5, 4.3)
+    panels = figure.subfigures(1, 3, squeeze=False, width_ratios=(1.15, 1.1, 0.95), wspace=0.04)[0]
     plot_snapshot(*snapshot, panels[0].add_subplot())
     plot_binned_paths(comparison.binned_paths, panels[1].add_subplot())
     plot_vane_against_wake(comparison, panels[2].add_subplot())

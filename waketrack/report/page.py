@@ -102,7 +102,7 @@ def _key_figures(contents: Contents) -> Iterator[_Figure]:
 
 def _wake_figures(wake: xr.Dataset) -> Iterator[_Figure]:
     if good := int(wake.misalignment.count()):
-        note = f"by the wake, in {good:,} of {wake.sizes['block']:,} blocks"
+        note = f"in {good:,} of {wake.sizes['block']:,} blocks"
         yield _Figure("Mean misalignment", f"{float(wake.misalignment.mean()):+z.1f}°", note)
 
 
@@ -115,5 +115,7 @@ def _scada_notes(contents: Contents) -> Iterator[str]:
         notes += ["no change of the offset over time was found"] * (not monitoring.changes)
         notes += monitoring.warnings
     notes += comparison.steps.notes if comparison and comparison.steps else []
-    notes += comparison.power.warnings if comparison and comparison.power else []
+    if comparison and comparison.power:
+        # Unlike the power's own interval, the table of estimates allows for the anemometer.
+        notes += [warning for warning in comparison.power.warnings if "anemometer" not in warning]
     return (f"{note[0].upper()}{note[1:].rstrip('.')}." for note in notes)

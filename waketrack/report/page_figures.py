@@ -55,8 +55,16 @@ def _image(caption: str, plot: Plot, height: float = 3.7, wide: bool = False) ->
 
 def _png(plot: Plot, width: float, height: float) -> str:
     figure, file = new_figure(width, height), io.BytesIO()
-    plot(figure.add_subplot())
-    # A legend may be wider than its axes, and must not be cut off.
+    plot(ax := figure.add_subplot())
+    # A legend as wide as the figure would squeeze the axes to a strip.
+    if (legend := ax.get_legend()) and legend.get_window_extent().width > 0.85 * figure.bbox.width:
+        ax.legend(
+            loc="lower center",
+            bbox_to_anchor=(0.45, 1.1 if ax.get_title() else 1),
+            ncols=2,
+            frameon=False,
+            fontsize="small",
+        )
     figure.savefig(file, format="png", dpi=_DPI, bbox_inches="tight", pad_inches=0.06)
     return "data:image/png;base64," + b64encode(file.getvalue()).decode()
 
@@ -90,20 +98,13 @@ def _series(contents: Contents) -> list[Image]:
     images = []
     if contents.wake is not None and contents.wake.sizes["block"] > 1:
         caption = "The wake's angle and the misalignment that follows from it. Lost blocks are shaded."
-        images.append(_image(caption, partial(_plot_angles, contents), wide=True))
+        images.append(_image(caption, partial(wake_figures.plot_wake_angles, contents.wake), wide=True))
     if contents.comparison and contents.comparison.pairs:
         caption = "The misalignment by each instrument, on the lidar's clock."
         images.append(
             _image(caption, partial(compare_figures.plot_misalignments, contents.comparison), wide=True)
         )
     return images
-
-
-def _plot_angles(contents: Contents, ax: Axes) -> None:
-    assert contents.wake is not None
-    wake_figures.plot_wake_angles(contents.wake, ax)
-    if ax.figure.bbox.width / ax.figure.dpi < _WIDE:
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
 
 
 def _vane(comparison: Comparison | None) -> list[Image]:
@@ -135,7 +136,12 @@ def _scada(contents: Contents) -> list[Image]:
         (steps, vane_figures.plot_steps, "Yaw steps: the measured wind direction around a manoeuvre."),
         (power, yaw_figures.plot_static_offset, "Power against the vane's reading."),
         (contents.optimum, yaw_figures.plot_offset_by_speed, "The offset of best power by wind speed."),
-        (contents.monitoring, yaw_figures.plot_monitoring, "The offset over time, from SCADA alone."),
         (contents.anemometer, yaw_figures.plot_anemometer, "The nacelle anemometer against the mast."),
     ]
-    return [_image(caption, partial(plot, result), 4.0) for result, plot, caption in panels if result]
+    images = [_image(caption, partial(plot, result), 4.0) for result, plot, caption in panels if result]
+    if contents.monitoring:
+        plot = partial(yaw_figures.plot_monitoring, contents.monitoring)
+        images.append(
+            _image("The offset over time. Each signal has a constant bias of its own.", plot, wide=True)
+        )
+    return images

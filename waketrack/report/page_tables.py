@@ -89,7 +89,7 @@ def score_table(comparison: Comparison) -> Table:
     """Bias and scatter against the wake."""
     rows = [
         (
-            each.correction + " †" * each.fitted_to_wake,
+            each.correction + "\N{NO-BREAK SPACE}†" * each.fitted_to_wake,
             _number(each.bias, "+z.2f"),
             _number(each.scatter, ".2f"),
         )
