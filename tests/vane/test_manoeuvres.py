@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.vane.logs import START, staircase, table
+from waketrack.vane.log import fill_reported_on_change
 from waketrack.vane.operation import log_in_operation
 
 SIZE = 4000
@@ -54,6 +55,11 @@ def test_untwisting_and_a_turn_within_a_gap_are_no_manoeuvres():
     starts, sizes = found(log.drop_isel(time=range(1150, 1300)))
     assert starts.tolist() == [500, 2000]
     assert sizes == pytest.approx([9, 6])
+
+
+def test_no_value_is_carried_over_an_outage():
+    log = table(vane=VANE, power=np.where(np.arange(SIZE) < 1000, 800, np.nan))
+    assert fill_reported_on_change(log).power.count() == 1000
 
 
 def test_curtailed_rows_are_left_out():

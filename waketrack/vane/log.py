@@ -21,8 +21,9 @@ _STUCK = 120
 _SPIKE_DEVIATIONS, _SPIKE_DEGREES = 8.0, 20.0
 # A reading beyond this says nothing about a rotor that faces the wind.
 _MAX_READING = 120.0
-# A column with values in less than this share of the rows is reported on change.
-_SPARSE = 0.5
+# A column with values in less than this share of the rows is reported on change, unless they come
+# in runs of this many rows or more: then the rest is an outage, over which no value may be carried.
+_SPARSE, _MAX_BURST = 0.5, 200
 # A vane counts as repeated only if at most this share of its rows is new, and at least this many are.
 _MAX_NEW_SHARE, _MIN_HOLDS = 0.75, 100
 # Enough blocks for a stable interval, each between half an hour and a day.
@@ -75,7 +76,8 @@ def fill_reported_on_change(scada: xr.Dataset) -> xr.Dataset:
     for name in ("nacelle_position", "power", "power_limit", "pitch", "rotor_speed", "wind_speed", "status"):
         if name in scada and scada[name].dtype.kind == "f":
             known = np.isfinite(scada[name].values)
-            if np.count_nonzero(known & fast) < _SPARSE * np.count_nonzero(fast):
+            sparse = np.count_nonzero(known & fast) < _SPARSE * np.count_nonzero(fast)
+            if sparse and known.sum() < _MAX_BURST * np.count_nonzero(np.diff(known, prepend=False) & known):
                 filled[name] = scada[name].copy(data=scada[name].values[_last_true(known)])
     return filled
 
@@ -176,8 +178,8 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
         counts = np.diff(first, append=advance.size)
         vane, heading = (np.add.reduceat(column, first) / counts for column in (vane, heading))
         time, segment, advance = time[first], segment[first], advance[first]
-    vane, source = _without_spikes(vane)
-    return _bridged(EvenLog(time, interval, vane, heading, segment, source), advance)
+    vane, taken_from = _without_spikes(vane)
+    return _bridged(EvenLog(time, interval, vane, heading, segment, taken_from), advance)
 
 
 def _bridged(log: EvenLog, advance: Ints) -> EvenLog:
@@ -236,7 +238,7 @@ def _without_spikes(vane: Floats) -> tuple[Floats, Ints]:
         return vane, source
     steps = np.diff(vane)
     np.abs(steps, out=steps)
-    limit = max(_SPIKE_DEVIATIONS * np.median(steps[:: 1 + vane.size // 100_000]), _SPIKE_DEGREES)
+    limit = max(_SPIKE_DEVIATIONS * float(np.median(steps[:: 1 + vane.size // 100_000])), _SPIKE_DEGREES)
     # A spike is never far from a large step, and there are few of those.
     near = np.unique((np.flatnonzero(steps > limit * 0.7)[:, None] + around[3:-2]).clip(1, vane.size - 1))
     usual = np.median(vane.take(near[:, None] + around, mode="clip"), axis=1)
