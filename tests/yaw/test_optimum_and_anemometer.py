@@ -75,6 +75,16 @@ def test_the_sensitivity_is_the_error_that_such_an_anemometer_makes(log):
     assert skewed.offset - sound.offset == pytest.approx(sound.anemometer_sensitivity, rel=0.1)
 
 
+def test_doubt_about_the_correction_widens_the_interval(log):
+    model = yaw.AnemometerModel(intercept=0, speed_slope=1, yaw_slope=0, yaw_slope_margin=0.005)
+    low, high = yaw.static_offset(yaw.correct_anemometer(log, model)).offset_interval
+    ends = [
+        yaw.static_offset(log.assign(wind_speed=log.wind_speed + b * log.vane)).offset
+        for b in (-0.005, 0.005)
+    ]
+    assert [low, high] == pytest.approx(ends, abs=0.3)
+
+
 def test_a_slower_mast_is_joined_on_its_own_periods(responsive):
     mast = resample_means(responsive[["free_wind_speed"]], 600).free_wind_speed
     fit = yaw.fit_anemometer(yaw.with_free_wind(responsive.drop_vars("free_wind_speed"), mast))

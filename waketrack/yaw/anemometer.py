@@ -13,7 +13,7 @@ from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.resample import resample_means, sampling_interval
 from waketrack.yaw.power_law import speed_exponents
 from waketrack.yaw.rows import Rows, Selection, SpeedBins, operating_rows, tidy_log
-from waketrack.yaw.sums import as_interval, ratio, resampling_blocks
+from waketrack.yaw.sums import Blocks, as_interval, ratio, resampling_blocks
 
 WindSource = Literal["nacelle", "corrected", "free"]
 Sensor = Literal["wind_speed", "wind_speed_1", "wind_speed_2"]
@@ -33,6 +33,8 @@ class AnemometerModel(Result):
     speed_slope: float = Field(gt=0, allow_inf_nan=False)
     yaw_slope: float = Field(allow_inf_nan=False)
     """m/s per degree."""
+    yaw_slope_margin: float = Field(0.0, ge=0, allow_inf_nan=False)
+    """Half the width of its 95 % interval, which widens the intervals of the offsets that rest on it."""
 
 
 class AnemometerFit(Result):
@@ -85,7 +87,11 @@ def fit_anemometer(
     means = {"before": np.bincount(cell, before) / counts, "after": np.bincount(cell, after) / counts}
     return AnemometerFit(
         model=AnemometerModel(
-            sensor=sensor, intercept=intercept, speed_slope=speed_slope, yaw_slope=yaw_slope
+            sensor=sensor,
+            intercept=intercept,
+            speed_slope=speed_slope,
+            yaw_slope=yaw_slope,
+            yaw_slope_margin=np.nan_to_num(np.ptp(ends[2]) / 2),
         ),
         intercept_interval=as_interval(ends[0]),
         speed_slope_interval=as_interval(ends[1]),
@@ -113,7 +119,8 @@ def correct_anemometer(scada: xr.Dataset, model: AnemometerModel) -> xr.Dataset:
         if name not in scada:
             raise InputError(source, f"the log has no {name}", f"Name its column with --column {name}=NAME")
     corrected = model.intercept + model.speed_slope * scada[model.sensor] + model.yaw_slope * scada.vane
-    return scada.assign(wind_speed=corrected).assign_attrs(wind_source="corrected")
+    attributes = {"wind_source": "corrected", "yaw_slope_margin": model.yaw_slope_margin}
+    return scada.assign(wind_speed=corrected).assign_attrs(attributes)
 
 
 def with_free_wind(scada: xr.Dataset, wind_speed: xr.DataArray) -> xr.Dataset:
@@ -134,7 +141,7 @@ def use_free_wind(scada: xr.Dataset) -> xr.Dataset:
     """The log with its `free_wind_speed` in the place of `wind_speed`."""
     if FREE_WIND not in scada:
         raise _no_free_wind(scada)
-    return scada.assign(wind_speed=scada[FREE_WIND]).assign_attrs(wind_source="free")
+    return scada.assign(wind_speed=scada[FREE_WIND]).assign_attrs(wind_source="free", yaw_slope_margin=0.0)
 
 
 def _no_free_wind(scada: xr.Dataset) -> InputError:
@@ -157,6 +164,12 @@ def false_offset(rows: Rows, bins: SpeedBins, name: str, curvature: float | Floa
     with this `curvature` per square degree has its peak moved by the tilt over twice the curvature.
     """
     return ratio(0.01 * speed_exponents(rows, bins, name) / bins.centres, 2 * np.asarray(curvature))
+
+
+def offset_interval(scada: xr.Dataset, blocks: Blocks, draws: Floats, sensitivity: float) -> Interval:
+    """An offset's interval, widened by what is unknown about the anemometer's correction."""
+    margin = np.nan_to_num(sensitivity) * scada.attrs.get("yaw_slope_margin", 0.0) / 0.01
+    return as_interval(draws[0] + np.hypot(blocks.intervals(draws) - draws[0], margin) * np.array([-1, 1]))
 
 
 def anemometer_warnings(scada: xr.Dataset, sensitivity: float) -> list[str]:

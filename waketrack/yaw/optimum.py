@@ -12,7 +12,13 @@ from waketrack.core.errors import SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.filters import PARTIAL_LOAD
-from waketrack.yaw.anemometer import WindSource, anemometer_warnings, false_offset, wind_source
+from waketrack.yaw.anemometer import (
+    WindSource,
+    anemometer_warnings,
+    false_offset,
+    offset_interval,
+    wind_source,
+)
 from waketrack.yaw.power_law import BinOffsets, relative_response
 from waketrack.yaw.rows import DAY, Rows, Selection, SpeedBins, in_speed_bins, operating_rows
 from waketrack.yaw.static import change_warnings, changes_within
@@ -129,7 +135,7 @@ def find_optimum(
     share = energy_at_stake((bins.centres, mean_vane - peaks[0]), exponent, curve, wind)
     return Optimum(
         offset=offset[0],
-        offset_interval=blocks.interval(offset),
+        offset_interval=offset_interval(scada, blocks, offset, sensitivity),
         by_wind_speed=_deflection(bins.centres, fit, blocks),
         by_rotor_speed=_deflection(rotor_speed, fit, blocks),
         energy_at_stake=share,

@@ -14,7 +14,13 @@ from waketrack.core.arrays import Floats
 from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
-from waketrack.yaw.anemometer import WindSource, anemometer_warnings, false_offset, wind_source
+from waketrack.yaw.anemometer import (
+    WindSource,
+    anemometer_warnings,
+    false_offset,
+    offset_interval,
+    wind_source,
+)
 from waketrack.yaw.binned import fit_bin_means
 from waketrack.yaw.monitor import dated_changes
 from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve, fit_against_curve, on_curve
@@ -130,11 +136,11 @@ def static_offset(
     ends = blocks.intervals(fit.offsets)
     return StaticOffset(
         offset=offset[0],
-        offset_interval=blocks.interval(offset),
+        offset_interval=offset_interval(scada, blocks, offset, sensitivity),
         exponent=fit.exponent[0],
         exponent_interval=exponent_interval,
         mean_misalignment=misalignment[0],
-        mean_misalignment_interval=blocks.interval(misalignment),
+        mean_misalignment_interval=offset_interval(scada, blocks, misalignment, sensitivity),
         bin_mean=np.nanmean(fit.offsets[0]),
         vane_slope=vane_slope,
         energy_at_stake=energy_at_stake(float(misalignment[0]), fit.exponent[0]),
