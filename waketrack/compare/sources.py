@@ -85,10 +85,10 @@ def power_evidence(power: StaticOffset) -> Evidence:
     anemometer = _ANEMOMETER_RESPONSE * power.anemometer_sensitivity if own else 0.0
     return Evidence(
         "power",
-        f"{power.selection.used:,} rows, wind speed from the {'nacelle' if own else 'mast'}",
-        "An anemometer that responds to yaw looks like an offset."
+        f"{power.selection.used:,} rows",
+        "A nacelle anemometer that responds to yaw looks like an offset."
         if own
-        else "Shear and veer move the peak of power a little.",
+        else "The wind speed is the mast's. Shear and veer move the peak of power a little.",
         reading=_zero_reading(power.offset, power.offset_interval, anemometer),
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from waketrack.compare import Comparison, Skipped
@@ -11,6 +12,9 @@ from waketrack.core.arrays import Floats
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings import Settings
 from waketrack.yaw import AnemometerFit, Monitoring, Optimum
+
+DATED = np.datetime64("1971")
+"""Earlier times are those of planes that have none, or that count seconds."""
 
 
 class Snapshot(NamedTuple):

@@ -13,7 +13,7 @@ from waketrack.compare.verdict import with_interval
 from waketrack.core.blocks import block_length
 from waketrack.core.version import __version__
 from waketrack.report import page_tables as tables
-from waketrack.report.contents import Contents
+from waketrack.report.contents import DATED, Contents
 from waketrack.report.page_figures import page_images
 
 __all__ = ["Contents", "render_report"]
@@ -78,8 +78,7 @@ def _facts(contents: Contents) -> Iterator[str]:
         yield f"Turbine {name}"
     if (wake := contents.wake) is not None:
         length = block_length(contents.settings.tracking.block_minutes)
-        # Planes without times are dated 1970.
-        if wake.block.values[-1] > np.datetime64("1971"):
+        if wake.block.values[-1] > DATED:
             ends = np.datetime_as_string([wake.block.values[0], wake.block.values[-1] + length], "m")
             yield " to ".join(ends).replace("T", " ") + " UTC"
         count = int(wake.snapshots.sum())

@@ -5,14 +5,17 @@ from base64 import b64encode
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from waketrack.compare import Comparison
 from waketrack.report import compare_figures, vane_figures, wake_figures, yaw_figures
-from waketrack.report.contents import Contents, Snapshot
+from waketrack.report.contents import DATED, Contents, Snapshot
 from waketrack.report.style import new_figure
 
 # In inches. At this width the lettering stays legible on a phone and in one column of a printed page.
@@ -55,6 +58,7 @@ def _image(caption: str, plot: Plot, height: float = 3.7, wide: bool = False) ->
 
 def _png(plot: Plot, width: float, height: float) -> str:
     figure, file = new_figure(width, height), io.BytesIO()
+    figure.set_dpi(_DPI)
     plot(ax := figure.add_subplot())
     # A legend as wide as the figure would squeeze the axes to a strip.
     if (legend := ax.get_legend()) and legend.get_window_extent().width > 0.85 * figure.bbox.width:
@@ -116,6 +120,19 @@ def _vane(comparison: Comparison | None) -> list[Image]:
 
 def _plot_snapshot(snapshot: Snapshot, ax: Axes) -> None:
     wake_figures.plot_snapshot(*snapshot, ax)
+    # A plane of any shape keeps its colour bar and its legend close, and clear of the labels.
+    cast(Figure, ax.figure).set_layout_engine("compressed")
+    below = offset_copy(ax.transAxes, cast(Figure, ax.figure), y=-34, units="points")
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+    )
+    if snapshot.fit.time.values < DATED:
+        ax.set_title(ax.get_title().partition(",")[0], fontsize="medium")
     if snapshot.fit.depth.attrs.get("units") == "1":
         for each in ax.figure.axes:
             each.set_ylabel(each.get_ylabel().replace("(m/s)", "(share of the wind speed)"))
