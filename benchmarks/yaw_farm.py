@@ -19,7 +19,7 @@ LIKE_OPENOA = (
     "--method binned --speeds 4 10 --rated-power 2050 --filter max_pitch=0.5 --filter min_temperature=-15 "
     "--filter max_vane=45 --filter correct_density=false"
 )
-REPEATS = 5
+REPEATS = 7
 
 
 def run(*arguments):

@@ -1,6 +1,5 @@
 """Bounded least squares for many small problems at once."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.fit.kernel import compile_kernel, workspace
-from waketrack.fit.template import Template
+from waketrack.fit.template import Inputs, Template
 
 Solver = Literal["compiled", "scipy"]
 
@@ -59,7 +58,7 @@ class Fits:
 
 def fit_batch(
     template: Template,
-    inputs: Sequence[ArrayLike],
+    inputs: Inputs,
     values: ArrayLike,
     start: ArrayLike,
     lower: ArrayLike = -np.inf,

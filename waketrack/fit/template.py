@@ -13,6 +13,9 @@ from waketrack.core.arrays import Floats
 formula = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
 """Marks a function as usable both on numpy arrays and inside the compiled solver."""
 
+Inputs = Sequence[ArrayLike] | Floats
+"""One array for each of a template's inputs."""
+
 
 @dataclass(frozen=True)
 class Template:
@@ -32,19 +35,19 @@ class Template:
         """Position of a parameter."""
         return self.parameters.index(name)
 
-    def evaluate(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> Floats:
+    def evaluate(self, parameters: ArrayLike, inputs: Inputs) -> Floats:
         """Values (..., point) for parameters and constants (..., name) and inputs (..., point)."""
         return self._call(parameters, inputs)[0]
 
-    def jacobian(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> Floats:
+    def jacobian(self, parameters: ArrayLike, inputs: Inputs) -> Floats:
         """Derivatives (..., point, parameter), for the same arguments as `evaluate`."""
         return self.linearise(parameters, inputs)[1]
 
-    def linearise(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> tuple[Floats, Floats]:
+    def linearise(self, parameters: ArrayLike, inputs: Inputs) -> tuple[Floats, Floats]:
         """What `evaluate` and `jacobian` return, for the price of one."""
         value, derivatives = self._call(parameters, inputs)
         return value, np.stack(np.broadcast_arrays(value, *derivatives)[1:], axis=-1)
 
-    def _call(self, parameters: ArrayLike, inputs: Sequence[ArrayLike]) -> tuple[Floats, tuple[Floats, ...]]:
+    def _call(self, parameters: ArrayLike, inputs: Inputs) -> tuple[Floats, tuple[Floats, ...]]:
         each = np.moveaxis(np.asarray(parameters, dtype=float), -1, 0)[..., None]
         return self.model(tuple(each), tuple(np.asarray(column, dtype=float) for column in inputs))

@@ -137,7 +137,7 @@ def weakest_step(series: Series, starts: Ints, false_alarms: float, min_size: fl
     return int(margin.argmin()) if margin.min() < 1 else None
 
 
-def _explained(total: Floats, sums: Floats, first: int | Ints, last: int | Ints) -> Floats:
+def _explained(total: Floats, sums: Floats, first: int | slice | Ints, last: int | Ints) -> Floats:
     return (sums[last] - sums[first]) ** 2 / np.maximum(total[last] - total[first], 1e-300)
 
 
@@ -146,9 +146,10 @@ def _best_partition(total: Floats, sums: Floats) -> list[int]:
     best, previous = np.full(total.size, -np.inf), np.zeros(total.size, int)
     best[0] = 0.0
     for last in range(_MIN_SEGMENT, total.size):
-        first = np.arange(last - _MIN_SEGMENT + 1)
+        first = slice(last - _MIN_SEGMENT + 1)
         gain = best[first] + _explained(total, sums, first, last) - _PENALTY
-        previous[last], best[last] = gain.argmax(), gain.max()
+        previous[last] = gain.argmax()
+        best[last] = gain[previous[last]]
     starts = [int(previous[-1])]
     while starts[0] > 0:
         starts.insert(0, int(previous[starts[0]]))

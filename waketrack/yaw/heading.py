@@ -21,6 +21,8 @@ MIN_JUMP = 10.0
 """Degrees. Wakes and terrain move one turbine's wind direction against another's by less."""
 SAME_EVENT = 3 * DAY
 _NEIGHBOURS = 4
+# Degrees by which two turbines' directions differ from day to day, and from hour to hour, at the least.
+_SCATTER = 3.0
 _FALSE_ALARMS = 1e-5
 _MIN_POWER_SHARE = 0.02
 # A step within the log itself is this many degrees and typical steps, and lasts this many rows.
@@ -105,7 +107,9 @@ def _pair_jumps(time: Times, apart: Floats) -> list[_Jump]:
     groups = pd.Series(apart).groupby(np.searchsorted(edges, time, "right") - 1)
     periods = range(edges.size - 1)
     hours = groups.size().reindex(periods).to_numpy(float)
-    series = Series(groups.median().reindex(periods).to_numpy(), np.nan_to_num(1 / hours, nan=np.inf))
+    series = Series(
+        groups.median().reindex(periods).to_numpy(), np.nan_to_num(_SCATTER**2 * (1 + 1 / hours), nan=np.inf)
+    )
     series = series.calibrated()
     starts = find_steps(series, _FALSE_ALARMS, MIN_JUMP)
     dates = date_steps([Evidence(time, apart, np.ones(apart.size))], edges, series.known, starts)
