@@ -3,10 +3,8 @@
 The scans here are simulated. For your own, `waketrack init FILES` drafts the campaign.toml.
 """
 
-from waketrack.campaign.track import track_campaign
-from waketrack.io.results import open_result
-from waketrack.report.style import save_figure
-from waketrack.report.wake_figures import plot_paths
+from waketrack import open_result, track_campaign
+from waketrack.report import plot_paths, save_figure
 from waketrack.simulate import Scenario, write_campaign
 
 campaign = write_campaign(Scenario(misalignments=(-8, 0, 4, 12)), "example-campaign", overwrite=True)

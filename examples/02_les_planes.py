@@ -6,8 +6,7 @@ Put u on x (downstream), y (left, looking downstream) and z (up), in metres from
 import numpy as np
 import xarray as xr
 
-from waketrack.core.settings import Settings, TurbineSettings
-from waketrack.wake.planes import track_planes
+from waketrack import Settings, TurbineSettings, track_planes
 
 DIAMETER = 126.0
 

@@ -1,11 +1,9 @@
 """Check a vane against the wake, and apply the correction to the log. The data are simulated."""
 
-from waketrack.compare import compare_vane
-from waketrack.report.compare_figures import plot_vane_against_wake
-from waketrack.report.style import save_figure
+from waketrack import compare_vane, track_scans
+from waketrack.report import plot_vane_against_wake, save_figure
 from waketrack.simulate import Scenario, simulate_campaign
 from waketrack.vane import correct_vane
-from waketrack.wake.track import track_scans
 
 data = simulate_campaign(Scenario(blocks=18, vane_slope=0.8, vane_offset=4.0))
 

@@ -1,10 +1,10 @@
 """Without a lidar: find when a vane slipped, and by how much, from SCADA alone.
 
-The log is simulated. For your own: scada = waketrack.io.tables.read_scada("scada.csv")
+The log is simulated. For your own: scada = waketrack.read_scada("scada.csv")
 """
 
-from waketrack.compare import compare_vane
-from waketrack.simulate.scada_log import simulate_scada_log
+from waketrack import compare_vane
+from waketrack.simulate import simulate_scada_log
 from waketrack.yaw import monitor_offset
 
 scada = simulate_scada_log(days=40, changes=[(20, 6.0)])

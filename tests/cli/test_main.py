@@ -1,16 +1,19 @@
 """What every command shares: a quick start, no second compilation, and clean exits."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import typer
 
 import waketrack
 from tests.campaign.made_campaign import made_scans, write_campaign
 from waketrack.cli import compile_cache
+from waketrack.cli.main import app
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full and a Unix user")
 
@@ -97,3 +100,15 @@ def test_a_closed_pipe_is_silent(flag):
     with os.fdopen(writer, "w") as pipe:
         outcome = python("-m", "waketrack", flag, stdout=pipe)
     assert (outcome.returncode, outcome.stderr) == (1, "")
+
+
+def test_no_help_text_has_brackets_that_would_be_taken_for_markup():
+    def texts(command):
+        yield command.help
+        yield from (getattr(parameter, "help", None) for parameter in command.params)
+        for below in getattr(command, "commands", {}).values():
+            yield from texts(below)
+
+    found = [text for text in texts(typer.main.get_command(app)) if text]
+    assert len(found) > 100
+    assert not [text for text in found if re.search(r"\[[a-z]", text)]

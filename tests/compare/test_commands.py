@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import waketrack
 from tests.compare.made import START, covers
 from waketrack.campaign import compare_logs
 from waketrack.io.correction import read_correction
@@ -130,3 +131,17 @@ def test_the_demo_finds_the_truth_and_can_run_again(cli, tmp_path, monkeypatch):
     assert all(abs(each["found"] - each["true"]) < 1 for each in checks)
     assert "Found beside true" in (tmp_path / "waketrack-demo/report.html").read_text(encoding="utf-8")
     assert (tmp_path / "waketrack-demo/demo.png").stat().st_size
+
+
+def test_any_snapshot_is_read_with_the_deficits_behind_its_fit(finished):
+    result = waketrack.open_result(finished / "wake.nc")
+    time = result.time.values[100]
+    fit, y, z, deficit = waketrack.read_snapshot(finished / "wake.nc", time + np.timedelta64(1, "s"), 1.35)
+    assert fit.time == time and fit.station == pytest.approx(1.4)
+    assert fit.centre_y == result.centre_y[100, -1]
+    # The air is slower near the fitted centre than far from it.
+    radius = np.hypot(y - float(fit.centre_y), z - float(fit.centre_z))
+    assert np.nanmean(deficit[radius < 45]) > np.nanmean(deficit[radius > 70]) + 1
+    for moment, words in (("1999-01-01", "no snapshot near 1999"), ("noon", "is no time")):
+        with pytest.raises(waketrack.WaketrackError, match=words):
+            waketrack.read_snapshot(finished / "wake.nc", moment, 1)

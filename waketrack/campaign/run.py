@@ -11,8 +11,8 @@ import xarray as xr
 
 from waketrack.campaign.compare_logs import Logs, read_logs, table_files
 from waketrack.campaign.notices import recorded_warnings
-from waketrack.campaign.run_snapshots import sample_snapshots
 from waketrack.campaign.run_tables import TABLE_NAMES, run_tables
+from waketrack.campaign.snapshots import sample_snapshots
 from waketrack.campaign.track import TrackSummary, track_campaign
 from waketrack.compare import Comparison, Skipped, compare_vane
 from waketrack.compare.attempts import NEEDS, Attempts, hub_wind_speed

@@ -63,7 +63,7 @@ def inspect(
 
 @app.command()
 def convert(
-    files: Annotated[list[str], _files("Lidar files, folders or globs, or a campaign.toml with [lidar].")],
+    files: Annotated[list[str], _files("Lidar files, folders or globs, or a campaign.toml that names them.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The netCDF file to write.")],
     start: Annotated[str | None, typer.Option(metavar="TIME", help="First time to write, in UTC.")] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Write only rays before this time.")] = None,

@@ -30,7 +30,9 @@ Command = Callable[..., None]
 
 _FILES = Annotated[
     list[str],
-    typer.Argument(metavar="FILES", help="SCADA files, folders or globs, or a campaign.toml with [scada]."),
+    typer.Argument(
+        metavar="FILES", help="SCADA files, folders or globs, or a campaign.toml that names them."
+    ),
 ]
 
 

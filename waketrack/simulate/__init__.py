@@ -1,7 +1,15 @@
 """Simulated campaigns with a known truth: a virtual lidar in a turbulent, meandering, yawed wake."""
 
 from waketrack.simulate.campaign import SimulatedCampaign, simulate_campaign
+from waketrack.simulate.scada_log import simulate_scada_log
 from waketrack.simulate.scenario import Scenario
 from waketrack.simulate.write import WrittenCampaign, write_campaign
 
-__all__ = ["Scenario", "SimulatedCampaign", "WrittenCampaign", "simulate_campaign", "write_campaign"]
+__all__ = [
+    "Scenario",
+    "SimulatedCampaign",
+    "WrittenCampaign",
+    "simulate_campaign",
+    "simulate_scada_log",
+    "write_campaign",
+]

@@ -1,47 +1,97 @@
-"""A few snapshots with their fits, for which only those blocks of the campaign are read again."""
+"""Single snapshots with their fits, for which only those blocks of the campaign are read again."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from waketrack.campaign.chunk_work import as_times, read_window
 from waketrack.campaign.chunks import Timeline
-from waketrack.campaign.compare_logs import Logs
+from waketrack.campaign.compare_logs import Logs, read_logs, table_files
 from waketrack.campaign.notices import Notices, recorded_warnings
 from waketrack.campaign.sources import PERIOD, Source, find_files, index_files
 from waketrack.campaign.store import open_store
 from waketrack.campaign.workers import start_workers
 from waketrack.core.blocks import block_length
+from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.flags import FitStatus
 from waketrack.core.settings import Settings
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.planes import open_planes
+from waketrack.io.results import open_result
 from waketrack.lidar import MARGIN, clean_scans, inflow_for, station_points
 from waketrack.report.contents import Snapshot
 from waketrack.wake.free_stream import plane_deficit
+from waketrack.wake.provenance import settings_of
 from waketrack.wake.published import axial_deficit
 
 _SAME_TIME = np.timedelta64(1, "ms")
+
+
+def read_snapshot(result: str | Path, time: str | datetime | np.datetime64, station: float) -> Snapshot:
+    """The fit nearest to `time` (UTC) and `station` (D) in a result file, with the deficits it was fitted to.
+
+    Draw it with `report.plot_snapshot(*snapshot)`. The campaign's files must be where they were tracked.
+    """
+    result = Path(result).expanduser()
+    settings = settings_of(open_result(result, snapshots=False))
+    with open_netcdf(result) as whole:
+        times, wanted = whole.time.values, _moment(time)
+        row = int(np.abs(times - wanted).argmin())
+        if abs(times[row] - wanted) > block_length(settings.tracking.block_minutes):
+            first, last = np.datetime_as_string(times[[0, -1]], "s")
+            remedy = f"Give a time at which the lidar scanned, from {first} to {last} UTC"
+            raise InputError(result, f"it has no snapshot near {time}", remedy)
+        column = int(np.abs(whole.station.values - station).argmin())
+        fit = whole.drop_dims("block").isel(time=row, station=column).load()
+        start = whole.block.values[max(np.searchsorted(whole.block.values, times[row], "right") - 1, 0)]
+    found = _with_deficits(
+        [(start, fit)], settings, result, read_logs(settings, False), table_files(settings)
+    )
+    if not found:
+        raise InputError(result, f"the campaign's files no longer hold the snapshot at {time}", "Track again")
+    return found[0]
 
 
 def sample_snapshots(
     settings: Settings, result: Path, wake: xr.Dataset, logs: Logs, others: Sequence[Path]
 ) -> list[Snapshot]:
     """A typical fit from each of two blocks: one of low and one of high misalignment."""
+    length = block_length(settings.tracking.block_minutes)
+    starts = wake.block.values[_chosen_blocks(wake)]
+    fits = [(start, _typical_fit(result, start, start + length)) for start in starts]
+    return _with_deficits(fits, settings, result, logs, others)
+
+
+def _moment(time: str | datetime | np.datetime64) -> np.datetime64:
+    stamp = pd.to_datetime(time, utc=True, format="ISO8601", errors="coerce")
+    if pd.isna(stamp):
+        raise SettingsError(None, f"{time!r} is no time", "Write it as 2024-06-01T12:30")
+    return stamp.to_datetime64()
+
+
+def _with_deficits(
+    fits: Sequence[tuple[np.datetime64, xr.Dataset]],
+    settings: Settings,
+    result: Path,
+    logs: Logs,
+    others: Sequence[Path],
+) -> list[Snapshot]:
+    """Each fit, given with the start of its block, for which the files still have the points."""
     # Tracking has said all that there is to say about these files.
     with recorded_warnings():
         sources, planes = _indexed(settings, result, others)
         timeline, length = Timeline(sources), block_length(settings.tracking.block_minutes)
         snapshots = []
-        for start in wake.block.values[_chosen_blocks(wake)]:
-            fit = _typical_fit(result, start, start + length)
-            span = int(start.astype("M8[ns]").astype(np.int64)), int((start + length).astype(np.int64))
+        for start, fit in fits:
+            first, last = (int(each.astype("M8[ns]").astype(np.int64)) for each in (start, start + length))
             if planes:
-                snapshots.append(_from_planes(fit, timeline.sources_in(span), settings))
+                snapshots.append(_from_planes(fit, timeline.sources_in((first, last)), settings))
             else:
-                snapshots.append(_from_scans(fit, timeline, span, settings, logs))
+                snapshots.append(_from_scans(fit, timeline, (first, last), settings, logs))
     return [snapshot for snapshot in snapshots if snapshot]
 
 
@@ -89,9 +139,10 @@ def _from_scans(
     points = station_points(
         clean_scans(scans, settings.lidar), settings, [station], logs.scada, *as_times(span)
     )
-    if not points.time.size:
+    lag = np.abs(points.time - fit.time.values)
+    if not (lag <= _SAME_TIME).any():
         return None
-    row = np.argmin(np.abs(points.time - fit.time.values))
+    row = lag.argmin()
     deficit = axial_deficit(points, inflow_for(points, logs.mast, settings))
     return Snapshot(fit, points.y[row, 0], points.z[row, 0], deficit[row, 0])
 
