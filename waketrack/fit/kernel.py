@@ -14,7 +14,8 @@ import numpy as np
 from numba import njit, types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from waketrack.fit.lanes import WIDTH, load, load_rows, store_rows, total
+from waketrack.fit.lane_arrays import load, load_rows, local_table, row_products, store_rows, total
+from waketrack.fit.lanes import WIDTH
 from waketrack.fit.template import Template, formula
 
 # Rows of the `vectors` workspace.
@@ -22,8 +23,8 @@ _NOW, _TRIAL, _STEP, _SCALE, _FREE, _LOWER, _UPPER, _PRIOR, _PRECISION, _PIVOT =
 _VECTOR_ROWS = 10
 
 _FIRST_DAMPING = 0.1
-# One step may cover this share of the way to a bound, until the bound is near. Jumping onto it at once
-# strands fits where the model is flat, such as at a depth of zero.
+# One step may cover this share of the way to a bound, unless the bound is near or has just shortened a good
+# step. Jumping onto it at once strands fits where the model is flat, such as at a depth of zero.
 _APPROACH = 0.7
 _NEAR_BOUND = 0.02
 
@@ -65,14 +66,8 @@ def _whiten(rows: Any, count: int, size: int, cholesky: Any) -> None:
 
 
 @formula
-def _products(rows: Any, count: int, size: int, vectors: Any, normal: Any) -> None:
-    """Lower triangle of J'J with the prior added; row `size` holds J'r and, last, r'r."""
-    for i in range(size + 1):
-        for j in range(i + 1):
-            lanes = load(rows, i, 0) * load(rows, j, 0)
-            for point in range(WIDTH, count, WIDTH):
-                lanes = lanes + load(rows, i, point) * load(rows, j, point)
-            normal[i, j] = total(lanes)
+def _add_prior(size: int, vectors: Any, normal: Any) -> None:
+    """`normal` is the lower triangle of J'J; its row `size` holds J'r and, last, r'r."""
     for i in range(size):
         pull = vectors[_PRECISION, i] * (vectors[_PRIOR, i] - vectors[_TRIAL, i])
         normal[i, i] += vectors[_PRECISION, i]
@@ -118,29 +113,51 @@ def _substitute(factor: Any, size: int, vectors: Any) -> None:
 
 
 @formula
-def _propose(normal: Any, size: int, damping: float, vectors: Any, factor: Any) -> tuple[float, bool]:
-    """Set the trial point. Returns the predicted fall of r'r, and whether a bound cut the step."""
+def _hold(size: int, vectors: Any) -> bool:
+    """Hold each parameter on a bound that the step row does not lead off it. True if it led through one."""
+    more = False
     for i in range(size):
-        now, downhill = vectors[_NOW, i], normal[size, i]
-        held = ((now <= vectors[_LOWER, i]) & (downhill <= 0)) | (
-            (now >= vectors[_UPPER, i]) & (downhill >= 0)
-        )
-        vectors[_FREE, i] = 0.0 if held else 1.0
+        now, step = vectors[_NOW, i], vectors[_STEP, i]
+        held = ((now <= vectors[_LOWER, i]) & (step <= 0)) | ((now >= vectors[_UPPER, i]) & (step >= 0))
+        more |= held & (step != 0.0)
+        vectors[_FREE, i] = 0.0 if held else vectors[_FREE, i]
+    return more
+
+
+@formula
+def _propose(
+    normal: Any, size: int, damping: float, vectors: Any, factor: Any, again: bool
+) -> tuple[float, bool]:
+    """Set the trial point. Returns the predicted fall of r'r, and whether a bound cut the step.
+
+    `again` says that the last step was cut and still lowered the cost.
+    """
+    for i in range(size):
+        vectors[_FREE, i], vectors[_STEP, i] = 1.0, normal[size, i]
         vectors[_SCALE, i] = max(vectors[_SCALE, i], normal[i, i])
-        vectors[_STEP, i] = downhill
-    _factorise(normal, size, damping, vectors, factor)
-    _substitute(factor, size, vectors)
+    _hold(size, vectors)
+    # The others can drag a parameter through a bound that its own slope leads away from. Clipping that
+    # step would spoil it, so it is solved again without the parameter.
+    cut = False
+    while True:
+        for i in range(size):
+            vectors[_STEP, i] = normal[size, i]
+        _factorise(normal, size, damping, vectors, factor)
+        _substitute(factor, size, vectors)
+        if not _hold(size, vectors):
+            break
+        cut = True
 
     share = 1.0
     for i in range(size):
         step = vectors[_STEP, i]
         room = vectors[_UPPER, i] - vectors[_NOW, i] if step > 0 else vectors[_NOW, i] - vectors[_LOWER, i]
-        if room < _NEAR_BOUND * (vectors[_UPPER, i] - vectors[_LOWER, i]) < np.inf:
+        if again or room < _NEAR_BOUND * (vectors[_UPPER, i] - vectors[_LOWER, i]) < np.inf:
             if room > 0 and share * abs(step) > room:
                 share = room / abs(step) * (1 + 1e-9)
         elif room > 0 and share * abs(step) > _APPROACH * room:
             share = _APPROACH * room / abs(step)
-    cut, predicted = share < 1.0, 0.0
+    cut, predicted = cut | (share < 1.0), 0.0
     for i in range(size):
         wanted = vectors[_NOW, i] + share * vectors[_STEP, i]
         vectors[_TRIAL, i] = min(max(wanted, vectors[_LOWER, i]), vectors[_UPPER, i])
@@ -175,12 +192,7 @@ def workspace(template: Template, points: int) -> tuple[Any, ...]:
     spare = np.zeros((columns + size + 1) * padded + WIDTH)
     first = -(spare.__array_interface__["data"][0] // spare.itemsize) % WIDTH
     table = spare[first : first - WIDTH].reshape(-1, padded)
-    return (
-        table[:columns],
-        table[columns:],
-        np.zeros((_VECTOR_ROWS, size + len(template.constants))),
-        *np.zeros((3, size + 1, size + 1)),
-    )
+    return table[:columns], table[columns:]
 
 
 def _source_digest(template: Template) -> str:
@@ -192,7 +204,7 @@ def _source_digest(template: Template) -> str:
 def compile_kernel(template: Template) -> Callable[..., None]:
     """The batch solver for one template, compiled once and then read from numba's cache on disk."""
     model, size, columns = template.model, len(template.parameters), len(template.inputs)
-    arguments = size + len(template.constants)
+    arguments, side = size + len(template.constants), size + 1
     digest = _source_digest(template)
 
     def solve(
@@ -202,7 +214,9 @@ def compile_kernel(template: Template) -> Callable[..., None]:
         _ = digest
         start, lower, upper, prior, precision, constants = setup
         tolerance, most_evaluations = limits
-        data, rows, vectors, normal, trial, factor = scratch
+        data, rows = scratch
+        vectors = local_table(_VECTOR_ROWS, arguments)
+        normal, trial, factor = local_table(side, side), local_table(side, side), local_table(side, side)
         parameters, covariance, cost, points, evaluations, converged, linearisation = out
         for fit in range(values.shape[0]):
             count = points[fit] = _gather(inputs, values, weights, fit, data)
@@ -228,15 +242,21 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                     store_rows(rows, at, (*derivatives, residual), load(data, columns + 1, at))
                 if len(cholesky):
                     _whiten(rows, count, size, cholesky)
-                _products(rows, count, size, vectors, trial)
+                row_products(rows, side, count, trial)
+                _add_prior(size, vectors, trial)
                 evaluations[fit] += 1
                 fall = squares - trial[size, size]
                 if fall > 0:
                     if squares < np.inf:
                         miss = 2 * fall / predicted - 1
                         damping *= max(0.2, 1 - miss * miss * miss)
+                        if miss < 0:
+                            # Steps that overshoot would swing about the minimum while the damping crept up.
+                            damping = max(damping, -miss * _FIRST_DAMPING)
                     growth, squares = 2.0, trial[size, size]
-                    normal, trial = trial, normal
+                    for i in range(side):
+                        for j in range(i + 1):
+                            normal[i, j] = trial[i, j]
                     for i in range(size):
                         vectors[_NOW, i] = vectors[_TRIAL, i]
                     if linearisation.shape[2]:
@@ -248,7 +268,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                     growth *= 2
                 else:
                     break
-                predicted, cut = _propose(normal, size, damping, vectors, factor)
+                predicted, cut = _propose(normal, size, damping, vectors, factor, cut and fall > 0)
                 # A small promise from a heavily damped or shortened step says little: test the gain too.
                 small = tolerance * squares + 1e-28
                 done = (not cut and predicted <= small and (damping < 1 or fall <= small)) or damping > 1e12
@@ -267,7 +287,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
         types.float64[:, ::1],
         types.UniTuple(table, 6),
         types.Tuple((types.float64, types.int64)),
-        types.UniTuple(types.float64[:, ::1], 6),
+        types.UniTuple(types.float64[:, ::1], 2),
         types.Tuple(
             (
                 types.float64[:, ::1],
