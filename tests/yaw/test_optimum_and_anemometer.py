@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -103,3 +105,16 @@ def test_a_model_is_saved_checked_and_never_applied_twice(log, tmp_path):
     path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(InputError, match="format_version"):
         yaw.read_anemometer_model(path)
+
+
+def test_a_stored_model_of_format_1_opens_whole(tmp_path):
+    stored = {
+        "format_version": 1,
+        "sensor": "wind_speed_2",
+        "intercept": 1.11,
+        "speed_slope": 0.94,
+        "yaw_slope": 0.03,
+        "yaw_slope_margin": 0.002,
+    }
+    (path := tmp_path / "model.json").write_text(json.dumps(stored))
+    assert yaw.read_anemometer_model(path).model_dump() == stored
