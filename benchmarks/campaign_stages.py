@@ -10,8 +10,8 @@ from collections import Counter
 
 from campaign_runs import BLOCKS_PER_DAY, parser_for, simulated, working_folder
 
-from waketrack.campaign.store import store_path
 from waketrack.campaign.track import track_campaign
+from waketrack.execution.store import store_path
 from waketrack.io.settings_file import load_settings
 
 # Each function where it is called from. Stages within the survey count as the survey.

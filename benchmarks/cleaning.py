@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from waketrack.core.flags import Rejection
-from waketrack.lidar.cleaning import clean_scans
+from waketrack.lidar.cleaning.filters import clean_scans
 from waketrack.simulate import Scenario, simulate_campaign
 from waketrack.wake.track import track_scans
 

@@ -29,7 +29,7 @@ PANDAS = {
 CONVERT = """
 import re, sys, time
 from pathlib import Path
-from waketrack.campaign.convert import convert_scans
+from waketrack.intake.convert import convert_scans
 start = time.process_time()
 convert_scans(sys.argv[2:], sys.argv[1])
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])

@@ -18,9 +18,9 @@ from waketrack.io.lidar import read_scans
 from waketrack.io.settings_file import load_settings
 from waketrack.io.tables import read_mast
 from waketrack.lidar import clean_scans, default_stations, inflow_for, station_points
-from waketrack.wake import starts
-from waketrack.wake.gaussians import fit_gaussians
-from waketrack.wake.published import axial_deficit
+from waketrack.wake.published import starts
+from waketrack.wake.published.gaussians import fit_gaussians
+from waketrack.wake.published.method import axial_deficit
 
 TURBULENT = Path(__file__).resolve().parents[2] / "shared/data/campaigns/turbulent/campaign.toml"
 # Costs closer than this share are the same minimum, reached to within the solvers' tolerances.

@@ -4,10 +4,7 @@ from . import vane as vane
 from . import yaw as yaw
 from .campaign.compare import CampaignComparison as CampaignComparison
 from .campaign.compare import compare_campaign as compare_campaign
-from .campaign.convert import convert_scans as convert_scans
 from .campaign.demo import run_demo as run_demo
-from .campaign.init import init_campaign as init_campaign
-from .campaign.inspect import inspect_files as inspect_files
 from .campaign.run import RunSummary as RunSummary
 from .campaign.run import run_campaign as run_campaign
 from .campaign.snapshots import read_snapshot as read_snapshot
@@ -40,6 +37,9 @@ from .core.settings import ScadaSettings as ScadaSettings
 from .core.settings import Settings as Settings
 from .core.settings import TrackingSettings as TrackingSettings
 from .core.settings import TurbineSettings as TurbineSettings
+from .intake.convert import convert_scans as convert_scans
+from .intake.init import init_campaign as init_campaign
+from .intake.inspect import inspect_files as inspect_files
 from .io.correction import read_correction as read_correction
 from .io.correction import write_correction as write_correction
 from .io.lidar import read_scan_file as read_scan_file
@@ -51,16 +51,16 @@ from .io.settings_file import load_settings as load_settings
 from .io.tables import read_farm as read_farm
 from .io.tables import read_mast as read_mast
 from .io.tables import read_scada as read_scada
-from .lidar.cleaning import clean_scans as clean_scans
-from .lidar.cleaning import count_rejections as count_rejections
+from .lidar.cleaning.filters import clean_scans as clean_scans
+from .lidar.cleaning.filters import count_rejections as count_rejections
 from .lidar.snapshots import describe_pattern as describe_pattern
 from .scada.filters import filter_operation as filter_operation
-from .wake.planes import track_planes as track_planes
+from .wake.planes.track import track_planes as track_planes
+from .wake.published.path_analysis import angle_table as angle_table
+from .wake.published.path_analysis import bin_paths as bin_paths
+from .wake.published.path_analysis import convergence_distance as convergence_distance
+from .wake.published.path_analysis import offset_table as offset_table
 from .wake.skew import misalignment_from_wake_angle as misalignment_from_wake_angle
-from .wake.tables import angle_table as angle_table
-from .wake.tables import bin_paths as bin_paths
-from .wake.tables import convergence_distance as convergence_distance
-from .wake.tables import offset_table as offset_table
 from .wake.track import track_scans as track_scans
 
 __version__: str

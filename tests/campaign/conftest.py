@@ -3,8 +3,8 @@ import shutil
 import pytest
 
 from tests.campaign.made_campaign import write_campaign
-from waketrack.campaign import chunks
 from waketrack.campaign.track import track_campaign
+from waketrack.execution import chunks
 from waketrack.io.results import open_result
 
 

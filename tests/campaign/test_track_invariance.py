@@ -19,11 +19,13 @@ from tests.campaign.made_campaign import (
     write_campaign,
     write_tables,
 )
-from waketrack.campaign import chunks, tables
-from waketrack.campaign.sources import PERIOD, Source
+from waketrack.campaign import chunk_logs as tables
+from waketrack.campaign.chunk_plan import scan_chunks
 from waketrack.campaign.track import track_campaign
 from waketrack.core.errors import SettingsError, WaketrackWarning
 from waketrack.core.flags import BlockStatus
+from waketrack.execution import chunks
+from waketrack.execution.chunks import PERIOD, Source
 from waketrack.io.lidar import read_scans, write_scans
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings
@@ -188,7 +190,7 @@ def test_tables_of_another_time_are_pointed_out(made_toml, tmp_path):
 def test_chunks_cover_every_period_once_in_whole_blocks(rays, minutes):
     origin, block = int(START.astype(np.int64)), int(minutes * 60 * 10**9)
     sources = [Source(f"{n}.nc", "", {origin + n * PERIOD: count}, 50, [100.0]) for n, count in rays.items()]
-    cut = chunks.scan_chunks(sources, settings_for([], stations=STATIONS, block_minutes=minutes))
+    cut = scan_chunks(sources, settings_for([], stations=STATIONS, block_minutes=minutes))
     edges = np.ravel([chunk.span for chunk in cut])
     assert (np.diff(edges) >= 0).all()
     assert not (edges % block).any()

@@ -12,7 +12,7 @@ from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.settings import PlaneSettings
 from waketrack.io.lidar import write_scans
 from waketrack.io.results import open_result
-from waketrack.wake.planes import track_planes
+from waketrack.wake.planes.track import track_planes
 
 pytestmark = pytest.mark.usefixtures("block_chunks")
 

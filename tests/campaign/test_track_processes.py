@@ -11,11 +11,11 @@ from contextlib import ExitStack, contextmanager
 import pytest
 import xarray as xr
 
-from waketrack.campaign import store, workers
-from waketrack.campaign.machine import usable_workers
-from waketrack.campaign.processes import ProcessPool
 from waketrack.campaign.track import track_campaign
 from waketrack.core.errors import InputError, OutputError, SettingsError, WaketrackError
+from waketrack.execution import store, workers
+from waketrack.execution.machine import usable_workers
+from waketrack.execution.processes import ProcessPool
 from waketrack.io.results import open_result
 from waketrack.io.text import read_text
 
@@ -28,7 +28,7 @@ pytestmark = [
 # A script without a main guard. It runs the command, and after the index and three chunks its ACTION.
 SCRIPT = """
 import os, pathlib, resource, signal, sys, time
-from waketrack.campaign import chunks, store, workers
+from waketrack.execution import chunks, store, workers
 from waketrack.cli.main import main
 
 chunks.FRAME_MINUTES, workers.START_SECONDS, put, calls = 10, 1e-9, store.Store.put, []

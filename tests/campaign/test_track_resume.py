@@ -14,10 +14,10 @@ from tests.campaign.made_campaign import (
     settings_for,
     write_tables,
 )
-from waketrack.campaign import store
-from waketrack.campaign.notices import Notices
 from waketrack.campaign.track import track_campaign
 from waketrack.core.errors import InputError, OutputError, WaketrackWarning
+from waketrack.execution import store
+from waketrack.execution.notices import Notices
 from waketrack.io.lidar import scan_span, write_scans
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings

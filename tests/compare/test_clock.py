@@ -3,14 +3,14 @@ import pytest
 import xarray as xr
 
 from tests.compare.made import MINUTE, SETTINGS, START, made
-from waketrack.compare.windows import Signal, seconds
+from waketrack.compare.windows import LoggedColumn, seconds
 from waketrack.core.settings import LidarSettings
 from waketrack.scada.resample import resample_means
 
 
 def test_a_window_weighs_rows_by_their_overlap_and_needs_most_of_them():
     log = xr.Dataset(coords={"time": START + 10 * MINUTE * np.array([0, 1, 2, 5])})
-    means = Signal(log, [1.0, 5.0, np.nan, 7.0]).means(
+    means = LoggedColumn(log, [1.0, 5.0, np.nan, 7.0]).means(
         seconds(START) + np.array([0, 150, 900, 1800, 3000]), 600
     )
     np.testing.assert_allclose(means, [1, 2, np.nan, np.nan, 7])

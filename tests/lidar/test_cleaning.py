@@ -7,7 +7,7 @@ from waketrack.core.errors import SettingsError, WaketrackWarning
 from waketrack.core.flags import Rejection
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar import read_scans
-from waketrack.lidar.cleaning import check_sign, clean_scans, count_rejections
+from waketrack.lidar.cleaning.filters import check_sign, clean_scans, count_rejections
 from waketrack.simulate import Scenario, simulate_campaign
 
 

@@ -5,8 +5,8 @@ import xarray as xr
 from tests.wake.fields import flat_top, grid, settings
 from waketrack.report.style import save_figure
 from waketrack.report.wake_figures import plot_binned_paths, plot_paths, plot_snapshot, plot_wake_angles
-from waketrack.wake.planes import track_planes
-from waketrack.wake.tables import bin_paths
+from waketrack.wake.planes.track import track_planes
+from waketrack.wake.published.path_analysis import bin_paths
 
 
 @pytest.fixture(scope="module")

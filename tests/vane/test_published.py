@@ -5,7 +5,7 @@ from scipy import stats
 from tests.vane.logs import staircase, table
 from waketrack.vane import StepSelection, step_factor
 from waketrack.vane.operation import log_in_operation
-from waketrack.vane.published import published_steps
+from waketrack.vane.steps.published import published_steps
 
 
 def published(turns, vane):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.vane.logs import lagged
-from waketrack.vane.smoothing import ExponentialMeans, convolve
+from waketrack.vane.steps.smoothing import ExponentialMeans, convolve
 
 
 @given(st.integers(1, 40), st.integers(0, 3000))

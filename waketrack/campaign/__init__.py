@@ -1,1 +1,1 @@
-"""Whole campaigns, from files to results."""
+"""From a campaign's files to its results: track, compare, run and demo."""

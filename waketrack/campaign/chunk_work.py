@@ -6,11 +6,12 @@ from contextlib import ExitStack
 import numpy as np
 import xarray as xr
 
-from waketrack.campaign.chunks import Span, max_range
-from waketrack.campaign.notices import recorded_warnings
-from waketrack.campaign.packing import pack
+from waketrack.campaign.chunk_plan import max_range
 from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
+from waketrack.execution.chunks import Span
+from waketrack.execution.notices import recorded_warnings
+from waketrack.execution.packing import pack
 from waketrack.io.lidar import merge_scans, read_scan_file
 from waketrack.io.planes import open_planes
 from waketrack.wake.track import track_scans
@@ -68,7 +69,7 @@ def track_scan_chunk(
 
 def track_plane_chunk(paths: Sequence[str], settings: Settings, span: Span) -> Outcome:
     """Track the blocks of `span` in files of planes."""
-    from waketrack.wake.planes import track_planes  # slow to import, and of no use to scans
+    from waketrack.wake.planes.track import track_planes  # slow to import, and of no use to scans
 
     with recorded_warnings() as warnings, ExitStack() as files:
         parts: list[xr.Dataset] = []

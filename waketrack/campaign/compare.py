@@ -4,11 +4,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from waketrack.campaign.compare_logs import read_logs
-from waketrack.campaign.summary import UnreadableFile
 from waketrack.campaign.track import track_campaign
 from waketrack.compare import Comparison, compare_vane
 from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.settings import Settings
+from waketrack.execution.notices import UnreadableFile
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from waketrack.campaign.progress import with_progress
 from waketrack.core.settings import Settings
 from waketrack.core.settings.tables import TableSettings
+from waketrack.core.times import usual_step
+from waketrack.execution.progress import with_progress
 from waketrack.io.paths import expand_files
 from waketrack.io.tables import read_mast, read_scada
 from waketrack.io.tables.model import Ledger
 from waketrack.io.tables.rows import plan_files
-from waketrack.scada.resample import resample_means, sampling_interval
+from waketrack.scada.resample import resample_means
 from waketrack.vane.log import fill_reported_on_change
 
 FAST_ROWS = 1_000_000
@@ -76,7 +77,7 @@ def _parts(
 
 def _minutes(table: xr.Dataset) -> xr.Dataset:
     time = table.time.values
-    if not sampling_interval(time) < 0.9 * _MINUTE:
+    if not usual_step(time) < 0.9 * _MINUTE:
         return table
     cuts = np.searchsorted(time, time[_ROWS_AT_ONCE::_ROWS_AT_ONCE].astype("M8[m]").astype(time.dtype))
     edges = np.unique([0, *cuts, time.size])

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from waketrack.campaign.compare_logs import Logs, read_logs, table_files
-from waketrack.campaign.notices import recorded_warnings
 from waketrack.campaign.run_tables import TABLE_NAMES, run_tables
 from waketrack.campaign.snapshots import sample_snapshots
 from waketrack.campaign.track import TrackSummary, track_campaign
@@ -19,6 +18,7 @@ from waketrack.compare.attempts import NEEDS, Attempts, hub_wind_speed
 from waketrack.core.errors import InputError, InsufficientDataError, OutputError, SettingsError, warn
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
+from waketrack.execution.notices import recorded_warnings
 from waketrack.io.atomic import atomic_output, refuse_overwriting
 from waketrack.io.correction import write_correction
 from waketrack.io.paths import expand_files

@@ -5,7 +5,7 @@ import xarray as xr
 
 from waketrack.compare import Comparison
 from waketrack.core.flags import BlockStatus
-from waketrack.wake.tables import offset_table
+from waketrack.wake.published.path_analysis import offset_table
 
 TABLE_NAMES = ("blocks.csv", "paths.csv", "estimates.csv", "corrections.csv", "bins.csv")
 

@@ -5,28 +5,28 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from waketrack.campaign.chunk_work import as_times, read_window
-from waketrack.campaign.chunks import Timeline
 from waketrack.campaign.compare_logs import Logs, read_logs, table_files
-from waketrack.campaign.notices import Notices, recorded_warnings
-from waketrack.campaign.sources import PERIOD, Source, find_files, index_files
-from waketrack.campaign.store import open_store
-from waketrack.campaign.workers import start_workers
+from waketrack.campaign.sources import find_files, index_files
 from waketrack.core.blocks import block_length
-from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.errors import InputError
 from waketrack.core.flags import FitStatus
 from waketrack.core.settings import Settings
+from waketrack.core.times import parse_moment
+from waketrack.execution.chunks import PERIOD, Source, Timeline
+from waketrack.execution.notices import Notices, recorded_warnings
+from waketrack.execution.store import open_store
+from waketrack.execution.workers import start_workers
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.planes import open_planes
 from waketrack.io.results import open_result
 from waketrack.lidar import MARGIN, clean_scans, inflow_for, station_points
 from waketrack.report.contents import Snapshot
-from waketrack.wake.free_stream import plane_deficit
+from waketrack.wake.planes.deficit import plane_deficit
 from waketrack.wake.provenance import settings_of
-from waketrack.wake.published import axial_deficit
+from waketrack.wake.published.method import axial_deficit
 
 _SAME_TIME = np.timedelta64(1, "ms")
 
@@ -39,7 +39,7 @@ def read_snapshot(result: str | Path, time: str | datetime | np.datetime64, stat
     result = Path(result).expanduser()
     settings = settings_of(open_result(result, snapshots=False))
     with open_netcdf(result) as whole:
-        times, wanted = whole.time.values, _moment(time)
+        times, wanted = whole.time.values, parse_moment(time)
         row = int(np.abs(times - wanted).argmin())
         if abs(times[row] - wanted) > block_length(settings.tracking.block_minutes):
             first, last = np.datetime_as_string(times[[0, -1]], "s")
@@ -64,13 +64,6 @@ def sample_snapshots(
     starts = wake.block.values[_chosen_blocks(wake)]
     fits = [(start, _typical_fit(result, start, start + length)) for start in starts]
     return _with_deficits(fits, settings, result, logs, others)
-
-
-def _moment(time: str | datetime | np.datetime64) -> np.datetime64:
-    stamp = pd.to_datetime(time, utc=True, format="ISO8601", errors="coerce")
-    if pd.isna(stamp):
-        raise SettingsError(None, f"{time!r} is no time", "Write it as 2024-06-01T12:30")
-    return stamp.to_datetime64()
 
 
 def _with_deficits(

@@ -4,46 +4,28 @@ import json
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from waketrack.campaign.notices import Notices, recorded_warnings
-from waketrack.campaign.progress import stage
-from waketrack.campaign.store import Store, key_of
-from waketrack.campaign.workers import Workers
 from waketrack.core.blocks import block_start
 from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.settings import Settings
+from waketrack.execution.chunks import PERIOD, Source
+from waketrack.execution.notices import Notices, recorded_warnings
+from waketrack.execution.progress import stage
+from waketrack.execution.store import Store, key_of
+from waketrack.execution.workers import Workers
 from waketrack.io.lidar import scan_files, scan_format, scan_span
 from waketrack.io.paths import expand_files
 from waketrack.io.planes import is_planes_file, open_planes
 from waketrack.io.results import is_result_file
 from waketrack.io.text import unreadable
 
-PERIOD = 600 * 10**9
-"""Files are indexed by clock-aligned periods of this many nanoseconds."""
-
 _FILES_ASKED = 9
 _RANGES_KEPT = 17
 # A task is some tenths of a second: many small files, or one large one.
 _FILES_PER_TASK, _BYTES_PER_TASK = 64, 64 << 20
-
-
-@dataclass(frozen=True, slots=True)
-class Source:
-    """One readable file."""
-
-    path: str
-    identity: str
-    """Changes when the file does."""
-    periods: dict[int, int]
-    """Rays, or times of planes, in each period that has any."""
-    width: int
-    """Gates of a ray, or values of a plane."""
-    distances: list[float]
-    """Ranges of evenly chosen gates in m; or x of every plane."""
 
 
 def find_files(

@@ -2,27 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pydantic import BeforeValidator
 
 from waketrack.core.blocks import block_length
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result import Result
-
-# A file's name may hold bytes that are no text, which JSON cannot.
-_Text = Annotated[str, BeforeValidator(lambda text: text.encode(errors="backslashreplace").decode())]
-
-
-class UnreadableFile(Result):
-    """A file that was left out."""
-
-    file: _Text
-    reason: _Text
-    remedy: str
+from waketrack.core.times import as_datetime
+from waketrack.execution.notices import PlainText, UnreadableFile
 
 
 class TrackSummary(Result):
@@ -63,7 +53,7 @@ class TrackSummary(Result):
     chunks: int
     chunks_reused: int
     """Chunks that an earlier run had finished."""
-    warnings: list[_Text]
+    warnings: list[PlainText]
 
 
 def describe_blocks(parts: Sequence[Mapping[str, NDArray]], block_minutes: float) -> dict[str, object]:
@@ -76,8 +66,8 @@ def describe_blocks(parts: Sequence[Mapping[str, NDArray]], block_minutes: float
     good = status == BlockStatus.GOOD
     misalignment = pd.Series(joined("misalignment")[good])
     return {
-        "start": _in_utc(blocks[0]),
-        "end": _in_utc(blocks[-1] + block_length(block_minutes)),
+        "start": as_datetime(blocks[0]),
+        "end": as_datetime(blocks[-1] + block_length(block_minutes)),
         "snapshots": int(snapshots.sum()),
         "tracked_share": float(np.average(joined("tracked_share").mean(axis=1), weights=snapshots)),
         "blocks": status.size,
@@ -105,10 +95,6 @@ BLOCK_VARIABLES = (
     "misalignment",
 )
 """What `describe_blocks` reads."""
-
-
-def _in_utc(time: np.datetime64) -> datetime:
-    return pd.Timestamp(time, tz="UTC").to_pydatetime()
 
 
 def _number(value: float) -> float | None:

@@ -13,16 +13,15 @@ from itertools import islice
 import numpy as np
 import xarray as xr
 
+from waketrack.campaign.chunk_logs import Tables
 from waketrack.campaign.chunk_work import read_window
-from waketrack.campaign.chunks import Span, Timeline
-from waketrack.campaign.notices import Notices, recorded_warnings
-from waketrack.campaign.sources import PERIOD, Source
-from waketrack.campaign.tables import Tables
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InsufficientDataError, WaketrackError
 from waketrack.core.settings import Settings
+from waketrack.execution.chunks import PERIOD, Source, Span, Timeline
+from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.lidar import check_reach, clean_scans, default_stations, find_snapshots, station_points
-from waketrack.lidar.cleaning import check_sign
+from waketrack.lidar.cleaning.filters import check_sign
 
 _VOTERS = 7
 # Wake scans may be a small part of what the lidar did.

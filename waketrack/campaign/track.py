@@ -9,19 +9,20 @@ from typing import Any
 import xarray as xr
 from numpy.typing import NDArray
 
+from waketrack.campaign.chunk_logs import open_tables, table_digest
+from waketrack.campaign.chunk_plan import plane_chunks, scan_chunks
 from waketrack.campaign.chunk_work import Outcome, track_plane_chunk, track_scan_chunk
-from waketrack.campaign.chunks import Chunk, Timeline, plane_chunks, scan_chunks
-from waketrack.campaign.notices import Notices
-from waketrack.campaign.packing import header_of, unpack
-from waketrack.campaign.progress import stage, with_progress
-from waketrack.campaign.sources import Source, find_files, index_files
-from waketrack.campaign.store import Store, key_of, open_store
-from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, UnreadableFile, describe_blocks
+from waketrack.campaign.sources import find_files, index_files
+from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, describe_blocks
 from waketrack.campaign.survey import survey
-from waketrack.campaign.tables import open_tables, table_digest
-from waketrack.campaign.workers import Workers, start_workers
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.settings import Settings
+from waketrack.execution.chunks import Chunk, Source, Timeline
+from waketrack.execution.notices import Notices, UnreadableFile
+from waketrack.execution.packing import header_of, unpack
+from waketrack.execution.progress import stage, with_progress
+from waketrack.execution.store import Store, key_of, open_store
+from waketrack.execution.workers import Workers, start_workers
 from waketrack.io.atomic import refuse_overwriting
 from waketrack.io.paths import expand_files
 from waketrack.io.results import write_result_parts

@@ -12,9 +12,9 @@ from waketrack.core.errors import SettingsError
 app = typer.Typer()
 
 JSON_OUTPUTS = {
-    "inspect": "waketrack.campaign.inspect:Inspection",
-    "convert": "waketrack.campaign.convert:Conversion",
-    "init": "waketrack.campaign.init:Draft",
+    "inspect": "waketrack.intake.inspect:Inspection",
+    "convert": "waketrack.intake.convert:Conversion",
+    "init": "waketrack.intake.init:Draft",
 }
 
 
@@ -54,7 +54,7 @@ def inspect(
     as_json: JsonOption = False,
 ) -> None:
     """Say what files hold, what pattern the scans follow, and what is missing to track them."""
-    from waketrack.campaign.inspect import inspect_files
+    from waketrack.intake.inspect import inspect_files
 
     lidar = _lidar_keys(names, units, gate_length, table.get("day_first"))
     settings = {"turbine": {"rotor_diameter": diameter}, "lidar": lidar}
@@ -77,7 +77,7 @@ def convert(
     as_json: JsonOption = False,
 ) -> None:
     """Join lidar files of any format into one netCDF file, with their values as recorded."""
-    from waketrack.campaign.convert import convert_scans
+    from waketrack.intake.convert import convert_scans
 
     settings = {"lidar": _lidar_keys(names, units, gate_length, day_first)}
     _finish(
@@ -104,7 +104,7 @@ def init(
     as_json: JsonOption = False,
 ) -> None:
     """Write a commented campaign.toml for these files."""
-    from waketrack.campaign.init import init_campaign
+    from waketrack.intake.init import init_campaign
 
     settings = {
         "turbine": {"rotor_diameter": diameter, "hub_height": hub_height},

@@ -15,7 +15,7 @@ from waketrack.core.errors import SettingsError, warn
 app = typer.Typer(no_args_is_help=True, help="Find, apply and test a wind-vane correction.")
 
 JSON_OUTPUTS = {
-    "vane steps": "waketrack.vane.steps:StepResult",
+    "vane steps": "waketrack.vane.steps.analysis:StepResult",
     "vane transfer": "waketrack.vane.transfer:TransferResult",
     "vane correct": "waketrack.vane.correct:CorrectionSummary",
     "vane toggle": "waketrack.vane.toggle:ToggleResult",

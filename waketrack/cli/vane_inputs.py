@@ -1,7 +1,6 @@
 """From the flags of the vane commands to what their functions take."""
 
 from collections.abc import Iterable
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -155,13 +154,7 @@ def read_modes(scada: ScadaInput, log: "xr.Dataset", column: str, on: str | None
 
 def moment(text: str, time_zone: str | None) -> "np.datetime64":
     """A time that a user typed, in the log's zone unless it has an offset, as UTC."""
-    import numpy as np
-
     from waketrack.core.settings.tables import parse_time_zone
+    from waketrack.core.times import parse_moment
 
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise SettingsError(None, f"{text!r} is no time", "Write it as 2024-03-01T12:00") from None
-    time = time if time.tzinfo else time.replace(tzinfo=parse_time_zone(time_zone or "UTC"))
-    return np.datetime64(time.astimezone(UTC).replace(tzinfo=None))
+    return parse_moment(text, parse_time_zone(time_zone or "UTC"))

@@ -3,6 +3,8 @@
 from math import isfinite
 from typing import TYPE_CHECKING
 
+from waketrack.core.formatting import with_interval
+
 if TYPE_CHECKING:
     from waketrack.vane import CorrectionSummary, ReplayResult, StepResult, ToggleResult, TransferResult
     from waketrack.vane.activity import YawActivity
@@ -13,8 +15,7 @@ def _number(value: float, digits: int = 2) -> str:
 
 
 def _estimate(value: float, interval: tuple[float, float], digits: int = 2, unit: str = "") -> str:
-    ends = " to ".join(_number(end, digits) for end in interval) if isfinite(sum(interval)) else "no interval"
-    return f"{_number(value, digits)}{unit} ({ends})" if isfinite(value) else "none"
+    return with_interval(value, interval, f".{digits}f", unit)
 
 
 def _joined(lines: list[str], notes: list[str]) -> str:

@@ -34,7 +34,7 @@ JSON_OUTPUTS = {
     "yaw static": "waketrack.yaw.static:StaticOffset",
     "yaw optimum": "waketrack.yaw.optimum:Optimum",
     "yaw anemometer": "waketrack.yaw.anemometer:AnemometerFit",
-    "yaw monitor": "waketrack.yaw.monitor:Monitoring",
+    "yaw monitor": "waketrack.yaw.monitor.offset:Monitoring",
     "yaw forecast": "waketrack.yaw.forecast:Forecast",
     "yaw farm": "waketrack.yaw.farm:AnyFarmResult",
 }

@@ -4,7 +4,6 @@ import tomllib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,7 +15,6 @@ from waketrack.cli.table_options import ScadaInput
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, warn
 
 if TYPE_CHECKING:
-    import numpy as np
     import xarray as xr
 
     from waketrack.yaw import AnemometerModel, FarmResult
@@ -215,9 +213,11 @@ class Job:
 
 def between(log: "xr.Dataset", start: str | None, end: str | None) -> "xr.Dataset":
     """The rows from `start` up to, but not including, `end`."""
+    from waketrack.core.times import parse_moment
+
     time = log.time.values
-    first = time.searchsorted(_time(start)) if start else 0
-    last = time.searchsorted(_time(end)) if end else time.size
+    first = time.searchsorted(parse_moment(start)) if start else 0
+    last = time.searchsorted(parse_moment(end)) if end else time.size
     if first >= last:
         span = " to ".join(str(time[row].astype("datetime64[m]")) for row in (0, -1))
         raise InsufficientDataError(
@@ -250,20 +250,6 @@ def whole_farm(
         return farm, farm
     name = _turbine_named(farm, scada.settings.turbine, scada)
     return farm, {name: farm[name]}
-
-
-def _time(text: str) -> "np.datetime64":
-    import numpy as np
-
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise SettingsError(
-            None, f"{text!r} is no time", "Write it as 2024-03-31 or 2024-03-31T12:00"
-        ) from None
-    moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    # Nanoseconds cannot count further.
-    return np.datetime64(min(max(moment, datetime(1700, 1, 1)), datetime(2200, 1, 1)), "ns")
 
 
 def _setting(pair: str) -> tuple[str, Any]:

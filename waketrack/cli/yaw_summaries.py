@@ -3,6 +3,8 @@
 from math import isnan
 from typing import TYPE_CHECKING
 
+from waketrack.core.formatting import with_interval
+
 if TYPE_CHECKING:
     from waketrack.core.result import Interval
     from waketrack.yaw import AnemometerFit, Forecast, Monitoring, Optimum, StaticOffset
@@ -10,11 +12,7 @@ if TYPE_CHECKING:
 
 
 def _estimate(value: float, interval: "Interval | None", unit: str = " deg", form: str = "+.2f") -> str:
-    if isnan(value):
-        return "none"
-    if interval is None or isnan(interval[0]):
-        return f"{value:{form}}{unit}"
-    return f"{value:{form}}{unit} (95 %: {interval[0]:{form}} to {interval[1]:{form}})"
+    return with_interval(value, interval, form, unit).replace(" (", " (95 %: ")
 
 
 def _lines(selection: "Selection", *pairs: tuple[str, str]) -> str:

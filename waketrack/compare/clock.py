@@ -6,7 +6,7 @@ a shift is. Among thousands of shifts some fit a few blocks by accident, and the
 
 import numpy as np
 
-from waketrack.compare.windows import Signal
+from waketrack.compare.windows import LoggedColumn
 from waketrack.core.arrays import Floats
 
 MAX_SHIFT = 26 * 3600.0
@@ -26,7 +26,7 @@ _PART_BLOCKS, _PARTS = 36, 12
 
 
 def find_shift(
-    starts: Floats, length: float, misalignment: Floats, vane: Signal, usual: float = 0.0
+    starts: Floats, length: float, misalignment: Floats, vane: LoggedColumn, usual: float = 0.0
 ) -> float:
     """Seconds by which SCADA's clock is ahead; `usual` unless the data clearly say otherwise."""
     if starts.size < _MIN_BLOCKS or misalignment.std() * np.sqrt(starts.size) < _MIN_SIGNAL:
@@ -42,7 +42,9 @@ def find_shift(
     return float(shifts[best]) if score[best] - rival > np.log(_ODDS) else usual
 
 
-def shift_varies(starts: Floats, length: float, misalignment: Floats, vane: Signal, shift: float) -> bool:
+def shift_varies(
+    starts: Floats, length: float, misalignment: Floats, vane: LoggedColumn, shift: float
+) -> bool:
     """Whether a part of the campaign has another shift, as after a change to summer time."""
     parts = min(starts.size // _PART_BLOCKS, _PARTS)
     return parts > 1 and any(
@@ -51,7 +53,7 @@ def shift_varies(starts: Floats, length: float, misalignment: Floats, vane: Sign
     )
 
 
-def _candidates(vane: Signal, start: float, usual: float) -> Floats:
+def _candidates(vane: LoggedColumn, start: float, usual: float) -> Floats:
     """Whole minutes, or for a slower log the shifts that line its rows up with the blocks."""
     step = max(round(vane.interval / 60), 1) * 60.0
     phase = np.round((vane.starts[vane.starts.size // 2] - start) % step / 60) * 60 % step

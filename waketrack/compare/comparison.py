@@ -13,7 +13,7 @@ from waketrack.compare.evidence import Evidence
 from waketrack.compare.line import fit_line
 from waketrack.compare.pairing import Pairing, pair_with_mast, pair_with_wake
 from waketrack.compare.results import Comparison
-from waketrack.compare.tables import angle_bins, binned_paths, score_corrections
+from waketrack.compare.scores import angle_bins, binned_paths, score_corrections
 from waketrack.compare.verdict import Caution, decide
 from waketrack.compare.weighing import weigh
 from waketrack.core.errors import InputError, InsufficientDataError

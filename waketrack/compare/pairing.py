@@ -7,7 +7,7 @@ import xarray as xr
 
 from waketrack.compare.clock import find_shift, shift_varies
 from waketrack.compare.line import MIN_POINTS, inliers
-from waketrack.compare.windows import Signal, direction_means, seconds, unwrapped
+from waketrack.compare.windows import LoggedColumn, direction_means, seconds, unwrapped
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import InsufficientDataError
@@ -81,7 +81,7 @@ def pair_with_mast(mast: xr.Dataset, log: xr.Dataset, settings: Settings, shift:
 
     If SCADA's clock is `shift` s ahead of the lidar's, the mast may go with either. The closer fit counts.
     """
-    length = max(_MAST_SECONDS, Signal(mast, mast.wind_direction).interval)
+    length = max(_MAST_SECONDS, LoggedColumn(mast, mast.wind_direction).interval)
     starts = np.unique(seconds(mast.time.values) // length * length)
     direction = direction_means(mast, "wind_direction", starts, length)
 
@@ -103,16 +103,16 @@ def pair_with_mast(mast: xr.Dataset, log: xr.Dataset, settings: Settings, shift:
     return pairs.isel(block=inliers(pairs.vane.values, pairs.misalignment.values))
 
 
-def _vane_signal(log: xr.Dataset) -> Signal:
+def _vane_signal(log: xr.Dataset) -> LoggedColumn:
     vane = unwrapped(log.vane.values)
-    return Signal(log, np.where(np.abs(vane - np.nanmedian(vane)) <= _MAX_SWING, vane, np.nan))
+    return LoggedColumn(log, np.where(np.abs(vane - np.nanmedian(vane)) <= _MAX_SWING, vane, np.nan))
 
 
 def _operating(
     log: xr.Dataset, settings: Settings, starts: Floats, length: float, skip: tuple[str, ...]
 ) -> Bools:
     rows = filter_operation(log, settings.filters, settings.turbine.rated_power, skip=_NOT_APPLIED + skip)
-    return Signal(log, rows.keep).means(starts, length) >= _MIN_NORMAL_SHARE - 1e-6
+    return LoggedColumn(log, rows.keep).means(starts, length) >= _MIN_NORMAL_SHARE - 1e-6
 
 
 def _require_overlap(used: Bools, left_out: dict[str, int], wake: xr.Dataset, log: xr.Dataset) -> None:

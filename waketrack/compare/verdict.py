@@ -4,12 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from waketrack.compare.results import SOURCE_NAMES, Source, Verdict
 from waketrack.compare.weighing import Finding
 from waketrack.core.aep import energy_at_stake
 from waketrack.core.correction import Correction, LinearTransfer
+from waketrack.core.formatting import with_interval
 from waketrack.core.result import Interval
 
 NO_CORRECTION = "No correction is justified"
@@ -37,18 +36,6 @@ def formula(slope: float, offset: float) -> str:
     """
     factor = "" if slope == 1 else f"{slope:.2f} * "
     return f"true = {factor}vane" + (f" {'-' if offset < 0 else '+'} {abs(offset):.1f}°" if offset else "")
-
-
-def with_interval(value: float, interval: Interval, form: str, unit: str = "") -> str:
-    """A value and its interval, or a dash for none.
-
-    >>> with_interval(-2.44, (-4.2, -0.01), "+.1f", "°")
-    '-2.4° (-4.2 to +0.0)'
-    """
-    if not np.isfinite(value):
-        return "-"
-    middle, low, high = (format(each, form.replace(".", "z.")) for each in (value, *interval))
-    return f"{middle}{unit} ({low} to {high})"
 
 
 def decide(

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.arrays import Floats, Times
-from waketrack.scada.resample import sampling_interval
+from waketrack.core.times import usual_step
 
 # A block's mean stands for the block if this share of it is logged.
 _MIN_COVERAGE = 0.65
@@ -24,12 +24,12 @@ def unwrapped(angle: Floats) -> Floats:
     return centre + wrap_180(angle - centre)
 
 
-class Signal:
+class LoggedColumn:
     """A column whose rows each hold from their stamp to the end of their interval."""
 
     def __init__(self, log: xr.Dataset, values: ArrayLike) -> None:
         self.starts = seconds(log.time.values)
-        self.interval = float(np.nan_to_num(sampling_interval(log.time.values), nan=_USUAL_INTERVAL))
+        self.interval = float(np.nan_to_num(usual_step(log.time.values), nan=_USUAL_INTERVAL))
         values = np.asarray(values, dtype=float)
         # A little slack, so that rows with jitter in their stamps leave no gaps.
         lengths = np.diff(self.starts, append=np.inf)
@@ -52,5 +52,5 @@ class Signal:
 def direction_means(log: xr.Dataset, name: str, starts: Floats, length: float) -> Floats:
     """Circular means of a compass direction."""
     radians = np.radians(log[name].values)
-    sine, cosine = (Signal(log, part(radians)).means(starts, length) for part in (np.sin, np.cos))
+    sine, cosine = (LoggedColumn(log, part(radians)).means(starts, length) for part in (np.sin, np.cos))
     return np.degrees(np.arctan2(sine, cosine))

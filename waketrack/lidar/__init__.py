@@ -1,6 +1,6 @@
 """From rays to points on stations: cleaning, geometry, snapshots and inflow."""
 
-from waketrack.lidar.cleaning import clean_scans
+from waketrack.lidar.cleaning.filters import clean_scans
 from waketrack.lidar.geometry import beam_direction
 from waketrack.lidar.inflow import Inflow, inflow_for, mast_inflow
 from waketrack.lidar.points import StationPoints

@@ -13,11 +13,11 @@ from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError, SettingsError, warn
 from waketrack.core.flags import InflowSource
 from waketrack.core.settings import Settings
-from waketrack.lidar.cutting import MARGIN
 from waketrack.lidar.free_stream import fit_free_stream
 from waketrack.lidar.intervals import RowClock
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.profiles import businger_dyer, power_law
+from waketrack.lidar.snapshots.cutting import MARGIN
 
 _SPEED_NAME = re.compile(r"wind_speed_(\d+(?:\.\d+)?)m")
 # Profiles are tabulated at these heights above the hub, in rotor diameters.

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from waketrack.core.arrays import Ints
+from waketrack.core.times import usual_step
 
 # The longest usual interval, in ns. A longer step among a few rows is more likely a gap.
 _TEN_MINUTES = 600 * 10**9
@@ -25,16 +26,9 @@ class RowClock:
         So a logger may change its rate, and rows far away have no say.
         """
         low, high = self.time.searchsorted((first, stop))
-        step = _usual_step(self.time[low:high])
-        return step if 0 < step <= _TEN_MINUTES else self._overall
+        step = usual_step(self.time[low:high])
+        return int(step) if 0 < step <= _TEN_MINUTES else self._overall
 
     @cached_property
     def _overall(self) -> int:
-        return _usual_step(self.time) or self.lone_interval
-
-
-def _usual_step(time: Ints) -> int:
-    """The lower median, since gaps only lengthen steps; 0 without any."""
-    steps = time[1:] - time[:-1]
-    steps = np.sort(steps[steps > 0])
-    return int(steps[(steps.size - 1) // 2]) if steps.size else 0
+        return int(np.nan_to_num(usual_step(self.time))) or self.lone_interval

@@ -10,10 +10,10 @@ from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, WaketrackError, warn
 from waketrack.core.settings import Settings
 from waketrack.lidar.crossings import MIN_AXIAL
-from waketrack.lidar.cutting import find_snapshots
 from waketrack.lidar.gates import Gates
 from waketrack.lidar.geometry import beams_in_nacelle_frame, nacelle_heading
-from waketrack.lidar.strays import RayUse
+from waketrack.lidar.snapshots.cutting import find_snapshots
+from waketrack.lidar.snapshots.strays import RayUse
 from waketrack.lidar.view import GOOD_WIDTH, density
 
 # Long rays are sampled more thinly, to keep near this number of gates.

@@ -14,11 +14,11 @@ from waketrack.core.flags import Rejection
 from waketrack.core.settings import Settings
 from waketrack.lidar.beams import group_beams
 from waketrack.lidar.crossings import cross_stations
-from waketrack.lidar.cutting import find_snapshots
 from waketrack.lidar.gates import Gates
 from waketrack.lidar.geometry import beams_in_nacelle_frame, nacelle_heading
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.reach import default_stations, out_of_reach
+from waketrack.lidar.snapshots.cutting import find_snapshots
 
 __all__ = ["default_stations", "station_points"]
 

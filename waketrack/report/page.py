@@ -9,8 +9,8 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from waketrack.compare.results import SOURCE_NAMES
-from waketrack.compare.verdict import with_interval
 from waketrack.core.blocks import block_length
+from waketrack.core.formatting import with_interval
 from waketrack.core.version import __version__
 from waketrack.report import page_tables as tables
 from waketrack.report.contents import DATED, Contents

@@ -10,8 +10,8 @@ import xarray as xr
 
 from waketrack.compare import Comparison, Skipped
 from waketrack.compare.results import SOURCE_NAMES
-from waketrack.compare.verdict import with_interval
 from waketrack.core.flags import BlockStatus, Rejection
+from waketrack.core.formatting import with_interval
 from waketrack.core.settings import Settings
 from waketrack.report.contents import Check
 
@@ -67,8 +67,8 @@ def estimate_table(comparison: Comparison) -> Table:
     rows = [
         (
             SOURCE_NAMES[each.source].capitalize(),
-            with_interval(each.slope, each.slope_interval, ".2f"),
-            with_interval(each.offset, each.offset_interval, "+.1f", "°"),
+            with_interval(each.slope, each.slope_interval, ".2f", missing="-"),
+            with_interval(each.offset, each.offset_interval, "+.1f", "°", "-"),
             each.basis,
         )
         for each in comparison.estimates

@@ -10,7 +10,7 @@ from waketrack.core.angles import wrap_360
 from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import SettingsError
 from waketrack.core.settings.filters import FilterSettings
-from waketrack.scada.resample import sampling_interval
+from waketrack.core.times import usual_step
 
 STANDARD_DENSITY = 1.225
 """kg/m3, at 15 degrees Celsius and sea level."""
@@ -173,7 +173,7 @@ def _air_density(log: _Log) -> Bools:
 
 
 def _stuck(log: _Log) -> Bools:
-    interval = sampling_interval(log.scada.time.values)
+    interval = usual_step(log.scada.time.values)
     rows = max(_STUCK_ROWS, 60 * log.settings.stuck_minutes / interval if interval > 0 else 0)
     stuck = np.zeros(log.keep.size, bool)
     for name in _WIND_SENSORS:

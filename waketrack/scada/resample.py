@@ -6,23 +6,14 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.angles import direction_of, wrap_180
-from waketrack.core.arrays import Floats, Ints, Times
+from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import SettingsError
+from waketrack.core.times import usual_step
 
 _COMPASS = ("nacelle_position", "wind_direction")
 _RELATIVE = ("vane", "misalignment")
 _SECOND = np.timedelta64(1, "s")
 # The usual step of a long log shows in a sample of this many.
-_STEPS_EXAMINED = 200_000
-
-
-def sampling_interval(time: Times) -> float:
-    """The median step between sorted time stamps in s; NaN with fewer than two."""
-    time = np.asarray(time)
-    if time.size < 2:
-        return np.nan
-    stride = max(1, time.size // _STEPS_EXAMINED)
-    return float(np.median((time[1::stride] - time[:-1:stride]) / _SECOND))
 
 
 def resample_means(
@@ -53,7 +44,7 @@ def resample_means(
     step = round(seconds * 1e9)
     number = time.view(np.int64) // step
     first = np.flatnonzero(np.r_[True, number[1:] != number[:-1]][: time.size])
-    share = np.nan_to_num(sampling_interval(time) / seconds, nan=1.0)
+    share = np.nan_to_num(usual_step(time) / seconds, nan=1.0)
     means = xr.Dataset(coords={"time": (number[first] * step).view("datetime64[ns]")}, attrs=table.attrs)
     for name, variable in table.data_vars.items():
         if "time" not in variable.dims:

@@ -9,7 +9,7 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints, Times
 from waketrack.core.bootstrap import MIN_BLOCKS
 from waketrack.core.errors import InputError, InsufficientDataError
-from waketrack.scada.resample import sampling_interval
+from waketrack.core.times import usual_step
 
 MAX_INTERVAL = 10.5
 """Longest sampling interval in s that resolves a manoeuvre: 10 s, and some jitter."""
@@ -133,7 +133,7 @@ def in_time_order(scada: xr.Dataset) -> xr.Dataset:
 
 def fast_interval(time: Times, source: str | None) -> float:
     """The usual step of a log in s; InsufficientDataError if it cannot show a manoeuvre."""
-    interval = sampling_interval(time)
+    interval = usual_step(time)
     if not interval <= MAX_INTERVAL:
         found = (
             f"one reading every {interval:g} s" if time.size > 1 else "no rows with both a vane and a heading"

@@ -6,8 +6,9 @@ import xarray as xr
 from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.times import usual_step
 from waketrack.scada.filters import filter_operation
-from waketrack.scada.resample import resample_means, sampling_interval
+from waketrack.scada.resample import resample_means
 from waketrack.vane.log import fill_reported_on_change, in_time_order, require, source_of, vane_reading
 
 _MIN_COVERAGE = 0.5
@@ -32,7 +33,7 @@ def pair_with_reference(
     scada = fill_reported_on_change(in_time_order(scada))
     scada = scada.assign(vane=("time", vane_reading(scada)))
     reference, interval = _reference_table(reference)
-    slowest = np.nanmax([interval, sampling_interval(scada.time.values), 0.0])
+    slowest = np.nanmax([interval, usual_step(scada.time.values), 0.0])
     period = float(max(period, np.round(slowest)))
     means = resample_means(scada, period, _MIN_COVERAGE)
     operation = filter_operation(means, filters, rated_power, require=["vane"], skip=["vane_range"])
@@ -72,7 +73,7 @@ def _reference_table(reference: xr.Dataset) -> tuple[xr.Dataset, float]:
         raise InputError(source_of(reference), cause, "Name the column that holds one")
     if reference[name].dims != ("block",):
         table = in_time_order(reference[[name]])
-        return table, sampling_interval(table.time.values)
+        return table, usual_step(table.time.values)
     starts = reference.block.values
     table = xr.Dataset({name: ("time", reference[name].values)}, {"time": starts})
     return table, float(np.diff(starts).min() / _SECOND) if starts.size > 1 else np.nan

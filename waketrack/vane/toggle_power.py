@@ -8,8 +8,9 @@ from waketrack.core.arrays import Floats
 from waketrack.core.bootstrap import block_counts, bootstrap_interval, effective_blocks, longest_blocks
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.times import usual_step
 from waketrack.scada.filters import PARTIAL_LOAD, filter_operation
-from waketrack.scada.resample import resample_means, sampling_interval
+from waketrack.scada.resample import resample_means
 
 _PERIOD, _MIN_COVERAGE = 600.0, 0.8
 MIN_MEANS = 5
@@ -54,7 +55,7 @@ def compare_power(
     seed: int,
 ) -> PowerChange | None:
     """From a log with `corrected` (0 or 1), `power` and `wind_speed`; None if no bin has both modes."""
-    means = resample_means(scada, np.fmax(_PERIOD, sampling_interval(scada.time.values)), _MIN_COVERAGE)
+    means = resample_means(scada, np.fmax(_PERIOD, usual_step(scada.time.values)), _MIN_COVERAGE)
     # A cut on power or on the reading would select by the very thing that the correction changes.
     skip = (*PARTIAL_LOAD, "vane_range")
     operation = filter_operation(means, filters, rated_power, require=("power", "wind_speed"), skip=skip)

@@ -13,7 +13,7 @@ from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.core.variables import build_dataset
 from waketrack.io.lidar import validate_scans
-from waketrack.lidar.cleaning import check_sign, clean_scans
+from waketrack.lidar.cleaning.filters import check_sign, clean_scans
 from waketrack.lidar.inflow import inflow_for, mast_inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.reach import default_stations
@@ -21,7 +21,7 @@ from waketrack.lidar.stations import station_points
 from waketrack.wake.joint.method import track_joint
 from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
-from waketrack.wake.published import track_published
+from waketrack.wake.published.method import track_published
 from waketrack.wake.skew import misalignment_arrays
 
 # A failed block that lost this share of its points to a weak signal is put down to fog.

@@ -12,7 +12,7 @@ from waketrack.yaw.equilibrium import FlowEquilibrium, flow_equilibrium
 from waketrack.yaw.farm import FarmResult, for_each_turbine
 from waketrack.yaw.files import read_anemometer_model, read_power_curve, write_anemometer_model
 from waketrack.yaw.forecast import Forecast, forecast_yaw_error
-from waketrack.yaw.monitor import Monitoring, monitor_offset
+from waketrack.yaw.monitor.offset import Monitoring, monitor_offset
 from waketrack.yaw.optimum import Optimum, find_optimum
 from waketrack.yaw.power_curve import Benchmark, PowerCurve, fit_benchmark
 from waketrack.yaw.static import StaticOffset, static_offset

@@ -10,9 +10,10 @@ from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
-from waketrack.scada.resample import resample_means, sampling_interval
+from waketrack.core.times import usual_step
+from waketrack.scada.resample import resample_means
 from waketrack.yaw.power_law import speed_exponents
-from waketrack.yaw.rows import Rows, Selection, SpeedBins, operating_rows, tidy_log
+from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, operating_rows, tidy_log
 from waketrack.yaw.sums import Blocks, as_interval, ratio, resampling_blocks
 
 WindSource = Literal["nacelle", "corrected", "free"]
@@ -126,7 +127,7 @@ def correct_anemometer(scada: xr.Dataset, model: AnemometerModel) -> xr.Dataset:
 def with_free_wind(scada: xr.Dataset, wind_speed: xr.DataArray) -> xr.Dataset:
     """The log with a mast's or lidar's wind speed as `free_wind_speed`, both in means of the slower one."""
     scada, mast = tidy_log(scada), tidy_log(wind_speed.to_dataset(name=FREE_WIND))
-    period = np.fmax(sampling_interval(scada.time.values), sampling_interval(mast.time.values))
+    period = np.fmax(usual_step(scada.time.values), usual_step(mast.time.values))
     if period > 0:
         scada, mast = (resample_means(table, period, 0.5).drop_vars("coverage") for table in (scada, mast))
     scada = scada.assign({FREE_WIND: mast[FREE_WIND].reindex(time=scada.time)})
@@ -157,7 +158,7 @@ def wind_source(scada: xr.Dataset) -> WindSource:
     return scada.attrs.get("wind_source", "nacelle")
 
 
-def false_offset(rows: Rows, bins: SpeedBins, name: str, curvature: float | Floats) -> Floats:
+def false_offset(rows: OperatingRows, bins: SpeedBins, name: str, curvature: float | Floats) -> Floats:
     """Degrees by which each bin's offset errs if the wind speed reads low by 0.01 m/s per degree.
 
     That tilts the relative response by 0.01 n / u per degree, where it goes with u^n, and a parabola

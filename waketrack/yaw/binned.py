@@ -4,7 +4,7 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.yaw.power_law import MAX_OFFSET, BinOffsets
-from waketrack.yaw.rows import Rows, SpeedBins
+from waketrack.yaw.rows import OperatingRows, SpeedBins
 from waketrack.yaw.sums import Blocks, ratio
 
 _MAX_VANE = 25
@@ -13,7 +13,7 @@ _MIN_CELLS = 5
 _ITERATIONS = 10
 
 
-def fit_bin_means(rows: Rows, bins: SpeedBins, blocks: Blocks) -> BinOffsets:
+def fit_bin_means(rows: OperatingRows, bins: SpeedBins, blocks: Blocks) -> BinOffsets:
     """Fit A cos(vane + offset)^k to the 1-degree vane bins of each speed bin, all with equal weight."""
     vane = np.arange(-_MAX_VANE - 1, _MAX_VANE + 2)
     cell = bins.index * vane.size + (np.round(rows["vane"]).clip(vane[0], vane[-1]) - vane[0]).astype(int)

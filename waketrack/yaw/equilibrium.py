@@ -15,7 +15,7 @@ from waketrack.core.errors import InsufficientDataError
 from waketrack.core.regression import Line, ordinary_line
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings.filters import FilterSettings
-from waketrack.yaw.rows import MIN_BIN_ROWS, Rows, Selection, SpeedBins, operating_rows
+from waketrack.yaw.rows import MIN_BIN_ROWS, OperatingRows, Selection, SpeedBins, operating_rows
 from waketrack.yaw.sums import centred, ratio, resampling_blocks, same_day
 
 NEEDED = ("vane", "wind_speed_1", "wind_speed_2")
@@ -52,7 +52,9 @@ def flow_equilibrium(
     return equilibrium_of(anemometer_rows(scada, filters, rated_power))
 
 
-def anemometer_rows(scada: xr.Dataset, filters: FilterSettings | None, rated_power: float | None) -> Rows:
+def anemometer_rows(
+    scada: xr.Dataset, filters: FilterSettings | None, rated_power: float | None
+) -> OperatingRows:
     """Rows of normal operation with `difference` and `mean_speed`, less those in which a cup failed."""
     rows = operating_rows(scada, NEEDED, filters, rated_power)
     first, second = rows["wind_speed_1"], rows["wind_speed_2"]
@@ -66,7 +68,7 @@ def anemometer_rows(scada: xr.Dataset, filters: FilterSettings | None, rated_pow
     return rows.where(deviation <= max(limit, 1e-6), "outlier")
 
 
-def equilibrium_of(rows: Rows) -> FlowEquilibrium:
+def equilibrium_of(rows: OperatingRows) -> FlowEquilibrium:
     """`flow_equilibrium` of rows from `anemometer_rows`."""
     blocks = resampling_blocks(rows.time)
     one_bin = SpeedBins(np.zeros(1), np.zeros(rows.time.size, int))

@@ -9,7 +9,7 @@ from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Result
 from waketrack.yaw.anemometer import AnemometerFit
 from waketrack.yaw.forecast import Forecast
-from waketrack.yaw.monitor import Monitoring
+from waketrack.yaw.monitor.offset import Monitoring
 from waketrack.yaw.optimum import Optimum
 from waketrack.yaw.static import StaticOffset
 

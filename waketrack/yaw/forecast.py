@@ -11,7 +11,7 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.filters import PARTIAL_LOAD
-from waketrack.yaw.rows import MINUTE, Rows, Selection, operating_rows
+from waketrack.yaw.rows import MINUTE, OperatingRows, Selection, operating_rows
 from waketrack.yaw.sums import Blocks, ratio, resampling_blocks
 
 _LAGS, _HISTORY = 5, 10
@@ -25,7 +25,7 @@ _MAX_SVR_SAMPLES, _MAX_TREE_SAMPLES = 4000, 10_000
 _DISTINGUISHING_COEFFICIENT = 0.5
 
 
-class Score(Result):
+class ForecastScore(Result):
     """One model's errors on the test samples."""
 
     mae: float
@@ -42,7 +42,7 @@ class Score(Result):
 class Forecast(Result):
     """How well the next vane reading can be forecast."""
 
-    scores: dict[str, Score]
+    scores: dict[str, ForecastScore]
     """`ridge`, `svr`, `random_forest`, their mean `hybrid`, and the baselines `persistence` (the last
     reading), `persistence_10` (the mean of the last ten) and `mean` (the training mean)."""
     grey_grades: dict[str, float]
@@ -198,7 +198,7 @@ def _with_direction(scada: xr.Dataset) -> xr.Dataset:
     return scada
 
 
-def _samples(rows: Rows) -> _Samples:
+def _samples(rows: OperatingRows) -> _Samples:
     step = np.diff(rows.time) / np.timedelta64(1, "s")
     breaks = np.r_[0, np.cumsum(np.abs(step - rows.interval) > 0.25 * rows.interval)]
     at = np.flatnonzero(breaks[_HISTORY:] == breaks[:-_HISTORY]) + _HISTORY
@@ -215,7 +215,7 @@ def _samples(rows: Rows) -> _Samples:
 
 def _scores(
     observed: Floats, forecasts: dict[str, Floats], offset: float, blocks: Blocks
-) -> dict[str, Score]:
+) -> dict[str, ForecastScore]:
     together = np.zeros(observed.size, int)
     squares = {
         name: blocks.sums(together, 1, (values - observed) ** 2)[:, 0] for name, values in forecasts.items()
@@ -225,7 +225,7 @@ def _scores(
     scores = {}
     for name, values in forecasts.items():
         skill = 1 - np.sqrt(ratio(squares[name], baseline))
-        scores[name] = Score(
+        scores[name] = ForecastScore(
             mae=np.abs(values - observed).mean(),
             rmse=np.sqrt(squares[name][0] / observed.size),
             skill=skill[0],

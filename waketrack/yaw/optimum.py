@@ -20,7 +20,7 @@ from waketrack.yaw.anemometer import (
     wind_source,
 )
 from waketrack.yaw.power_law import BinOffsets, relative_response
-from waketrack.yaw.rows import DAY, Rows, Selection, SpeedBins, in_speed_bins, operating_rows
+from waketrack.yaw.rows import DAY, OperatingRows, Selection, SpeedBins, in_speed_bins, operating_rows
 from waketrack.yaw.static import change_warnings, changes_within
 from waketrack.yaw.sums import (
     Blocks,
@@ -168,7 +168,7 @@ def find_optimum(
 
 
 def _parabolas(
-    rows: Rows, bins: SpeedBins, blocks: Blocks, relative: Floats
+    rows: OperatingRows, bins: SpeedBins, blocks: Blocks, relative: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Draws of each bin's linear and square coefficient, and of the first one's precision."""
     group = like_conditions(rows.time, blocks, bins)
@@ -183,7 +183,7 @@ def _parabolas(
     return tilt, curvature, sums[..., 0, 0] / np.maximum(variance, 1e-8)
 
 
-def _mean_rotor_speed(rows: Rows, bins: SpeedBins) -> Floats:
+def _mean_rotor_speed(rows: OperatingRows, bins: SpeedBins) -> Floats:
     speed = rows.columns.get("rotor_speed", np.full(rows.time.size, np.nan))
     return ratio(np.bincount(bins.index, np.nan_to_num(speed)), np.bincount(bins.index, np.isfinite(speed)))
 
@@ -199,7 +199,7 @@ def _deflection(speed: Floats, fit: BinOffsets, blocks: Blocks) -> Deflection | 
     return Deflection(intercept=intercept, slope=slope[0], slope_interval=blocks.interval(slope))
 
 
-def _site_wind(scada: xr.Dataset, rows: Rows) -> Weibull:
+def _site_wind(scada: xr.Dataset, rows: OperatingRows) -> Weibull:
     whole_year = rows.time[-1] - rows.time[0] >= _WHOLE_YEAR and "wind_speed" in scada
     return Weibull.from_speeds(scada.wind_speed.values) if whole_year else Weibull()
 
@@ -224,7 +224,9 @@ def _peak_warnings(found: Bools, curved: Bools) -> list[str]:
     return []
 
 
-def _curves(rows: Rows, bins: SpeedBins, relative: Floats, tilt: Floats, curvature: Floats) -> xr.Dataset:
+def _curves(
+    rows: OperatingRows, bins: SpeedBins, relative: Floats, tilt: Floats, curvature: Floats
+) -> xr.Dataset:
     readings, column = np.unique(np.round(rows["vane"]), return_inverse=True)
     shape = (bins.centres.size, readings.size)
     cell = bins.index * readings.size + column

@@ -13,7 +13,7 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.result import Interval
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.yaw.power_law import MAX_OFFSET, BinOffsets
-from waketrack.yaw.rows import Rows, SpeedBins, in_speed_bins, operating_rows
+from waketrack.yaw.rows import OperatingRows, SpeedBins, in_speed_bins, operating_rows
 from waketrack.yaw.sums import Blocks, ratio, resampling_blocks
 
 DEGREE = 9
@@ -134,7 +134,7 @@ def _measured_curve(speed: Floats, power: Floats) -> PowerCurve:
     return PowerCurve(Chebyshev.fit(speed, power, degree, w=speed**-3.0))
 
 
-def on_curve(rows: Rows, curve: PowerCurve) -> Rows:
+def on_curve(rows: OperatingRows, curve: PowerCurve) -> OperatingRows:
     """The rows at wind speeds that the curve covers."""
     covered = np.isfinite(curve(rows["wind_speed"]))
     _require_overlap(covered.mean(), rows.source)
@@ -157,7 +157,7 @@ def _require_overlap(share: float, source: str | None) -> None:
 
 
 def fit_against_curve(
-    rows: Rows, bins: SpeedBins, blocks: Blocks, curve: PowerCurve, exponent: float
+    rows: OperatingRows, bins: SpeedBins, blocks: Blocks, curve: PowerCurve, exponent: float
 ) -> BinOffsets:
     """Each speed bin's offset by least squares of P / P0 against cos(vane + offset)^exponent (eq. 6).
 

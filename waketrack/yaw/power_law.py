@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from waketrack.core.arrays import Floats
-from waketrack.yaw.rows import Rows, SpeedBins
+from waketrack.yaw.rows import OperatingRows, SpeedBins
 from waketrack.yaw.sums import Blocks, centred, like_conditions, ratio, without_first
 
 MAX_OFFSET = 40.0
@@ -32,7 +32,9 @@ class BinOffsets:
         return ratio((weights * np.nan_to_num(values)).sum(axis=1), weights.sum(axis=1))
 
 
-def fit_power_law(rows: Rows, bins: SpeedBins, blocks: Blocks, exponent: float | None = None) -> BinOffsets:
+def fit_power_law(
+    rows: OperatingRows, bins: SpeedBins, blocks: Blocks, exponent: float | None = None
+) -> BinOffsets:
     """An offset per speed bin, weighted by its precision, and one exponent unless that is given.
 
     In logarithms, and about a trial offset t, the law is linear in log cos(vane + t) and its
@@ -60,13 +62,13 @@ def fit_power_law(rows: Rows, bins: SpeedBins, blocks: Blocks, exponent: float |
     return fit
 
 
-def speed_exponents(rows: Rows, bins: SpeedBins, name: str = "power") -> Floats:
+def speed_exponents(rows: OperatingRows, bins: SpeedBins, name: str = "power") -> Floats:
     """Each bin's n in `name` ~ wind speed^n."""
     speed, response = (centred(np.log(rows[column]), bins.index) for column in ("wind_speed", name))
     return ratio(np.bincount(bins.index, speed * response), np.bincount(bins.index, speed**2), 0.0)
 
 
-def relative_response(rows: Rows, bins: SpeedBins, name: str = "power") -> Floats:
+def relative_response(rows: OperatingRows, bins: SpeedBins, name: str = "power") -> Floats:
     """A column over what is usual at each row's wind speed."""
     speed, response = (centred(np.log(rows[column]), bins.index) for column in ("wind_speed", name))
     relative = np.exp(response - speed_exponents(rows, bins, name)[bins.index] * speed)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 
 import numpy as np
 import xarray as xr
@@ -12,8 +12,9 @@ from waketrack.core.arrays import Bools, Floats, Ints, Times
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, warn
 from waketrack.core.result import Result
 from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.times import as_datetime, usual_step
 from waketrack.scada.filters import filter_operation, relative_density
-from waketrack.scada.resample import resample_means, sampling_interval
+from waketrack.scada.resample import resample_means
 
 MINUTE = 60.0
 DAY = np.timedelta64(1, "D")
@@ -44,7 +45,7 @@ class Selection(Result):
 
 
 @dataclass(frozen=True)
-class Rows:
+class OperatingRows:
     """Rows of normal operation, in time order. `power` is at standard air density."""
 
     time: Times
@@ -57,7 +58,7 @@ class Rows:
     def __getitem__(self, name: str) -> Floats:
         return self.columns[name]
 
-    def where(self, keep: Bools, reason: str) -> "Rows":
+    def where(self, keep: Bools, reason: str) -> "OperatingRows":
         """Fewer rows; the others are counted under `reason`. InsufficientDataError if too few are left."""
         removed = self.removed | {reason: self.removed.get(reason, 0) + int((~keep).sum())}
         if keep.sum() < MIN_ROWS:
@@ -86,11 +87,6 @@ class Rows:
         )
 
 
-def as_datetime(time: np.datetime64) -> datetime:
-    """A time stamp as results hold it."""
-    return time.astype("datetime64[s]").item().replace(tzinfo=UTC)
-
-
 def tidy_log(scada: xr.Dataset) -> xr.Dataset:
     """The log in time order and in minutes at the fastest, with the vane and wind speed it implies."""
     source = scada.attrs.get("source")
@@ -106,7 +102,7 @@ def tidy_log(scada: xr.Dataset) -> xr.Dataset:
     cups = [scada[name] for name in ("wind_speed_1", "wind_speed_2") if name in scada]
     if "wind_speed" not in scada and cups:
         scada = scada.assign(wind_speed=(cups[0] + cups[-1]) / 2)
-    if sampling_interval(scada.time.values) < 0.9 * MINUTE:
+    if usual_step(scada.time.values) < 0.9 * MINUTE:
         scada = resample_means(scada, MINUTE)
         scada = scada.isel(time=scada.coverage.values >= 0.5).drop_vars("coverage")
     return scada
@@ -130,7 +126,7 @@ def operating_rows(
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
     skip: Collection[str] = (),
-) -> Rows:
+) -> OperatingRows:
     """The rows that pass the operating filters and have a value of each variable in `require`."""
     scada, filters = tidy_log(scada), filters or FilterSettings()
     source = scada.attrs.get("source")
@@ -148,8 +144,8 @@ def operating_rows(
     time = np.asarray(scada.time.values, "datetime64[ns]")
     # The filters' own counts stand, so the rows that they dropped are taken out uncounted.
     kept = {name: values[operation.keep] for name, values in columns.items()}
-    rows = Rows(
-        time[operation.keep], kept, sampling_interval(time), operation.removed, operation.rated_power, source
+    rows = OperatingRows(
+        time[operation.keep], kept, usual_step(time), operation.removed, operation.rated_power, source
     )
     return rows.where(np.ones(rows.time.size, bool), "missing")
 
@@ -173,8 +169,8 @@ class SpeedBins:
 
 
 def in_speed_bins(
-    rows: Rows, width: float = 0.5, speeds: tuple[float, float] | None = None
-) -> tuple[Rows, SpeedBins]:
+    rows: OperatingRows, width: float = 0.5, speeds: tuple[float, float] | None = None
+) -> tuple[OperatingRows, SpeedBins]:
     """The rows in well-filled bins whose centres lie within `speeds`, or else clear of cut-in and rated."""
     if not 0.05 <= width <= 30:
         raise SettingsError(None, f"the bin width is {width:g} m/s", "Give a width such as 0.5 or 1")

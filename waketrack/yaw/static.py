@@ -22,18 +22,18 @@ from waketrack.yaw.anemometer import (
     wind_source,
 )
 from waketrack.yaw.binned import fit_bin_means
-from waketrack.yaw.monitor import dated_changes
+from waketrack.yaw.monitor.offset import dated_changes
+from waketrack.yaw.monitor.signals import period_edges, power_signal
 from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve, fit_against_curve, on_curve
 from waketrack.yaw.power_law import MAX_OFFSET, BinOffsets, fit_power_law, relative_response
 from waketrack.yaw.rows import (
     MIN_BIN_ROWS,
-    Rows,
+    OperatingRows,
     Selection,
     as_datetime,
     in_speed_bins,
     operating_rows,
 )
-from waketrack.yaw.signals import period_edges, power_signal
 from waketrack.yaw.sums import as_interval, resampling_blocks
 
 Method = Literal["free", "curve", "binned"]
@@ -164,7 +164,7 @@ def static_offset(
     )
 
 
-def changes_within(rows: Rows) -> tuple[datetime, ...]:
+def changes_within(rows: OperatingRows) -> tuple[datetime, ...]:
     """When the peak of power moved, as far as these rows can tell."""
     with suppress(InsufficientDataError):
         rows, bins = in_speed_bins(rows)
@@ -197,7 +197,9 @@ def _check_arguments(method: str, reference: object, exponent: float | None, van
         raise SettingsError(None, f"the vane's slope is {vane_slope:g}", "Give a factor such as 0.8")
 
 
-def _require_maximum(rows: Rows, offset: float, interval: Interval, exponent: Interval | None) -> None:
+def _require_maximum(
+    rows: OperatingRows, offset: float, interval: Interval, exponent: Interval | None
+) -> None:
     curved = exponent is None or exponent[0] > 0
     if not (curved and abs(offset) < MAX_OFFSET and np.isfinite(interval).all()):
         raise InsufficientDataError(
@@ -218,7 +220,7 @@ def _curve_warnings(fit: BinOffsets, free: BinOffsets) -> list[str]:
     ]
 
 
-def _fit_warnings(rows: Rows, offset: float, exponent: float) -> list[str]:
+def _fit_warnings(rows: OperatingRows, offset: float, exponent: float) -> list[str]:
     warnings = []
     low, high = np.quantile(rows["vane"], [0.01, 0.99])
     if not low <= -offset <= high:

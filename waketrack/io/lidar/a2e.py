@@ -9,8 +9,8 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.layout import Group, Layout, numbered_gates
 from waketrack.io.lidar.limits import check_dimensions, check_memory
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat, numbered_gates
 from waketrack.io.lidar.netcdf_values import attribute, copy_in_memory, holds_text, read_numbers
 
 _SPEEDS = ("wind_speed", "radial_wind_speed", "doppler", "Doppler")
@@ -56,7 +56,7 @@ def _ranges(group: Group, rows: slice, gates: int, settings: LidarSettings) -> F
     return numbered_gates(numbers, settings, None if length is None else float(length))
 
 
-LAYOUT = Layout(
+LAYOUT = NetcdfFormat(
     "A2e netCDF",
     _recognise,
     {

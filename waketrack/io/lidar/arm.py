@@ -1,8 +1,8 @@
 """The Doppler lidar netCDF of the Atmospheric Radiation Measurement (ARM) facility."""
 
-from waketrack.io.lidar.layout import Layout
+from waketrack.io.lidar.netcdf_format import NetcdfFormat
 
-LAYOUT = Layout(
+LAYOUT = NetcdfFormat(
     "ARM netCDF",
     lambda root: (
         "radial_velocity" in root.variables

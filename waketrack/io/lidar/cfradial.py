@@ -7,8 +7,8 @@ import numpy as np
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import warn
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.layout import Group, Layout
 from waketrack.io.lidar.limits import check_dimensions, check_memory
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_values import attribute, copy_in_memory, read_numbers, read_text
 
 
@@ -66,7 +66,7 @@ def _ranges(group: Group, rows: slice, gates: int, settings: LidarSettings) -> F
     return start[rows] + spacing[rows] * np.arange(gates)
 
 
-LAYOUT = Layout(
+LAYOUT = NetcdfFormat(
     "CfRadial",
     _recognise,
     {

@@ -14,9 +14,9 @@ import pandas as pd
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.layout import numbered_gates
 from waketrack.io.lidar.limits import check_dimensions, check_memory
 from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.netcdf_format import numbered_gates
 from waketrack.io.lidar.netcdf_values import SENTINELS
 from waketrack.io.lidar.number_lines import report_losses
 from waketrack.io.lidar.times import decode_times, parse_text_times

@@ -4,7 +4,7 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.layout import Group, Layout, numbered_gates
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat, numbered_gates
 from waketrack.io.lidar.netcdf_values import read_numbers
 
 
@@ -20,7 +20,7 @@ def _ranges(group: Group, rows: slice, gates: int, settings: LidarSettings) -> F
     )
 
 
-LAYOUT = Layout(
+LAYOUT = NetcdfFormat(
     "e-WindLidar netCDF",
     lambda root: "azimuth_angle" in root.variables or "elevation_angle" in root.variables,
     {

@@ -14,12 +14,12 @@ from waketrack.core.errors import OutputError
 from waketrack.core.scan_variables import SCAN_FORMAT_VERSION, SCAN_VARIABLES
 from waketrack.core.version import __version__
 from waketrack.io.atomic import atomic_output
-from waketrack.io.lidar.layout import Group, Layout
 from waketrack.io.lidar.merge import validate_scans
 from waketrack.io.lidar.model import COORDINATES
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.netcdf import write_netcdf
 
-LAYOUT = Layout(
+LAYOUT = NetcdfFormat(
     "waketrack scans",
     lambda root: "radial_velocity" in root.variables or "scan_format_version" in root.ncattrs(),
     {"radial_velocity": ("radial_velocity",), "cnr": ("cnr", "CNR"), "intensity": ("intensity",)},

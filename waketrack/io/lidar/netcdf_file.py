@@ -12,8 +12,8 @@ from waketrack.core.errors import InputError, warn
 from waketrack.core.scan_variables import SCAN_FORMAT_VERSION
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar import a2e, arm, cfradial, ewindlidar, native, other_netcdf, windcube
-from waketrack.io.lidar.layout import Group, Layout
 from waketrack.io.lidar.model import no_rays
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_sweep import Sweep
 from waketrack.io.lidar.netcdf_values import attribute
 from waketrack.io.netcdf import check_netcdf, is_netcdf
@@ -25,7 +25,7 @@ _LAYOUTS = tuple(kind.LAYOUT for kind in (windcube, ewindlidar, cfradial, arm, n
 
 
 @contextmanager
-def open_sweeps(path: Path, settings: LidarSettings) -> Iterator[tuple[Layout, list[Sweep]]]:
+def open_sweeps(path: Path, settings: LidarSettings) -> Iterator[tuple[NetcdfFormat, list[Sweep]]]:
     """The file's format and its groups of rays."""
     with _opened(path) as (root, whole_rays), ExitStack() as copies:
         version = attribute(root, "scan_format_version", SCAN_FORMAT_VERSION)

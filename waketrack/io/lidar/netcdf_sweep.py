@@ -11,9 +11,9 @@ from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError
 from waketrack.core.scan_variables import SCAN_VARIABLES
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.layout import Group, Layout
 from waketrack.io.lidar.limits import check_dimensions, check_memory
 from waketrack.io.lidar.model import Rays, Window, no_rays
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_values import attribute, holds_text, read_numbers, read_text
 from waketrack.io.lidar.times import decode_times, parse_text_times
 from waketrack.io.lidar.units import decibels, in_model_units
@@ -37,7 +37,7 @@ def file_identity(path: Path) -> tuple[object, ...]:
 class Sweep:
     """The variables of one group, found by their names and checked for their dimensions."""
 
-    def __init__(self, path: Path, group: Group, layout: Layout, settings: LidarSettings) -> None:
+    def __init__(self, path: Path, group: Group, layout: NetcdfFormat, settings: LidarSettings) -> None:
         self.path, self.group, self.layout, self.settings = path, group, layout, settings
         self.names: dict[str, str] = {str(key): value for key, value in settings.names.items()}
         self.units: dict[str, str] = {str(key): value for key, value in settings.units.items()}

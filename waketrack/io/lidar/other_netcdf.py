@@ -1,6 +1,6 @@
 """Any other netCDF file: usual names are tried, and `names` under [lidar] gives the rest."""
 
-from waketrack.io.lidar.layout import Group, Layout
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 
 
 def _sweeps(root: Group) -> list[Group]:
@@ -9,7 +9,7 @@ def _sweeps(root: Group) -> list[Group]:
     return [group for group in groups if any(v.ndim >= 2 for v in group.variables.values())] or [root]
 
 
-LAYOUT = Layout(
+LAYOUT = NetcdfFormat(
     "netCDF",
     lambda root: True,
     {

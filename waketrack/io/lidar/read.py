@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from waketrack.core.errors import InputError, SettingsError, warn
+from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
+from waketrack.core.times import parse_moment
 from waketrack.io.lidar.folders import scan_files
 from waketrack.io.lidar.formats import read_beginning
 from waketrack.io.lidar.merge import merge_rays, merge_scans
@@ -63,7 +63,7 @@ def read_scan_file(
     """
     path, settings = Path(path), settings or LidarSettings()
     shift = clock_shift(settings)
-    first, last = (None if time is None else as_time(time) - shift for time in (start, end))
+    first, last = (None if time is None else parse_moment(time) - shift for time in (start, end))
     window, whole = Window(first, last, max_range), start is None and end is None
     beginning = read_beginning(path)
     if is_netcdf(beginning):
@@ -88,17 +88,6 @@ def read_scan_file(
 def _last_text_file(path: Path, identity: object, settings_json: str) -> tuple[str, list[Rays]]:
     """Text must be parsed whole, so the file is kept for its next window."""
     return read_text_file(path, read_beginning(path), LidarSettings.model_validate_json(settings_json))
-
-
-def as_time(time: Any) -> np.datetime64:
-    """A moment in UTC, from text or any kind of time stamp."""
-    try:
-        stamp = pd.Timestamp(time)
-        return np.datetime64(
-            (stamp.tz_convert(None) if stamp.tzinfo else stamp).as_unit("ns").to_datetime64()
-        )
-    except (ValueError, TypeError, OverflowError) as error:
-        raise SettingsError(None, f"{time!r} is not a time", "Write it as 2024-06-29T12:00") from error
 
 
 def clock_shift(settings: LidarSettings) -> np.timedelta64:

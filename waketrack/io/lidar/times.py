@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -35,12 +34,6 @@ def seconds_to_times(seconds: Floats, epoch: np.datetime64) -> Times:
     times = (microseconds * 1000).view("datetime64[ns]")
     times[~valid] = np.datetime64("NaT", "ns")
     return times
-
-
-def as_datetime(time: np.datetime64) -> datetime:
-    """A time in UTC as Python holds it, to the microsecond."""
-    moment: datetime = time.astype("datetime64[us]").item()
-    return moment.replace(tzinfo=UTC)
 
 
 def decode_times(values: Floats, units: str, source: str | Path) -> Times:

@@ -15,7 +15,16 @@ from waketrack.core.settings.tables import TableSettings
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.tables.columns import LABELS
 from waketrack.io.tables.delimited import STAMP_BYTES, as_labels, join_date_and_time
-from waketrack.io.tables.model import MAX_ROWS, NO_TIME, Cells, Column, Layout, Ledger, NoTableError, Stamps
+from waketrack.io.tables.model import (
+    MAX_ROWS,
+    NO_TIME,
+    Cells,
+    Column,
+    Ledger,
+    NoTableError,
+    Stamps,
+    TableLayout,
+)
 from waketrack.io.tables.names import parse_name
 from waketrack.io.tables.numbers import read_numbers
 from waketrack.io.tables.stamps import parse_stamps, stamps_of
@@ -27,18 +36,18 @@ _HEIGHT_NAMES = ("height", "heights", "z", "level", "altitude")
 _MAX_HEIGHTS = 1000
 
 
-def parquet_layout(path: Path) -> Layout:
+def parquet_layout(path: Path) -> TableLayout:
     """The columns of a Parquet file."""
     with _parquet(path) as file:
         _check_rows(path, file.metadata.num_rows)
         batch = next(file.iter_batches(_SAMPLE_ROWS), file.schema_arrow.empty_table())
         first = batch.to_pandas(ignore_metadata=True)
-    return Layout(
+    return TableLayout(
         path, "Parquet", tuple(Column(str(name), sample=_sample(cells)) for name, cells in first.items())
     )
 
 
-def netcdf_layout(path: Path, settings: TableSettings) -> Layout:
+def netcdf_layout(path: Path, settings: TableSettings) -> TableLayout:
     """The variables along a netCDF file's time, as columns."""
     with open_netcdf(path) as dataset:
         variables, sizes = _netcdf_columns(dataset, path, settings)
@@ -52,10 +61,10 @@ def netcdf_layout(path: Path, settings: TableSettings) -> Layout:
             for name, variable in variables.items()
         )
         turbine = dataset.attrs.get("turbine")
-    return Layout(path, "netCDF", columns, turbine=str(turbine) if turbine is not None else None)
+    return TableLayout(path, "netCDF", columns, turbine=str(turbine) if turbine is not None else None)
 
 
-def read_frame(layout: Layout, names: list[str], settings: TableSettings) -> pd.DataFrame:
+def read_frame(layout: TableLayout, names: list[str], settings: TableSettings) -> pd.DataFrame:
     """The named columns of a Parquet or netCDF file, as they are stored."""
     if layout.format == "Parquet":
         with _parquet(layout.path) as file:
@@ -65,7 +74,9 @@ def read_frame(layout: Layout, names: list[str], settings: TableSettings) -> pd.
         return pd.DataFrame({name: variables[name].set_dims(sizes).values.ravel() for name in names})
 
 
-def read_binary(layout: Layout, positions: dict[str, int], settings: TableSettings, ledger: Ledger) -> Cells:
+def read_binary(
+    layout: TableLayout, positions: dict[str, int], settings: TableSettings, ledger: Ledger
+) -> Cells:
     """Read the columns at `positions` of a Parquet or netCDF file."""
     names = {variable: layout.columns[position].name for variable, position in positions.items()}
     frame = read_frame(layout, list(dict.fromkeys(names.values())), settings)

@@ -11,7 +11,8 @@ import pandas as pd
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings, parse_time_zone
-from waketrack.io.tables.model import NO_TIME, Column, Layout, Ledger, Stamps, setting
+from waketrack.core.times import usual_step
+from waketrack.io.tables.model import NO_TIME, Column, Ledger, Stamps, TableLayout, setting
 from waketrack.io.tables.names import unit_of
 from waketrack.io.tables.stamps import LAST_YEAR, parse_stamps
 
@@ -23,16 +24,7 @@ _LAST_SECOND = (LAST_YEAR - 1970) * 365 * 86400
 _UNIX_RANGE = (6.3e8, 4.1e9)
 # The day number of 1970-01-01, and the name of the count.
 _DAY_COUNTS = {25569: "spreadsheet dates", 719529: "MATLAB dates"}
-_STEPS_EXAMINED = 200_000
 _DAY_ORDER_REMEDY = "Set day_first = true or false (--day-first, --month-first)"
-
-
-def usual_step(time: np.ndarray) -> float:
-    """The median of the steps between rows that differ in time, in the unit of `time`; NaN without any."""
-    stride = max(1, time.size // _STEPS_EXAMINED)
-    # An odd stride cannot fall in step with two or four turbines that take turns.
-    steps = np.abs(time[1 :: stride | 1] - time[: -1 : stride | 1])
-    return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.nan
 
 
 def stamps_from_numbers(
@@ -105,7 +97,7 @@ def settle_day_order(
 
 
 def to_utc(
-    stamps: Stamps, layout: Layout, settings: TableSettings, turbines: Ints | None, ledger: Ledger
+    stamps: Stamps, layout: TableLayout, settings: TableSettings, turbines: Ints | None, ledger: Ledger
 ) -> Ints:
     """Nanoseconds in UTC. `turbines` numbers each row's turbine, since each has its own repeated hour."""
     present = stamps.clock != NO_TIME

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import MastSettings, TableSettings
 from waketrack.core.table_variables import DIRECTIONS, mast_height, mast_speed_name
-from waketrack.io.tables.model import Column, Layout, Ledger, NoTableError, setting
+from waketrack.io.tables.model import Column, Ledger, NoTableError, TableLayout, setting
 from waketrack.io.tables.names import parse_name
 from waketrack.io.tables.stamps import has_date
 from waketrack.io.tables.vocabulary import (
@@ -52,7 +52,7 @@ class Plan:
             self.rivals.pop(name, None)
 
 
-def plan_columns(layout: Layout, settings: TableSettings) -> Plan:
+def plan_columns(layout: TableLayout, settings: TableSettings) -> Plan:
     """Recognise the columns by name; those that the settings name win."""
     named = {name: _find(layout, name, column) for name, column in settings.columns.items() if column.strip()}
     free = {at: column for at, column in enumerate(layout.columns) if at not in named.values()}
@@ -67,7 +67,7 @@ def plan_columns(layout: Layout, settings: TableSettings) -> Plan:
     return plan
 
 
-def narrow_plan(plan: Plan, layout: Layout, wanted: Collection[str] | None, ledger: Ledger) -> Plan:
+def narrow_plan(plan: Plan, layout: TableLayout, wanted: Collection[str] | None, ledger: Ledger) -> Plan:
     """The part of a plan that the `wanted` variables need. Reports or refuses the choices left open."""
     needed = {*_KEYS, *(plan.measured if wanted is None else wanted)}
     # These two stand in for a vane that is absent or empty, and check the sign of one that is not.
@@ -86,7 +86,7 @@ def narrow_plan(plan: Plan, layout: Layout, wanted: Collection[str] | None, ledg
     return Plan(positions)
 
 
-def missing_column(layout: Layout, variable: str, error: type[InputError] = InputError) -> InputError:
+def missing_column(layout: TableLayout, variable: str, error: type[InputError] = InputError) -> InputError:
     """The error for a variable that no column was recognised as."""
     for column in layout.columns:
         if parse_name(column.name).key in SCADA_NAMES.get(variable, ()) and not fits_unit(column, variable):
@@ -100,7 +100,7 @@ def missing_column(layout: Layout, variable: str, error: type[InputError] = Inpu
 
 
 def wrong_unit(
-    layout: Layout, column: Column, variable: str, error: type[InputError] = InputError
+    layout: TableLayout, column: Column, variable: str, error: type[InputError] = InputError
 ) -> InputError:
     """The error for a column whose unit is not one of the variable's."""
     unit = f"the unit {column.unit!r}" if column.unit else "the unit"
@@ -118,7 +118,7 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(repr(name[:80]) for name in names[:_COLUMNS_LISTED]) + more
 
 
-def _columns_of(layout: Layout) -> str:
+def _columns_of(layout: TableLayout) -> str:
     return listed(column.name for column in layout.columns)
 
 
@@ -126,7 +126,7 @@ def _whole(name: str) -> str:
     return name.removesuffix("_sin").removesuffix("_cos")
 
 
-def _find(layout: Layout, variable: str, wanted: str) -> int:
+def _find(layout: TableLayout, variable: str, wanted: str) -> int:
     names = [column.name for column in layout.columns]
     for simplify in (str.strip, lambda name: name.strip().casefold(), lambda name: parse_name(name).key):
         hits = [position for position, name in enumerate(names) if simplify(name) == simplify(wanted) != ""]
@@ -140,7 +140,7 @@ def _find(layout: Layout, variable: str, wanted: str) -> int:
     )
 
 
-def _scada_plan(columns: dict[int, Column], layout: Layout, settings: TableSettings) -> Plan:
+def _scada_plan(columns: dict[int, Column], layout: TableLayout, settings: TableSettings) -> Plan:
     """A table may have a set of columns for each turbine: T01_Power, T02_Power, or power_1, power_2."""
     plan = _plan_by_name(columns, SCADA_NAMES)
     if turbine := getattr(settings, "turbine", None):
@@ -236,7 +236,7 @@ def _sensor_rank(column: Column) -> tuple[bool, list[str]]:
     return mast_height(column.name) is None, [word.zfill(6) if word.isdigit() else word for word in words]
 
 
-def _settle_time(plan: Plan, layout: Layout, settings: TableSettings) -> None:
+def _settle_time(plan: Plan, layout: TableLayout, settings: TableSettings) -> None:
     """Leave `time`, and `date` only if the time of day is in a column of its own."""
     dated = [position for position, column in enumerate(layout.columns) if any(map(has_date, column.sample))]
     date = plan.positions.pop("date", None)

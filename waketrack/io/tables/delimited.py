@@ -15,10 +15,10 @@ from waketrack.io.tables.model import (
     MAX_ROWS,
     NO_TIME,
     Cells,
-    Layout,
     Ledger,
     NoTableError,
     Stamps,
+    TableLayout,
 )
 from waketrack.io.tables.numbers import NO_VALUE, read_number, read_numbers
 from waketrack.io.tables.stamps import has_date, join_stamps, parse_stamps
@@ -27,7 +27,7 @@ STAMP_BYTES = 64
 
 
 def read_delimited(
-    layout: Layout,
+    layout: TableLayout,
     positions: dict[str, int],
     time_format: str | None,
     ledger: Ledger,
@@ -62,7 +62,7 @@ def read_delimited(
 
 class _BlockReader:
     def __init__(
-        self, layout: Layout, positions: dict[str, int], time_format: str | None, ledger: Ledger
+        self, layout: TableLayout, positions: dict[str, int], time_format: str | None, ledger: Ledger
     ) -> None:
         self.layout, self.positions, self.time_format, self.ledger = layout, positions, time_format, ledger
         sample = layout.columns[positions["time"]].sample

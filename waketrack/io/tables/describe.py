@@ -1,22 +1,22 @@
 """What a table holds, for `inspect` and `init`."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from waketrack.core.result import Result
 from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSettings
 from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES, mast_height
+from waketrack.core.times import as_datetime, usual_step
 from waketrack.io.settings_file import validate_section
-from waketrack.io.tables.clock import SECOND, usual_step
+from waketrack.io.tables.clock import SECOND
 from waketrack.io.tables.columns import listed, plan_columns
 from waketrack.io.tables.merge import merge_rows
-from waketrack.io.tables.model import COUNTS, Layout, Ledger
+from waketrack.io.tables.model import COUNTS, Ledger, TableLayout
 from waketrack.io.tables.rows import find_layout, read_rows
 from waketrack.io.tables.turbines import choose_turbine, split_turbines
 
@@ -133,8 +133,8 @@ def describe_table(
         ],
         turbines=list(turbines) if named else [],
         rows=sum(log.sizes["time"] for log in logs),
-        start=_moment(min(log.time.values[0] for log in logs)),
-        end=_moment(max(log.time.values[-1] for log in logs)),
+        start=as_datetime(min(log.time.values[0] for log in logs)),
+        end=as_datetime(max(log.time.values[-1] for log in logs)),
         interval=usual_step(logs[0].time.values.view(np.int64)) / SECOND,
         coverage=coverage,
         counts={reason: ledger.counts[reason] for reason in COUNTS},
@@ -144,7 +144,7 @@ def describe_table(
 
 def _layout_and_settings(
     path: Path, settings: TableSettings | Mapping[str, Any] | None
-) -> tuple[Layout, TableSettings]:
+) -> tuple[TableLayout, TableSettings]:
     if isinstance(settings, ScadaSettings | MastSettings):
         return find_layout(path, settings), settings
     keys = (
@@ -172,7 +172,3 @@ def _layout_and_settings(
 def _coverage(logs: list[xr.Dataset]) -> dict[str, float]:
     rows = sum(log.sizes["time"] for log in logs)
     return {str(name): sum(int(log[name].count()) for log in logs) / rows for name in logs[0].data_vars}
-
-
-def _moment(time: np.datetime64) -> datetime:
-    return pd.Timestamp(time).floor("us").to_pydatetime().replace(tzinfo=UTC)

@@ -16,7 +16,7 @@ from waketrack.io.tables.binary import read_frame
 from waketrack.io.tables.header import split_line
 from waketrack.io.tables.lines import join_cells, open_text
 from waketrack.io.tables.merge import add_status, as_dataset, interval_starts
-from waketrack.io.tables.model import Layout, Ledger
+from waketrack.io.tables.model import Ledger, TableLayout
 from waketrack.io.tables.rows import check_required, plan_files, read_rows
 from waketrack.io.tables.turbines import one_turbine, split_turbines
 from waketrack.io.tables.values import to_variables
@@ -72,7 +72,7 @@ def add_columns(
     return table.assign({name: ("time", values) for name, values in new.items()})
 
 
-def _extended_lines(layout: Layout, lines: Ints, new: dict[str, Floats]) -> Iterator[str]:
+def _extended_lines(layout: TableLayout, lines: Ints, new: dict[str, Floats]) -> Iterator[str]:
     separator = layout.separator or ","
     width = max(layout.cells_per_row, len(layout.columns))
     added = zip(map(int, lines), _cells(layout, new), strict=True)
@@ -107,7 +107,7 @@ def _fitted(line: str, separator: str, width: int) -> str:
     return line + separator * (width - cells) if cells <= width else line.rsplit(separator, cells - width)[0]
 
 
-def _cells(layout: Layout, new: dict[str, Floats]) -> Iterator[str]:
+def _cells(layout: TableLayout, new: dict[str, Floats]) -> Iterator[str]:
     separator = layout.separator or ","
     mark = "," if layout.decimal == "," != separator else "."
     empty = "NaN" if separator == " " else ""

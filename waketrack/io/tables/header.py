@@ -9,7 +9,14 @@ from pathlib import Path
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
-from waketrack.io.tables.model import MAX_COLUMNS, MAX_LINE_CHARACTERS, Column, Layout, NoTableError, setting
+from waketrack.io.tables.model import (
+    MAX_COLUMNS,
+    MAX_LINE_CHARACTERS,
+    Column,
+    NoTableError,
+    TableLayout,
+    setting,
+)
 from waketrack.io.tables.names import REPEAT_MARK, unit_named
 from waketrack.io.tables.numbers import decimal_mark
 from waketrack.io.tables.preamble import apply_preamble
@@ -49,7 +56,7 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in line.split(None if separator == " " else separator)]
 
 
-def text_layout(path: Path, settings: TableSettings) -> Layout:
+def text_layout(path: Path, settings: TableSettings) -> TableLayout:
     """The layout of a delimited text file, from its first lines."""
     # With short lines an eighth is enough, which counts in a folder of daily files.
     start = read_start(path, _SAMPLE_BYTES // 8)
@@ -86,7 +93,7 @@ def text_layout(path: Path, settings: TableSettings) -> Layout:
         for at, name in enumerate(_unique(names[:named]))
     )
     decimal = settings.decimal or decimal_mark(cell for row in rows[:10] for cell in row[:200])
-    layout = Layout(
+    layout = TableLayout(
         path,
         "delimited text",
         columns,

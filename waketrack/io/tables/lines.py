@@ -14,8 +14,8 @@ from waketrack.io.tables.header import line_too_long, split_line
 from waketrack.io.tables.model import (
     MAX_LINE_CHARACTERS,
     MAX_TABLE_BYTES,
-    Layout,
     Ledger,
+    TableLayout,
 )
 from waketrack.io.text import open_bytes
 
@@ -27,13 +27,13 @@ _NEWLINE, _QUOTE = ord("\n"), ord('"')
 
 
 @contextmanager
-def open_text(layout: Layout, errors: str = "replace") -> Iterator[IO[str]]:
+def open_text(layout: TableLayout, errors: str = "replace") -> Iterator[IO[str]]:
     """The file as text, with every kind of line end as \\n."""
     with open_bytes(layout.path, MAX_TABLE_BYTES) as stream:
         yield io.TextIOWrapper(stream, layout.encoding, errors)  # type: ignore[type-var]
 
 
-def regular_blocks(layout: Layout, time_position: int, ledger: Ledger) -> Iterator[tuple[bytes, Ints]]:
+def regular_blocks(layout: TableLayout, time_position: int, ledger: Ledger) -> Iterator[tuple[bytes, Ints]]:
     """UTF-8 text in which every line has the same number of cells, and the numbers of those lines.
 
     pandas pads a short row and, when it reads only some columns, cuts a long one. Either would put
@@ -80,7 +80,7 @@ def _count_lines(data: bytes, separator: int, width: int) -> tuple[int, bool]:
 
 
 def _mended_lines(
-    block: str, first: int, layout: Layout, width: int, time_name: str, ledger: Ledger
+    block: str, first: int, layout: TableLayout, width: int, time_name: str, ledger: Ledger
 ) -> Iterator[tuple[int, str]]:
     separator = layout.separator or ","
     names = [column.name for column in layout.columns]

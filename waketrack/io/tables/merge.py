@@ -11,10 +11,11 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
 from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES, mast_height
-from waketrack.io.tables.clock import SECOND, usual_step
-from waketrack.io.tables.model import COUNTS, Layout, Ledger, setting
+from waketrack.core.times import usual_step
+from waketrack.io.tables.clock import SECOND
+from waketrack.io.tables.model import COUNTS, Ledger, TableLayout, setting
 from waketrack.io.tables.numbers import read_number
-from waketrack.io.tables.rows import Rows
+from waketrack.io.tables.rows import FileRows
 from waketrack.io.tables.values import to_variables
 
 # Clock changes and overlapping exports repeat a few times; two turbines in one table repeat half.
@@ -23,7 +24,7 @@ _ALWAYS_TOLERATED_CONFLICTS = 6
 _SHIFTS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
-def merge_rows(parts: Sequence[Rows], settings: TableSettings, ledger: Ledger) -> xr.Dataset:
+def merge_rows(parts: Sequence[FileRows], settings: TableSettings, ledger: Ledger) -> xr.Dataset:
     """Sort the rows and keep each time once, with the first value that each variable has for it."""
     paths = [part.layout.path for part in parts]
     converted = [
@@ -73,7 +74,7 @@ def as_dataset(time: Ints, variables: dict[str, Floats], labels: list[str]) -> x
     )
 
 
-def add_status(parts: Sequence[Rows], converted: Sequence[dict[str, Floats]]) -> list[str]:
+def add_status(parts: Sequence[FileRows], converted: Sequence[dict[str, Floats]]) -> list[str]:
     """Add `status` as numbers. States in words are numbered in alphabetical order, and returned."""
     states = [
         (part.labels["status"], numbers)
@@ -94,7 +95,7 @@ def _joined(arrays: list[Any]) -> Any:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def interval_starts(parts: Sequence[Rows], settings: TableSettings, ledger: Ledger) -> list[Ints]:
+def interval_starts(parts: Sequence[FileRows], settings: TableSettings, ledger: Ledger) -> list[Ints]:
     """Each file's times, moved to the start of their intervals."""
     starts = []
     for part in parts:
@@ -110,7 +111,7 @@ def interval_starts(parts: Sequence[Rows], settings: TableSettings, ledger: Ledg
     return starts
 
 
-def _interval(part: Rows, parts: Sequence[Rows], settings: TableSettings) -> float:
+def _interval(part: FileRows, parts: Sequence[FileRows], settings: TableSettings) -> float:
     if settings.interval:
         return settings.interval * SECOND
     step = usual_step(np.sort(part.time))
@@ -123,7 +124,7 @@ def _interval(part: Rows, parts: Sequence[Rows], settings: TableSettings) -> flo
 
 
 def _sort_and_merge(
-    time: Ints, variables: dict[str, Floats], layout: Layout, settings: TableSettings, ledger: Ledger
+    time: Ints, variables: dict[str, Floats], layout: TableLayout, settings: TableSettings, ledger: Ledger
 ) -> Ints:
     order = np.argsort(time, kind="stable")
     time = time[order]

@@ -51,7 +51,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """What the start of a file says about the rest."""
 
     path: Path

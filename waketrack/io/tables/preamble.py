@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from waketrack.io.tables.model import Column, Layout
+from waketrack.io.tables.model import Column, TableLayout
 
 _FORMATS = {
     r'\A"?TOA5\b': "Campbell TOA5",
@@ -16,7 +16,7 @@ _GAP = r'[ \t:=,;"]+'
 _VALUE = r'([^\t\n,;"]*)'
 
 
-def apply_preamble(layout: Layout, lines: list[str]) -> Layout:
+def apply_preamble(layout: TableLayout, lines: list[str]) -> TableLayout:
     """Add the format's name, time zone, stamp position, turbine and channels that `lines` state."""
     text = "\n".join(lines)
     name = next(

@@ -12,7 +12,7 @@ from waketrack.io.paths import Files, expand_files
 from waketrack.io.tables.columns import missing_column
 from waketrack.io.tables.merge import merge_rows
 from waketrack.io.tables.model import Ledger
-from waketrack.io.tables.rows import Rows, check_required, plan_files, read_rows
+from waketrack.io.tables.rows import FileRows, check_required, plan_files, read_rows
 from waketrack.io.tables.turbines import (
     Turbines,
     chosen_turbines,
@@ -135,7 +135,7 @@ def _datasets(
     return datasets
 
 
-def _no_values(rows: Rows, variable: str, ledgers: list[Ledger]) -> InputError:
+def _no_values(rows: FileRows, variable: str, ledgers: list[Ledger]) -> InputError:
     column = f" (column {rows.columns[variable].name!r})" if variable in rows.columns else ""
     why = [
         ledger.notes[kind]

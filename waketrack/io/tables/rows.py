@@ -17,7 +17,16 @@ from waketrack.io.tables.clock import SECOND, settle_day_order, stamps_from_numb
 from waketrack.io.tables.columns import Plan, missing_column, narrow_plan, plan_columns
 from waketrack.io.tables.delimited import read_delimited
 from waketrack.io.tables.header import text_layout
-from waketrack.io.tables.model import NO_TIME, Cells, Column, Layout, Ledger, NoTableError, Stamps, setting
+from waketrack.io.tables.model import (
+    NO_TIME,
+    Cells,
+    Column,
+    Ledger,
+    NoTableError,
+    Stamps,
+    TableLayout,
+    setting,
+)
 from waketrack.io.tables.names import parse_name
 from waketrack.io.tables.values import check_units
 from waketrack.io.text import read_start
@@ -31,17 +40,17 @@ _SHORT_DATE = re.compile(r"\d\d[./]\d\d[./]\d\d\b")
 
 
 @dataclass
-class Rows:
+class FileRows:
     """Rows of one file, with values as recorded."""
 
-    layout: Layout
+    layout: TableLayout
     columns: dict[str, Column]
     time: Ints
     numbers: dict[str, Floats]
     labels: dict[str, pd.Categorical]
     lines: Ints | None = None
 
-    def take(self, rows: np.ndarray) -> "Rows":
+    def take(self, rows: np.ndarray) -> "FileRows":
         """A copy with only these rows."""
         return replace(
             self,
@@ -51,13 +60,13 @@ class Rows:
             lines=None if self.lines is None else self.lines[rows],
         )
 
-    def timed(self) -> "Rows":
+    def timed(self) -> "FileRows":
         """The rows that have a time."""
         present = self.time != NO_TIME
         return self if present.all() else self.take(present)
 
 
-def find_layout(path: Path, settings: TableSettings) -> Layout:
+def find_layout(path: Path, settings: TableSettings) -> TableLayout:
     """Recognise a file's format by its content, and read its header."""
     start = read_start(path, 8)
     if start.startswith(PARQUET_MAGIC):
@@ -67,7 +76,7 @@ def find_layout(path: Path, settings: TableSettings) -> Layout:
 
 def plan_files(
     paths: Sequence[Path], settings: TableSettings, require: Collection[str], ledger: Ledger
-) -> list[tuple[Layout, Plan]]:
+) -> list[tuple[TableLayout, Plan]]:
     """Each file's layout and columns. Files without measurements are skipped if others have some."""
     planned, refused = [], []
     for path in paths:
@@ -89,7 +98,7 @@ def plan_files(
     return planned
 
 
-def check_required(planned: Sequence[tuple[Layout, Plan]], require: Collection[str]) -> None:
+def check_required(planned: Sequence[tuple[TableLayout, Plan]], require: Collection[str]) -> None:
     """Raise if no file has a column for one of these variables."""
     for name in require:
         if name != "time" and not any(name in plan.measured for _, plan in planned):
@@ -97,12 +106,12 @@ def check_required(planned: Sequence[tuple[Layout, Plan]], require: Collection[s
 
 
 def read_rows(
-    planned: Sequence[tuple[Layout, Plan]],
+    planned: Sequence[tuple[TableLayout, Plan]],
     settings: TableSettings,
     wanted: Collection[str] | None,
     ledger: Ledger,
     keep_lines: bool = False,
-) -> Iterator[Rows]:
+) -> Iterator[FileRows]:
     """Read the `wanted` variables (None: all) of each file. Rows without a time have `NO_TIME`."""
     read = []
     for layout, plan in planned:
@@ -122,10 +131,10 @@ def read_rows(
         elif not (settings.time_zone or layout.time_zone) and _LOCAL.search(name := columns["time"].name):
             remedy = f"Set {setting('time_zone')}"
             ledger.note("local", f"{layout.path.name}: {name!r} looks local but was read as UTC. {remedy}")
-        yield Rows(layout, columns, time, cells.numbers, cells.labels, cells.lines)
+        yield FileRows(layout, columns, time, cells.numbers, cells.labels, cells.lines)
 
 
-def _with_time_name(layout: Layout, name: str) -> Layout:
+def _with_time_name(layout: TableLayout, name: str) -> TableLayout:
     """Add what the time column's name says: "Time (UTC+1)", "End time"."""
     zone = re.search(r"(?<![a-z])(?:UTC|GMT)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?", name, re.IGNORECASE)
     stamp = "end" if "end" in parse_name(name).words else None
@@ -133,7 +142,7 @@ def _with_time_name(layout: Layout, name: str) -> Layout:
 
 
 def _read_cells(
-    layout: Layout, positions: dict[str, int], settings: TableSettings, ledger: Ledger, keep_lines: bool
+    layout: TableLayout, positions: dict[str, int], settings: TableSettings, ledger: Ledger, keep_lines: bool
 ) -> tuple[Cells, Stamps]:
     own = Ledger()
     if layout.separator:
@@ -157,7 +166,7 @@ def _read_cells(
     return cells, cells.time
 
 
-def _refuse_misreading(layout: Layout, column: Column, stamps: Stamps, own: Ledger) -> None:
+def _refuse_misreading(layout: TableLayout, column: Column, stamps: Stamps, own: Ledger) -> None:
     rows = stamps.clock.size + own.counts["malformed_rows"]
     tolerated = max(_ALWAYS_TOLERATED_ROWS, _MAX_LOST_SHARE * rows)
     none = not any((time != NO_TIME).any() for time in (stamps.clock, stamps.month_first) if time is not None)
@@ -175,7 +184,7 @@ def _refuse_misreading(layout: Layout, column: Column, stamps: Stamps, own: Ledg
         )
 
 
-def _refuse_year_first(layout: Layout, column: Column, stamps: Stamps) -> None:
+def _refuse_year_first(layout: TableLayout, column: Column, stamps: Stamps) -> None:
     """24/03/01 is read as 24 March 2001. If it is 1 March 2024, each midnight skips a year."""
     if column.sample and _SHORT_DATE.match(column.sample[0]):
         days = np.abs(np.diff(stamps.clock[stamps.clock != NO_TIME])) / (86400 * SECOND)

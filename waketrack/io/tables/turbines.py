@@ -10,17 +10,17 @@ import numpy as np
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import ScadaSettings
 from waketrack.io.tables.columns import Plan, listed
-from waketrack.io.tables.model import Layout, Ledger, setting
-from waketrack.io.tables.rows import Rows
+from waketrack.io.tables.model import Ledger, TableLayout, setting
+from waketrack.io.tables.rows import FileRows
 
-Turbines = dict[str, list[Rows]]
+Turbines = dict[str, list[FileRows]]
 
 
-def split_turbines(files: Iterable[Rows], ledger: Ledger) -> Turbines:
+def split_turbines(files: Iterable[FileRows], ledger: Ledger) -> Turbines:
     """The rows of each turbine that have a time, in the order of the turbines' names."""
     turbines: Turbines = {}
-    unnamed: list[Rows] = []
-    for rows in map(Rows.timed, files):
+    unnamed: list[FileRows] = []
+    for rows in map(FileRows.timed, files):
         path, names = rows.layout.path, rows.labels.pop("turbine", None)
         if names is not None and len(names.categories):
             if nameless := int((names.codes < 0).sum()):
@@ -56,7 +56,7 @@ def choose_turbine(names: Collection[str], wanted: str, source: Path) -> str:
     )
 
 
-def files_of_turbine(planned: list[tuple[Layout, Plan]], wanted: str) -> list[tuple[Layout, Plan]]:
+def files_of_turbine(planned: list[tuple[TableLayout, Plan]], wanted: str) -> list[tuple[TableLayout, Plan]]:
     """Leave out the files that, by their header or their name, are other turbines'."""
     if any("turbine" in plan.positions for _, plan in planned):
         return planned
@@ -73,7 +73,7 @@ def files_of_turbine(planned: list[tuple[Layout, Plan]], wanted: str) -> list[tu
 
 
 def chosen_turbines(
-    turbines: Turbines, settings: ScadaSettings, planned: Sequence[tuple[Layout, Plan]]
+    turbines: Turbines, settings: ScadaSettings, planned: Sequence[tuple[TableLayout, Plan]]
 ) -> Turbines:
     """The turbine that the settings ask for, or all. Files that name none are taken to be that one's."""
     if not settings.turbine:
@@ -87,8 +87,8 @@ def chosen_turbines(
 
 
 def one_turbine(
-    turbines: Turbines, settings: ScadaSettings, planned: Sequence[tuple[Layout, Plan]]
-) -> list[Rows]:
+    turbines: Turbines, settings: ScadaSettings, planned: Sequence[tuple[TableLayout, Plan]]
+) -> list[FileRows]:
     """The rows of the turbine that the settings ask for, or of the only one."""
     turbines = chosen_turbines(turbines, settings, planned)
     refuse_several(turbines)
@@ -107,7 +107,7 @@ def _as_word(name: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W_])0*{re.escape(name.strip())}(?![^\W_])", re.IGNORECASE)
 
 
-def _by_file_name(parts: Sequence[Rows]) -> Turbines:
+def _by_file_name(parts: Sequence[FileRows]) -> Turbines:
     """Files that name no turbine are one turbine's, unless they give other values for the same times."""
     if not parts:
         return {}
@@ -127,7 +127,7 @@ def _by_file_name(parts: Sequence[Rows]) -> Turbines:
     return {stem: [part for part, own in zip(parts, stems, strict=True) if own == stem] for stem in stems}
 
 
-def _disagree(one: Rows, other: Rows) -> bool:
+def _disagree(one: FileRows, other: FileRows) -> bool:
     _, here, there = np.intersect1d(one.time, other.time, return_indices=True)
     differs = np.zeros(here.size, bool)
     for name in one.numbers.keys() & other.numbers.keys():

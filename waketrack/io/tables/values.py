@@ -11,7 +11,7 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import ScadaSettings, TableSettings
 from waketrack.core.table_variables import DIRECTIONS
 from waketrack.io.tables.columns import wrong_unit
-from waketrack.io.tables.model import Column, Layout, Ledger, setting
+from waketrack.io.tables.model import Column, Ledger, TableLayout, setting
 from waketrack.io.tables.names import Unit, unit_named, unit_of
 from waketrack.io.tables.vocabulary import fits_unit, quantity_of
 
@@ -72,7 +72,7 @@ def to_variables(
 
 
 def check_units(
-    layout: Layout, columns: Mapping[str, Column], settings: TableSettings, ledger: Ledger
+    layout: TableLayout, columns: Mapping[str, Column], settings: TableSettings, ledger: Ledger
 ) -> None:
     """Refuse a column whose unit is another quantity's, and report a unit that is not known."""
     for name, column in columns.items():

@@ -10,12 +10,12 @@ from waketrack.core.settings import Settings
 from waketrack.fit.templates.volume import USUAL_FLOW
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
-from waketrack.wake.gaussians import fit_gaussians
 from waketrack.wake.joint import meander, sections, verdict
 from waketrack.wake.joint.block_fit import BlockFit, fit_block
 from waketrack.wake.joint.scan import BlockScan, block_scan, mean_scan
 from waketrack.wake.joint.sections import SnapshotFits, StationFits
-from waketrack.wake.paths import angle_of
+from waketrack.wake.published.gaussians import fit_gaussians
+from waketrack.wake.published.paths import angle_of
 
 _VARIABLES = (
     *("status", "centre_y", "centre_z", "centre_y_error", "centre_z_error"),

@@ -1,0 +1,1 @@
+"""Long work in pieces: chunks, their store, workers and progress. It knows nothing of wakes."""

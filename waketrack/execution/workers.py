@@ -1,0 +1,93 @@
+"""Running tasks: in this process, with more processes once that pays, or on a dask cluster."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+from time import perf_counter
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from waketrack.core.errors import SettingsError
+from waketrack.core.version import __version__
+from waketrack.execution.cluster import cluster_executor
+from waketrack.execution.machine import usable_workers
+from waketrack.execution.processes import ProcessPool
+
+# About what it takes a process to import waketrack and load its compiled code.
+START_SECONDS = 3.0
+# Tasks sent ahead to each worker, so that none idles while this process is busy.
+_AHEAD = 3
+# Neither netCDF4 nor the recording of warnings is thread-safe, and dask workers may have threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+Task = tuple[Any, ...]
+"""A label, followed by the arguments of a call."""
+
+
+def run_task(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function` on one thread: a threaded BLAS would round differently from machine to machine."""
+    if version != __version__:
+        cause = f"a worker has waketrack {__version__}, and this is {version}"
+        raise SettingsError(None, cause, "Install the same version on the workers")
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        return function(*arguments)
+
+
+class Workers:
+    """Up to `count` processes, of which this is one; or the workers of a cluster."""
+
+    def __init__(self, count: int, stack: ExitStack, cluster: tuple[Executor, Callable[[], int]] | None):
+        self._count, self._stack, self._on_cluster = count, stack, cluster is not None
+        self._executor: Executor | None = cluster[0] if cluster else None
+        self._helpers = cluster[1] if cluster else lambda: 0
+
+    def run(self, function: Callable[..., Any], tasks: Iterable[Task], total: int) -> Iterator[Task]:
+        """The label and outcome of each of `total` tasks, as they finish. Few are held at a time."""
+        tasks, sent = iter(tasks), dict[Future[Any], Task]()
+        done = 0
+        while True:
+            if self._executor is not None:
+                for task in islice(tasks, max(_AHEAD * self._helpers() - len(sent), 0)):
+                    sent[self._executor.submit(run_task, __version__, function, *task[1:])] = task
+            if finished := [future for future in sent if future.done()]:
+                yield from ((sent.pop(future)[0], future.result()) for future in finished)
+            elif not self._on_cluster and (own := next(tasks, None) or _take_back(sent)):
+                began = perf_counter()
+                outcome = run_task(__version__, function, *own[1:])
+                took, done = perf_counter() - began, done + 1
+                # The first task may also have compiled code, which the others will not.
+                each = took if done > 1 else min(took, START_SECONDS / 10)
+                self._hire(each * (total - done), total - done)
+                yield own[0], outcome
+            elif sent:
+                wait(sent, timeout=1.0, return_when=FIRST_COMPLETED)
+            else:
+                return
+
+    def _hire(self, seconds_left: float, tasks_left: int) -> None:
+        """Start the other processes, if the work would outlast their start by as much again."""
+        worthwhile = tasks_left > 1 and seconds_left > 2 * START_SECONDS
+        if worthwhile and self._count > 1 and self._executor is None:
+            self._executor = self._stack.enter_context(ProcessPool(self._count - 1))
+            self._helpers = lambda: self._count - 1
+
+
+def _take_back(sent: dict[Future[Any], Task]) -> Task | None:
+    """A task that is still waiting for a worker."""
+    return next((sent.pop(future) for future in reversed(sent) if future.cancel()), None)
+
+
+@contextmanager
+def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """Workers that are stopped when the block ends. None for `count` means all cores."""
+    if count is not None and count < 1:
+        raise SettingsError(None, f"the number of workers is {count}", "Give 1 or more")
+    if count is not None and scheduler is not None:
+        cause = "both a number of workers and a scheduler are given"
+        raise SettingsError(None, cause, "Leave out --workers: a cluster has its own")
+    with ExitStack() as stack:
+        cluster = None if scheduler is None else stack.enter_context(cluster_executor(scheduler))
+        yield Workers(count or usable_workers(), stack, cluster)

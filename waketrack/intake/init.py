@@ -1,0 +1,248 @@
+"""A commented campaign.toml, written from what the files hold."""
+
+import glob
+import json
+import os
+import re
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from waketrack.core.errors import InputError, OutputError, SettingsError
+from waketrack.core.result import Result
+from waketrack.core.settings import Settings
+from waketrack.execution.notices import UnreadableFile
+from waketrack.intake.given import sort_given
+from waketrack.intake.inspect import Inspection, inspect_files, table_keys
+from waketrack.io.atomic import atomic_output, refuse_overwriting
+from waketrack.io.lidar.folders import name_families
+from waketrack.io.paths import Files, expand_files
+from waketrack.io.settings_file import merge_settings
+
+_WIDTH = 100
+# Fewer files than this are listed by name, even if a pattern would find them.
+_FILES_FOR_A_PATTERN = 4
+
+# The keys that most campaigns need, with an example of each. Others appear only where they were given.
+_OFFERED: dict[str, dict[str, Any]] = {
+    "turbine": {"rotor_diameter": 120.0, "hub_height": 90.0, "thrust_coefficient": 0.8},
+    "lidar": {
+        "position": [3.0, 0.0, 3.0],
+        "azimuth_offset": 0.0,
+        "mounting_uncertainty": 1.0,
+        "ground_position": [200.0, -50.0, 2.0],
+        "probe_length": 30.0,
+        "range_min": 60.0,
+        "clock_offset": -3600,
+        "flip_sign": True,
+        "cnr_min": -22.0,
+    },
+    "planes": {"names": {"u": "U_x"}, "length_unit": "D", "origin": [0.0, 0.0, 90.0], "quantity": "speed"},
+    "tracking": {"method": "joint", "stations": [1.0, 1.5, 2.0, 2.5, 3.0], "block_minutes": 10},
+    "mast": {"files": ["mast.csv"], "time_zone": "Europe/Berlin", "stamp": "end"},
+    "scada": {"files": ["scada.csv"], "time_zone": "Europe/Berlin", "stamp": "end"},
+}
+
+
+class Draft(Result):
+    """What `init` wrote."""
+
+    output: str
+    """The settings file."""
+    files: dict[str, list[str]]
+    """The `files` of each section that has any."""
+    to_do: list[str]
+    """What must be put right in the file before `track` can be trusted with it."""
+    unreadable_files: list[UnreadableFile]
+    """Files that should hold data and cannot be read."""
+
+    def summary(self) -> str:
+        """A few lines for people."""
+        lines = [f"Wrote {self.output}"]
+        lines += [
+            f"  {section:7}{textwrap.shorten(', '.join(names), _WIDTH)}"
+            for section, names in self.files.items()
+        ]
+        lines += ["To do:", *(f"  - {task}" for task in self.to_do)] * bool(self.to_do)
+        if "lidar" in self.files:
+            lines.append("Check the lidar's position and azimuth_offset: no file tells them.")
+        if self.files.keys() & {"lidar", "planes"}:
+            lines.append(f"Then: waketrack track {self.output} -o wake.nc")
+        return "\n".join(lines)
+
+
+def init_campaign(
+    files: Files,
+    output: str | Path = "campaign.toml",
+    settings: Mapping[str, Any] | None = None,
+    table: Mapping[str, Any] | None = None,
+    *,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Draft:
+    """Sort files into lidar, planes, mast and SCADA by their content, and write the settings that name them.
+
+    `settings`, nested like campaign.toml, and `table`, keys of [scada] or [mast], are used to read the
+    files and are written out. Nothing is guessed: what no file tells stays a comment.
+    """
+    output, given = Path(output), sort_given(files, settings)
+    if given.campaign:
+        raise SettingsError(given.campaign, "these are settings already", "Give data files or their folder")
+    if output.suffix.lower() != ".toml":
+        raise OutputError(output, "settings are recognised by the ending .toml", "Give a name that has it")
+    refuse_overwriting(output, ())
+    if output.exists() and not overwrite:
+        raise OutputError(output, "the file exists", "Choose another name with -o, or add --force")
+    found = inspect_files(given.files, settings, table, progress=progress)
+    paths = _paths_by_section(found)
+    if not paths:
+        raise InputError(found.results[0].file, "this is a result", "Give the files that were measured")
+    values = merge_settings({}, settings or {})
+    for section, own in paths.items():
+        names = [
+            _relative(name, output) for name in _shortest_names(section, own, given.files, found, output)
+        ]
+        keys = table_keys(table or {}, section) if section in ("mast", "scada") else {}
+        values[section] = {"files": names, **values.get(section, {}), **keys}
+    if found.scans and "mast" in paths and given.settings.turbine.hub_height is None:
+        values["inflow"] = {"source": "scan", **values.get("inflow", {})}
+    to_do = list(_to_do(found, values))
+    with atomic_output(output) as temporary:
+        temporary.write_text("\n".join(_lines(found, values, to_do)) + "\n", encoding="utf-8")
+    return Draft(
+        output=str(output),
+        files={section: values[section]["files"] for section in paths},
+        to_do=to_do,
+        unreadable_files=found.unreadable_files,
+    )
+
+
+def _paths_by_section(found: Inspection) -> dict[str, list[Path]]:
+    files = {
+        "lidar": [file for series in found.scans for file in series.files],
+        "planes": [] if found.scans else [planes.file for planes in found.planes],
+        **{kind: [table.file for table in found.tables if table.kind == kind] for kind in ("mast", "scada")},
+    }
+    return {section: list(map(Path, names)) for section, names in files.items() if names}
+
+
+def _shortest_names(
+    section: str, own: Sequence[Path], given: Sequence[str], found: Inspection, output: Path
+) -> Iterator[str]:
+    """Folders and patterns where they find just these files, so that files which arrive later are found."""
+    left = {path.resolve(): path for path in own}
+    harmless = {*left, *(Path(each.file).resolve() for each in found.unreadable_files)}
+    if section == "lidar":  # whose reader passes over an instrument's logs and other strays
+        harmless |= {Path(file).resolve() for file in found.other}
+    # The folder of the settings file will gather results.
+    folders = [name for name in given if not output.resolve().is_relative_to(Path(name).resolve())]
+    families = [family for family in name_families(own).values() if len(family) >= _FILES_FOR_A_PATTERN]
+    for name in [*(name for name in folders if not Path(name).is_file()), *map(_pattern, families)]:
+        matches = {path.resolve() for path in expand_files(name)}
+        if matches <= harmless and matches & left.keys():
+            left = {key: path for key, path in left.items() if key not in matches}
+            yield name
+    yield from map(str, left.values())
+
+
+def _pattern(family: Sequence[Path]) -> str:
+    folder = Path(os.path.commonpath([path.parent for path in family]))
+    rest = re.sub(r"\d+(?=[^.]*\.|[^.]*/)", "*", glob.escape(family[0].relative_to(folder).as_posix()))
+    return str(Path(glob.escape(str(folder))) / re.sub(r"\*(?:[-_ ]\*)+", "*", rest))
+
+
+def _relative(name: str, output: Path) -> str:
+    """From the settings file's folder, unless the two have nothing in common."""
+    path, folder = Path(name).expanduser().absolute(), output.parent.resolve()
+    path = path.parent.resolve() / path.name
+    near = path.parts[:2] == folder.parts[:2]
+    return (Path(os.path.relpath(path, folder)) if near else path).as_posix()
+
+
+def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
+    turbine = values.get("turbine", {})
+    if "rotor_diameter" not in turbine:
+        yield "Set rotor_diameter under [turbine], or give --diameter to `track`."
+    if found.scans and "mast" in values and "hub_height" not in turbine:
+        yield 'To use the mast, set hub_height under [turbine] and remove source = "scan" under [inflow].'
+    turbines = sorted({name for table in found.tables for name in table.turbines})
+    if len(turbines) > 1:
+        yield f"Set turbine under [scada] to one of {', '.join(turbines)}."
+    # Stares and wind profiles beside a usable scan do no harm.
+    usable = [series for series in found.scans if series.pattern.snapshots]
+    for series in usable or found.scans:
+        yield from (f"{Path(series.files[0]).name}: {problem}" for problem in series.problems)
+    if any("gate_length" in note for series in usable for note in series.notes):
+        yield "Set gate_length under [lidar]: the files do not record it."
+    for planes in [] if found.scans else found.planes[:1]:
+        yield from (f"{Path(planes.file).name}: {problem}" for problem in planes.problems)
+    if unreadable := found.unreadable_files:
+        yield f"Unreadable files: {len(unreadable)}, first {unreadable[0].file}. `inspect` says why."
+    if found.scans and found.planes:
+        yield "The planes were left out: they need a settings file of their own."
+    yield from (f"There are no {lack}." for lack in found.missing if "at the time of the scans" in lack)
+
+
+def _lines(found: Inspection, values: Mapping[str, Any], to_do: Sequence[str]) -> Iterator[str]:
+    yield from _comment(
+        "Settings for waketrack. Paths are relative to this file; an unknown key is an error."
+    )
+    yield from _comment("A key behind # is not set, and its value is only an example.")
+    for task in to_do:
+        yield from _comment(f"TO DO: {task}")
+    yield f"\nformat_version = {Settings.model_fields['format_version'].default}"
+    unused = "lidar" if "planes" in values and "files" in values["planes"] else "planes"
+    for section in (name for name in {**_OFFERED, **values} if name != unused):
+        own, fields = values.get(section, {}), Settings.model_fields[section].annotation.model_fields  # type: ignore[union-attr]
+        offered = _OFFERED.get(section, {}) | _offered_for(section, found)
+        yield f"\n[{section}]"
+        for fact in _facts(section, found):
+            yield from _comment(fact)
+        for key in sorted({**offered, **own}, key=lambda key: key != "files"):
+            if key != "files":
+                yield from _comment(fields[key].description.replace("`", ""))
+            yield f"{key} = {_toml(own[key])}" if key in own else f"# {key} = {_toml(offered[key])}"
+
+
+def _offered_for(section: str, found: Inspection) -> dict[str, Any]:
+    """Keys that these files call for, and examples that fit them."""
+    if section == "lidar" and any("gate_length" in note for series in found.scans for note in series.notes):
+        return {"gate_length": 30.0}
+    if section == "tracking":
+        return next(({"stations": series.stations} for series in found.scans if series.stations), {})
+    turbines = [name for table in found.tables if table.kind == section for name in table.turbines]
+    return {"turbine": turbines[0]} if turbines else {}
+
+
+def _facts(section: str, found: Inspection) -> Iterator[str]:
+    for series in found.scans if section == "lidar" else ():
+        span = f"{series.start:%Y-%m-%d %H:%M} to {series.end:%Y-%m-%d %H:%M} UTC"
+        count = f"{len(series.files):,} file{'s' * (len(series.files) > 1)}"
+        yield f"{series.format}, {count}, {span}: {series.pattern}."
+    for table in [table for table in found.tables if table.kind == section][:1]:
+        sources = (
+            name if name == column else f"{name} from {column!r}" for name, column in table.columns.items()
+        )
+        yield f"Read: {', '.join(sources)}. Time zone: {table.time_zone or 'none stated, so UTC'}."
+
+
+def _comment(text: str) -> list[str]:
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return textwrap.wrap(
+        printable, _WIDTH, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (
+            f"{key if key.isidentifier() else _toml(key)} = {_toml(item)}" for key, item in value.items()
+        )
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        items = list(map(_toml, value))
+        short = sum(map(len, items)) < _WIDTH - 20
+        return f"[{', '.join(items)}]" if short else "[\n" + "".join(f"    {item},\n" for item in items) + "]"
+    # JSON writes text, numbers and truth values as TOML does.
+    return json.dumps(value, ensure_ascii=False, default=str)

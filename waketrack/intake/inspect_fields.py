@@ -1,0 +1,150 @@
+"""What a netCDF file of planes, or a result file, holds."""
+
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from waketrack.core.errors import InputError, WaketrackError
+from waketrack.core.flags import BlockStatus
+from waketrack.core.plane_variables import PLANE_VARIABLES
+from waketrack.core.result import Result
+from waketrack.core.times import as_datetime
+from waketrack.execution.notices import recorded_warnings
+from waketrack.intake.given import Given
+from waketrack.intake.inspect_scans import labelled
+from waketrack.io.netcdf import open_netcdf
+from waketrack.io.planes import open_planes
+from waketrack.io.results import open_result
+
+
+class PlaneDescription(Result):
+    """A file of velocity fields on planes."""
+
+    file: str
+    """The file's path."""
+    sizes: dict[str, int]
+    """Length of each dimension."""
+    extents: dict[str, tuple[float, float]]
+    """Lowest and highest x, y and z, in the file's own unit."""
+    variables: list[str]
+    """The fields that the file holds."""
+    missing: list[str]
+    """Those of u, x, y, z and time that were not found; u and y are needed."""
+    problems: list[str]
+    """What must be put right before the file can be tracked."""
+    notes: list[str]
+    """What reading the file warns of."""
+
+    def summary(self) -> str:
+        """A few lines for people."""
+        rows = [
+            ("sizes", ", ".join(f"{name} {size}" for name, size in self.sizes.items())),
+            (
+                "extent",
+                ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in self.extents.items()),
+            ),
+            ("fields", ", ".join(self.variables)),
+            ("missing", ", ".join(self.missing)),
+            *(("problem", text) for text in self.problems),
+            *(("note", text) for text in self.notes),
+        ]
+        return labelled(f"{self.file}: planes", rows)
+
+
+class ResultDescription(Result):
+    """A result file of `track`."""
+
+    file: str
+    """The file's path."""
+    format_version: int
+    """Version of the result format."""
+    waketrack_version: str
+    """Version of the package that wrote it."""
+    method: str
+    """How the wake was tracked."""
+    start: datetime | None
+    """Start of the first block."""
+    end: datetime | None
+    """Start of the last block."""
+    stations: list[float]
+    """Distances downstream in rotor diameters."""
+    snapshots: int
+    """Number of snapshots."""
+    tracked_share: float
+    """Share of the fits, one for each snapshot and station, that found the wake."""
+    blocks: dict[str, int]
+    """Number of blocks with each status that occurs."""
+    median_misalignment: float
+    """Over the blocks that have one, in degrees."""
+
+    def summary(self) -> str:
+        """A few lines for people."""
+        median = self.median_misalignment
+        rows = [
+            ("span", f"{self.start:%Y-%m-%d %H:%M} to {self.end:%Y-%m-%d %H:%M} UTC" if self.start else ""),
+            ("stations", ", ".join(f"{station:g}" for station in self.stations) + " D"),
+            ("fits", f"{self.snapshots:,} snapshots; the wake was found in {self.tracked_share:.0%}"),
+            ("blocks", ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in self.blocks.items())),
+            ("median", f"misalignment {median:+.1f} degrees" if np.isfinite(median) else ""),
+        ]
+        return labelled(
+            f"{self.file}: result of waketrack {self.waketrack_version}, {self.method} method", rows
+        )
+
+
+def describe_planes(path: Path, given: Given) -> PlaneDescription:
+    """Describe planes without reading their field; with the rotor's size, check them as `track` would."""
+    names = {str(name): own for name, own in given.settings.planes.names.items()}
+    with open_netcdf(path, decode_times=False) as planes:
+        held = {str(name).lower(): planes[name] for name in planes.variables}
+        found = {name: held.get(names.get(name, name).lower()) for name in PLANE_VARIABLES}
+        axes = {name: axis for name in "xyz" if (axis := found[name]) is not None}
+        extents = {
+            name: (float(axis.min()), float(axis.max()))
+            for name, axis in axes.items()
+            if axis.size and axis.dtype.kind in "fiu"
+        }
+        sizes, fields = (
+            {str(dim): size for dim, size in planes.sizes.items()},
+            list(map(str, planes.data_vars)),
+        )
+    missing = [name for name, variable in found.items() if variable is None]
+    problems: list[str] = []
+    with recorded_warnings() as notes:
+        if given.has_diameter or {"u", "y"} & set(missing):
+            try:
+                open_planes(path, given.settings).close()
+            except InputError as error:
+                problems.append(str(WaketrackError(None, error.cause, error.remedy)))
+    return PlaneDescription(
+        file=str(path),
+        sizes=sizes,
+        extents=extents,
+        variables=fields,
+        missing=missing,
+        problems=problems,
+        notes=notes,
+    )
+
+
+def describe_result(path: Path) -> ResultDescription:
+    """Describe a result file from its values for each block, without loading those of the snapshots."""
+    result = open_result(path, snapshots=False)
+    blocks, status, angles = (result[name].values for name in ("block", "block_status", "misalignment"))
+    counts = {kind.name.lower(): int((status == kind).sum()) for kind in BlockStatus}
+    angles, snapshots = angles[np.isfinite(angles)], result["snapshots"].values
+    tracked = (result["tracked_share"].values.mean(axis=1) * snapshots).sum()
+    return ResultDescription(
+        file=str(path),
+        format_version=int(result.attrs["format_version"]),
+        waketrack_version=result.attrs["waketrack_version"],
+        method=result.attrs["method"],
+        start=as_datetime(blocks[0]) if blocks.size else None,
+        end=as_datetime(blocks[-1]) if blocks.size else None,
+        stations=result["station"].values.tolist(),
+        snapshots=snapshots.sum(),
+        tracked_share=tracked / max(1, snapshots.sum()),
+        blocks={name: count for name, count in counts.items() if count},
+        median_misalignment=np.median(angles) if angles.size else np.nan,
+    )

@@ -1,0 +1,50 @@
+"""How a family of netCDF files names and arranges its variables."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from waketrack.core.arrays import Floats
+from waketrack.core.errors import warn
+from waketrack.core.settings import LidarSettings
+
+Group = Any
+"""A netCDF4 Dataset or Group."""
+
+# Galion's standard gate, and that of the Halo instruments which it is built on.
+DEFAULT_GATE_LENGTH = 30.0
+
+_COMMON_NAMES = {name: (name,) for name in ("time", "azimuth", "elevation", "range", "pitch", "roll")}
+
+
+@dataclass(frozen=True)
+class NetcdfFormat:
+    """One netCDF format."""
+
+    name: str
+    recognise: Callable[[Group], bool]
+    names: Mapping[str, tuple[str, ...]]
+    """The file's names for each variable, best first, where they are not the scan model's."""
+    flags: Mapping[str, int] = field(default_factory=dict)
+    """Variables that hold the instrument's verdict, each with the value that means good."""
+    sweeps: Callable[[Group], list[Group]] = lambda root: [root]
+    ranges: Callable[[Group, slice, int, LidarSettings], Floats | None] = lambda *_: None
+    """Ranges in m for some rows and a number of gates, where no variable simply holds them."""
+    converts_units: bool = True
+
+    def candidates(self, name: str) -> tuple[str, ...]:
+        """The names under which the file may hold a variable."""
+        return self.names.get(name, _COMMON_NAMES.get(name, ()))
+
+
+def numbered_gates(numbers: Floats, settings: LidarSettings, recorded_length: float | None = None) -> Floats:
+    """Ranges in m of gates that are numbered from 0."""
+    length = settings.gate_length or recorded_length
+    if length is None:
+        warn(
+            f"these lidar files do not record their gate length, so {DEFAULT_GATE_LENGTH:g} m is assumed; "
+            "set gate_length under [lidar]"
+        )
+    return (np.asarray(numbers, float) + 0.5) * (length or DEFAULT_GATE_LENGTH)

@@ -1,0 +1,1 @@
+"""Removing the gates that do not measure the wind."""

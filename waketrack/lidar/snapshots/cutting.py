@@ -1,0 +1,209 @@
+"""Snapshots: the rays of one pass over the scanned area, found from the angles alone.
+
+Time is cut into clock-aligned frames. Each frame is analysed with a fixed stretch of rays on either
+side and keeps the snapshots whose middle it holds, so nothing depends on where the data begin or end.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from waketrack.core.arrays import Bools, Floats, Ints, Times
+from waketrack.core.blocks import block_length
+from waketrack.core.errors import InputError
+from waketrack.core.times import parse_moment
+from waketrack.lidar.snapshots.cycles import find_cycles
+from waketrack.lidar.snapshots.strays import RayUse, find_strays
+from waketrack.lidar.snapshots.sweeps import find_sweeps
+
+MARGIN = np.timedelta64(10, "m").astype("timedelta64[ns]")
+"""A block's snapshots depend on no ray further than this from the block."""
+
+MIN_RAYS = 4
+"""The fewest rays in a snapshot."""
+
+_SECOND = 10**9
+_FRAME = 600 * _SECOND
+# Most patterns are quick, and a short look to either side settles them at half the cost.
+_SHORT_MARGIN = 60 * _SECOND
+_QUICK_SNAPSHOT = 15 * _SECOND
+# A pass with less than this share of its neighbours' rays was cut off.
+_MIN_COMPLETE_SHARE = 0.5
+# No pattern goes on across a silence of this many seconds and ray intervals.
+_BREAK_SECONDS = 60.0
+_BREAK_INTERVALS = 5
+
+
+class PatternKind(IntEnum):
+    """How a snapshot was delimited."""
+
+    SWEEP = 0
+    STACK = 1
+    CYCLE = 2
+    SCATTER = 3
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """The snapshots of some scans, in time order."""
+
+    time: Times
+    """(snapshot) Halfway between the first and the last ray."""
+    rays: Ints
+    """(snapshot, ray) Positions along the scans' `time`, padded with -1."""
+    kind: Ints
+    """(snapshot) A `PatternKind`."""
+    use: Ints
+    """(time) A `RayUse` for each ray of the scans; only those of the period asked for are judged."""
+
+
+def find_snapshots(
+    scans: xr.Dataset, start: Any = None, end: Any = None, block_minutes: float = 10.0
+) -> Snapshots:
+    """Find the snapshots whose middle lies in [start, end), from `time`, `azimuth` and `elevation`.
+
+    A snapshot is one PPI sweep, one stack or grid of sweeps, one period of any other figure, or,
+    where nothing repeats, the time that it takes to cover the area. Stares, lone RHIs, wind profiles,
+    back-swipes and passes with under half of their rays are left out. The snapshots of a block are the
+    same for all scans that cover it and `MARGIN` on either side.
+    """
+    time, azimuth, elevation = _ray_angles(scans)
+    earliest = np.iinfo(np.int64).min if start is None else _nanoseconds(start)
+    latest = np.iinfo(np.int64).max if end is None else _nanoseconds(end)
+    use = np.zeros(time.size, np.int8)
+    none = np.empty(0, np.int64)
+    found = [(none, none, none, none)]
+    for opens, closes in _frames(time, earliest, latest, block_minutes):
+        for margin in (_SHORT_MARGIN, int(MARGIN.astype(np.int64))):
+            low, first, stop, high = np.searchsorted(time, [opens - margin, opens, closes, closes + margin])
+            seconds = (time[low:high] - opens) / _SECOND
+            uses, sizes, kind = _analyse(seconds, azimuth[low:high], elevation[low:high])
+            rays = low + np.flatnonzero(uses == RayUse.USED)
+            last = np.cumsum(sizes) - 1
+            began, ended = time[rays[last - sizes + 1]], time[rays[last]]
+            if sizes.size and (ended - began).max() <= _QUICK_SNAPSHOT:
+                break
+        use[first:stop] = uses[first - low : stop - low]
+        middle = began + (ended - began) // 2
+        own = (middle >= max(opens, earliest)) & (middle < min(closes, latest))
+        found.append((middle[own], sizes[own], kind[own], rays[np.repeat(own, sizes)]))
+    middle, sizes, kind, rays = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    table = np.full((sizes.size, sizes.max(initial=0)), -1)
+    table[np.arange(table.shape[1]) < sizes[:, None]] = rays
+    return Snapshots(middle.view("datetime64[ns]"), table, kind, use)
+
+
+def _nanoseconds(moment: Any) -> int:
+    return int(parse_moment(moment).astype(np.int64))
+
+
+def _ray_angles(scans: xr.Dataset) -> tuple[Ints, Floats, Floats]:
+    for name in ("time", "azimuth", "elevation"):
+        if name not in scans.variables or scans[name].dims != ("time",):
+            raise InputError(None, f"the scans have no {name}(time)", "Read them with read_scans")
+    time = scans["time"].values
+    if time.dtype.kind != "M" or np.isnat(time).any() or (time[1:] < time[:-1]).any():
+        raise InputError(
+            None,
+            "the scans' times are not dates in increasing order",
+            'Read them with read_scans, or drop rays without a time and use sortby("time")',
+        )
+    return (
+        np.asarray(time, "datetime64[ns]").view(np.int64),
+        scans["azimuth"].values,
+        scans["elevation"].values,
+    )
+
+
+def _frames(time: Ints, earliest: int, latest: int, block_minutes: float) -> Iterator[tuple[int, int]]:
+    """Start and end of each frame that holds a ray. No frame reaches across the edge of a block."""
+    length = int(block_length(block_minutes).astype(np.int64))
+    if length % _FRAME == 0:
+        length = _FRAME
+    # With short blocks, a snapshot's middle can fall in a pause between its sweeps.
+    reach = 0 if length >= _FRAME else int(_BREAK_SECONDS) * _SECOND
+    opens = earliest // length * length if time.size and earliest > time[0] else None
+    while (ray := 0 if opens is None else int(np.searchsorted(time, opens - reach))) < time.size:
+        holding = int(time[ray]) // length * length
+        opens = holding if opens is None else max(opens, holding)
+        if opens >= latest:
+            return
+        yield opens, opens + length
+        opens += length
+
+
+def _analyse(seconds: Floats, azimuth: Floats, elevation: Floats) -> tuple[Ints, Ints, Ints]:
+    """A `RayUse` for each ray, and the size and kind of the snapshots that the used rays form in turn."""
+    azimuth, elevation = azimuth.astype(float), elevation.astype(float)
+    use = np.full(seconds.size, RayUse.NO_ANGLE, np.int8)
+    rays = np.flatnonzero((np.abs(azimuth) < 1e6) & (np.abs(elevation) <= 360))
+    azimuth[rays] -= 360 * np.floor(azimuth[rays] / 360)
+    if rays.size:
+        use[rays] = find_strays(seconds[rays], azimuth[rays], elevation[rays])
+    rays = np.flatnonzero(use == RayUse.USED)
+    if rays.size < MIN_RAYS:
+        use[rays] = RayUse.INCOMPLETE
+        return use, rays[:0], rays[:0]
+
+    seconds, azimuth, elevation = seconds[rays], azimuth[rays], elevation[rays]
+    wait = np.diff(seconds)
+    sample = wait[:: 1 + wait.size // 101]
+    interval = float(np.median(sample[sample > 0])) if sample.any() else 1.0
+    breaks = 1 + np.flatnonzero(wait > max(_BREAK_SECONDS, _BREAK_INTERVALS * interval))
+    opens, swipe = np.full(rays.size, -1), np.zeros(rays.size, bool)
+    for first, stop in pairwise([0, *breaks, rays.size]):
+        part = slice(first, stop)
+        opens[part], swipe[part] = _delimit(seconds[part], azimuth[part], elevation[part], interval)
+    use[rays[swipe]] = RayUse.BACK_SWIPE
+    rays, seconds, opens = rays[~swipe], seconds[~swipe], opens[~swipe]
+
+    starts, kind = _split_at_gaps(seconds, opens, interval)
+    sizes = np.diff(starts, append=rays.size)
+    complete = _complete(sizes)
+    use[rays[np.repeat(~complete, sizes)]] = RayUse.INCOMPLETE
+    return use, sizes[complete], kind[complete]
+
+
+def _delimit(seconds: Floats, azimuth: Floats, elevation: Floats, interval: float) -> tuple[Ints, Bools]:
+    """For each ray, the `PatternKind` of the snapshot it opens (or -1), and whether it is a back-swipe."""
+    opens = np.full(seconds.size, -1)
+    if seconds.size < MIN_RAYS:
+        opens[0] = PatternKind.SCATTER
+        return opens, np.zeros(seconds.size, bool)
+    sweeps = find_sweeps(seconds, azimuth, elevation, interval)
+    opens[sweeps.starts] = np.where(sweeps.stacked, PatternKind.STACK, PatternKind.SWEEP)
+    if not sweeps.swept.all():
+        for first, stop in np.flatnonzero(np.diff(~sweeps.swept, prepend=False, append=False)).reshape(-1, 2):
+            starts, repeats = find_cycles(seconds[first:stop], azimuth[first:stop], elevation[first:stop])
+            opens[first + starts] = PatternKind.CYCLE if repeats else PatternKind.SCATTER
+    return opens, sweeps.back_swipe
+
+
+def _split_at_gaps(seconds: Floats, opens: Ints, interval: float) -> tuple[Ints, Ints]:
+    """Start and kind of each snapshot, after cutting those that an outage joined from two passes."""
+    starts = np.flatnonzero(opens >= 0)
+    if not starts.size:
+        return starts, starts
+    duration = seconds[np.append(starts[1:], seconds.size) - 1] - seconds[starts]
+    gaps = 1 + np.flatnonzero(np.diff(seconds) > _BREAK_INTERVALS * interval)
+    if not gaps.size:
+        return starts, opens[starts]
+    holder = np.searchsorted(starts, gaps, side="right") - 1
+    padded = np.pad(duration, 2, mode="reflect" if duration.size > 1 else "edge")
+    usual = np.median(padded[holder[:, None] + np.arange(5)], axis=1)
+    joined = seconds[gaps] - seconds[gaps - 1] > 0.9 * usual
+    opens[gaps[joined]] = opens[starts[holder[joined]]]
+    starts = np.flatnonzero(opens >= 0)
+    return starts, opens[starts]
+
+
+def _complete(sizes: Ints) -> Bools:
+    """Whether each pass compares with those on one side of it, at least: the pattern may change."""
+    padded = np.concatenate([[np.nan] * 2, sizes, [np.nan] * 2])
+    usual = np.fmin(np.fmax(padded[:-4], padded[1:-3]), np.fmax(padded[3:-1], padded[4:]))
+    return (sizes >= MIN_RAYS) & ~(sizes < _MIN_COMPLETE_SHARE * usual)

@@ -1,0 +1,202 @@
+"""Snapshots of patterns made of level sweeps: PPI sectors, stacks of them, and grids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.lidar.snapshots.strays import STILL
+
+# Degrees by which the azimuth must come back before it counts as a reversal rather than jitter.
+_REVERSAL = 1.5
+# A level sweep rises by at most this share of its width: the top row of a flat +-45 degree grid does.
+_MAX_RISE = 0.12
+# At its ends it is steeper.
+_MAX_SLOPE = 0.2
+_MIN_SWEEP_STEPS = 3
+# A return this many times as fast as the sweeps on both sides smears its rays.
+_SWIPE_RATIO = 1.6
+# So does one with rays this many times as far apart, however long it took.
+_SPARSE_RATIO = 4
+# Strokes on either side that vote on whether the pattern is one of sweeps, and the share needed.
+_VOTERS = 5
+_LEVEL_SHARE = 0.6
+# Degrees between two elevations of a stack, at least.
+_MIN_LEVEL_STEP = 0.15
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    """What the level sweeps among some rays make of them."""
+
+    swept: Bools
+    """(ray) Whether the ray lies in a stretch of level sweeps."""
+    back_swipe: Bools
+    """(ray) Whether it was taken on the fast way back."""
+    starts: Ints
+    """The first ray of each snapshot."""
+    stacked: Bools
+    """For each snapshot, whether it has several elevations."""
+
+
+def find_sweeps(seconds: Floats, azimuth: Floats, elevation: Floats, interval: float) -> Sweeps:
+    """Split two or more rays into sweeps, and join those into snapshots. `interval` is a ray's duration."""
+    turn = np.diff(azimuth)
+    turn -= 360 * np.rint(turn / 360)
+    unwound = np.concatenate([azimuth[:1], azimuth[0] + np.cumsum(turn)])
+    size, rise, wait = np.abs(turn), np.abs(np.diff(elevation)), np.maximum(np.diff(seconds), interval)
+
+    # A stroke runs from one extreme of the azimuth to the next.
+    ends = _reversals(unwound)
+    swipe = _back_swipes(size, wait, ends)
+    edges = _share_out(unwound, rise, wait, ends, swipe)
+    edges, swipe = _split_circles(unwound, size, rise, edges, swipe)
+
+    rays = np.diff(edges)
+    first, swipe, rays = edges[:-1][rays > 0], swipe[rays > 0], rays[rays > 0]
+    level = np.add.reduceat(elevation, first) / rays
+    spread = np.sqrt(np.maximum(np.add.reduceat(elevation**2, first) / rays - level**2, 0))
+    width = np.abs(unwound[first + rays - 1] - unwound[first])
+    # A ramp's range is sqrt(12) standard deviations.
+    flat = (rays > _MIN_SWEEP_STEPS) & (width > 2 * _REVERSAL) & (3.5 * spread < STILL + _MAX_RISE * width)
+    swept = _vote(rays * (flat & ~swipe), rays * ~swipe)
+
+    rows = np.flatnonzero(swept & ~swipe)
+    follows = np.diff(np.cumsum(~swept)[rows], prepend=-1) == 0
+    opens = np.flatnonzero(_stack(level[rows], np.maximum(spread[rows], _MIN_LEVEL_STEP), follows))
+    return Sweeps(
+        np.repeat(swept, rays),
+        np.repeat(swept & swipe, rays),
+        first[rows[opens]],
+        np.diff(opens, append=rows.size) > 1,
+    )
+
+
+def _back_swipes(size: Floats, wait: Floats, ends: Ints) -> Bools:
+    """Which strokes are a jump, or a return with fewer rays that is much faster than its neighbours."""
+    steps = np.diff(ends)
+    width = np.maximum(np.add.reduceat(size, ends[:-1]), 1e-9)
+    # Weighted by distance, so that neither pauses nor missing rays change it.
+    speed, stride = np.add.reduceat(size**2 / wait, ends[:-1]) / width, width / steps
+    padded = np.full((2, steps.size + 2), np.nan)
+    padded[:, 1:-1] = speed, stride
+    other_speed, other_stride = np.fmax(padded[:, :-2], padded[:, 2:])
+    fast = (speed > _SWIPE_RATIO * other_speed) & (stride > other_stride)
+    return (steps == 1) | fast | (stride > _SPARSE_RATIO * other_stride)
+
+
+def _vote(level_rays: Ints, rays: Ints) -> Bools:
+    """Whether each stroke lies among level sweeps."""
+    swept = _nearby(level_rays) > _LEVEL_SHARE * _nearby(rays)
+    changes = 1 + np.flatnonzero(np.diff(swept))
+    if changes.size > 2:
+        # A pattern on the borderline would flicker, so short stretches follow the majority.
+        lengths = np.diff(changes, prepend=0, append=swept.size)
+        swept[np.repeat(lengths <= 3 * _VOTERS, lengths)] = swept.mean() > 0.5
+    return swept
+
+
+def _nearby(values: Ints) -> Ints:
+    return np.convolve(values, np.ones(2 * _VOTERS + 1, int))[_VOTERS:-_VOTERS]
+
+
+def _split_circles(
+    unwound: Floats, size: Floats, rise: Floats, edges: Ints, swipe: Bools
+) -> tuple[Ints, Bools]:
+    """Cut strokes that go round and round: at their blind sector, at a new elevation, or else at 180."""
+    last = np.maximum(edges[1:] - 1, 0)
+    cuts = []
+    for stroke in np.flatnonzero(np.abs(unwound[last] - unwound[np.minimum(edges[:-1], last)]) > 400):
+        inside = slice(edges[stroke], last[stroke])
+        widest = inside.start + np.argmax(size[inside])
+        steepest = inside.start + np.argmax(rise[inside])
+        seam = 180.0 - 1e-3
+        if size[widest] > max(30, 4 * np.median(size[inside])):
+            seam = (unwound[widest] + unwound[widest + 1]) / 2
+        elif rise[steepest] > 1.9 * STILL:
+            seam = (unwound[steepest] + unwound[steepest + 1]) / 2
+        laps = np.floor((unwound[inside.start : inside.stop + 1] - seam) / 360)
+        cuts.append(inside.start + 1 + np.flatnonzero(np.diff(np.maximum.accumulate(np.abs(laps - laps[0])))))
+    if not cuts:
+        return edges, swipe
+    new = np.concatenate(cuts)
+    places = np.searchsorted(edges, new)
+    return np.insert(edges, places, new), np.insert(swipe, places, swipe[places - 1])
+
+
+@njit(cache=True)
+def _reversals(azimuth: Floats) -> Ints:
+    """The first ray, every ray at which the azimuth turns back, and the last ray."""
+    ends = np.empty(azimuth.size + 1, np.int64)
+    ends[0] = 0
+    count, extreme, sense = 1, 0, 0.0
+    for ray in range(1, azimuth.size):
+        moved = azimuth[ray] - azimuth[extreme]
+        if sense == 0:
+            if abs(moved) > _REVERSAL:
+                sense, extreme = (1.0 if moved > 0 else -1.0), ray
+        elif sense * moved > 0:
+            extreme = ray
+        elif sense * moved < -_REVERSAL:
+            ends[count] = extreme
+            count, sense, extreme = count + 1, -sense, ray
+    ends[count] = azimuth.size - 1
+    return ends[: count + 1]
+
+
+@njit(cache=True)
+def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: Bools) -> Ints:
+    """The first ray of each stroke, once the rays at each reversal are given to one side or the other."""
+    edges = np.empty(ends.size, np.int64)
+    edges[0], edges[-1] = 0, azimuth.size
+    for stroke in range(1, ends.size - 1):
+        low = high = ends[stroke]
+        while low - 1 > ends[stroke - 1] and abs(azimuth[low - 1] - azimuth[ends[stroke]]) < STILL:
+            low -= 1
+        while high + 1 < ends[stroke + 1] and abs(azimuth[high + 1] - azimuth[ends[stroke]]) < STILL:
+            high += 1
+        # The cut goes where the elevation changes, or else the scanner pauses, or else in the middle.
+        cut = (low + high) // 2
+        for step in range(low - 1, high + 1):
+            if wait[step] > 2.5 * wait[cut]:
+                cut = step
+        for step in range(low - 1, high + 1):
+            along_sweep = _MAX_SLOPE * abs(azimuth[step + 1] - azimuth[step])
+            if rise[step] > max(2 * rise[cut] + STILL / 2, along_sweep):
+                cut = step
+        if swipe[stroke] != swipe[stroke - 1]:
+            cut = high if swipe[stroke] else low - 1
+        edges[stroke] = max(cut + 1, edges[stroke - 1])
+    return edges
+
+
+@njit(cache=True)
+def _stack(level: Floats, tolerance: Floats, follows: Bools) -> Bools:
+    """Which sweeps open a snapshot: once an elevation comes again, the one after the largest change."""
+    count = level.size
+    repeats = np.zeros(count + 4, np.bool_)
+    for row in range(1, count):
+        repeats[row + 2] = abs(level[row] - level[row - 1]) < max(tolerance[row], tolerance[row - 1])
+    opens = np.zeros(count, np.bool_)
+    start = 0
+    for row in range(count):
+        if row == 0 or not follows[row]:
+            opens[row], start = True, row
+        elif repeats[row + 2]:
+            # Some stacks go there and back at every elevation.
+            if repeats[row + 1] or repeats[row + 3] or not (repeats[row] or repeats[row + 4]):
+                opens[row], start = True, row
+        else:
+            for earlier in range(row - 2, start - 1, -1):
+                if abs(level[row] - level[earlier]) < max(tolerance[row], tolerance[earlier]):
+                    cut, largest = row, 0.0
+                    for later in range(earlier + 1, row + 1):
+                        change = level[later] - level[later - 1]
+                        # Of equal changes take the last, but between two elevations the downward one.
+                        weight = 1.5 if change < 0 and earlier - start < 2 and row - start < 3 else 1.0
+                        if weight * abs(change) > 0.8 * largest:
+                            cut, largest = later, max(largest, weight * abs(change))
+                    opens[cut], start = True, cut
+                    break
+    return opens

@@ -1,0 +1,1 @@
+"""The vane's slope from the turbine's own yaw manoeuvres."""

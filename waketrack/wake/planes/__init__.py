@@ -1,0 +1,1 @@
+"""Wakes in velocity fields on planes, from LES, PIV or measured profiles."""

@@ -1,0 +1,208 @@
+"""Wakes in velocity fields on planes, through the same fits and paths as lidar scans."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from waketrack.core.arrays import Floats, Times
+from waketrack.core.blocks import block_length, block_start
+from waketrack.core.errors import InputError, warn
+from waketrack.core.flags import FitStatus
+from waketrack.core.result_variables import RESULT_VARIABLES
+from waketrack.core.settings import Settings
+from waketrack.core.variables import build_dataset
+from waketrack.io.planes import standardise_planes
+from waketrack.wake.planes.centres import CENTRE_NAMES, template_free_centres
+from waketrack.wake.planes.deficit import MIN_EXTENT, plane_deficit
+from waketrack.wake.provenance import result_attributes
+from waketrack.wake.published.evidence import ASSUMED_TURBULENCE
+from waketrack.wake.published.gaussians import fit_gaussians
+from waketrack.wake.published.paths import mean_paths
+from waketrack.wake.skew import misalignment_arrays
+
+# Values read and fitted at a time, unless one plane holds more: 8 MB.
+_VALUES_AT_ONCE = 2**20
+# A station this close to a plane, in rotor diameters, takes that plane alone.
+_SAME_PLACE = 1e-3
+# Data that span less, in rotor diameters, fit inside a near wake wherever its centre is.
+_MIN_SPAN = 2 / 3
+_NO_TIME = np.array([0], "datetime64[ns]")
+_WITHOUT_WAKE = (FitStatus.TOO_FEW_POINTS, FitStatus.NO_WAKE, FitStatus.NO_INFLOW)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What was found at one station at some times."""
+
+    station: float
+    time: Times
+    found: dict[str, NDArray]
+    source: str | None
+
+
+def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) -> xr.Dataset:
+    """Track the wake in `u` on `x`, `y`, `z` (m, nacelle frame) and optionally `time`.
+
+    Several datasets may each hold some of the times or stations, on grids of their own. They are read a few
+    planes at a time, so lazily opened files of any length fit in memory. Without `time` there is one
+    snapshot, dated 1970-01-01. The stations are the planes downstream of the rotor, or those of the
+    settings, interpolated. `settings.planes` says what the field holds and where the inflow comes from.
+
+    The result is that of a lidar campaign, with three template-free centres beside the Gaussian's.
+
+    >>> y = np.linspace(-200, 200, 41)
+    >>> u = 8 - 3 * np.exp(-((y[:, None] + 20) ** 2 + y**2) / 40**2 / 2)
+    >>> planes = xr.Dataset({"u": (("y", "z"), u)}, {"x": 300.0, "y": y, "z": y})
+    >>> result = track_planes(planes, Settings(turbine={"rotor_diameter": 100, "thrust_coefficient": 0.8}))
+    >>> round(result.centre_y.item()), round(result.centroid_y.item())
+    (-20, -20)
+    """
+    runs: list[_Run] = []
+    sources = []
+    for dataset in [planes] if isinstance(planes, xr.Dataset) else planes:
+        standard = standardise_planes(dataset, settings)
+        sources.append(standard.encoding.get("source"))
+        runs.extend(_track_dataset(standard, settings))
+    stations = np.unique([run.station for run in runs])
+    lacking = sorted(set(settings.tracking.stations or ()) - set(stations.tolist()))
+    if lacking or not runs:
+        where = f"at or around {', '.join(f'{each:g}' for each in lacking)} D" if lacking else "at x > 0"
+        remedy = "Check tracking.stations, the rotor diameter, planes.length_unit and planes.origin"
+        raise InputError(sources[0] if len(sources) == 1 else None, f"there is no plane {where}", remedy)
+
+    time = np.unique(np.concatenate([run.time for run in runs]))
+    fits = _lay_out(runs, time, stations)
+    free_speed = fits.pop("free_speed")
+    _check_inflow(fits["status"], free_speed, sources[0])
+    result = build_dataset(
+        RESULT_VARIABLES,
+        {"time": time, "station": stations} | fits | _blocks(fits, free_speed, time, stations, settings),
+    )
+    if _is_relative(settings):
+        for name in {"depth", "jet_depth", "residual"} & set(fits):
+            result[name].attrs["units"] = "1"
+    return result.assign_attrs(result_attributes(settings, "published", [each for each in sources if each]))
+
+
+def _is_relative(settings: Settings) -> bool:
+    return settings.planes.quantity.startswith("relative") and settings.planes.free_speed is None
+
+
+def _own_inflow(settings: Settings) -> bool:
+    return settings.planes.quantity == "speed" and settings.planes.free_speed is None
+
+
+def _track_dataset(planes: xr.Dataset, settings: Settings) -> Iterator[_Run]:
+    diameter, source = settings.turbine.rotor_diameter, planes.encoding.get("source")
+    x, y, z = (np.atleast_1d(planes[name].values).astype(float) for name in "xyz")
+    time = np.atleast_1d(planes.time.values) if "time" in planes.coords else _NO_TIME
+    across, up = np.ix_(np.argsort(y), np.argsort(z))
+    y, z = np.sort(y), np.sort(z)
+    # A mean field has no gusts, and a plane's own free stream carries them too.
+    turbulence = ASSUMED_TURBULENCE if "time" in planes.coords and not _own_inflow(settings) else 0.0
+    step = max(_VALUES_AT_ONCE // (y.size * z.size), 1)
+    for station in settings.tracking.stations or np.round(x[x > 0] / diameter, 6):
+        weights = _neighbours(x / diameter, station)
+        for first in range(0, len(time) if weights else 0, step):
+            times = slice(first, first + step)
+            fields = sum(weight * _read(planes, times, index) for index, weight in weights.items())
+            fields = np.asarray(fields)[:, across, up]
+            yield _Run(station, time[times], _track_fields(fields, y, z, settings, turbulence), source)
+
+
+def _neighbours(x: Floats, station: float) -> dict[int, float]:
+    """The planes that a station is interpolated from, with their weights; none outside their range."""
+    offset = x - station
+    if np.abs(offset).min() <= _SAME_PLACE:
+        return {int(np.abs(offset).argmin()): 1.0}
+    if not offset.min() < 0 < offset.max():
+        return {}
+    before, after = (
+        np.where(offset < 0, offset, -np.inf).argmax(),
+        np.where(offset > 0, offset, np.inf).argmin(),
+    )
+    share = offset[after] / (offset[after] - offset[before])
+    return {int(before): share, int(after): 1 - share}
+
+
+def _read(planes: xr.Dataset, times: slice, plane: int) -> Floats:
+    """One plane at some times, as (time, y, z)."""
+    field = planes["u"].variable.isel({"time": times, "x": plane}, missing_dims="ignore")
+    try:
+        field = field.compute()
+    except (OSError, RuntimeError) as error:
+        cause = f"the field cannot be read ({error})"
+        raise InputError(planes.encoding.get("source"), cause, "Copy or export the file again") from error
+    sizes = {dim: field.sizes.get(dim, 1) for dim in ("time", "y", "z")}
+    return np.asarray(field.set_dims(sizes).values, dtype=float)
+
+
+def _track_fields(
+    fields: Floats, y: Floats, z: Floats, settings: Settings, turbulence: float
+) -> dict[str, NDArray]:
+    speed, empty = np.empty(len(fields)), ~np.isfinite(fields).any(axis=(1, 2))
+    for index, field in enumerate(fields):
+        fields[index], speed[index] = plane_deficit(field, y, z, settings)
+    grid = np.repeat(y, z.size), np.tile(z, y.size)
+    fits = fit_gaussians(*grid, fields.reshape(len(fields), 1, -1), speed, settings, turbulence=turbulence)
+    found = {name: values[:, 0] for name, values in fits.items()}
+    seen = np.where(np.isfinite(fields).any(axis=2), y, np.nan)
+    span = np.fmax.reduce(seen, axis=1) - np.fmin.reduce(seen, axis=1)
+    blind = (found["status"] == FitStatus.GOOD) & (span < _MIN_SPAN * settings.turbine.rotor_diameter)
+    for name, values in found.items():
+        values[blind] = FitStatus.UNCERTAIN if name == "status" else np.nan
+    found["free_speed"] = speed
+    found["status"][empty] = FitStatus.TOO_FEW_POINTS
+    found |= {name: np.full(len(fields), np.nan) for name in CENTRE_NAMES}
+    for index in np.flatnonzero(~np.isin(found["status"], _WITHOUT_WAKE)).tolist():
+        centres = template_free_centres(y, z, fields[index], speed[index], settings.turbine.rotor_diameter)
+        for name, value in centres.items():
+            found[name][index] = value
+    return found
+
+
+def _lay_out(runs: list[_Run], time: Times, stations: Floats) -> dict[str, NDArray]:
+    """The runs as (time, station) arrays."""
+    shape = (len(time), len(stations))
+    tables: dict[str, NDArray] = {name: np.full(shape, np.nan) for name in runs[0].found}
+    tables["status"] = np.full(shape, FitStatus.TOO_FEW_POINTS, dtype=np.int8)
+    filled = np.zeros(shape, dtype=bool)
+    for run in runs:
+        at = np.searchsorted(time, run.time), np.searchsorted(stations, run.station)
+        if filled[at].any():
+            cause = f"the plane at {run.station:g} D is given twice for the same time"
+            raise InputError(run.source, cause, "Track separate cases one by one, or give each file its time")
+        filled[at] = True
+        for name, values in run.found.items():
+            tables[name][at] = values
+    return tables
+
+
+def _check_inflow(status: NDArray, free_speed: Floats, source: str | None) -> None:
+    if (free_speed <= 0).any() and not (free_speed > 0).any():
+        remedy = "If the field is a deficit, set planes.quantity; if it points upstream, planes.flip_sign"
+        raise InputError(source, "the wind beside the wake does not blow downstream", remedy)
+    lacking = int((status == FitStatus.NO_INFLOW).sum())
+    if lacking:
+        warn(
+            f"{lacking} of {status.size} planes show no free stream: their data span {MIN_EXTENT} rotor "
+            "diameters or less. Set planes.free_speed to track them."
+        )
+
+
+def _blocks(
+    fits: dict[str, NDArray], free_speed: Floats, time: Times, stations: Floats, settings: Settings
+) -> dict[str, NDArray]:
+    tracking = settings.tracking
+    starts, block = np.unique(block_start(time, block_length(tracking.block_minutes)), return_inverse=True)
+    x = stations * settings.turbine.rotor_diameter
+    paths = mean_paths(fits, block, len(starts), x, tracking.min_tracked_share, all_stations=False)
+    known = (free_speed > 0) & (not _is_relative(settings))
+    count = np.bincount(block, known.sum(axis=1))
+    speed = np.bincount(block, np.where(known, free_speed, 0.0).sum(axis=1)) / np.where(count, count, np.nan)
+    angles = misalignment_arrays(paths["wake_angle"], paths["wake_angle_error"], speed, settings)
+    del angles["misalignment_mounting_error"]
+    return paths | angles | {"block": starts, "snapshots": np.bincount(block), "inflow_speed": speed}

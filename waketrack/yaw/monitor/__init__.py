@@ -1,0 +1,1 @@
+"""Watching vane, heading and anemometers for changes."""
