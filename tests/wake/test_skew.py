@@ -1,9 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from waketrack.core.errors import WaketrackWarning
 from waketrack.core.settings import Settings, TurbineSettings
-from waketrack.wake.skew import induction, misalignment_arrays, skew_factor, thrust_for
+from waketrack.wake.skew import (
+    induction,
+    misalignment_arrays,
+    misalignment_from_wake_angle,
+    skew_factor,
+    thrust_for,
+)
 
 
 def test_induction_inverts_momentum_theory():
@@ -48,3 +55,12 @@ def test_no_thrust_is_asked_for_without_an_angle():
     unknown = np.array([np.nan])
     found = misalignment_arrays(unknown, unknown, np.array([8.0]), Settings(turbine={"rotor_diameter": 100}))
     assert np.isnan(found["misalignment"]).all()
+
+
+@pytest.mark.parametrize(("yaw", "thrust"), [(10, 0.78), (20, 0.73), (30, 0.66)])
+@pytest.mark.parametrize(("near", "far"), [(1, 4), (3, 7), (5, 9)])
+def test_measured_centre_lines_give_their_yaw_at_any_distance(shared_data, yaw, thrust, near, far):
+    lines = pd.read_csv(shared_data / "planes" / "tunnel" / "epfl_centre_lines.csv")
+    line = lines[(lines.yaw == yaw) & lines.x_D.between(near, far)]
+    wake_angle = yaw + np.degrees(np.arctan(np.polyfit(line.x_D, line.y_D, 1)[0]))
+    assert misalignment_from_wake_angle(wake_angle, thrust, line.x_D) == pytest.approx(yaw, rel=0.06)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from waketrack.core.arrays import Times
 from waketrack.core.errors import InsufficientDataError
@@ -58,12 +59,14 @@ def track_scans(
             )
         check_sign(points.speed, source)
 
-    if settings.tracking.method == "joint":
-        arrays = track_joint(points, mast_inflow(mast, points.blocks, settings), settings)
-    else:
-        inflow = inflow_for(points, mast, settings)
-        arrays = track_published(points, inflow, settings)
-        arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
+    # A threaded BLAS rounds differently with each number of threads, and is slower on matrices this small.
+    with threadpool_limits(1):
+        if settings.tracking.method == "joint":
+            arrays = track_joint(points, mast_inflow(mast, points.blocks, settings), settings)
+        else:
+            inflow = inflow_for(points, mast, settings)
+            arrays = track_published(points, inflow, settings)
+            arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
     _judge_blocks(arrays, points, cleaned["time"].values, scada, settings)
     arrays |= misalignment_arrays(
         arrays["wake_angle"], arrays["wake_angle_error"], arrays["inflow_speed"], settings
