@@ -102,8 +102,8 @@ def misalignment_from_wake_angle(
     -10.8
     """
     share = 1.0 if stations is None else skew_share(stations)
-    factor: Any = skew_factor(thrust_coefficient, share)
-    return wake_angle / factor
+    thrust: Any = thrust_coefficient
+    return wake_angle / skew_factor(thrust, share)
 
 
 def thrust_for(turbine: TurbineSettings, wind_speed: ArrayLike) -> Floats:
