@@ -51,6 +51,26 @@ def analysis_seconds(path):
     return min(timeit.repeat(lambda: analyse_steps(log), timer=time.process_time, repeat=REPEATS, number=1))
 
 
+def compare_filters(days):
+    """Our own filters against scipy.signal's, which must be imported first."""
+    import numpy as np
+
+    from waketrack.vane.steps.smoothing import convolve, decaying_sum
+
+    def seconds(*calls):
+        return sum(timeit.timeit(call, timer=time.process_time, number=1) for call in calls)
+
+    series, kernel = np.random.default_rng(0).normal(size=int(days) * 86400), np.hanning(900)
+    ours = seconds(lambda: convolve(series, kernel), lambda: decaying_sum(series, 0.9))
+    loading = seconds(lambda: __import__("scipy.signal"))
+    from scipy.signal import lfilter, oaconvolve
+
+    theirs = seconds(lambda: oaconvolve(series, kernel, "valid"), lambda: lfilter([1], [1, -0.9], series))
+    print(
+        f"scipy.signal takes {theirs / ours:.1f} times ours, and its import {loading / ours:.1f} more"
+    )
+
+
 def main(days=70, folder=None):
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(folder or scratch) / f"vane_{days}_days.csv"
@@ -61,6 +81,7 @@ def main(days=70, folder=None):
         runs["waketrack vane steps"] = ("-m", "waketrack", "vane", "steps", path)
         rounds = [{name: measure(*arguments) for name, arguments in runs.items()} for _ in range(REPEATS)]
         analysis = analysis_seconds(path)
+    compare_filters(days)
     best = {name: min(each[name] for each in rounds) for name in runs}
     for name, (seconds, memory) in best.items():
         ratio = best["waketrack vane steps"][0] / seconds

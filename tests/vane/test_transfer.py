@@ -43,8 +43,35 @@ def test_the_error_ratio_is_the_references_noise_over_the_vanes():
     noisy_mast = pairs(lambda true: true, noise=(1, 4))
     assert fit_transfer(noisy_mast, error_ratio=4).slope == pytest.approx(1, abs=0.04)
     assumed_equal = fit_transfer(noisy_mast)
-    assert assumed_equal.slope > 1.15
-    assert "includes a sound vane" in assumed_equal.notes[0]
+    assert assumed_equal.orthogonal.slope > 1.15
+    assert np.isnan([assumed_equal.slope, assumed_equal.offset]).all()
+    with pytest.raises(InsufficientDataError, match="noisier"):
+        assumed_equal.correction()
+
+
+@pytest.mark.parametrize("noise", [(0.3, 2), (2, 0.3)])
+def test_the_headline_interval_holds_whichever_instrument_is_the_noisier(noise):
+    result = fit_transfer(pairs(lambda true: (true + 2) / 0.8, noise=noise))
+    assert result.slope_interval[0] < 0.8 < result.slope_interval[1]
+    assert not result.slope_statistical_interval[0] < 0.8 < result.slope_statistical_interval[1]
+
+
+def test_the_offset_allows_for_the_masts_north():
+    data = pairs(lambda true: true, noise=(0.5, 0.5))
+    log = data[["vane"]].assign(nacelle_position=data.vane * 0 + 200)
+    result = fit_transfer(pair_with_reference(log, (data.reference + 203).to_dataset(name="wind_direction")))
+    assert result.offset_interval[0] < 0 < result.offset_statistical_interval[0] < 3
+
+
+@pytest.mark.parametrize(("log", "mast"), [("R80736", "R80721"), ("R80721", "R80736")])
+def test_two_like_vanes_get_no_correction_either_way(cli, shared_data, tmp_path, log, mast):
+    folder, saved = shared_data / "faults/scada/transfer-slope-both-ways", tmp_path / "c.json"
+    command = ["vane", "transfer", folder / f"{log}.csv.xz", "--mast", folder / f"{mast}_as_mast.csv.xz"]
+    result = cli(*command, "-o", saved, "--json").json
+    assert (result["slope"], result["offset"], result["recommended"]) == (None, None, None)
+    assert result["ordinary"]["slope"] == pytest.approx(1, abs=0.04)
+    assert not saved.exists()
+    assert "No slope" in cli(*command, "--figure", tmp_path / "f.png").stdout
 
 
 def test_the_thrust_model_wins_where_the_vane_follows_it():

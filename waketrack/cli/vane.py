@@ -100,7 +100,9 @@ def transfer(
     ] = None,
     reference_time_zone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of that table.")] = None,
     period: Annotated[float, _seconds("Length of the means, unless an input is slower.")] = 60.0,
-    error_ratio: Annotated[float, typer.Option(help="The reference's noise over the vane's.")] = 1.0,
+    error_ratio: Annotated[
+        float | None, typer.Option(help="The reference's noise over the vane's, if it has been measured.")
+    ] = None,
     by: Annotated[By | None, typer.Option(help="Also fit each bin of this variable.")] = None,
     bin_width: Annotated[float | None, typer.Option(help="Else 2 m/s or 1 rpm.")] = None,
     thrust_coefficient: Annotated[float | None, typer.Option(help="Hold c_T0 at this value.")] = None,
@@ -118,13 +120,15 @@ def transfer(
     from waketrack.io.correction import write_correction
     from waketrack.vane import fit_transfer, pair_with_reference
 
-    reference, files = given.read_reference(scada, mast, lidar, wake, reference_column, reference_time_zone)
+    reference, files = given.chosen_reference(scada, mast, lidar, wake, reference_column, reference_time_zone)
     inputs = [*scada.inputs, *files]
     given.check_outputs([output, figure], inputs)
     operation = given.operation(scada, exclude_sector, rated_power)
     pairs = pair_with_reference(scada.read(), reference, period, *operation)
     result = fit_transfer(pairs, error_ratio, _word(by), bin_width, thrust_coefficient)
-    if output:
+    if output and result.no_answer:
+        warn(f"no correction is saved{f'; {output} is from an earlier run' * output.exists()}")
+    elif output:
         write_correction(result.correction(_word(model), keep_offset), output, inputs)
     _draw("plot_transfer", result, figure, inputs)
     show(result, text.transfer_text(result), as_json)
@@ -176,7 +180,10 @@ def toggle(
         str | None, typer.Option(metavar="VALUE", help="Its value for on. Else 1, on or true.")
     ] = None,
     first_on: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Instead of a column: when it was first switched on.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Instead of a column: when it was first on, in the log's time zone."
+        ),
     ] = None,
     minutes: Annotated[float, typer.Option(help="With --first-on: how long each mode lasts.")] = 60.0,
     weibull: Annotated[
@@ -189,17 +196,19 @@ def toggle(
 ) -> None:
     """Yaw activity, power and annual energy in a test that switched the correction on and off."""
     from waketrack.core.aep import Weibull
-    from waketrack.vane import analyse_toggle, toggle_schedule
+    from waketrack.core.settings.tables import parse_time_zone
+    from waketrack.core.times import parse_moment
+    from waketrack.vane import analyse_toggle, read_toggle_modes, toggle_schedule
 
     if bool(mode_column) == bool(first_on):
         cause = "it must be known when the correction was on"
         raise SettingsError(None, cause, "Give either --mode-column NAME or --first-on TIME")
     given.check_outputs([figure], scada.inputs)
     operation, wind = given.operation(scada, exclude_sector, rated_power), weibull and Weibull(*weibull)
-    start = first_on and given.moment(first_on, scada.settings.time_zone)
+    start = first_on and parse_moment(first_on, parse_time_zone(scada.settings.time_zone or "UTC"))
     log = scada.read()
     if mode_column:
-        modes = given.read_modes(scada, log, mode_column, on)
+        modes = read_toggle_modes(scada.settings, log, mode_column, on)
     else:
         modes = toggle_schedule(log.time.values, cast(Any, start), minutes)
     result = analyse_toggle(log, modes, wind, *operation)

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from waketrack.cli.table_options import ScadaInput
-from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.errors import SettingsError
 
 if TYPE_CHECKING:
-    import numpy as np
     import xarray as xr
 
     from waketrack.core.correction import Correction
@@ -29,8 +28,6 @@ CorrectionFile = Annotated[
 ]
 Slope = Annotated[float | None, typer.Option(help="Instead of a file: true = slope * vane + offset.")]
 Offset = Annotated[float | None, typer.Option(metavar="DEGREES", help="See --slope.")]
-
-_WORDS_FOR_ON = ("1", "on", "true", "yes", "active", "enabled", "corrected")
 
 
 def operation(
@@ -82,7 +79,7 @@ def validated(model: Any, **flags: Any) -> Any:
     return validate_section(model, {key: value for key, value in flags.items() if value is not None})
 
 
-def read_reference(
+def chosen_reference(
     scada: ScadaInput,
     mast: list[str] | None,
     lidar: list[str] | None,
@@ -91,10 +88,10 @@ def read_reference(
     time_zone: str | None,
 ) -> "tuple[xr.Dataset, list[Path]]":
     """The one reference that is named, else the campaign's mast, and the files that it came from."""
-    from waketrack.core.settings import MastSettings, ScadaSettings
+    from waketrack.core.settings import MastSettings
     from waketrack.io.paths import expand_files
     from waketrack.io.results import open_result
-    from waketrack.io.tables import read_mast, read_scada
+    from waketrack.vane import read_reference
 
     named = sum(bool(source) for source in (mast, lidar, wake))
     if named > 1 or not (named or scada.setting("mast", "files")):
@@ -103,58 +100,6 @@ def read_reference(
     if wake:
         return open_result(wake, snapshots=False), [wake]
     files = expand_files(lidar or mast or scada.setting("mast", "files"))
-    # A reference in the turbine's own files is read as they are.
-    shared = scada.settings.model_dump(exclude_defaults=True) if files[0] in scada.inputs else {}
-    if shared and not column:
-        raise SettingsError(files[0], "the reference is in the log itself", "Name it with --reference-column")
-    clock = {
-        key: name for key, name in shared.get("columns", {}).items() if key in ("time", "date", "turbine")
-    }
-    flags = {
-        **shared,
-        "vane_zero": None,
-        "vane_sign": None,
-        "time_zone": time_zone or shared.get("time_zone"),
-    }
-    if lidar:
-        settings = validated(ScadaSettings, **flags | {"columns": clock | {"vane": column or "misalignment"}})
-        return read_scada(files, settings, ["vane"], variables=[]).rename(vane="misalignment"), files
-    columns = {"wind_direction": column} if column else None
-    if shared:
-        settings = validated(ScadaSettings, **flags | {"columns": clock | (columns or {})})
-        return read_scada(files, settings, ["wind_direction"], variables=[]), files
-    section = scada.section("mast", MastSettings, columns=columns, time_zone=time_zone)
-    return read_mast(files, section, ["wind_direction"], variables=[]), files
-
-
-def read_modes(scada: ScadaInput, log: "xr.Dataset", column: str, on: str | None) -> "np.ndarray":
-    """1 for each row of the log in which `column` says that the correction is on, 0 if off, else NaN."""
-    import numpy as np
-
-    from waketrack.io.tables import read_scada
-
-    settings = scada.settings.model_copy(update={"columns": {**scada.settings.columns, "status": column}})
-    status = read_scada(settings.files, settings, ["status"], variables=[]).status
-    # A switch may be logged only when it changes.
-    codes = status.dropna("time").reindex(time=log.time, method="ffill").values
-    labels = status.attrs.get("flag_meanings", "").casefold().split()
-    states = {
-        labels[int(code)] if labels else f"{code:g}": code for code in np.unique(codes[~np.isnan(codes)])
-    }
-    words = ["_".join(on.casefold().split())] if on else _WORDS_FOR_ON
-    wanted = [word for word in words if word in states]
-    if not wanted or len(states) != 2:
-        raise InputError(
-            log.attrs.get("source"),
-            f"column {column!r} holds {', '.join(list(states)[:5])}, which is not on and off",
-            "Name a column with two states, and with --on the one that has the correction",
-        )
-    return np.where(np.isnan(codes), np.nan, codes == states[wanted[0]])
-
-
-def moment(text: str, time_zone: str | None) -> "np.datetime64":
-    """A time that a user typed, in the log's zone unless it has an offset, as UTC."""
-    from waketrack.core.settings.tables import parse_time_zone
-    from waketrack.core.times import parse_moment
-
-    return parse_moment(text, parse_time_zone(time_zone or "UTC"))
+    own = None if lidar else scada.section("mast", MastSettings)
+    settings = scada.settings if files[0] in scada.inputs else own
+    return read_reference(files, "lidar" if lidar else "mast", settings, column, time_zone), files

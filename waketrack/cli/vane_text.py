@@ -45,8 +45,10 @@ def steps_text(result: "StepResult") -> str:
 def transfer_text(result: "TransferResult") -> str:
     """The lines, the thrust model, and which predicts better."""
     lines = [f"{result.points} means of {result.period:g} s, {result.outliers} outliers left out"]
+    if result.no_answer:
+        return "\n".join([*lines, f"No slope, and no correction. {result.no_answer}"])
     lines.append("true = slope * vane + offset")
-    fits = [("orthogonal", result), ("ordinary", result.ordinary)]
+    fits = [("orthogonal", result), ("  chance alone", result.orthogonal), ("ordinary", result.ordinary)]
     unit = "m/s" if result.by == "wind_speed" else "rpm"
     for name, fit in [*fits, *((f"{each.low:g} to {each.high:g} {unit}", each) for each in result.bins)]:
         slope, offset = _estimate(fit.slope, fit.slope_interval), _estimate(fit.offset, fit.offset_interval)

@@ -26,7 +26,17 @@ Curve = tuple[ArrayLike, ArrayLike]
 
 @dataclass(frozen=True)
 class Weibull:
-    """A site's distribution of wind speed. The default is that of Mittelmeier and Kuehn (2018)."""
+    """A site's distribution of wind speed, P(speed > u) = exp(-(u / A)^k).
+
+    The default is that of Mittelmeier and Kuehn (2018).
+
+    Parameters
+    ----------
+    scale : float
+        A. [m/s]
+    shape : float
+        The exponent k.
+    """
 
     scale: float = 8.0
     """A, in m/s."""
@@ -50,8 +60,23 @@ class Weibull:
 
 
 def annual_energy(power_curve: Curve, wind: Weibull | None = None) -> float:
-    """MWh a year at full availability, from a curve in kW that is zero below its first speed.
+    """Weigh a power curve by a site's wind, at full availability.
 
+    Parameters
+    ----------
+    power_curve : tuple of two arrays
+        Rising wind speeds [m/s] and the power at each [kW]. It is zero below the first speed, and holds its
+        last value up to 25 m/s.
+    wind : Weibull, optional
+        By default A = 8 m/s and k = 2.
+
+    Returns
+    -------
+    float
+        Energy in a year. [MWh]
+
+    Examples
+    --------
     >>> round(annual_energy(([0, 25], [1000, 1000])))
     8759
     """
@@ -64,12 +89,29 @@ def energy_at_stake(
     power_curve: Curve | None = None,
     wind: Weibull | None = None,
 ) -> float:
-    """The share of an aligned turbine's annual energy that a steady misalignment in degrees costs.
+    """Give the share of an aligned turbine's annual energy that a steady misalignment costs.
 
     The rotor sees the wind speed u cos(misalignment)^(exponent / 3). Where power goes with the cube of
-    the wind that costs cos^exponent, and well above rated wind speed nothing. The misalignment may be
-    a curve over wind speed. Without `power_curve`, a generic one is rated at 11 m/s.
+    the wind that costs cos^exponent, and well above rated wind speed nothing.
 
+    Parameters
+    ----------
+    misalignment : float, or tuple of two arrays
+        Of either sign; or rising wind speeds [m/s] and the misalignment at each. [deg]
+    exponent : float
+        Of the cosine. Theory gives 3; the default errs on the side of a small gain.
+    power_curve : tuple of two arrays, optional
+        Rising wind speeds [m/s] and the power at each. By default a generic one, rated at 11 m/s.
+    wind : Weibull, optional
+        By default A = 8 m/s and k = 2.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Examples
+    --------
     >>> round(100 * energy_at_stake(6.0), 1)
     0.7
     """

@@ -5,7 +5,17 @@ from os import PathLike
 
 
 class WaketrackError(Exception):
-    """A problem that the user can mend: where it is, what it is, and what to do about it."""
+    """A problem that the user can mend.
+
+    Parameters
+    ----------
+    source : str, path or None
+        The file that it is in.
+    cause : str
+        What is wrong.
+    remedy : str
+        What to do about it.
+    """
 
     def __init__(self, source: str | PathLike[str] | None, cause: str, remedy: str) -> None:
         # All three go to Exception so that the error survives pickling between workers.

@@ -8,11 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import SettingsError
 
 # Directions tried first, since York's sum of squares can have several minima.
 _START_ANGLES = 90
+# The robust line needs this many points, and takes at most this many, as its cost grows with their square.
+_FEWEST_ROBUST, _MOST_ROBUST = 8, 400
+_OUTLIER_SIGMAS, _SIGMA_PER_MAD = 5.0, 1.4826
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,21 @@ def york_line(x: ArrayLike, y: ArrayLike, x_error: ArrayLike, y_error: ArrayLike
         float(np.sqrt(1 / weights.sum() + centre**2 * slope_variance)),
         float(np.sqrt(best.fun / (x.size - 2))) if x.size > 2 else np.nan,
     )
+
+
+def near_line(x: Floats, y: Floats, tolerance: float) -> Bools:
+    """Which points are no outliers from Siegel's repeated-median line, which a faulty minority cannot move.
+
+    An outlier lies over five robust standard deviations from that line, and over `tolerance` in y.
+    """
+    from scipy.stats import siegelslopes
+
+    if x.size < _FEWEST_ROBUST or not np.ptp(x):
+        return np.ones(x.size, bool)
+    some = np.unique(np.linspace(0, x.size - 1, _MOST_ROBUST).astype(int))
+    residual = y - (siegelslopes(y[some], x[some])[0] if np.ptp(x[some]) else 1.0) * x
+    deviation = np.abs(residual - np.median(residual))
+    return deviation <= max(_OUTLIER_SIGMAS * _SIGMA_PER_MAD * np.median(deviation), tolerance)
 
 
 def _complete(*columns: ArrayLike) -> Floats:

@@ -6,6 +6,7 @@ from matplotlib.colors import LogNorm
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.correction import Correction
+from waketrack.core.formatting import with_interval
 from waketrack.report.style import BLUE, COLOURS, GREEN, GREY, ORANGE, VERMILION, prepare_axes
 from waketrack.scada.resample import resample_means
 from waketrack.vane import ReplayResult, StepResult, ToggleResult, TransferResult
@@ -16,7 +17,30 @@ _REPLAY_SPAN = np.timedelta64(2, "h")
 
 
 def plot_steps(result: StepResult, ax: Axes | None = None) -> Axes:
-    """The mean measured wind direction and heading around a manoeuvre, with their 99 % bands."""
+    """Draw the mean measured wind direction and heading around a manoeuvre, with their 99 % bands.
+
+    Parameters
+    ----------
+    result : StepResult
+        From `analyse_steps`.
+    ax : Axes, optional
+        Where to draw; by default on a new figure, which opens no window.
+
+    Returns
+    -------
+    Axes
+        For `save_figure`, or for more drawing.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from waketrack import vane
+    >>> second = np.arange(40_000)
+    >>> wind = 270 + np.random.default_rng(0).normal(0, 0.5, second.size).cumsum()
+    >>> record = xr.Dataset({"wind_direction": ("time", wind)}, {"time": second.astype("datetime64[s]")})
+    >>> replay = vane.replay_wind(record, vane.LinearTransfer(slope=0.8))
+    >>> ax = plot_steps(vane.analyse_steps(replay.log("off")))
+    """
     ax = prepare_axes(ax)
     tau, guard = result.composites.tau.values, result.composites.attrs["guard"]
     ax.axvspan(-guard, guard, color="#f0f0f0", zorder=0)
@@ -34,8 +58,7 @@ def plot_steps(result: StepResult, ax: Axes | None = None) -> Axes:
                 ax.fill_between(
                     tau[side], (mean - band)[side], (mean + band)[side], color=colour, alpha=0.2, lw=0
                 )
-    low, high = result.slope_interval
-    title = f"Slope {result.slope:.2f} ({low:.2f} to {high:.2f})"
+    title = f"Slope {with_interval(result.slope, result.slope_interval, '.2f')}"
     published = result.published.slope
     ax.set(
         title=title + (f"; published factor {published:.2f}" if np.isfinite(published) else ""),
@@ -47,23 +70,53 @@ def plot_steps(result: StepResult, ax: Axes | None = None) -> Axes:
 
 
 def plot_transfer(result: TransferResult, ax: Axes | None = None) -> Axes:
-    """The reference against the vane, with both lines and the thrust model."""
+    """Draw the reference against the vane, with the fitted line and those of the extreme error ratios.
+
+    Parameters
+    ----------
+    result : TransferResult
+        From `fit_transfer`.
+    ax : Axes, optional
+        Where to draw; by default on a new figure, which opens no window.
+
+    Returns
+    -------
+    Axes
+        For `save_figure`, or for more drawing.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from waketrack import vane
+    >>> true = 10 * np.sin(np.arange(600) / 7)
+    >>> time = {"time": np.arange(600).astype("datetime64[m]")}
+    >>> pairs = xr.Dataset({"vane": ("time", true / 0.8), "reference": ("time", true)}, time)
+    >>> plot_transfer(vane.fit_transfer(pairs)).get_title()[:10]
+    'Slope 0.80'
+    """
     ax = prepare_axes(ax)
     vane, reference = result.pairs.vane.values, result.pairs.reference.values
     # Drawn on the same turn of the compass as the line.
-    reference = result.offset + wrap_180(reference - result.offset)
+    reference = result.orthogonal.offset + wrap_180(reference - result.orthogonal.offset)
     if vane.size > _MAX_POINTS:
         density = ax.hexbin(vane, reference, gridsize=50, cmap="Greys", norm=LogNorm(0.3), mincnt=1, lw=0)
         ax.figure.colorbar(density, ax=ax, label="Number of means")
     else:
         ax.plot(vane, reference, ".", color=GREY, alpha=0.5, markersize=5)
     readings = np.linspace(*result.vane_range, 100)
-    for name, line, colour, style in (
-        ("orthogonal", result, BLUE, "-"),
-        ("ordinary", result.ordinary, GREEN, ":"),
-    ):
-        label = f"{name}: slope {line.slope:.2f}, offset {line.offset:.1f}°"
-        ax.plot(readings, line.slope * readings + line.offset, style, color=colour, linewidth=2, label=label)
+    slopes = [("if the reference has all the noise", result.slope_bounds[0], GREEN, ":")]
+    slopes += [("if the vane has", result.slope_bounds[1], VERMILION, ":")]
+    if result.no_answer:
+        ax.set_title("No slope: it depends on which instrument is the noisier")
+    else:
+        slopes += [("orthogonal", result.slope, BLUE, "-")]
+        slope = with_interval(result.slope, result.slope_interval, ".2f")
+        ax.set_title(
+            f"Slope {slope}, offset {with_interval(result.offset, result.offset_interval, '+.1f', '°')}"
+        )
+    for name, value, colour, style in slopes:
+        line = reference.mean() + value * (readings - vane.mean())
+        ax.plot(readings, line, style, color=colour, linewidth=2, label=f"{name}: slope {value:.2f}")
     if curve := result.thrust:
         label = f"thrust model: s {curve.s:.2f}, p {curve.p:.1f}"
         ax.plot(readings, curve.true(readings), "--", color=ORANGE, linewidth=2, label=label)
@@ -73,7 +126,25 @@ def plot_transfer(result: TransferResult, ax: Axes | None = None) -> Axes:
 
 
 def plot_correction(correction: Correction, ax: Axes | None = None) -> Axes:
-    """What a correction adds to each reading."""
+    """Draw what a correction adds to each reading.
+
+    Parameters
+    ----------
+    correction : Correction
+        From a fit's `correction()`, or from `read_correction`.
+    ax : Axes, optional
+        Where to draw; by default on a new figure, which opens no window.
+
+    Returns
+    -------
+    Axes
+        For `save_figure`, or for more drawing.
+
+    Examples
+    --------
+    >>> from waketrack.vane import LinearTransfer
+    >>> ax = plot_correction(Correction(transfer=LinearTransfer(slope=0.8, offset=-2)))
+    """
     ax = prepare_axes(ax)
     readings = np.linspace(*(correction.vane_range or (-30.0, 30.0)), 100)
     label = f"{correction.transfer.model} model" + (", outside the bins" if correction.bins else "")
@@ -89,7 +160,29 @@ def plot_correction(correction: Correction, ax: Axes | None = None) -> Axes:
 
 
 def plot_toggle(result: ToggleResult, ax: Axes | None = None) -> Axes:
-    """The power difference by wind speed; for a log without power, the change of yaw activity."""
+    """Draw the power difference by wind speed; for a log without power, the change of yaw activity.
+
+    Parameters
+    ----------
+    result : ToggleResult
+        From `analyse_toggle`.
+    ax : Axes, optional
+        Where to draw; by default on a new figure, which opens no window.
+
+    Returns
+    -------
+    Axes
+        For `save_figure`, or for more drawing.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from waketrack import vane
+    >>> time = (10 * np.arange(2000)).astype("datetime64[m]")
+    >>> speed, on = np.random.default_rng(0).uniform(4, 12, time.size), vane.toggle_schedule(time, time[0])
+    >>> columns = {"wind_speed": ("time", speed), "power": ("time", speed**3 * (1 + 0.02 * on))}
+    >>> ax = plot_toggle(vane.analyse_toggle(xr.Dataset(columns, {"time": time}), on))
+    """
     ax = prepare_axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
     if power := result.power:
@@ -109,7 +202,30 @@ def plot_toggle(result: ToggleResult, ax: Axes | None = None) -> Axes:
 
 
 def plot_replay(result: ReplayResult, ax: Axes | None = None) -> Axes:
-    """The first two hours of the wind, and the heading under each use of the correction."""
+    """Draw the first two hours of the wind, and the heading under each use of the correction.
+
+    Parameters
+    ----------
+    result : ReplayResult
+        From `replay_wind`.
+    ax : Axes, optional
+        Where to draw; by default on a new figure, which opens no window.
+
+    Returns
+    -------
+    Axes
+        For `save_figure`, or for more drawing.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from waketrack import vane
+    >>> second = np.arange(40_000)
+    >>> wind = 270 + np.random.default_rng(0).normal(0, 0.5, second.size).cumsum()
+    >>> record = xr.Dataset({"wind_direction": ("time", wind)}, {"time": second.astype("datetime64[s]")})
+    >>> replay = vane.replay_wind(record, vane.LinearTransfer(slope=0.8))
+    >>> ax = plot_replay(replay)
+    """
     ax = prepare_axes(ax)
     start = result.series.time.values[0]
     series = result.series.sel(time=slice(start, start + _REPLAY_SPAN))

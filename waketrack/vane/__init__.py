@@ -3,6 +3,7 @@
 from waketrack.core.correction import Correction, LinearTransfer, ThrustTransfer
 from waketrack.scada.controller import YawController
 from waketrack.vane.correct import CorrectionSummary, correct_vane, summarise_correction
+from waketrack.vane.inputs import read_reference, read_toggle_modes
 from waketrack.vane.pairs import pair_with_reference
 from waketrack.vane.replay import ReplayResult, replay_wind
 from waketrack.vane.steps.analysis import StepResult, analyse_steps
@@ -28,6 +29,8 @@ __all__ = [
     "fit_thrust_model",
     "fit_transfer",
     "pair_with_reference",
+    "read_reference",
+    "read_toggle_modes",
     "replay_wind",
     "step_factor",
     "summarise_correction",

@@ -24,7 +24,30 @@ class CorrectionSummary(Result):
 
 
 def correct_vane(scada: xr.Dataset, correction: Correction) -> xr.Dataset:
-    """The log with `vane_corrected`, the true misalignment, and with a heading `wind_direction_corrected`."""
+    """Add the corrected vane reading to a log.
+
+    Parameters
+    ----------
+    scada : Dataset
+        `vane`, or `wind_direction` and `nacelle_position`, along `time` [deg]; and the variable that the
+        correction's bins go by, if it has any.
+    correction : Correction
+        From a fit's `correction()`, or from `read_correction`.
+
+    Returns
+    -------
+    Dataset
+        The log with `vane_corrected`, the true misalignment, and if it has a heading,
+        `wind_direction_corrected`. [deg]
+
+    Examples
+    --------
+    >>> from waketrack.vane import LinearTransfer
+    >>> log = xr.Dataset({"vane": ("time", [10.0, -5])}, {"time": np.arange(2).astype("datetime64[m]")})
+    >>> correction = Correction(transfer=LinearTransfer(slope=0.8, offset=-2))
+    >>> correct_vane(log, correction).vane_corrected.values.tolist()
+    [6.0, -6.0]
+    """
     by = correction.by if correction.bins else None
     require(scada, *([by] if by else []))
     true = correction.apply(vane_reading(scada), scada[by].values if by else None)
@@ -40,7 +63,28 @@ def correct_vane(scada: xr.Dataset, correction: Correction) -> xr.Dataset:
 
 
 def summarise_correction(corrected: xr.Dataset, correction: Correction) -> CorrectionSummary:
-    """Counts and means for a log that `correct_vane` has returned."""
+    """Count what a correction did to a log.
+
+    Parameters
+    ----------
+    corrected : Dataset
+        What `correct_vane` returned.
+    correction : Correction
+        The one that was applied.
+
+    Returns
+    -------
+    CorrectionSummary
+        Rows corrected, rows outside the fitted range, and the means before and after.
+
+    Examples
+    --------
+    >>> from waketrack.vane import LinearTransfer
+    >>> log = xr.Dataset({"vane": ("time", [10.0, -5])}, {"time": np.arange(2).astype("datetime64[m]")})
+    >>> correction = Correction(transfer=LinearTransfer(slope=0.8, offset=-2))
+    >>> summarise_correction(correct_vane(log, correction), correction).mean_misalignment
+    0.0
+    """
     known = np.isfinite(corrected.vane_corrected.values)
     vane, true = vane_reading(corrected)[known], corrected.vane_corrected.values[known]
     low, high = correction.vane_range or (-np.inf, np.inf)

@@ -11,6 +11,13 @@ from waketrack.scada.filters import filter_operation
 from waketrack.scada.resample import resample_means
 from waketrack.vane.log import fill_reported_on_change, in_time_order, require, source_of, vane_reading
 
+NORTH_ERROR = 2.0
+"""Standard uncertainty in degrees of the difference between a mast's north and a nacelle's."""
+WAKE_SCALE_ERROR = 0.03
+"""Relative standard uncertainty of a misalignment from the wake, for the skew model and the wake's shape."""
+
+# In degrees, of a nacelle lidar that states none of its own.
+_MOUNTING_ERROR = 1.0
 _MIN_COVERAGE = 0.5
 _SECOND = np.timedelta64(1, "s")
 
@@ -22,16 +29,40 @@ def pair_with_reference(
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
 ) -> xr.Dataset:
-    """Means of `vane` and of the `reference` misalignment, in partial load and outside excluded sectors.
+    """Put means of the vane beside those of a reference, at partial load and outside excluded sectors.
 
-    The reference is a wake result, or a table of `misalignment` (a nacelle lidar) or of `wind_direction`
-    (a mast, from which the log's heading is taken away). The means span `period` s, or the longer
-    interval of either input. `wind_speed` and `rotor_speed` come along if the log has them.
+    Parameters
+    ----------
+    scada : Dataset
+        `vane` along `time`, and for a mast `nacelle_position`, both clockwise. [deg]
+    reference : Dataset
+        A tracking result, a nacelle lidar's table of `misalignment`, or a mast's of `wind_direction`. [deg]
+    period : float
+        Length of the means, unless an input's rows are longer. [s]
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default the highest power in the log. [kW]
+
+    Returns
+    -------
+    Dataset
+        `vane` and the `reference` misalignment along `time` [deg], with `wind_speed` and `rotor_speed` if the
+        log has them. Its attributes hold the reference's systematic errors, for `fit_transfer`.
+
+    Examples
+    --------
+    >>> time = {"time": np.arange(2).astype("datetime64[m]")}
+    >>> log = xr.Dataset({"vane": ("time", [9.0, 4]), "nacelle_position": ("time", [355.0, 355])}, time)
+    >>> mast = xr.Dataset({"wind_direction": ("time", [2.0, 358])}, time)
+    >>> pair_with_reference(log, mast).reference.values.round(3).tolist()
+    [7.0, 3.0]
     """
     if not 1 <= period <= 86400:
         raise SettingsError(None, f"the averaging period is {period:g} s", "Give 1 to 86400 s; 60 is usual")
     scada = fill_reported_on_change(in_time_order(scada))
     scada = scada.assign(vane=("time", vane_reading(scada)))
+    errors = _systematic_errors(reference)
     reference, interval = _reference_table(reference)
     slowest = np.nanmax([interval, usual_step(scada.time.values), 0.0])
     period = float(max(period, np.round(slowest)))
@@ -57,12 +88,23 @@ def pair_with_reference(
         "source": source_of(scada) or "",
         "period": period,
         "compass_reference": int("misalignment" not in other),
+        **errors,
     }
     pairs = pairs.isel(time=operation.keep & np.isfinite(true))
     # The range is cut across the cloud. A cut on the reading alone would bend the fitted curve at its ends.
     difference = pairs.reference.values - pairs.vane.values
     middle = pairs.vane.values + wrap_180(difference - circular_mean(difference)) / 2
     return pairs.isel(time=~(np.abs(middle) > (filters or FilterSettings()).max_vane))
+
+
+def _systematic_errors(reference: xr.Dataset) -> dict[str, float]:
+    if "misalignment" not in reference:
+        return {"reference_offset_error": NORTH_ERROR}
+    stated = reference.get("misalignment_mounting_error")
+    return {
+        "reference_offset_error": _MOUNTING_ERROR if stated is None else float(stated.max()),
+        "reference_scale_error": WAKE_SCALE_ERROR * ("block" in reference.dims),
+    }
 
 
 def _reference_table(reference: xr.Dataset) -> tuple[xr.Dataset, float]:

@@ -67,10 +67,33 @@ def replay_wind(
     controller: YawController | None = None,
     vane: Transfer | None = None,
 ) -> ReplayResult:
-    """Run the log's wind through a dead-band controller.
+    """Run a recorded wind through a dead-band yaw controller, with and without a vane correction.
 
-    `vane` is how the vane really behaves; by default the correction is exact. The wind is the heading
-    plus the reading as `vane` corrects it. In a log without a heading, `wind_direction` is taken as true.
+    Parameters
+    ----------
+    scada : Dataset
+        `nacelle_position` and `vane` along `time`, every 10 s or faster; the wind is then the heading plus the
+        corrected reading. Without a heading, `wind_direction` is taken as true. [deg]
+    correction : LinearTransfer or ThrustTransfer
+        What the controller applies to the reading.
+    controller : YawController, optional
+        When and how far the nacelle turns.
+    vane : LinearTransfer or ThrustTransfer, optional
+        How the vane really behaves. By default the correction is exact.
+
+    Returns
+    -------
+    ReplayResult
+        Yaw activity and misalignment with the correction off, on the target only, and on trigger and target.
+
+    Examples
+    --------
+    >>> second = np.arange(40_000)
+    >>> wind = 270 + np.random.default_rng(0).normal(0, 0.5, second.size).cumsum()
+    >>> record = xr.Dataset({"wind_direction": ("time", wind)}, {"time": second.astype("datetime64[s]")})
+    >>> replay = replay_wind(record, LinearTransfer(slope=0.8))
+    >>> replay.both.manoeuvres < replay.off.manoeuvres
+    True
     """
     controller, vane = controller or YawController(), vane or correction
     time, wind, interval = _even_wind(scada, vane)

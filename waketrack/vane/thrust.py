@@ -24,11 +24,35 @@ _STEP = 1e-3
 def fit_thrust_model(
     vane: ArrayLike, reference: ArrayLike, error_ratio: float = 1.0, thrust_coefficient: float | None = None
 ) -> ThrustTransfer:
-    """The s, p, c_T0 and offset that minimise the orthogonal distances; see `distances`.
+    """Fit the model of a vane behind a rotor that slows only the axial wind.
 
-    A known `thrust_coefficient` is held fixed. Otherwise s and c_T0 can stand in for each other, so
-    trust the curve and not the single parameters.
+    A misalignment nu reads as mu, with tan(mu) = tan(nu) / (1 - s a) and the induction
+    a = (1 - sqrt(1 - c_T0 cos(nu)^p)) / 2 [1]_. The fit minimises orthogonal distances. Small angles show only
+    the product s a, so p and c_T0 lean on 2 +- 1 and 0.8 +- 0.1: trust the curve, not the single parameters.
 
+    Parameters
+    ----------
+    vane : array_like
+        Readings, clockwise. [deg]
+    reference : array_like
+        The true misalignment at each. [deg]
+    error_ratio : float
+        Standard deviation of the reference's noise over the vane's.
+    thrust_coefficient : float, optional
+        c_T0 of the aligned rotor, from 0.2 to 0.95, at which it is held.
+
+    Returns
+    -------
+    ThrustTransfer
+        s, p, c_T0 and the offset.
+
+    References
+    ----------
+    .. [1] Rott (2023), Draft for non-linear wind vane correction model. Its last formula closes the root too
+       early; this is the form that its derivation gives.
+
+    Examples
+    --------
     >>> true = np.linspace(-30, 30, 13)
     >>> round(fit_thrust_model(deflected(true, 0.7, 2, 0.8), true, thrust_coefficient=0.8).s, 3)
     0.7

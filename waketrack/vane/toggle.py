@@ -41,8 +41,24 @@ class ToggleResult(Result):
 
 
 def toggle_schedule(time: Times, first_on: np.datetime64, minutes: float = 60.0) -> Floats:
-    """1 while the correction is on, 0 while it is off, and NaN before it was first switched on.
+    """Tell the mode of each row in a toggle test that switched by the clock.
 
+    Parameters
+    ----------
+    time : ndarray of datetime64
+        The log's stamps, in UTC.
+    first_on : datetime64
+        When the correction was first switched on, in UTC.
+    minutes : float
+        How long each mode lasts.
+
+    Returns
+    -------
+    ndarray
+        1 while the correction is on, 0 while it is off, and NaN before `first_on`.
+
+    Examples
+    --------
     >>> time = np.array(["2024-01-01T00:30", "2024-01-01T01:30", "2024-01-01T02:00"], "datetime64[ns]")
     >>> toggle_schedule(time, np.datetime64("2024-01-01T01:00")).tolist()
     [nan, 1.0, 0.0]
@@ -61,10 +77,45 @@ def analyse_toggle(
     rated_power: float | None = None,
     seed: int = 0,
 ) -> ToggleResult:
-    """Compare the rows in which `corrected` is 1 with those in which it is 0; NaN is neither.
+    """Compare yawing, power and annual energy between the two modes of a toggle test [1]_.
 
-    Yaw activity needs `vane` and `nacelle_position` every 10 s or faster. The power curves need `power`
-    and `wind_speed`, for which 10-min means will do. `wind` is by default fitted to the log.
+    The power curves use ten-minute means that lie wholly in one mode, in bins of 1 m/s with five of each.
+    `difference` takes out the curve's rise within a bin; `published_difference` is the paper's plain one. The
+    annual energy counts wind speeds without a bin as unchanged.
+
+    Parameters
+    ----------
+    scada : Dataset
+        For yaw activity, `vane` and `nacelle_position` [deg] along `time`, every 10 s or faster. For the power
+        curves, `power` [kW] and `wind_speed` [m/s], every ten minutes or faster.
+    corrected : array_like
+        For each row: 1 if the correction was on, 0 if off, and NaN for neither.
+    wind : Weibull, optional
+        The site's wind. By default it is fitted to the log.
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default the highest power in the log. [kW]
+    seed : int
+        Of the resampling behind the intervals.
+
+    Returns
+    -------
+    ToggleResult
+        A part that the log cannot support is None, and a note says why.
+
+    References
+    ----------
+    .. [1] Rott et al. (2023), Wind vane correction during yaw misalignment for horizontal-axis wind turbines,
+       section 3.3.
+
+    Examples
+    --------
+    >>> time = (10 * np.arange(2000)).astype("datetime64[m]")
+    >>> speed, on = np.random.default_rng(0).uniform(4, 12, time.size), toggle_schedule(time, time[0])
+    >>> columns = {"wind_speed": ("time", speed), "power": ("time", speed**3 * (1 + 0.02 * on))}
+    >>> analyse_toggle(xr.Dataset(columns, {"time": time}), on).power.aep_change > 0
+    True
     """
     require(scada)
     mode = np.asarray(corrected, dtype=float)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.angles import circular_mean, wrap_180
-from waketrack.core.arrays import Bools, Floats, Ints, Times
+from waketrack.core.arrays import Floats, Times
 from waketrack.core.bootstrap import (
     MIN_BLOCKS,
     block_bootstrap,
@@ -15,8 +15,9 @@ from waketrack.core.bootstrap import (
 )
 from waketrack.core.correction import BinVariable, Correction, CorrectionBin, LinearTransfer, ThrustTransfer
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
-from waketrack.core.regression import orthogonal_line
-from waketrack.core.result import Details, Interval, Result
+from waketrack.core.regression import near_line, orthogonal_line
+from waketrack.core.result import Details, Result
+from waketrack.vane.line import FittedLine, HeadlineLine, fit_line, headline_line
 from waketrack.vane.log import require, source_of
 from waketrack.vane.thrust import MAX_OFFSET, distances, fit_thrust_model
 
@@ -26,21 +27,13 @@ _MIN_POINTS, _MIN_BIN_POINTS = 5, 30
 _BIN_WIDTHS = {"wind_speed": 2.0, "rotor_speed": 1.0}
 # Below this the slope is whatever the error ratio makes it.
 _MIN_CORRELATION = 0.3
-# A point this many robust standard deviations, and degrees, from the line is a fault of one instrument.
-_OUTLIER_DEVIATIONS, _OUTLIER_DEGREES = 5.0, 10.0
+# Means of a minute scatter by some degrees, so a point nearer to the line is no fault of an instrument.
+_OUTLIER_DEGREES = 10.0
+_ASSUMED_RATIO = 1.0
 _RESAMPLES, _FOLDS = 400, 5
 
 
-class FittedLine(Result):
-    """true = slope * vane + offset, in degrees. The intervals are null with under three blocks of time."""
-
-    slope: float
-    slope_interval: Interval
-    offset: float
-    offset_interval: Interval
-
-
-class TransferBin(FittedLine):
+class TransferBin(HeadlineLine):
     """The fits for one range of wind speed (m/s) or rotor speed (rpm)."""
 
     low: float
@@ -62,7 +55,7 @@ class Validation(Result):
     """Whether the difference is beyond chance."""
 
 
-class TransferResult(FittedLine):
+class TransferResult(HeadlineLine):
     """The orthogonal line of a reference on the vane, and its alternatives."""
 
     points: int
@@ -72,6 +65,8 @@ class TransferResult(FittedLine):
     """Seconds in each mean."""
     error_ratio: float
     correlation: float
+    orthogonal: FittedLine
+    """The line at `error_ratio`, whether or not that ratio decides it. Act on `slope`, not on this."""
     ordinary: FittedLine
     """Least squares in the reference. Noise in the vane makes its slope too small."""
     slope_bounds: tuple[float, float]
@@ -79,8 +74,8 @@ class TransferResult(FittedLine):
     thrust: ThrustTransfer | None
     """The non-linear model; null if the offset is too large for it."""
     validation: Validation | None
-    recommended: Model
-    """The line, unless the thrust model predicts significantly better."""
+    recommended: Model | None
+    """The line, unless the thrust model predicts significantly better; null if there is no answer."""
     vane_range: tuple[float, float]
     by: BinVariable | None
     bins: list[TransferBin]
@@ -90,6 +85,8 @@ class TransferResult(FittedLine):
 
     def correction(self, model: Model | None = None, keep_offset: bool = True) -> Correction:
         """The recommended model, or the one named, in the form that is saved and applied."""
+        if self.no_answer:
+            raise InsufficientDataError(None, "the fit supports no correction", self.no_answer)
         model = model or self.recommended
 
         def transfer(fit: "TransferResult | TransferBin") -> LinearTransfer | ThrustTransfer:
@@ -110,16 +107,52 @@ class TransferResult(FittedLine):
 
 def fit_transfer(
     pairs: xr.Dataset,
-    error_ratio: float = 1.0,
+    error_ratio: float | None = None,
     by: BinVariable | None = None,
     bin_width: float | None = None,
     thrust_coefficient: float | None = None,
     seed: int = 0,
 ) -> TransferResult:
-    """Fit `reference` on `vane`, both in degrees along `time`, as `pair_with_reference` gives them.
+    """Fit the vane's transfer function, true = slope * vane + offset, against a reference.
 
-    `error_ratio` is the standard deviation of the reference's noise over the vane's. With `by`, each
-    bin of that variable (2 m/s or 1 rpm wide by default) that has 30 points gets its own fit too.
+    The line is an orthogonal regression [1]_. The non-linear model of `fit_thrust_model` is fitted too, and
+    recommended if it predicts unseen days better. The slope depends on how the noise is shared between the two
+    instruments, so its interval covers every error ratio, or if one is given, those within a quarter of it.
+    Where that choice decides the slope, the result has none, and `no_answer` says why.
+
+    Parameters
+    ----------
+    pairs : Dataset
+        `vane` and `reference` along `time`, clockwise, as `pair_with_reference` gives them. [deg]
+    error_ratio : float, optional
+        Standard deviation of the reference's noise over the vane's, if it is known. The line takes 1 otherwise.
+    by : {"wind_speed", "rotor_speed"}, optional
+        Each bin of this variable that has 30 points and settles a slope gets its own fit too.
+    bin_width : float, optional
+        By default 2 m/s or 1 rpm.
+    thrust_coefficient : float, optional
+        c_T0 of the aligned rotor, at which the non-linear model holds it.
+    seed : int
+        Of the resampling behind the intervals.
+
+    Returns
+    -------
+    TransferResult
+        Its `correction()` is what `correct_vane` applies and `write_correction` saves.
+
+    References
+    ----------
+    .. [1] Rott et al. (2023), Wind vane correction during yaw misalignment for horizontal-axis wind turbines,
+       section 2.4.1.
+
+    Examples
+    --------
+    >>> true = 10 * np.sin(np.arange(600) / 7)
+    >>> time = {"time": np.arange(600).astype("datetime64[m]")}
+    >>> pairs = xr.Dataset({"vane": ("time", (true + 2) / 0.8), "reference": ("time", true)}, time)
+    >>> result = fit_transfer(pairs)
+    >>> round(result.slope, 2), round(result.offset, 2)
+    (0.8, -2.0)
     """
     require(pairs, "vane", "reference", *([by] if by else []))
     pairs = pairs.isel(time=np.isfinite(pairs.vane.values + pairs.reference.values))
@@ -127,33 +160,36 @@ def fit_transfer(
     # A mast's north may be anywhere, and the cloud must not be cut in two at 180 degrees.
     centre = wrap_180(np.nan_to_num(circular_mean(pairs.reference.values)))
     pairs = pairs.assign(reference=centre + wrap_180(pairs.reference - centre))
-    sound = _inliers(pairs.vane.values, pairs.reference.values)
+    sound = near_line(pairs.vane.values, pairs.reference.values, _OUTLIER_DEGREES)
     pairs = pairs.isel(time=sound)
     _require_points(pairs)
     vane, true, time = pairs.vane.values, pairs.reference.values, pairs.time.values
     correlation = _correlation(vane, true, source_of(pairs))
-    line = _line(vane, true, time, error_ratio, seed)
-    ordinary = _line(vane, true, time, np.inf, seed)
-    thrust = _thrust(vane, true, line, error_ratio, thrust_coefficient)
-    validation = _validate(vane, true, time, error_ratio, thrust_coefficient, seed) if thrust else None
+    ratio = _ASSUMED_RATIO if error_ratio is None else error_ratio
+    line, ordinary = fit_line(pairs, ratio, seed), fit_line(pairs, np.inf, seed)
+    headline = headline_line(pairs, line, error_ratio)
+    answered = headline.no_answer is None
+    thrust = _thrust(vane, true, headline, ratio, thrust_coefficient)
+    validation = _validate(vane, true, time, ratio, thrust_coefficient, seed) if thrust else None
     bounds = (ordinary.slope, ordinary.slope / correlation**2)
     won = validation is not None and validation.better == "thrust" and validation.significant
     return TransferResult(
-        **dict(line),
+        **dict(headline),
         points=vane.size,
         outliers=int((~sound).sum()),
         period=pairs.attrs.get("period", np.nan),
-        error_ratio=error_ratio,
+        error_ratio=ratio,
         correlation=correlation,
+        orthogonal=line,
         ordinary=ordinary,
         slope_bounds=bounds,
         thrust=thrust,
         validation=validation,
-        recommended="thrust" if won else "linear",
+        recommended=("thrust" if won else "linear") if answered else None,
         vane_range=(vane.min(), vane.max()),
         by=by,
-        bins=_bins(pairs, by, bin_width, error_ratio, thrust_coefficient, seed) if by else [],
-        notes=_notes(line, bounds, bool(pairs.attrs.get("compass_reference"))),
+        bins=_bins(pairs, by, bin_width, error_ratio, thrust_coefficient, seed) if by and answered else [],
+        notes=_notes(headline, bounds, bool(pairs.attrs.get("compass_reference"))),
         pairs=pairs,
     )
 
@@ -165,16 +201,6 @@ def _require_points(pairs: xr.Dataset) -> None:
             f"{count} means have a vane and a reference in normal operation, and {_MIN_POINTS} are needed",
             "Give a longer overlap at partial load, and check the rated power and the excluded sectors",
         )
-
-
-def _inliers(vane: Floats, true: Floats) -> Bools:
-    keep = np.ones(vane.size, bool)
-    residual = true - vane
-    for _ in range(2):
-        deviation = np.abs(residual - np.median(residual))
-        keep = deviation <= max(_OUTLIER_DEVIATIONS * 1.4826 * np.median(deviation), _OUTLIER_DEGREES)
-        residual = np.nan_to_num(true - orthogonal_line(vane[keep], true[keep])(vane))
-    return keep
 
 
 def _correlation(vane: Floats, true: Floats, source: str | None) -> float:
@@ -191,26 +217,10 @@ def _correlation(vane: Floats, true: Floats, source: str | None) -> float:
     return correlation
 
 
-def _line(vane: Floats, true: Floats, time: Times, error_ratio: float, seed: int) -> FittedLine:
-    def fit(rows: Ints | slice) -> tuple[float, float]:
-        line = orthogonal_line(vane[rows], true[rows], error_ratio)
-        return line.slope, line.offset
-
-    slope, offset = fit(slice(None))
-    slopes, offsets = block_bootstrap(fit, longest_blocks(time), _RESAMPLES, seed)
-    turns = wrap_180(offset) - offset if abs(offset) > 180 else 0.0
-    return FittedLine(
-        slope=slope,
-        slope_interval=tuple(slopes),
-        offset=offset + turns,
-        offset_interval=tuple(offsets + turns),
-    )
-
-
 def _thrust(
     vane: Floats, true: Floats, line: FittedLine, error_ratio: float, thrust_coefficient: float | None
 ) -> ThrustTransfer | None:
-    if abs(line.offset) > MAX_OFFSET:
+    if not abs(line.offset) <= MAX_OFFSET:
         return None
     return fit_thrust_model(vane, true, error_ratio, thrust_coefficient)
 
@@ -250,35 +260,44 @@ def _bins(
     pairs: xr.Dataset,
     by: BinVariable,
     width: float | None,
-    error_ratio: float,
+    error_ratio: float | None,
     thrust_coefficient: float | None,
     seed: int,
 ) -> list[TransferBin]:
     width = _BIN_WIDTHS[by] if width is None else width
     if not 0 < width < np.inf:
         raise SettingsError(None, f"the bin width is {width:g}", "Give a positive width")
+    ratio = error_ratio or _ASSUMED_RATIO
     numbers, bins = np.floor(pairs[by].values / width), []
     for number in np.unique(numbers[np.isfinite(numbers)]):
-        vane, true, time = (pairs[name].values[numbers == number] for name in ("vane", "reference", "time"))
+        inside = pairs.isel(time=numbers == number)
+        vane, true = inside.vane.values, inside.reference.values
         if vane.size < _MIN_BIN_POINTS or not np.ptp(vane) * np.ptp(true):
             continue
-        if np.corrcoef(vane, true)[0, 1] >= _MIN_CORRELATION:
-            line = _line(vane, true, time, error_ratio, seed)
-            thrust = _thrust(vane, true, line, error_ratio, thrust_coefficient)
+        if np.corrcoef(vane, true)[0, 1] < _MIN_CORRELATION:
+            continue
+        line = headline_line(inside, fit_line(inside, ratio, seed), error_ratio)
+        if line.no_answer is None:
+            thrust = _thrust(vane, true, line, ratio, thrust_coefficient)
             low, high = number * width, (number + 1) * width
             bins.append(TransferBin(**dict(line), low=low, high=high, points=vane.size, thrust=thrust))
     return bins
 
 
-def _notes(line: FittedLine, bounds: tuple[float, float], compass_reference: bool) -> list[str]:
+def _notes(line: HeadlineLine, bounds: tuple[float, float], compass_reference: bool) -> list[str]:
+    if line.no_answer:
+        return []
     notes = []
     if np.isnan(line.slope_interval[0]):
         notes.append("There are no intervals: they need data in three different half hours.")
-    if bounds[0] <= 1 <= bounds[1]:
+    if bounds[0] <= 1 <= bounds[1] and not line.slope_interval[0] <= 1 <= line.slope_interval[1]:
         notes.append(
             f"The slope rests on the error ratio: others give {bounds[0]:.2f} to {bounds[1]:.2f}, "
             "which includes a sound vane."
         )
     if compass_reference:
-        notes.append("The offset includes any difference between the mast's north and the turbine's.")
+        notes.append(
+            "The offset includes any difference between the mast's north and the turbine's. "
+            "Its interval allows a few degrees for that."
+        )
     return notes

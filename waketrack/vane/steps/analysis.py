@@ -62,11 +62,54 @@ def analyse_steps(
     partial_load: bool = False,
     seed: int = 0,
 ) -> StepResult:
-    """Estimate the vane's slope from a log of `nacelle_position` and `vane` (or `wind_direction`).
+    """Estimate the vane's slope from the turbine's own yaw manoeuvres.
 
-    The log needs a row every 10 s or faster. Stops and curtailment are left out where it shows them,
-    and full load too with `partial_load`. `selection` concerns only the published estimate.
-    Raises InsufficientDataError if the log does not settle the slope.
+    With the right slope, heading + slope * vane is the wind, in which a turn of the nacelle leaves no trace.
+    The wind is forecast from its past, and `slope` is the value at which forecasts made at the start of a turn
+    err no more towards the turn than against it. The factor of Rott et al. [1]_, which is biased low while a
+    controller acts on the vane, is given beside it.
+
+    Parameters
+    ----------
+    scada : Dataset
+        `nacelle_position` and `vane` (or `wind_direction`) along `time`, clockwise, every 10 s or faster. [deg]
+        Stops and curtailment are left out if it has `power`, `rotor_speed` or `power_limit`.
+    selection : StepSelection, optional
+        Which manoeuvres the published factor takes.
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default the highest power in the log. [kW]
+    partial_load : bool
+        Whether to leave out full load too.
+    seed : int
+        Of the resampling behind the intervals.
+
+    Returns
+    -------
+    StepResult
+        The slope in true = slope * vane + offset. Manoeuvres say nothing about the offset.
+
+    Raises
+    ------
+    InsufficientDataError
+        If the log does not settle the slope.
+
+    References
+    ----------
+    .. [1] Rott et al. (2023), Wind vane correction during yaw misalignment for horizontal-axis wind turbines,
+       section 2.4.2.
+
+    Examples
+    --------
+    >>> from waketrack.vane import replay_wind
+    >>> second = np.arange(40_000)
+    >>> wind = 270 + np.random.default_rng(0).normal(0, 0.5, second.size).cumsum()
+    >>> record = xr.Dataset({"wind_direction": ("time", wind)}, {"time": second.astype("datetime64[s]")})
+    >>> replay = replay_wind(record, LinearTransfer(slope=0.8))
+    >>> low, high = analyse_steps(replay.log("off")).slope_interval
+    >>> low < 0.8 < high < 1
+    True
     """
     source = source_of(scada)
     log, found = log_in_operation(scada, filters, rated_power, partial_load)

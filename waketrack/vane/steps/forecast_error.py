@@ -3,6 +3,14 @@
 The wind, in the vane's units, is vane + gain * heading with gain = 1 / slope. Every predictor and the
 target are linear in it. So sums of products of the vane's and the heading's parts, taken once per
 block of time, give the refitted forecast for any gain and any resample of the blocks.
+
+For that wind w, the error at the time t is
+
+    e(t) = sum_h a_h (mean of w over the horizon h - w(t)) - sum_k b_k (m_k(t) - w(t)),
+
+where m_k are exponential means of w up to t, some of them also multiplied by the state of the atmosphere.
+The b_k are weighted least squares over the whole log. The a_h >= 0 sum to 1, and favour the horizons in which
+a turn shows most against the forecast's error.
 """
 
 from dataclasses import dataclass

@@ -69,8 +69,29 @@ class PublishedSteps(Result):
 def step_factor(
     vane_before: Floats | float, vane_after: Floats | float, turn: Floats | float | None = None
 ) -> Floats:
-    """turn / (vane_before - vane_after), eq. 10; without `turn` it is taken to be `vane_before`, eq. 11.
+    """Give the published correction factor of one mean manoeuvre.
 
+    factor = turn / (vane_before - vane_after), eq. 10 of [1]_. It is biased low under a yaw controller.
+
+    Parameters
+    ----------
+    vane_before, vane_after : float or array
+        Mean readings before and after the manoeuvre, clockwise. [deg]
+    turn : float or array, optional
+        Change of heading, clockwise. By default `vane_before`, which is eq. 11. [deg]
+
+    Returns
+    -------
+    float or array
+        The slope in true = slope * vane; NaN where the reading did not change.
+
+    References
+    ----------
+    .. [1] Rott et al. (2023), Wind vane correction during yaw misalignment for horizontal-axis wind turbines,
+       section 2.4.2.
+
+    Examples
+    --------
     >>> round(float(step_factor(9.23, -2.11)), 2)
     0.81
     """

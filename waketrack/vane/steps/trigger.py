@@ -3,6 +3,10 @@
 A controller sees more of the wind than its log keeps, so the moment at which it really yawed
 betrays a gust that no forecast from the log can know. The moment at which a copy of it, fed with
 the logged wind, would have yawed does not. Where the log holds everything the two coincide.
+
+The copy starts a turn at the sample t with the chance expit(|sum_k c_k (m_k(t) - level) + c_0| + r(age)).
+The m_k are averages of the wind, `level` is the wind that the resting nacelle faces, and r depends on how
+long it has rested. The c_k and r are fitted to the real starts by logistic regression.
 """
 
 import numpy as np
