@@ -28,6 +28,7 @@ from .core.flags import BlockStatus as BlockStatus
 from .core.flags import FitStatus as FitStatus
 from .core.flags import InflowSource as InflowSource
 from .core.flags import Rejection as Rejection
+from .core.settings import FarmSettings as FarmSettings
 from .core.settings import FilterSettings as FilterSettings
 from .core.settings import InflowSettings as InflowSettings
 from .core.settings import LidarSettings as LidarSettings
@@ -42,6 +43,7 @@ from .intake.init import init_campaign as init_campaign
 from .intake.inspect import inspect_files as inspect_files
 from .io.correction import read_correction as read_correction
 from .io.correction import write_correction as write_correction
+from .io.layout import read_layout as read_layout
 from .io.lidar import read_scan_file as read_scan_file
 from .io.lidar import read_scans as read_scans
 from .io.lidar import write_scans as write_scans

@@ -27,6 +27,9 @@ class BlockStatus(IntEnum):
     TURBINE_STOPPED = 5
     NACELLE_MOVED = 6
     NO_INFLOW = 7
+    OUT_OF_VIEW = 20
+    ACROSS_BEAMS = 21
+    NO_HEADING = 22
 
 
 class Rejection(IntEnum):

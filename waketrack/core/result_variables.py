@@ -75,6 +75,29 @@ RESULT_VARIABLES = {
     "gates": Variable(("block", "reason"), "number of gates kept, and removed for each reason", "1", "int32"),
 }
 
+GROUND_VARIABLES = {
+    "turbine": Variable(("turbine",), "name of the turbine", dtype="str"),
+    "east": Variable(("turbine",), "distance of the tower east of the lidar", "m"),
+    "north": Variable(("turbine",), "distance of the tower north of the lidar", "m"),
+    "rotor_diameter": Variable(("turbine",), "rotor diameter", "m"),
+    "hub_height": Variable(("turbine",), "height of the hub above the lidar's ground", "m"),
+    "wind_direction": Variable(
+        _BLOCK, "compass direction of the background wind", "degree", standard_name="wind_from_direction"
+    ),
+    "wake_direction": Variable(_BLOCK, "compass direction from which the mean wake path runs", "degree"),
+    "wake_direction_error": Variable(_BLOCK, "statistical standard error of wake_direction", "degree"),
+    "frame_direction": Variable(
+        _BLOCK, "compass direction from which the x axis runs: the heading, or else the wind", "degree"
+    ),
+    "view_height": Variable(_BLOCK, "mean height above the hub at which the beams cut the wake", "m"),
+    "lidar_north_error": Variable((), "standard error of the lidar's north", "degree"),
+    "heading_north_error": Variable(("turbine",), "standard error of the heading's north", "degree"),
+}
+"""What a ground lidar with a layout adds. There, every variable along `time` or `block` has `turbine` as its
+second dimension, except those in `COMMON_TO_TURBINES`."""
+
+COMMON_TO_TURBINES = frozenset({"time", "block", "snapshots", "gates", "wind_direction"})
+
 RESULT_ATTRIBUTES = {
     "format_version": "version of this format, a whole number",
     "waketrack_version": "version of the package that wrote the file",

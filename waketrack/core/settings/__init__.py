@@ -3,6 +3,7 @@
 from typing import Literal
 
 from waketrack.core.settings.base import Section
+from waketrack.core.settings.farm import FarmSettings
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.settings.inflow import InflowSettings
 from waketrack.core.settings.lidar import LidarSettings
@@ -12,6 +13,7 @@ from waketrack.core.settings.tracking import TrackingSettings
 from waketrack.core.settings.turbine import TurbineSettings
 
 __all__ = [
+    "FarmSettings",
     "FilterSettings",
     "InflowSettings",
     "LidarSettings",
@@ -37,3 +39,4 @@ class Settings(Section):
     mast: MastSettings = MastSettings()
     scada: ScadaSettings = ScadaSettings()
     filters: FilterSettings = FilterSettings()
+    farm: FarmSettings = FarmSettings()
