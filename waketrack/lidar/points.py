@@ -34,3 +34,5 @@ class StationPoints:
     """(block) Share of the block's points that were lost to a weak signal, as in fog."""
     rejected: Ints
     """(block, reason) Number of gates by `Rejection`."""
+    delay: Floats | None = None
+    """(snapshot, ray) Seconds from the snapshot's middle to each ray. None if all were measured at once."""

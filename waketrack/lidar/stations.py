@@ -99,7 +99,11 @@ def station_points(
         np.negative(speed, out=speed, where=upwind)
         np.negative(direction, out=direction, where=upwind)
     low_signal: Floats = tally[:, 1] / np.maximum(tally[:, 0], 1)
-    return StationPoints(snapshots.time, blocks, block, x, y, z, speed, direction, beam, low_signal, rejected)
+    delay = (time[snapshots.rays] - snapshots.time[:, None]) / np.timedelta64(1, "s")
+    delay[snapshots.rays < 0] = np.nan
+    return StationPoints(
+        snapshots.time, blocks, block, x, y, z, speed, direction, beam, low_signal, rejected, delay
+    )
 
 
 def _interpolation_limits(settings: Settings) -> tuple[float, float]:

@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.blocks import block_length
 from waketrack.core.flags import BlockStatus
 from waketrack.core.settings import Settings
+from waketrack.wake.heading import turning_blocks
 
 # A minute's stop already dilutes a ten-minute mean wake by a tenth.
 _MAX_STOPPED_SHARE = 0.15
@@ -19,21 +19,25 @@ _MIN_TIME_SHARE = 0.2
 
 
 def turbine_status(scada: xr.Dataset | None, blocks: Times, settings: Settings) -> Ints:
-    """For each block: turbine stopped, nacelle moved, or good, also where the log says nothing."""
+    """For each block: turbine stopped, nacelle moved, or good, also where the log says nothing.
+
+    A turn counts only where the log is too coarse to follow it, or it exceeds `max_nacelle_movement`.
+    """
     status = np.full(len(blocks), BlockStatus.GOOD, np.int8)
     if scada is None:
         return status
     time = scada["time"].values
-    ends = blocks + block_length(settings.tracking.block_minutes)
-    heading, power, rotor_speed = (
-        scada[name].values if name in scada else np.empty(0)
-        for name in ("nacelle_position", "power", "rotor_speed")
+    length = block_length(settings.tracking.block_minutes)
+    for block, heading in turning_blocks(scada, blocks, length).items():
+        if heading.too_coarse or heading.movement > (settings.tracking.max_nacelle_movement or np.inf):
+            status[block] = BlockStatus.NACELLE_MOVED
+    power, rotor_speed = (
+        scada[name].values if name in scada else np.empty(0) for name in ("power", "rotor_speed")
     )
+    ends = blocks + length
     for block, rows in enumerate(map(slice, np.searchsorted(time, blocks), np.searchsorted(time, ends))):
         if _mostly_below(power[rows], 0.0) or _mostly_below(rotor_speed[rows], _IDLING_SPEED):
             status[block] = BlockStatus.TURBINE_STOPPED
-        elif _movement(heading[rows]) > settings.tracking.max_nacelle_movement:
-            status[block] = BlockStatus.NACELLE_MOVED
     return status
 
 
@@ -45,8 +49,3 @@ def briefly_scanned(ray_time: Times, blocks: Times, settings: Settings) -> np.nd
 
 def _mostly_below(values: Floats, limit: float) -> bool:
     return bool(np.sum(values <= limit) > _MAX_STOPPED_SHARE * np.isfinite(values).sum())
-
-
-def _movement(heading: Floats) -> float:
-    known = heading[np.isfinite(heading)]
-    return float(np.ptp(wrap_180(known - known[0]))) if known.size else 0.0

@@ -23,8 +23,8 @@ class TrackingSettings(Section):
     """Largest centre offset in rotor diameters (0.5 in the paper); the scanned area when not given."""
     min_tracked_share: float = Field(0.7, gt=0, le=1)
     """Share of a block's snapshots that must be tracked for a mean of Gaussian centres."""
-    max_nacelle_movement: PositiveFloat = 2.0
-    """Change of heading within a block, in degrees, above which the block is rejected."""
+    max_nacelle_movement: PositiveFloat | None = None
+    """Reject a block whose heading changes by more degrees than this. When not given, turns are followed."""
     solver: Literal["compiled", "scipy"] = "compiled"
     """`scipy` is the slow reference, `least_squares(method="trf")`."""
 
