@@ -32,11 +32,42 @@ def simulate_scada_log(
 ) -> xr.Dataset:
     """A 2 MW turbine's log from 2024-01-01, with stops, curtailment and a drifting efficiency.
 
-    The true misalignment is `vane_slope` * vane + `offset`, and `changes` are pairs of day and degrees
-    added to the offset. Below rated, power goes with cos(misalignment)^`exponent`. The nacelle
-    anemometer reads low by `yaw_response` m/s per degree of misalignment; `free_wind_speed` is what a
-    mast would measure. Rows are minutes, or their means over `interval` seconds. Turbines with one
-    `weather_seed` stand in one wind.
+    Parameters
+    ----------
+    days : float
+        Length of the log. [d]
+    offset : float
+        The true misalignment is `vane_slope` * vane + `offset`, clockwise positive. [deg]
+    changes : sequence of (float, float)
+        Slips of the vane: the day, and the degrees added to the offset from then on.
+    exponent : float
+        Below rated, power goes with cos(misalignment) to this power.
+    interval : int
+        Length of a row, a whole number of minutes. [s]
+    vane_slope : float
+        Degrees of misalignment for each degree that the vane reads.
+    yaw_response : float
+        How much the nacelle anemometer reads low for each degree of misalignment. [m/s/deg]
+    two_anemometers : bool
+        Whether to log `wind_speed_1` and `wind_speed_2`, whose difference follows the misalignment.
+    seed : int
+        Of the turbine's own random numbers.
+    weather_seed : int, optional
+        Of the weather; `seed` by default. Turbines with one `weather_seed` stand in one wind.
+
+    Returns
+    -------
+    xarray.Dataset
+        A log as `read_scada` gives it, with `free_wind_speed`: what a mast would measure.
+
+    See Also
+    --------
+    simulate_farm : Several turbines with wakes and yaw controllers.
+
+    Examples
+    --------
+    >>> simulate_scada_log(2, offset=6.0, interval=600).sizes["time"]
+    288
     """
     if days * _DAY < 1 or interval < 60 or interval % 60:
         raise SettingsError(
@@ -47,7 +78,7 @@ def simulate_scada_log(
     weather = np.random.default_rng([seed if weather_seed is None else weather_seed, 1])
 
     def noise(memory: float, source: np.random.Generator = own) -> Floats:
-        return _red_noise(source, minutes.size, memory)
+        return red_noise(source, minutes.size, memory)
 
     # The length of a Gaussian wind vector has Rayleigh's distribution; a steady part lifts the calms.
     wind = np.hypot(5.0 + 3.2 * noise(900, weather), 3.2 * noise(900, weather)) + 0.5
@@ -66,8 +97,8 @@ def simulate_scada_log(
     efficiency = 0.46 * np.exp(-(((wind - 8) / 9) ** 2)) * (1 + 0.02 * noise(2 * _DAY) + 0.03 * noise(2))
     available = 0.5e-3 * density * _ROTOR_AREA * wind**3 * efficiency * yaw_loss
     available = np.where(wind > 14, np.maximum(available, 1.1 * RATED_POWER), available)
-    limit = np.where(_episodes(noise(240), 0.03), 0.35 * RATED_POWER, RATED_POWER)
-    running = (wind > 3) & ~_episodes(noise(240), 0.02)
+    limit = np.where(episodes(noise(240), 0.03), 0.35 * RATED_POWER, RATED_POWER)
+    running = (wind > 3) & ~episodes(noise(240), 0.02)
     power = np.minimum(available, limit)
     pitch = 12 * np.sqrt(np.maximum(available / limit - 1, 0))
     rotor_speed = np.clip(15 * (power / 1500) ** (1 / 3), 6, 15) * (1 + 0.005 * noise(1))
@@ -96,13 +127,14 @@ def simulate_scada_log(
     return log if interval == 60 else resample_means(log, interval).drop_vars("coverage")
 
 
-def _red_noise(source: np.random.Generator, size: int, memory: float) -> Floats:
-    """Stationary noise of unit variance that forgets in `memory` minutes."""
+def red_noise(source: np.random.Generator, size: int, memory: float) -> Floats:
+    """Stationary noise of unit variance that forgets in `memory` steps."""
     kept = np.exp(-1 / memory)
     white = source.standard_normal(size)
     white[1:] *= np.sqrt(1 - kept**2)
     return lfilter([1.0], [1.0, -kept], white)
 
 
-def _episodes(noise: Floats, share: float) -> Bools:
+def episodes(noise: Floats, share: float) -> Bools:
+    """The spells in which `noise` is highest, which take up `share` of the time."""
     return noise > np.quantile(noise, 1 - share)
