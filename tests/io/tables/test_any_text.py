@@ -13,8 +13,8 @@ from tests.io.tables.logs import CLEAN, scada
 from tests.io.tables.test_vendor_headers import TOA5, greenbyte
 from waketrack.core.errors import WaketrackError, WaketrackWarning
 from waketrack.io.tables import describe_table, read_farm, read_mast
-from waketrack.io.tables.numbers import read_number
-from waketrack.io.tables.stamps import parse_stamps
+from waketrack.io.text.numbers import read_number
+from waketrack.io.text.stamps import parse_stamps
 
 SAMPLES = [
     CLEAN,

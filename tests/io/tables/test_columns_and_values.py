@@ -175,3 +175,9 @@ def test_a_mast_speed_needs_its_height(write):
     with refused("--column wind_speed_<height>m="):
         mast(path, ["wind_speed"])
     assert mast(path, ["wind_speed"], columns={"wind_speed_80.0m": "wind_speed"}).wind_speed_80m == 8
+
+
+def test_a_derived_vane_is_marked(write):
+    columns = {"wind_direction": [10, 12], "nacelle_position": [355, 5]}
+    assert "derived" in scada(write(table(**columns))).vane.attrs
+    assert "derived" not in scada(write(table(vane=[15, 7], **columns))).vane.attrs

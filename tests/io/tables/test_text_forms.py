@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from tests.io.tables.logs import CLEAN, assert_is_clean, refused, scada, table, warned
-from waketrack.io.tables import delimited, header, lines
+from waketrack.io.text import delimited, header, lines
 
 HEADER, *ROWS = CLEAN.splitlines(keepends=True)
 BODY = "".join(ROWS)

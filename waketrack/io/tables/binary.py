@@ -1,6 +1,6 @@
 """Tables in Parquet and netCDF files."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,10 @@ from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
 from waketrack.io.netcdf import open_netcdf
-from waketrack.io.tables.columns import LABELS
-from waketrack.io.tables.delimited import STAMP_BYTES, as_labels, join_date_and_time
-from waketrack.io.tables.model import (
+from waketrack.io.tables.vocabulary import SCADA_NAMES
+from waketrack.io.text.delimited import STAMP_BYTES, as_labels, join_date_and_time
+from waketrack.io.text.model import (
     MAX_ROWS,
-    NO_TIME,
     Cells,
     Column,
     Ledger,
@@ -25,10 +24,9 @@ from waketrack.io.tables.model import (
     Stamps,
     TableLayout,
 )
-from waketrack.io.tables.names import parse_name
-from waketrack.io.tables.numbers import read_numbers
-from waketrack.io.tables.stamps import parse_stamps, stamps_of
-from waketrack.io.tables.vocabulary import SCADA_NAMES, is_time_name
+from waketrack.io.text.names import is_time_name, parse_name
+from waketrack.io.text.numbers import read_numbers
+from waketrack.io.text.stamps import parse_stamps, stamps_of
 
 PARQUET_MAGIC = b"PAR1"
 _SAMPLE_ROWS = 5
@@ -75,24 +73,26 @@ def read_frame(layout: TableLayout, names: list[str], settings: TableSettings) -
 
 
 def read_binary(
-    layout: TableLayout, positions: dict[str, int], settings: TableSettings, ledger: Ledger
+    layout: TableLayout,
+    ledger: Ledger,
+    numbers: Collection[int],
+    labels: Collection[int],
+    time: Sequence[int],
+    settings: TableSettings,
 ) -> Cells:
-    """Read the columns at `positions` of a Parquet or netCDF file."""
-    names = {variable: layout.columns[position].name for variable, position in positions.items()}
-    frame = read_frame(layout, list(dict.fromkeys(names.values())), settings)
-    cells = {variable: frame[name] for variable, name in names.items()}
-    time = _time([cells.pop(name) for name in ("date", "time") if name in cells], settings.time_format)
-    if isinstance(time, Stamps):
-        timeless = (time.clock == NO_TIME) & (time.month_first is None or time.month_first == NO_TIME)
-        ledger.count("rows_without_time", timeless.sum(), f"in {layout.path.name}")
-    labels = {name: as_labels(_as_text(cells.pop(name))) for name in LABELS if name in cells}
-    numbers = {
-        name: column.to_numpy(float, na_value=np.nan, copy=True)
-        if column.dtype.kind in "fiub"
-        else read_numbers(_as_text(column), settings.decimal, layout.path, names[name], ledger)
-        for name, column in cells.items()
+    """Read the columns at these positions of a Parquet or netCDF file; see `read_delimited`."""
+    names = {at: layout.columns[at].name for at in (*time, *labels, *numbers)}
+    frame = read_frame(layout, list(names.values()), settings)
+    stamps = _time([frame[names[at]] for at in time], settings.time_format)
+    if isinstance(stamps, Stamps):
+        ledger.count("rows_without_time", stamps.timeless.sum(), f"in {layout.path.name}")
+    values = {
+        at: frame[names[at]].to_numpy(float, na_value=np.nan, copy=True)
+        if frame[names[at]].dtype.kind in "fiub"
+        else read_numbers(_as_text(frame[names[at]]), settings.decimal, layout.path, names[at], ledger)
+        for at in numbers
     }
-    return Cells(time, numbers, labels)
+    return Cells(stamps, values, {at: as_labels(_as_text(frame[names[at]])) for at in labels})
 
 
 def _time(parts: list[pd.Series], time_format: str | None) -> Stamps | Floats:

@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from difflib import get_close_matches
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import MastSettings, TableSettings
 from waketrack.core.table_variables import DIRECTIONS, mast_height, mast_speed_name
-from waketrack.io.tables.model import Column, Ledger, NoTableError, TableLayout, setting
-from waketrack.io.tables.names import parse_name
-from waketrack.io.tables.stamps import has_date
+from waketrack.io.tables.model import KEYS, Plan, whole_name
 from waketrack.io.tables.vocabulary import (
     MAST_NAMES,
     SCADA_NAMES,
@@ -19,37 +17,11 @@ from waketrack.io.tables.vocabulary import (
     is_mean,
     mast_sensor,
 )
+from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout, setting
+from waketrack.io.text.names import parse_name
+from waketrack.io.text.stamps import has_date
 
-LABELS = ("turbine", "status")
-"""Variables that may be text."""
-_KEYS = ("time", "date", "turbine")
 _COLUMNS_LISTED = 40
-
-
-@dataclass
-class Plan:
-    """The position of each variable's column. An angle may be there as `<name>_sin` and `<name>_cos`."""
-
-    positions: dict[str, int] = field(default_factory=dict)
-    rivals: dict[str, list[int]] = field(default_factory=dict)
-    """Other columns that could be the same variable."""
-
-    @property
-    def measured(self) -> set[str]:
-        """The variables that the file gives, directly or from others."""
-        names = {_whole(name) for name in self.positions} - set(_KEYS)
-        return names | {"vane"} if {"wind_direction", "nacelle_position"} <= names else names
-
-    def choose(self, variable: str, candidates: list[int]) -> None:
-        """Take the first of the candidates."""
-        if candidates:
-            self.positions[variable], *self.rivals[variable] = candidates
-
-    def drop(self, variable: str) -> None:
-        """Forget a variable, in either form."""
-        for name in (variable, f"{variable}_sin", f"{variable}_cos"):
-            self.positions.pop(name, None)
-            self.rivals.pop(name, None)
 
 
 def plan_columns(layout: TableLayout, settings: TableSettings) -> Plan:
@@ -58,7 +30,7 @@ def plan_columns(layout: TableLayout, settings: TableSettings) -> Plan:
     free = {at: column for at, column in enumerate(layout.columns) if at not in named.values()}
     plan = _mast_plan(free) if isinstance(settings, MastSettings) else _scada_plan(free, layout, settings)
     for name in settings.columns:
-        plan.drop(_whole(name))
+        plan.drop(whole_name(name))
     plan.positions |= named
     for name in DIRECTIONS:
         if (f"{name}_sin" in plan.positions) != (f"{name}_cos" in plan.positions):
@@ -69,18 +41,18 @@ def plan_columns(layout: TableLayout, settings: TableSettings) -> Plan:
 
 def narrow_plan(plan: Plan, layout: TableLayout, wanted: Collection[str] | None, ledger: Ledger) -> Plan:
     """The part of a plan that the `wanted` variables need. Reports or refuses the choices left open."""
-    needed = {*_KEYS, *(plan.measured if wanted is None else wanted)}
+    needed = {*KEYS, *(plan.measured if wanted is None else wanted)}
     # These two stand in for a vane that is absent or empty, and check the sign of one that is not.
     if "vane" in needed and {"wind_direction", "nacelle_position"} <= plan.measured:
         needed |= {"wind_direction", "nacelle_position"}
-    positions = {name: position for name, position in plan.positions.items() if _whole(name) in needed}
+    positions = {name: position for name, position in plan.positions.items() if whole_name(name) in needed}
     for name, position in positions.items():
         chosen = layout.columns[position].name
         rivals = [layout.columns[rival].name for rival in plan.rivals.get(name, [])]
         remedy = f'Choose with --column {name}="NAME", or under columns in the settings'
         if twins := [rival for rival in rivals if parse_name(rival) == parse_name(chosen)]:
             raise InputError(layout.path, f"{listed([chosen, *twins])} could each be {name}", remedy)
-        if rivals and name not in _KEYS and chosen != name:
+        if rivals and name not in KEYS and chosen != name:
             message = f"{layout.path.name}: {name} is read from {chosen!r}, not {listed(rivals)}. {remedy}"
             ledger.note("booms" if mast_height(name) else f"rivals of {name}", message)
     return Plan(positions)
@@ -120,10 +92,6 @@ def listed(names: Iterable[str]) -> str:
 
 def _columns_of(layout: TableLayout) -> str:
     return listed(column.name for column in layout.columns)
-
-
-def _whole(name: str) -> str:
-    return name.removesuffix("_sin").removesuffix("_cos")
 
 
 def _find(layout: TableLayout, variable: str, wanted: str) -> int:

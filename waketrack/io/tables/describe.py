@@ -13,12 +13,12 @@ from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSet
 from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES, mast_height
 from waketrack.core.times import as_datetime, usual_step
 from waketrack.io.settings_file import validate_section
-from waketrack.io.tables.clock import SECOND
 from waketrack.io.tables.columns import listed, plan_columns
 from waketrack.io.tables.merge import merge_rows
-from waketrack.io.tables.model import COUNTS, Ledger, TableLayout
 from waketrack.io.tables.rows import find_layout, read_rows
 from waketrack.io.tables.turbines import choose_turbine, split_turbines
+from waketrack.io.text.clock import SECOND
+from waketrack.io.text.model import COUNTS, Ledger, TableLayout
 
 _ONLY_ON_TURBINES = {"vane", "nacelle_position", "power", "pitch", "rotor_speed"}
 

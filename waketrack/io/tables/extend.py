@@ -13,14 +13,14 @@ from waketrack.core.errors import InputError, OutputError
 from waketrack.core.settings.tables import ScadaSettings
 from waketrack.io.atomic import refuse_overwriting
 from waketrack.io.tables.binary import read_frame
-from waketrack.io.tables.header import split_line
-from waketrack.io.tables.lines import join_cells, open_text
 from waketrack.io.tables.merge import add_status, as_dataset, interval_starts
-from waketrack.io.tables.model import Ledger, TableLayout
 from waketrack.io.tables.rows import check_required, plan_files, read_rows
 from waketrack.io.tables.turbines import one_turbine, split_turbines
 from waketrack.io.tables.values import to_variables
 from waketrack.io.tables.write import as_text, csv_output, kept_bytes, write_csv
+from waketrack.io.text.header import split_line
+from waketrack.io.text.lines import join_cells, open_text
+from waketrack.io.text.model import Ledger, TableLayout
 
 _DECIMALS = 6
 

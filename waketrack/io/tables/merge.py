@@ -12,11 +12,11 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
 from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES, mast_height
 from waketrack.core.times import usual_step
-from waketrack.io.tables.clock import SECOND
-from waketrack.io.tables.model import COUNTS, Ledger, TableLayout, setting
-from waketrack.io.tables.numbers import read_number
-from waketrack.io.tables.rows import FileRows
-from waketrack.io.tables.values import to_variables
+from waketrack.io.tables.model import FileRows
+from waketrack.io.tables.values import DERIVED_VANE, to_variables
+from waketrack.io.text.clock import SECOND
+from waketrack.io.text.model import COUNTS, Ledger, TableLayout, setting
+from waketrack.io.text.numbers import read_number
 
 # Clock changes and overlapping exports repeat a few times; two turbines in one table repeat half.
 _MAX_CONFLICT_SHARE = 0.25
@@ -30,6 +30,7 @@ def merge_rows(parts: Sequence[FileRows], settings: TableSettings, ledger: Ledge
     converted = [
         to_variables(part.numbers, part.columns, settings, part.layout.path.name, ledger) for part in parts
     ]
+    derived = ledger.counts.pop(DERIVED_VANE, 0)
     labels = add_status(parts, converted)
     time = _joined(interval_starts(parts, settings, ledger))
     names = dict.fromkeys(name for numbers in converted for name in numbers)
@@ -51,6 +52,8 @@ def merge_rows(parts: Sequence[FileRows], settings: TableSettings, ledger: Ledge
         "rows_read": ledger.counts["rows_read"],
         **{reason: ledger.counts[reason] for reason in COUNTS},
     }
+    if derived:
+        dataset["vane"].attrs["derived"] = "wind_direction - nacelle_position"
     if ledger.skipped:
         dataset.attrs["skipped_files"] = ", ".join(ledger.skipped)
     return dataset

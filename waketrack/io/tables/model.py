@@ -1,141 +1,74 @@
-"""What the steps of reading a table hand to each other."""
+"""What the steps of reading a log hand to each other."""
 
-from collections import Counter
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from waketrack.core.arrays import Bools, Floats, Ints
-from waketrack.core.errors import InputError, warn
+from waketrack.core.arrays import Floats, Ints
+from waketrack.io.text.model import NO_TIME, Column, Ledger, NoTableError, TableLayout
 
-MAX_TABLE_BYTES = 16 << 30
-"""Most text in one file, after unpacking. A year of 1 Hz data in ten columns has about 2 GiB."""
-MAX_ROWS = 200_000_000
-"""Most rows in one file: six years at 1 Hz."""
-MAX_COLUMNS = 20_000
-"""Most columns; a spreadsheet ends at 16,384."""
-MAX_LINE_CHARACTERS = 1 << 20
+__all__ = ["KEYS", "LABELS", "FileRows", "Ledger", "NoTableError", "Plan", "whole_name"]
 
-NO_TIME = np.iinfo(np.int64).min
-"""NaT, as nanoseconds."""
-
-COUNTS = {
-    "malformed_rows": "rows left out for having too few or too many cells",
-    "rows_without_time": "rows left out for having no readable time stamp",
-    "clock_change_rows": "rows left out because a clock change skips their local time or leaves it open",
-    "duplicate_rows": "rows merged into an earlier row with the same time",
-    "unsorted_rows": "rows that came after a later one",
-    "unreadable_cells": "cells taken as missing because they hold no number",
-    "invalid_values": "values taken as missing because they are sentinels or impossible",
-}
-"""What is counted while reading, by the name of the dataset's attribute."""
-
-
-class NoTableError(InputError):
-    """The file is whole, but holds no rows of measurements. Among other files it is skipped."""
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column as the file presents it."""
-
-    name: str
-    unit: str = ""
-    """From a row of units or an attribute; a unit within the name stays there."""
-    note: str = ""
-    """What else the header says of it, such as a TOA5 file's Avg or Std."""
-    sample: tuple[str, ...] = ()
-    """Its first cells that are not empty."""
-
-
-@dataclass(frozen=True)
-class TableLayout:
-    """What the start of a file says about the rest."""
-
-    path: Path
-    format: str
-    columns: tuple[Column, ...]
-    time_zone: str | None = None
-    stamp: str | None = None
-    turbine: str | None = None
-    # Only text files have the rest.
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    header_line: int = 0
-    """Lines above the column names."""
-    data_line: int = 0
-    """Lines above the first row of data."""
-    cells_per_row: int = 0
-
-
-@dataclass(frozen=True)
-class Stamps:
-    """Time stamps as the clock showed them, in ns since 1970; `NO_TIME` where there is none."""
-
-    clock: Ints
-    """With 01/02/2024 read as 1 February."""
-    month_first: Ints | None = None
-    """The other reading, if any date has two."""
-    in_utc: Bools | bool = False
-    """Which stamps carried an offset, and have had it taken off."""
-    example: str = ""
-    """A date with two readings."""
+LABELS = ("turbine", "status", "tag")
+"""Columns that may be text."""
+KEYS = ("time", "date", "turbine")
+"""Columns that say when and where, and measure nothing."""
 
 
 @dataclass
-class Cells:
-    """The wanted columns of one file in its own order and units, by the name of their variable."""
+class Plan:
+    """The position of each variable's column. An angle may be there as `<name>_sin` and `<name>_cos`."""
 
-    time: Stamps | Floats
+    positions: dict[str, int] = field(default_factory=dict)
+    rivals: dict[str, list[int]] = field(default_factory=dict)
+    """Other columns that could be the same variable."""
+
+    @property
+    def measured(self) -> set[str]:
+        """The variables that the file gives, directly or from others."""
+        names = {whole_name(name) for name in self.positions} - set(KEYS)
+        return names | {"vane"} if {"wind_direction", "nacelle_position"} <= names else names
+
+    def choose(self, variable: str, candidates: list[int]) -> None:
+        """Take the first of the candidates."""
+        if candidates:
+            self.positions[variable], *self.rivals[variable] = candidates
+
+    def drop(self, variable: str) -> None:
+        """Forget a variable, in either form."""
+        for name in (variable, f"{variable}_sin", f"{variable}_cos"):
+            self.positions.pop(name, None)
+            self.rivals.pop(name, None)
+
+
+def whole_name(name: str) -> str:
+    """The angle of which `name` is the sine or cosine; any other name as it is."""
+    return name.removesuffix("_sin").removesuffix("_cos")
+
+
+@dataclass
+class FileRows:
+    """Rows of one file, with values as recorded."""
+
+    layout: TableLayout
+    columns: dict[str, Column]
+    time: Ints
     numbers: dict[str, Floats]
     labels: dict[str, pd.Categorical]
     lines: Ints | None = None
-    """Each row's line in a text file, from 0, if asked for."""
 
+    def take(self, rows: np.ndarray) -> "FileRows":
+        """A copy with only these rows."""
+        return replace(
+            self,
+            time=self.time[rows],
+            numbers={name: values[rows] for name, values in self.numbers.items()},
+            labels={name: values[rows] for name, values in self.labels.items()},
+            lines=None if self.lines is None else self.lines[rows],
+        )
 
-@dataclass
-class Ledger:
-    """What was dropped, changed or assumed. Each kind is reported once, however many files share it."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    notes: dict[str, str] = field(default_factory=dict)
-    skipped: list[str] = field(default_factory=list)
-
-    def count(self, reason: str, number: int | np.integer, detail: str | None = None) -> None:
-        """Add to one of `COUNTS`; with a `detail`, the total is also reported."""
-        self.counts[reason] += int(number)
-        if number and detail:
-            self.note(reason, detail)
-
-    def note(self, kind: str, message: str) -> None:
-        """Keep the first message of its kind."""
-        self.notes.setdefault(kind, message)
-
-    def branch(self) -> "Ledger":
-        """A ledger for one turbine, which starts from the files' counts."""
-        return Ledger(self.counts.copy(), {}, self.skipped)
-
-    def messages(self) -> list[str]:
-        """The notes, with the totals of those that are counted."""
-        return [
-            f"{COUNTS[kind]}: {self.counts[kind]} ({note})" if kind in COUNTS else note
-            for kind, note in self.notes.items()
-        ]
-
-    def report(self) -> None:
-        """Issue each note as a warning."""
-        for message in self.messages():
-            warn(message)
-
-
-def setting(key: str, value: str = "") -> str:
-    """How a remedy names a setting, for the settings file and the command line alike.
-
-    >>> setting("power_unit", "MW")
-    'power_unit = "MW" (--power-unit MW)'
-    """
-    flag = "--" + key.replace("_", "-")
-    return f'{key} = "{value}" ({flag} {value})' if value else f"{key} ({flag})"
+    def timed(self) -> "FileRows":
+        """The rows that have a time."""
+        present = self.time != NO_TIME
+        return self if present.all() else self.take(present)

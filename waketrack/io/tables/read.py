@@ -11,8 +11,8 @@ from waketrack.core.table_variables import mast_height
 from waketrack.io.paths import Files, expand_files
 from waketrack.io.tables.columns import missing_column
 from waketrack.io.tables.merge import merge_rows
-from waketrack.io.tables.model import Ledger
-from waketrack.io.tables.rows import FileRows, check_required, plan_files, read_rows
+from waketrack.io.tables.model import FileRows
+from waketrack.io.tables.rows import check_required, plan_files, read_rows
 from waketrack.io.tables.turbines import (
     Turbines,
     chosen_turbines,
@@ -20,6 +20,7 @@ from waketrack.io.tables.turbines import (
     refuse_several,
     split_turbines,
 )
+from waketrack.io.text.model import Ledger
 
 Names = Collection[str]
 

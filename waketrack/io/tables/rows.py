@@ -2,22 +2,23 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import MastSettings, TableSettings
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.tables.binary import PARQUET_MAGIC, netcdf_layout, parquet_layout, read_binary
-from waketrack.io.tables.clock import SECOND, settle_day_order, stamps_from_numbers, to_utc
-from waketrack.io.tables.columns import Plan, missing_column, narrow_plan, plan_columns
-from waketrack.io.tables.delimited import read_delimited
-from waketrack.io.tables.header import text_layout
-from waketrack.io.tables.model import (
+from waketrack.io.tables.columns import missing_column, narrow_plan, plan_columns
+from waketrack.io.tables.model import LABELS, FileRows, Plan
+from waketrack.io.tables.values import check_units
+from waketrack.io.text import read_start
+from waketrack.io.text.clock import SECOND, settle_day_order, stamps_from_numbers, to_utc, with_time_name
+from waketrack.io.text.delimited import read_delimited
+from waketrack.io.text.header import text_layouts
+from waketrack.io.text.model import (
     NO_TIME,
     Cells,
     Column,
@@ -27,9 +28,6 @@ from waketrack.io.tables.model import (
     TableLayout,
     setting,
 )
-from waketrack.io.tables.names import parse_name
-from waketrack.io.tables.values import check_units
-from waketrack.io.text import read_start
 
 # Beyond this share, rows that cannot be read are no accident but a misunderstanding of the file.
 _MAX_LOST_SHARE = 0.2
@@ -39,39 +37,12 @@ _LOCAL = re.compile(r"(?i:lo[ck]al)|(?<![A-Za-z])([A-Z]{1,3}[ESD]T|MES?Z)(?![A-Z
 _SHORT_DATE = re.compile(r"\d\d[./]\d\d[./]\d\d\b")
 
 
-@dataclass
-class FileRows:
-    """Rows of one file, with values as recorded."""
-
-    layout: TableLayout
-    columns: dict[str, Column]
-    time: Ints
-    numbers: dict[str, Floats]
-    labels: dict[str, pd.Categorical]
-    lines: Ints | None = None
-
-    def take(self, rows: np.ndarray) -> "FileRows":
-        """A copy with only these rows."""
-        return replace(
-            self,
-            time=self.time[rows],
-            numbers={name: values[rows] for name, values in self.numbers.items()},
-            labels={name: values[rows] for name, values in self.labels.items()},
-            lines=None if self.lines is None else self.lines[rows],
-        )
-
-    def timed(self) -> "FileRows":
-        """The rows that have a time."""
-        present = self.time != NO_TIME
-        return self if present.all() else self.take(present)
-
-
 def find_layout(path: Path, settings: TableSettings) -> TableLayout:
     """Recognise a file's format by its content, and read its header."""
     start = read_start(path, 8)
     if start.startswith(PARQUET_MAGIC):
         return parquet_layout(path)
-    return netcdf_layout(path, settings) if is_netcdf(start) else text_layout(path, settings)
+    return netcdf_layout(path, settings) if is_netcdf(start) else text_layouts(path, settings)[0]
 
 
 def plan_files(
@@ -118,40 +89,41 @@ def read_rows(
         positions = narrow_plan(plan, layout, wanted, ledger).positions
         columns = {name: layout.columns[position] for name, position in positions.items()}
         check_units(layout, columns, settings, ledger)
-        layout = _with_time_name(layout, columns["time"].name)
-        read.append((layout, columns, *_read_cells(layout, positions, settings, ledger, keep_lines)))
+        layout = with_time_name(layout, columns["time"], columns.get("date"))
+        read.append((layout, positions, *_read_cells(layout, positions, settings, ledger, keep_lines)))
     settled = settle_day_order(
         [(layout.path, stamps) for layout, *_, stamps in read], settings.day_first, ledger
     )
-    for (layout, columns, cells, _), stamps in zip(read, settled, strict=True):
-        turbines = cells.labels["turbine"].codes if "turbine" in cells.labels else None
+    for (layout, positions, cells, _), stamps in zip(read, settled, strict=True):
+        columns = {name: layout.columns[position] for name, position in positions.items()}
+        numbers = {
+            name: cells.numbers[at] for name, at in positions.items() if name not in (*LABELS, "time", "date")
+        }
+        labels = {name: cells.labels[at] for name, at in positions.items() if name in LABELS}
+        turbines = labels["turbine"].codes if "turbine" in labels else None
         time = to_utc(stamps, layout, settings, turbines, ledger)
         if np.all(stamps.in_utc):
             layout = replace(layout, time_zone="in the time stamps")
         elif not (settings.time_zone or layout.time_zone) and _LOCAL.search(name := columns["time"].name):
             remedy = f"Set {setting('time_zone')}"
             ledger.note("local", f"{layout.path.name}: {name!r} looks local but was read as UTC. {remedy}")
-        yield FileRows(layout, columns, time, cells.numbers, cells.labels, cells.lines)
-
-
-def _with_time_name(layout: TableLayout, name: str) -> TableLayout:
-    """Add what the time column's name says: "Time (UTC+1)", "End time"."""
-    zone = re.search(r"(?<![a-z])(?:UTC|GMT)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?", name, re.IGNORECASE)
-    stamp = "end" if "end" in parse_name(name).words else None
-    return replace(layout, time_zone=zone[0] if zone else layout.time_zone, stamp=layout.stamp or stamp)
+        yield FileRows(layout, columns, time, numbers, labels, cells.lines)
 
 
 def _read_cells(
     layout: TableLayout, positions: dict[str, int], settings: TableSettings, ledger: Ledger, keep_lines: bool
 ) -> tuple[Cells, Stamps]:
     own = Ledger()
+    time = [positions[name] for name in ("date", "time") if name in positions]
+    labels = [at for name, at in positions.items() if name in LABELS]
+    numbers = [at for name, at in positions.items() if name not in (*LABELS, "time", "date")]
     if layout.separator:
-        cells = read_delimited(layout, positions, settings.time_format, own, keep_lines)
+        cells = read_delimited(layout, own, numbers, labels, time, settings.time_format, keep_lines)
     else:
-        cells = read_binary(layout, positions, settings, own)
+        cells = read_binary(layout, own, numbers, labels, time, settings)
     column = layout.columns[positions["time"]]
     if not isinstance(cells.time, Stamps):
-        cells.time = stamps_from_numbers(cells.time, column, layout.path, settings, own)
+        cells.time = stamps_from_numbers(np.asarray(cells.time), column, layout.path, settings, own)
         filled = np.logical_or.reduce([~np.isnan(values) for values in cells.numbers.values()])
         own.count(
             "rows_without_time", ((cells.time.clock == NO_TIME) & filled).sum(), f"in {layout.path.name}"
@@ -160,9 +132,7 @@ def _read_cells(
     if not settings.time_format:
         _refuse_year_first(layout, layout.columns[positions.get("date", positions["time"])], cells.time)
     own.count("rows_read", cells.time.clock.size + own.counts["malformed_rows"])
-    ledger.counts.update(own.counts)
-    for kind, note in own.notes.items():
-        ledger.note(kind, note)
+    ledger.add(own)
     return cells, cells.time
 
 

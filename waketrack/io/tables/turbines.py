@@ -9,9 +9,9 @@ import numpy as np
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import ScadaSettings
-from waketrack.io.tables.columns import Plan, listed
-from waketrack.io.tables.model import Ledger, TableLayout, setting
-from waketrack.io.tables.rows import FileRows
+from waketrack.io.tables.columns import listed
+from waketrack.io.tables.model import FileRows, Plan
+from waketrack.io.text.model import Ledger, TableLayout, setting
 
 Turbines = dict[str, list[FileRows]]
 

@@ -10,10 +10,11 @@ from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import ScadaSettings, TableSettings
 from waketrack.core.table_variables import DIRECTIONS
+from waketrack.core.units import Unit, unit_named
 from waketrack.io.tables.columns import wrong_unit
-from waketrack.io.tables.model import Column, Ledger, TableLayout, setting
-from waketrack.io.tables.names import Unit, unit_named, unit_of
 from waketrack.io.tables.vocabulary import fits_unit, quantity_of
+from waketrack.io.text.model import Column, Ledger, TableLayout, setting
+from waketrack.io.text.names import unit_of
 
 _LARGE = (9999, 32767, 65535, 99999, 999999)
 SENTINELS = (-999, -999.9, -999.99, -7999, -9999.9, -32768, *_LARGE, *(-number for number in _LARGE))
@@ -32,6 +33,9 @@ POSSIBLE = {
     "temperature": (-90.0, 70.0),
 }
 """Lowest and highest value, in waketrack's units, of each variable whose name starts so."""
+
+DERIVED_VANE = "derived_vane"
+"""Under this name a ledger counts the rows whose vane is direction minus heading."""
 
 # Above the largest turbine built, and below the smallest that has a yaw drive and SCADA.
 _MOST_KW, _LEAST_KW = 30_000.0, 20.0
@@ -156,6 +160,7 @@ def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: st
     derivable = "wind_direction" in numbers and "nacelle_position" in numbers
     if derivable and np.isnan(numbers.get("vane", np.nan)).all():
         numbers["vane"] = numbers["wind_direction"] - numbers["nacelle_position"]
+        ledger.count(DERIVED_VANE, np.isfinite(numbers["vane"]).sum())
     if "vane" not in numbers:
         return
     if (settings.vane_zero, settings.vane_sign) != (0, 1):

@@ -6,18 +6,15 @@ tables, and IEC 61400-25 as OpenOA spells it.
 
 import re
 
-from waketrack.io.tables.model import Column
-from waketrack.io.tables.names import parse_name, unit_of
+from waketrack.core.units import Unit, unit_named
+from waketrack.io.text.model import Column
+from waketrack.io.text.names import DATE_NAMES, TIME_NAMES, parse_name, unit_of
 
-_TIME = """timeutc timestamputc datetimeutc utc utctime utctimestamp dateandtimeutc time timestamp datetime
-    dateandtime timeanddate datetimestamp pctimestamp timestampstart starttime timestampstartformat localtime
-    timelocal timestamplocal datetimelocal zeitstempel zeit uhrzeit datumzeit datumuhrzeit ts t elapsedtime
-    seconds"""
 _TEMPERATURE = """temperature ambienttemperature outdoortemperature airtemperature nacelleambienttemperature
     outsidetemperature externaltemperature ambienttemp ambtemp airtemp airtc temp ot wmetenvtmp wtcambietmp"""
 _SCADA = {
-    "time": _TIME,
-    "date": "date datum fecha",
+    "time": " ".join(TIME_NAMES),
+    "date": " ".join(DATE_NAMES),
     "turbine": """turbine turbinename turbineid windturbinename windturbine windturbineid turbid wtg wtgid
         wtgname assetid stationid turbinenumber turbineno""",
     "vane": """vane vaneposition12 vaneposition vaneangle windvane windvaneangle va relativewinddirection
@@ -66,19 +63,11 @@ _NO_MEAN_WORDS = re.compile(
     r"\b(sd|sig|sigma|dev|var|ti|z|qc|wpd|t ?m[nx]|n?samples?)\b"
     r"|std|max|min(?!ute)|gust|deviation|turb|vert|disp|count|avail|flag|quality|status|shear|veer|ratio"
 )
-_METRES = {"m": 1.0, "ft": 0.3048}
 
 
 def quantity_of(variable: str) -> str | None:
-    """What a variable measures, as `names.Unit` calls it."""
+    """What a variable measures, as `Unit` calls it."""
     return next((quantity for name, quantity in _QUANTITIES.items() if variable.startswith(name)), None)
-
-
-def is_time_name(text: str) -> bool:
-    """Whether a header's cell names the time or the date."""
-    # A zone or a format may follow in brackets.
-    key = parse_name(re.split(r"(?<=\w) *[(\[]", text)[0]).key
-    return key in SCADA_NAMES["time"] or key in SCADA_NAMES["date"]
 
 
 def is_mean(column: Column) -> bool:
@@ -114,7 +103,7 @@ def mast_sensor(column: Column) -> tuple[str, float | None] | None:
     if not quantity or _NO_MEAN_WORDS.search(text) or (unit and unit.quantity != quantity):
         return None
     if stated := re.search(r"([\d.]+) (m|ft)\b", text):
-        height = float(stated[1]) * _METRES[stated[2]]
+        height = float(stated[1]) * (unit_named(stated[2], "length") or Unit("length")).factor
         return quantity, round(height, 2) if height > 0 else None
     # Without a unit, a small number counts the sensors: WS_1, WS_2.
     numbers = [float(number) for number in re.findall(r"[\d.]+", text) if 10 <= float(number) <= 500]

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from waketrack.io.atomic import atomic_output
-from waketrack.io.tables.numbers import read_number
+from waketrack.io.text.numbers import read_number
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from waketrack.io.tables.model import Column, TableLayout
+from waketrack.io.text.model import Column, TableLayout
 
 _FORMATS = {
     r'\A"?TOA5\b': "Campbell TOA5",

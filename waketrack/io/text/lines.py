@@ -10,14 +10,14 @@ import numpy as np
 
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
-from waketrack.io.tables.header import line_too_long, split_line
-from waketrack.io.tables.model import (
+from waketrack.io.text.header import line_too_long, split_line
+from waketrack.io.text.model import (
     MAX_LINE_CHARACTERS,
     MAX_TABLE_BYTES,
     Ledger,
     TableLayout,
 )
-from waketrack.io.text import open_bytes
+from waketrack.io.text.opening import open_bytes
 
 # Small enough to stay in the processor's cache, large enough to hide the cost of each call.
 BLOCK_CHARACTERS = 1 << 21
@@ -29,19 +29,19 @@ _NEWLINE, _QUOTE = ord("\n"), ord('"')
 @contextmanager
 def open_text(layout: TableLayout, errors: str = "replace") -> Iterator[IO[str]]:
     """The file as text, with every kind of line end as \\n."""
-    with open_bytes(layout.path, MAX_TABLE_BYTES) as stream:
+    with open_bytes(layout.path, MAX_TABLE_BYTES, layout.sheet) as stream:
         yield io.TextIOWrapper(stream, layout.encoding, errors)  # type: ignore[type-var]
 
 
-def regular_blocks(layout: TableLayout, time_position: int, ledger: Ledger) -> Iterator[tuple[bytes, Ints]]:
+def regular_blocks(layout: TableLayout, key_position: int, ledger: Ledger) -> Iterator[tuple[bytes, Ints]]:
     """UTF-8 text in which every line has the same number of cells, and the numbers of those lines.
 
     pandas pads a short row and, when it reads only some columns, cuts a long one. Either would put
-    values into the wrong variable without a word.
+    values into the wrong variable without a word. The name at `key_position` shows a repeated header.
     """
     separator = layout.separator or ","
     width = max(layout.cells_per_row, len(layout.columns))
-    time_name = layout.columns[time_position].name
+    key_name = layout.columns[key_position].name
     with open_text(layout) as text:
         for _ in range(layout.data_line):
             text.readline(MAX_LINE_CHARACTERS + 1)
@@ -55,9 +55,9 @@ def regular_blocks(layout: TableLayout, time_position: int, ledger: Ledger) -> I
             block += "" if block.endswith("\n") else "\n"
             data = block.encode(errors="replace")
             count, regular = _count_lines(data, ord(separator), width)
-            if regular and separator != " " and not _has_word(block, time_name):
+            if regular and separator != " " and not _has_word(block, key_name):
                 yield data, np.arange(first, first + count)
-            elif kept := dict(_mended_lines(block, first, layout, width, time_name, ledger)):
+            elif kept := dict(_mended_lines(block, first, layout, width, key_name, ledger)):
                 yield ("\n".join(kept.values()) + "\n").encode(errors="replace"), np.fromiter(kept, np.int64)
             first += count
 
@@ -80,7 +80,7 @@ def _count_lines(data: bytes, separator: int, width: int) -> tuple[int, bool]:
 
 
 def _mended_lines(
-    block: str, first: int, layout: TableLayout, width: int, time_name: str, ledger: Ledger
+    block: str, first: int, layout: TableLayout, width: int, key_name: str, ledger: Ledger
 ) -> Iterator[tuple[int, str]]:
     separator = layout.separator or ","
     names = [column.name for column in layout.columns]
@@ -90,14 +90,14 @@ def _mended_lines(
             separator != " "
             and line.count(separator) == width - 1
             and '"' not in line
-            and time_name not in line
+            and key_name not in line
         ):
             yield number, line
             continue
         cells = split_line(line, separator)
-        if not any(cells) or (line.startswith("#") and time_name not in line) or line.startswith("```"):
+        if not any(cells) or (line.startswith("#") and key_name not in line) or line.startswith("```"):
             continue
-        if time_name in (again := [cell.lstrip("#\ufeff ") for cell in cells]):
+        if key_name in (again := [cell.lstrip("#\ufeff ") for cell in cells]):
             # Files joined end to end repeat their header.
             if any(name and not known.startswith(name) for name, known in zip(again, names, strict=False)):
                 cause = f"line {number + 1} starts a table with other columns"

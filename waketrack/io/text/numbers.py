@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError
-from waketrack.io.tables.model import Ledger, setting
+from waketrack.io.text.model import Ledger, setting
 
 NO_VALUE = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "-", "--", "\\N")
 """Cells that mean to be empty."""
@@ -41,6 +41,11 @@ def read_number(cell: str, decimal: str = ".") -> float | None:
     return float(text) if _PLAIN.fullmatch(text) else _TRUTH.get(text.lower())
 
 
+def are_numbers(cells: Sequence[str]) -> bool:
+    """Whether most of these cells are numbers."""
+    return sum(read_number(cell) is not None for cell in cells) > len(cells) / 2
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that most cells must have as their decimal one; None if, like 1,234, none shows it."""
     votes = {".": 0, ",": 0}
@@ -65,6 +70,7 @@ def read_numbers(cells: pd.Series, decimal: str | None, path: Path, column: str,
     unreadable = [code for code, number in enumerate(numbers) if number is None]
     if unreadable:
         detail = f"first {texts[unreadable[0]][:40]!r} in column {column!r} of {path.name}"
+        ledger.unreadable.setdefault(column, texts[unreadable[0]][:40])
         ledger.count("unreadable_cells", np.isin(codes, unreadable).sum(), detail)
     # An empty cell has the code -1.
     return np.array([*numbers, None], dtype=float)[codes]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from waketrack.core.arrays import Bools, Ints
 from waketrack.core.errors import SettingsError
-from waketrack.io.tables.model import NO_TIME, Stamps
+from waketrack.io.text.model import NO_TIME, Stamps
 
 # Within what nanoseconds since 1970 can hold. Loggers write earlier years when their clock is not set.
 FIRST_YEAR, LAST_YEAR = 1970, 2199

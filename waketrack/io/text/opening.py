@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from waketrack.core.errors import InputError
+from waketrack.io.text.workbook import is_workbook, sheet_texts
 
 MAX_TEXT_BYTES = 1 << 30
 """Most that `read_text` holds in memory, after unpacking."""
@@ -67,22 +68,29 @@ def read_text(path: str | Path, encoding: str | None = None, max_bytes: int = MA
         return decode(stream.read(), encoding)
 
 
-def read_start(path: str | Path, size: int = _SAMPLE_BYTES) -> bytes:
+def read_start(path: str | Path, size: int = _SAMPLE_BYTES, sheet: str | None = None) -> bytes:
     """The first `size` bytes of a file, after unpacking."""
-    with open_bytes(path) as stream:
+    with open_bytes(path, sheet=sheet) as stream:
         return stream.read(size)
 
 
 @contextmanager
-def open_bytes(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> Iterator[IO[bytes]]:
+def open_bytes(
+    path: str | Path, max_bytes: int = MAX_TEXT_BYTES, sheet: str | None = None
+) -> Iterator[IO[bytes]]:
     """A file's bytes; gzip, bzip2, xz and a zip of one file are recognised by content and unpacked.
 
+    A workbook gives one `sheet`, by default its largest, as comma-separated text.
     Raises InputError if the file is missing or damaged, or on reading past `max_bytes`.
     """
     try:
         # Readers open a file more than once, and a pipe would lose its start.
         if Path(path).is_fifo():
             raise InputError(path, "this is a pipe, which cannot be read twice", "Save it as a file")
+        if is_workbook(path):
+            sheets = sheet_texts(path)
+            yield io.BytesIO(max(sheets.values(), key=len) if sheet is None else sheets[sheet])
+            return
         with ExitStack() as stack:
             file = stack.enter_context(Path(path).open("rb"))
             size = Path(path).stat().st_size
@@ -128,7 +136,8 @@ def _unpacked(file: io.BufferedReader, path: str | Path) -> IO[bytes]:
 
 
 def _spreadsheet(path: str | Path) -> InputError:
-    return InputError(path, "this is a spreadsheet or other office document", "Save it as CSV")
+    cause = "this is a spreadsheet or other office document, but no plain xlsx workbook"
+    return InputError(path, cause, "Save it as CSV, or as xlsx without a password")
 
 
 class _Limited(io.RawIOBase):

@@ -1,5 +1,6 @@
 """From what a logger's clock showed to UTC."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import tzinfo
@@ -12,9 +13,9 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings, parse_time_zone
 from waketrack.core.times import usual_step
-from waketrack.io.tables.model import NO_TIME, Column, Ledger, Stamps, TableLayout, setting
-from waketrack.io.tables.names import unit_of
-from waketrack.io.tables.stamps import LAST_YEAR, parse_stamps
+from waketrack.io.text.model import NO_TIME, Column, Ledger, Stamps, TableLayout, setting
+from waketrack.io.text.names import parse_name, unit_of
+from waketrack.io.text.stamps import LAST_YEAR, parse_stamps
 
 SECOND = 10**9
 _HOUR = 3600 * SECOND
@@ -24,6 +25,7 @@ _LAST_SECOND = (LAST_YEAR - 1970) * 365 * 86400
 _UNIX_RANGE = (6.3e8, 4.1e9)
 # The day number of 1970-01-01, and the name of the count.
 _DAY_COUNTS = {25569: "spreadsheet dates", 719529: "MATLAB dates"}
+_ZONE = re.compile(r"(?<![a-z])(?:UTC|GMT)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?", re.IGNORECASE)
 _DAY_ORDER_REMEDY = "Set day_first = true or false (--day-first, --month-first)"
 
 
@@ -33,11 +35,8 @@ def stamps_from_numbers(
     """Read Unix time, 20240131100000, spreadsheet or MATLAB days, or else seconds from `time_origin`."""
     present = numbers[np.isfinite(numbers)]
     typical = float(np.median(present)) if present.size else 0.0
-    unit = unit_of(column)
-    # As a unit on its own, "ms" is taken for a speed.
-    scale = {"time": unit.factor, "speed": 1e-3}.get(unit.quantity, 1.0) if unit else 1.0
-    if column.name.lower().endswith(("(min)", "[min]")):
-        scale = 60.0
+    unit = unit_of(column, "time")
+    scale = unit.factor if unit and unit.quantity == "time" else 1.0
     if settings.time_origin is not None:
         origin = pd.Timestamp(settings.time_origin)
         seconds = numbers * scale + (origin if origin.tz else origin.tz_localize("UTC")).timestamp()
@@ -94,6 +93,14 @@ def settle_day_order(
         stamps if day_first or stamps.month_first is None else replace(stamps, clock=stamps.month_first)
         for _, stamps in parts
     ]
+
+
+def with_time_name(layout: TableLayout, column: Column, date: Column | None = None) -> TableLayout:
+    """Add what the time's and the date's headings say: "Time (UTC+1)", "End time", or UTC as the unit."""
+    text = " ".join(f"{each.name} {each.unit}" for each in (column, date) if each)
+    zone = _ZONE.search(text.replace("\u2212", "-"))
+    stamp = "end" if "end" in parse_name(column.name).words else None
+    return replace(layout, time_zone=zone[0] if zone else layout.time_zone, stamp=layout.stamp or stamp)
 
 
 def to_utc(

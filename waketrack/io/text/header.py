@@ -3,13 +3,14 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
-from waketrack.io.tables.model import (
+from waketrack.core.units import unit_named
+from waketrack.io.text.model import (
     MAX_COLUMNS,
     MAX_LINE_CHARACTERS,
     Column,
@@ -17,12 +18,14 @@ from waketrack.io.tables.model import (
     TableLayout,
     setting,
 )
-from waketrack.io.tables.names import REPEAT_MARK, unit_named
-from waketrack.io.tables.numbers import decimal_mark
-from waketrack.io.tables.preamble import apply_preamble
-from waketrack.io.tables.stamps import has_date
-from waketrack.io.tables.vocabulary import is_time_name
-from waketrack.io.text import detect_encoding, read_start
+from waketrack.io.text.names import REPEAT_MARK, is_time_name
+from waketrack.io.text.numbers import decimal_mark
+from waketrack.io.text.opening import detect_encoding, read_start
+from waketrack.io.text.preamble import apply_preamble
+from waketrack.io.text.stamps import has_date
+from waketrack.io.text.workbook import is_workbook, sheet_texts
+
+Known = Callable[[str], bool]
 
 SAMPLE_ROWS = 30
 _SAMPLE_BYTES = 4 * MAX_LINE_CHARACTERS
@@ -40,7 +43,7 @@ class _Candidate:
     separator: str
     header: int
     data: int
-    score: tuple[bool, bool, int]
+    score: tuple[int, bool, bool, int]
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -56,15 +59,33 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in line.split(None if separator == " " else separator)]
 
 
-def text_layout(path: Path, settings: TableSettings) -> TableLayout:
-    """The layout of a delimited text file, from its first lines."""
+def text_layouts(path: Path, settings: TableSettings, known: Known | None = None) -> list[TableLayout]:
+    """The layout of a delimited text file, or of each sheet of a workbook that holds a table.
+
+    `known` recognises names that the caller expects, which tells the header from the lines around it.
+    """
+    if not is_workbook(path):
+        return [_layout(path, None, settings, known)]
+    settings = settings.model_copy(update={"encoding": "utf-8", "separator": ","})
+    layouts, refused = [], []
+    for sheet in sheet_texts(path):
+        try:
+            layouts.append(_layout(path, sheet, settings, known))
+        except NoTableError as error:
+            refused.append(error)
+    if not layouts:
+        raise NoTableError(path, refused[0].cause, "A sheet needs a row of names with values below it")
+    return layouts
+
+
+def _layout(path: Path, sheet: str | None, settings: TableSettings, known: Known | None) -> TableLayout:
     # With short lines an eighth is enough, which counts in a folder of daily files.
-    start = read_start(path, _SAMPLE_BYTES // 8)
+    start = read_start(path, _SAMPLE_BYTES // 8, sheet)
     if start.count(b"\n") <= _MAX_PREAMBLE_LINES + SAMPLE_ROWS:
-        start = read_start(path, _SAMPLE_BYTES)
+        start = read_start(path, _SAMPLE_BYTES, sheet)
     encoding = settings.encoding or detect_encoding(start)
     lines = _lines(start, encoding, path)
-    best = _best_candidate(lines, settings)
+    best = _best_candidate(lines, settings, known)
     if best is None:
         raise _no_table(path, lines, settings)
     separator = best.separator
@@ -80,9 +101,7 @@ def text_layout(path: Path, settings: TableSettings) -> TableLayout:
     if sum(any(row[len(names) :]) for row in rows) > len(rows) / 2:
         cause = f"the header in line {best.header + 1} has {named} names, but the rows have {width} cells"
         raise InputError(path, cause, "Name every column, and put numbers that hold the separator in quotes")
-    units, notes = _rows_below_names(
-        [split_line(line, separator) for line in lines[best.header + 1 : best.data]]
-    )
+    units, notes = _rows_below_names([_names(line, separator) for line in lines[best.header + 1 : best.data]])
     columns = tuple(
         Column(
             name,
@@ -95,8 +114,9 @@ def text_layout(path: Path, settings: TableSettings) -> TableLayout:
     decimal = settings.decimal or decimal_mark(cell for row in rows[:10] for cell in row[:200])
     layout = TableLayout(
         path,
-        "delimited text",
+        "delimited text" if sheet is None else "xlsx workbook",
         columns,
+        sheet=sheet,
         encoding=encoding,
         separator=separator,
         decimal=decimal or ("." if separator == "," else None),
@@ -133,18 +153,20 @@ def _names(line: str, separator: str) -> list[str]:
     return split_line(line.lstrip("#% ") if line.startswith(("#", "%")) else line, separator)
 
 
-def _best_candidate(lines: list[str], settings: TableSettings) -> _Candidate | None:
+def _best_candidate(lines: list[str], settings: TableSettings, known: Known | None) -> _Candidate | None:
     candidates = [
         candidate
         for separator in settings.separator or _SEPARATORS
-        for candidate in _candidates(lines, separator, settings.columns.get("time", ""))
+        for candidate in _candidates(lines, separator, settings.columns.get("time", ""), known)
     ]
     return max(candidates, key=lambda candidate: (candidate.score, -candidate.header), default=None)
 
 
-def _candidates(lines: list[str], separator: str, time_name: str) -> Iterator[_Candidate]:
-    """Rows of names that have data just below them; the best names a time, and has the most names."""
-    above: list[tuple[int, list[str]]] = []
+def _candidates(
+    lines: list[str], separator: str, time_name: str, known: Known | None
+) -> Iterator[_Candidate]:
+    """Rows of names that have data just below them. The best has known names, a time, and the most names."""
+    above: list[tuple[int, list[str], int]] = []
     run = 0
     for number, line in enumerate(lines):
         cells = [cell for cell in _names(line, separator) if cell] if separator in line else []
@@ -152,20 +174,23 @@ def _candidates(lines: list[str], separator: str, time_name: str) -> Iterator[_C
             continue
         # A time's name and a date may share a row of the preamble; that one has no data below it.
         dated = any(map(has_date, cells))
-        numeric = 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) >= len(cells)
+        numbers = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
+        below_known = any(hits > 1 and len(names) >= len(cells) for _, names, hits in above)
+        numeric = 2 * numbers >= len(cells) or (below_known and numbers > 1)
         if not dated and (not numeric or any(map(is_time_name, cells))):
-            above, run = [*above, (number, cells)][-_HEADER_ROWS:], 0
+            hits = sum(map(known, cells)) if known else 0
+            above, run = [*above, (number, cells, hits)][-_HEADER_ROWS:], 0
         elif not line.startswith("#"):
-            for header, names in above:
+            for header, names, hits in above:
                 timed = any(name == time_name or is_time_name(name) for name in names)
-                spaced = timed and len(names) == len(cells) and not re.search("[,;]", lines[header])
+                spaced = (
+                    (timed or hits > 1)
+                    and len(names) == len(cells)
+                    and not re.search("[,;]|: ", lines[header])
+                )
                 if separator != " " or spaced:
-                    yield _Candidate(
-                        separator,
-                        header,
-                        number,
-                        (timed and len(names) > 1, separator != " ", len(set(names))),
-                    )
+                    score = (hits, timed and len(names) > 1, separator != " ", len(set(names)))
+                    yield _Candidate(separator, header, number, score)
             above, run = [], run + 1
             if run > SAMPLE_ROWS:
                 return

@@ -1,6 +1,7 @@
 """The rows of a delimited text file, read in blocks so that memory stays near the size of the result."""
 
 import io
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,38 +10,41 @@ from pandas.api.types import union_categoricals
 
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
-from waketrack.io.tables.columns import LABELS
-from waketrack.io.tables.lines import regular_blocks
-from waketrack.io.tables.model import (
+from waketrack.io.text.lines import regular_blocks
+from waketrack.io.text.model import (
     MAX_ROWS,
-    NO_TIME,
     Cells,
     Ledger,
     NoTableError,
     Stamps,
     TableLayout,
 )
-from waketrack.io.tables.numbers import NO_VALUE, read_number, read_numbers
-from waketrack.io.tables.stamps import has_date, join_stamps, parse_stamps
+from waketrack.io.text.numbers import NO_VALUE, are_numbers, read_numbers
+from waketrack.io.text.stamps import join_stamps, parse_stamps
 
 STAMP_BYTES = 64
 
 
 def read_delimited(
     layout: TableLayout,
-    positions: dict[str, int],
-    time_format: str | None,
     ledger: Ledger,
+    numbers: Collection[int],
+    labels: Collection[int] = (),
+    time: Sequence[int] = (),
+    time_format: str | None = None,
     keep_lines: bool = False,
 ) -> Cells:
-    """Read the columns at `positions`. Rows with the wrong number of cells are counted and left out."""
+    """Read the columns at these positions. Rows with the wrong number of cells are counted and left out.
+
+    `time` is the position of the stamps, or those of the dates and the times of day.
+    """
     # glibc hands each block's buffers back to the system, and faulting them in again takes a quarter of
     # the time. Once it has freed one larger buffer, it keeps them (see M_MMAP_THRESHOLD in mallopt(3)).
     np.empty(31 << 20, np.uint8)
-    reader = _BlockReader(layout, positions, time_format, ledger)
+    reader = _BlockReader(layout, numbers, labels, time, time_format, ledger)
     blocks: list[Cells] = []
     rows = 0
-    for data, lines in regular_blocks(layout, positions["time"], ledger):
+    for data, lines in regular_blocks(layout, [*time[::-1], *labels, *numbers][0], ledger):
         rows += lines.size
         if rows > MAX_ROWS:
             raise InputError(layout.path, f"the table has over {MAX_ROWS} rows", "Split the file")
@@ -49,8 +53,9 @@ def read_delimited(
     if not blocks:
         raise NoTableError(layout.path, "no row has as many cells as the header", "Export the table again")
     times: list[Any] = [block.time for block in blocks]
+    join = join_stamps if isinstance(times[0], Stamps) else np.concatenate
     return Cells(
-        join_stamps(times) if isinstance(times[0], Stamps) else np.concatenate(times),
+        join(times) if time else None,
         {
             name: np.concatenate([block.numbers.pop(name) for block in blocks])
             for name in list(blocks[0].numbers)
@@ -62,18 +67,20 @@ def read_delimited(
 
 class _BlockReader:
     def __init__(
-        self, layout: TableLayout, positions: dict[str, int], time_format: str | None, ledger: Ledger
+        self,
+        layout: TableLayout,
+        numbers: Collection[int],
+        labels: Collection[int],
+        time: Sequence[int],
+        time_format: str | None,
+        ledger: Ledger,
     ) -> None:
-        self.layout, self.positions, self.time_format, self.ledger = layout, positions, time_format, ledger
-        sample = layout.columns[positions["time"]].sample
-        counted = (
-            sum(not has_date(cell) and read_number(cell) is not None for cell in sample) > len(sample) / 2
-        )
-        self.text = [name for name in ("date", "time") if name in positions]
-        if counted and not time_format and "date" not in positions:
-            self.text = []
-        self.labels = [name for name in LABELS if name in positions]
-        self.numbers = [name for name in positions if name not in self.text + self.labels]
+        self.layout, self.time_format, self.ledger = layout, time_format, ledger
+        self.numbers, self.labels, self.text = list(dict.fromkeys(numbers)), list(labels), list(time)
+        sample = layout.columns[time[-1]].sample if time else ()
+        self.counted_time = None
+        if len(time) == 1 and not time_format and are_numbers(sample):
+            self.counted_time = self.text.pop()
         self.stamp_bytes = min(max(map(len, sample), default=0) // 8 * 8 + 8, STAMP_BYTES)
 
     def read(self, data: bytes, lines: Ints) -> Cells:
@@ -81,26 +88,22 @@ class _BlockReader:
         if len(frame) != lines.size:
             cause = f"the quotes between lines {lines[0] + 1} and {lines[-1] + 1} do not pair up"
             raise InputError(self.layout.path, cause, "Remove the stray quote, or export the table again")
-        numbers = {name: self._numbers(frame[self.positions[name]]) for name in self.numbers}
-        labels = {name: as_labels(frame[self.positions[name]]) for name in self.labels}
+        numbers = {at: self._numbers(frame[at]) for at in self.numbers}
+        labels = {at: as_labels(frame[at]) for at in self.labels}
         if not self.text:
-            return Cells(numbers.pop("time"), numbers, labels)
-        parts = [np.asarray(frame[self.positions[name]].to_numpy(), "S") for name in self.text]
+            counts = None if self.counted_time is None else self._numbers(frame[self.counted_time])
+            return Cells(counts, numbers, labels)
+        parts = [np.asarray(frame[at].to_numpy(), "S") for at in self.text]
         if self.stamp_bytes < STAMP_BYTES and any(_may_be_cut(part, self.stamp_bytes) for part in parts):
             self.stamp_bytes = STAMP_BYTES
-            parts = [
-                np.asarray(self._frame(data)[self.positions[name]].to_numpy(), "S") for name in self.text
-            ]
+            parts = [np.asarray(self._frame(data)[at].to_numpy(), "S") for at in self.text]
         text = join_date_and_time(parts)
         stamps = parse_stamps(text, self.time_format)
-        timeless = stamps.clock == NO_TIME
-        if stamps.month_first is not None:
-            timeless &= stamps.month_first == NO_TIME
-        if timeless.any():
+        if (timeless := stamps.timeless).any():
             self._note_timeless(text, timeless, numbers, lines)
         return Cells(stamps, numbers, labels)
 
-    def _note_timeless(self, text: Any, timeless: Any, numbers: dict[str, Any], lines: Ints) -> None:
+    def _note_timeless(self, text: Any, timeless: Any, numbers: dict[int, Any], lines: Ints) -> None:
         # A row of bare separators is no loss.
         filled = np.strings.strip(text) != b""
         for values in numbers.values():
@@ -124,9 +127,10 @@ class _BlockReader:
             ) from error
 
     def _parse(self, data: bytes, number_type: type) -> pd.DataFrame:
-        types: dict[int, Any] = {self.positions[name]: number_type for name in self.numbers}
-        types |= {self.positions[name]: "category" for name in self.labels}
-        types |= {self.positions[name]: f"S{self.stamp_bytes}" for name in self.text}
+        numbers = self.numbers + ([] if self.counted_time is None else [self.counted_time])
+        types: dict[int, Any] = dict.fromkeys(numbers, number_type)
+        types |= dict.fromkeys(self.labels, "category")
+        types |= dict.fromkeys(self.text, f"S{self.stamp_bytes}")
         return pd.read_csv(
             io.BytesIO(data),
             sep=self.layout.separator,
@@ -135,7 +139,7 @@ class _BlockReader:
             usecols=list(types),
             dtype=types,
             keep_default_na=False,
-            na_values={self.positions[name]: NO_VALUE for name in self.numbers},
+            na_values=dict.fromkeys(numbers, NO_VALUE),
             skipinitialspace=self.layout.separator != " ",
             skip_blank_lines=False,
             low_memory=False,

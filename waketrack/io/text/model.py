@@ -1,0 +1,162 @@
+"""What the steps of reading a table hand to each other."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.errors import InputError, warn
+
+MAX_TABLE_BYTES = 16 << 30
+"""Most text in one file, after unpacking. A year of 1 Hz data in ten columns has about 2 GiB."""
+MAX_ROWS = 200_000_000
+"""Most rows in one file: six years at 1 Hz."""
+MAX_COLUMNS = 20_000
+"""Most columns; a spreadsheet ends at 16,384."""
+MAX_LINE_CHARACTERS = 1 << 20
+
+NO_TIME = np.iinfo(np.int64).min
+"""NaT, as nanoseconds."""
+
+COUNTS = {
+    "malformed_rows": "rows left out for having too few or too many cells",
+    "rows_without_time": "rows left out for having no readable time stamp",
+    "clock_change_rows": "rows left out because a clock change skips their local time or leaves it open",
+    "duplicate_rows": "rows merged into an earlier row with the same time",
+    "unsorted_rows": "rows that came after a later one",
+    "unreadable_cells": "cells taken as missing because they hold no number",
+    "invalid_values": "values taken as missing because they are sentinels or impossible",
+}
+"""What is counted while reading, by the name of the dataset's attribute."""
+
+
+class NoTableError(InputError):
+    """The file is whole, but holds no rows of measurements. Among other files it is skipped."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as the file presents it."""
+
+    name: str
+    unit: str = ""
+    """From a row of units or an attribute; a unit within the name stays there."""
+    note: str = ""
+    """What else the header says of it, such as a TOA5 file's Avg or Std."""
+    sample: tuple[str, ...] = ()
+    """Its first cells that are not empty."""
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """What the start of a file says about the rest."""
+
+    path: Path
+    format: str
+    columns: tuple[Column, ...]
+    time_zone: str | None = None
+    stamp: str | None = None
+    turbine: str | None = None
+    # Only text files and workbooks have the rest.
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_line: int = 0
+    """Lines above the column names."""
+    data_line: int = 0
+    """Lines above the first row of data."""
+    cells_per_row: int = 0
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Time stamps as the clock showed them, in ns since 1970; `NO_TIME` where there is none."""
+
+    clock: Ints
+    """With 01/02/2024 read as 1 February."""
+    month_first: Ints | None = None
+    """The other reading, if any date has two."""
+    in_utc: Bools | bool = False
+    """Which stamps carried an offset, and have had it taken off."""
+    example: str = ""
+    """A date with two readings."""
+
+    @property
+    def timeless(self) -> Bools:
+        """Which rows have a time in neither reading."""
+        missing = self.clock == NO_TIME
+        return missing if self.month_first is None else missing & (self.month_first == NO_TIME)
+
+    def take(self, rows: Ints) -> "Stamps":
+        """The stamps of these rows."""
+        other = None if self.month_first is None else self.month_first[rows]
+        in_utc = self.in_utc if isinstance(self.in_utc, bool) else self.in_utc[rows]
+        return Stamps(self.clock[rows], other, in_utc, self.example)
+
+
+@dataclass
+class Cells:
+    """The wanted columns of one file in its own order and units, by their position."""
+
+    time: Stamps | Floats | None
+    numbers: dict[int, Floats]
+    labels: dict[int, pd.Categorical]
+    lines: Ints | None = None
+    """Each row's line in a text file, from 0, if asked for."""
+
+
+@dataclass
+class Ledger:
+    """What was dropped, changed or assumed. Each kind is reported once, however many files share it."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    notes: dict[str, str] = field(default_factory=dict)
+    skipped: list[str] = field(default_factory=list)
+    unreadable: dict[str, str] = field(default_factory=dict)
+    """For each column that has cells without a number, the first of them."""
+
+    def count(self, reason: str, number: int | np.integer, detail: str | None = None) -> None:
+        """Add to one of `COUNTS`; with a `detail`, the total is also reported."""
+        self.counts[reason] += int(number)
+        if number and detail:
+            self.note(reason, detail)
+
+    def note(self, kind: str, message: str) -> None:
+        """Keep the first message of its kind."""
+        self.notes.setdefault(kind, message)
+
+    def add(self, other: "Ledger") -> None:
+        """Take over another ledger's counts and notes."""
+        self.counts.update(other.counts)
+        self.notes = self.notes | other.notes | self.notes
+        self.unreadable = other.unreadable | self.unreadable
+
+    def branch(self) -> "Ledger":
+        """A ledger for one turbine, which starts from the files' counts."""
+        return Ledger(self.counts.copy(), {}, self.skipped)
+
+    def messages(self) -> list[str]:
+        """The notes, with the totals of those that are counted."""
+        return [
+            f"{COUNTS[kind]}: {self.counts[kind]} ({note})" if kind in COUNTS else note
+            for kind, note in self.notes.items()
+        ]
+
+    def report(self) -> None:
+        """Issue each note as a warning."""
+        for message in self.messages():
+            warn(message)
+
+
+def setting(key: str, value: str = "") -> str:
+    """How a remedy names a setting, for the settings file and the command line alike.
+
+    >>> setting("power_unit", "MW")
+    'power_unit = "MW" (--power-unit MW)'
+    """
+    flag = "--" + key.replace("_", "-")
+    return f'{key} = "{value}" ({flag} {value})' if value else f"{key} ({flag})"
