@@ -66,9 +66,7 @@ def compare_filters(days):
     from scipy.signal import lfilter, oaconvolve
 
     theirs = seconds(lambda: oaconvolve(series, kernel, "valid"), lambda: lfilter([1], [1, -0.9], series))
-    print(
-        f"scipy.signal takes {theirs / ours:.1f} times ours, and its import {loading / ours:.1f} more"
-    )
+    print(f"scipy.signal takes {theirs / ours:.1f} times ours, and its import {loading / ours:.1f} more")
 
 
 def main(days=70, folder=None):

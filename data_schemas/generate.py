@@ -6,7 +6,9 @@ Run `python data_schemas/generate.py` after changing a variable, a setting or a 
 import importlib
 import json
 import pkgutil
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,12 @@ from pydantic.json_schema import GenerateJsonSchema
 import waketrack.cli
 from waketrack.core.correction import Correction
 from waketrack.core.plane_variables import PLANE_VARIABLES
-from waketrack.core.result_variables import RESULT_ATTRIBUTES, RESULT_VARIABLES
+from waketrack.core.result_variables import (
+    COMMON_TO_TURBINES,
+    GROUND_VARIABLES,
+    RESULT_ATTRIBUTES,
+    RESULT_VARIABLES,
+)
 from waketrack.core.scan_variables import SCAN_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES
@@ -25,7 +32,7 @@ from waketrack.core.variables import Variable
 from waketrack.yaw import AnemometerModel
 
 ROOT = Path(__file__).resolve().parents[1]
-_CDL_TYPES = {"float64": "double", "float32": "float", "int8": "byte", "int32": "int"}
+_CDL_TYPES = {"float64": "double", "float32": "float", "int8": "byte", "int32": "int", "str": "string"}
 _STORED_FILES = {"settings": Settings, "correction": Correction, "anemometer": AnemometerModel}
 _SETTINGS_INTRODUCTION = """\
 # Settings
@@ -87,6 +94,13 @@ class _Input(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        """Without the list of fields that a class's docstring ends in, since each has its own description."""
+        described = super().model_schema(schema)
+        if "description" in described:
+            described["description"] = re.split(r"\n\n\w+\n---", described["description"])[0]
+        return described
+
 
 def json_schema(model: type[BaseModel], *, printed: bool) -> str:
     """The JSON Schema of what a command prints, or of a file that the program reads."""
@@ -125,10 +139,22 @@ def command_outputs() -> Iterator[tuple[str, type[BaseModel]]]:
             yield command, pkgutil.resolve_name(target)
 
 
+def ground_variables() -> dict[str, Variable]:
+    """Those of a result for several turbines."""
+
+    def per_turbine(name: str, variable: Variable) -> Variable:
+        if name in COMMON_TO_TURBINES or variable.dims[:1] not in (("time",), ("block",)):
+            return variable
+        return replace(variable, dims=(variable.dims[0], "turbine", *variable.dims[1:]))
+
+    return {name: per_turbine(name, each) for name, each in (RESULT_VARIABLES | GROUND_VARIABLES).items()}
+
+
 def generated_files() -> dict[str, str]:
     """The text of every generated file, by its path from the project's root."""
     files = {
         "result.cdl": cdl("result", RESULT_VARIABLES, RESULT_ATTRIBUTES),
+        "ground-result.cdl": cdl("ground_result", ground_variables(), RESULT_ATTRIBUTES),
         "scans.cdl": cdl("scans", SCAN_VARIABLES),
         "planes.cdl": cdl("planes", PLANE_VARIABLES),
         "scada.cdl": cdl("scada", SCADA_VARIABLES),

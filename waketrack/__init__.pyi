@@ -27,6 +27,7 @@ from .core.errors import WaketrackWarning as WaketrackWarning
 from .core.flags import BlockStatus as BlockStatus
 from .core.flags import FitStatus as FitStatus
 from .core.flags import InflowSource as InflowSource
+from .core.flags import InflowStatus as InflowStatus
 from .core.flags import Rejection as Rejection
 from .core.settings import FarmSettings as FarmSettings
 from .core.settings import FilterSettings as FilterSettings

@@ -45,6 +45,14 @@ class Rejection(IntEnum):
     LOW_DENSITY = 7
 
 
+class InflowStatus(IntEnum):
+    """Whether the rotor stood in another turbine's wake during a block."""
+
+    UNKNOWN = 0
+    FREE = 1
+    WAKED = 2
+
+
 class InflowSource(IntEnum):
     """Where a block's inflow profile came from."""
 

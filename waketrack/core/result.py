@@ -3,8 +3,10 @@
 from typing import Annotated
 
 import xarray as xr
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
+
+from waketrack.core.documented import Documented
 
 Interval = tuple[float, float]
 """Lower and upper end of a 95 % interval."""
@@ -13,13 +15,12 @@ Details = Annotated[SkipJsonSchema[xr.Dataset], Field(exclude=True, repr=False)]
 """Arrays behind a result, for figures and scripts; left out of its JSON."""
 
 
-class Result(BaseModel):
+class Result(Documented):
     """A frozen result. Its fields are the JSON keys, and NaN is written as null."""
 
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
         arbitrary_types_allowed=True,
-        use_attribute_docstrings=True,
         ser_json_inf_nan="null",
     )

@@ -1,6 +1,6 @@
 """The variables of a result file."""
 
-from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, Rejection
+from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, InflowStatus, Rejection
 from waketrack.core.variables import Variable
 
 _FIT = ("time", "station")
@@ -71,6 +71,18 @@ RESULT_VARIABLES = {
     "block_residual": Variable(_BLOCK, "root mean square residual of the fit to the mean scan", "m s-1"),
     "inflow_speed": Variable(_BLOCK, "free wind speed at hub height", "m s-1", standard_name="wind_speed"),
     "inflow_source": Variable(_BLOCK, "source of the inflow profile", dtype="int8", flags=InflowSource),
+    "inflow_status": Variable(
+        _BLOCK, "whether the rotor stood in another wake", dtype="int8", flags=InflowStatus
+    ),
+    "waked_share": Variable(_BLOCK, "share of the wind over the rotor that other turbines' wakes take", "1"),
+    "veer": Variable(_BLOCK, "turning of the wind with height, clockwise", "degree m-1"),
+    "shear": Variable(_BLOCK, "power-law exponent of the inflow over the rotor", "1"),
+    "inflow_gradient": Variable(
+        _BLOCK, "inflow at the left tip minus that at the right, over that at the hub", "1"
+    ),
+    "lopsidedness": Variable(
+        _BLOCK, "leftward gradient of the wind in the wake, per diameter and over the inflow", "1"
+    ),
     "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),
     "gates": Variable(("block", "reason"), "number of gates kept, and removed for each reason", "1", "int32"),
 }

@@ -1,5 +1,5 @@
 """Versions of the package and of the result file."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-RESULT_FORMAT_VERSION = 1
+RESULT_FORMAT_VERSION = 2

@@ -74,9 +74,9 @@ def headline_line(pairs: xr.Dataset, line: FittedLine, stated_ratio: float | Non
             offset_interval=none,
             offset_statistical_interval=none,
             no_answer=f"The slope is anything from {slopes[0]:.2f} to {slopes[1]:.2f}, depending on whether "
-"the reference or the vane is the noisier, and these data cannot tell. Average over a longer "
-"--period, take a reference nearer to the rotor, or use `vane steps`. Give --error-ratio only "
-"if it has been measured.",
+            "the reference or the vane is the noisier, and these data cannot tell. Average over a longer "
+            "--period, take a reference nearer to the rotor, or use `vane steps`. Give --error-ratio only "
+            "if it has been measured.",
         )
     # Every one of these lines passes through the points' mean.
     offset_shifts = np.sort((line.slope - slopes) * vane.mean())

@@ -72,8 +72,8 @@ def replay_wind(
     Parameters
     ----------
     scada : Dataset
-        `nacelle_position` and `vane` along `time`, every 10 s or faster; the wind is then the heading plus the
-        corrected reading. Without a heading, `wind_direction` is taken as true. [deg]
+        `nacelle_position` and `vane` along `time`, every 10 s or faster; the wind is then the heading plus
+        the corrected reading. Without a heading, `wind_direction` is taken as true. [deg]
     correction : LinearTransfer or ThrustTransfer
         What the controller applies to the reading.
     controller : YawController, optional

@@ -27,8 +27,9 @@ def fit_thrust_model(
     """Fit the model of a vane behind a rotor that slows only the axial wind.
 
     A misalignment nu reads as mu, with tan(mu) = tan(nu) / (1 - s a) and the induction
-    a = (1 - sqrt(1 - c_T0 cos(nu)^p)) / 2 [1]_. The fit minimises orthogonal distances. Small angles show only
-    the product s a, so p and c_T0 lean on 2 +- 1 and 0.8 +- 0.1: trust the curve, not the single parameters.
+    a = (1 - sqrt(1 - c_T0 cos(nu)^p)) / 2 [1]_. The fit minimises orthogonal distances. Small angles show
+    only the product s a, so p and c_T0 lean on 2 +- 1 and 0.8 +- 0.1: trust the curve, not the single
+    parameters.
 
     Parameters
     ----------

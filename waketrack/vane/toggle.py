@@ -86,8 +86,8 @@ def analyse_toggle(
     Parameters
     ----------
     scada : Dataset
-        For yaw activity, `vane` and `nacelle_position` [deg] along `time`, every 10 s or faster. For the power
-        curves, `power` [kW] and `wind_speed` [m/s], every ten minutes or faster.
+        For yaw activity, `vane` and `nacelle_position` [deg] along `time`, every 10 s or faster. For the
+        power curves, `power` [kW] and `wind_speed` [m/s], every ten minutes or faster.
     corrected : array_like
         For each row: 1 if the correction was on, 0 if off, and NaN for neither.
     wind : Weibull, optional

@@ -116,16 +116,17 @@ def fit_transfer(
     """Fit the vane's transfer function, true = slope * vane + offset, against a reference.
 
     The line is an orthogonal regression [1]_. The non-linear model of `fit_thrust_model` is fitted too, and
-    recommended if it predicts unseen days better. The slope depends on how the noise is shared between the two
-    instruments, so its interval covers every error ratio, or if one is given, those within a quarter of it.
-    Where that choice decides the slope, the result has none, and `no_answer` says why.
+    recommended if it predicts unseen days better. The slope depends on how the noise is shared between the
+    two instruments, so its interval covers every error ratio, or if one is given, those within a quarter of
+    it. Where that choice decides the slope, the result has none, and `no_answer` says why.
 
     Parameters
     ----------
     pairs : Dataset
         `vane` and `reference` along `time`, clockwise, as `pair_with_reference` gives them. [deg]
     error_ratio : float, optional
-        Standard deviation of the reference's noise over the vane's, if it is known. The line takes 1 otherwise.
+        Standard deviation of the reference's noise over the vane's, if it is known. The line takes 1
+        otherwise.
     by : {"wind_speed", "rotor_speed"}, optional
         Each bin of this variable that has 30 points and settles a slope gets its own fit too.
     bin_width : float, optional

@@ -1,9 +1,15 @@
 """What every section of the settings shares."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import ClassVar
+
+from pydantic import ConfigDict
+
+from waketrack.core.documented import Documented
 
 
-class Section(BaseModel):
+class Section(Documented):
     """A frozen group of settings that rejects unknown keys. Attribute docstrings are its manual."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    _fields_heading: ClassVar[str] = "Parameters"

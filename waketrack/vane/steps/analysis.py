@@ -65,15 +65,15 @@ def analyse_steps(
     """Estimate the vane's slope from the turbine's own yaw manoeuvres.
 
     With the right slope, heading + slope * vane is the wind, in which a turn of the nacelle leaves no trace.
-    The wind is forecast from its past, and `slope` is the value at which forecasts made at the start of a turn
-    err no more towards the turn than against it. The factor of Rott et al. [1]_, which is biased low while a
-    controller acts on the vane, is given beside it.
+    The wind is forecast from its past, and `slope` is the value at which forecasts made at the start of a
+    turn err no more towards the turn than against it. The factor of Rott et al. [1]_, which is biased low
+    while a controller acts on the vane, is given beside it.
 
     Parameters
     ----------
     scada : Dataset
-        `nacelle_position` and `vane` (or `wind_direction`) along `time`, clockwise, every 10 s or faster. [deg]
-        Stops and curtailment are left out if it has `power`, `rotor_speed` or `power_limit`.
+        `nacelle_position` and `vane` (or `wind_direction`) along `time`, clockwise, every 10 s or faster.
+        [deg] Stops and curtailment are left out if it has `power`, `rotor_speed` or `power_limit`.
     selection : StepSelection, optional
         Which manoeuvres the published factor takes.
     filters : FilterSettings, optional
