@@ -83,6 +83,7 @@ RESULT_VARIABLES = {
     "lopsidedness": Variable(
         _BLOCK, "leftward gradient of the wind in the wake, per diameter and over the inflow", "1"
     ),
+    "nacelle_movement": Variable(_BLOCK, "largest minus smallest nacelle heading in SCADA", "degree"),
     "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),
     "gates": Variable(("block", "reason"), "number of gates kept, and removed for each reason", "1", "int32"),
 }
