@@ -24,6 +24,7 @@ from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
 from waketrack.wake.published.method import track_published
 from waketrack.wake.skew import misalignment_arrays
+from waketrack.wake.turning import follow_turns
 
 # A failed block that lost this share of its points to a weak signal is put down to fog.
 _FOG_SHARE = 0.3
@@ -59,6 +60,8 @@ def track_scans(
             )
         check_sign(points.speed, source)
 
+    turns = follow_turns(points, scada, settings)
+    points = turns.points
     # A threaded BLAS rounds differently with each number of threads, and is slower on matrices this small.
     with threadpool_limits(1):
         if settings.tracking.method == "joint":
@@ -67,6 +70,7 @@ def track_scans(
             inflow = inflow_for(points, mast, settings)
             arrays = track_published(points, inflow, settings)
             arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
+    turns.restore(arrays)
     _judge_blocks(arrays, points, cleaned["time"].values, scada, settings)
     arrays |= misalignment_arrays(
         arrays["wake_angle"], arrays["wake_angle_error"], arrays["inflow_speed"], settings

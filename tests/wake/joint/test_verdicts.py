@@ -26,9 +26,9 @@ def eventful():
 @pytest.mark.filterwarnings("ignore:The scan")
 def test_each_event_is_named(eventful, method):
     result = track(eventful, scada=True, method=method)
-    assert names(result) == ["good", "fog", "turbine_stopped", "nacelle_moved"]
+    assert names(result) == ["good", "fog", "turbine_stopped", "good"]
     for name in ANGLES:
-        assert result[name].notnull().values.tolist() == [True, False, False, False]
+        assert result[name].notnull().values.tolist() == [True, False, False, True]
 
 
 def test_a_value_is_there_exactly_where_its_status_is_good(eventful):
