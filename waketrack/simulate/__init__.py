@@ -1,6 +1,7 @@
 """Simulated campaigns with a known truth: a virtual lidar in a turbulent, meandering, yawed wake."""
 
 from waketrack.simulate.campaign import SimulatedCampaign, simulate_campaign
+from waketrack.simulate.farm_log import SimulatedFarm, TurbineFaults, simulate_farm
 from waketrack.simulate.scada_log import simulate_scada_log
 from waketrack.simulate.scenario import Scenario
 from waketrack.simulate.write import WrittenCampaign, write_campaign
@@ -8,8 +9,11 @@ from waketrack.simulate.write import WrittenCampaign, write_campaign
 __all__ = [
     "Scenario",
     "SimulatedCampaign",
+    "SimulatedFarm",
+    "TurbineFaults",
     "WrittenCampaign",
     "simulate_campaign",
+    "simulate_farm",
     "simulate_scada_log",
     "write_campaign",
 ]
