@@ -14,3 +14,8 @@ def on_page_markdown(markdown, **_):
         )
 
     return re.sub(r"<!-- public names of ([\w.]+) -->", entries, markdown)
+
+
+def on_page_content(html, **_):
+    """numpydoc writes citations in reStructuredText."""
+    return re.sub(r"\.\. (?=\[\d\])|(?<=\[\d\])_", "", html)
