@@ -6,7 +6,7 @@ import os
 import pytest
 
 from waketrack.core.errors import InputError, OutputError
-from waketrack.io import text
+from waketrack.io import limits, text
 from waketrack.io.atomic import atomic_output
 from waketrack.io.paths import expand_files
 
@@ -98,6 +98,6 @@ def test_nothing_found(tmp_path):
 def test_a_packed_file_that_grows_beyond_reason_is_refused(tmp_path, monkeypatch):
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"0" * 2**20))
     assert len(text.read_text(tmp_path / "a.gz")) == 2**20
-    monkeypatch.setattr(text, "_ALWAYS_ALLOWED_BYTES", 0)
+    monkeypatch.setattr(limits, "ALWAYS_ALLOWED_BYTES", 0)
     with pytest.raises(InputError, match="unpack it"):
         text.read_text(tmp_path / "a.gz")

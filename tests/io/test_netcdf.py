@@ -51,7 +51,7 @@ def test_absurd_dimensions_are_refused_before_anything_is_loaded(tmp_path, shape
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
         dims = [file.createDimension(name, size) for name, size in zip("tx", shape, strict=False)]
         file.createVariable("u" if shape[1:] else "t", "f8", dims, chunksizes=[10] * len(shape))
-    with pytest.raises(InputError, match="claims the shape"):
+    with pytest.raises(InputError, match=r"of shape .* claim"):
         loaded(tmp_path / "a.nc")
 
 

@@ -16,11 +16,11 @@ from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.execution.progress import stage
 from waketrack.execution.store import Store, key_of
 from waketrack.execution.workers import Workers
+from waketrack.io.archives import file_identity, stored_size
 from waketrack.io.lidar import scan_files, scan_format, scan_span
 from waketrack.io.paths import expand_files
 from waketrack.io.planes import is_planes_file, open_planes
 from waketrack.io.results import is_result_file
-from waketrack.io.text import unreadable
 
 _FILES_ASKED = 9
 _RANGES_KEPT = 17
@@ -79,13 +79,10 @@ def index_files(
     identities, sizes, entries = {}, {}, {}
     for path in map(str, paths):
         try:
-            status = Path(path).stat()
-        except OSError as error:
-            notices.leave_out([unreadable(path, error)])
+            identities[path], sizes[path] = key_of("file", file_identity(path)), int(stored_size(path))
+        except InputError as error:
+            notices.leave_out([InputError(path, error.cause, error.remedy)])
             continue
-        # Tools that restore a file's modification time cannot restore its change time.
-        state = str(Path(path).resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        identities[path], sizes[path] = key_of("file", state), status.st_size
         if entry := store.get(key_of("index", common, identities[path])):
             entries[path] = entry
 

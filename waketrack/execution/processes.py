@@ -8,6 +8,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import threading
 import traceback
 from collections.abc import Callable
@@ -34,6 +35,8 @@ class ProcessPool(ThreadPoolExecutor):
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._starting = threading.Lock()
         self._closed = False
+        # Workers are killed, so what they unpack must be removed from here.
+        self._scratch = tempfile.TemporaryDirectory(prefix="waketrack-", ignore_cleanup_errors=True)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         """Schedule a call of an importable function."""
@@ -48,6 +51,7 @@ class ProcessPool(ThreadPoolExecutor):
         super().shutdown(cancel_futures=True)
         for thread in list(self._processes):
             self._bury(thread)
+        self._scratch.cleanup()
 
     def _call(self, request: bytes) -> Any:
         for _ in range(_ATTEMPTS):
@@ -78,7 +82,7 @@ class ProcessPool(ThreadPoolExecutor):
                     [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env=os.environ | _ONE_THREAD,
+                    env=os.environ | _ONE_THREAD | {"TMPDIR": self._scratch.name},
                 )
                 _widen(self._processes[thread].stdout)
             return self._processes[thread]

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from waketrack.core.errors import OutputError
+from waketrack.io.archives import file_on_disk
 
 
 def refuse_overwriting(path: str | Path, inputs: Iterable[str | Path]) -> None:
@@ -21,7 +22,7 @@ def refuse_overwriting(path: str | Path, inputs: Iterable[str | Path]) -> None:
     if not target.is_file():
         kind = "a folder" if target.is_dir() else "a device or a pipe"
         raise OutputError(path, f"the output is {kind}", "Give a file name")
-    if any(Path(source).exists() and target.samefile(source) for source in inputs):
+    if any(source.exists() and target.samefile(source) for source in map(file_on_disk, inputs)):
         raise OutputError(path, "the output would overwrite an input file", "Choose another output name")
 
 
@@ -46,4 +47,6 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
 
 def _unwritable(path: str | Path, error: OSError) -> OutputError:
     cause = f"cannot be written ({error.strerror or error})"
+    if isinstance(error, PermissionError) and error.filename2:  # Windows replaces no file that is open.
+        return OutputError(path, cause, "Close the file in any other program, or choose another name")
     return OutputError(path, cause, "Check that the folder is writable and the disk has room")

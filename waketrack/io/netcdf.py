@@ -1,7 +1,6 @@
 """Opening and writing netCDF files, with errors that say what is wrong."""
 
 import errno
-import os
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,14 +11,10 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.errors import InputError, OutputError
+from waketrack.io.archives import file_size, open_file, unreadable
 from waketrack.io.atomic import atomic_output
 from waketrack.io.netcdf_header import CLASSIC_MAGIC, HDF5_MAGIC, stated_size
-from waketrack.io.text import unreadable
-
-MAX_VALUES = 10**11
-"""Most values that one variable may claim; a year of lidar scans has about 10^10."""
-MAX_COORDINATE_VALUES = 2 * 10**8
-"""Longest dimension. Coordinates are loaded on opening, so this bounds the memory that opening takes."""
+from waketrack.io.netcdf_library import create_netcdf, netcdf_root
 
 _COPY_AGAIN = "Copy or export it again"
 
@@ -34,16 +29,14 @@ def check_netcdf(path: str | Path) -> None:
 
     The library itself reads zeros from the missing part of a classic file.
     """
-    try:
-        with Path(path).open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            if size == 0:
-                raise InputError(path, "the file is empty", _COPY_AGAIN)
+    size = file_size(path)
+    if size == 0:
+        raise InputError(path, "the file is empty", _COPY_AGAIN)
+    with open_file(path) as file:
+        try:
             needed = stated_size(file, size)
-    except OSError as error:
-        raise unreadable(path, error) from error
-    except (EOFError, ValueError) as error:
-        raise InputError(path, "the netCDF header is cut short or damaged", _COPY_AGAIN) from error
+        except (EOFError, ValueError) as error:
+            raise InputError(path, "the netCDF header is cut short or damaged", _COPY_AGAIN) from error
     if needed is None:
         raise InputError(path, "this is not a netCDF file", "Check the name; unpack it if it is packed")
     if size < needed:
@@ -55,16 +48,13 @@ def open_netcdf(path: str | Path, group: str | None = None, **options: Any) -> I
     """A lazy dataset, closed after the block; `options` go to `xarray.open_dataset`.
 
     A missing, empty, truncated or damaged file raises InputError, also if the damage shows only when
-    values are loaded within the block. Times are rounded to the microsecond.
+    values are loaded within the block, and so does one that declares more than `io.limits` allows.
+    Times are rounded to the microsecond.
     """
-    import netCDF4
-
     check_netcdf(path)
     options.setdefault("decode_timedelta", False)
     try:
-        with netCDF4.Dataset(path) as root:
-            _check_sizes(root, path)
-        dataset = xr.open_dataset(Path(path), engine="netcdf4", group=group, **options)
+        dataset = _lazy_dataset(Path(path), group, options)
     except (
         OSError,
         RuntimeError,
@@ -84,6 +74,24 @@ def open_netcdf(path: str | Path, group: str | None = None, **options: Any) -> I
             raise _damaged(path, error) from error
 
 
+def _lazy_dataset(path: Path, group: str | None, options: dict[str, Any]) -> xr.Dataset:
+    # The manager opens the file again if values are asked for after it was closed.
+    manager = xr.backends.CachingFileManager(_reopen, path, path.absolute(), mode="r")
+    try:
+        dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(manager, group, "r"), **options)
+    except BaseException:
+        manager.close()
+        raise
+    for each in (dataset, *dataset.variables.values()):
+        each.encoding["source"] = str(path.absolute())
+    return dataset
+
+
+def _reopen(path: Path, absolute: Path, mode: str) -> Any:
+    # Messages name the file as it was given, unless the working folder has changed since.
+    return netcdf_root(path if path.absolute() == absolute else absolute)
+
+
 def write_netcdf(dataset: xr.Dataset, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
     """Write a CF netCDF-4 file atomically, and never over one of `inputs`.
 
@@ -91,11 +99,11 @@ def write_netcdf(dataset: xr.Dataset, path: str | Path, inputs: Iterable[str | P
     Of a variable's `encoding`, only its compression and chunks are kept.
     """
     stored = dataset.copy()
-    stored.attrs = _storable({"Conventions": "CF-1.8", **dataset.attrs})
+    stored.attrs = storable_attributes({"Conventions": "CF-1.8", **dataset.attrs})
     stored.encoding = {}
     for name, variable in dataset.variables.items():
         variable = _in_seconds(variable) if variable.dtype.kind == "M" else variable.copy(deep=False)
-        variable.attrs = _storable(variable.attrs)
+        variable.attrs = storable_attributes(variable.attrs)
         kept = ("zlib", "complevel", "shuffle", "chunksizes", "original_shape")
         variable.encoding = {key: variable.encoding[key] for key in kept if key in variable.encoding}
         if name in dataset.coords:
@@ -104,11 +112,17 @@ def write_netcdf(dataset: xr.Dataset, path: str | Path, inputs: Iterable[str | P
             stored = stored.assign_coords({name: variable})
         else:
             stored[name] = variable
+    with netcdf_output(path, inputs) as root:
+        stored.dump_to_store(xr.backends.NetCDF4DataStore(root))
+
+
+@contextmanager
+def netcdf_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterator[Any]:
+    """A new netCDF4 Dataset, which takes the place of `path` once the block succeeds."""
     with atomic_output(path, inputs) as temporary:
-        # The library reports every failure to create a file as a lack of permission.
-        temporary.touch()
         try:
-            stored.to_netcdf(temporary, engine="netcdf4")
+            with create_netcdf(temporary) as root:
+                yield root
         except RuntimeError as error:
             raise OutputError(path, f"cannot be written ({error})", "Check that the disk has room") from error
 
@@ -119,8 +133,8 @@ def _in_seconds(time: xr.Variable) -> xr.Variable:
     return xr.Variable(time.dims, seconds, {**time.attrs, **units})
 
 
-def _storable(attributes: dict[Any, Any]) -> dict[Any, Any]:
-    # netCDF has no None, booleans or paths.
+def storable_attributes(attributes: dict[Any, Any]) -> dict[Any, Any]:
+    """Attributes without None, booleans and paths, which netCDF does not have."""
     plain = {key: str(value) if isinstance(value, Path) else value for key, value in attributes.items()}
     return {
         key: np.int8(value) if isinstance(value, bool | np.bool_) else value
@@ -137,19 +151,6 @@ def _round_times(dataset: xr.Dataset) -> xr.Dataset:
             rounded = time.astype("datetime64[us]").astype("datetime64[ns]")
             dataset[name] = xr.Variable(variable.dims, rounded, variable.attrs, variable.encoding)
     return dataset
-
-
-def _check_sizes(group: Any, path: str | Path) -> None:
-    for name, variable in group.variables.items():
-        values = np.prod(variable.shape, dtype=float)
-        if values > MAX_VALUES or max(variable.shape, default=0) > MAX_COORDINATE_VALUES:
-            raise InputError(
-                path,
-                f"variable {name} claims the shape {variable.shape}, more than can be read",
-                "Check that the file is not damaged; if it is whole, split it",
-            )
-    for child in group.groups.values():
-        _check_sizes(child, path)
 
 
 def _raised_by_library(error: BaseException) -> bool:

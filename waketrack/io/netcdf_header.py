@@ -5,7 +5,7 @@ superblock.
 """
 
 from math import prod
-from typing import BinaryIO
+from typing import IO
 
 CLASSIC_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -14,7 +14,7 @@ HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 
 
-def stated_size(file: BinaryIO, size: int) -> int | None:
+def stated_size(file: IO[bytes], size: int) -> int | None:
     """Bytes that a file of `size` bytes should have; None if it is not netCDF.
 
     Raises EOFError or ValueError if the header itself is cut short or damaged.
@@ -40,7 +40,7 @@ def stated_size(file: BinaryIO, size: int) -> int | None:
 
 
 class _Header:
-    def __init__(self, file: BinaryIO, size: int, version: int) -> None:
+    def __init__(self, file: IO[bytes], size: int, version: int) -> None:
         self.file, self.size = file, size
         self.count_bytes = 8 if version == 5 else 4
         self.offset_bytes = 4 if version == 1 else 8

@@ -2,17 +2,22 @@
 
 import glob
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from fnmatch import fnmatch
 from pathlib import Path
 
 from waketrack.core.errors import InputError
-from waketrack.io.text import unreadable
+from waketrack.io.archives import archive_files, file_on_disk, named_like_archive, unreadable
 
 Files = str | Path | Iterable[str | Path]
 
 
 def expand_files(files: Files) -> list[Path]:
-    """The files that names, folders (searched in depth) and globs stand for: sorted, each once."""
+    """The files that names, folders (searched in depth), archives and globs stand for: sorted, each once.
+
+    A file in an archive has a path such as data.zip/a.csv, which the functions of `io.archives` open.
+    """
     patterns = [files] if isinstance(files, str | Path) else list(files)
     if not patterns:
         raise InputError(None, "no input files were given", "Name at least one file")
@@ -33,9 +38,50 @@ def expand_files(files: Files) -> list[Path]:
 
 
 def _matches(pattern: Path) -> list[Path]:
+    if pattern.is_file():
+        return _unpacked(pattern)
+    files = [file for hit in _hits(pattern) for file in (_visible_files(hit) if hit.is_dir() else [hit])]
+    # Only those named like archives are opened: a campaign's folder may hold many thousand files.
+    files = [each for file in files for each in (_unpacked(file) if named_like_archive(file) else [file])]
+    return files or _within_archives(pattern)
+
+
+def _hits(pattern: Path) -> list[Path]:
     # A name that exists is taken literally, even with brackets in it.
-    hits = [pattern] if pattern.exists() else map(Path, glob.glob(str(pattern), recursive=True))  # noqa: PTH207
-    return [file for hit in hits for file in (_visible_files(hit) if hit.is_dir() else [hit])]
+    return [pattern] if pattern.exists() else list(map(Path, glob.glob(str(pattern), recursive=True)))  # noqa: PTH207
+
+
+def _unpacked(file: Path) -> list[Path]:
+    """The files in an archive of several. A damaged one stays as it is, for its reader to report."""
+    with suppress(InputError):
+        if len(inside := archive_files(file) or []) > 1:
+            return inside
+    return [file]
+
+
+def _within_archives(pattern: Path) -> list[Path]:
+    """The files for a pattern that leads into archives, such as 20*.zip/scada/*.csv."""
+    outer = next((each for each in reversed(pattern.parents) if named_like_archive(each)), None)
+    outer = outer or file_on_disk(pattern)
+    files, wanted = [], pattern.relative_to(outer).parts
+    for archive in filter(Path.is_file, _hits(outer)):
+        try:
+            inside = archive_files(archive) or []
+        except InputError:
+            files.append(archive)
+            continue
+        literal = [file for file in inside if file.parts[len(archive.parts) :][: len(wanted)] == wanted]
+        files += literal or [file for file in inside if _fits(file.parts[len(archive.parts) :], wanted)]
+    return files
+
+
+def _fits(parts: Sequence[str], pattern: Sequence[str]) -> bool:
+    """Whether a path, or a folder above it, matches a glob."""
+    if not pattern or not parts:
+        return not pattern
+    if pattern[0] == "**":
+        return any(_fits(parts[skipped:], pattern[1:]) for skipped in range(len(parts)))
+    return fnmatch(parts[0], pattern[0]) and _fits(parts[1:], pattern[1:])
 
 
 def _visible_files(folder: Path) -> list[Path]:

@@ -4,15 +4,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
-from waketrack.core.errors import InputError, OutputError
+from waketrack.core.errors import InputError
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.version import RESULT_FORMAT_VERSION
-from waketrack.io.atomic import atomic_output
-from waketrack.io.netcdf import open_netcdf
+from waketrack.io.netcdf import netcdf_output, open_netcdf
 
 __all__ = ["is_result_file", "open_result", "write_result_parts"]
 
@@ -63,17 +61,11 @@ def write_result_parts(
     `sizes` holds the whole length of each dimension along which the parts follow each other; these
     come first in their variables.
     """
-    with atomic_output(path, inputs) as temporary:
-        # The library reports every failure to create a file as a lack of permission.
-        temporary.touch()
-        try:
-            with netCDF4.Dataset(temporary, "w") as file:
-                file.setncatts({key: _attribute(value) for key, value in attributes.items()})
-                written = dict.fromkeys(sizes, 0)
-                for part in parts:
-                    _write_part(file, part, sizes, written)
-        except (RuntimeError, PermissionError) as error:
-            raise OutputError(path, "cannot be written to its end", "Check that the disk has room") from error
+    with netcdf_output(path, inputs) as file:
+        file.setncatts({key: _attribute(value) for key, value in attributes.items()})
+        written = dict.fromkeys(sizes, 0)
+        for part in parts:
+            _write_part(file, part, sizes, written)
 
 
 def _attribute(value: Any) -> Any:

@@ -58,6 +58,11 @@ def read_settings_table(path: str | Path) -> dict[str, Any]:
     for section in table.values():
         if isinstance(section, dict) and isinstance(files := _as_list(section.get("files")), list):
             section["files"] = [_locate(name, path) if isinstance(name, str) else name for name in files]
+    if isinstance(farm := table.get("farm"), dict) and isinstance(farm.get("layout"), str):
+        farm["layout"] = _locate(farm["layout"], path)
+    filters = table.get("filters")
+    if isinstance(filters, dict) and isinstance(logs := _as_list(filters.get("stop_logs")), list):
+        filters["stop_logs"] = [_locate(name, path) if isinstance(name, str) else name for name in logs]
     return table
 
 

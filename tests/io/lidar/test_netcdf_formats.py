@@ -261,7 +261,7 @@ def test_absurd_dimensions_are_refused(path, shape):
             root.createDimension(name, size)
         root.createVariable("time", "f8", ("time",), chunksizes=(10,))
         root.createVariable("radial_velocity", "f4", ("time", "gate"), chunksizes=(10, 10))
-    with pytest.raises(InputError, match=f"claims {shape[0]:,} rays"):
+    with pytest.raises(InputError, match=f"claims {shape[0]:,} rays|of shape .{shape[0]}, "):
         read_scan_file(path)
 
 

@@ -21,7 +21,7 @@ def _recognise(root: Group) -> bool:
     return bool(gates) and "azimuth" in root.variables and any(name in root.variables for name in _SPEEDS)
 
 
-def _sweeps(root: Group) -> list[Group]:
+def _sweeps(root: Group, path: Path) -> list[Group]:
     """Standardised files arrange their rays by beam and by scan; put them in one row."""
     if "time" not in root.variables or root["time"].ndim != 2 or holds_text(root["time"]):
         return [root]
@@ -32,8 +32,8 @@ def _sweeps(root: Group) -> list[Group]:
         if holds_text(variable) or len(others) > 1:
             continue
         gates = root.dimensions[others[0]].size if others else 1
-        check_dimensions(Path(root.filepath()), rays, gates)
-        check_memory(root.filepath(), rays, gates)
+        check_dimensions(path, rays, gates)
+        check_memory(path, rays, gates)
         if set(ray_dims) <= set(variable.dimensions):
             axes = [variable.dimensions.index(dim) for dim in (*ray_dims, *others)]
             values = read_numbers(variable).transpose(axes)

@@ -12,13 +12,13 @@ from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_values import attribute, copy_in_memory, read_numbers, read_text
 
 
-def sweep_groups(root: Group) -> list[Group]:
+def sweep_groups(root: Group, path: Path) -> list[Group]:
     """The groups that hold rays. An aborted scan leaves some that are named but missing or empty."""
     groups = [group for group in root.groups.values() if {"time", "azimuth"} <= set(group.variables)]
     groups = [group for group in groups if any(v.ndim == 2 and v.size for v in group.variables.values())]
     listed = read_text(root["sweep_group_name"]).size if "sweep_group_name" in root.variables else 0
     if 0 < len(groups) < listed:
-        warn(f"{root.filepath()}: cut short; {len(groups)} of its {listed} sweeps hold rays")
+        warn(f"{path}: cut short; {len(groups)} of its {listed} sweeps hold rays")
     return groups
 
 
@@ -29,18 +29,18 @@ def _recognise(root: Group) -> bool:
     )
 
 
-def _sweeps(root: Group) -> list[Group]:
+def _sweeps(root: Group, path: Path) -> list[Group]:
     if "azimuth" not in root.variables and root.groups:
-        return sweep_groups(root)
+        return sweep_groups(root, path)
     # Every ray of a flat file is read, so its table of sweeps is not needed.
-    return [_padded(root) if {"ray_n_gates", "ray_start_index"} <= set(root.variables) else root]
+    return [_padded(root, path) if {"ray_n_gates", "ray_start_index"} <= set(root.variables) else root]
 
 
-def _padded(root: Group) -> Group:
+def _padded(root: Group, path: Path) -> Group:
     """Rays of unequal length are stored end to end; give them a row each."""
     shape = (root.dimensions["time"].size, root.dimensions["range"].size)
-    check_dimensions(Path(root.filepath()), *shape)
-    check_memory(root.filepath(), *shape)
+    check_dimensions(path, *shape)
+    check_memory(path, *shape)
     first, count = (
         np.nan_to_num(read_numbers(root[name])).astype(int) for name in ("ray_start_index", "ray_n_gates")
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
+from waketrack.io.archives import archive_files, named_like_archive
 from waketrack.io.lidar.formats import read_beginning, scan_format
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.paths import Files, expand_files
@@ -65,10 +66,12 @@ def is_side_file(path: Path) -> bool:
 
 
 def may_be_damaged_scans(path: Path) -> bool:
-    """Whether a file in which no scans were found is named like a lidar's, and is no sound netCDF file."""
-    if not _LIDAR_SUFFIXES & {suffix.lower() for suffix in path.suffixes[-2:]}:
-        return False
+    """Whether a file in which no scans were found may yet be a lidar's, or an archive of them."""
     try:
+        if named_like_archive(path):
+            return not archive_files(path)
+        if not _LIDAR_SUFFIXES & {suffix.lower() for suffix in path.suffixes[-2:]}:
+            return False
         return scan_format(path) is not None or not is_netcdf(read_beginning(path))
     except InputError:
         return True

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from waketrack.core.errors import InputError
+from waketrack.io.archives import stored_size
+from waketrack.io.limits import check_declared
 
 MAX_GATES = 50_000  # overlapping Halo gates reach about 10,000
 MAX_RAYS = 500_000_000  # over a year at ten rays a second
 MAX_VALUES_IN_MEMORY = 500_000_000  # about 5 GB with CNR and flags
-MAX_VALUES_PER_BYTE = 2000  # deflate packs 1032 to 1 at best
 
 _DAMAGED = "The file is probably damaged: copy or export it again"
 
@@ -17,9 +18,8 @@ def check_dimensions(path: Path, rays: int, gates: int) -> None:
     if gates > MAX_GATES or rays > MAX_RAYS:
         cause = f"claims {rays:,} rays of {gates:,} gates; the limits are {MAX_RAYS:,} and {MAX_GATES:,}"
         raise InputError(path, cause, _DAMAGED)
-    size = path.stat().st_size
-    if rays * gates > MAX_VALUES_PER_BYTE * size:
-        raise InputError(path, f"claims {rays:,} rays of {gates:,} gates in only {size:,} bytes", _DAMAGED)
+    if rays:
+        check_declared(path, 4.0 * rays * gates, f"{rays:,} rays of {gates:,} gates", stored_size(path))
 
 
 def check_memory(source: str | Path | None, rays: int, gates: int) -> None:

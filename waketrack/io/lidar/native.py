@@ -5,19 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
 from waketrack.core.arrays import Floats
-from waketrack.core.errors import OutputError
 from waketrack.core.scan_variables import SCAN_FORMAT_VERSION, SCAN_VARIABLES
 from waketrack.core.version import __version__
-from waketrack.io.atomic import atomic_output
 from waketrack.io.lidar.merge import validate_scans
 from waketrack.io.lidar.model import COORDINATES
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
-from waketrack.io.netcdf import write_netcdf
+from waketrack.io.netcdf import netcdf_output, storable_attributes
 
 LAYOUT = NetcdfFormat(
     "waketrack scans",
@@ -51,23 +48,17 @@ def scan_writer(
 ) -> Iterator["ScanWriter"]:
     """Write a scan file piece by piece. It appears under its name only when the block has succeeded."""
     described = {
+        "Conventions": "CF-1.8",
         "title": "Lidar scans",
         "history": f"written by waketrack {__version__}",
         **attributes,
         "scan_format_version": SCAN_FORMAT_VERSION,
     }
-    with atomic_output(path, inputs) as temporary:
-        try:
-            write_netcdf(xr.Dataset(attrs=described), temporary)
-        except OutputError as error:
-            raise OutputError(path, error.cause, error.remedy) from error
-        try:
-            with netCDF4.Dataset(temporary, "a") as root:
-                writer = ScanWriter(root, gates)
-                yield writer
-                writer.finish()
-        except RuntimeError as error:
-            raise OutputError(path, f"cannot be written ({error})", "Check that the disk has room") from error
+    with netcdf_output(path, inputs) as root:
+        root.setncatts(storable_attributes(described))
+        writer = ScanWriter(root, gates)
+        yield writer
+        writer.finish()
 
 
 class ScanWriter:

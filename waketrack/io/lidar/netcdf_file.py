@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 
 from waketrack.core.errors import InputError, warn
 from waketrack.core.scan_variables import SCAN_FORMAT_VERSION
 from waketrack.core.settings import LidarSettings
+from waketrack.io.archives import file_size, open_file
 from waketrack.io.lidar import a2e, arm, cfradial, ewindlidar, native, other_netcdf, windcube
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
@@ -18,6 +18,7 @@ from waketrack.io.lidar.netcdf_sweep import Sweep
 from waketrack.io.lidar.netcdf_values import attribute
 from waketrack.io.netcdf import check_netcdf, is_netcdf
 from waketrack.io.netcdf_header import stated_size
+from waketrack.io.netcdf_library import netcdf_root
 from waketrack.io.text import open_bytes
 
 # The first that recognises a file reads it.
@@ -37,7 +38,7 @@ def open_sweeps(path: Path, settings: LidarSettings) -> Iterator[tuple[NetcdfFor
             units = {name: unit for name, unit in settings.units.items() if name not in str(applied).split()}
             settings = settings.model_copy(update={"names": {}, "units": units})
         layout = next(layout for layout in _LAYOUTS if layout.recognise(root))
-        groups = layout.sweeps(root)
+        groups = layout.sweeps(root, path)
         for group in groups:
             if group.parent is None and group is not root:
                 copies.enter_context(group)
@@ -73,7 +74,7 @@ def _opened(path: Path) -> Iterator[tuple[Group, int | None]]:
         if not whole:
             raise
     try:
-        with netCDF4.Dataset(path, memory=unpacked) as root:
+        with netcdf_root(path, unpacked) as root:
             yield root, whole
     except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
         # The library meets a damaged header or block with any of these.
@@ -83,7 +84,7 @@ def _opened(path: Path) -> Iterator[tuple[Group, int | None]]:
 
 def _unpacked(path: Path) -> bytes | None:
     """The contents of a packed file, as WindCubes upload them; None if it is not packed."""
-    with path.open("rb") as file:
+    with open_file(path) as file:
         if is_netcdf(file.read(8)):
             return None
     with open_bytes(path) as stream:
@@ -97,14 +98,14 @@ def _unpacked(path: Path) -> bytes | None:
 def _whole_records(path: Path) -> int:
     """A classic file stores its rays one after another at its end; an HDF5 file cut short is lost."""
     try:
-        size = path.stat().st_size
-        with path.open("rb") as file:
+        size = file_size(path)
+        with open_file(path) as file:
             missing = (stated_size(file, size) or 0) - size
-        with netCDF4.Dataset(path) as root:
+        with netcdf_root(path) as root:
             if not root.data_model.startswith("NETCDF3"):
                 return 0
             recorded = [v for v in root.variables.values() if v.ndim and v.get_dims()[0].isunlimited()]
             stride = sum(-(-int(np.prod(v.shape[1:])) * v.dtype.itemsize // 4) * 4 for v in recorded)
             return max(0, int(recorded[0].shape[0]) + -missing // stride) if stride else 0
-    except (OSError, EOFError, ValueError, RuntimeError):
+    except (OSError, EOFError, ValueError, RuntimeError, InputError):
         return 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class NetcdfFormat:
     """The file's names for each variable, best first, where they are not the scan model's."""
     flags: Mapping[str, int] = field(default_factory=dict)
     """Variables that hold the instrument's verdict, each with the value that means good."""
-    sweeps: Callable[[Group], list[Group]] = lambda root: [root]
+    sweeps: Callable[[Group, Path], list[Group]] = lambda root, path: [root]
     ranges: Callable[[Group, slice, int, LidarSettings], Floats | None] = lambda *_: None
     """Ranges in m for some rows and a number of gates, where no variable simply holds them."""
     converts_units: bool = True

@@ -11,6 +11,7 @@ from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError
 from waketrack.core.scan_variables import SCAN_VARIABLES
 from waketrack.core.settings import LidarSettings
+from waketrack.io.archives import file_identity
 from waketrack.io.lidar.limits import check_dimensions, check_memory
 from waketrack.io.lidar.model import Rays, Window, no_rays
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
@@ -26,12 +27,6 @@ _page_spans: dict[tuple[Any, ...], Times] = {}
 
 _LIDACO_ORIGIN = "campaign start at "
 _STANDARD_NAMES = {"radial_velocity": SCAN_VARIABLES["radial_velocity"].standard_name, "time": "time"}
-
-
-def file_identity(path: Path) -> tuple[object, ...]:
-    """A value that changes when the file does."""
-    status = path.stat()
-    return path.resolve(), status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class Sweep:

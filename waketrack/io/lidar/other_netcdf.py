@@ -1,9 +1,11 @@
 """Any other netCDF file: usual names are tried, and `names` under [lidar] gives the rest."""
 
+from pathlib import Path
+
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 
 
-def _sweeps(root: Group) -> list[Group]:
+def _sweeps(root: Group, path: Path) -> list[Group]:
     """The groups that have an array of two dimensions, or else the root."""
     groups = [root, *root.groups.values()]
     return [group for group in groups if any(v.ndim >= 2 for v in group.variables.values())] or [root]
