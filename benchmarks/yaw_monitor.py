@@ -6,7 +6,7 @@ import numpy as np
 
 from waketrack.simulate.scada_log import START, simulate_scada_log
 from waketrack.yaw import monitor_offset
-from waketrack.yaw.monitor.change_points import Series, find_steps
+from waketrack.scada.change_points import Series, find_steps
 
 HOUR = np.timedelta64(1, "h")
 LOGS = {

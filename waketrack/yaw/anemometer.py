@@ -12,8 +12,9 @@ from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import usual_step
 from waketrack.scada.resample import resample_means
+from waketrack.scada.tidy import tidy_log
 from waketrack.yaw.power_law import speed_exponents
-from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, operating_rows, tidy_log
+from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, operating_rows
 from waketrack.yaw.sums import Blocks, as_interval, ratio, resampling_blocks
 
 WindSource = Literal["nacelle", "corrected", "free"]

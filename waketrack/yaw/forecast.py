@@ -11,7 +11,8 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.filters import PARTIAL_LOAD
-from waketrack.yaw.rows import MINUTE, OperatingRows, Selection, operating_rows
+from waketrack.scada.tidy import MINUTE
+from waketrack.yaw.rows import OperatingRows, Selection, operating_rows
 from waketrack.yaw.sums import Blocks, ratio, resampling_blocks
 
 _LAGS, _HISTORY = 5, 10

@@ -12,6 +12,7 @@ from waketrack.core.errors import SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.filters import PARTIAL_LOAD
+from waketrack.scada.tidy import DAY
 from waketrack.yaw.anemometer import (
     WindSource,
     anemometer_warnings,
@@ -20,7 +21,7 @@ from waketrack.yaw.anemometer import (
     wind_source,
 )
 from waketrack.yaw.power_law import BinOffsets, relative_response
-from waketrack.yaw.rows import DAY, OperatingRows, Selection, SpeedBins, in_speed_bins, operating_rows
+from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, in_speed_bins, operating_rows
 from waketrack.yaw.static import change_warnings, changes_within
 from waketrack.yaw.sums import (
     Blocks,

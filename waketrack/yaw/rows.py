@@ -7,17 +7,15 @@ from datetime import datetime
 import numpy as np
 import xarray as xr
 
-from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints, Times
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, warn
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import as_datetime, usual_step
+from waketrack.scada.directions import is_derived, unsound_vane
 from waketrack.scada.filters import filter_operation, relative_density
-from waketrack.scada.resample import resample_means
+from waketrack.scada.tidy import tidy_log
 
-MINUTE = 60.0
-DAY = np.timedelta64(1, "D")
 MIN_ROWS = 100
 MIN_BIN_ROWS = 30
 # Bins are used whose 10th and 90th percentiles of power lie between these shares of rated power.
@@ -42,6 +40,8 @@ class Selection(Result):
     """Rows by the first filter that removed them."""
     rated_power: float | None
     """kW, as given or as found in the log."""
+    derived_vane: bool = False
+    """Whether the log has no vane, so that wind direction minus heading stood in for it."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class OperatingRows:
     removed: dict[str, int]
     rated_power: float
     source: str | None
+    derived_vane: bool = False
 
     def __getitem__(self, name: str) -> Floats:
         return self.columns[name]
@@ -84,40 +85,8 @@ class OperatingRows:
             used=self.time.size,
             removed=self.removed,
             rated_power=self.rated_power if np.isfinite(self.rated_power) else None,
+            derived_vane=self.derived_vane,
         )
-
-
-def tidy_log(scada: xr.Dataset) -> xr.Dataset:
-    """The log in time order and in minutes at the fastest, with the vane and wind speed it implies."""
-    source = scada.attrs.get("source")
-    if "time" not in scada.coords or scada.time.dtype.kind != "M":
-        raise InputError(source, "the log has no time axis", "Give it a `time` coordinate of dates")
-    if not scada.indexes["time"].is_monotonic_increasing:
-        scada = scada.isel(time=scada.time.notnull().values).sortby("time")
-    if not scada.indexes["time"].is_unique:
-        scada = scada.drop_duplicates("time")
-    scada = _without_stray_stamps(scada)
-    if "vane" not in scada and "wind_direction" in scada and "nacelle_position" in scada:
-        scada = scada.assign(vane=wrap_180(scada.wind_direction - scada.nacelle_position))
-    cups = [scada[name] for name in ("wind_speed_1", "wind_speed_2") if name in scada]
-    if "wind_speed" not in scada and cups:
-        scada = scada.assign(wind_speed=(cups[0] + cups[-1]) / 2)
-    if usual_step(scada.time.values) < 0.9 * MINUTE:
-        scada = resample_means(scada, MINUTE)
-        scada = scada.isel(time=scada.coverage.values >= 0.5).drop_vars("coverage")
-    return scada
-
-
-def _without_stray_stamps(scada: xr.Dataset) -> xr.Dataset:
-    """A logger that restarts may stamp a few rows 1970, which would stretch the log over decades."""
-    time = scada.time.values
-    lengths = np.diff(np.r_[0, np.flatnonzero(np.diff(time) > 365 * DAY) + 1, time.size])
-    stray = np.repeat((lengths < MIN_ROWS) & (lengths.max() >= MIN_ROWS), lengths)
-    if not stray.any():
-        return scada
-    first = time[stray][0].astype("datetime64[D]")
-    warn(f"rows left out because they are stamped over a year from the rest: {stray.sum()} (first {first})")
-    return scada.isel(time=~stray)
 
 
 def operating_rows(
@@ -145,9 +114,34 @@ def operating_rows(
     # The filters' own counts stand, so the rows that they dropped are taken out uncounted.
     kept = {name: values[operation.keep] for name, values in columns.items()}
     rows = OperatingRows(
-        time[operation.keep], kept, usual_step(time), operation.removed, operation.rated_power, source
+        time[operation.keep],
+        kept,
+        usual_step(time),
+        operation.removed,
+        operation.rated_power,
+        source,
+        derived_vane="vane" in require and is_derived(scada),
     )
+    if rows.derived_vane:
+        for reason, unsound in unsound_vane(scada, operation.keep).items():
+            rows = rows.where(~unsound[time.searchsorted(rows.time)], reason)
     return rows.where(np.ones(rows.time.size, bool), "missing")
+
+
+def vane_warnings(selection: Selection) -> list[str]:
+    """What a user must know about a vane that was derived."""
+    if not selection.derived_vane:
+        return []
+    text = "the log has no vane, so it is derived as wind direction minus heading"
+    if moved := selection.removed.get("nacelle_moved"):
+        text += f"; {moved} rows in which the nacelle moved are left out, as the two need not match there"
+    warnings = [f"{text}. If a vane is logged, name it with --column vane=NAME"]
+    if near := selection.removed.get("through_north"):
+        warnings.append(
+            "directions were averaged arithmetically through north, where 359 and 1 make 180, so "
+            f"{near} rows near north are left out. Export circular means if you can"
+        )
+    return warnings
 
 
 @dataclass(frozen=True)

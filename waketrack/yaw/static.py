@@ -14,6 +14,7 @@ from waketrack.core.arrays import Floats
 from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
+from waketrack.scada.change_points import period_edges
 from waketrack.yaw.anemometer import (
     WindSource,
     anemometer_warnings,
@@ -23,7 +24,7 @@ from waketrack.yaw.anemometer import (
 )
 from waketrack.yaw.binned import fit_bin_means
 from waketrack.yaw.monitor.offset import dated_changes
-from waketrack.yaw.monitor.signals import period_edges, power_signal
+from waketrack.yaw.monitor.signals import power_signal
 from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve, fit_against_curve, on_curve
 from waketrack.yaw.power_law import MAX_OFFSET, BinOffsets, fit_power_law, relative_response
 from waketrack.yaw.rows import (

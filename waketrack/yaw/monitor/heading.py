@@ -13,9 +13,8 @@ from waketrack.core.angles import direction_of, wrap_180, wrap_360
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.result import Result
 from waketrack.core.times import as_datetime, usual_step
-from waketrack.yaw.monitor.change_points import RowEvidence, Series, date_steps, find_steps
-from waketrack.yaw.monitor.signals import period_edges
-from waketrack.yaw.rows import DAY, MINUTE, tidy_log
+from waketrack.scada.change_points import RowEvidence, Series, date_steps, find_steps, period_edges
+from waketrack.scada.tidy import DAY, MINUTE, tidy_log
 
 MIN_JUMP = 10.0
 """Degrees. Wakes and terrain move one turbine's wind direction against another's by less."""

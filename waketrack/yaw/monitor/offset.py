@@ -16,13 +16,21 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import as_datetime
+from waketrack.scada.change_points import (
+    MIN_PERIODS,
+    Series,
+    date_steps,
+    find_steps,
+    period_edges,
+    weakest_step,
+)
+from waketrack.scada.tidy import tidy_log
 from waketrack.yaw import power_curve
 from waketrack.yaw.equilibrium import FlowEquilibrium, anemometer_rows, equilibrium_of
-from waketrack.yaw.monitor.change_points import MIN_PERIODS, Series, date_steps, find_steps, weakest_step
 from waketrack.yaw.monitor.heading import SAME_EVENT, HeadingJump, heading_jumps
-from waketrack.yaw.monitor.signals import YEAR, OffsetSeries, equilibrium_signal, period_edges, power_signal
+from waketrack.yaw.monitor.signals import YEAR, OffsetSeries, equilibrium_signal, power_signal
 from waketrack.yaw.monitor.windows import moving_windows
-from waketrack.yaw.rows import OperatingRows, Selection, in_speed_bins, operating_rows, tidy_log
+from waketrack.yaw.rows import OperatingRows, Selection, in_speed_bins, operating_rows
 from waketrack.yaw.sums import ratio
 
 FALSE_ALARMS = 0.01

@@ -6,13 +6,11 @@ import numpy as np
 
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import InsufficientDataError
-from waketrack.core.times import usual_step
-from waketrack.yaw.monitor.change_points import MIN_PERIODS, RowEvidence, Series
-from waketrack.yaw.rows import DAY, MINUTE, OperatingRows, SpeedBins
+from waketrack.scada.change_points import MIN_PERIODS, RowEvidence, Series
+from waketrack.yaw.rows import OperatingRows, SpeedBins
 from waketrack.yaw.sums import centred, ratio
 
 YEAR = np.timedelta64(365, "D")
-_SHORT_LOG = 10 * DAY
 _MIN_PERIOD_ROWS = 12
 # A signal is followed only if its response to yaw is known to better than this share.
 _MAX_SCALE_ERROR = 0.25
@@ -30,17 +28,6 @@ class OffsetSeries:
     """For dating a change."""
     scale_error: float
     """Relative standard error common to all its changes."""
-
-
-def period_edges(time: Times) -> Times:
-    """The bounds of the periods that cover a log: days, or in a short log 4 hours, or 12 if it is slow."""
-    if time.size == 0:
-        return time
-    first, last = time[0], time[-1]
-    hours = 24 if last - first >= _SHORT_LOG else 4 if usual_step(time) <= 2 * MINUTE else 12
-    length = np.timedelta64(hours, "h")
-    start = first.astype("datetime64[D]")
-    return (start + np.arange((last - start) // length + 2) * length).astype("datetime64[ns]")
 
 
 def power_signal(rows: OperatingRows, bins: SpeedBins, edges: Times) -> OffsetSeries:

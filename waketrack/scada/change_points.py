@@ -6,8 +6,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from waketrack.core.arrays import Floats, Ints, Times
+from waketrack.core.times import usual_step
+from waketrack.scada.tidy import DAY, MINUTE
 
 MIN_PERIODS = 6
+_SHORT_LOG = 10 * DAY
 _MIN_SEGMENT = 2
 # A candidate must lower chi-square by this much; the test proper comes afterwards.
 _PENALTY = 3.5**2
@@ -20,6 +23,17 @@ _PRIOR_PERIODS = 15
 _SPIKE = 3.0
 # The 95 % point of the likelihood ratio for the position of a step.
 _DATING_CHI_SQUARE = 7.35
+
+
+def period_edges(time: Times) -> Times:
+    """The bounds of the periods that cover a log: days, or in a short log 4 hours, or 12 if it is slow."""
+    if time.size == 0:
+        return time
+    first, last = time[0], time[-1]
+    hours = 24 if last - first >= _SHORT_LOG else 4 if usual_step(time) <= 2 * MINUTE else 12
+    length = np.timedelta64(hours, "h")
+    start = first.astype("datetime64[D]")
+    return (start + np.arange((last - start) // length + 2) * length).astype("datetime64[ns]")
 
 
 @dataclass(frozen=True)
@@ -99,6 +113,25 @@ class Series:
         tails = excess / (4 * excess + 6 * np.minimum(lengths[1:], lengths[:-1]))
         freedoms = 1 / (1 / (freedom / memory + _PRIOR_PERIODS) + tails)
         return np.diff(levels), np.sqrt(variance[1:] + variance[:-1]), freedoms
+
+    def step_at(self, start: int, others: Ints, reach: int) -> tuple[float, float]:
+        """Size and standard error of a step before the period `start`; NaN if a side has no estimate.
+
+        It takes up to `reach` estimates on each side, and none beyond the steps at `others`, so that
+        drift and seasons stay out of it.
+        """
+        known = self.known
+        first, last = (
+            others[others < start].max(initial=0),
+            others[others > start].min(initial=self.value.size),
+        )
+        before = known[(known >= first) & (known < start)][-reach:]
+        after = known[(known >= start) & (known < last)][:reach]
+        if not (before.size and after.size):
+            return np.nan, np.nan
+        near = np.r_[before, after]
+        size, error, _ = Series(self.value[near], self.variance[near]).steps(np.array([before.size]))
+        return float(size[0]), float(error[0])
 
 
 def find_steps(series: Series, false_alarms: float, min_size: float = 0.0) -> Ints:

@@ -1,0 +1,134 @@
+"""A farm's logs on one time axis, and which turbines can vouch for each other's wind."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from waketrack.core.arrays import Floats, Times
+from waketrack.core.errors import InsufficientDataError
+from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.times import usual_step
+from waketrack.farm import suitable_neighbours
+from waketrack.scada.change_points import period_edges
+from waketrack.scada.directions import is_derived, unsound_vane
+from waketrack.scada.filters import filter_operation, relative_density
+from waketrack.scada.resample import resample_means
+
+NEIGHBOURS = 4
+"""Each turbine is held against this many others, so that the work grows linearly with the farm."""
+# Seconds. Each divides an hour, so that every period of `period_edges` holds whole rows.
+_STEPS = (60, 120, 300, 600, 900, 1200, 1800, 3600)
+# Of rated power. Below it a nacelle need not follow the wind.
+_MIN_POWER_SHARE = 0.02
+# Two turbines stand in one wind if their powers correlate by this much, over this many rows.
+_MIN_CORRELATION, _MIN_SHARED_ROWS = 0.7, 100
+_ROWS_FOR_CORRELATION = 20_000
+
+
+@dataclass(frozen=True)
+class FarmGrid:
+    """Arrays by turbine and row, in single precision, with NaN where a turbine has no usable value."""
+
+    names: list[str]
+    time: Times
+    """Evenly spaced, and filling the periods between `edges`."""
+    edges: Times
+    power: Floats
+    """Share of rated power at standard air density, in normal operation at partial load."""
+    vane: Floats
+    """Degrees, in the same rows."""
+    direction: Floats
+    """Heading plus vane in degrees, whenever the turbine produces."""
+    removed: list[dict[str, int]]
+    """Each turbine's rows by the filter that took them out of `power`."""
+    rated_power: list[float]
+    layout: xr.Dataset | None
+
+    @property
+    def period_rows(self) -> int:
+        """Rows in each period."""
+        return self.time.size // (self.edges.size - 1)
+
+    def nearest(self, turbine: int, among: list[int]) -> list[int]:
+        """Up to four of `among`, best first: by the layout, or else by how closely their power agrees."""
+        among = [other for other in among if other != turbine]
+        placed = set() if self.layout is None else set(self.layout["turbine"].values.tolist())
+        if self.layout is not None and self.names[turbine] in placed:
+            number = {self.names[other]: other for other in among}
+            if chosen := suitable_neighbours(self.layout, self.names[turbine], NEIGHBOURS, number):
+                return [number[name] for name in chosen]
+        # Without power to go by, turbines with neighbouring names usually stand near each other.
+        likeness = np.nan_to_num(self.correlation[turbine])
+        return sorted(among, key=lambda other: (-likeness[other], abs(other - turbine)))[:NEIGHBOURS]
+
+    def power_neighbours(self, turbine: int) -> list[int]:
+        """The nearest of the turbines whose power follows this one's."""
+        return self.nearest(turbine, np.flatnonzero(self.correlation[turbine] >= _MIN_CORRELATION).tolist())
+
+    @cached_property
+    def correlation(self) -> Floats:
+        """Of each two turbines' power; NaN where they share few rows."""
+        power = self.power[:, :: max(1, self.time.size // _ROWS_FOR_CORRELATION)].astype(float)
+        known, power = np.isfinite(power).astype(float), np.nan_to_num(power)
+        shared = known @ known.T
+        shared[shared < _MIN_SHARED_ROWS] = np.nan
+        mean = power @ known.T / shared
+        variance = (power**2 @ known.T / shared - mean**2).clip(1e-12)
+        return (power @ power.T / shared - mean * mean.T) / np.sqrt(variance * variance.T)
+
+
+def farm_grid(
+    logs: Mapping[str, xr.Dataset],
+    layout: xr.Dataset | None = None,
+    filters: FilterSettings | None = None,
+    rated_power: float | None = None,
+) -> FarmGrid:
+    """Logs from `tidy_log` at the pace of the slowest, each with the operating filters applied."""
+    filters = filters or FilterSettings()
+    steps = np.array([usual_step(log.time.values) for log in logs.values()])
+    usable = steps <= _STEPS[-1]
+    if not usable.any():
+        raise InsufficientDataError(None, "no log has a row an hour or more", "Give ten-minute means")
+    step = next(step for step in _STEPS if step >= 0.95 * steps[usable].max())
+    length = np.timedelta64(step, "s")
+    ends = np.array(
+        [log.time.values[[0, -1]] for log in logs.values() if log.sizes["time"]], "datetime64[ns]"
+    )
+    edges = period_edges(np.arange(ends.min(), ends.max() + length, length))
+    time = np.arange(edges[0], edges[-1], length)
+    power, vane, direction = np.full((3, len(logs), time.size), np.nan, np.float32)
+    removed: list[dict[str, int]] = [{} for _ in logs]
+    rated = [np.nan] * len(logs)
+    for number, log in enumerate(logs.values()):
+        if not usable[number]:
+            continue
+        if steps[number] < 0.9 * step:
+            log = resample_means(log, step, 0.5).assign_attrs(averaged=1)
+        rows = (log.time.values - time[0]) // length
+        needed = ("power", "vane") if "vane" in log else ("power",)
+        operation = filter_operation(log, filters, rated_power, require=needed)
+        keep, removed[number], rated[number] = operation.keep, dict(operation.removed), operation.rated_power
+        for reason, unsound in (unsound_vane(log, keep) if is_derived(log) else {}).items():
+            keep, removed[number][reason] = keep & ~unsound, int((keep & unsound).sum())
+        if keep.any():
+            density = relative_density(log) if filters.correct_density else 1.0
+            power[number, rows[keep]] = (log.power.values / density)[keep] / operation.rated_power
+            vane[number, rows[keep]] = log.vane.values[keep] if "vane" in log else 0.0
+        direction[number, rows] = wind_direction_seen(log, operation.rated_power)
+    return FarmGrid(list(logs), time, edges, power, vane, direction, removed, rated, layout)
+
+
+def wind_direction_seen(log: xr.Dataset, rated_power: float) -> Floats:
+    """Heading plus vane, or else the logged wind direction; NaN while the turbine does not produce."""
+    if "nacelle_position" in log:
+        direction = log.nacelle_position.values + (log.vane.values if "vane" in log else 0.0)
+    elif "wind_direction" in log:
+        direction = log.wind_direction.values
+    else:
+        return np.full(log.sizes["time"], np.nan)
+    if "power" not in log:
+        return direction
+    return np.where(log.power.values > _MIN_POWER_SHARE * rated_power, direction, np.nan)

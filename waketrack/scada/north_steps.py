@@ -1,0 +1,206 @@
+"""Steps of each turbine's heading against its neighbours', blamed on the turbine that made them.
+
+The turbines stand in one wind, so heading plus vane differs between two of them only by their north
+errors, their vanes' offsets and a pattern over the compass that terrain and wakes make. A step in one
+turbine shows against all its neighbours, and in each of theirs against that one only. So the pairs
+vote first; then each turbine is held against its neighbours as corrected so far.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from waketrack.core.angles import circular_mean, wrap_180
+from waketrack.core.arrays import Floats, Ints, Times
+from waketrack.scada.change_points import RowEvidence, Series, date_step, find_steps
+from waketrack.scada.neighbours import FarmGrid
+
+SECTORS = 36
+# Degrees. Smaller steps come and go with the seasons.
+_MIN_STEP = 2.5
+_FALSE_ALARMS = 1e-4
+# Degrees by which two turbines' directions differ from day to day, and from row to row, at the least.
+_DAY_SCATTER, _ROW_SCATTER = 0.7, 5.0
+# Two turbines whose difference usually changes by more degrees from day to day share no wind.
+_UNRELATED = 10.0
+_MIN_PERIOD_ROWS = 6
+# Periods: between two sightings of one step, searched for its row, and used for its size.
+_SAME_STEP, _DATING_REACH, _SIZING_REACH = 3, 5, 21
+_SWEEPS = 2
+
+
+@dataclass(frozen=True)
+class HeadingStep:
+    """A step of one turbine's heading plus vane."""
+
+    dates: Times
+    """The likeliest first row after it, then the earliest and the latest."""
+    size: float
+    """Degrees, clockwise."""
+    error: float
+    """Its standard error."""
+
+
+@dataclass
+class HeadingTrack:
+    """One turbine's direction less the farm's, but for a constant."""
+
+    neighbours: list[int] = field(default_factory=list)
+    starts: Ints = field(default_factory=lambda: np.zeros(0, int))
+    """The first row of each stretch but the first."""
+    levels: Floats = field(default_factory=lambda: np.zeros(1))
+    steps: list[HeadingStep] = field(default_factory=list)
+    series: Series | None = None
+    """By period; None without a neighbour."""
+
+    def by_row(self, rows: int) -> Floats:
+        """The level in each row of the grid."""
+        return np.repeat(self.levels.astype(np.float32), np.diff(np.r_[0, self.starts, rows]))
+
+
+def heading_tracks(grid: FarmGrid) -> list[HeadingTrack]:
+    """Each turbine's stretches. Of two turbines that have only each other, both show every step."""
+
+    @cache
+    def pair(one: int, other: int) -> Series:
+        return _series(*_period_medians(grid.direction[one] - grid.direction[other], grid.period_rows))
+
+    @cache
+    def pair_steps(one: int, other: int) -> list[tuple[int, float]]:
+        if one > other:
+            return [(start, -size) for start, size in pair_steps(other, one)]
+        starts = _step_starts(pair(one, other))
+        return list(zip(starts.tolist(), np.diff(pair(one, other).levels(starts)), strict=True))
+
+    # A turbine that is out of service for long leaves its neighbours short of a vote.
+    counts = np.isfinite(grid.direction).sum(axis=1)
+    headed = np.flatnonzero(counts >= max(_MIN_PERIOD_ROWS, 0.1 * np.median(counts))).tolist()
+    tracks = [HeadingTrack() for _ in grid.names]
+    for own in np.flatnonzero(counts).tolist():
+        near = [other for other in grid.nearest(own, headed) if _related(pair(*sorted((own, other))))]
+        voted = _voted([pair_steps(own, other) for other in near]) if len(near) > 1 else []
+        starts = np.array([start for start, _ in voted], int) * grid.period_rows
+        tracks[own] = HeadingTrack(near, starts, np.cumsum([0.0, *(size for _, size in voted)]))
+    for _ in range(_SWEEPS):
+        for own, track in enumerate(tracks):
+            if track.neighbours:
+                tracks[own] = _refined(grid, tracks, own)
+    return tracks
+
+
+def turn(angle: Floats) -> Floats:
+    """Angles wrapped to within half a turn, several times quicker than by `wrap_180`."""
+    return angle - 360 * np.rint(angle / 360)
+
+
+def sector_of(direction: Floats, sectors: int = SECTORS) -> Ints:
+    """The number of each direction's sector, clockwise from north; 0 for NaN."""
+    return np.floor(np.where(np.isnan(direction), 0, direction) * (sectors / 360)).astype(np.int32) % sectors
+
+
+def _row_medians(values: Floats) -> tuple[Floats, Ints]:
+    """The median and the number of the finite values in each row of a matrix."""
+    ordered, counts, rows = np.sort(values, axis=1), np.isfinite(values).sum(axis=1), np.arange(len(values))
+    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2, counts
+
+
+def _period_medians(apart: Floats, period_rows: int) -> tuple[Floats, Ints]:
+    """Each period's circular median, NaN if it has few rows, and its number of rows."""
+    apart = apart.reshape(-1, period_rows)
+    angle = np.radians(apart)
+    centre = np.degrees(np.arctan2(np.nansum(np.sin(angle), axis=1), np.nansum(np.cos(angle), axis=1)))
+    median, counts = _row_medians(turn(apart - centre[:, None]))
+    return np.where(counts >= min(_MIN_PERIOD_ROWS, period_rows), centre + median, np.nan), counts
+
+
+def _series(values: Floats, counts: Ints) -> Series:
+    values, known = values.astype(float), np.isfinite(values)
+    values[known] = np.unwrap(values[known], period=360)
+    return Series(
+        values, np.where(known, _DAY_SCATTER**2 + _ROW_SCATTER**2 / counts.clip(1), np.inf)
+    ).calibrated()
+
+
+def _related(series: Series) -> bool:
+    values = series.value[series.known]
+    return values.size > 0 and (values.size < 3 or np.median(np.abs(np.diff(values))) < _UNRELATED)
+
+
+def _step_starts(series: Series) -> Ints:
+    starts = find_steps(series, _FALSE_ALARMS, _MIN_STEP)
+    # A wild day can leave a whole turn behind in the unwrapped series.
+    return starts[np.abs(wrap_180(np.diff(series.levels(starts)))) >= _MIN_STEP / 2]
+
+
+def _voted(by_pair: list[list[tuple[int, float]]]) -> list[tuple[int, float]]:
+    """The steps, as period and size, that more than half of the pairs show."""
+    left = sorted((start, size, pair) for pair, steps in enumerate(by_pair) for start, size in steps)
+    voted = {}
+    for start, size, _ in sorted(left, key=lambda step: -abs(wrap_180(step[1]))):
+        tolerance = max(_MIN_STEP, min(0.4 * abs(wrap_180(size)), 15.0))
+        alike = [
+            s for s in left if abs(s[0] - start) <= _SAME_STEP and abs(wrap_180(s[1] - size)) <= tolerance
+        ]
+        if len({pair for *_, pair in alike}) > len(by_pair) / 2:
+            voted[alike[len(alike) // 2][0]] = size + float(np.median([wrap_180(s[1] - size) for s in alike]))
+            left = [step for step in left if step not in alike]
+    return sorted(voted.items())
+
+
+def _refined(grid: FarmGrid, tracks: list[HeadingTrack], own: int) -> HeadingTrack:
+    """A turbine's track against the median of its neighbours, as corrected by theirs."""
+    rows, near = grid.time.size, tracks[own].neighbours
+    level = tracks[own].by_row(rows)
+    apart = np.empty((len(near), rows), np.float32)
+    for row, other in zip(apart, near, strict=True):
+        alone = len(tracks[other].neighbours) == 1 == len(near)
+        reference = grid.direction[other] - (0 if alone else tracks[other].by_row(rows))
+        row[:] = grid.direction[own] - reference
+        row -= _compass_pattern(row - level, sector_of(reference))
+    medians, counts = map(
+        np.array, zip(*(_period_medians(row, grid.period_rows) for row in apart), strict=True)
+    )
+    series = _series(_circular_medians(medians.T), counts.max(axis=0))
+    starts = _step_starts(series)
+    levels, known = series.levels(starts), series.known
+    if not known.size:
+        return HeadingTrack()
+    steps = []
+    places = np.r_[0, known.searchsorted(starts), known.size]
+    for number, (start, (before, after)) in enumerate(zip(starts, pairwise(levels), strict=True)):
+        previous, place, following = places[number : number + 3]
+        first = known[max(place - _DATING_REACH, (previous + place) // 2)] * grid.period_rows
+        last = (known[min(place + _DATING_REACH, (place + following + 1) // 2) - 1] + 1) * grid.period_rows
+        dates = _dated(grid.time[first:last], _circular_medians(apart[:, first:last].T), before, after)
+        size, error = series.step_at(start, starts, _SIZING_REACH)
+        steps.append(HeadingStep(dates, float(wrap_180(size)), error))
+    first_rows = grid.time.searchsorted(np.array([step.dates[0] for step in steps], grid.time.dtype))
+    return HeadingTrack(near, np.sort(first_rows), levels, steps, series)
+
+
+def _circular_medians(angles: Floats) -> Floats:
+    """Of each row of a narrow matrix."""
+    centre = circular_mean(angles, axis=1)
+    return centre + _row_medians(turn(angles - centre[:, None]))[0]
+
+
+def _compass_pattern(apart: Floats, sector: Ints) -> Floats:
+    """What is usual for a pair in each row's sector. Thin sectors lean towards the pair's median."""
+    known = np.isfinite(apart)
+    sample = apart[known][:: max(1, known.sum() // 2000)]
+    centre = np.float32(_circular_medians(sample[None, :])[0])
+    rest = turn(apart[known] - centre)
+    usual = np.abs(rest) < 3 * _ROW_SCATTER
+    sectors = sector[known][usual]
+    pattern = np.bincount(sectors, rest[usual], SECTORS) / (np.bincount(sectors, minlength=SECTORS) + 50)
+    return centre + pattern.astype(np.float32)[sector]
+
+
+def _dated(time: Times, apart: Floats, before: float, after: float) -> Times:
+    size, known = wrap_180(after - before), np.isfinite(apart)
+    # By how much each row lies nearer to the later level: bounded, so that a wild row counts little.
+    nearer = np.abs(turn(apart[known] - before)) - np.abs(turn(apart[known] - after))
+    precision = np.full(nearer.size, min(abs(size), 2 * _ROW_SCATTER) ** -2.0 * 2)
+    return date_step([RowEvidence(time[known], nearer * precision / 2, precision)], time[0], time[-1])
