@@ -23,6 +23,7 @@ from waketrack.core.table_variables import mast_height
 from waketrack.execution.chunks import PERIOD, Span
 from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.execution.progress import with_progress
+from waketrack.io.archives import file_size
 from waketrack.io.paths import expand_files
 from waketrack.io.tables import read_mast, read_scada
 from waketrack.io.tables.model import Ledger
@@ -155,7 +156,7 @@ def _passes(section: TableSettings, names: Sequence[str] | None) -> list[Collect
 
 
 def _size_as_text(path: Path) -> int:
-    size = path.stat().st_size if path.exists() else 0
+    size = file_size(path)
     return size if path.suffix.lower() in (".csv", ".dat", ".txt") else size * _PACKING
 
 
