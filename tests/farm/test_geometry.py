@@ -44,20 +44,30 @@ def test_a_neighbour_on_a_hill_ranks_behind_a_farther_one_on_the_plain():
     assert suitable_neighbours(layout, "A", among=["A", "B"]) == ["B"]
 
 
-def test_names_match_by_spelling_and_then_by_number():
-    matched = match_layout(named("wtg-1", "T2", "T3"), ["Kelmarsh 02", "WTG01"])
-    assert matched["turbine"].values.tolist() == ["WTG01", "Kelmarsh 02", "T3"]
+@pytest.mark.parametrize(
+    ("own", "scada", "expected"),
+    [
+        (["wtg-1", "wtg-2", "wtg-3"], ["WTG02", "WTG01"], ["WTG01", "WTG02", "wtg-3"]),
+        (["T1", "T2", "T12"], ["Kelmarsh 02"], ["T1", "Kelmarsh 02", "T12"]),
+    ],
+)
+def test_names_match_by_spelling_or_by_number(own, scada, expected):
+    assert match_layout(named(*own), scada)["turbine"].values.tolist() == expected
 
 
-def test_a_number_that_two_turbines_share_matches_neither():
-    with pytest.warns(WaketrackWarning, match="no turbine X1"):
-        matched = match_layout(named("A1", "B1", "B2"), ["X1", "B2"])
-    assert matched["turbine"].values.tolist() == ["A1", "B1", "B2"]
+def test_a_number_does_not_match_across_rows_of_turbines():
+    with pytest.warns(WaketrackWarning, match="no turbine C3"):
+        matched = match_layout(named("A1", "A2", "B3"), ["A1", "C3"])
+    assert matched["turbine"].values.tolist() == ["A1", "A2", "B3"]
 
 
-def test_turbines_that_a_file_does_not_name_are_not_matched_by_number():
-    with pytest.raises(InputError, match="Name the layout's turbines"):
-        match_layout(make_layout(None, east=[0, 500], north=[0, 0]), ["WTG1", "WTG2"])
+@pytest.mark.parametrize("scada", [["T0", "T1", "T2"], ["000", "001", "002"], ["WTG1", "WTG2", "WTG3"]])
+def test_turbines_that_a_file_does_not_name_go_by_their_order(scada):
+    layout = make_layout(None, east=[0, 500, 1000], north=[0, 0, 0])
+    with pytest.warns(WaketrackWarning, match="in its order"):
+        assert match_layout(layout, scada[::-1])["turbine"].values.tolist() == scada
+    with pytest.raises(InputError, match="does not name its turbines"):
+        match_layout(layout, ["R80711", "R80721", "R80736"])
 
 
 def test_a_place_in_a_layout_of_degrees():

@@ -1,18 +1,17 @@
 """A campaign's layout: read, completed from the settings, and named as the SCADA log names its turbines."""
 
-import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import Settings, TurbineSettings
+from waketrack.farm.names import match_by_order, match_names, some_names
 from waketrack.io.layout import local_metres, read_layout
 
 # A lidar stands within this many degrees of its farm, some 50 km.
 _NEARBY_DEGREES = 0.5
-_NAMES_SHOWN = 6
 
 
 def farm_layout(settings: Settings, names: Iterable[str] | None = None) -> xr.Dataset | None:
@@ -47,46 +46,25 @@ def locate(layout: xr.Dataset, east: float, north: float) -> tuple[float, float]
 def match_layout(layout: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     """The layout with its turbines named as in `names`. Those without data stay, as they still cast wakes.
 
-    Names match if they are equal; else if they differ only in case, punctuation and leading zeros; else by
-    their last number (`T1` and `Kelmarsh 01`), if that is unique on both sides. A name that matches none is
-    warned of, and is not in the layout that comes back.
+    A name that matches none of the layout's is warned of, and is not in the layout that comes back.
     """
-    own = layout["turbine"].values.tolist()
-    names = list(names)
-    matched: dict[str, str] = {}
-    keys: list[Callable[[str], Hashable]] = [str, _words]
-    # Numbers that only count a file's rows from 0 or 1 would pair every turbine with its neighbour.
-    if layout.attrs.get("named", 1):
-        keys.append(_last_number)
-    for key in keys:
-        ours, theirs = _unique_by(key, own), _unique_by(key, names)
-        for shared in ours.keys() & theirs.keys() - {None}:
-            if ours[shared] not in matched and theirs[shared] not in matched.values():
-                matched[ours[shared]] = theirs[shared]
+    own, names, source = layout["turbine"].values.tolist(), list(names), layout.attrs.get("source")
+    if not names:
+        return layout
+    named = layout.attrs.get("named", 1)
+    matched = (match_names if named else match_by_order)(own, names)
     if strangers := [name for name in names if name not in matched.values()]:
         spare = [name for name in own if name not in matched]
-        cause = f"the layout has no turbine {_listed(strangers)}"
-        cause += f", and the SCADA data have no {_listed(spare)}" if spare else ""
+        cause = f"the layout has no turbine {some_names(strangers)}"
+        cause += f", and the SCADA data have no {some_names(spare)}" if spare else ""
         if not matched:
-            raise InputError(layout.attrs.get("source"), cause, "Name the layout's turbines as SCADA does")
-        warn(f"{layout.attrs.get('source', 'layout')}: {cause}. Wakes from and on them are not known.")
-    return layout.assign_coords(turbine=[matched.get(name, name) for name in own])
-
-
-def _words(name: str) -> tuple[str, ...]:
-    return tuple(word.lstrip("0") for word in re.findall(r"\d+|[^\W\d_]+", name.casefold()))
-
-
-def _last_number(name: str) -> int | None:
-    numbers = re.findall(r"\d+", name)
-    return int(numbers[-1]) if numbers else None
-
-
-def _unique_by(key: Callable[[str], Hashable], names: list[str]) -> dict[Hashable, str]:
-    keys = [key(name) for name in names]
-    return {own: name for own, name in zip(keys, names, strict=True) if keys.count(own) == 1}
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+            remedy = "Name the layout's turbines as SCADA does; for a log of one, set turbine in [scada]"
+            raise InputError(source, cause if named else "the layout does not name its turbines", remedy)
+        warn(f"{source or 'layout'}: {cause}. Wakes from and on them are not known.")
+    if not named:
+        pairs = [f"no. {own.index(name) + 1} is {matched[name]}" for name in own if name in matched]
+        warn(f"{source or 'layout'} names no turbines, so they are taken in its order: {some_names(pairs)}")
+    # A turbine without data must not keep a name that now belongs to another.
+    unused = {name: f"{name} (no data)" for name in own if name in names}
+    renamed = [matched.get(name) or unused.get(name, name) for name in own]
+    return layout.assign_coords(turbine=renamed).assign_attrs(named=1)

@@ -11,6 +11,7 @@ from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import SettingsError
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import usual_step
+from waketrack.scada.stops import LOGGED_STOP, mark_stops
 
 STANDARD_DENSITY = 1.225
 """kg/m3, at 15 degrees Celsius and sea level."""
@@ -60,11 +61,29 @@ def filter_operation(
 ) -> Operation:
     """Find the rows of normal operation at partial load in a log that is in time order.
 
-    Rows without a value of a variable in `require` count as `missing`; other gaps pass. The filters
-    are `stopped`, `fault`, `curtailed`, `full_load`, `pitch`, `temperature`, `air_density`, `stuck`,
-    `sector`, `vane_range` and `outlier`; those named in `skip` are not applied. `rated_power` is in kW,
-    and by default the highest power that the log holds for more than a moment.
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        A log along `time`, as `read_scada` gives it. A filter whose variable is absent removes nothing.
+    settings : FilterSettings, optional
+        The filters' limits.
+    rated_power : float, optional
+        By default the highest power that the log holds for more than a moment. [kW]
+    require : collection of str
+        Rows without a value of one of these variables count as `missing`; other gaps pass.
+    skip : collection of str
+        Filters not to apply, of `stop_log` (the rows that `mark_stops` has marked), `stopped`, `fault`,
+        `curtailed`, `full_load`, `pitch`, `temperature`, `air_density`, `stuck`, `sector`, `vane_range`
+        and `outlier`.
 
+    Returns
+    -------
+    Operation
+        `keep` is true for each row of normal operation, `removed` counts the others by the first filter
+        that took them, and `rated_power` is the one that was used.
+
+    Examples
+    --------
     >>> time = np.datetime64("2024-01-01", "ns") + np.arange(3) * np.timedelta64(10, "m")
     >>> log = xr.Dataset({"power": ("time", [-5.0, 700.0, 2000.0])}, {"time": time})
     >>> operation = filter_operation(log, rated_power=2000)
@@ -80,6 +99,8 @@ def filter_operation(
     for name in require:
         keep &= np.isfinite(log[name])
     removed = {"missing": int(keep.size - keep.sum())}
+    if LOGGED_STOP not in scada and not log.settings.stop_logs:
+        skip = [*skip, "stop_log"]
     for name, rejects in _FILTERS.items():
         if name not in skip:
             rejected = keep & rejects(log) if keep.any() else keep
@@ -106,6 +127,14 @@ def _highest_power(scada: xr.Dataset) -> float:
     if "power" not in scada or not np.isfinite(power := scada.power.values).any():
         return np.nan
     return max(float(np.quantile(power[np.isfinite(power)], 0.999)), 0.0)
+
+
+def _in_stop_log(log: _Log) -> Bools:
+    if log.settings.stop_logs and LOGGED_STOP not in log.scada:
+        # A script that has not marked its log itself still gets what its settings ask for.
+        name = str(log.scada.attrs.get("turbine", ""))
+        return mark_stops({name: log.scada}, log.settings)[name][LOGGED_STOP].values > 0
+    return log[LOGGED_STOP] > 0
 
 
 def _stopped(log: _Log) -> Bools:
@@ -223,6 +252,7 @@ def _outlier(log: _Log) -> Bools:
 
 
 _FILTERS: dict[str, Callable[[_Log], Bools]] = {
+    "stop_log": _in_stop_log,
     "stopped": _stopped,
     "fault": _fault,
     "curtailed": _curtailed,

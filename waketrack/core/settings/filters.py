@@ -1,8 +1,9 @@
 """The [filters] section."""
 
+from os import PathLike
 from typing import Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from waketrack.core.settings.base import Section
 
@@ -12,6 +13,8 @@ class FilterSettings(Section):
 
     normal_status: tuple[float | str, ...] | None = Field(None, min_length=1)
     """Status codes or words of normal operation. Else each that covers a fifth of the producing rows."""
+    stop_logs: tuple[str, ...] = ()
+    """Tables of stops and curtailments with `start`, `end` and `turbine`, relative to the settings file."""
     min_power_share: float = Field(0.01, ge=0, lt=1)
     """At or below this share of rated power the turbine counts as stopped."""
     max_power_share: float = Field(0.95, gt=0)
@@ -34,6 +37,14 @@ class FilterSettings(Section):
     """An outlier's wind speed is this many median absolute deviations from the median at its power."""
     correct_density: bool = True
     """Scale power to 1.225 kg/m3 by the air density, or else by the temperature."""
+
+    @field_validator("stop_logs", mode="before")
+    @classmethod
+    def _as_names(cls, files: object) -> object:
+        files = [files] if isinstance(files, str | PathLike) else files
+        if isinstance(files, list | tuple):
+            return [str(file) if isinstance(file, PathLike) else file for file in files]
+        return files
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:

@@ -8,7 +8,7 @@ from waketrack.core.settings.base import Section
 
 
 class TurbineSettings(Section):
-    """The turbine whose wake is tracked."""
+    """The turbine whose wake is tracked, or what the turbines of a farm have in common."""
 
     rotor_diameter: PositiveFloat
     """Rotor diameter in m."""

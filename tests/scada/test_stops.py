@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from waketrack import FilterSettings, InputError, ScadaSettings, WaketrackWarning, filter_operation
+from waketrack.scada.stops import mark_stops
+
+TIME = np.datetime64("2024-02-01", "ns") + np.arange(12) * np.timedelta64(10, "m")
+LOG = xr.Dataset({"power": ("time", np.full(12, 700.0))}, {"time": TIME}, {"turbine": "T2"})
+
+
+@pytest.fixture
+def marked(tmp_path):
+    def marked(text, name="stops.csv", turbines=("T1", "T2"), **clock):
+        (tmp_path / name).write_text(text)
+        filters = FilterSettings(stop_logs=tmp_path / name)
+        logs = mark_stops(dict.fromkeys(turbines, LOG), filters, ScadaSettings(**clock))
+        return [np.flatnonzero(log["logged_stop"]).tolist() for log in logs.values()]
+
+    return marked
+
+
+def test_a_spell_marks_each_row_that_it_touches_and_no_other(marked):
+    text = """turbine,start,end
+t02,2024-02-01 00:19,2024-02-01 00:40
+t02,2024-02-01 00:21,2024-02-01 00:22
+all,2024-02-01 01:30,2024-02-01 01:31
+"""
+    assert marked(text) == [[9], [1, 2, 3, 9]]
+
+
+def test_dates_beside_times_on_the_clock_of_scada(marked):
+    text = "WTG;Start date;Start time;End date;End time\n1;01/02/2024;01:00;01/02/2024;01:20\n"
+    assert marked(text, time_zone="Europe/Paris", day_first=True) == [[0, 1], []]
+
+
+def test_a_status_log_counts_stops_and_reductions_only(marked):
+    text = """# Turbine: Site 2
+# Time zone: UTC
+#
+Timestamp start,Timestamp end,Duration,Status,Code,Message
+2024-02-01 00:00:00,2024-02-01 02:00:00,02:00:00,Informational,0,System OK
+2024-02-01 00:05:00,-,-,Informational,0,Mains operation
+2024-02-01 00:10:00,2024-02-01 00:20:00,00:10:00,Stop,111,Emergency stop
+2024-02-01 00:30:00,2024-02-01 00:40:00,00:10:00,Warning,5720,Brake accumulator
+2024-02-01 00:50:00,2024-02-01 01:00:00,00:10:00,Warning,9000,Output externally reduced
+"""
+    assert marked(text) == [[], [1, 5]]
+
+
+def test_without_a_turbine_column_the_file_name_tells_or_all_are_meant(marked):
+    text = "TimeOn,TimeOff\n2024-02-01 00:10,2024-02-01 00:20\n"
+    assert marked(text, "stops_T01_2024.csv") == [[1], []]
+    assert marked(text, "grid_2024.csv") == [[1], [1]]
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("T1,2024-02-01 00:30,2024-02-01 00:10\nT1,2024-02-01 01:00,2024-02-01 01:10", "end before"),
+        ("T1,2024-02-01 00:30,\nT1,2024-02-01 01:00,2024-02-01 01:10", "lack a start or an end"),
+        ("T1,2023-02-01 00:10,2023-02-01 00:30", "check their dates"),
+        ("North,2024-02-01 00:10,2024-02-01 00:30", "are not used"),
+        ("", "lists no stops"),
+    ],
+)
+def test_stops_that_cannot_be_used_are_warned_of(marked, row, words):
+    with pytest.warns(WaketrackWarning, match=words):
+        assert 2 not in marked(f"turbine,start,end\n{row}\n")[0]
+
+
+def test_bad_stop_logs_get_one_message(marked):
+    with pytest.raises(InputError, match="when a stop ends"):
+        marked("turbine,start,minutes\nT1,2024-02-01 00:10,20\n")
+    two = "turbine,start,end\nT1,2024-02-01,2024-02-02\nT2,2024-02-01,2024-02-02\n"
+    with pytest.raises(InputError, match="which turbine"):
+        marked(two, turbines=["scada"])
+
+
+def test_the_filters_read_a_stop_log_themselves(tmp_path):
+    (tmp_path / "s.csv").write_text(
+        "turbine,start,end\nT1,2024-02-01,2024-02-02\nT2,2024-02-01,2024-02-01 00:30"
+    )
+    operation = filter_operation(LOG, FilterSettings(stop_logs=tmp_path / "s.csv"), 2000)
+    assert operation.removed["stop_log"] == 3 and operation.keep[3:].all()
