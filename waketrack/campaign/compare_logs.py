@@ -12,6 +12,7 @@ from waketrack.core.settings import Settings
 from waketrack.core.settings.tables import TableSettings
 from waketrack.core.times import usual_step
 from waketrack.execution.progress import with_progress
+from waketrack.io.archives import file_size
 from waketrack.io.paths import expand_files
 from waketrack.io.tables import read_mast, read_scada
 from waketrack.io.tables.model import Ledger
@@ -68,7 +69,7 @@ def _parts(
         return
     paths = expand_files(section.files)
     passes: list[Any] = [None]
-    if sum(path.stat().st_size for path in paths) > AT_ONCE_BYTES:
+    if sum(map(file_size, paths)) > AT_ONCE_BYTES:
         present = {name for _, plan in plan_files(paths, section, (), Ledger()) for name in plan.measured}
         passes = [[name] for name in sorted(present)] or passes
     for names in with_progress(passes, task, progress):
