@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from waketrack.core.compiled import compiled
 from waketrack.fit.lane_arrays import load, load_rows, local_table, row_products, store_rows, total
-from waketrack.fit.lanes import WIDTH
+from waketrack.fit.lane_type import WIDTH
 from waketrack.fit.template import Template, formula
 
 # Rows of the `vectors` workspace.
@@ -302,4 +303,4 @@ def compile_kernel(template: Template) -> Callable[..., None]:
     )
     # A cache file of its own for each template, so that workers compiling different ones cannot collide.
     solve.__qualname__ = f"solve_{model.__name__.strip('_')}"
-    return njit(signature, cache=True, nogil=True, error_model="numpy", _nrt=False)(solve)
+    return compiled(signature, error_model="numpy", _nrt=False)(solve)

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from waketrack.fit.lanes import DOUBLES, FUSE, LANES, WIDTH, as_lanes, doubles, shuffle
+from waketrack.fit.lane_type import DOUBLES, FUSE, LANES, WIDTH, as_lanes, doubles, shuffle
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any) -> Any:

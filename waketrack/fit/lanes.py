@@ -1,155 +1,19 @@
-"""A numba type for eight doubles at once, so that a template's plain formula compiles to vector code.
+"""The functions that templates may use besides + - * /.
 
-LLVM will not vectorise a loop that calls the C library's `exp`, so `exp` and `log` are written out here.
-It splits the eight lanes into whatever registers the processor has. Outside compiled code both
-functions are numpy's, which lets the same formula serve scipy and the figures.
+Outside compiled code they are numpy's, which lets one formula serve scipy and the figures. `lane_type`
+gives the solver its own versions, which work on eight points at once.
 """
 
-import math
-import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
-
-WIDTH = 8
-
-DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-FUSE = ("contract",)
-_MANTISSA_BITS = 52
-_EXPONENT_BIAS = 1023
-# Adding this rounds a double to a whole number and leaves that number in its lowest bits.
-_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
-# Beyond this, products of exponentials turn subnormal, which processors handle very slowly.
-_EXP_LIMIT = 150.0
-
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-LANES = _LanesType()
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, DOUBLES)
-
-
-def doubles(value: float) -> Any:
-    """A constant in every lane."""
-    return ir.Constant(DOUBLES, [value] * WIDTH)
-
-
-def _integers(value: int) -> Any:
-    return ir.Constant(_INTEGERS, [value] * WIDTH)
-
-
-def shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    """The lanes of `vector` in another order."""
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order))
-
-
-def as_lanes(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    """The value itself, or a scalar repeated in every lane."""
-    if numba_type == LANES:
-        return value
-    scalar = context.cast(builder, value, numba_type, types.float64)
-    return shuffle(builder, builder.insert_element(doubles(0.0), scalar, ir.IntType(32)(0)), [0] * WIDTH)
-
-
-def _define_binary(functions: tuple[Callable[..., Any], ...], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pair = [as_lanes(context, builder, *each) for each in zip(values, signature.args, strict=True)]
-            return getattr(builder, instruction)(*pair, flags=FUSE)
-
-        return LANES(left, right), generate
-
-    def choose(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if LANES in (left, right) else None
-
-    choose.__annotations__ = {}  # numba wants the signature to equal the lambda's
-    for function in functions:
-        overload(function)(choose)
-
-
-_define_binary((operator.add, operator.iadd), "fadd")
-_define_binary((operator.sub, operator.isub), "fsub")
-_define_binary((operator.mul, operator.imul), "fmul")
-_define_binary((operator.truediv, operator.itruediv), "fdiv")
-
-
-def _define_unary(function: Callable[..., Any], build: Callable[[Any, Any], Any], *accepted: Any) -> None:
-    @intrinsic
-    def apply(_: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            result = build(builder, as_lanes(context, builder, values[0], value))
-            return result if value == LANES else builder.extract_element(result, ir.IntType(32)(0))
-
-        return value(value), generate
-
-    def choose(value: Any) -> Any:
-        return (lambda value: apply(value)) if value in accepted else None
-
-    choose.__annotations__ = {}
-    overload(function)(choose)
-
-
-def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """Estrin's scheme, lowest power first: its short chains of dependent steps overlap in the processor."""
-    terms = [doubles(coefficient) for coefficient in coefficients]
-    while len(terms) > 1:
-        pairs = [
-            builder.fadd(low, builder.fmul(high, x, flags=FUSE), flags=FUSE)
-            for low, high in zip(terms[::2], terms[1::2], strict=False)
-        ]
-        terms = pairs + terms[2 * len(pairs) :]
-        x = builder.fmul(x, x)
-    return terms[0]
-
-
-def _build_exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2^k exp(r) with |r| <= ln(2) / 2, where twelve Taylor terms reach 1e-14."""
-    for comparison, limit in (("<", -_EXP_LIMIT), (">", _EXP_LIMIT)):
-        x = builder.select(builder.fcmp_ordered(comparison, x, doubles(limit)), doubles(limit), x)
-    rounded = builder.fadd(builder.fmul(x, doubles(1 / math.log(2))), doubles(_ROUNDER))
-    k = builder.fsub(rounded, doubles(_ROUNDER))
-    r = builder.fsub(x, builder.fmul(k, doubles(math.log(2)), flags=FUSE), flags=FUSE)
-    exponent = builder.add(builder.bitcast(rounded, _INTEGERS), _integers(_EXPONENT_BIAS))
-    power = builder.bitcast(builder.shl(exponent, _integers(_MANTISSA_BITS)), DOUBLES)
-    return builder.fmul(_polynomial(builder, r, [1 / math.factorial(n) for n in range(12)]), power)
-
-
-def _build_log(builder: Any, x: Any) -> Any:
-    """For positive x = 2^k m with m in [sqrt(1/2), sqrt(2)): k ln(2) + 2 atanh((m - 1) / (m + 1))."""
-    bits = builder.bitcast(x, _INTEGERS)
-    lowest = int(np.float64(math.sqrt(0.5)).view(np.int64))
-    k = builder.ashr(builder.sub(bits, _integers(lowest)), _integers(_MANTISSA_BITS))
-    m = builder.bitcast(builder.sub(bits, builder.shl(k, _integers(_MANTISSA_BITS))), DOUBLES)
-    s = builder.fdiv(builder.fsub(m, doubles(1.0)), builder.fadd(m, doubles(1.0)))
-    series = _polynomial(builder, builder.fmul(s, s), [2 / (2 * n + 1) for n in range(8)])
-    whole = builder.fmul(builder.sitofp(k, DOUBLES), doubles(math.log(2)))
-    return builder.fadd(whole, builder.fmul(s, series, flags=FUSE), flags=FUSE)
 
 
 def exp(value: Any) -> Any:
-    """The exponential, for templates."""
+    """The exponential."""
     return np.exp(value)
 
 
 def log(value: Any) -> Any:
-    """The natural logarithm of a positive value, for templates."""
+    """The natural logarithm of a positive value."""
     return np.log(value)
-
-
-_define_unary(exp, _build_exp, LANES, types.float64)
-_define_unary(log, _build_log, LANES, types.float64)
-_define_unary(operator.neg, lambda builder, value: builder.fneg(value), LANES)

@@ -1,13 +1,16 @@
 """Bounded least squares for many small problems at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from functools import cache
+from typing import Any, Literal
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Bools, Floats, Ints
-from waketrack.fit.kernel import compile_kernel, workspace
+from waketrack.core.errors import warn
 from waketrack.fit.template import Inputs, Template
 
 Solver = Literal["compiled", "scipy"]
@@ -123,17 +126,45 @@ def fit_batch(
         np.zeros(count, np.bool_),
         np.zeros((count, size + 1, length if linearise else 0)),
     )
-    if solver == "scipy":
+    kernel = _kernel(template) if solver == "compiled" else None
+    if isinstance(kernel, str):
+        warn(
+            f"The fast solver could not be compiled ({kernel}), so scipy's is used, which takes far longer. "
+            'Install another version of numba, or set solver = "scipy" in [tracking] to accept that.'
+        )
+    if callable(kernel):
+        kernel(*problem, limits, out)
+    else:
         from waketrack.fit.reference import solve_with_scipy  # scipy.optimize is slow to import
 
         solve_with_scipy(template, *problem, limits, out)
-    else:
-        compile_kernel(template)(*problem, limits, workspace(template, length), out)
 
     span = upper - lower
     room = _BOUND_TOLERANCE * np.where(np.isfinite(span), span, 1e-3)
     at_bound = (np.minimum(parameters - lower, upper - parameters) <= room) & (span > 0)
     return Fits(*out, at_bound=at_bound, free=(span > 0).sum(axis=1))
+
+
+@cache
+def _kernel(template: Template) -> Callable[..., None] | str:
+    """The template's compiled solver, or why there is none."""
+    try:
+        from waketrack.fit.kernel import (
+            compile_kernel,
+            workspace,
+        )  # even the import rests on numba's internals
+
+        solve = compile_kernel(template)
+    except Exception as error:
+        reason = str(error).strip().partition("\n")[0]
+        return f"numba {numba.__version__}: {type(error).__name__}: {reason}"
+
+    def kernel(
+        inputs: Any, values: Any, weights: Any, cholesky: Any, setup: Any, limits: Any, out: Any
+    ) -> None:
+        solve(inputs, values, weights, cholesky, setup, limits, workspace(template, values.shape[1]), out)
+
+    return kernel
 
 
 def _table(values: ArrayLike, rows: int, columns: int) -> Floats:

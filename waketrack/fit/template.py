@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats
 
-formula = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
+formula = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True, _nrt=False)
 """Marks a function as usable both on numpy arrays and inside the compiled solver."""
 
 Inputs = Sequence[ArrayLike] | Floats

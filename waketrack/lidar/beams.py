@@ -1,9 +1,9 @@
 """Rays that point the same way."""
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.arrays import Floats, Ints
+from waketrack.core.compiled import compiled
 
 MAX_BEAMS = 400
 # Where directions never repeat, cells grow until they hold this many rays on average.
@@ -38,7 +38,7 @@ def group_beams(direction: Floats, rays_per_snapshot: int) -> Ints:
     return beam
 
 
-@njit(cache=True)
+@compiled()
 def _follow_leaders(direction: Floats, radius: float, limit: int) -> tuple[Ints, int]:
     """Join each ray to a group whose mean is within `radius`, or found one; give up beyond `limit`."""
     beam = np.empty(direction.shape[1], np.int64)

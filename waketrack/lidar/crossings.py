@@ -1,9 +1,9 @@
 """The speed where a beam crosses a station, from the gates around it."""
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.arrays import Floats, Ints
+from waketrack.core.compiled import compiled
 from waketrack.core.flags import Rejection
 
 # A beam within 10 degrees of the rotor plane says next to nothing about the flow through it.
@@ -18,7 +18,7 @@ _PAST_A_LONE_GATE = 0.03
 _WEAK = (int(Rejection.LOW_CNR), int(Rejection.VENDOR_FLAG))
 
 
-@njit(cache=True)
+@compiled(_nrt=False)
 def cross_stations(
     rays: Ints,
     source: Floats,

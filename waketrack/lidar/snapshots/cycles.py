@@ -1,10 +1,10 @@
 """Snapshots of patterns without level sweeps: Lissajous figures, rosettes, columns, scattered points."""
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.arrays import Floats, Ints
+from waketrack.core.compiled import compiled
 from waketrack.lidar.snapshots.strays import STILL, run_edges
 
 # The area counts as covered when this share of the cells that the pattern ever visits has been seen.
@@ -52,7 +52,7 @@ def _covering_time(seconds: Floats, u: Floats, v: Floats) -> float:
     return float(np.median(times)) if times.size else np.nan
 
 
-@njit(cache=True)
+@compiled()
 def _covering_times(seconds: Floats, cell: Ints, needed: int) -> Floats:
     times = np.zeros(_PROBES)
     for probe in range(_PROBES):
@@ -79,7 +79,7 @@ def _period(seconds: Floats, across: Floats, up: Floats, longest: float) -> floa
     return np.nan
 
 
-@njit(cache=True)
+@compiled()
 def _return_times(seconds: Floats, x: Floats, y: Floats, tolerance: float, longest: float) -> Floats:
     """For rays spread over the first half, the time until the path next passes there the same way."""
     lags = np.zeros(_PROBES)
@@ -118,7 +118,7 @@ def _anchor(seconds: Floats, u: Floats, v: Floats, period: float) -> int:
     return int(np.argmin(0.618 * u + v))
 
 
-@njit(cache=True)
+@compiled()
 def _cut_at_anchor(seconds: Floats, distance: Floats, period: float) -> Ints:
     """Cut about once a period, at the ray nearest to the anchor."""
     cuts = np.zeros(seconds.size + 1, np.int64)

@@ -3,10 +3,10 @@
 from enum import IntEnum
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.compiled import compiled
 
 
 class RayUse(IntEnum):
@@ -36,7 +36,7 @@ _RASTER_SHARE = 0.35
 _RASTER_NEIGHBOURS = 6
 
 
-@njit(cache=True)
+@compiled()
 def run_edges(azimuth: Floats, elevation: Floats, elevation_tolerance: float) -> Ints:
     """Edges of the runs in which the beam stays where the run began."""
     edges = np.empty(azimuth.size + 1, np.int64)

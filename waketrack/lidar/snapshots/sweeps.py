@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.compiled import compiled
 from waketrack.lidar.snapshots.strays import STILL
 
 # Degrees by which the azimuth must come back before it counts as a reversal rather than jitter.
@@ -125,7 +125,7 @@ def _split_circles(
     return np.insert(edges, places, new), np.insert(swipe, places, swipe[places - 1])
 
 
-@njit(cache=True)
+@compiled()
 def _reversals(azimuth: Floats) -> Ints:
     """The first ray, every ray at which the azimuth turns back, and the last ray."""
     ends = np.empty(azimuth.size + 1, np.int64)
@@ -145,7 +145,7 @@ def _reversals(azimuth: Floats) -> Ints:
     return ends[: count + 1]
 
 
-@njit(cache=True)
+@compiled()
 def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: Bools) -> Ints:
     """The first ray of each stroke, once the rays at each reversal are given to one side or the other."""
     edges = np.empty(ends.size, np.int64)
@@ -171,7 +171,7 @@ def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: B
     return edges
 
 
-@njit(cache=True)
+@compiled()
 def _stack(level: Floats, tolerance: Floats, follows: Bools) -> Bools:
     """Which sweeps open a snapshot: once an elevation comes again, the one after the largest change."""
     count = level.size

@@ -1,0 +1,65 @@
+"""Compiling the solver on a spare core, while this process compiles what reads and cleans the scans."""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from waketrack.core.compiled import on_compiling, show_progress
+from waketrack.core.settings import Settings
+from waketrack.fit.templates.section import SECTION
+from waketrack.fit.templates.volume import VOLUME
+
+_PROGRAM = """
+import pickle, sys
+from waketrack.fit.kernel import compile_kernel
+for template in pickle.load(sys.stdin.buffer):
+    compile_kernel(template)
+"""
+# After this many seconds the other process is given up, and this one compiles for itself.
+_PATIENCE = 120
+
+
+@contextmanager
+def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[None]:
+    """Once the block has to compile anything, let another process put the solver into numba's cache.
+
+    That is only a head start: whatever it fails to do is compiled when it is needed.
+    """
+    tracking = settings.tracking
+    # Which Gaussians the published method needs is known only once the scans have been read.
+    wanted = spare_core and (tracking.method, tracking.solver) == ("joint", "compiled")
+    started: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        nonlocal wanted
+        if wanted:
+            wanted = False
+            with suppress(OSError):
+                process = stack.enter_context(_compiler())
+                stack.callback(process.kill)
+                started.append(process)
+
+    with ExitStack() as stack, on_compiling(start):
+        yield
+        for process in started * _PATIENCE:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(1.0)
+                break
+            show_progress("the solver")
+
+
+def _compiler() -> subprocess.Popen[bytes]:
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-c", _PROGRAM],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    assert process.stdin
+    with process.stdin as pipe:
+        pickle.dump((VOLUME, SECTION), pipe)
+    return process

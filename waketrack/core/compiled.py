@@ -1,0 +1,89 @@
+"""How functions are compiled, and what is shown meanwhile. It happens once: numba keeps the code on disk."""
+
+import gc
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from numba import njit
+from numba.core import event
+
+compiled = partial(njit, cache=True, nogil=True, no_cfunc_wrapper=True)
+"""`njit` for a function that Python calls. Use it as `@compiled()`, with any further options."""
+compiled_part = partial(njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+"""The same for one that allocates nothing and that only compiled code calls: Python would crash on it."""
+
+_SECONDS_BETWEEN_LINES = 3.0
+
+
+class _Watcher(event.Listener):
+    """Follows the compilation of this package's functions. Loading one from disk is no such event."""
+
+    def __init__(self) -> None:
+        self.shown = False
+        self.callbacks: list[Callable[[], None]] = []
+        self._finished = 0
+        self._depth, self._ours, self._collecting = 0, False, False
+        self._printed: float | None = None
+
+    def on_start(self, event: Any) -> None:
+        self._depth += 1
+        function = event.data["dispatcher"].py_func
+        if self._depth == 1:
+            self._ours = str(function.__module__).startswith("waketrack.")
+        if not self._ours:
+            return
+        if self._depth == 1:
+            # The compiler makes millions of objects, and collecting garbage takes a fifth of its time.
+            self._collecting = gc.isenabled()
+            gc.disable()
+        for callback in self.callbacks:
+            callback()
+        self.show(f"{self._finished} functions done")
+
+    def on_end(self, event: Any) -> None:
+        self._depth -= 1
+        self._finished += self._ours
+        if self._ours and not self._depth and self._collecting:
+            gc.enable()
+
+    def show(self, state: str) -> None:
+        """Print a line, unless the last one is recent."""
+        if not self.shown or (self._printed and monotonic() - self._printed < _SECONDS_BETWEEN_LINES):
+            return
+        text = f": {state}" if self._printed else ", on the first run only"
+        self._printed = monotonic()
+        with suppress(OSError):  # A log that cannot be written is no reason to stop.
+            print(f"Compiling for this computer{text}", file=sys.stderr, flush=True)
+
+
+_WATCHER = _Watcher()
+event.register("numba:compile", _WATCHER)
+
+
+def show_progress(state: str) -> None:
+    """Say what is being compiled elsewhere, if compilation is shown and a line is due."""
+    _WATCHER.show(state)
+
+
+@contextmanager
+def on_compiling(callback: Callable[[], None]) -> Iterator[None]:
+    """Call `callback` whenever the block has to compile one of this package's functions."""
+    _WATCHER.callbacks.append(callback)
+    try:
+        yield
+    finally:
+        _WATCHER.callbacks.remove(callback)
+
+
+@contextmanager
+def compilation_shown(shown: bool) -> Iterator[None]:
+    """Say on stderr, every few seconds, how far any compilation within the block has got."""
+    before, _WATCHER.shown = _WATCHER.shown, shown
+    try:
+        yield
+    finally:
+        _WATCHER.shown = before
