@@ -26,7 +26,17 @@ SCAN_VARIABLES = {
     "vendor_flag": Variable(_GATE, "1 where the instrument rejected the gate, else 0", "1", "int8"),
     "pitch": Variable(_RAY, "pitch from the lidar's inclinometer, as recorded", "degree"),
     "roll": Variable(_RAY, "roll from the lidar's inclinometer, as recorded", "degree"),
+    # NaN where the head may have turned during the ray, and the format does not say how.
+    "time_to_middle": Variable(_RAY, "from the recorded time to the middle of the ray", "s"),
+    "azimuth_to_middle": Variable(_RAY, "from the recorded azimuth to the middle of the ray", "degree"),
+    "elevation_to_middle": Variable(_RAY, "from the recorded elevation to the middle of the ray", "degree"),
 }
+
+TO_MIDDLE = {name: f"{name}_to_middle" for name in ("time", "azimuth", "elevation")}
+"""For each recorded value, the variable that cleaning adds to it. Where there is none, nothing is added."""
+
+ZERO_IF_ABSENT = ("vendor_flag", *TO_MIDDLE.values())
+"""Rays that lack one of these get 0 beside rays that have it; any other is NaN."""
 
 REJECTION = Variable(_GATE, "why cleaning removed the speed", dtype="int8", flags=Rejection)
 """The variable `rejection`, which cleaning adds."""

@@ -43,6 +43,7 @@ class Workers:
         self._count, self._stack, self._on_cluster = count, stack, cluster is not None
         self._executor: Executor | None = cluster[0] if cluster else None
         self._helpers = cluster[1] if cluster else lambda: 0
+        self.spare_core = count > 1 and cluster is None
 
     def run(self, function: Callable[..., Any], tasks: Iterable[Task], total: int) -> Iterator[Task]:
         """The label and outcome of each of `total` tasks, as they finish. Few are held at a time."""

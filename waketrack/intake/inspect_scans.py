@@ -10,7 +10,7 @@ import xarray as xr
 from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.errors import InputError, WaketrackError, warn
 from waketrack.core.result import Result
-from waketrack.core.scan_variables import SCAN_VARIABLES
+from waketrack.core.scan_variables import SCAN_VARIABLES, TO_MIDDLE
 from waketrack.core.settings import LidarSettings
 from waketrack.core.times import as_datetime
 from waketrack.execution.notices import recorded_warnings
@@ -136,7 +136,7 @@ def describe_scans(
         sample_rays=sample.sizes["time"],
         range=tuple(round(float(end.reduce(ranges, axis=None)), 2) for end in (np.fmin, np.fmax)),
         variables=[name for name in SCAN_VARIABLES if name in sample.variables],
-        missing=[name for name in SCAN_VARIABLES if name not in sample.variables],
+        missing=[name for name in SCAN_VARIABLES if name not in {*sample.variables, *TO_MIDDLE.values()}],
         pattern=pattern,
         cleaning=count_rejections(cleaned),
         stations=list(stations),
@@ -191,16 +191,20 @@ def _view_problems(cleaned: xr.Dataset, pattern: ScanPattern, lidar: LidarSettin
         return ["these rays form no scan across a wake. Tracking needs PPI sectors, a grid or a rosette."]
     if lidar.ground_position is not None:
         return []
-    middle, downstream = wrap_360(pattern.azimuth_range[0] + pattern.azimuth_width / 2), -lidar.azimuth_offset
-    all_round = pattern.azimuth_width > 180
+    rays = find_snapshots(cleaned).rays
+    rays = rays[rays >= 0]
+    # Beyond the zenith a beam looks the other way.
+    over_the_top = np.abs(wrap_180(cleaned["elevation"].values[rays])) > 90
+    bearing = cleaned["azimuth"].values[rays] + 180 * over_the_top
+    middle = wrap_360(pattern.azimuth_range[0] + pattern.azimuth_width / 2 + 180 * over_the_top.all())
+    downstream = -lidar.azimuth_offset
+    all_round = pattern.azimuth_width > 180 or over_the_top.any() != over_the_top.all()
     if not all_round and abs(wrap_180(middle - downstream)) > max(_ASIDE, pattern.azimuth_width / 2):
         return [
             f"the sector is centred on azimuth {middle:.0f}, but {wrap_360(downstream):g} is taken as "
             f"downstream. Set azimuth_offset under [lidar] from the survey of the mounting. {_ON_THE_GROUND}"
         ]
-    rays = find_snapshots(cleaned).rays
-    rays = rays[rays >= 0]
-    rays = rays[np.abs(wrap_180(cleaned["azimuth"].values[rays] - downstream)) <= _ASIDE]
+    rays = rays[np.abs(wrap_180(bearing - downstream)) <= _ASIDE]
     try:
         check_sign(cleaned["radial_velocity"].values[rays])
     except WaketrackError as error:

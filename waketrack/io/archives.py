@@ -45,7 +45,8 @@ def named_like_archive(path: str | Path) -> bool:
 
 def archive_files(path: Path, depth: int = 1) -> list[Path] | None:
     """The paths of all files in an archive, and in the archives in it; None if `path` is no archive."""
-    members = _members(path)
+    is_member = file_on_disk(path) != path
+    members = None if is_member and not named_like_archive(path) else _members(path)
     if members is None:
         return None
     files = []

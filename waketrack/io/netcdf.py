@@ -37,6 +37,11 @@ def check_netcdf(path: str | Path) -> None:
             needed = stated_size(file, size)
         except (EOFError, ValueError) as error:
             raise InputError(path, "the netCDF header is cut short or damaged", _COPY_AGAIN) from error
+        if needed and needed < size:
+            file.seek(needed)
+            # A classic file may end in up to three bytes of padding.
+            if is_netcdf(file.read(12).lstrip(b"\0\x80\x81\x01")):
+                raise InputError(path, "several netCDF files are joined in it", "Give them as they were")
     if needed is None:
         raise InputError(path, "this is not a netCDF file", "Check the name; unpack it if it is packed")
     if size < needed:

@@ -35,7 +35,7 @@ def _rays(scans):
     return zip(pd.DatetimeIndex(scans.time.values), *columns, strict=True)
 
 
-def halo_text(scans, gate_length=30.0, scan_type="User file 1 - csm", tilt=" -0.20 0.10", width=""):
+def halo_text(scans, gate_length=30.0, scan_type="User file 1 - stepped", tilt=" -0.20 0.10", width=""):
     first = pd.Timestamp(scans.time.values[0])
     lines = [
         "Filename:\tUser1_99.hpl",

@@ -10,6 +10,7 @@ ScanName = Literal[
     "time",
     "azimuth",
     "elevation",
+    "zenith",
     "range",
     "radial_velocity",
     "cnr",
@@ -21,7 +22,13 @@ ScanName = Literal[
 
 
 class LidarSettings(LidarGeometry):
-    """The lidar's files, place and cleaning."""
+    """The [lidar] section of campaign.toml: the lidar's files, its place, and how its scans are cleaned.
+
+    Examples
+    --------
+    >>> LidarSettings(names={"radial_velocity": "v_los"}, clock_offset=-3600).clock_offset
+    -3600.0
+    """
 
     files: tuple[str, ...] = ()
     """Files, folders or globs, relative to the settings file."""
@@ -40,6 +47,9 @@ class LidarSettings(LidarGeometry):
     """Gate length in m for files that only number their gates (Galion); 30 is assumed, with a warning."""
     clock_offset: float = Field(0.0, ge=-1e9, le=1e9)
     """Seconds added to the lidar's clock to get UTC: -3600 for a clock on central European time."""
+    angle_lead: float | None = Field(None, ge=-3, le=3)
+    """Steps by which a turning head's recorded angles are ahead of the ray's middle: 0.5 if taken at its end,
+    -0.5 at its start. By default as the format says."""
 
     flip_sign: bool = False
     """Set where the files count speeds towards the lidar as positive."""

@@ -14,12 +14,16 @@ from waketrack.io.lidar.netcdf_values import attribute, copy_in_memory, read_num
 
 def sweep_groups(root: Group, path: Path) -> list[Group]:
     """The groups that hold rays. An aborted scan leaves some that are named but missing or empty."""
-    groups = [group for group in root.groups.values() if {"time", "azimuth"} <= set(group.variables)]
+    groups = [group for group in root.groups.values() if _has_rays(set(group.variables))]
     groups = [group for group in groups if any(v.ndim == 2 and v.size for v in group.variables.values())]
     listed = read_text(root["sweep_group_name"]).size if "sweep_group_name" in root.variables else 0
     if 0 < len(groups) < listed:
         warn(f"{path}: cut short; {len(groups)} of its {listed} sweeps hold rays")
     return groups
+
+
+def _has_rays(names: set[str]) -> bool:
+    return "azimuth" in names and bool({"time", "timestamp"} & names)
 
 
 def _recognise(root: Group) -> bool:
@@ -52,7 +56,9 @@ def _padded(root: Group, path: Path) -> Group:
             arrays[name] = (("time", "range"), np.where(gate < count[:, None], values, np.nan))
         elif variable.dimensions in (("time",), ("range",)) and variable.dtype is not str:
             arrays[name] = (variable.dimensions, read_numbers(variable))
-    return copy_in_memory(root, arrays)
+    copy = copy_in_memory(root, arrays)
+    copy.setncatts({key: str(root.getncattr(key)) for key in root.ncattrs() if not key.startswith("_")})
+    return copy
 
 
 def _ranges(group: Group, rows: slice, gates: int, settings: LidarSettings) -> Floats | None:

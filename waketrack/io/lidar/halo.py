@@ -11,6 +11,7 @@ from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar.limits import check_dimensions
 from waketrack.io.lidar.model import Rays
 from waketrack.io.lidar.number_lines import NumberLines, parse_lines, report_losses, usual
+from waketrack.io.lidar.ray_middle import unknown_shifts
 from waketrack.io.lidar.times import parse_iso_times, seconds_to_times
 from waketrack.io.lidar.units import decibels
 
@@ -50,7 +51,8 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     }
     if lines.counts[heads].max() >= 5:
         rays |= {"pitch": lines.field(3, heads), "roll": lines.field(4, heads)}
-    return [rays]
+    # In continuous scanning mode the head turns during a ray. The file does not say when it was read.
+    return [rays | unknown_shifts(len(heads)) if re.search(r"(?im)^scan type:.*\bcsm\b", header) else rays]
 
 
 def _entry(header: str, key: str, form: str, path: Path) -> re.Match[str]:

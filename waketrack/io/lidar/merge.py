@@ -9,7 +9,7 @@ import xarray as xr
 
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError, warn
-from waketrack.core.scan_variables import SCAN_VARIABLES
+from waketrack.core.scan_variables import SCAN_VARIABLES, ZERO_IF_ABSENT
 from waketrack.io.lidar.limits import check_memory
 from waketrack.io.lidar.model import Rays, drop_unplaced, take_rays, to_dataset, to_rays
 
@@ -78,7 +78,7 @@ def _concatenate(parts: Sequence[Rays]) -> Rays:
         if name in rays or not any(name in part for part in parts):
             continue
         shape = (edges[-1], widest.shape[-1])[: len(model.dims)]
-        rays[name] = np.full(shape, 0 if name == "vendor_flag" else np.nan, model.dtype)
+        rays[name] = np.full(shape, 0 if name in ZERO_IF_ABSENT else np.nan, model.dtype)
         for part, first, last in zip(parts, edges, edges[1:], strict=False):
             if name in part:
                 rays[name][first:last][..., : part[name].shape[-1]] = part[name]

@@ -18,6 +18,10 @@ Rays = dict[str, Any]
 
 COORDINATES = ("time", "azimuth", "elevation", "range")
 
+# A head on slip rings counts on past 360; this is a year at 3 degrees a second.
+_MOST_AZIMUTH = 1e8
+_AZIMUTH_FILLS = np.array([999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535], np.float32)
+
 
 @dataclass(frozen=True)
 class Window:
@@ -75,8 +79,13 @@ def cut_to_window(rays: Rays, window: Window) -> Rays:
 
 
 def drop_unplaced(rays: Rays, source: str | Path | None) -> Rays:
-    """Leave out, with a warning, the rays that lack a time or a direction."""
-    placed = ~np.isnat(rays["time"]) & (np.abs(rays["azimuth"]) <= 720) & (np.abs(rays["elevation"]) <= 360)
+    """Leave out, with a warning, rays without a time or direction; take whole turns off the azimuths."""
+    azimuth = np.abs(rays["azimuth"])
+    placed = ~np.isnat(rays["time"]) & (azimuth <= _MOST_AZIMUTH) & (np.abs(rays["elevation"]) <= 360)
+    if (counted_on := placed & (azimuth > 360)).any():
+        placed &= ~np.isin(azimuth.astype(np.float32), _AZIMUTH_FILLS)
+        with np.errstate(invalid="ignore"):
+            rays = {**rays, "azimuth": np.where(counted_on, rays["azimuth"] % 360, rays["azimuth"])}
     if placed.all():
         return rays
     warn(f"{source}: left out {np.count_nonzero(~placed)} of {placed.size} rays without a time or direction")

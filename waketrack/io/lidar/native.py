@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.arrays import Floats
-from waketrack.core.scan_variables import SCAN_FORMAT_VERSION, SCAN_VARIABLES
+from waketrack.core.scan_variables import SCAN_FORMAT_VERSION, SCAN_VARIABLES, ZERO_IF_ABSENT
 from waketrack.core.version import __version__
 from waketrack.io.lidar.merge import validate_scans
 from waketrack.io.lidar.model import COORDINATES
@@ -36,7 +36,36 @@ _TIME_ATTRIBUTES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "s
 
 
 def write_scans(scans: xr.Dataset, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Write scans as compressed CF netCDF, atomically and never over one of `inputs`."""
+    """Write scans as one compressed CF netCDF file, which appears only once it is whole.
+
+    Parameters
+    ----------
+    scans : Dataset
+        Holds `time`, `azimuth`, `elevation`, `range` and `radial_velocity` as `read_scans` gives them. Its
+        attributes and the optional variables of the scan model are written too; any others are not.
+    path : str or Path
+        The file to write or replace.
+    inputs : list of str or Path, optional
+        Files that must not be overwritten, under whatever name.
+
+    Raises
+    ------
+    InputError
+        If `scans` do not follow the scan model.
+    OutputError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from waketrack import read_scans
+    >>> beam = {"time": [np.datetime64("2024-06-29T12:00", "ns")], "azimuth": 5.0, "elevation": 0.0}
+    >>> scans = xr.Dataset({"radial_velocity": (("time", "gate"), [[7.5]]), "range": ("gate", [90])}, beam)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_scans(scans, Path(folder, "scans.nc"))
+    ...     read_scans(folder).radial_velocity.item()
+    7.5
+    """
     checked = validate_scans(scans)
     with scan_writer(path, checked.sizes["gate"], checked.attrs, inputs) as writer:
         writer.append(checked)
@@ -125,7 +154,7 @@ class ScanWriter:
         variable = self.root[name]
         shape = (count, self.gates)[: variable.ndim]
         if values is None or values.shape != shape:
-            padded = np.full(shape, 0 if name == "vendor_flag" else np.nan, variable.dtype)
+            padded = np.full(shape, 0 if name in ZERO_IF_ABSENT else np.nan, variable.dtype)
             if values is not None:
                 padded[:, : values.shape[-1]] = values
             values = padded

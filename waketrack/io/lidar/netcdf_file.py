@@ -11,7 +11,7 @@ from waketrack.core.errors import InputError, warn
 from waketrack.core.scan_variables import SCAN_FORMAT_VERSION
 from waketrack.core.settings import LidarSettings
 from waketrack.io.archives import file_size, open_file
-from waketrack.io.lidar import a2e, arm, cfradial, ewindlidar, native, other_netcdf, windcube
+from waketrack.io.lidar import a2e, cfradial, ewindlidar, native, windcube
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_sweep import Sweep
@@ -21,8 +21,25 @@ from waketrack.io.netcdf_header import stated_size
 from waketrack.io.netcdf_library import netcdf_root
 from waketrack.io.text import open_bytes
 
+# The Doppler lidar files of the Atmospheric Radiation Measurement facility.
+_ARM = NetcdfFormat(
+    "ARM netCDF",
+    lambda root: (
+        "radial_velocity" in root.variables and bool({"base_time", "qc_radial_velocity"} & {*root.variables})
+    ),
+    {},
+    flags={"qc_radial_velocity": 0},
+)
+# Any other file: common names are tried in each group that has a table, and the settings give the rest.
+_OTHER = NetcdfFormat(
+    "netCDF",
+    lambda root: True,
+    {},
+    flags={"radial_wind_speed_status": 1, "vendor_flag": 0},
+    sweeps=lambda root, path: [each for each in (root, *root.groups.values()) if _has_table(each)] or [root],
+)
 # The first that recognises a file reads it.
-_LAYOUTS = tuple(kind.LAYOUT for kind in (windcube, ewindlidar, cfradial, arm, native, a2e, other_netcdf))
+_LAYOUTS = (windcube.LAYOUT, ewindlidar.LAYOUT, cfradial.LAYOUT, _ARM, native.LAYOUT, a2e.LAYOUT, _OTHER)
 
 
 @contextmanager
@@ -59,7 +76,11 @@ def netcdf_format(path: Path, settings: LidarSettings) -> str | None:
         layout = next(layout for layout in _LAYOUTS if layout.recognise(root))
         names = {name for group in (root, *root.groups.values()) for name in group.variables}
     telling = {"azimuth", *layout.candidates("radial_velocity"), settings.names.get("radial_velocity")}
-    return layout.name if layout is not other_netcdf.LAYOUT or names & telling else None
+    return layout.name if layout is not _OTHER or names & telling else None
+
+
+def _has_table(group: Group) -> bool:
+    return any(variable.ndim >= 2 for variable in group.variables.values())
 
 
 @contextmanager
@@ -102,7 +123,7 @@ def _whole_records(path: Path) -> int:
         with open_file(path) as file:
             missing = (stated_size(file, size) or 0) - size
         with netcdf_root(path) as root:
-            if not root.data_model.startswith("NETCDF3"):
+            if missing <= 0 or not root.data_model.startswith("NETCDF3"):
                 return 0
             recorded = [v for v in root.variables.values() if v.ndim and v.get_dims()[0].isunlimited()]
             stride = sum(-(-int(np.prod(v.shape[1:])) * v.dtype.itemsize // 4) * 4 for v in recorded)

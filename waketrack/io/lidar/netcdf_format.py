@@ -17,7 +17,22 @@ Group = Any
 # Galion's standard gate, and that of the Halo instruments which it is built on.
 DEFAULT_GATE_LENGTH = 30.0
 
-_COMMON_NAMES = {name: (name,) for name in ("time", "azimuth", "elevation", "range", "pitch", "roll")}
+# What the converters in common use call the variables: xradar, Py-ART, dl_toolbox, doppy and others.
+_COMMON_NAMES = {
+    "time": ("time", "time_offset", "timestamp"),
+    "azimuth": ("azimuth", "azi", "azimuth_angle"),
+    "elevation": ("elevation", "ele", "elev", "elevation_angle"),
+    "zenith": ("zenith", "zenith_angle"),
+    "range": ("range", "distance"),
+    "radial_velocity": (
+        "radial_velocity", "radial_wind_speed", "doppler_velocity", "mean_doppler_velocity", "dv",
+        "VEL", "RWS", "rws",
+    ),
+    "cnr": ("cnr", "CNR"),
+    "intensity": ("intensity",),
+    "pitch": ("pitch",),
+    "roll": ("roll",),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -27,7 +42,7 @@ class NetcdfFormat:
     name: str
     recognise: Callable[[Group], bool]
     names: Mapping[str, tuple[str, ...]]
-    """The file's names for each variable, best first, where they are not the scan model's."""
+    """The file's names for each variable, best first; the common names are tried after them."""
     flags: Mapping[str, int] = field(default_factory=dict)
     """Variables that hold the instrument's verdict, each with the value that means good."""
     sweeps: Callable[[Group, Path], list[Group]] = lambda root, path: [root]
@@ -37,7 +52,7 @@ class NetcdfFormat:
 
     def candidates(self, name: str) -> tuple[str, ...]:
         """The names under which the file may hold a variable."""
-        return self.names.get(name, _COMMON_NAMES.get(name, ()))
+        return (*self.names.get(name, ()), *_COMMON_NAMES.get(name, ()))
 
 
 def numbered_gates(numbers: Floats, settings: LidarSettings, recorded_length: float | None = None) -> Floats:

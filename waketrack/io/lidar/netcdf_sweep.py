@@ -9,15 +9,17 @@ import numpy as np
 
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError
-from waketrack.core.scan_variables import SCAN_VARIABLES
+from waketrack.core.scan_variables import SCAN_VARIABLES, TO_MIDDLE
 from waketrack.core.settings import LidarSettings
 from waketrack.io.archives import file_identity
 from waketrack.io.lidar.limits import check_dimensions, check_memory
 from waketrack.io.lidar.model import Rays, Window, no_rays
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_values import attribute, holds_text, read_numbers, read_text
+from waketrack.io.lidar.ray_middle import NEIGHBOURS, stated_shifts, unknown_shifts
 from waketrack.io.lidar.times import decode_times, parse_text_times
 from waketrack.io.lidar.units import decibels, in_model_units
+from waketrack.io.lidar.windcube import records_ray_ends, shifts_from_ray_ends
 
 # Times are read in pages of this many rays. Each page's span is remembered for the files last used,
 # so that reading a long file window by window does not decode all its times for every window.
@@ -26,7 +28,18 @@ _REMEMBERED_SWEEPS = 64
 _page_spans: dict[tuple[Any, ...], Times] = {}
 
 _LIDACO_ORIGIN = "campaign start at "
-_STANDARD_NAMES = {"radial_velocity": SCAN_VARIABLES["radial_velocity"].standard_name, "time": "time"}
+_STANDARD_NAMES = {
+    "radial_velocity": SCAN_VARIABLES["radial_velocity"].standard_name,
+    "time": "time",
+    "azimuth": "sensor_azimuth_angle",
+    "zenith": "zenith_angle",
+}
+
+
+def _may_have_turned(group: Group) -> bool:
+    """Whether these are a Halo's continuous scans, or a WindCube's converted without their shifts."""
+    scan_type = " ".join(str(attribute(group, key, "")) for key in ("Scan type", "scan_type", "Scan_type"))
+    return "csm" in scan_type.lower() or "WindCube" in str(attribute(group, "source_format", ""))
 
 
 class Sweep:
@@ -36,7 +49,7 @@ class Sweep:
         self.path, self.group, self.layout, self.settings = path, group, layout, settings
         self.names: dict[str, str] = {str(key): value for key, value in settings.names.items()}
         self.units: dict[str, str] = {str(key): value for key, value in settings.units.items()}
-        self.speed, self.time = self._require("radial_velocity"), self._require("time")
+        self.speed, self.time = self._require("radial_velocity"), self._time_variable()
         self.ray_dim = next((dim for dim in self.time.dimensions if dim in self.speed.dimensions), None)
         others = [dim for dim in self.speed.get_dims() if dim.name != self.ray_dim and dim.size != 1]
         if self.ray_dim is None or len(others) > 1:
@@ -47,8 +60,12 @@ class Sweep:
         check_dimensions(path, self.rays, self.gates)
         if not self.gates:
             raise no_rays(path)
-        for name in ("azimuth", "elevation"):
-            self._require(name)
+        self.angles = {"azimuth": self._require("azimuth")}
+        by_zenith = "elevation" not in self.names and (
+            "zenith" in self.names or self._find("elevation") is None
+        )
+        zenith = self._find("zenith") if by_zenith else None
+        self.angles |= {"elevation": self._require("elevation")} if zenith is None else {"zenith": zenith}
 
     def time_pages(self) -> Iterator[Times]:
         """The times of all rays, a page at a time."""
@@ -68,8 +85,8 @@ class Sweep:
         ranges = self.ranges(rows)
         gates = window.gates(ranges)
         check_memory(self.path, len(time), gates)
-        rays: Rays = {"time": time, "range": ranges[..., :gates]}
-        for name in ("azimuth", "elevation", "pitch", "roll", "radial_velocity", "cnr"):
+        rays: Rays = {"time": time, "range": ranges[..., :gates], **self._angles(rows), **self._shifts(rows)}
+        for name in ("pitch", "roll", "radial_velocity", "cnr"):
             variable = self._find(name)
             per_gate = "gate" in SCAN_VARIABLES[name].dims
             if variable is None or (name in ("pitch", "roll") and not self._fits(variable, per_gate=False)):
@@ -90,6 +107,42 @@ class Sweep:
                 rejected = np.abs(self._values(self.group.variables[name], rows, gates) - good) > 0
                 rays["vendor_flag"] = rejected | rays.get("vendor_flag", False)
         return rays
+
+    def _angles(self, rows: slice) -> Rays:
+        angles = {}
+        for name, variable in self.angles.items():
+            units = self.units.get(name) or attribute(variable, "units")
+            convert = self.layout.converts_units or name in self.units
+            known_as = "elevation" if name == "zenith" else name
+            values = in_model_units(known_as, self._values(variable, rows, None), units, self.path, convert)
+            angles[known_as] = 90 - values if name == "zenith" else values
+        return angles
+
+    def _shifts(self, rows: slice) -> Rays:
+        """From the recorded values to the middle of each ray, whichever rows are read."""
+        held, lead = self.group.variables, self.settings.angle_lead
+        at_ends = records_ray_ends(self.group, self.layout)
+        shifts = {name: self._values(held[name], rows, None) for name in TO_MIDDLE.values() if name in held}
+        if lead is None and (shifts or not at_ends):
+            return shifts or (unknown_shifts(rows.stop - rows.start) if _may_have_turned(self.group) else {})
+        # Small files are taken whole, since some are sorted by azimuth and not by time.
+        margin = NEIGHBOURS if self.rays > _PAGE else self.rays
+        around = slice(max(rows.start - margin, 0), min(rows.stop + margin, self.rays))
+        rays = {"time": self._times(around), **self._angles(around)}
+        found = shifts_from_ray_ends(self.group, rays) if at_ends else {}
+        if lead is not None:
+            found = stated_shifts(rays | found, lead)
+        inner = slice(rows.start - around.start, rows.stop - around.start)
+        found = {name: values[inner] for name, values in found.items()}
+        return found | {name: values for name, values in shifts.items() if name == "time_to_middle"}
+
+    def _time_variable(self) -> Any:
+        """The rays' times; their text, where the numbers count from a reference that the file lacks."""
+        time = self._require("time")
+        units = self.units.get("time") or str(attribute(time, "units", ""))
+        lost = "time_reference" in units and self._inherited("time_reference") is None
+        stamps = self._inherited("timestamp") if lost or not (units or holds_text(time)) else None
+        return stamps if stamps is not None and holds_text(stamps) and "time" not in self.names else time
 
     def _identity(self) -> tuple[object, ...]:
         return file_identity(self.path), self.group.path, self.time.name, self.units.get("time")
@@ -125,6 +178,12 @@ class Sweep:
             units = next((text for text in described if "since" in text), units).replace(_LIDACO_ORIGIN, "")
         if "time_reference" in units and (reference := self._inherited("time_reference")) is not None:
             units = units.replace("time_reference", str(read_text(reference).ravel()[0]))
+        if "since" not in units and self.time.name == "time_offset" and "base_time" in self.group.variables:
+            base = self.group["base_time"]  # ARM's, in seconds since 1970 unless it says otherwise
+            base_units = str(attribute(base, "units", ""))
+            base_units = base_units if "since" in base_units else "seconds since 1970-01-01"
+            origin = decode_times(np.ravel(read_numbers(base)), base_units, self.path)[0]
+            units = f"{units or 'seconds'} since {origin}"
         return decode_times(self._values(self.time, rows, None, sentinels=False), units, self.path)
 
     def ranges(self, rows: slice) -> Floats:

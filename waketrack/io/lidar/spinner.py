@@ -1,6 +1,7 @@
 """DTU SpinnerLidar text: a line of eleven numbers for each focus point of the rosette, without a header."""
 
 import re
+from codecs import BOM_UTF8
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ _LINE = re.compile(
     r"(?m)^ *\d+[ \t,]+([12]\.\d+e\+?18|[12]\d{18})([ \t,]+[-+.\de]+){9}[ \t]*$", re.IGNORECASE
 )
 _RAYS_PER_SECOND = 312
+# With more rays than this to a stamp, the stamps were rounded on export.
+_ROUNDED_RUN = 10
 
 
 def recognise(start: str, settings: LidarSettings) -> bool:
@@ -29,7 +32,7 @@ def recognise(start: str, settings: LidarSettings) -> bool:
 
 def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     """One gate for each ray. The spectrum's power, in dB of its own scale, stands in for the CNR."""
-    lines = parse_lines(data.replace(b",", b" "))
+    lines = parse_lines(data.replace(BOM_UTF8, b"").replace(b",", b" "))
     rows = np.flatnonzero(lines.counts == _FIELDS)
     report_losses(path, len(rows), len(lines.counts) - len(rows))
     warn(
@@ -37,9 +40,12 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
         "along the beam; check this against a known target before trusting the sign of an angle"
     )
     seconds = lines.field(_NANOSECONDS, rows) / 1e9
-    if len(rows) > 1 and (seconds == seconds[0]).all():
-        warn(f"{path}: all rays have one rounded time stamp; they are spaced at {_RAYS_PER_SECOND} a second")
-        seconds += np.arange(len(rows)) / _RAYS_PER_SECOND
+    runs = np.flatnonzero(np.diff(seconds, prepend=np.nan) != 0)
+    if len(rows) > 1 and (len(runs) == 1 or len(rows) > _ROUNDED_RUN * len(runs)):
+        warn(f"{path}: many rays share a rounded time stamp; they are spaced at {_RAYS_PER_SECOND} a second")
+        seconds += (
+            np.arange(len(rows)) - np.repeat(runs, np.diff(runs, append=len(rows)))
+        ) / _RAYS_PER_SECOND
     left, up = lines.field(_LEFT, rows), lines.field(_UP, rows)
     with np.errstate(invalid="ignore"):
         along = np.sqrt(1 - left**2 - up**2)

@@ -1,17 +1,24 @@
 """Opening a text file of scans and telling which format it has."""
 
+import re
 from codecs import BOM_UTF8
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from waketrack.core.errors import InputError
+from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar import delimited, galion, halo, spinner, windscanner
 from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.ray_middle import stated_shifts
 from waketrack.io.text import decode, detect_encoding, open_bytes
 
 # Each module has NAME, `recognise` and `read`. The first that recognises a file reads it.
 _FORMATS = (halo, galion, windscanner, spinner, delimited)
+# The formats whose header holds for the rays below it, and the keys that their headers begin with.
+_HEADED = (halo, galion)
+_FIRST_KEYS = (b"Filename:", b"Number of gates:", b"Rays in scan:")
+_HEADER_BYTES = 8192
 
 
 def text_format(start: bytes, settings: LidarSettings) -> Any:
@@ -34,4 +41,35 @@ def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[s
         data = stream.read()
     if detect_encoding(start).startswith(("utf-16", "utf-32")):
         data = decode(data).encode()
-    return module.NAME, module.read(path, data.removeprefix(BOM_UTF8), settings)
+    files = _joined_files(data) if module in _HEADED else [data]
+    if len(files) == 1:
+        parts = module.read(path, data.removeprefix(BOM_UTF8), settings)
+    else:
+        parts = _read_each(files, module, path, settings)
+    if settings.angle_lead is not None:
+        parts = [part | stated_shifts(part, settings.angle_lead) for part in parts]
+    return module.NAME, parts
+
+
+def _joined_files(data: bytes) -> list[bytes]:
+    """The files that were joined end to end, as `cat` does, cut before each header."""
+    key = next((key for key in _FIRST_KEYS if key in data[:_HEADER_BYTES]), None)
+    cuts = [found.start() for found in re.finditer(re.escape(key), data)][1:] if key else []
+    return [data[first:last] for first, last in pairwise([0, *cuts, None])] if cuts else [data]
+
+
+def _read_each(files: list[bytes], first_format: Any, path: Path, settings: LidarSettings) -> list[Rays]:
+    """Each by its own header. One that is damaged is left out, as it would be in a folder."""
+    parts, errors = [], []
+    for data in files:
+        module = text_format(data[:_HEADER_BYTES], settings)
+        try:
+            reader = module if module in _HEADED else first_format
+            parts += reader.read(path, data.removeprefix(BOM_UTF8).removesuffix(BOM_UTF8), settings)
+        except InputError as error:
+            errors.append(error)
+    if not parts:
+        raise errors[0]
+    if errors:
+        warn(f"{path}: left out {len(errors)} of the {len(files)} files joined in it ({errors[0].cause})")
+    return parts

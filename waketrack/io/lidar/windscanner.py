@@ -5,6 +5,7 @@ elevation, and then range, speed, CNR and spectral width for each gate.
 """
 
 import re
+from codecs import BOM_UTF8
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar.limits import check_dimensions
 from waketrack.io.lidar.model import Rays
 from waketrack.io.lidar.number_lines import parse_lines, report_losses, usual
+from waketrack.io.lidar.ray_middle import unknown_shifts
 from waketrack.io.lidar.times import seconds_to_times
 
 NAME = "WindScanner text"
@@ -30,13 +32,16 @@ def recognise(start: str, settings: LidarSettings) -> bool:
 
 def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     """The whole rays, each at its start time; one part for each number of gates."""
-    first = re.search(_LINE.pattern.encode(), data.replace(b"\r", b"\n"))
-    start = first[1].count(b";") if first else 4
     # An empty field must keep its place.
-    lines = parse_lines(data.replace(b";;", b";-;").replace(b";;", b";-;"))
+    lines = parse_lines(data.replace(BOM_UTF8, b"").replace(b";;", b";-;").replace(b";;", b";-;"))
+    # Versions differ in their counters, and files of several may have been joined.
+    stamps = np.array([lines.field(place) > 3e9 for place in range(1, 6)])
+    start = 1 + np.argmax(stamps[:-1] & stamps[1:], axis=0)
+    began, ended, azimuth, elevation = (
+        lines.values.take(lines.starts + start + n, mode="clip") for n in range(4)
+    )
     gates, excess = np.divmod(lines.counts - (start + 4), _PER_GATE)
-    duration = lines.field(start + 1) - lines.field(start)
-    whole = (gates > 0) & (excess == 0) & (lines.field(start) > 3e9) & (np.abs(duration) < 3600)
+    whole = (gates > 0) & (excess == 0) & (began > 3e9) & (np.abs(ended - began) < 3600)
     if len(whole) > 1 and not lines.terminated:
         whole[-1] &= lines.counts[-1] >= min(lines.counts[-2], usual(lines.counts[:-1]))
     report_losses(path, int(whole.sum()), int((~whole).sum()))
@@ -44,16 +49,18 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     parts = []
     for count in np.unique(gates[whole]):
         rows = np.flatnonzero(whole & (gates == count))
-        cells = lines.starts[rows, None] + start + 4 + _PER_GATE * np.arange(count)
+        cells = (lines.starts + start)[rows, None] + 4 + _PER_GATE * np.arange(count)
         ranges, speed, cnr = (lines.values[cells + column].astype(np.float32) for column in range(3))
         parts.append(
             {
-                "time": seconds_to_times(lines.field(start, rows), _EPOCH),
-                "azimuth": lines.field(start + 2, rows),
-                "elevation": lines.field(start + 3, rows),
+                "time": seconds_to_times(began[rows], _EPOCH),
+                "azimuth": azimuth[rows],
+                "elevation": elevation[rows],
                 "range": ranges[0] if (ranges == ranges[0]).all() else ranges,
                 "radial_velocity": speed,
                 "cnr": cnr,
+                "time_to_middle": (ended - began)[rows].round(6) / 2,
+                **unknown_shifts(len(rows)),
             }
         )
     return parts
