@@ -9,6 +9,7 @@ from waketrack.core.settings import Settings
 from waketrack.execution.chunks import PERIOD, Chunk, Source, Timeline, cut_chunks
 from waketrack.lidar import MARGIN
 from waketrack.lidar.crossings import MIN_AXIAL
+from waketrack.lidar.site import serves_farm
 
 _BYTES_PER_GATE, _BYTES_PER_STATION, _BYTES_PER_RAY = 32, 100, 200
 # Planes are read a few at a time, so this only keeps a chunk's work to some seconds.
@@ -24,8 +25,9 @@ def max_range(settings: Settings, station: float) -> float:
 
 def scan_chunks(sources: Sequence[Source], settings: Settings) -> list[Chunk]:
     """The chunks of lidar files, in order of time. The settings name the stations."""
-    stations = settings.tracking.stations or ()
-    reach = max_range(settings, max(stations))
+    # A ground lidar's gates are averaged a block at a time, and are not cut at stations.
+    stations = () if serves_farm(settings) else settings.tracking.stations or ()
+    reach = max_range(settings, max(stations, default=np.inf))
 
     def ray_bytes(source: Source) -> float:
         share = min((np.searchsorted(source.distances, reach) + 0.5) / len(source.distances), 1.0)

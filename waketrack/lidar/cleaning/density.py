@@ -7,9 +7,9 @@ anomaly. Arrays and neighbours are those of `cleaning_kernels`.
 import math
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.arrays import Floats, Ints
+from waketrack.core.compiled import compiled, compiled_part
 from waketrack.core.flags import Rejection
 
 _LOW_DENSITY = int(Rejection.LOW_DENSITY)
@@ -20,7 +20,8 @@ _FINEST_SPEED, _FINEST_CNR, _CELLS = 0.25, 1.0, 25
 _LEAST_VISITS, _LEAST_SAMPLES = 5, 100
 _CONFIRMING_GAP, _CONFIRMING_NEIGHBOURS = 1.0, 2
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiled(error_model="numpy")
+_part = compiled_part(error_model="numpy")
 
 
 @_compiled
@@ -41,12 +42,9 @@ def number_beams(azimuth: Floats, elevation: Floats) -> tuple[Ints, int]:
     return beams, max(count, 1)
 
 
-@_compiled
-def _count_cells(
-    speed: Floats, cnr: Floats, beams: Ints, beam_count: int, cells: Ints, counts: Floats
-) -> int:
+@_part
+def _count_cells(speed: Floats, cnr: Floats, beams: Ints, sums: Floats, cells: Ints, counts: Floats) -> int:
     """Fill `cells` and their `counts` for one gate, and return the number of rays placed (the rest get 0)."""
-    sums = np.zeros((beam_count, 5))
     for ray in range(len(speed)):
         if not math.isnan(speed[ray]):
             beam, own, level = (
@@ -60,7 +58,7 @@ def _count_cells(
             sums[beam, 3] += own * own
             sums[beam, 4] += level * level
     samples = speed_squares = cnr_squares = 0.0
-    for beam in range(beam_count):
+    for beam in range(len(sums)):
         visits = sums[beam, 0]
         if visits >= _LEAST_VISITS:
             samples += visits
@@ -92,7 +90,7 @@ def reject_rare(
     cells = np.empty(rays, np.uint32)
     for gate in range(gates if rays >= _LEAST_SAMPLES else 0):
         counts, density = np.zeros(_CELLS * _CELLS), np.zeros(_CELLS * _CELLS)
-        if not _count_cells(speed[gate], cnr[gate], beams, beam_count, cells, counts):
+        if not _count_cells(speed[gate], cnr[gate], beams, np.zeros((beam_count, 5)), cells, counts):
             continue
         peak = 0.0
         for cell in range(len(counts)):

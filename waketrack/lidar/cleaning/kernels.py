@@ -8,9 +8,9 @@ ray. The gate after it is never consulted, so that cropping far gates changes no
 import math
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.arrays import Floats, Ints
+from waketrack.core.compiled import compiled, compiled_part
 from waketrack.core.flags import Rejection
 
 _LOW_CNR, _HARD_TARGET, _BLADE = int(Rejection.LOW_CNR), int(Rejection.HARD_TARGET), int(Rejection.BLADE)
@@ -39,7 +39,8 @@ _ALIKE_SHARE, _BLADE_GAP = 0.1, 2.0
 _SPIKE_GAPS = 8.0  # mean gaps; Gaussian turbulence exceeds this for under 0.5 % of gates
 _LEAST_VISITS, _LEAST_SAMPLES = 5, 100
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = compiled(error_model="numpy")
+_part = compiled_part(error_model="numpy")
 
 
 @_compiled
@@ -69,7 +70,7 @@ def find_neighbours(directions: Floats, nanoseconds: Ints) -> Ints:
     return neighbours
 
 
-@_compiled
+@_part
 def _closest_gaps(
     speed: Floats, gate: int, neighbours: Ints, gaps: Floats, enough: float, every: int
 ) -> None:
@@ -93,12 +94,12 @@ def _closest_gaps(
         gaps[ray] = closest
 
 
-@_compiled
+@_part
 def _cnr_bin(cnr: float) -> int:
     return _BINS if math.isnan(cnr) else int(min(max(cnr - _LOWEST_DB, 0.0), _BINS - 1.0))
 
 
-@_compiled
+@_part
 def _add_evidence(
     speed: Floats, cnr: Floats, neighbours: Ints, gate: int, gaps: Floats, evidence: Floats
 ) -> None:
@@ -117,7 +118,7 @@ def _add_evidence(
             evidence[_cnr_bin(cnr[gate, ray])] += min(gaps[ray], _GAP_CLIP) - _NOISE_GAP
 
 
-@_compiled
+@compiled(error_model="numpy", _nrt=False)
 def reject_fillers(speed: Floats, cnr: Floats, reason: Ints) -> None:
     """Remove what is written where nothing was measured. Being constant, it would pass for a steady wind."""
     gates, rays = speed.shape
@@ -142,7 +143,7 @@ def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> 
     evidence, floors = np.zeros(_BINS + 1), np.empty(gates)
     memory = max(0.0, 1 - rays / _POOLED_RAYS)
     for gate in range(gates):
-        _closest_gaps(speed, gate, neighbours, gaps, 0.0, 1)
+        _closest_gaps(speed, gate, neighbours, gaps, 0.0, np.int64(1))  # a plain 1 would get code of its own
         for level in range(_BINS + 1):
             evidence[level] *= memory
         _add_evidence(speed, cnr, neighbours, gate, gaps, evidence)
@@ -164,7 +165,7 @@ def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> 
     _reject_doubtful(speed, cnr, neighbours, reason, floors)
 
 
-@_compiled
+@_part
 def _reject_doubtful(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, floors: Floats) -> None:
     """Some noise reaches above the floor, so there a gate needs a neighbour that agrees."""
     gates, rays = speed.shape
@@ -182,7 +183,7 @@ def _reject_doubtful(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints,
     _blank(speed, reason)
 
 
-@_compiled
+@_part
 def _blank(speed: Floats, reason: Ints) -> None:
     for gate in range(speed.shape[0]):
         for ray in range(speed.shape[1]):
@@ -226,7 +227,7 @@ def reject_echoes(speed: Floats, cnr: Floats, reason: Ints, margin: float, still
     _blank(speed, reason)
 
 
-@_compiled
+@_part
 def _judge_echo(speed: Floats, cnr: Floats, ray: int, margin: float) -> int:
     """Tell a target from a spell of haze or rain, in which the rays before and after are as strong."""
     moving = weaker = alike = 0

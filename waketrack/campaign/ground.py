@@ -1,0 +1,175 @@
+"""What `track_campaign` does differently for a ground lidar with a layout."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from waketrack.campaign.align import PERIODS_CHECKED, align_on_ground, ground_echoes, sample_scans
+from waketrack.campaign.chunk_logs import SCADA_NEEDED, _blocks_of, _passes, table_digest
+from waketrack.campaign.chunk_plan import scan_chunks
+from waketrack.campaign.chunk_work import Outcome, as_times, read_window
+from waketrack.core.angles import circular_mean
+from waketrack.core.arrays import Times
+from waketrack.core.blocks import block_length
+from waketrack.core.errors import InsufficientDataError
+from waketrack.core.flags import BlockStatus
+from waketrack.core.result import Result
+from waketrack.core.settings import Settings
+from waketrack.execution.chunks import Chunk, Source, Span, Timeline
+from waketrack.execution.notices import Notices, recorded_warnings
+from waketrack.execution.packing import pack
+from waketrack.execution.store import key_of
+from waketrack.farm import farm_layout
+from waketrack.io.lidar import validate_scans
+from waketrack.io.tables import read_farm
+from waketrack.lidar import clean_scans
+from waketrack.lidar.alignment import Alignment
+from waketrack.lidar.site import Site, site_of
+from waketrack.wake.ground.logs import block_operation, farm_operation
+from waketrack.wake.ground.track import check_method, check_wake_side, track_ground, wake_side, with_site
+
+Compute = Callable[[Callable[..., Outcome], dict[str, Chunk], Callable[[Chunk], tuple[Any, ...]]], Any]
+
+
+class TurbineSummary(Result):
+    """What a ground lidar found of one turbine."""
+
+    turbine: str
+    good_blocks: int
+    """Blocks that have a misalignment."""
+    block_status: dict[str, int]
+    """Number of blocks with each status that occurs."""
+    wake_direction: float | None
+    """Mean compass direction from which the wake ran, in degrees."""
+    misalignment: float | None
+    """Mean of the good blocks, in degrees."""
+    north_error: float | None
+    """Standard error of that mean from the north of the lidar and of the heading, in degrees."""
+
+
+class GroundCampaign:
+    """The site, logs and alignment that all chunks of a campaign share."""
+
+    site: Site
+    alignment: Alignment | None = None
+
+    def __init__(self, settings: Settings, notices: Notices) -> None:
+        check_method(settings)
+        self._settings, self._notices = settings, notices
+        self._parts: list[dict[str, NDArray]] = []
+
+    def track(self, sources: list[Source], plain: Settings, compute: Compute) -> Any:
+        """What `compute` gives for the chunks; None if files turned out unreadable."""
+        known, notices = len(self._notices.unreadable), self._notices
+        block = int(block_length(plain.tracking.block_minutes).astype(np.int64))
+        blocks = _blocks_of(Timeline(sources).periods, block).view("M8[ns]")
+        with recorded_warnings() as warnings:
+            turbines = _read_operation(self._settings, blocks)
+            layout = farm_layout(self._settings, turbines or None)
+        assert layout is not None
+        self.site = site = site_of(layout, plain.lidar)
+        logs = farm_operation(turbines, site.names, blocks)
+        if turbines and not logs["heading"].count():
+            warnings.append(
+                "SCADA has no nacelle_position at the times of the scans, so only the wakes' directions are "
+                "found. Check its columns, time_zone in [scada] and clock_offset in [lidar]"
+            )
+        notices.tell(warnings)
+
+        echoes, sides = [], []
+        for scans in sample_scans(sources, plain, notices, PERIODS_CHECKED):
+            echoes.append(ground_echoes(scans, plain))
+            with recorded_warnings():
+                sides += wake_side(clean_scans(scans, plain.lidar), plain, site)
+        if len(notices.unreadable) > known:
+            return None
+        with suppress(InsufficientDataError):
+            self.alignment = align_on_ground(echoes, plain, layout)
+        if self.alignment and self.alignment.contradiction:
+            notices.tell([self.alignment.contradiction])
+        else:
+            check_wake_side(sides)
+
+        def logs_of(chunk: Chunk) -> xr.Dataset:
+            return logs.isel(block=slice(*np.searchsorted(blocks, as_times(chunk.span))))
+
+        common = plain.model_dump_json(), site.names, site.hubs.tobytes(), site.diameters.tobytes()
+        chunks = {
+            key_of(
+                "chunk", *common, each.span, [s.identity for s in each.sources], table_digest(logs_of(each))
+            ): each
+            for each in scan_chunks(sources, plain)
+        }
+        return compute(
+            track_ground_chunk, chunks, lambda each: (plain, site, each.span, each.window, logs_of(each))
+        )
+
+    def finish(self, part: xr.Dataset) -> xr.Dataset:
+        """A chunk's result with what holds for the whole campaign; kept chunks do not depend on that."""
+        north_error = self._settings.lidar.mounting_uncertainty
+        if (found := self.alignment) is not None:
+            north_error = found.north_error if found.contradiction else min(found.north_error, north_error)
+        part = with_site(part, self.site, self._settings, north_error)
+        names = "block_status", "wake_direction", "misalignment", "misalignment_mounting_error"
+        self._parts.append({name: part[name].values.copy() for name in names})
+        return part
+
+    def summary(self) -> dict[str, object]:
+        """The fields that a `TrackSummary` gains, once all parts are finished."""
+        whole = {name: np.concatenate([part[name] for part in self._parts]) for name in self._parts[0]}
+        turbines = [
+            _describe(name, {key: values[:, index] for key, values in whole.items()})
+            for index, name in enumerate(self.site.names)
+        ]
+        return {"turbines": turbines, "alignment": self.alignment}
+
+
+def track_ground_chunk(
+    paths: Sequence[str], settings: Settings, site: Site, span: Span, window: Span, logs: xr.Dataset
+) -> Outcome:
+    """Track the blocks of `span` in a ground lidar's files."""
+    with recorded_warnings() as warnings:
+        scans, errors = read_window(paths, settings, window, np.inf)
+        if errors:
+            return errors
+        result = xr.Dataset({"snapshots": ("block", []), "status": ("time", [])})
+        if scans is not None:
+            cleaned = clean_scans(validate_scans(scans), settings.lidar)
+            result = track_ground(cleaned, settings, site, logs, *as_times(span))
+    return pack(result, warnings)
+
+
+def _read_operation(settings: Settings, blocks: Times) -> dict[str, xr.Dataset]:
+    """Each logged turbine's `block_operation`. Large tables are read one column at a time."""
+    turbines: dict[str, xr.Dataset] = {}
+    for names in _passes(settings.scada, SCADA_NEEDED) if settings.scada.files else []:
+        for name, log in read_farm(settings.scada.files, settings.scada, variables=names).items():
+            new = block_operation(log, name, blocks, settings)
+            if (old := turbines.get(name)) is not None:
+                stands = (old.operation == BlockStatus.TURBINE_STOPPED) | (new.operation == BlockStatus.GOOD)
+                new["heading"] = new.heading.fillna(old.heading)
+                new["operation"] = old.operation.where(stands, new.operation)
+            turbines[name] = new
+    return turbines
+
+
+def _describe(name: str, blocks: Mapping[str, NDArray]) -> TurbineSummary:
+    status = blocks["block_status"]
+    means = {
+        "wake_direction": circular_mean(blocks["wake_direction"]),
+        "misalignment": pd.Series(blocks["misalignment"]).mean(),
+        "north_error": pd.Series(blocks["misalignment_mounting_error"]).mean(),
+    }
+    return TurbineSummary(
+        turbine=name,
+        good_blocks=int(np.sum(status == BlockStatus.GOOD)),
+        block_status={
+            each.name.lower(): int(np.sum(status == each)) for each in BlockStatus if each in status
+        },
+        **{key: float(value) if np.isfinite(value) else None for key, value in means.items()},
+    )

@@ -1,0 +1,281 @@
+"""Fitting the background and all wakes to a block's mean scan at once.
+
+It is generalised least squares with priors, by Levenberg and Marquardt's method. A wake touches only its own
+cells and the few wakes that share them, so the work grows as the number of turbines does.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from waketrack.core.angles import wrap_180
+from waketrack.core.arrays import Floats, Ints
+from waketrack.farm import wind_frame
+from waketrack.lidar.site import Site
+from waketrack.wake.ground import model
+from waketrack.wake.ground.cells import Cells
+from waketrack.wake.ground.model import BACKGROUND, WAKE, Background, Section, WakePoints
+from waketrack.wake.ground.start import FirstWind
+from waketrack.wake.ground.streaks import whitening
+from waketrack.wake.skew import skew_factor, skew_reach
+
+# In diameters: what a wake may reach across the wind, at the rotor and per diameter behind it; and in height.
+_HALF_WIDTH, _SPREAD, _HALF_HEIGHT = 1.1, 0.09, 1.3
+# Around the rotor the flow fans out and blades cross the beams, which the model does not know.
+_ROTOR_ZONE = (-0.75, 0.6, 1.0)
+# Of the cells that no wake reaches, one in so many is enough for the background.
+_THINNING = 4
+_MIN_WAKE_CELLS = 10
+# No running turbine stands further out of the wind, in degrees: such a heading is wrong, and is not used.
+MAX_YAW = 45.0
+_MAX_STEPS = 30
+# A step that gains less than this much chi-square per wake ends the fit.
+_SETTLED = 0.3
+# Residuals beyond this many standard deviations count less and less.
+_OUTLIER = 3.0
+# No mean of a real wind is smoother than this share of its speed, however well a model fits it.
+_LEAST_NOISE = 0.01
+_SIZE, _SHARED = len(WAKE), len(BACKGROUND)
+
+
+@dataclass(frozen=True)
+class Rotors:
+    """What is known of the turbines during a block, apart from the scan."""
+
+    heading: Floats
+    """Compass degrees; NaN if unknown."""
+    thrust: Floats
+
+
+@dataclass
+class Wake:
+    """One turbine's part of the fit."""
+
+    turbine: int
+    cells: Ints
+    points: WakePoints
+    axis: float
+    """Slope of the rotor's axis in the fit's frame."""
+    thrust: float
+    """0 without a usable heading, as the wake's direction then cannot be told from the wind's."""
+    parameters: Floats
+    covariance: Floats
+
+    def points_at(self, x: Floats, y: Floats | float = 0.0, z: Floats | float = 0.0) -> WakePoints:
+        """Other points of this wake, in diameters from the hub."""
+        return WakePoints(x, y + 0 * x, z + 0 * x, _deflection(x, self.thrust), self.axis)
+
+
+@dataclass(frozen=True)
+class FarmFit:
+    """A block's fitted flow."""
+
+    direction: float
+    """Compass direction from which the fit's x axis runs."""
+    cells: Cells
+    beam: Floats
+    """(cell, 2) The beams' components along x and y."""
+    wakes: list[Wake]
+    hub_speed: Floats
+    """(turbine) Of the background, in m/s."""
+    wind_direction: float
+    fitted: Floats
+    """(cell) Line-of-sight speeds of the model."""
+    along: Floats
+    """(cell) The part of them that a further deficit would take its share of."""
+    free: Floats
+    """(cell) Background speed in m/s."""
+    surprise: Floats
+    """(cell) The residual that its neighbours do not explain, in standard deviations."""
+    converged: bool
+
+
+def fit_farm(cells: Cells, site: Site, start: FirstWind, rotors: Rotors) -> FarmFit:
+    """Fit the wakes of all turbines that reach into the scan, and the wind between them."""
+    problem = _Problem(cells, site, start, rotors)
+    p, damping, converged = problem.usual.copy(), 1.0, False
+    for step in range(_MAX_STEPS):
+        state = problem.flow(p, derivatives=True)
+        white = problem.white @ (problem.cells.speed - state.speed)
+        noise = max(1.48 * float(np.median(np.abs(white))), _LEAST_NOISE * start.speed)
+        weight = 1 / (noise * np.sqrt(1 + (white / (_OUTLIER * noise)) ** 2))
+        normal, gradient = problem.normal_equations(p, state, white, weight)
+        cost = problem.cost(p, white, weight)
+        diagonal = sparse.diags_array(normal.diagonal())
+        while damping < 1e6:
+            change = _solve(normal + 0.01 * damping * diagonal, gradient)
+            with np.errstate(over="ignore", invalid="ignore"):
+                residual = problem.cells.speed - problem.flow(p + change).speed
+                gain = cost - problem.cost(p + change, problem.white @ residual, weight)
+            if gain > 0:
+                p, damping = p + change, damping / 5
+                break
+            damping = max(10 * damping, 0.1)
+        if converged := step > 1 and not gain > _SETTLED * max(len(problem.wakes), 1):
+            break
+    problem.settle_wakes(p, normal)
+    state = problem.flow(p)
+    speed, slope = problem.at_hubs.wind(p[:_SHARED])
+    return FarmFit(
+        start.direction,
+        problem.cells,
+        problem.beam,
+        problem.wakes,
+        speed * np.hypot(1, slope),
+        start.direction - float(np.degrees(np.arctan(p[list(BACKGROUND).index("slope")]))),
+        state.speed,
+        state.along,
+        state.free,
+        white / noise,
+        converged,
+    )
+
+
+def in_wind_frame(vectors: Floats, direction: float) -> Floats:
+    """(point, 3) East, north and up as downwind, left and up."""
+    return np.column_stack([*wind_frame(vectors[:, 0], vectors[:, 1], direction), vectors[:, 2]])
+
+
+def _deflection(x: Floats, thrust: float) -> Floats:
+    return (skew_factor(thrust) - 1) * skew_reach(np.maximum(x, 0))
+
+
+def _solve(matrix: sparse.sparray, vector: Floats) -> Floats:
+    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return factors.solve(vector)
+
+
+@dataclass(frozen=True)
+class _Flow:
+    speed: Floats
+    along: Floats
+    free: Floats
+    left: Floats
+    """Share of the free wind that the wakes leave."""
+    sections: list[Section]
+
+
+class _Problem:
+    """The cells and wakes of a block. Parameters are the background's, then each wake's."""
+
+    def __init__(self, cells: Cells, site: Site, start: FirstWind, rotors: Rotors) -> None:
+        place, hubs = in_wind_frame(cells.place, start.direction), in_wind_frame(site.hubs, start.direction)
+        used, reached = _choose_cells(place, hubs, site.diameters)
+        self.cells, place = cells.take(used), place[used]
+        self.beam = in_wind_frame(self.cells.beam, start.direction)[:, :2]
+        self.wakes = []
+        for turbine, own in reached.items():
+            x, y, z = ((place[own] - hubs[turbine]) / site.diameters[turbine]).T
+            yaw = wrap_180(start.direction - rotors.heading[turbine])
+            axis, thrust = (np.radians(yaw), rotors.thrust[turbine]) if abs(yaw) < MAX_YAW else (0.0, 0.0)
+            points = WakePoints(x, y, z, _deflection(x, thrust), axis)
+            self.wakes.append(Wake(turbine, own, points, axis, thrust, np.empty(0), np.empty(0)))
+
+        diameter, middle = np.median(site.diameters), np.append(place[:, :2].mean(axis=0), 0.0)
+        self.background, self.at_hubs = (
+            Background((points - middle) / diameter, float(np.median(hubs[:, 2]) / diameter), start.speed)
+            for points in (place, hubs)
+        )
+        self.white = whitening(place / diameter, self.cells.visits)
+        self._set_priors()
+        self._set_overlaps()
+
+    def _set_priors(self) -> None:
+        self.usual, spread = np.array([*BACKGROUND.values(), *list(WAKE.values()) * len(self.wakes)]).T
+        ties = sparse.lil_array(sparse.eye_array(spread.size))
+        slopes, veer = len(self.background.speed_terms), list(BACKGROUND).index("veer")
+        for index, wake in enumerate(self.wakes):
+            first = _SHARED + index * _SIZE
+            ties[first + model.SLOPE, slopes:_SHARED] = -self.at_hubs.slope_terms[:, wake.turbine]
+            ties[first + model.VEER, veer] = -1.0
+        self._prior = sparse.diags_array(1 / spread) @ ties.tocsr()
+        self._precision = (self._prior.T @ self._prior).tocsc()
+
+    def _set_overlaps(self) -> None:
+        """Each wake's rows after whitening, and the rows that two wakes have in common."""
+        by_column = self.white.tocsc()
+        self._rows, self._whiteners = [], []
+        for wake in self.wakes:
+            part = by_column[:, wake.cells]
+            rows, renumbered = np.unique(part.indices, return_inverse=True)
+            self._rows.append(rows)
+            shape = rows.size, wake.cells.size
+            self._whiteners.append(sparse.csc_array((part.data, renumbered, part.indptr), shape).tocsr())
+        self._overlaps = {}
+        for one, other in combinations(range(len(self.wakes)), 2):
+            if self._rows[one][0] <= self._rows[other][-1] and self._rows[other][0] <= self._rows[one][-1]:
+                _, *shared = np.intersect1d(self._rows[one], self._rows[other], True, return_indices=True)
+                if shared[0].size > _MIN_WAKE_CELLS:
+                    self._overlaps[one, other] = shared
+
+    def flow(self, p: Floats, derivatives: bool = False) -> _Flow:
+        free, slope = self.background.wind(p[:_SHARED])
+        deficit, sideways, sections = np.zeros(free.size), np.zeros(free.size), []
+        for wake, own in zip(self.wakes, p[_SHARED:].reshape(-1, _SIZE), strict=True):
+            sections.append(section := wake.points.section(own, derivatives))
+            deficit[wake.cells] += section.deficit
+            sideways[wake.cells] += section.deficit * section.sideways
+        left = np.exp(-deficit)
+        along = free * (self.beam[:, 0] + self.beam[:, 1] * slope) * left
+        return _Flow(along + free * self.beam[:, 1] * sideways, along, free, left, sections)
+
+    def cost(self, p: Floats, white: Floats, weight: Floats) -> float:
+        return float(np.sum((white * weight) ** 2) + np.sum((self._prior @ (p - self.usual)) ** 2))
+
+    def normal_equations(
+        self, p: Floats, flow: _Flow, white: Floats, weight: Floats
+    ) -> tuple[sparse.csc_array, Floats]:
+        across, residual = flow.free * self.beam[:, 1], white * weight
+        terms = [self.background.speed_terms * flow.speed, self.background.slope_terms * across * flow.left]
+        shared = self.white @ np.vstack(terms).T * weight[:, None]
+        blocks, gradient, own = [(0, 0, shared.T @ shared)], [residual @ shared], []
+        for index, (wake, section, rows) in enumerate(
+            zip(self.wakes, flow.sections, self._rows, strict=True)
+        ):
+            raw = wake.points.speed_derivatives(section, flow.along[wake.cells], across[wake.cells])
+            own.append(self._whiteners[index] @ raw.T * weight[rows, None])
+            first, mixed = _SHARED + index * _SIZE, shared[rows].T @ own[-1]
+            blocks += [(first, first, own[-1].T @ own[-1]), (0, first, mixed), (first, 0, mixed.T)]
+            gradient.append(residual[rows] @ own[-1])
+        for (one, other), (rows, others) in self._overlaps.items():
+            mixed = own[one][rows].T @ own[other][others]
+            first, second = _SHARED + one * _SIZE, _SHARED + other * _SIZE
+            blocks += [(first, second, mixed), (second, first, mixed.T)]
+        places = np.vstack([np.indices(part.shape).reshape(2, -1).T + corner for *corner, part in blocks])
+        values = np.concatenate([part.ravel() for *_, part in blocks])
+        normal = sparse.csc_array((values, tuple(places.T)), self._precision.shape) + self._precision
+        return normal, np.concatenate(gradient) - self._precision @ (p - self.usual)
+
+    def settle_wakes(self, p: Floats, normal: sparse.csc_array) -> None:
+        """Give each wake its parameters, and their covariance given the background and the wakes it meets."""
+        for index, wake in enumerate(self.wakes):
+            met = [sum(pair) - index for pair in self._overlaps if index in pair]
+            own = _SHARED + _SIZE * np.array([index, *met])[:, None] + np.arange(_SIZE)
+            chosen = np.append(own, np.arange(_SHARED))
+            matrix = normal[:, chosen][chosen].toarray()
+            wake.parameters = p[own[0]]
+            wake.covariance = np.linalg.solve(matrix, np.eye(chosen.size, _SIZE))[:_SIZE]
+
+
+def _choose_cells(place: Floats, hubs: Floats, diameters: Floats) -> tuple[Ints, dict[int, Ints]]:
+    """The cells to fit, from right to left, and those of them that each turbine's wake may reach."""
+    order = np.argsort(place[:, 1], kind="stable")
+    place = place[order]
+    wanted, barred = np.arange(len(place)) % _THINNING == 0, np.zeros(len(place), bool)
+    reached = {}
+    for turbine, (hub, diameter) in enumerate(zip(hubs, diameters, strict=True)):
+        widest = (_HALF_WIDTH + _SPREAD * model.LENGTH) * diameter
+        strip = slice(*np.searchsorted(place[:, 1], [hub[1] - widest, hub[1] + widest]))
+        x, y, z = ((place[strip] - hub) / diameter).T
+        inside = (x > model.UPWIND) & (x < model.LENGTH) & (np.abs(z) < _HALF_HEIGHT)
+        inside &= np.abs(y) < _HALF_WIDTH + _SPREAD * np.maximum(x, 0)
+        barred[strip] |= (x > _ROTOR_ZONE[0]) & (x < _ROTOR_ZONE[1]) & (np.hypot(y, z) < _ROTOR_ZONE[2])
+        wanted[strip] |= inside
+        reached[turbine] = strip.start + np.flatnonzero(inside)
+    wanted &= ~barred
+    number = np.cumsum(wanted) - 1
+    reached = {turbine: number[own[wanted[own]]] for turbine, own in reached.items()}
+    return order[wanted], {turbine: own for turbine, own in reached.items() if own.size >= _MIN_WAKE_CELLS}

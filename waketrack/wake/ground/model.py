@@ -1,0 +1,163 @@
+"""The mean flow through a farm: one background wind, and a deficit behind each rotor.
+
+All is in the frame of the block's first wind direction: `x` downwind, `y` to the left and `z` up, a wake's
+in diameters from its hub. A beam with components (b_x, b_y) along x and y measures
+
+    U(x, y, z) * ((b_x + b_y * v(y, z)) * exp(-sum of d) + b_y * sum of d * (drift + swirl * z)),
+
+where v is the slope of the background's streamlines and d a wake's deficit. In the exponent, a wake inside
+another takes its share of the wind that is left.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from waketrack.core.arrays import Floats
+
+LENGTH = 18.0
+"""Diameters behind a rotor at which its wake has faded from the model."""
+UPWIND = -2.5
+"""Where the rotor's slowing of the wind begins."""
+
+# Path, depth and width may each change course at these distances.
+_KNOTS = np.array([0.0, 2.0, 4.0, 6.5, 10.0, LENGTH])
+_SEGMENTS = len(_KNOTS) - 1
+_JET_RADIUS, _JET_LENGTH, _EDGE_LENGTH = 0.2, 3.0, 4.0
+_LN2 = np.log(2.0)
+
+# Each parameter's usual value and how far it strays, from wakes in general and from no data set.
+BACKGROUND = {
+    "log_speed": (0.0, 1.0),
+    "shear": (0.14, 0.2),
+    "shear_bend": (0.0, 0.05),
+    "speed_x": (0.0, 0.003),
+    "speed_y": (0.0, 0.003),
+    "slope": (0.0, 0.3),
+    "veer": (0.0, 0.15),
+    "slope_y": (0.0, 0.002),
+}
+"""Gradients are per diameter; `veer` is the change of `slope` over a diameter of height."""
+
+WAKE = {
+    "origin": (0.0, 0.06),
+    "slope": (0.0, 0.035),
+    **{f"bend_{k}": (0.0, 0.014 * float(length)) for k, length in enumerate(np.diff(_KNOTS))},
+    "lean": (0.0, 0.15),
+    "veer": (0.0, 0.04),
+    "height": (0.0, 0.15),
+    "rise": (0.0, 0.03),
+    "log_radius": (np.log(0.55), 0.15),
+    **{f"widening_{k}": (0.015 * float(length), 0.12) for k, length in enumerate(np.diff(_KNOTS))},
+    "depth": (0.6, 0.5),
+    **{f"fading_{k}": (-0.1 * float(length) * (k > 0), 0.25) for k, length in enumerate(np.diff(_KNOTS))},
+    "top_heavy": (0.0, 0.4),
+    "log_edge": (0.5, 0.7),
+    "jet": (0.4, 0.4),
+    "log_aspect": (0.0, 0.15),
+    "drift": (0.0, 0.1),
+    "swirl": (0.0, 0.3),
+}
+"""`slope` is that of the free wind at this rotor. It and `veer` stray from the background's, not from 0."""
+
+INDEX = {name: index for index, name in enumerate(WAKE)}
+ORIGIN, SLOPE, VEER, DEPTH = (INDEX[name] for name in ("origin", "slope", "veer", "depth"))
+ACROSS = slice(0, INDEX["height"])
+UP = slice(INDEX["height"], INDEX["log_radius"])
+_RADIUS = slice(INDEX["log_radius"], DEPTH)
+_FADING = slice(DEPTH + 1, INDEX["log_edge"])
+_EDGE, _JET, _ASPECT, _DRIFT, _SWIRL = range(INDEX["log_edge"], len(WAKE))
+
+
+@dataclass(frozen=True)
+class Section:
+    """A wake at some points."""
+
+    deficit: Floats
+    sideways: Floats
+    """Speed to the left per unit of deficit, as a share of the free wind."""
+    aside: Floats
+    """Distance left of the centre."""
+    radius: Floats
+    """Half the width at half the depth."""
+    derivatives: Floats | None
+    """(parameter, point) Of the deficit."""
+
+
+class WakePoints:
+    """Points (x, y, z) behind one rotor, with all that does not depend on the wake's parameters.
+
+    Thrust carries the wake `deflection` (point) diameters aside for each radian between the wind and the
+    rotor's axis, whose slope is `axis`.
+    """
+
+    def __init__(self, x: Floats, y: Floats, z: Floats, deflection: Floats, axis: float) -> None:
+        self.x, self.y, self.z = x, y, z
+        behind, one = np.maximum(x, 0.0), np.ones_like(x)
+        ramps = np.clip((x - _KNOTS[:-1, None]) / np.diff(_KNOTS)[:, None], 0.0, 1.0)
+        # Near the rotor the wake's own rotation leans it; further on the veer does.
+        self.across = np.vstack([one, behind + deflection, ramps, z * np.minimum(behind / 2, 1), z * behind])
+        self.fixed = -axis * deflection
+        self.up = np.vstack([one, np.minimum(behind, 10.0)])
+        self._radius, self._fading = np.vstack([one, ramps]), np.vstack([ramps, z])
+        # The speed on the axis of a vortex cylinder, tapered to nothing at both ends of the model.
+        taper = np.clip((LENGTH - x) / 5, 0, 1) * np.clip(x - UPWIND, 0, 1)
+        self._onset = (1 + x / np.hypot(x, 0.5)) / 2 * taper
+        self._sharp, self._hollow = np.exp(-np.abs(x) / _EDGE_LENGTH), np.exp(-behind / _JET_LENGTH) * (x > 0)
+
+    def centre(self, p: Floats) -> Floats:
+        """Where the wake's middle lies across the wind, at each point's distance and height."""
+        return p[ACROSS] @ self.across + self.fixed
+
+    def section(self, p: Floats, derivatives: bool = False, shift: Floats | float = 0.0) -> Section:
+        """The wake with parameters `p`, moved `shift` to the left."""
+        aside, above = self.y - self.centre(p) - shift, self.z - p[UP] @ self.up
+        radius, squash = np.exp(p[_RADIUS] @ self._radius), np.exp(p[_ASPECT])
+        square = aside**2 + squash * above**2 + 1e-9
+        # A flat top with steep flanks, which becomes a Gaussian downstream, less a jet through the hub.
+        steep = np.exp(p[_EDGE]) * self._sharp
+        log_reach = np.log(square / radius**2)
+        power = _LN2 * np.exp(np.minimum((1 + steep) * log_reach, 4.0))
+        jet = self._hollow * np.exp(-square / (2 * _JET_RADIUS**2))
+        outline = self._onset * np.exp(p[_FADING] @ self._fading - power)
+        shape = outline * (1 - p[_JET] * jet)
+        deficit, sideways = p[DEPTH] * shape, p[_DRIFT] + p[_SWIRL] * self.z
+        if not derivatives:
+            return Section(deficit, sideways, aside, radius, None)
+        by_jet, flank = -p[DEPTH] * outline * jet, deficit * power
+        by_square = -flank * (1 + steep) / square - by_jet * p[_JET] / (2 * _JET_RADIUS**2)
+        out = np.zeros((len(WAKE), len(self.x)))
+        out[ACROSS] = self.across * (-2 * aside * by_square)
+        out[UP] = self.up * (-2 * squash * above * by_square)
+        out[_RADIUS] = self._radius * (2 * flank * (1 + steep))
+        out[DEPTH], out[_FADING] = shape, self._fading * deficit
+        out[_EDGE], out[_JET] = -flank * log_reach * steep, by_jet
+        out[_ASPECT] = by_square * squash * above**2
+        return Section(deficit, sideways, aside, radius, out)
+
+    def speed_derivatives(self, section: Section, along: Floats, across: Floats) -> Floats:
+        """(parameter, point) Of the measured speed.
+
+        `along` is what the beams see of the slowed wind, and `across` of a sideways speed equal to the free.
+        """
+        assert section.derivatives is not None
+        out = section.derivatives * (across * section.sideways - along)
+        out[_DRIFT] = across * section.deficit
+        out[_SWIRL] = out[_DRIFT] * self.z
+        return out
+
+
+class Background:
+    """The free wind at points (point, 3), given in diameters from the middle of the farm's ground."""
+
+    def __init__(self, place: Floats, hub_height: float, unit_speed: float) -> None:
+        x, y, z = place.T
+        log_height, one = np.log(np.maximum(z / hub_height, 0.1)), np.ones_like(x)
+        self.speed_terms = np.vstack([one, log_height, log_height**2, x, y])
+        self.slope_terms = np.vstack([one, z - hub_height, y])
+        self._unit_speed = unit_speed
+
+    def wind(self, p: Floats) -> tuple[Floats, Floats]:
+        """Speed along x in m/s, and the slope of the streamlines."""
+        split = len(self.speed_terms)
+        return self._unit_speed * np.exp(p[:split] @ self.speed_terms), p[split:] @ self.slope_terms
