@@ -20,6 +20,7 @@ from waketrack.execution.store import open_store
 from waketrack.execution.workers import start_workers
 from waketrack.farm import farm_layout, locate
 from waketrack.io.layout import read_layout
+from waketrack.io.lidar.ray_middle import to_ray_middles
 from waketrack.io.settings_file import load_settings
 from waketrack.lidar.alignment import Alignment, align_echoes
 from waketrack.lidar.echoes import Echoes, find_echoes
@@ -107,7 +108,7 @@ def sample_scans(
             )
         notices.leave_out(errors)
         if scans is not None:
-            yield scans
+            yield to_ray_middles(scans)
 
 
 def ground_echoes(scans: xr.Dataset, settings: Settings) -> Echoes:

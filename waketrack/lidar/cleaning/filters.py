@@ -14,6 +14,7 @@ from waketrack.core.flags import Rejection
 from waketrack.core.scan_variables import REJECTION
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar.model import Rays, to_rays
+from waketrack.io.lidar.ray_middle import to_ray_middles
 from waketrack.lidar.cleaning import kernels
 from waketrack.lidar.cleaning.density import number_beams, reject_rare
 
@@ -27,10 +28,42 @@ _WRONG_SIGN_SHARE, _WRONG_SIGN_COUNT, _SIGNED_SPEED = 0.8, 20, 1.0
 
 
 def clean_scans(scans: xr.Dataset, settings: LidarSettings | None = None) -> xr.Dataset:
-    """The scans with `radial_velocity` NaN where it is not the wind, and `rejection` saying why.
+    """Remove the gates that do not measure the wind: noise, echoes of towers and blades, and spikes.
 
-    The filters are described in docs/cleaning.md. A gate's outcome depends only on the rays of its
-    clock-aligned 10 minutes, and only on gates that are no further out. `settings.flip_sign` is applied here.
+    The filters are described in docs/cleaning.md; the last follows Beck and Kuehn [1]_. A gate's outcome
+    depends only on the rays of its clock-aligned 10 minutes, and only on gates that are no further out.
+
+    Parameters
+    ----------
+    scans : xarray.Dataset
+        As from `read_scans`: `time` in order, `azimuth`, `elevation`, `range`, `radial_velocity` and, where
+        the instrument gives them, `cnr` and `vendor_flag`.
+    settings : LidarSettings, optional
+        Which filters run, and their limits. `flip_sign` is applied here.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scans with `radial_velocity` NaN where it was removed, and the `Rejection` in `rejection`.
+        `time`, `azimuth` and `elevation` are those of each ray's middle, and `*_to_middle` are dropped.
+
+    References
+    ----------
+    .. [1] Beck and Kuehn (2017), Remote Sensing 9, 561.
+
+    Examples
+    --------
+    >>> scans = xr.Dataset(
+    ...     {"radial_velocity": (("time", "gate"), [[8.0, 99.0]])},
+    ...     {
+    ...         "time": [np.datetime64("2024-06-29", "ns")],
+    ...         "azimuth": ("time", [0.0]),
+    ...         "elevation": ("time", [0.0]),
+    ...         "range": ("gate", [100.0, 130.0]),
+    ...     },
+    ... )
+    >>> clean_scans(scans).radial_velocity.values.tolist()
+    [[8.0, nan]]
     """
     settings = settings or LidarSettings()
     rays = to_rays(scans, "scans")
@@ -54,14 +87,33 @@ def clean_scans(scans: xr.Dataset, settings: LidarSettings | None = None) -> xr.
         np.negative(speed, out=speed)
     np.putmask(speed, rejection != Rejection.KEPT.value, np.nan)
     recorded = scans["radial_velocity"].transpose(scans["time"].dims[0], ...)
-    return scans.assign(
+    cleaned = scans.assign(
         radial_velocity=(recorded.dims, speed, recorded.attrs),
         rejection=(recorded.dims, rejection, REJECTION.attributes()),
     )
+    # Last, so that the periods are those of the recorded times, by which files are read.
+    return to_ray_middles(cleaned)
 
 
 def count_rejections(cleaned: xr.Dataset) -> dict[str, int]:
-    """Number of gates kept, and removed for each reason."""
+    """Count the gates that cleaning kept, and those that it removed for each reason.
+
+    Parameters
+    ----------
+    cleaned : xarray.Dataset
+        From `clean_scans`, with its `rejection`.
+
+    Returns
+    -------
+    dict
+        Number of gates by the lower-case name of each `Rejection`.
+
+    Examples
+    --------
+    >>> counts = count_rejections(xr.Dataset({"rejection": ("gate", [0, 0, Rejection.SPIKE])}))
+    >>> counts["kept"], counts["spike"]
+    (2, 1)
+    """
     counts = np.bincount(cleaned["rejection"].values.ravel(), minlength=len(Rejection))
     return {reason.name.lower(): int(counts[reason]) for reason in Rejection}
 
