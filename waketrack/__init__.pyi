@@ -2,6 +2,7 @@ from . import report as report
 from . import simulate as simulate
 from . import vane as vane
 from . import yaw as yaw
+from .campaign.align import align_lidar as align_lidar
 from .campaign.compare import CampaignComparison as CampaignComparison
 from .campaign.compare import compare_campaign as compare_campaign
 from .campaign.demo import run_demo as run_demo
