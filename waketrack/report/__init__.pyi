@@ -1,3 +1,4 @@
+from .alignment_figure import plot_alignment as plot_alignment
 from .compare_figures import plot_comparison as plot_comparison
 from .compare_figures import plot_estimates as plot_estimates
 from .compare_figures import plot_misalignments as plot_misalignments
