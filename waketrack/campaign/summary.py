@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from waketrack.campaign.ground import TurbineSummary
 from waketrack.core.blocks import block_length
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result import Result
 from waketrack.core.times import as_datetime
 from waketrack.execution.notices import PlainText, UnreadableFile
+from waketrack.lidar.alignment import Alignment
 
 
 class TrackSummary(Result):
@@ -54,6 +56,10 @@ class TrackSummary(Result):
     chunks_reused: int
     """Chunks that an earlier run had finished."""
     warnings: list[PlainText]
+    turbines: list[TurbineSummary] | None = None
+    """For a ground lidar with a layout. The counts and means above then take in all turbines."""
+    alignment: Alignment | None = None
+    """What the echoes of the layout's towers say, where the scans hold any."""
 
 
 def describe_blocks(parts: Sequence[Mapping[str, NDArray]], block_minutes: float) -> dict[str, object]:
@@ -69,14 +75,19 @@ def describe_blocks(parts: Sequence[Mapping[str, NDArray]], block_minutes: float
         "start": as_datetime(blocks[0]),
         "end": as_datetime(blocks[-1] + block_length(block_minutes)),
         "snapshots": int(snapshots.sum()),
-        "tracked_share": float(np.average(joined("tracked_share").mean(axis=1), weights=snapshots)),
+        "tracked_share": float(
+            np.average(joined("tracked_share").reshape(len(blocks), -1).mean(axis=1), weights=snapshots)
+        ),
         "blocks": status.size,
         "good_blocks": int(good.sum()),
         "block_status": {
             each.name.lower(): int((status == each).sum()) for each in BlockStatus if each in status
         },
         "stations": parts[0]["station"].tolist(),
-        **{name: list(map(_number, pd.DataFrame(joined(name)).mean())) for name in ("path_y", "path_z")},
+        **{
+            name: list(map(_number, pd.DataFrame(joined(name).reshape(status.size, -1)).mean()))
+            for name in ("path_y", "path_z")
+        },
         "wake_angle": _number(pd.Series(joined("wake_angle")[good]).mean()),
         "misalignment": _number(misalignment.mean()),
         "misalignment_spread": _number(misalignment.std()),

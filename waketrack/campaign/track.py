@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from waketrack.campaign.chunk_logs import open_tables, table_digest
 from waketrack.campaign.chunk_plan import plane_chunks, scan_chunks
 from waketrack.campaign.chunk_work import Outcome, track_plane_chunk, track_scan_chunk
+from waketrack.campaign.ground import GroundCampaign
 from waketrack.campaign.sources import find_files, index_files
 from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, describe_blocks
 from waketrack.campaign.survey import survey
@@ -27,6 +28,7 @@ from waketrack.io.atomic import refuse_overwriting
 from waketrack.io.paths import expand_files
 from waketrack.io.results import write_result_parts
 from waketrack.io.settings_file import load_settings
+from waketrack.lidar.site import serves_farm
 from waketrack.wake.provenance import result_attributes
 
 __all__ = ["TrackSummary", "UnreadableFile", "track_campaign"]
@@ -60,8 +62,9 @@ def track_campaign(
         path for part in (settings.mast, settings.scada) if part.files for path in expand_files(part.files)
     ]
     notices = Notices(strict)
-    paths, planes = find_files(settings, output, [*tables, *settings_file], notices)
-    inputs = [*paths, *tables, *settings_file]
+    others = [*tables, *settings_file, *map(Path, filter(None, [settings.farm.layout]))]
+    paths, planes = find_files(settings, output, others, notices)
+    inputs = [*paths, *others]
     refuse_overwriting(output, inputs)
 
     with start_workers(workers, scheduler) as pool, open_store(output) as store:
@@ -69,8 +72,11 @@ def track_campaign(
         # Without the lists of files, the settings stay the same when new ones arrive, and are quick to send.
         plain = _changed(settings, **{name: {"files": ()} for name in _SECTIONS_WITH_FILES})
         sources = index_files(paths, plain, planes, store, pool, notices, progress)
+        ground = GroundCampaign(settings, notices) if serves_farm(settings) and not planes else None
         if planes:
             tracked = _track_planes(run, sources, plain)
+        elif ground:
+            tracked = _until_all_readable(run, sources, lambda left: ground.track(left, plain, run.compute))
         else:
             tracked = _track_scans(run, sources, settings, plain, output.parent)
         store.drop_unused()
@@ -85,12 +91,13 @@ def track_campaign(
         attributes["unreadable_files"] = json.dumps(
             [{"file": Path(each.file).name, "reason": each.reason} for each in unreadable]
         )
-        blocks = _write(run, tracked, attributes, output, inputs)
+        blocks = _write(run, tracked, attributes, output, inputs, ground.finish if ground else None)
     notices.finish()
     return TrackSummary.model_validate(
         describe_blocks(blocks, settings.tracking.block_minutes)
         | {"output": str(output), "kind": "planes" if planes else "scans", "method": method}
         | {"files": len(read), "unreadable_files": unreadable, "warnings": notices.shown}
+        | (ground.summary() if ground else {})
         | {"chunks": len(tracked), "chunks_reused": len(set(tracked) - run.computed)}
     )
 
@@ -203,7 +210,12 @@ def _changed(settings: Settings, **sections: dict[str, Any]) -> Settings:
 
 
 def _write(
-    run: _Run, chunks: Sizes, attributes: dict[str, Any], output: Path, inputs: Sequence[Path]
+    run: _Run,
+    chunks: Sizes,
+    attributes: dict[str, Any],
+    output: Path,
+    inputs: Sequence[Path],
+    finish: Callable[[xr.Dataset], xr.Dataset] | None,
 ) -> list[dict[str, NDArray]]:
     """Write the result file, and return the little of each chunk that the summary needs."""
     filled = [key for key, sizes in chunks.items() if sizes["block"]]
@@ -217,7 +229,8 @@ def _write(
 
     def parts() -> Iterator[xr.Dataset]:
         for key in with_progress(filled, "Writing", run.progress):
-            yield (part := unpack(run.store[key]))
+            part = unpack(run.store[key])
+            yield finish(part) if finish else part
             blocks.append({name: part[name].values.copy() for name in BLOCK_VARIABLES})
 
     sizes = {dim: sum(chunks[key][dim] for key in filled) for dim in ("time", "block")}

@@ -1,5 +1,6 @@
 """Scans in, result out: the steps that both tracking methods share."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from waketrack.core.arrays import Times
-from waketrack.core.errors import InsufficientDataError
+from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
@@ -18,7 +19,9 @@ from waketrack.lidar.cleaning.filters import check_sign, clean_scans
 from waketrack.lidar.inflow import inflow_for, mast_inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.reach import default_stations
+from waketrack.lidar.site import serves_farm
 from waketrack.lidar.stations import station_points
+from waketrack.wake.ground.track import track_farm_scans
 from waketrack.wake.joint.method import track_joint
 from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
@@ -35,7 +38,7 @@ def track_scans(
     scans: xr.Dataset,
     settings: Settings,
     mast: xr.Dataset | None = None,
-    scada: xr.Dataset | None = None,
+    scada: xr.Dataset | Mapping[str, xr.Dataset] | None = None,
     *,
     start: Any = None,
     end: Any = None,
@@ -48,6 +51,12 @@ def track_scans(
     outside that span.
     """
     cleaned = clean_scans(validate_scans(scans), settings.lidar)
+    if serves_farm(settings):
+        return track_farm_scans(cleaned, settings, scada, start, end)
+    if not isinstance(scada, xr.Dataset | None):
+        raise InputError(
+            "scada", "it holds several turbines' logs", "Give that of the turbine that is tracked"
+        )
     stations = settings.tracking.stations or default_stations(cleaned, settings, scada)
     points = station_points(cleaned, settings, stations, scada, start, end)
     if start is None and end is None:
