@@ -8,20 +8,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Floats, Times
-from waketrack.core.blocks import block_length, block_start
 from waketrack.core.errors import InputError, warn
 from waketrack.core.flags import FitStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.core.variables import build_dataset
 from waketrack.io.planes import standardise_planes
+from waketrack.io.planes.fill import without_fill
+from waketrack.io.planes.model import ASSUMED_METRES
+from waketrack.wake.planes.blocks import block_variables, plane_method
 from waketrack.wake.planes.centres import CENTRE_NAMES, template_free_centres
-from waketrack.wake.planes.deficit import MIN_EXTENT, plane_deficit
+from waketrack.wake.planes.deficit import MIN_EXTENT, separate_wake
 from waketrack.wake.provenance import result_attributes
 from waketrack.wake.published.evidence import ASSUMED_TURBULENCE
 from waketrack.wake.published.gaussians import fit_gaussians
-from waketrack.wake.published.paths import mean_paths
-from waketrack.wake.skew import misalignment_arrays
 
 # Values read and fitted at a time, unless one plane holds more: 8 MB.
 _VALUES_AT_ONCE = 2**20
@@ -29,6 +29,8 @@ _VALUES_AT_ONCE = 2**20
 _SAME_PLACE = 1e-3
 # Data that span less, in rotor diameters, fit inside a near wake wherever its centre is.
 _MIN_SPAN = 2 / 3
+# In rotor diameters. Beyond these, a first station or a Gaussian's width suggests a wrong unit.
+_FARTHEST_FIRST_STATION, _WIDEST_WAKE = 20.0, 1.2
 _NO_TIME = np.array([0], "datetime64[ns]")
 _WITHOUT_WAKE = (FitStatus.TOO_FEW_POINTS, FitStatus.NO_WAKE, FitStatus.NO_INFLOW)
 
@@ -44,15 +46,38 @@ class _Run:
 
 
 def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) -> xr.Dataset:
-    """Track the wake in `u` on `x`, `y`, `z` (m, nacelle frame) and optionally `time`.
+    """Track the wake in velocity fields on planes, from LES, PIV or measured profiles.
 
-    Several datasets may each hold some of the times or stations, on grids of their own. They are read a few
-    planes at a time, so lazily opened files of any length fit in memory. Without `time` there is one
-    snapshot, dated 1970-01-01. The stations are the planes downstream of the rotor, or those of the
-    settings, interpolated. `settings.planes` says what the field holds and where the inflow comes from.
+    A uniform background is removed from each plane's deficit, and a Gaussian is fitted to it [1]_. The wake
+    angle, -atan(dy/dx), is that of a straight line through the centres at hub height, 1 to 4 diameters
+    downstream or as near to there as there are stations. Its error includes what the wake's lopsidedness
+    and tilt leave open. With ``tracking.method = "published"`` it is the paper's instead: from the last
+    three stations, with a statistical error only. The joint method needs lidar beams, and does not apply.
 
-    The result is that of a lidar campaign, with three template-free centres beside the Gaussian's.
+    Parameters
+    ----------
+    planes : Dataset or iterable of Dataset
+        A field `u` with the coordinates `x` (downstream), `y` (left, looking downstream) and optionally
+        `z` (up) in m from the rotor's centre, and optionally `time`; on a grid or point by point. Several
+        datasets may each hold some of the times or stations. They are read a few planes at a time, so
+        those from `open_planes` need not fit in memory.
+    settings : Settings
+        `settings.planes` says what the field holds, where the inflow comes from and what x runs along.
+        The stations are the planes behind the rotor, or those of `settings.tracking`, interpolated.
 
+    Returns
+    -------
+    Dataset
+        The variables of a lidar campaign's result, with `background` and three template-free centres.
+        Without `time` there is one snapshot, dated 1970-01-01. In the wind frame there is `deflection` [D],
+        `wake_angle` is measured from the wind, and `misalignment` is NaN unless the settings state it.
+
+    References
+    ----------
+    .. [1] Trujillo et al. (2016), eq. 1 and 2.
+
+    Examples
+    --------
     >>> y = np.linspace(-200, 200, 41)
     >>> u = 8 - 3 * np.exp(-((y[:, None] + 20) ** 2 + y**2) / 40**2 / 2)
     >>> planes = xr.Dataset({"u": (("y", "z"), u)}, {"x": 300.0, "y": y, "z": y})
@@ -61,10 +86,12 @@ def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) 
     (-20, -20)
     """
     runs: list[_Run] = []
-    sources = []
+    sources, assumed_metres, from_hub = [], False, True
     for dataset in [planes] if isinstance(planes, xr.Dataset) else planes:
         standard = standardise_planes(dataset, settings)
         sources.append(standard.encoding.get("source"))
+        assumed_metres |= bool(standard.attrs.get(ASSUMED_METRES))
+        from_hub &= bool(standard["z"].min() < 0 < standard["z"].max())
         runs.extend(_track_dataset(standard, settings))
     stations = np.unique([run.station for run in runs])
     lacking = sorted(set(settings.tracking.stations or ()) - set(stations.tolist()))
@@ -77,14 +104,14 @@ def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) 
     fits = _lay_out(runs, time, stations)
     free_speed = fits.pop("free_speed")
     _check_inflow(fits["status"], free_speed, sources[0])
-    result = build_dataset(
-        RESULT_VARIABLES,
-        {"time": time, "station": stations} | fits | _blocks(fits, free_speed, time, stations, settings),
-    )
+    _check_distances(stations, fits["width_y"], assumed_metres, settings, sources[0])
+    speed = np.where((free_speed > 0) & (not _is_relative(settings)), free_speed, np.nan)
+    blocks = block_variables(fits, speed, time, stations, settings, from_hub)
+    result = build_dataset(RESULT_VARIABLES, {"time": time, "station": stations} | fits | blocks)
     if _is_relative(settings):
-        for name in {"depth", "jet_depth", "residual"} & set(fits):
+        for name in {"depth", "jet_depth", "residual", "background"} & set(fits):
             result[name].attrs["units"] = "1"
-    return result.assign_attrs(result_attributes(settings, "published", [each for each in sources if each]))
+    return result.assign_attrs(result_attributes(settings, plane_method(settings), filter(None, sources)))
 
 
 def _is_relative(settings: Settings) -> bool:
@@ -101,16 +128,16 @@ def _track_dataset(planes: xr.Dataset, settings: Settings) -> Iterator[_Run]:
     time = np.atleast_1d(planes.time.values) if "time" in planes.coords else _NO_TIME
     across, up = np.ix_(np.argsort(y), np.argsort(z))
     y, z = np.sort(y), np.sort(z)
-    # A mean field has no gusts, and a plane's own free stream carries them too.
-    turbulence = ASSUMED_TURBULENCE if "time" in planes.coords and not _own_inflow(settings) else 0.0
     step = max(_VALUES_AT_ONCE // (y.size * z.size), 1)
     for station in settings.tracking.stations or np.round(x[x > 0] / diameter, 6):
         weights = _neighbours(x / diameter, station)
         for first in range(0, len(time) if weights else 0, step):
             times = slice(first, first + step)
-            fields = sum(weight * _read(planes, times, index) for index, weight in weights.items())
-            fields = np.asarray(fields)[:, across, up]
-            yield _Run(station, time[times], _track_fields(fields, y, z, settings, turbulence), source)
+            read = [_read(planes, times, index)[:, across, up] for index in weights]
+            fields = read[0] if len(read) == 1 else _between(read, list(weights.values()), y, settings)
+            yield _Run(
+                station, time[times], _track_fields(fields, y, z, settings, "time" in planes.coords), source
+            )
 
 
 def _neighbours(x: Floats, station: float) -> dict[int, float]:
@@ -128,6 +155,17 @@ def _neighbours(x: Floats, station: float) -> dict[int, float]:
     return {int(before): share, int(after): 1 - share}
 
 
+def _between(planes: list[Floats], weights: list[float], y: Floats, settings: Settings) -> Floats:
+    """The weighted mean of two planes (time, y, z), of which each may have values at its own y."""
+    planes = [np.array(without_fill(plane, settings.planes)) for plane in planes]
+    for plane in planes:
+        for time, height in np.argwhere(np.isnan(plane).any(axis=1) & np.isfinite(plane).any(axis=1)):
+            row = plane[time, :, height]
+            known = np.isfinite(row)
+            row[:] = np.interp(y, y[known], row[known], left=np.nan, right=np.nan)
+    return weights[0] * planes[0] + weights[1] * planes[1]
+
+
 def _read(planes: xr.Dataset, times: slice, plane: int) -> Floats:
     """One plane at some times, as (time, y, z)."""
     field = planes["u"].variable.isel({"time": times, "x": plane}, missing_dims="ignore")
@@ -141,20 +179,27 @@ def _read(planes: xr.Dataset, times: slice, plane: int) -> Floats:
 
 
 def _track_fields(
-    fields: Floats, y: Floats, z: Floats, settings: Settings, turbulence: float
+    fields: Floats, y: Floats, z: Floats, settings: Settings, snapshots: bool
 ) -> dict[str, NDArray]:
-    speed, empty = np.empty(len(fields)), ~np.isfinite(fields).any(axis=(1, 2))
-    for index, field in enumerate(fields):
-        fields[index], speed[index] = plane_deficit(field, y, z, settings)
+    speed, background, plain = np.empty(len(fields)), np.empty(len(fields)), np.empty(len(fields), bool)
+    empty = np.empty(len(fields), bool)
+    for at, field in enumerate(fields):
+        field = without_fill(field, settings.planes)
+        empty[at] = not np.isfinite(field).any()
+        fields[at], speed[at], background[at], plain[at] = separate_wake(field, y, z, settings, snapshots)
+    # A mean field has no gusts, and a plane's own free stream carries them too.
+    turbulence = ASSUMED_TURBULENCE if snapshots and not _own_inflow(settings) else 0.0
     grid = np.repeat(y, z.size), np.tile(z, y.size)
-    fits = fit_gaussians(*grid, fields.reshape(len(fields), 1, -1), speed, settings, turbulence=turbulence)
+    fits = fit_gaussians(
+        *grid, fields.reshape(len(fields), 1, -1), speed, settings, turbulence=turbulence, plain=plain
+    )
     found = {name: values[:, 0] for name, values in fits.items()}
     seen = np.where(np.isfinite(fields).any(axis=2), y, np.nan)
     span = np.fmax.reduce(seen, axis=1) - np.fmin.reduce(seen, axis=1)
     blind = (found["status"] == FitStatus.GOOD) & (span < _MIN_SPAN * settings.turbine.rotor_diameter)
     for name, values in found.items():
         values[blind] = FitStatus.UNCERTAIN if name == "status" else np.nan
-    found["free_speed"] = speed
+    found |= {"free_speed": speed, "background": np.where(empty | np.isnan(speed), np.nan, background)}
     found["status"][empty] = FitStatus.TOO_FEW_POINTS
     found |= {name: np.full(len(fields), np.nan) for name in CENTRE_NAMES}
     for index in np.flatnonzero(~np.isin(found["status"], _WITHOUT_WAKE)).tolist():
@@ -193,16 +238,17 @@ def _check_inflow(status: NDArray, free_speed: Floats, source: str | None) -> No
         )
 
 
-def _blocks(
-    fits: dict[str, NDArray], free_speed: Floats, time: Times, stations: Floats, settings: Settings
-) -> dict[str, NDArray]:
-    tracking = settings.tracking
-    starts, block = np.unique(block_start(time, block_length(tracking.block_minutes)), return_inverse=True)
-    x = stations * settings.turbine.rotor_diameter
-    paths = mean_paths(fits, block, len(starts), x, tracking.min_tracked_share, all_stations=False)
-    known = (free_speed > 0) & (not _is_relative(settings))
-    count = np.bincount(block, known.sum(axis=1))
-    speed = np.bincount(block, np.where(known, free_speed, 0.0).sum(axis=1)) / np.where(count, count, np.nan)
-    angles = misalignment_arrays(paths["wake_angle"], paths["wake_angle_error"], speed, settings)
-    del angles["misalignment_mounting_error"]
-    return paths | angles | {"block": starts, "snapshots": np.bincount(block), "inflow_speed": speed}
+def _check_distances(
+    stations: Floats, width: Floats, assumed: bool, settings: Settings, source: str | None
+) -> None:
+    """Ask about the unit of planes that lie where hardly a wake is left."""
+    if stations[0] <= _FARTHEST_FIRST_STATION:
+        return
+    where = f"{stations[0]:.0f}" + f" to {stations[-1]:.0f}" * (stations.size > 1)
+    cause = f"the planes lie {where} rotor diameters downstream"
+    question = (
+        "Are the lengths in diameters or mm? Set planes.length_unit, and check planes.origin and the diameter"
+    )
+    if assumed and not (width < _WIDEST_WAKE * settings.turbine.rotor_diameter).any():
+        raise InputError(source, f"{cause}, if their lengths are in m", question)
+    warn(f"{cause.capitalize()}. {question}.")

@@ -44,6 +44,7 @@ def fit_gaussians(
     *,
     block: Ints | None = None,
     turbulence: float = evidence.ASSUMED_TURBULENCE,
+    plain: Bools | bool = False,
 ) -> dict[str, NDArray]:
     """Fit eq. 1 or 2 of Trujillo et al. (2016) to each snapshot at each station.
 
@@ -53,7 +54,7 @@ def fit_gaussians(
 
     The test for a wake needs the strength of the gusts. Given `block`, each snapshot's block number, it is
     measured in each block, which finds far more of a weak wake; otherwise the intensity `turbulence` is
-    assumed.
+    assumed. Fits that are marked `plain` are known to hold a wake, and skip the test.
 
     Returns (snapshot, station) arrays under their result names, NaN unless `status` is good. No fit depends
     on padding, nor on any snapshot outside its own block.
@@ -78,7 +79,7 @@ def fit_gaussians(
             continue
         fits = starts.pose(templates[0], batch, wanted, settings).solve(settings)
         # The single Gaussian decides whether there is a wake: the double one fits eddies more readily.
-        wake = test.passes(fits) & (fits.parameters[:, -1] > _MIN_DEPTH * speed)
+        wake = plain | (test.passes(fits) & (fits.parameters[:, -1] > _MIN_DEPTH * speed))
         found = _judge(templates[0], fits, seen, wake, diameter)
         if double:
             with_jet = starts.solve_double(templates[1], fits, batch, wake, settings)

@@ -22,13 +22,19 @@ _BLOCK_STATUS_OF = {
 
 
 def mean_paths(
-    fits: dict[str, NDArray], block: Ints, blocks: int, x: Floats, min_share: float, all_stations: bool = True
+    fits: dict[str, NDArray],
+    block: Ints,
+    blocks: int,
+    x: Floats,
+    min_share: float,
+    all_stations: bool = True,
+    angle_stations: int = ANGLE_STATIONS,
 ) -> dict[str, NDArray]:
     """The result variables of each block, from those of its snapshots.
 
     `block` numbers each snapshot's block, with snapshots in time order, and `x` holds the stations in m.
     A station's mean needs `min_share` of the snapshots tracked, and the angle needs every station, or
-    without `all_stations` the three that it comes from.
+    without `all_stations` the last `angle_stations`, from which it comes.
     """
     sums = _BlockSums(block, blocks)
     counts = np.stack([sums(fits["status"] == status) for status in FitStatus])
@@ -54,12 +60,12 @@ def mean_paths(
             out[f"meander_{axis}"] = np.where(enough, np.sqrt(sums(departure**2) / (count - 1)), np.nan)
 
         if not all_stations:
-            present[:, :-ANGLE_STATIONS] = True
+            present[:, :-angle_stations] = True
         complete = present.all(axis=1) & (len(x) > 1)
         out["block_status"] = _block_status(complete, present, counts)
         lines = []
-        for weights in line_weights(x):
-            fewest = count[:, -ANGLE_STATIONS:].min(axis=1)
+        for weights in line_weights(x, angle_stations):
+            fewest = count[:, -angle_stations:].min(axis=1)
             scatter = sums.variance(_combine(influence, weights)[:, None], fewest[:, None])[:, 0]
             variance = np.where(fewest >= _MIN_FOR_SCATTER, scatter, _combine(formal, weights**2))
             lines.append(np.where(complete, [_combine(mean, weights), np.sqrt(variance)], np.nan))
@@ -78,9 +84,9 @@ def angle_of(slope: Floats) -> Floats:
     return -np.degrees(np.arctan(slope))
 
 
-def line_weights(x: Floats) -> tuple[Floats, Floats]:
-    """Weights of the last three stations that give a least-squares line's slope and its value at x = 0."""
-    x = np.asarray(x[-ANGLE_STATIONS:], dtype=float)
+def line_weights(x: Floats, stations: int = ANGLE_STATIONS) -> tuple[Floats, Floats]:
+    """Weights of the last `stations` that give a least-squares line's slope and its value at x = 0."""
+    x = np.asarray(x[-stations:], dtype=float)
     slope = (x - x.mean()) / (np.sum((x - x.mean()) ** 2) or np.nan)
     return slope, 1 / len(x) - x.mean() * slope
 

@@ -1,0 +1,95 @@
+"""Which of a file's variables are the field, its coordinates and its time."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from waketrack.core.errors import InputError
+
+VECTOR = "first_component"
+"""Attribute of a variable that a reader took from a vector."""
+
+# In order of preference, without case and punctuation. ParaView's CSV has "Points:0" and "U:0".
+_USUAL = {
+    "x": "x points0 coordinatex xcoordinate positionx xposition xpos",
+    "y": "y points1 coordinatey ycoordinate positiony yposition ypos",
+    "z": "z points2 coordinatez zcoordinate positionz zposition zpos",
+    "time": "time t timestamp datetime solutiontime",
+    "u": "u ux velocityx xvelocity velocityu uvelocity vx u0 velocity0 umean uavg umean0 uavg0 umeanx "
+    "velocity windspeed speed deficit velocitydeficit",
+}
+_UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
+_UNIT_AFTER_AXIS = re.compile(r"([xyz])\s*[_/ ]\s*(d|m|mm|cm|km)", re.IGNORECASE)
+_UNIT_AFTER_SPEED = re.compile(r"(u|ux|vx)[_ ](m_?s|mps)", re.IGNORECASE)
+# Beside a field these say nothing of the wind along x, so they are never taken for it.
+_OTHER_QUANTITIES = re.compile(
+    r"v|w|[uv][yz]|velocity[vwyz]|p|prgh|pressure|temperature|k|tke|ti|nut|std|isvalid|case|index|unnamed\d*|"
+)
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """A heading without case and punctuation, and the unit that it states.
+
+    >>> name_and_unit("Velocity u [m/s]"), name_and_unit("x/D"), name_and_unit("U:0")
+    (('velocityu', 'm/s'), ('x', 'D'), ('u0', ''))
+    """
+    name, unit = heading.strip(), ""
+    if found := _UNIT_IN_BRACKETS.fullmatch(name):
+        name, unit = found[1], found[2].strip()
+    if found := _UNIT_AFTER_AXIS.fullmatch(name):
+        name, unit = found[1], found[2].lower().replace("d", "D")
+    elif found := _UNIT_AFTER_SPEED.fullmatch(name):
+        name, unit = found[1], "m/s"
+    return re.sub(r"[\W_]", "", name.lower()), unit
+
+
+def usual_names(headings: Iterable[str]) -> dict[str, str]:
+    """The heading of each of u, x, y, z and time that goes by a usual name."""
+    plain: dict[str, str] = {}
+    # Of "u" and "U", or "t" and "T", the small letter is the one meant.
+    for heading in sorted(headings, key=lambda each: not each.islower()):
+        plain.setdefault(name_and_unit(heading)[0], heading)
+    if plain.get("t", "").startswith("T") and name_and_unit(plain["t"])[1] != "s":
+        del plain["t"]  # a temperature
+    found = {name: [plain[each] for each in usual.split() if each in plain] for name, usual in _USUAL.items()}
+    return {name: matches[0] for name, matches in found.items() if matches}
+
+
+def may_be_wind(heading: str) -> bool:
+    """Whether a variable with no usual name could be the field, if it is the only one."""
+    return heading != "T" and not _OTHER_QUANTITIES.fullmatch(name_and_unit(heading)[0])
+
+
+def find_variables(dataset: xr.Dataset, given: Mapping[str, str]) -> dict[str, str]:
+    """The dataset's name for each of u, x, y, z and time that it has. Names that are `given` win."""
+    held = [str(name) for name in dataset.variables]
+    found = {}
+    for name, own in given.items():
+        alike = [each for each in held if name_and_unit(each)[0] == name_and_unit(own)[0]]
+        if own in held or len(alike) == 1:
+            found[name] = own if own in held else alike[0]
+    usual = usual_names(each for each in held if each not in found.values())
+    found |= {name: own for name, own in usual.items() if name not in given}
+    if "u" not in found and "u" not in given:
+        fields = [each for each in held if each not in found.values() and each in dataset.data_vars]
+        vectors = [each for each in fields if VECTOR in dataset[each].attrs]
+        numbers = [each for each in fields if dataset[each].dtype.kind in "fiu" and dataset[each].ndim]
+        if len(only := vectors or numbers) == 1 and may_be_wind(only[0]):
+            found["u"] = only[0]
+    return found
+
+
+def require_variables(
+    dataset: xr.Dataset, given: Mapping[str, str], source: str | Path | None
+) -> dict[str, str]:
+    """As `find_variables`, but the field, y and every name that is given must be there."""
+    found = find_variables(dataset, given)
+    for name in (*given, "u", "y"):
+        if name not in found:
+            present = ", ".join(map(str, dataset.variables)) or "nothing"
+            cause = f"there is no variable {given.get(name, name)}, only {present}"
+            remedy = f'Name the right one with --name {name}=..., or under [planes] as names = {{ {name} = "..." }}'
+            raise InputError(source, cause, remedy)
+    return found
