@@ -18,7 +18,10 @@ Source = str | Path | None
 
 # Marks a dataset whose names and coordinates are converted, so that they are not converted twice.
 _CONVERTED = "waketrack_planes"
-ASSUMED  # Lateral extents, in rotor diameters, outside which the unit or the diameter must be wrong.
+ASSUMED_METRES = "waketrack_assumed_metres"
+"""Attribute of planes for which neither the file nor the settings state the unit of length."""
+
+# Lateral extents, in rotor diameters, outside which the unit or the diameter must be wrong.
 _PLAUSIBLE_EXTENT = (0.2, 500.0)
 _DISTANCE_IN_NAME = re.compile(r"(?<![\d.,])(\d+(?:[.p]\d+)?)D(?![A-Za-z\d])")
 

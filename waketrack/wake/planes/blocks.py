@@ -8,7 +8,7 @@ from waketrack.core.arrays import Bools, Floats, Ints, Times
 from waketrack.core.blocks import block_length, block_start
 from waketrack.core.flags import BlockStatus
 from waketrack.core.settings import Settings
-from waketrack.wake.published.paths import ANGLE_STATIONS, angle_of, mean_paths
+from waketrack.wake.published.paths import ANGLE_STATIONS, angle_of, line_weights, mean_paths
 from waketrack.wake.skew import misalignment_arrays, skew_share
 
 # Lengths are in rotor diameters. Nearer, the nacelle shapes the wake; farther, the skew has faded and the
@@ -16,6 +16,10 @@ from waketrack.wake.skew import misalignment_arrays, skew_share
 _BEST_STATIONS = (1.0, 4.0)
 # The height whose wind carries the wake is known to this; without the hub's height, to the second.
 _HEIGHT_DOUBT, _HEIGHT_DOUBT_WITHOUT_HUB = 0.05, 0.15
+# Swirl in shear makes a wake lopsided, and moves it aside even behind an aligned rotor: by 0.01 of the
+# distance in FLORIS's fit to LES (its parameter bd). That is a doubt of any wake that is lopsided by this
+# share of its depth.
+_SWIRL_SLOPE, _LOPSIDED = 0.01, 0.02
 
 
 def plane_method(settings: Settings) -> str:
@@ -86,28 +90,22 @@ def _line(fits: dict[str, NDArray], x: Floats, settings: Settings, from_hub: boo
     tilt = np.nan_to_num(fits["rho"] * fits["width_y"] / fits["width_z"])
     drift = tilt * np.nan_to_num(fits["centre_z"]) * from_hub
     centre = fits["centre_y"] - drift
+    # The fit's own error takes all misfit for noise.
+    error = fits["centre_y_error"] * np.fmin(fits["lopsidedness"] / np.maximum(fits["residual"], 1e-12), 1.0)
     block = np.zeros(len(centre), dtype=np.int64)
-    paths = mean_paths(fits | {"centre_y": centre}, block, 1, x, 0.0, angle_stations=len(x))
-    weights = np.linalg.pinv(np.column_stack([x, np.ones_like(x)]))  # to slope and origin
-
-    def mean(table: Floats) -> Floats:
-        return pd.DataFrame(np.where(np.isnan(centre), np.nan, table)).mean().fillna(0.0).to_numpy()
-
-    # A lopsided wake has no one centre. How far others lie from the Gaussian's is open at each station,
-    # and may also grow along the path.
-    apart = np.array(
-        [mean(fits[f"{kind}_y"] - fits["centre_y"]) for kind in ("centroid", "contour", "least_power")]
+    paths = mean_paths(
+        fits | {"centre_y": centre, "centre_y_error": error}, block, 1, x, 0.0, angle_stations=len(x)
     )
-    doubts = [
-        np.sqrt(np.mean((apart @ weights.T) ** 2, axis=0)),
-        np.sqrt(weights**2 @ np.mean(apart**2, axis=0)),
-    ]
-    doubts.append(
-        weights @ mean(tilt) * diameter * (_HEIGHT_DOUBT if from_hub else _HEIGHT_DOUBT_WITHOUT_HUB)
-    )
-    doubts.append(weights @ mean(drift) / 2)
-    slope, origin = weights @ paths["path_y"][0]
-    slope_doubt, origin_doubt = np.sqrt(np.sum(np.square(doubts), axis=0))
+    weights = np.array(line_weights(x, len(x)))  # to slope and origin
+
+    def line_of(table: Floats) -> Floats:
+        return weights @ np.nanmean(np.where(np.isnan(centre), np.nan, table), axis=0)
+
+    height = diameter * (_HEIGHT_DOUBT if from_hub else _HEIGHT_DOUBT_WITHOUT_HUB)
+    slope_doubt, origin_doubt = np.hypot(line_of(tilt) * height, line_of(drift) / 2)
+    lopsided = np.fmin(fits["lopsidedness"] / (_LOPSIDED * fits["depth"]), 1.0)[np.isfinite(centre)].mean()
+    slope_doubt = np.hypot(slope_doubt, _SWIRL_SLOPE * lopsided)
+    slope, origin = line_of(centre)
     return {
         "wake_angle": float(angle_of(slope)),
         "wake_angle_error": np.hypot(paths["wake_angle_error"][0], np.degrees(slope_doubt / (1 + slope**2))),

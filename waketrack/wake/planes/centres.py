@@ -40,6 +40,22 @@ def template_free_centres(
     return dict(zip(CENTRE_NAMES, (float(value) for pair in found for value in pair), strict=True))
 
 
+def lopsidedness(y: Floats, z: Floats, deficit: Floats, centre_y: float, centre_z: float) -> float:
+    """Root mean square of the part of a deficit (y, z) that changes sign when mirrored through its centre.
+
+    Only this part can move a Gaussian's centre: a ring or a flat top fits badly, but is placed well.
+    """
+    columns = np.isfinite(deficit).any(axis=1)
+    y, deficit = y[columns], deficit[columns]
+    across = np.interp(2 * centre_y - y, y, np.arange(y.size), left=np.nan, right=np.nan)
+    up = np.arange(z.size, dtype=float)
+    if np.isfinite(centre_z):
+        up = np.interp(2 * centre_z - z, z, up, left=np.nan, right=np.nan)
+    at = np.nan_to_num(np.meshgrid(across, up, indexing="ij"), nan=-2.0)
+    odd = (deficit - ndimage.map_coordinates(deficit, at, order=1, cval=np.nan)) / 2
+    return float(np.sqrt(np.nanmean(odd**2))) if np.isfinite(odd).any() else np.nan
+
+
 def _in_cells(cells: Floats, free_speed: float) -> list[tuple[float, float]]:
     """Centroid, contour centre and least-power position, in cells."""
     offsets = np.arange(-_CELLS // 2, _CELLS // 2 + 1)

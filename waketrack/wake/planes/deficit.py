@@ -49,12 +49,14 @@ def separate_wake(field: Floats, y: Floats, z: Floats, settings: Settings, snaps
     y, across = y[known], across[known]
     sides, width = _beside_wake(y, across)
     clear = [across[side] for side in sides if side.any()]
-    # Without free wind in view, a deficit at the edges may be the wake's own. A surplus there cannot be.
-    level = np.mean([each.mean() for each in clear]) if clear else min(across[0], across[-1], 0.0)
+    seen = sum(np.ptp(y[side]) for side in sides if side.any())
+    level = np.mean([np.median(each) for each in clear]) if clear else min(across[0], across[-1])
+    if seen < diameter / 2:
+        # With so little free wind in view, a deficit at the edges may be the wake's own. A surplus is not.
+        level = min(level, 0.0)
     uneven = np.concatenate(clear).std() if clear else 0.0
     depth = across.max() - max(level, across[0], across[-1])
-    in_view = sum(np.ptp(y[side]) for side in sides if side.any()) >= diameter
-    least = _PLAIN_DEPTH if in_view else np.inf if snapshot else _PLAIN_DEPTH_UNSEEN
+    least = _PLAIN_DEPTH if seen >= diameter else np.inf if snapshot else _PLAIN_DEPTH_UNSEEN
     plain = depth > max(least * speed, _PLAIN_CONTRAST * uneven) and width > _PLAIN_WIDTH * diameter
     background = 0.0 if planes.quantity == "speed" and planes.free_speed is None else float(level)
     return Deficit(deficit - background, speed, background, bool(plain))

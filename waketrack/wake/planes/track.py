@@ -17,7 +17,7 @@ from waketrack.io.planes import standardise_planes
 from waketrack.io.planes.fill import without_fill
 from waketrack.io.planes.model import ASSUMED_METRES
 from waketrack.wake.planes.blocks import block_variables, plane_method
-from waketrack.wake.planes.centres import CENTRE_NAMES, template_free_centres
+from waketrack.wake.planes.centres import CENTRE_NAMES, lopsidedness, template_free_centres
 from waketrack.wake.planes.deficit import MIN_EXTENT, separate_wake
 from waketrack.wake.provenance import result_attributes
 from waketrack.wake.published.evidence import ASSUMED_TURBULENCE
@@ -107,6 +107,7 @@ def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) 
     _check_distances(stations, fits["width_y"], assumed_metres, settings, sources[0])
     speed = np.where((free_speed > 0) & (not _is_relative(settings)), free_speed, np.nan)
     blocks = block_variables(fits, speed, time, stations, settings, from_hub)
+    del fits["lopsidedness"]
     result = build_dataset(RESULT_VARIABLES, {"time": time, "station": stations} | fits | blocks)
     if _is_relative(settings):
         for name in {"depth", "jet_depth", "residual", "background"} & set(fits):
@@ -201,11 +202,16 @@ def _track_fields(
         values[blind] = FitStatus.UNCERTAIN if name == "status" else np.nan
     found |= {"free_speed": speed, "background": np.where(empty | np.isnan(speed), np.nan, background)}
     found["status"][empty] = FitStatus.TOO_FEW_POINTS
-    found |= {name: np.full(len(fields), np.nan) for name in CENTRE_NAMES}
+    found |= {name: np.full(len(fields), np.nan) for name in (*CENTRE_NAMES, "lopsidedness")}
     for index in np.flatnonzero(~np.isin(found["status"], _WITHOUT_WAKE)).tolist():
         centres = template_free_centres(y, z, fields[index], speed[index], settings.turbine.rotor_diameter)
         for name, value in centres.items():
             found[name][index] = value
+    # In a narrower plane the error is mostly that the wake's edges are out of view.
+    whole = span >= settings.turbine.rotor_diameter * MIN_EXTENT
+    for index in np.flatnonzero(whole & (found["status"] == FitStatus.GOOD)).tolist():
+        centre = found["centre_y"][index], found["centre_z"][index]
+        found["lopsidedness"][index] = lopsidedness(y, z, fields[index], *centre)
     return found
 
 
