@@ -3,12 +3,14 @@
 The sums run in order and skip missing points, so that padding cannot change a single bit.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.arrays import Floats
+from waketrack.core.compiled import compiled
 
 
 class Footprint(NamedTuple):
@@ -46,14 +48,17 @@ class Footprint(NamedTuple):
 def footprint(y: Floats, z: Floats, deficit: Floats) -> Footprint:
     """Summarise (fit, point) arrays, in which NaN marks a missing point."""
     out = np.full((len(Footprint._fields), len(deficit)), np.nan)
-    _summarise(*(np.asarray(table, dtype=np.float64) for table in (y, z, deficit)), out)
+    _compiled_summary()(*(np.asarray(table, dtype=np.float64) for table in (y, z, deficit)), out)
     return Footprint(*out)
 
 
-_TABLE = "Array(float64, 2, 'A', readonly=True)"
+@cache
+def _compiled_summary() -> Callable[..., None]:
+    """One signature serves every layout. Compiled at import, it would delay runs that fit no Gaussian."""
+    table = "Array(float64, 2, 'A', readonly=True)"
+    return compiled(f"void({table}, {table}, {table}, float64[:, ::1])", error_model="numpy")(_summarise)
 
 
-@njit(f"void({_TABLE}, {_TABLE}, {_TABLE}, float64[:, ::1])", cache=True, nogil=True, error_model="numpy")
 def _summarise(y: Floats, z: Floats, deficit: Floats, out: Floats) -> None:
     for fit in range(deficit.shape[0]):
         count = total = squares = weight = y_deep = z_deep = deep = 0.0

@@ -1,7 +1,6 @@
 """Starts and bounds of the Gaussian fits, and the solver calls that use them."""
 
-from dataclasses import dataclass, fields
-from functools import reduce
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -23,9 +22,13 @@ _MAX_RHO = 0.9
 _MAX_DEPTH = 2.0
 _JET_WIDTH = (0.05, 0.15, 0.3)
 _START_JET = 0.5
-_RING_JET, _RING_JET_WIDTH = 1.5, 0.25
+# Further starts: the jet's depth over the deficit's, and its width.
+_RING_JET, _NARROW_JET, _WIDE_JET = (1.5, 0.25), (0.25, 0.07), (2.0, 0.28)
 # The centre then moves by a thousandth of its error at most.
 TOLERANCE = 1e-7
+# A rough fit shows which minimum a start leads to. It may still gain a few hundredths of its cost.
+_ROUGH_TOLERANCE, _PROMISING_COST = 1e-2, 1.03
+_SAME_PLACE = 0.02
 
 
 @dataclass(frozen=True)
@@ -59,10 +62,10 @@ class Problem:
     lower: Floats
     upper: Floats
 
-    def solve(self, settings: Settings) -> Fits:
+    def solve(self, settings: Settings, tolerance: float = TOLERANCE) -> Fits:
         """Run the solver that the settings name."""
         arrays = (self.inputs, self.values, self.start, self.lower, self.upper)
-        return fit_batch(self.template, *arrays, solver=settings.tracking.solver, tolerance=TOLERANCE)
+        return fit_batch(self.template, *arrays, solver=settings.tracking.solver, tolerance=tolerance)
 
 
 def widest(extent: Floats, diameter: float) -> Floats:
@@ -107,26 +110,41 @@ def pose(
 
 
 def solve_double(template: Template, single: Fits, batch: Batch, wanted: Bools, settings: Settings) -> Fits:
-    """Fit a double Gaussian. It has several minima, so the best of three starts is kept.
+    """Fit a double Gaussian. It has several minima, so the best of several starts is kept.
 
-    They are the deepest part of the deficit, the single fit, and a ring around the rotor axis: a narrow
-    scan may see only an arc of the ring, which draws the other two away from its centre.
+    The first is a ring around the rotor axis: a narrow scan may see only an arc of the ring, which draws
+    other starts away from its centre. The second is the deepest part of the deficit, and is followed to its
+    end only where it leads to another minimum that may be lower. Where either loses its jet, whose width
+    then no longer matters to the fit, a narrow and a wide jet are tried too.
     """
-    fitted = dict(zip(template.parameters, single.parameters.T, strict=False))
-    fitted |= {"depth": (1 + _START_JET) * fitted["depth"], "jet_depth": _START_JET * fitted["depth"]}
+    diameter = settings.turbine.rotor_diameter
     deep, zero = np.maximum(batch.seen.deep, 0.0), np.zeros(len(wanted))
-    ring: dict[str, Floats] = {
-        "centre_y": zero,
-        "centre_z": zero,
-        "depth": (1 + _RING_JET) * deep,
-        "jet_depth": _RING_JET * deep,
-    }
-    ring["jet_width"] = zero + _RING_JET_WIDTH * settings.turbine.rotor_diameter
-    tries = (pose(template, batch, wanted, settings, start).solve(settings) for start in (None, fitted, ring))
-    return reduce(_better, tries)
+
+    def with_jet(shape: dict[str, Floats], depth: Floats, share: float, width: float) -> Problem:
+        jet = {"depth": (1 + share) * depth, "jet_depth": share * depth, "jet_width": zero + width * diameter}
+        return pose(template, batch, wanted, settings, shape | jet)
+
+    best = with_jet({"centre_y": zero, "centre_z": zero}, deep, *_RING_JET).solve(settings)
+    plain = pose(template, batch, wanted, settings)
+    rough = plain.solve(settings, _ROUGH_TOLERANCE)
+    jetless = best.at_bound[:, -1] | rough.at_bound[:, -1]
+    lengths = [name.startswith(("centre", "jet_width")) for name in template.parameters]
+    elsewhere = (np.abs(rough.parameters - best.parameters)[:, lengths] > _SAME_PLACE * diameter).any(axis=1)
+    promising = rough.cost < best.cost * np.where(elsewhere, _PROMISING_COST, 1.0)
+    _improve(best, replace(plain, start=rough.parameters), promising, settings)
+
+    fitted = dict(zip(template.parameters, single.parameters.T, strict=False))
+    _improve(best, with_jet(fitted, fitted["depth"], *_NARROW_JET), jetless, settings)
+    _improve(best, with_jet({}, deep, *_WIDE_JET), jetless, settings)
+    return best
 
 
-def _better(one: Fits, other: Fits) -> Fits:
-    swap = other.cost < one.cost
-    pairs = ((getattr(one, field.name), getattr(other, field.name)) for field in fields(Fits))
-    return Fits(*(np.where(swap.reshape(-1, *[1] * (a.ndim - 1)), b, a) for a, b in pairs))
+def _improve(best: Fits, problem: Problem, tried: Bools, settings: Settings) -> None:
+    """Solve the fits that are `tried`, and write those that end lower into `best`."""
+    rows = np.flatnonzero(tried)
+    tables = (problem.values, problem.start, problem.lower, problem.upper)
+    inputs = tuple(column[rows] for column in problem.inputs)
+    found = Problem(problem.template, inputs, *(table[rows] for table in tables)).solve(settings)
+    lower = found.cost < best.cost[rows]
+    for field in fields(Fits):
+        getattr(best, field.name)[rows[lower]] = getattr(found, field.name)[lower]
