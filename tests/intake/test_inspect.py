@@ -109,7 +109,9 @@ def test_a_column_for_the_turbine_leaves_the_mast_alone(cli, site):
 
 
 def test_planes_and_results(cli, tmp_path):
-    planes = xr.Dataset({"speed": (("y", "z"), np.ones((3, 2)))}, {"y": [-60, 0, 80], "z": [-50, 50]})
+    planes = xr.Dataset(
+        dict.fromkeys("ab", (("y", "z"), np.ones((3, 2)))), {"y": [-60, 0, 80], "z": [-50, 50]}
+    )
     planes.to_netcdf(tmp_path / "planes.nc")
     campaign = ppi_campaign()
     result = track_scans(campaign.scans, campaign.settings, campaign.mast)

@@ -35,7 +35,8 @@ def test_a_mean_field_gives_the_path_and_the_angles(tmp_path):
         assert result[f"{kind}_y"].values[0] == pytest.approx([-20, -30, -40], abs=0.7)
         assert result[f"{kind}_z"].values[0] == pytest.approx([5, 5, 5], abs=0.7)
     found = [result[name].item() for name in ("wake_angle", "misalignment", "inflow_speed")]
-    assert found == pytest.approx([5.71, 5.71 / 1.15, 8], abs=0.03)
+    # The line from 2 to 4 D rises by 1.75 of the initial skew over its 2 D.
+    assert found == pytest.approx([5.71, 5.71 / (1 + 0.15 * 1.75 / 2), 8], abs=0.03)
     write_netcdf(result, tmp_path / "wake.nc")
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "wake.nc"), result)
 
@@ -117,9 +118,9 @@ def test_turbulence_without_a_wake_is_seldom_tracked():
 @pytest.mark.parametrize(
     ("dataset", "message"),
     [
-        (field().rename(u="speed"), r"no variable u, only .*speed.*names"),
-        (field().assign(u=field().u.assign_attrs(units="km/h")), "'km/h'"),
-        (field().assign_coords(y=field().y.assign_attrs(units="ft")), "length_unit"),
+        (field().rename(u="a").assign(b=field().u), r"no variable u, only .*a, b.*names"),
+        (field().assign(u=field().u.assign_attrs(units="Pa")), "'Pa'"),
+        (field().assign_coords(y=field().y.assign_attrs(units="pixel")), "length_unit"),
         (field().assign_coords(y=field().y / 100), "length_unit"),
         (field().assign_coords(x=[200.0, 200.0, 300.0]), "repeated"),
         (field().expand_dims(case=2), "case"),
@@ -139,9 +140,13 @@ def test_bad_planes_get_one_message_that_names_the_file(dataset, message, tmp_pa
         track_planes(planes, settings())
 
 
-def test_heights_above_the_ground_get_a_warning():
-    with pytest.warns(WaketrackWarning, match="planes.origin"):
-        track_planes(field().assign_coords(z=field().z + 120), settings())
+def test_heights_above_the_ground_count_from_the_hub_or_get_a_warning():
+    raised = field().assign_coords(z=field().z + 120)
+    assert track_planes(raised, settings()).path_z.values[0] == pytest.approx([5] * 3, abs=0.7)
+    with pytest.warns(WaketrackWarning, match="hub height or planes.origin"):
+        result = track_planes(raised, turbine(100))
+    assert result.path_y.values[0] == pytest.approx([-20, -30, -40], abs=0.7)
+    assert result.inflow_speed.item() == pytest.approx(8, abs=0.2)
 
 
 def test_other_files_are_not_planes(tmp_path):

@@ -48,7 +48,7 @@ def open_amr_wind(path: str | Path, groups: list[str], names: Mapping[str, str])
             and group["coordinates"].shape == (group[field].shape[1], 3)
         }
         if not usable or "time" not in root:
-            cause = f"none of its samplers ({', '.join(groups)}) holds {names.get('u', field)} at fixed points in time"
+            cause = f"no sampler ({', '.join(groups)}) holds a series of {names.get('u', field)} on a grid"
             raise InputError(
                 path, cause, "Sample the velocity on planes, or name the field with --name u=..."
             )

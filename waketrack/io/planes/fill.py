@@ -24,7 +24,7 @@ def without_fill(values: Floats, settings: PlaneSettings) -> Floats:
         fill |= signed == 0
         wind = signed[~fill & ~np.isnan(signed)]
         # Air behind a rotor may flow back, but not as fast as the wind blows: -9.99 is a code too.
-        if wind.size and wind.min() <= -1 and (typical := np.median(wind)) > 0:
+        if wind.size and wind.min() <= -1 and (typical := float(np.median(wind))) > 0:
             fill |= signed <= -max(typical, 1.0)
     return _masked(values, fill)
 

@@ -38,10 +38,10 @@ class Mesh:
                 corners = (np.delete(corners, 0, axis) + np.delete(corners, -1, axis)) / 2
             return corners.reshape(-1, 3)
         centres = [np.empty((0, 3))]
-        for corners, ends in self.cells:
+        for members, ends in self.cells:
             if ends.size:
                 starts = np.append(0, ends[:-1])
-                centres.append(np.add.reduceat(self.points[corners], starts) / (ends - starts)[:, None])
+                centres.append(np.add.reduceat(self.points[members], starts) / (ends - starts)[:, None])
         return np.concatenate(centres)
 
 

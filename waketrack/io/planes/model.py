@@ -38,7 +38,8 @@ def standardise_planes(dataset: xr.Dataset, settings: Settings, source: Source =
     source = source or dataset.encoding.get("source")
     found = require_variables(dataset, {str(key): own for key, own in settings.planes.names.items()}, source)
     field = _field(dataset.variables[found["u"]], found["u"], settings, source)
-    coords, units = {}, {}
+    coords: dict[str, xr.Variable] = {}
+    units: dict[str, str] = {}
     for name in [each for each in ("x", "y", "z", "time") if each in found]:
         variable = dataset.variables[found[name]]
         if not variable.size:

@@ -90,6 +90,6 @@ def require_variables(
         if name not in found:
             present = ", ".join(map(str, dataset.variables)) or "nothing"
             cause = f"there is no variable {given.get(name, name)}, only {present}"
-            remedy = f'Name the right one with --name {name}=..., or under [planes] as names = {{ {name} = "..." }}'
+            remedy = f'Name the right one with --name, or under [planes] as names = {{ {name} = "..." }}'
             raise InputError(source, cause, remedy)
     return found

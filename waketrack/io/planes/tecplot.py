@@ -72,7 +72,7 @@ def _numbers(text: str, path: str | Path) -> Floats:
 
 def _variable_sets(text: str, count: int) -> dict[int, str]:
     """What each variable, counted from 0, is set to in a list such as ([1-2,4]=CELLCENTERED)."""
-    found = {}
+    found: dict[int, str] = {}
     for members, value in _VARIABLE_SET.findall(re.sub(r"(?<=[(,])\s*(\d+)\s*=", r"[\1]=", text)):
         for member in members.split(","):
             first, _, last = member.partition("-")

@@ -92,7 +92,7 @@ class _Arrays:
     def _dtype(self, name: str) -> np.dtype:
         if not re.fullmatch(r"(U?Int|Float)(8|16|32|64)", name) or name == "Float8":
             raise ValueError(f"the type {name} is unknown")
-        return np.dtype(name.lower()).newbyteorder(self.order)
+        return np.dtype(self.order + np.dtype(name.lower()).str[1:])
 
     def _bytes(self, stored: memoryview, raw: bool) -> bytes:
         """One array's bytes. Its header is their number, or (blocks, size, last size, each packed size)."""

@@ -16,9 +16,8 @@ from waketrack.wake.skew import misalignment_arrays, skew_share
 _BEST_STATIONS = (1.0, 4.0)
 # The height whose wind carries the wake is known to this; without the hub's height, to the second.
 _HEIGHT_DOUBT, _HEIGHT_DOUBT_WITHOUT_HUB = 0.05, 0.15
-# Swirl in shear makes a wake lopsided, and moves it aside even behind an aligned rotor: by 0.01 of the
-# distance in FLORIS's fit to LES (its parameter bd). That is a doubt of any wake that is lopsided by this
-# share of its depth.
+# Swirl in shear makes a wake lopsided, and moves it aside even behind an aligned rotor: in wind tunnels by
+# about 0.01 of the distance. That is a doubt of any wake that is lopsided by this share of its depth.
 _SWIRL_SLOPE, _LOPSIDED = 0.01, 0.02
 
 

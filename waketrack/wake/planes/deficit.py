@@ -20,7 +20,7 @@ _HALF, _FOOT, _BEYOND_FOOT = 0.5, 0.2, 2.0
 # A wake is plain if it is this many times as deep as the wind beside it is uneven,
 _PLAIN_CONTRAST = 6.0
 # and deeper than this share of the wind speed: where a diameter of free wind is in view, and where not.
-_PLAIN_DEPTH, _PLAIN_DEPTH_UNSEEN = 0.02, 0.1
+_PLAIN_DEPTH, _PLAIN_DEPTH_UNSEEN = 0.02, 0.2
 # It must also be wider than this at half its depth, unlike a tower's wake or a stray value.
 _PLAIN_WIDTH = 0.4
 
@@ -54,9 +54,14 @@ def separate_wake(field: Floats, y: Floats, z: Floats, settings: Settings, snaps
     if seen < diameter / 2:
         # With so little free wind in view, a deficit at the edges may be the wake's own. A surplus is not.
         level = min(level, 0.0)
-    uneven = np.concatenate(clear).std() if clear else 0.0
     depth = across.max() - max(level, across[0], across[-1])
-    least = _PLAIN_DEPTH if seen >= diameter else np.inf if snapshot else _PLAIN_DEPTH_UNSEEN
+    if seen >= diameter:
+        # All heights count, since one row holds so few eddies that it may be even by chance.
+        beside = deficit[known][sides[0] | sides[1]]
+        least, uneven = _PLAIN_DEPTH, np.nanstd(beside - _mean(beside, axis=0))
+    else:
+        least = np.inf if snapshot else _PLAIN_DEPTH_UNSEEN
+        uneven = max(across[0], across[-1]) - across.min()
     plain = depth > max(least * speed, _PLAIN_CONTRAST * uneven) and width > _PLAIN_WIDTH * diameter
     background = 0.0 if planes.quantity == "speed" and planes.free_speed is None else float(level)
     return Deficit(deficit - background, speed, background, bool(plain))
