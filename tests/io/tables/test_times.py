@@ -116,7 +116,7 @@ def test_the_time_column_may_name_its_zone(write):
     assert clock(scada(write(stamped("2024-01-15 12:00", name="Time (UTC+2)")))) == ["10:00"]
 
 
-@pytest.mark.parametrize("name", ["Time (CET)", "Local time", "Time [Europe/Oslo]"])
+@pytest.mark.parametrize("name", ["Time (CET)", "Local time", "Time [Canada/Central]"])
 def test_local_time_without_a_zone_is_reported(write, name):
     path = write(stamped("2024-01-15 12:00", name=name))
     with warned("--time-zone"):

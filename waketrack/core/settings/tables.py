@@ -18,7 +18,7 @@ from waketrack.core.table_variables import (
     mast_speed_name,
 )
 
-_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
+_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d)|[.,](\d+))?\s*h?", re.IGNORECASE)
 # No place on Earth is further from UTC.
 _MAX_OFFSET = timedelta(hours=14)
 
@@ -33,7 +33,7 @@ def parse_time_zone(name: str) -> tzinfo:
     if name.upper() in ("UTC", "GMT", "Z"):
         return timezone(timedelta(0))
     if match := _OFFSET.fullmatch(name):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        offset = timedelta(hours=float(f"{match[2]}.{match[4] or 0}"), minutes=int(match[3] or 0))
         if offset <= _MAX_OFFSET:
             return timezone(-offset if match[1] == "-" else offset)
     try:

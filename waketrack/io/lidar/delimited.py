@@ -1,191 +1,203 @@
-"""Any CSV file with a row for each gate, such as the WindCube's export; `names` maps unusual columns."""
+"""Any CSV file or workbook with a row for each gate, such as the WindCube's export."""
 
-import csv
-import io
 import re
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings import LidarSettings
+from waketrack.core.settings.tables import TableSettings
+from waketrack.core.units import unit_named
 from waketrack.io.lidar.limits import check_dimensions, check_memory
-from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.model import Rays, no_rays
 from waketrack.io.lidar.netcdf_format import numbered_gates
 from waketrack.io.lidar.netcdf_values import SENTINELS
-from waketrack.io.lidar.number_lines import report_losses
-from waketrack.io.lidar.times import decode_times, parse_text_times
-from waketrack.io.lidar.units import decibels, in_model_units
-from waketrack.io.text import decode
+from waketrack.io.lidar.times import lidar_remedies
+from waketrack.io.lidar.units import QUANTITIES, decibels, in_model_units
+from waketrack.io.text.clock import with_time_name
+from waketrack.io.text.header import SEPARATORS, split_line, text_layouts
+from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout
+from waketrack.io.text.names import DATE_NAMES, TIME_NAMES, parse_name
+from waketrack.io.text.numbers import read_number
+from waketrack.io.text.stamps import has_date
+from waketrack.io.text.table import read_columns
 
 NAME = "CSV"
 
-# Usual headings in lower case, without units and punctuation.
+# Usual headings, best first, as `Name.key` spells them.
 _HEADINGS = {
-    "time": "time|timestamp|datetime|timeutc|raytime|dateandtime",
-    "date": "date",
-    "azimuth": "azimuth|azimuthangle|azi?",
-    "elevation": "elevation|elevationangle|ele?v?",
-    "range": "range|distance",
-    "gate_number": "rangegate|gate",
-    "radial_velocity": "radial(wind)?(velocity|speed)|rws|vlos|los(speed|velocity)|doppler(velocity)?|vel|vr",
-    "cnr": "cnr|snr",
+    "time": " ".join(TIME_NAMES),
+    "date": " ".join(DATE_NAMES),
+    "azimuth": "azimuth azimuthangle azimut azi az 方位角",
+    "elevation": "elevation elevationangle elev ele elv el 俯仰角 仰角",
+    "range": "range distance gaterange rangegatecenter rangegatecentre entfernung 距离",
+    "gate_number": "rangegate gate gatenumber gateindex",
+    "radial_velocity": """radialvelocity radialspeed radialwindspeed radialwindvelocity rws vlos losspeed
+        losvelocity loswindspeed lineofsightvelocity dopplervelocity doppler vel vr 径向风速""",
+    "cnr": "cnr snr",
     "intensity": "intensity",
     "vendor_flag": "vendorflag",
-    "status": "confidenceindexstatus|radialwindspeedstatus",
+    "status": "confidenceindexstatus radialwindspeedstatus rwsstatus",
     "pitch": "pitch",
     "roll": "roll",
+    "beam": "losindex losid los beam beamindex beamid",
 }
+_KEYS = {name: keys.split() for name, keys in _HEADINGS.items()}
+_QUANTITIES = QUANTITIES | {"gate_number": "length", "time": "time"}
 _REQUIRED = ("time", "azimuth", "elevation", "range", "radial_velocity")
-_UNITS = re.compile(r"[\[(]([^\])]*)[\])]\s*$")
-_NUMBER = re.compile(r'[" ]*[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?[" ]*')
-_TITLE_LINES, _LONGEST_HEADER = 100, 20_000
-_COMPARED_ROWS = 20
+_LAST_BRACKETS = re.compile(r"(?<=.)[\[(]([^\])]*)[\])]\s*$")
+_MAY_BE_HEADER = re.compile(r"az|el|rws|los|beam|角", re.IGNORECASE)
+_TITLE_LINES, _LONGEST_HEADER, _ROWS_EXAMINED = 100, 20_000, 20
 _WINDCUBE_GOOD = 1
-
-
-@dataclass(frozen=True)
-class _Header:
-    line: int
-    separator: str
-    cells: list[str]
-    columns: dict[str, int]
+# A clock_offset this large, in s, is a time zone and no drift.
+_LEAST_ZONE_OFFSET = 1800
+# Gates may be thinned to every second one, but no gate is this short in m.
+_LARGEST_GATE_STEP = 2
 
 
 def recognise(start: str, settings: LidarSettings) -> bool:
     """Whether text that starts so is of this format."""
-    header = _find_header(start, settings)
-    if header is None or len({"azimuth", "elevation", "radial_velocity"} & set(header.columns)) < 2:
-        return False
-    # Notes about lidar files have such words too, but no numbers below them.
-    below = [line for line in start.split("\n")[header.line + 1 :] if line.strip()][:_COMPARED_ROWS]
-    cells = (cell for line in below for cell in line.split(header.separator))
-    return not below or any(_NUMBER.fullmatch(cell) for cell in cells)
+    lines = [line for line in start.split("\n", 2 * _TITLE_LINES) if line.strip()]
+    for number, line in enumerate(lines[:_TITLE_LINES]):
+        if len(line) > _LONGEST_HEADER or not (settings.names or _MAY_BE_HEADER.search(line)):
+            continue
+        for separator in (mark for mark in SEPARATORS if mark in line):
+            if _is_scan(_match(map(Column, split_line(line.lstrip("#% "), separator)), settings)):
+                # Notes about lidar files have such words too, but no numbers below them.
+                below = lines[number + 1 : number + 1 + _ROWS_EXAMINED]
+                cells = (cell for row in below for cell in split_line(row, separator))
+                return not below or any(
+                    cell[-1:].isdigit() and read_number(cell) is not None for cell in cells
+                )
+    return False
 
 
 def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
-    """Rows with one time and direction make a ray, whatever their order."""
-    text = decode(data).replace("\0", "")
-    header = _find_header(text, settings)
-    if header is None:
-        raise InputError(path, "has no line of column names", "Add one")
-    _check_columns(header, settings, path)
-    table, lost = _read_table(text, header, path)
-    report_losses(path, len(table), lost)
-    cells = _decode_columns(table, header, settings, path)
-    return [_gather_rays(cells, path)]
+    """Rows with one time and direction make a ray, whatever their order. Each sheet gives a part."""
+    options, ledger = TableSettings(day_first=settings.day_first), Ledger()
+    parts = []
+    with lidar_remedies(ledger):
+        try:
+            layouts = text_layouts(path, options, lambda name: bool(_match([Column(name)], settings)))
+        except NoTableError as error:
+            raise no_rays(path) from error
+        scans = [layout for layout in layouts if _is_scan(_match(layout.columns, settings))]
+        for layout in scans or layouts[:1]:
+            columns = _match(layout.columns, settings)
+            _check_columns(columns, layout, settings)
+            parts.append(_gather_rays(_read_gates(layout, columns, settings, options, ledger), path))
+    return parts
 
 
-def _find_header(text: str, settings: LidarSettings) -> _Header | None:
-    """The line and separator under which most columns are known."""
-    headers = []
-    for number, line in enumerate(text.split("\n", _TITLE_LINES)[:_TITLE_LINES]):
-        for separator in (mark for mark in ",;\t|" if mark in line and len(line) < _LONGEST_HEADER):
-            row = next(csv.reader([line.replace("\0", "").lstrip("# ")], delimiter=separator), [])
-            cells = [cell.strip() for cell in row]
-            headers.append(_Header(number, separator, cells, _match(cells, dict(settings.names.items()))))
-    return max(headers, key=lambda header: len(header.columns), default=None)
+def _is_scan(columns: dict[str, Column]) -> bool:
+    return len({"azimuth", "elevation", "radial_velocity"} & set(columns)) > 1 or (
+        {"beam", "range", "radial_velocity"} <= set(columns)
+    )
 
 
-def _match(cells: list[str], names: Mapping[str, str]) -> dict[str, int]:
-    columns = {}
-    bare = [_UNITS.sub("", cell).strip().lower() for cell in cells]
-    plain = [re.sub("[^a-z0-9]", "", cell) for cell in bare]
-    for name, pattern in _HEADINGS.items():
-        if name in names:
-            wanted = names[name].strip().lower()
-            hits = [place for place, cell in enumerate(cells) if wanted in (cell.lower(), bare[place])]
-        else:
-            hits = [place for place, cell in enumerate(plain) if re.fullmatch(pattern, cell)]
+def _heading(column: Column, name: str) -> tuple[str, str]:
+    """A column's key and the spelling of its unit, if it were the variable `name`."""
+    brackets = _LAST_BRACKETS.search(column.name)
+    bare = column.name[: brackets.start()] if brackets else column.name
+    if name in ("time", "date"):
+        bare = re.sub(r"(?i)(?<=\w)[ _]*(utc|gmt) ?[+\u2212-].*", "", bare)
+    parsed = parse_name(bare, _QUANTITIES.get(name))
+    return parsed.key, column.unit.strip("-[]() ") or (brackets[1] if brackets else parsed.spelling)
+
+
+def _match(columns: Iterable[Column], settings: LidarSettings) -> dict[str, Column]:
+    """The column of each variable: the one that the settings name, else by its heading."""
+    columns, names, found = list(columns), dict[str, str](settings.names.items()), {}
+    for name, usual in _KEYS.items():
+        keys = [_heading(column, name)[0] for column in columns]
+        wanted = [_heading(Column(names[name]), name)[0]] if name in names else usual
+        hits = [column for column in columns if column.name.lower() == names.get(name, "\n").strip().lower()]
+        hits += [columns[keys.index(key)] for key in wanted if key and key in keys]
         if hits:
-            columns[name] = hits[0]
+            found[name] = hits[0]
+    if "gate_number" in found and "range" not in {*found, *names}:
+        unit = unit_named(settings.units.get("range") or _heading(found["gate_number"], "range")[1], "length")
+        if unit and unit.quantity == "length":
+            found["range"] = found.pop("gate_number")
     # Older WindCube exports call their verdict just "Status", which in other files could mean anything.
-    if {"rws", "confidenceindex", "status"} <= set(plain):
-        columns.setdefault("status", plain.index("status"))
-    return columns
+    by_key = {_heading(column, "status")[0]: column for column in columns}
+    if {"rws", "confidenceindex", "status"} <= set(by_key):
+        found.setdefault("status", by_key["status"])
+    return found
 
 
-def _check_columns(header: _Header, settings: LidarSettings, path: Path) -> None:
+def _check_columns(columns: dict[str, Column], layout: TableLayout, settings: LidarSettings) -> None:
+    present = ", ".join(column.name for column in layout.columns[:30])
+    if "beam" in columns and not {"azimuth", "elevation"} & {*columns, *settings.names}:
+        raise InputError(
+            layout.path,
+            "is a nacelle lidar's export, such as a Wind Iris's: it numbers its beams "
+            f"({columns['beam'].name}) and lacks their azimuth and elevation",
+            "Add those two columns from the lidar's manual if it looks downstream; a few fixed beams that "
+            "look upstream cannot show a wake",
+        )
     for name in (*_REQUIRED, *settings.names):
-        stand_in = {"range": "gate_number", "time": "date"}.get(name) if name not in settings.names else None
-        if name not in header.columns and stand_in not in header.columns:
+        if name in settings.names and name not in columns:
+            cause = f"has no column {settings.names[name]!r} for {name} (it has: {present})"  # type: ignore[index]
+            raise InputError(layout.path, cause, "Give one of these names")
+        if name not in columns and {"range": "gate_number", "time": "date"}.get(name) not in columns:
             raise InputError(
-                path,
-                f"has no column for {name} (it has: {', '.join(header.cells[:30])})",
+                layout.path,
+                f"has no column for {name} (it has: {present})",
                 f'Name the column under [lidar], as names = {{ {name} = "..." }}',
             )
 
 
-def _read_table(text: str, header: _Header, path: Path) -> tuple[pd.DataFrame, int]:
-    """The cells as text, and the number of lines that have too few or too many."""
-    lines = [line for line in text.split("\n")[header.line + 1 :] if line.strip(header.separator + " ")]
-    marks = np.array(
-        [
-            re.sub('"[^"]*"', "", s).count(header.separator) if '"' in s else s.count(header.separator)
-            for s in lines
-        ],
-        int,
+def _read_gates(
+    layout: TableLayout,
+    columns: dict[str, Column],
+    settings: LidarSettings,
+    options: TableSettings,
+    ledger: Ledger,
+) -> Rays:
+    """A value for each row, in the names and units of the scan model."""
+    path, units = layout.path, dict[str, str](settings.units.items())
+    date = columns.pop("date", None)
+    time = columns.pop("time", None) or date
+    assert time is not None
+    time = replace(time, unit=units.get("time", time.unit))
+    for unused in ("beam", *["gate_number"] * ("range" in columns)):
+        columns.pop(unused, None)
+    # A column of dates is only needed beside one that holds nothing but the time of day.
+    apart = not any(map(has_date, time.sample)) and any(":" in cell for cell in time.sample)
+    arrays = read_columns(
+        layout,
+        numbers=columns.values(),
+        times=[(date, time) if date and apart else time],
+        settings=options,
+        ledger=ledger,
     )
-    width = max(int(np.median(marks)) if lines else 0, max(header.columns.values()))
-    whole = [line for line, count in zip(lines, marks, strict=True) if count == width]
-    # Without its line end, the last number may have lost digits: the decimals of those above it tell.
-    if len(whole) > 1 and text.endswith(whole[-1]) and width in header.columns.values():
-        ends = [line.rpartition(header.separator)[2].replace(",", ".") for line in whole[-_COMPARED_ROWS:]]
-        *above, last = (len(end.partition(".")[2]) for end in ends)
-        if last < min(above):
-            whole.pop()
-    try:
-        table = pd.read_csv(
-            io.StringIO("\n".join(whole)),
-            sep=header.separator,
-            names=range(width + 1),
-            usecols=sorted(set(header.columns.values())),
-            dtype=str,
-            keep_default_na=False,
-            skipinitialspace=True,
+    if "no date" in ledger.notes:
+        raise InputError(
+            path,
+            f"the times in column {time.name!r} have no date, and no units that say since when they count",
+            "Add the dates or, for a count, state it under [lidar], "
+            'as units = { time = "seconds since 2024-06-29" }',
         )
-    except ValueError as error:
-        raise InputError(path, f"is not a table ({error})", "Check its quotes and separators") from error
-    return table, len(lines) - len(table)
-
-
-def _numbers(cells: pd.Series) -> Floats:
-    codes, unique = pd.factorize(cells.fillna(""))
-    spelled = unique.str.lower().str.replace(",", ".").str.replace("true", "1").str.replace("false", "0")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        values = np.array(pd.to_numeric(spelled, errors="coerce"), float)
-    values[~(np.abs(values) < 1e30)] = np.nan
-    return values[codes]
-
-
-def _decode_columns(table: pd.DataFrame, header: _Header, settings: LidarSettings, path: Path) -> Rays:
-    units = {
-        name: found[1] for name, at in header.columns.items() if (found := _UNITS.search(header.cells[at]))
-    }
-    units |= settings.units.items()
-    cells: Rays = {}
-    for name, place in header.columns.items():
-        if name not in ("time", "date"):
-            values = _numbers(table[place])
-            if name != "range":
-                values[np.isin(values, SENTINELS)] = np.nan
-            cells[name] = in_model_units(name, values, units.get(name), path)
-    stamps = [table[header.columns[name]].fillna("") for name in ("date", "time") if name in header.columns]
-    if "since" in units.get("time", "") or np.isfinite(_numbers(stamps[0][:100])).all():
-        cells["time"] = decode_times(_numbers(stamps[-1]), units.get("time", ""), path)
-    else:
-        # A column of dates is only needed beside one that holds nothing but the time of day.
-        apart = len(stamps) == 2 and re.match(r"\d\d?:", stamps[1].iloc[0])
-        cells["time"] = parse_text_times(
-            stamps[0] + " " + stamps[1] if apart else stamps[-1], settings.day_first, path
-        )
+    zone = with_time_name(layout, time, date).time_zone
+    if zone and zone.upper() not in ("UTC", "GMT") and abs(settings.clock_offset) >= _LEAST_ZONE_OFFSET:
+        message = f"{path.name}: its times were moved from {zone} to UTC, and by clock_offset as well"
+        ledger.note("zone", f"{message}; leave clock_offset out if it stands for that zone")
+    cells: Rays = {"time": arrays[time.name]}
+    for name, column in columns.items():
+        values = arrays[column.name]
+        missing = ~(np.abs(values) < 1e30) | (name != "range" and np.isin(values, SENTINELS))
+        if missing.all():
+            ledger.note(f"empty {name}", f"{path.name}: column {column.name!r} has no values")
+        unit = units.get(name) or _heading(column, name)[1]
+        cells[name] = in_model_units(name, np.where(missing, np.nan, values), unit, path)
     if "range" not in cells:
+        _check_gate_numbers(cells["gate_number"], columns["gate_number"], path)
         cells["range"] = numbered_gates(cells["gate_number"], settings)
     if "cnr" not in cells and "intensity" in cells:
         cells["cnr"] = decibels(cells["intensity"] - 1)
@@ -196,16 +208,37 @@ def _decode_columns(table: pd.DataFrame, header: _Header, settings: LidarSetting
     return cells
 
 
+def _check_gate_numbers(values: Floats, column: Column, path: Path) -> None:
+    distinct = np.unique(values[np.isfinite(values)])
+    if (distinct % 1).any() or (distinct.size > 1 and np.diff(distinct).min() > _LARGEST_GATE_STEP):
+        first = ", ".join(f"{value:g}" for value in distinct[:3])
+        raise InputError(
+            path,
+            f"column {column.name!r} is named like gate numbers, but holds {first} and so on",
+            f'If these are distances in m, say so under [lidar], as names = {{ range = "{column.name}" }}',
+        )
+
+
+def _number_rays(cells: Rays) -> Ints:
+    """The number of each row's ray, in the order in which the rays appear."""
+    keys = pd.DataFrame({name: cells[name] for name in ("time", "azimuth", "elevation")})
+    # Most files list a ray's gates together, so only the first row of each run needs comparing.
+    starts = np.r_[True, np.logical_or.reduce([cells[name][1:] != cells[name][:-1] for name in keys])]
+    runs = keys[starts].groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    ray = runs[np.cumsum(starts) - 1]
+    if runs.max() + 1 == runs.size and (starts[1:] | (np.diff(cells["range"]) > 0)).all():
+        return ray
+    # A range that comes again under the same stamp and direction belongs to the next ray.
+    keys = pd.DataFrame({"ray": ray, "range": cells["range"]})
+    keys["visit"] = keys.groupby(["ray", "range"], sort=False, dropna=False).cumcount()
+    return keys.groupby(["ray", "visit"], sort=False).ngroup().to_numpy()
+
+
 def _gather_rays(cells: Rays, path: Path) -> Rays:
     """From a row for each gate to a row for each ray."""
-    keys = pd.DataFrame({name: cells[name] for name in ("time", "azimuth", "elevation", "range")})
-    # A range that comes again under the same stamp and direction belongs to the next ray.
-    keys["visit"] = keys.groupby(list(keys), sort=False, dropna=False).cumcount()
-    ray = (
-        keys.groupby(["time", "azimuth", "elevation", "visit"], sort=False, dropna=False).ngroup().to_numpy()
-    )
+    ray = _number_rays(cells)
     _, heads, lengths = np.unique(ray, return_index=True, return_counts=True)
-    ranges, gate = np.unique(cells["range"], return_inverse=True)
+    gate, ranges = pd.factorize(cells["range"], sort=True, use_na_sentinel=False)
     # Where the ranges differ from ray to ray, each ray lists its own.
     shared = len(ranges) <= 1.5 * lengths.max()
     if not shared:

@@ -1,7 +1,5 @@
 """Units of a scan's variables."""
 
-import re
-from math import pi
 from pathlib import Path
 
 import numpy as np
@@ -9,30 +7,15 @@ import numpy as np
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError
 from waketrack.core.scan_variables import SCAN_VARIABLES
+from waketrack.core.units import unit_named
 
 # Halo's intensity has six decimals, so this is the weakest signal that it can tell from none.
 NO_SIGNAL_DB = -60.0
 
-# Patterns for units in lower case without spaces or punctuation, and their factors to the model's.
-_METRE = "(m|met(er|re)s?)"
-_PER_SECOND = "((/|per|p)(s|sec|seconds?)|(s|sec|seconds?)-1)"
-# The degree sign also comes as ø, from a DOS code page.
-_ANGLE = {"deg.*|.?[°ºø\ufffd]|arcdeg.*|decimaldeg.*": 1.0, "rad(ians?)?": 180 / pi}
-_FACTORS = {
-    "radial_velocity": {
-        _METRE + _PER_SECOND: 1.0,
-        "cm" + _PER_SECOND: 0.01,
-        "mm" + _PER_SECOND: 0.001,
-        "km(/h|/hr|h-1|h)|kph": 1 / 3.6,
-        "kts?|kn|knots?": 1852 / 3600,
-    },
-    "range": {_METRE: 1.0, "km|kilomet(er|re)s?": 1000.0, "ft|feet": 0.3048},
-    "cnr": {"db.?|decibels?": 1.0},
-    "azimuth": _ANGLE,
-    "elevation": _ANGLE,
-    "pitch": _ANGLE,
-    "roll": _ANGLE,
-}
+QUANTITIES = {"radial_velocity": "speed", "range": "length", "cnr": "level"} | dict.fromkeys(
+    ("azimuth", "elevation", "pitch", "roll"), "angle"
+)
+"""What each variable that has a unit measures."""
 _UNSTATED = {"", "-", "none", "unknown", "n/a", "unitless", "1"}
 
 
@@ -42,11 +25,12 @@ def unit_factor(name: str, units: object, source: str | Path | None, convert: bo
     >>> unit_factor("range", "km", None)
     1000.0
     """
-    plain = re.sub(r"[\s_.*^{}()\[\]·]", "", str(units or "").lower()).replace("⁻¹", "-1")
-    if name not in _FACTORS or plain in _UNSTATED:
+    text = str(units or "")
+    if name not in QUANTITIES or text.strip(" ()[]").lower() in _UNSTATED:
         return 1.0
     wanted = SCAN_VARIABLES[name].units
-    factor = next((factor for form, factor in _FACTORS[name].items() if re.fullmatch(form, plain)), None)
+    unit = unit_named(text, QUANTITIES[name])
+    factor = unit.factor if unit and unit.quantity == QUANTITIES[name] else None
     if factor is not None and (convert or factor == 1.0):
         return factor
     true_units = wanted if factor is None else units

@@ -1,6 +1,5 @@
 """One or more files as rows in UTC, still in the files' own order."""
 
-import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +14,15 @@ from waketrack.io.tables.columns import missing_column, narrow_plan, plan_column
 from waketrack.io.tables.model import LABELS, FileRows, Plan
 from waketrack.io.tables.values import check_units
 from waketrack.io.text import read_start
-from waketrack.io.text.clock import SECOND, settle_day_order, stamps_from_numbers, to_utc, with_time_name
-from waketrack.io.text.delimited import read_delimited
+from waketrack.io.text.clock import (
+    note_local_time,
+    settle_dates,
+    settle_day_order,
+    stamps_from_numbers,
+    to_utc,
+    with_time_name,
+)
+from waketrack.io.text.delimited import read_delimited, refuse_malformed, too_many_lost
 from waketrack.io.text.header import text_layouts
 from waketrack.io.text.model import (
     NO_TIME,
@@ -28,13 +34,6 @@ from waketrack.io.text.model import (
     TableLayout,
     setting,
 )
-
-# Beyond this share, rows that cannot be read are no accident but a misunderstanding of the file.
-_MAX_LOST_SHARE = 0.2
-# A totals row, a footer and a last row cut short can be many in a small file.
-_ALWAYS_TOLERATED_ROWS = 3
-_LOCAL = re.compile(r"(?i:lo[ck]al)|(?<![A-Za-z])([A-Z]{1,3}[ESD]T|MES?Z)(?![A-Za-z])|[(\[][A-Z][a-z]+/[A-Z]")
-_SHORT_DATE = re.compile(r"\d\d[./]\d\d[./]\d\d\b")
 
 
 def find_layout(path: Path, settings: TableSettings) -> TableLayout:
@@ -104,9 +103,8 @@ def read_rows(
         time = to_utc(stamps, layout, settings, turbines, ledger)
         if np.all(stamps.in_utc):
             layout = replace(layout, time_zone="in the time stamps")
-        elif not (settings.time_zone or layout.time_zone) and _LOCAL.search(name := columns["time"].name):
-            remedy = f"Set {setting('time_zone')}"
-            ledger.note("local", f"{layout.path.name}: {name!r} looks local but was read as UTC. {remedy}")
+        else:
+            note_local_time(layout, columns["time"], settings, ledger)
         yield FileRows(layout, columns, time, numbers, labels, cells.lines)
 
 
@@ -128,36 +126,29 @@ def _read_cells(
         own.count(
             "rows_without_time", ((cells.time.clock == NO_TIME) & filled).sum(), f"in {layout.path.name}"
         )
-    _refuse_misreading(layout, column, cells.time, own)
-    if not settings.time_format:
-        _refuse_year_first(layout, layout.columns[positions.get("date", positions["time"])], cells.time)
+    _refuse_misreading(layout, column, cells.time, settings, own)
+    cells.time = settle_dates(cells.time, layout.columns[time[0]], layout.path, settings, own)
     own.count("rows_read", cells.time.clock.size + own.counts["malformed_rows"])
     ledger.add(own)
     return cells, cells.time
 
 
-def _refuse_misreading(layout: TableLayout, column: Column, stamps: Stamps, own: Ledger) -> None:
+def _refuse_misreading(
+    layout: TableLayout, column: Column, stamps: Stamps, settings: TableSettings, own: Ledger
+) -> None:
+    refuse_malformed(layout, own, stamps.clock.size)
     rows = stamps.clock.size + own.counts["malformed_rows"]
-    tolerated = max(_ALWAYS_TOLERATED_ROWS, _MAX_LOST_SHARE * rows)
-    none = not any((time != NO_TIME).any() for time in (stamps.clock, stamps.month_first) if time is not None)
-    if own.counts["malformed_rows"] > tolerated:
-        cause = f"{own.counts['malformed_rows']} of {rows} rows do not have the header's number of cells"
-        remedy = "Put cells that hold the separator in quotes, or export the table again"
-        raise InputError(layout.path, f"{cause} ({own.notes['malformed_rows']})", remedy)
-    if none or own.counts["rows_without_time"] > tolerated:
+    if stamps.timeless.all() or too_many_lost(own.counts["rows_without_time"], rows):
         detail = f" ({own.notes['rows_without_time']})" if "rows_without_time" in own.notes else ""
-        raise InputError(
-            layout.path,
-            f"the time stamps in column {column.name!r} cannot be read{detail}",
-            f"Give their strptime {setting('time_format')}, or name the column with --column time=NAME and, "
-            "if it holds only the time of day, the dates with --column date=NAME",
-        )
-
-
-def _refuse_year_first(layout: TableLayout, column: Column, stamps: Stamps) -> None:
-    """24/03/01 is read as 24 March 2001. If it is 1 March 2024, each midnight skips a year."""
-    if column.sample and _SHORT_DATE.match(column.sample[0]):
-        days = np.abs(np.diff(stamps.clock[stamps.clock != NO_TIME])) / (86400 * SECOND)
-        if ((days > 364) & (days < 366)).any():
-            cause = f"dates such as {column.sample[0]!r} seem to have the year first"
-            raise InputError(layout.path, cause, f"Set {setting('time_format')}, such as %y/%m/%d %H:%M")
+        ways = [
+            f"make the format {settings.time_format!r} match them, with the year"
+            if settings.time_format
+            else f"give their strptime {setting('time_format')}"
+        ]
+        if "time" not in settings.columns:
+            ways.append("name another column with --column time=NAME")
+        if "date" not in settings.columns:
+            ways.append("if it holds only the time of day, name the dates with --column date=NAME")
+        remedy = ", or ".join(ways)
+        cause = f"the time stamps in column {column.name!r} cannot be read{detail}"
+        raise InputError(layout.path, cause, remedy[0].upper() + remedy[1:])

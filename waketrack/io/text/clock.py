@@ -13,9 +13,10 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings, parse_time_zone
 from waketrack.core.times import usual_step
+from waketrack.core.units import unit_named
 from waketrack.io.text.model import NO_TIME, Column, Ledger, Stamps, TableLayout, setting
 from waketrack.io.text.names import parse_name, unit_of
-from waketrack.io.text.stamps import LAST_YEAR, parse_stamps
+from waketrack.io.text.stamps import LAST_YEAR, SPREADSHEET_1970, parse_stamps
 
 SECOND = 10**9
 _HOUR = 3600 * SECOND
@@ -24,8 +25,14 @@ _LAST_SECOND = (LAST_YEAR - 1970) * 365 * 86400
 # Unix times from 1990 to 2100. Scaled by thousands, these ranges do not overlap.
 _UNIX_RANGE = (6.3e8, 4.1e9)
 # The day number of 1970-01-01, and the name of the count.
-_DAY_COUNTS = {25569: "spreadsheet dates", 719529: "MATLAB dates"}
-_ZONE = re.compile(r"(?<![a-z])(?:UTC|GMT)(?: ?[+-] ?\d{1,2}(?::?\d\d)?)?", re.IGNORECASE)
+_DAY_COUNTS = {SPREADSHEET_1970: "spreadsheet dates", 719529: "MATLAB dates"}
+_ZONE = re.compile(
+    r"(?i:(?<![a-z])(?:UTC|GMT)(?: ?[+-] ?\d{1,2}(?::\d\d|\d\d|[.,]\d+)?)?)|(?<![\w:])[+-]\d\d:\d\d"
+    r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[A-Z][\w/-]+"
+)
+_LOCAL = re.compile(r"(?i:lo[ck]al)|(?<![A-Za-z])([A-Z]{1,3}[ESD]T|MES?Z)(?![A-Za-z])|[(\[][A-Z][a-z]+/[A-Z]")
+_SINCE = re.compile(r"([^\W_]+)\s+(?:since|after|from)\s+(\d{4}[-/]\d[^\])]*|\d{8}[^\])]*)", re.IGNORECASE)
+_SHORT_DATE = re.compile(r"\d\d[./]\d\d[./]\d\d\b")
 _DAY_ORDER_REMEDY = "Set day_first = true or false (--day-first, --month-first)"
 
 
@@ -33,6 +40,10 @@ def stamps_from_numbers(
     numbers: Floats, column: Column, path: Path, settings: TableSettings, ledger: Ledger
 ) -> Stamps:
     """Read Unix time, 20240131100000, spreadsheet or MATLAB days, or else seconds from `time_origin`."""
+    if settings.time_origin is None and (count := counted_since(f"{column.unit}] {column.name}")):
+        unit_seconds, epoch = count
+        seconds = numbers * unit_seconds + (epoch if epoch.tz else epoch.tz_localize("UTC")).timestamp()
+        return Stamps(_nanoseconds(seconds), None, epoch.tz is not None)
     present = numbers[np.isfinite(numbers)]
     typical = float(np.median(present)) if present.size else 0.0
     unit = unit_of(column, "time")
@@ -47,17 +58,56 @@ def stamps_from_numbers(
     for per_second in (1, 1e3, 1e6, 1e9):
         if _UNIX_RANGE[0] <= typical / per_second <= _UNIX_RANGE[1]:
             return Stamps(_nanoseconds(numbers / per_second), None, True)
-    step = usual_step(present)
+    step = usual_step(np.unique(present[:1_000_000]))
     for first_day, name in _DAY_COUNTS.items():
         days = present - first_day
         if unit is None and not step > 1 / 23 and days.size and 7305 <= days.min() <= days.max() <= 47482:
             remedy = f"if they are seconds, set {setting('time_origin')}"
             ledger.note("day count", f"{path.name}: the times were read as {name}; {remedy}")
             # A day's fraction, as it is printed, is off by up to half a second.
-            return Stamps(_nanoseconds(np.round((numbers - first_day) * 86400, 3 if step < 5e-6 else 0)))
+            whole = not step * 86400 < 5 or abs(step * 86400 - max(1, round(step * 86400))) < 0.14
+            return Stamps(_nanoseconds(np.round((numbers - first_day) * 86400, 0 if whole else 3)))
     remedy = f"set {setting('time_origin')} to place them"
     ledger.note("no date", f"{path.name}: the times have no date and count seconds from 1970-01-01; {remedy}")
     return Stamps(_nanoseconds(numbers * scale))
+
+
+def counted_since(units: str) -> tuple[float, pd.Timestamp] | None:
+    """The step in s and the origin that units such as "hours since 2019-10-15 00:00 +1:00" state.
+
+    >>> counted_since("minutes since 2019-10-15 00:00:00 0:00")[0], counted_since("seconds")
+    (60.0, None)
+    """
+    match = _SINCE.search(units)
+    unit = unit_named(match[1], "time") if match else None
+    if not match or not unit or unit.quantity != "time":
+        return None
+    # ARM writes the zone without a sign, which pandas would take for the time of day.
+    origin = re.sub(r"(\d:\d\d?(?:\.\d+)?)\s+(\d\d?:\d\d)", r"\1 +\2", match[2].strip())
+    try:
+        return unit.factor, pd.Timestamp(re.sub(r"\s*\(?(UTC|GMT)$", "", origin))
+    except (ValueError, OverflowError):
+        return None
+
+
+def settle_dates(stamps: Stamps, date: Column, path: Path, settings: TableSettings, ledger: Ledger) -> Stamps:
+    """Put numbered days on the calendar, and refuse dates whose year seems to stand elsewhere."""
+    present = stamps.clock != NO_TIME
+    # 24/03/01 is read as 24 March 2001. If it is 1 March 2024, each midnight skips a year.
+    if not settings.time_format and date.sample and _SHORT_DATE.match(date.sample[0]):
+        days = np.abs(np.diff(stamps.clock[present])) / _DAY
+        if ((days > 364) & (days < 366)).any():
+            cause = f"dates such as {date.sample[0]!r} seem to have the year first"
+            raise InputError(path, cause, f"Set {setting('time_format')}, such as %y/%m/%d %H:%M")
+    if not stamps.undated:
+        return stamps
+    if settings.time_origin is None:
+        remedy = f"set {setting('time_origin')} to its date"
+        ledger.note("no date", f"{path.name}: the days have no date, so day 1 is 1970-01-01; {remedy}")
+        return stamps
+    origin = pd.Timestamp(settings.time_origin)
+    clock = np.where(present, stamps.clock + origin.value, NO_TIME)
+    return Stamps(clock, None, origin.tz is not None)
 
 
 def settle_day_order(
@@ -77,7 +127,7 @@ def settle_day_order(
         if only_day or only_month:
             if day_first is not None and day_first != only_day:
                 cause = f"against day_first, some dates need the {'day' if only_day else 'month'} first"
-                raise InputError(path, cause, _DAY_ORDER_REMEDY)
+                raise InputError(path, cause, "Leave that setting out, since the dates settle it")
             day_first = bool(only_day)
         elif day_first is None and (by_day != by_month).any():
             day_first = _runs_on_at_midnight(by_day, by_month)
@@ -98,9 +148,17 @@ def settle_day_order(
 def with_time_name(layout: TableLayout, column: Column, date: Column | None = None) -> TableLayout:
     """Add what the time's and the date's headings say: "Time (UTC+1)", "End time", or UTC as the unit."""
     text = " ".join(f"{each.name} {each.unit}" for each in (column, date) if each)
-    zone = _ZONE.search(text.replace("\u2212", "-"))
+    zone = None if _SINCE.search(text) else _ZONE.search(text.replace("\u2212", "-"))
     stamp = "end" if "end" in parse_name(column.name).words else None
     return replace(layout, time_zone=zone[0] if zone else layout.time_zone, stamp=layout.stamp or stamp)
+
+
+def note_local_time(layout: TableLayout, column: Column, settings: TableSettings, ledger: Ledger) -> None:
+    """Warn of a heading such as "Local time" or "Time (CET)", which does not say if the clock changes."""
+    heading = f"{column.name} {column.unit}".strip()
+    if not (settings.time_zone or layout.time_zone) and _LOCAL.search(heading):
+        remedy = f"Set {setting('time_zone')}"
+        ledger.note("local", f"{layout.path.name}: {heading!r} looks local but was read as UTC. {remedy}")
 
 
 def to_utc(

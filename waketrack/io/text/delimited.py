@@ -23,6 +23,9 @@ from waketrack.io.text.numbers import NO_VALUE, are_numbers, read_numbers
 from waketrack.io.text.stamps import join_stamps, parse_stamps
 
 STAMP_BYTES = 64
+_MAX_LOST_SHARE = 0.2
+# A totals row, a footer and a last row cut short can be many in a small file.
+_ALWAYS_TOLERATED_ROWS = 3
 
 
 def read_delimited(
@@ -44,7 +47,7 @@ def read_delimited(
     reader = _BlockReader(layout, numbers, labels, time, time_format, ledger)
     blocks: list[Cells] = []
     rows = 0
-    for data, lines in regular_blocks(layout, [*time[::-1], *labels, *numbers][0], ledger):
+    for data, lines in regular_blocks(layout, [*time[::-1], *labels, *numbers], ledger):
         rows += lines.size
         if rows > MAX_ROWS:
             raise InputError(layout.path, f"the table has over {MAX_ROWS} rows", "Split the file")
@@ -63,6 +66,20 @@ def read_delimited(
         {name: union_categoricals([block.labels[name] for block in blocks]) for name in blocks[0].labels},
         np.concatenate([block.lines for block in blocks]) if keep_lines else None,  # type: ignore[arg-type]
     )
+
+
+def too_many_lost(lost: int, rows: int) -> bool:
+    """Whether so many unreadable rows are no accident, but a misunderstanding of the file."""
+    return lost > max(_ALWAYS_TOLERATED_ROWS, _MAX_LOST_SHARE * rows)
+
+
+def refuse_malformed(layout: TableLayout, ledger: Ledger, rows_kept: int) -> None:
+    """Raise if too many of the file's rows have another number of cells than its header."""
+    lost = ledger.counts["malformed_rows"]
+    if too_many_lost(lost, lost + rows_kept):
+        cause = f"{lost} of {lost + rows_kept} rows do not have the header's number of cells"
+        remedy = "Put cells that hold the separator in quotes, or export the table again"
+        raise InputError(layout.path, f"{cause} ({ledger.notes['malformed_rows']})", remedy)
 
 
 class _BlockReader:
@@ -166,10 +183,16 @@ def _may_be_cut(text: Any, width: int) -> bool:
 
 
 def join_date_and_time(parts: list[Any]) -> Any:
-    """Stamps from one array of byte strings, or from the dates and the times of day."""
+    """Stamps from one array of byte strings, or from the dates (or years, months, days) and the clock."""
     if len(parts) == 1:
         return parts[0]
-    date, time = (np.strings.strip(part) for part in parts)
+    *days, time = (np.strings.strip(part) for part in parts)
+    date = days[0]
+    for part in days[1:]:
+        date = np.strings.add(np.strings.add(date, b"-"), part)
+    # Spreadsheets and databases write a date as its midnight.
+    if (np.strings.find(date[:1], b"00:00") > 0).any():
+        date = np.strings.partition(np.strings.replace(date, b"T00:", b" 00:"), b" 00:00")[0]
     # Without its time, a date would pass for midnight.
     return np.strings.add(np.strings.add(date, b" "), np.where((time == b"") & (date != b""), b"?", time))
 

@@ -33,7 +33,7 @@ _SAMPLE_BYTES = 4 * MAX_LINE_CHARACTERS
 _MAX_PREAMBLE_LINES = 5000
 # TOA5 has the most: a title, names, units and statistics.
 _HEADER_ROWS = 4
-_SEPARATORS = ",;\t| "
+SEPARATORS = ",;\t| "
 _NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d\s.,:/+\-eE)]*")
 _STATISTICS = frozenset(("avg", "smp", "std", "max", "min", "tot", "wvc", "mean", "sd"))
 
@@ -156,7 +156,7 @@ def _names(line: str, separator: str) -> list[str]:
 def _best_candidate(lines: list[str], settings: TableSettings, known: Known | None) -> _Candidate | None:
     candidates = [
         candidate
-        for separator in settings.separator or _SEPARATORS
+        for separator in settings.separator or SEPARATORS
         for candidate in _candidates(lines, separator, settings.columns.get("time", ""), known)
     ]
     return max(candidates, key=lambda candidate: (candidate.score, -candidate.header), default=None)
@@ -220,7 +220,7 @@ def _no_table(path: Path, lines: list[str], settings: TableSettings) -> NoTableE
     if not any(line.strip() for line in lines):
         return NoTableError(path, "the file is empty", "Export it again")
     last = next(line for line in reversed(lines) if line.strip())
-    if any(is_time_name(name) for separator in _SEPARATORS[:-1] for name in _names(last, separator)):
+    if any(is_time_name(name) for separator in SEPARATORS[:-1] for name in _names(last, separator)):
         return NoTableError(path, "the table has a header but no rows", "Export a period that has data")
     hint = "Correct" if settings.separator else "For an unusual separator, set"
     return NoTableError(

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO
 
@@ -17,10 +17,14 @@ from waketrack.io.text.model import (
     Ledger,
     TableLayout,
 )
+from waketrack.io.text.names import REPEAT_MARK
 from waketrack.io.text.opening import open_bytes
 
 # Small enough to stay in the processor's cache, large enough to hide the cost of each call.
 BLOCK_CHARACTERS = 1 << 21
+# Each column of a block costs a call too, so a wide table gets longer blocks.
+_COLUMNS_PER_BLOCK = 50
+_COMPARED_ROWS = 10
 # A quote that is still open after this many lines is a stray one.
 _MAX_LINES_IN_CELL = 20
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
@@ -33,25 +37,31 @@ def open_text(layout: TableLayout, errors: str = "replace") -> Iterator[IO[str]]
         yield io.TextIOWrapper(stream, layout.encoding, errors)  # type: ignore[type-var]
 
 
-def regular_blocks(layout: TableLayout, key_position: int, ledger: Ledger) -> Iterator[tuple[bytes, Ints]]:
+def regular_blocks(
+    layout: TableLayout, wanted: Sequence[int], ledger: Ledger
+) -> Iterator[tuple[bytes, Ints]]:
     """UTF-8 text in which every line has the same number of cells, and the numbers of those lines.
 
     pandas pads a short row and, when it reads only some columns, cuts a long one. Either would put
-    values into the wrong variable without a word. The name at `key_position` shows a repeated header.
+    values into the wrong variable without a word. `wanted` are the positions that will be read.
     """
     separator = layout.separator or ","
     width = max(layout.cells_per_row, len(layout.columns))
-    key_name = layout.columns[key_position].name
+    key_name = layout.columns[wanted[0]].name.partition(REPEAT_MARK)[0]
+    size = BLOCK_CHARACTERS * min(1 + width // _COLUMNS_PER_BLOCK, 16)
     with open_text(layout) as text:
         for _ in range(layout.data_line):
             text.readline(MAX_LINE_CHARACTERS + 1)
         first = layout.data_line
-        while block := text.read(BLOCK_CHARACTERS):
+        while block := text.read(size):
             rest = text.readline(MAX_LINE_CHARACTERS)
             if len(rest) == MAX_LINE_CHARACTERS:
                 raise line_too_long(layout.path)
             # pandas would end a number at a zero byte, which a power cut leaves in a logger's file.
-            block = (block + rest).replace("\0", "\ufffd")
+            block = (block + rest).rstrip("\0\x1a").replace("\0", "\ufffd").replace("\u2212", "-")
+            if width - 1 in wanted and _is_cut(block, separator):
+                block, _, line = block.rpartition("\n")
+                ledger.count("malformed_rows", 1, f"{layout.path.name} is cut short in {line[-60:]!r}")
             block += "" if block.endswith("\n") else "\n"
             data = block.encode(errors="replace")
             count, regular = _count_lines(data, ord(separator), width)
@@ -60,6 +70,15 @@ def regular_blocks(layout: TableLayout, key_position: int, ledger: Ledger) -> It
             elif kept := dict(_mended_lines(block, first, layout, width, key_name, ledger)):
                 yield ("\n".join(kept.values()) + "\n").encode(errors="replace"), np.fromiter(kept, np.int64)
             first += count
+
+
+def _is_cut(block: str, separator: str) -> bool:
+    """Without its line end, the last number may have lost digits: the decimals of those above it tell."""
+    if block.endswith("\n"):
+        return False
+    ends = [line.rpartition(separator)[2] for line in block.rsplit("\n", _COMPARED_ROWS + 1)[1:]]
+    decimals = [len(end.replace(",", ".").partition(".")[2]) for end in ends]
+    return len(ends) > _COMPARED_ROWS and decimals[-1] < min(decimals[:-1]) == max(decimals[:-1])
 
 
 def _has_word(block: str, word: str) -> bool:

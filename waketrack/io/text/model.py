@@ -1,7 +1,7 @@
 """What the steps of reading a table hand to each other."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +60,8 @@ class TableLayout:
     time_zone: str | None = None
     stamp: str | None = None
     turbine: str | None = None
+    signals: int = 0
+    """In a table with a row for each signal: how many of the last `columns` stand for those signals."""
     # Only text files and workbooks have the rest.
     sheet: str | None = None
     encoding: str | None = None
@@ -84,6 +86,8 @@ class Stamps:
     """Which stamps carried an offset, and have had it taken off."""
     example: str = ""
     """A date with two readings."""
+    undated: bool = False
+    """Whether the days are only numbered, in which case day 1 is 1970-01-01."""
 
     @property
     def timeless(self) -> Bools:
@@ -95,7 +99,7 @@ class Stamps:
         """The stamps of these rows."""
         other = None if self.month_first is None else self.month_first[rows]
         in_utc = self.in_utc if isinstance(self.in_utc, bool) else self.in_utc[rows]
-        return Stamps(self.clock[rows], other, in_utc, self.example)
+        return replace(self, clock=self.clock[rows], month_first=other, in_utc=in_utc)
 
 
 @dataclass
@@ -107,6 +111,12 @@ class Cells:
     labels: dict[int, pd.Categorical]
     lines: Ints | None = None
     """Each row's line in a text file, from 0, if asked for."""
+
+    @property
+    def rows(self) -> int:
+        """How many rows were read."""
+        time = self.time.clock if isinstance(self.time, Stamps) else self.time
+        return len(next(iter([*self.numbers.values(), *self.labels.values(), time])))  # type: ignore[arg-type]
 
 
 @dataclass

@@ -1,7 +1,8 @@
 """Taking a column's name apart into words and a unit."""
 
 import re
-from dataclasses import dataclass
+import unicodedata
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from waketrack.core.units import Unit, unit_named
@@ -9,15 +10,21 @@ from waketrack.io.text.model import Column
 
 _TIMES = """timeutc timestamputc datetimeutc utc utctime utctimestamp dateandtimeutc time timestamp datetime
     dateandtime timeanddate datetimestamp pctimestamp timestampstart starttime timestampstartformat localtime
-    timelocal timestamplocal datetimelocal zeitstempel zeit uhrzeit datumzeit datumuhrzeit ts t elapsedtime
-    seconds tmstamp raytime"""
+    timelocal timestamplocal datetimelocal zeitstempel zeit uhrzeit datumzeit datumuhrzeit tmstamp raytime
+    timeofday clock fechahora fechayhora hora horodatage dateheure heure 时间 日期时间 统计时间 采样时间
+    时间戳 ts t elapsedtime seconds"""
 TIME_NAMES = tuple(_TIMES.split())
 """What the column of times is called, best first, as `Name.key` spells it."""
-DATE_NAMES = ("date", "datum", "fecha", "day")
-_MEANS = frozenset(("avg", "ave", "average", "mean", "value", "val", "smp"))
+DATE_NAMES = ("date", "datum", "fecha", "日期", "day", "daynumber", "dayofyear", "doy")
+FILLERS = frozenset(("avg", "ava", "ave", "average", "mean", "value", "val", "smp", "mittelwert", "moyenne"))
+"""Words that say no more than that a column holds its signal's mean."""
+WORD = re.compile(r"\d+(?:\.\d+)?|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_A-Za-z]+")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_LAST_WORD = re.compile(r"(?<=\w)[\s_]+(m_s|[^\s_]+)$")
-_WORD = re.compile(r"\d+(?:\.\d+)?|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+")
+_GAPS = re.compile(r"(?<=\w),?[\s_]+")
+# A known quantity also allows AzimuthDeg and x/mm.
+_GAPS_IN_CONTEXT = re.compile(r"(?<=\w),?[\s_/]+|(?<=[a-z])(?=[A-Z][a-z])")
+# Chinese for "mean", and the number that Vestas puts after each heading: "Power Avg. (4)".
+_NOISE = re.compile(r"平均值?|均值|(?<=\.) \(\d+\)$")
 REPEAT_MARK = " #"
 """Put with a number after a name that the header has had before."""
 
@@ -28,6 +35,10 @@ class Name:
 
     words: tuple[str, ...]
     unit: Unit | None
+    text: str = field(default="", compare=False)
+    """The name as it is written, but for its unit."""
+    spelling: str = field(default="", compare=False)
+    """The unit as it is written."""
 
     @property
     def key(self) -> str:
@@ -44,18 +55,31 @@ def parse_name(text: str, quantity: str | None = None) -> Name:
     (('grd', 'active', 'power'), 1000.0)
     """
     text = re.sub(rf"{REPEAT_MARK}\d+$", "", text).strip()
-    unit = None
+    text = _NOISE.sub(" ", unicodedata.normalize("NFKC", text.replace("\u00ba", "\u00b0"))).strip()
+    unit, spelling = None, ""
     for match in _BRACKETS.finditer(text):
-        found = unit_named(match[1], quantity)
+        if found := unit_named(match[1], quantity):
+            unit, spelling = found, match[1]
         if found or not re.search(r"[A-Za-z0-9]", match[1]):
-            unit, text = found or unit, text.replace(match[0], " ").strip()
-    if unit is None and (last := _LAST_WORD.search(text)):
-        # A lone letter is more often a boom or a blade than a unit.
-        found = unit_named(last[1], quantity)
-        if found and (len(last[1]) > 1 or found.quantity == quantity or "power" in text.lower()):
-            unit, text = found, text[: last.start()]
-    words = (word.lower() for word in _WORD.findall(text))
-    return Name(tuple(word for word in words if word not in _MEANS), unit)
+            text = text.replace(match[0], " ").strip()
+    for gap in (_GAPS_IN_CONTEXT if quantity else _GAPS).finditer(text) if unit is None else ():
+        end = text[gap.end() :]
+        found = unit_named(end, quantity)
+        # A lone letter is more often a boom or a blade than a unit, and "80 m S" is a height and a boom.
+        if not found or (len(end) == 1 and found.quantity != quantity and "power" not in text.lower()):
+            continue
+        if end.lower() == "m_s" or not (_GAPS.search(end) and text[gap.start() - 1].isdigit()):
+            unit, spelling, text = found, end, text[: gap.start()]
+            break
+    return Name(words_of(text), unit, text, spelling)
+
+
+def words_of(text: str) -> tuple[str, ...]:
+    """The words of a name in lower case, without accents and `FILLERS`."""
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
+    words = (word.casefold() for word in WORD.findall(text))
+    return tuple(word for word in words if word not in FILLERS)
 
 
 def unit_of(column: Column, quantity: str | None = None) -> Unit | None:

@@ -31,12 +31,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Time, date, wind speed and power: bytes that no Western text has in a row.
+_CHINESE_WORDS = tuple(word.encode("gb18030") for word in ("时间", "日期", "风速", "功率"))
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)
 
 
 def detect_encoding(data: bytes) -> str:
-    """Encoding of text that starts with `data`: by its mark, else UTF-16 or UTF-8 if it fits, else cp1252.
+    """Encoding of text that starts with `data`: by its mark, else UTF-16, UTF-8, Chinese or cp1252.
 
     >>> detect_encoding("5 °C".encode("cp1252")), detect_encoding("time".encode("utf-16-le"))
     ('cp1252', 'utf-16-le')
@@ -52,7 +54,7 @@ def detect_encoding(data: bytes) -> str:
         # Incremental, because a sample may end within a character.
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
-        return "cp1252"
+        return "gb18030" if any(word in start for word in _CHINESE_WORDS) else "cp1252"
     return "utf-8"
 
 

@@ -12,6 +12,8 @@ _FORMATS = {
     r"\A\W*(NRG|SymphoniePRO|SDR\b)": "NRG",
 }
 _STAMPS = {"beginning": "start", "start": "start", "middle": "middle", "end": "end"}
+_OFFSET_KEYS = r"(?:Time offset \(hrs\)|UTC[ _]offset(?: *[(\[]h\w*[)\]])?)"
+_UTC_OFFSET = re.compile(r"\b(?:UTC|GMT) ?[+-] ?\d{1,2}(?::?\d\d|\.\d+)?\b", re.IGNORECASE)
 _GAP = r'[ \t:=,;"]+'
 _VALUE = r'([^\t\n,;"]*)'
 
@@ -40,7 +42,14 @@ def _stated(key: str, text: str) -> str | None:
 
 
 def _time_zone(text: str) -> str | None:
-    zone = _stated(r"Time ?zone", text) or _stated(r"Time offset \(hrs\)", text)
+    text = text.replace("\u2212", "-")
+    zone = _stated(r"(?:.*\W)?(?:Time[ _-]?zone|Zeitzone)(?: is)?", text) or _stated(_OFFSET_KEYS, text)
+    if zone is None:
+        # An offset beside a time of day is that of the export, not of the log.
+        lines = (line for line in text.split("\n") if not re.search(r"(?<![+\-\d])\d\d?:\d\d", line))
+        return next((match[0] for line in lines if (match := _UTC_OFFSET.search(line))), None)
+    if zone.upper().startswith(("UTC", "GMT")) and (match := _UTC_OFFSET.match(zone)):
+        return match[0]
     if zone and re.fullmatch(r"[+-]?\d{1,2}(\.\d+)?", zone):
         minutes = round(abs(float(zone)) * 60)
         return f"{'-' if float(zone) < 0 else '+'}{minutes // 60:02}:{minutes % 60:02}"

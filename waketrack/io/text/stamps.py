@@ -19,6 +19,9 @@ from waketrack.io.text.model import NO_TIME, Stamps
 
 # Within what nanoseconds since 1970 can hold. Loggers write earlier years when their clock is not set.
 FIRST_YEAR, LAST_YEAR = 1970, 2199
+SPREADSHEET_1970 = 25569
+"""The number that spreadsheets give to 1970-01-01."""
+_FIRST_SPREADSHEET_DAY = 32874  # 1990
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH_STARTS = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="datetime64[M]")
 _FIRST_DAYS = _MONTH_STARTS.astype("datetime64[D]").astype(np.int64)
@@ -33,6 +36,8 @@ _DATES = (
     rf"(?P<day>00?)\.?[- /]?{_NAME}[- /]?(?P<year>0000|00)",
     rf"{_NAME} (?P<day>00?),? (?P<year>0000)",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
+    r"(?P<year>0000) ?年 ?(?P<month>00?) ?月 ?(?P<day>00?) ?日".encode().decode("latin-1"),
+    r"(?P<count>0{1,5})(?= +00?:)",
 )
 _CLOCK = (
     r"(?:(?:[T_]|,? +)(?P<hour>00?)(?P<colon>[:.-]?)(?P<minute>00)"
@@ -51,7 +56,10 @@ def has_date(cell: str) -> bool:
     >>> has_date("31 Jan 2024 10:00"), has_date("10:00"), has_date("20240131")
     (True, False, False)
     """
-    return not cell.isdigit() and len(cell) < 64 and _match(cell.translate(_DIGITS_TO_ZERO)) is not None
+    if cell.isdigit() or len(cell) >= 64:
+        return False
+    match = _match(cell.translate(_DIGITS_TO_ZERO).encode(errors="replace").decode("latin-1"))
+    return match is not None and "year" in match.groupdict()
 
 
 def parse_stamps(text: NDArray[np.bytes_], time_format: str | None = None) -> Stamps:
@@ -68,17 +76,23 @@ def parse_stamps(text: NDArray[np.bytes_], time_format: str | None = None) -> St
     clock = np.full(text.size, NO_TIME)
     month_first = clock.copy()
     in_utc = np.zeros(text.size, bool)
-    example = ""
+    example, undated = "", False
     for shape, rows in _shapes(characters):
         if (match := _match(shape)) is None:
             continue
         fields = _Fields(characters[rows], match)
+        if fields.has("count"):
+            days = fields.number("count")
+            dated = days > _FIRST_SPREADSHEET_DAY
+            undated |= not dated.all()
+            clock[rows] = month_first[rows] = fields.on_days(days - np.where(dated, SPREADSHEET_1970, 1))
+            continue
         clock[rows] = month_first[rows] = fields.nanoseconds("month", "day")
         in_utc[rows] = fields.has("utc") or fields.has("sign")
         if fields.has("open"):
             month_first[rows] = fields.nanoseconds("day", "month")
             example = example or text[rows][0].decode("latin-1").strip()
-    return Stamps(clock, month_first if example else None, in_utc, example)
+    return Stamps(clock, month_first if example else None, in_utc, example, undated)
 
 
 def join_stamps(parts: Sequence[Stamps]) -> Stamps:
@@ -90,6 +104,7 @@ def join_stamps(parts: Sequence[Stamps]) -> Stamps:
         np.concatenate(others) if example else None,
         np.concatenate([np.broadcast_to(part.in_utc, part.clock.shape) for part in parts]),
         example,
+        any(part.undated for part in parts),
     )
 
 
@@ -104,11 +119,18 @@ def stamps_of(time: "pd.Series | pd.Index") -> Stamps:
 
 def _by_format(text: NDArray[np.bytes_], time_format: str) -> Stamps:
     cells = pd.Series(np.strings.strip(np.strings.decode(text, "utf-8", "replace")), dtype=object)
+    # Day 366 needs a leap year.
+    year = "" if re.search("%[YyGmbBdcx]", time_format) else "1972 "
     try:
-        return stamps_of(pd.to_datetime(cells, format=time_format, errors="coerce", utc="%z" in time_format))
+        form = "%Y " + time_format if year else time_format
+        stamps = stamps_of(pd.to_datetime(year + cells, format=form, errors="coerce", utc="%z" in form))
     except (ValueError, re.error) as error:
         cause = f"time_format {time_format!r} cannot be used ({error})"
         raise SettingsError(None, cause, "Give a strptime format such as %d.%m.%Y %H:%M") from error
+    if not year:
+        return stamps
+    clock = np.where(stamps.timeless, NO_TIME, stamps.clock - pd.Timestamp(year.strip()).value)
+    return Stamps(clock, None, stamps.in_utc, undated=True)
 
 
 @lru_cache(maxsize=1024)
@@ -164,10 +186,20 @@ class _Fields:
         months = np.where(valid, (year - FIRST_YEAR) * 12 + month - 1, 0).astype(np.intp)
         valid &= (day >= 1) & (day <= _MONTH_LENGTHS[months])
         time = ((_FIRST_DAYS[months] + (day - 1)) * 86400 + seconds) * _NANOSECONDS
-        if self.has("fraction"):
-            time += self.number("fraction") * 10 ** (9 - len(self._text["fraction"]))
+        time += self._fraction()
         time[~valid] = NO_TIME
         return time
+
+    def on_days(self, days: Ints) -> Ints:
+        """The times of day, on these days since 1970."""
+        seconds, valid = self._seconds()
+        time = (days.astype(np.int64) * 86400 + seconds) * _NANOSECONDS + self._fraction()
+        return np.where(valid, time, NO_TIME)
+
+    def _fraction(self) -> Ints | int:
+        return (
+            self.number("fraction") * 10 ** (9 - len(self._text["fraction"])) if self.has("fraction") else 0
+        )
 
     def _seconds(self) -> tuple[Ints, Bools]:
         hour, minute, second = self.number("hour"), self.number("minute"), self.number("second")

@@ -5,7 +5,8 @@ x = find_column(layout, "x", "east", quantity="length")
 metres = read_columns(layout, numbers=[x])[x.name] * (unit_of(x, "length") or Unit("length")).factor
 """
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,15 @@ import pandas as pd
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
-from waketrack.io.text.clock import settle_day_order, stamps_from_numbers, to_utc, with_time_name
-from waketrack.io.text.delimited import join_date_and_time, read_delimited
+from waketrack.io.text.clock import (
+    note_local_time,
+    settle_dates,
+    settle_day_order,
+    stamps_from_numbers,
+    to_utc,
+    with_time_name,
+)
+from waketrack.io.text.delimited import join_date_and_time, read_delimited, refuse_malformed
 from waketrack.io.text.header import text_layouts
 from waketrack.io.text.model import Column, Ledger, Stamps, TableLayout, setting
 from waketrack.io.text.names import parse_name, unit_of
@@ -23,6 +31,13 @@ from waketrack.io.text.numbers import are_numbers, read_numbers
 from waketrack.io.text.stamps import parse_stamps
 
 __all__ = ["find_column", "find_table", "read_columns", "unit_of"]
+
+_REMEDIES = {
+    "decimal": "Export the numbers with a decimal point and without marks of thousands",
+    "encoding": "Save the file as UTF-8",
+    "separator": "Separate the cells by commas, semicolons or tabs",
+    **dict.fromkeys(("time_format", "time_origin", "time_zone"), "Write the times as 2024-06-29T12:00:00Z"),
+}
 
 
 def find_table(
@@ -75,6 +90,7 @@ def read_columns(
     cells = read_delimited(
         layout, own, [place[column.name] for column in numbers], [place[column.name] for column in as_text]
     )
+    refuse_malformed(layout, own, cells.rows)
     arrays = {column.name: cells.numbers[place[column.name]] for column in numbers}
     for column in numbers:
         if column.name in own.unreadable and np.isnan(arrays[column.name]).all():
@@ -89,7 +105,10 @@ def read_columns(
     ]
     settled = settle_day_order([(layout.path, each) for each in stamps], settings.day_first, own)
     for group, each in zip(groups, settled, strict=True):
-        time = to_utc(each, with_time_name(layout, group[-1], group[0]), settings, None, own)
+        zoned = with_time_name(layout, group[-1], group[0])
+        if not np.all(each.in_utc):
+            note_local_time(zoned, group[-1], settings, own)
+        time = to_utc(settle_dates(each, group[0], layout.path, settings, own), zoned, settings, None, own)
         arrays[group[-1].name] = time.view("datetime64[ns]")
     if ledger is None:
         own.report()
@@ -136,3 +155,21 @@ def _stamps(
         detail = f"first {cell!r} in column {column.name!r} of {layout.path.name}"
         ledger.count("rows_without_time", lost.sum(), detail)
     return stamps
+
+
+def remedy_without_flags(text: str, section: str, remedies: Mapping[str, str] | None = None) -> str:
+    """A message of this reader for files that the table flags do not apply to, such as those of [lidar].
+
+    A clause that names such a flag gives way to its entry in `remedies`, or to advice on the export.
+    """
+    remedies = {
+        **_REMEDIES,
+        "day_first": f"Set day_first = true or false under [{section}]",
+        **(remedies or {}),
+    }
+    flag = re.search(r"\(--([a-z-]+)", text)
+    if flag is None:
+        return text
+    start = max(text.rfind(mark, 0, flag.start()) for mark in (". ", "; "))
+    remedy = remedies.get(flag[1].replace("-", "_"), "Export the file again")
+    return remedy if start < 0 else f"{text[:start]}. {remedy}"
