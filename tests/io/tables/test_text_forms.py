@@ -117,12 +117,11 @@ def test_a_cell_without_a_number_is_missing_and_reported(write, cell):
         (CLEAN + "2024-03-13 10:30:00,1\n" * 2 + BODY + "1,2\n" * 2, "4 of 10 rows"),
         (CLEAN + "time,power,wind_speed,vane\n" + ROWS[0], "line 5 starts a table with other columns"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
-        (zipped(CLEAN, CLEAN), "holds 2 files"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "spreadsheet.*Save it as CSV"),
         (bytes(range(256)) * 8, "not text"),
         ("x" * 2**21, "a line has over"),
     ],
-    ids=range(11),
+    ids=range(10),
 )
 def test_what_cannot_be_read_says_why(write, content, message):
     with refused(f"log.csv: .*{message}"):

@@ -1,5 +1,6 @@
 """The reader's own entry, on tables that are no logs."""
 
+import zipfile
 from datetime import date, datetime, time
 
 import numpy as np
@@ -102,3 +103,24 @@ def test_workbook(tmp_path):
 def test_units(text, quantity, factor):
     unit = unit_named(text, quantity)
     assert (unit.quantity, unit.factor) == (quantity, factor)
+
+
+def test_a_workbook_is_weighed_before_it_is_parsed(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1048576"] = 1, 2
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(InputError, match=r"far\.xlsx: its cells claim 524,288 MiB"):
+        find_table(tmp_path / "far.xlsx")
+
+
+def test_a_workbook_that_repeats_one_long_text(tmp_path):
+    row = "<row>" + '<c t="s"><v>0</v></c>' * 100 + "</row>"
+    with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in ("[Content_Types].xml", "xl/workbook.xml"):
+            archive.writestr(name, "")
+        archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>{'x' * 30_000}</t></si></sst>")
+        archive.writestr(
+            "xl/worksheets/sheet1.xml", f"<worksheet><sheetData>{row * 100}</sheetData></worksheet>"
+        )
+    with pytest.raises(InputError, match="its cells claim 287 MiB"):
+        find_table(tmp_path / "a.xlsx")

@@ -12,6 +12,8 @@ import xarray as xr
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
+from waketrack.io.archives import open_file, stored_size
+from waketrack.io.limits import check_declared
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.tables.vocabulary import SCADA_NAMES
 from waketrack.io.text.delimited import STAMP_BYTES, as_labels, join_date_and_time
@@ -140,7 +142,7 @@ def _parquet(path: Path) -> Iterator[Any]:
             path, "reading Parquet needs pyarrow", 'Run pip install "waketrack[parquet]"'
         ) from error
     try:
-        with path.open("rb") as stream:
+        with open_file(path) as stream:
             yield pyarrow.parquet.ParquetFile(stream)
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         cause = f"the Parquet file is cut short or damaged ({str(error).splitlines()[0][:120]})"
@@ -168,6 +170,8 @@ def _netcdf_columns(
             variables.setdefault(dim, xr.Variable(dim, np.arange(dataset.sizes[dim])))
     sizes = {dim: dataset.sizes[dim] for dim in dims}
     _check_rows(path, np.prod(list(sizes.values()), dtype=float))
+    # Each variable is spread over all the rows, even one that the file stores along time alone.
+    check_declared(path, 8 * np.prod(list(sizes.values()), dtype=float), "its rows", stored_size(path))
     columns = {}
     for name, variable in variables.items():
         others = [str(dim) for dim in variable.dims if dim not in dims]

@@ -6,13 +6,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from waketrack.io.archives import unreadable
 from waketrack.io.text.opening import (
     decode,
     detect_encoding,
     open_bytes,
     read_start,
     read_text,
-    unreadable,
 )
 
 if TYPE_CHECKING:

@@ -5,22 +5,18 @@ import codecs
 import gzip
 import io
 import lzma
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 from waketrack.core.errors import InputError
+from waketrack.io.archives import open_file, stored_size
+from waketrack.io.limits import allowed_bytes
 from waketrack.io.text.workbook import is_workbook, sheet_texts
 
 MAX_TEXT_BYTES = 1 << 30
 """Most that `read_text` holds in memory, after unpacking."""
-MAX_EXPANSION = 200
-"""Most that a packed file may grow. Logs shrink 3 to 30 times; only padding shrinks much more."""
-# A small file does no harm however well it packs.
-_ALWAYS_ALLOWED_BYTES = 64 << 20
 _SAMPLE_BYTES = 1 << 16
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -34,7 +30,6 @@ _MARKS = (
 # Time, date, wind speed and power: bytes that no Western text has in a row.
 _CHINESE_WORDS = tuple(word.encode("gb18030") for word in ("时间", "日期", "风速", "功率"))
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
-_UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile)
 
 
 def detect_encoding(data: bytes) -> str:
@@ -80,61 +75,32 @@ def read_start(path: str | Path, size: int = _SAMPLE_BYTES, sheet: str | None = 
 def open_bytes(
     path: str | Path, max_bytes: int = MAX_TEXT_BYTES, sheet: str | None = None
 ) -> Iterator[IO[bytes]]:
-    """A file's bytes; gzip, bzip2, xz and a zip of one file are recognised by content and unpacked.
+    """A file's bytes; gzip, bzip2, xz and an archive of one file are recognised by content and unpacked.
 
     A workbook gives one `sheet`, by default its largest, as comma-separated text.
     Raises InputError if the file is missing or damaged, or on reading past `max_bytes`.
     """
-    try:
-        # Readers open a file more than once, and a pipe would lose its start.
-        if Path(path).is_fifo():
-            raise InputError(path, "this is a pipe, which cannot be read twice", "Save it as a file")
-        if is_workbook(path):
-            sheets = sheet_texts(path)
-            yield io.BytesIO(max(sheets.values(), key=len) if sheet is None else sheets[sheet])
-            return
-        with ExitStack() as stack:
-            file = stack.enter_context(Path(path).open("rb"))
-            size = Path(path).stat().st_size
-            stream = stack.enter_context(_unpacked(file, path))
-            if stream is not file:
-                max_bytes = min(max_bytes, max(_ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * size))
-            yield stack.enter_context(io.BufferedReader(_Limited(stream, max_bytes, path), _SAMPLE_BYTES))
-    except _UNPACKING_ERRORS as error:
-        raise InputError(
-            path, f"the packed file is cut short or damaged ({error})", "Copy or export it again"
-        ) from error
-    except OSError as error:
-        raise unreadable(path, error) from error
+    if is_workbook(path):
+        sheets = sheet_texts(path)
+        yield io.BytesIO(max(sheets.values(), key=len) if sheet is None else sheets[sheet])
+        return
+    with ExitStack() as stack:
+        file = stack.enter_context(open_file(path))
+        stream = stack.enter_context(_unpacked(file, path))
+        if stream is not file:
+            max_bytes = min(max_bytes, allowed_bytes(stored_size(path)))
+        yield stack.enter_context(io.BufferedReader(_Limited(stream, max_bytes, path), _SAMPLE_BYTES))
 
 
-def unreadable(path: str | Path, error: OSError) -> InputError:
-    """The error for a file that the system cannot read."""
-    if isinstance(error, FileNotFoundError):
-        return InputError(path, "no such file", "Check the name and the folder")
-    cause = f"cannot be read ({error.strerror or error})"
-    return InputError(path, cause, "Check that it is a whole file that you may read")
-
-
-def _unpacked(file: io.BufferedReader, path: str | Path) -> IO[bytes]:
-    start = file.peek(8)
+def _unpacked(file: IO[bytes], path: str | Path) -> IO[bytes]:
+    start = file.read(8)
+    file.seek(0)
     for magic, unpack in _UNPACKERS.items():
         if start.startswith(magic):
             return unpack(file)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
+    if start.startswith((b"\xd0\xcf\x11\xe0", b"PK\x03\x04")):
         raise _spreadsheet(path)
-    if not start.startswith(b"PK\x03\x04"):
-        return file
-    archive = zipfile.ZipFile(file)
-    names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        raise _spreadsheet(path)
-    if len(names) != 1:
-        raise InputError(path, f"the archive holds {len(names)} files", "Unpack it and name the files")
-    try:
-        return archive.open(names[0])
-    except RuntimeError as error:
-        raise InputError(path, f"the archive cannot be opened ({error})", "Unpack it first") from error
+    return file
 
 
 def _spreadsheet(path: str | Path) -> InputError:
