@@ -17,27 +17,51 @@ from waketrack.core.settings import Settings
 from waketrack.core.times import parse_moment
 from waketrack.execution.chunks import PERIOD, Source, Timeline
 from waketrack.execution.notices import Notices, recorded_warnings
-from waketrack.execution.store import open_store
+from waketrack.execution.store import store_in_memory
 from waketrack.execution.workers import start_workers
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.planes import open_planes
-from waketrack.io.results import open_result
 from waketrack.lidar import MARGIN, clean_scans, inflow_for, station_points
 from waketrack.report.contents import Snapshot
 from waketrack.wake.planes.deficit import plane_deficit
-from waketrack.wake.provenance import settings_of
+from waketrack.wake.provenance import result_settings
 from waketrack.wake.published.method import axial_deficit
 
 _SAME_TIME = np.timedelta64(1, "ms")
 
 
 def read_snapshot(result: str | Path, time: str | datetime | np.datetime64, station: float) -> Snapshot:
-    """The fit nearest to `time` (UTC) and `station` (D) in a result file, with the deficits it was fitted to.
+    """Read one fit from a result file, with the measured deficits that it was fitted to.
 
-    Draw it with `report.plot_snapshot(*snapshot)`. The campaign's files must be where they were tracked.
+    Only that block of the campaign's files is read again. They are found as by `result_settings`, and
+    nothing is written, so the folder may have been moved and may be read-only.
+
+    Parameters
+    ----------
+    result : str or Path
+        A result of `waketrack track`.
+    time : str, datetime or datetime64
+        The nearest snapshot is taken. UTC unless a zone is given.
+    station : float
+        Distance downstream; the nearest station is taken. [D]
+
+    Returns
+    -------
+    Snapshot
+        The fit, the points' `y` (to the left, looking downstream) and `z` [m], and their `deficit` [m/s].
+        Draw it with ``report.plot_snapshot(*snapshot)``.
+
+    Raises
+    ------
+    InputError
+        If no snapshot is within a block's length of `time`, or the files no longer hold it.
+
+    Examples
+    --------
+    >>> fit, y, z, deficit = read_snapshot("wake.nc", "2024-06-01T00:05", 1.0)  # doctest: +SKIP
     """
     result = Path(result).expanduser()
-    settings = settings_of(open_result(result, snapshots=False))
+    settings = result_settings(result)
     with open_netcdf(result) as whole:
         times, wanted = whole.time.values, parse_moment(time)
         row = int(np.abs(times - wanted).argmin())
@@ -89,14 +113,15 @@ def _with_deficits(
 
 
 def _indexed(settings: Settings, result: Path, others: Sequence[Path]) -> tuple[list[Source], bool]:
-    """The files with their times, which the result's store still knows."""
+    """The files with their times, which are read only if the result's store does not know them."""
     notices = Notices(strict=False)
     paths, planes = find_files(settings, result, others, notices)
     sections = ("lidar", "planes", "mast", "scada")
     plain = settings.model_copy(
         update={name: getattr(settings, name).model_copy(update={"files": ()}) for name in sections}
     )
-    with start_workers(1, None) as workers, open_store(result) as store:
+    store = store_in_memory(result.absolute(), "index")
+    with start_workers(1, None) as workers:
         return index_files(paths, plain, planes, store, workers, notices, False), planes
 
 

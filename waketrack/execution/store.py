@@ -10,13 +10,14 @@ import sqlite3
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from waketrack.core.errors import OutputError, WaketrackError
 from waketrack.core.version import __version__
 
 _FORMAT_VERSION = 1
+_NEW_TABLE = "CREATE TABLE work (key TEXT PRIMARY KEY, checksum INTEGER, data BLOB)"
 _LOCK_WAIT_SECONDS = 1.0
 _DAMAGE = ("SQLITE_NOTADB", "SQLITE_CORRUPT")
 # The packages whose code shapes a result.
@@ -106,6 +107,21 @@ def open_store(output: Path) -> Iterator[Store]:
         raise _explain(error, output, path) from error
 
 
+@lru_cache(maxsize=4)
+def store_in_memory(output: Path, kind: str) -> Store:
+    """A store for this process alone, which starts with the work of one `kind` in that of `output`.
+
+    It is for readers: it writes and locks nothing, so the folder may be read-only or a run under way.
+    """
+    connection = sqlite3.connect(":memory:", check_same_thread=False)
+    connection.execute(_NEW_TABLE)
+    address = f"{store_path(output).absolute().as_uri()}?mode=ro"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, timeout=0, uri=True)) as kept, connection:
+        rows = kept.execute("SELECT key, checksum, data FROM work WHERE key > ? AND key < ?", (kind, f"{kind}~"))
+        connection.executemany("INSERT INTO work VALUES (?, ?, ?)", rows)
+    return Store(connection)
+
+
 def _connect(path: Path, replace: bool = True) -> sqlite3.Connection:
     connection = sqlite3.connect(path, timeout=_LOCK_WAIT_SECONDS)
     try:
@@ -114,7 +130,7 @@ def _connect(path: Path, replace: bool = True) -> sqlite3.Connection:
         connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         if connection.execute("PRAGMA user_version").fetchone()[0] != _FORMAT_VERSION:
             connection.execute("DROP TABLE IF EXISTS work")
-            connection.execute("CREATE TABLE work (key TEXT PRIMARY KEY, checksum INTEGER, data BLOB)")
+            connection.execute(_NEW_TABLE)
             connection.execute(f"PRAGMA user_version = {_FORMAT_VERSION}")
         connection.commit()
     except sqlite3.Error as error:
@@ -128,7 +144,7 @@ def _connect(path: Path, replace: bool = True) -> sqlite3.Connection:
 
 def _remove_leftovers(output: Path) -> None:
     """What a run left that was killed while it wrote the output; under the lock, none is writing."""
-    stem, suffix = glob.escape(output.stem), glob.escape(output.suffix)
+    stem, suffix = glob.escape(output.stem[:40]), glob.escape(output.suffix)
     for leftover in output.parent.glob(f".{stem}.{'[0-9a-f]' * 8}.partial{suffix}"):
         with suppress(OSError):
             leftover.unlink()

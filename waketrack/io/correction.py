@@ -15,13 +15,52 @@ _REMEDY = "Give a file that `waketrack vane transfer -o` or `waketrack compare` 
 
 
 def write_correction(correction: Correction, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Save a correction, atomically and never over one of `inputs`."""
+    """Save a vane correction as a JSON file, which appears only once it is whole.
+
+    Parameters
+    ----------
+    correction : Correction
+        The relation true = slope * vane + offset, with where it came from.
+    path : str or Path
+        The file to write or replace.
+    inputs : list of str or Path, optional
+        Files that must not be overwritten, under whatever name.
+
+    Raises
+    ------
+    OutputError
+        If the file cannot be written.
+
+    Examples
+    --------
+EXAMPLE
+    """
     with atomic_output(path, inputs) as temporary:
         temporary.write_text(correction.model_dump_json(indent=1) + "\n", encoding="utf-8")
 
 
 def read_correction(path: str | Path) -> Correction:
-    """Load a correction; InputError if the file holds none, or one of a later format."""
+    """Load a vane correction that `write_correction` or a command has saved.
+
+    Parameters
+    ----------
+    path : str or Path
+        The JSON file.
+
+    Returns
+    -------
+    Correction
+        The relation true = slope * vane + offset, with angles in degrees, clockwise positive.
+
+    Raises
+    ------
+    InputError
+        If the file holds no correction, or one of a later format.
+
+    Examples
+    --------
+EXAMPLE
+    """
     try:
         content = json.loads(read_text(path))
     except (ValueError, RecursionError) as error:

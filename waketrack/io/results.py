@@ -1,5 +1,6 @@
 """Result files: written piece by piece, and opened with their format version checked."""
 
+import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from waketrack.core.errors import InputError
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.version import RESULT_FORMAT_VERSION
 from waketrack.io.netcdf import netcdf_output, open_netcdf
+from waketrack.io.relocate import INPUT_PATHS, relative_paths
 
 __all__ = ["is_result_file", "open_result", "write_result_parts"]
 
@@ -20,10 +22,30 @@ _NOT_A_RESULT = "Give the file that `waketrack track` wrote"
 
 
 def open_result(path: str | Path, *, snapshots: bool = True) -> xr.Dataset:
-    """Read a result of `waketrack track` into memory.
+    """Read a result of `waketrack track` or `track_campaign` into memory, as it was stored.
 
-    Without `snapshots` the variables along `time` are left out, which are nearly all of a long campaign's
-    file. A file that is no result, or that has a newer format than this waketrack's, raises InputError.
+    Parameters
+    ----------
+    path : str or Path
+        The result file, of this format version or an earlier one.
+    snapshots : bool, default True
+        False leaves out the variables along `time`, which are nearly all of a long campaign's file.
+
+    Returns
+    -------
+    Dataset
+        Each snapshot's fit on `time` (UTC) and `station` [D], and on `block` the mean path, `wake_angle`
+        and `misalignment` (wind direction minus nacelle heading) [deg]. A value that could not be had is
+        NaN, and `status` or `block_status` says why. Each variable's attributes give its meaning and unit.
+
+    Raises
+    ------
+    InputError
+        If the file is no result, or has a newer format than this waketrack reads.
+
+    Examples
+    --------
+    >>> open_result("wake.nc", snapshots=False).misalignment.median()  # doctest: +SKIP
     """
     with open_netcdf(path) as result:
         version = result.attrs.get("format_version")
@@ -59,8 +81,11 @@ def write_result_parts(
     """Write consecutive parts of a result as one file, atomically, with one part in memory at a time.
 
     `sizes` holds the whole length of each dimension along which the parts follow each other; these
-    come first in their variables.
+    come first in their variables. The way from the file to the inputs in its settings is recorded too.
     """
+    if "settings" in attributes:
+        ways = relative_paths(json.loads(attributes["settings"]), path)
+        attributes = {**attributes, INPUT_PATHS: json.dumps(ways)}
     with netcdf_output(path, inputs) as file:
         file.setncatts({key: _attribute(value) for key, value in attributes.items()})
         written = dict.fromkeys(sizes, 0)

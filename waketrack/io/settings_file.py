@@ -3,7 +3,7 @@
 import glob
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
 from typing import Any, TypeVar, get_args
@@ -20,6 +20,7 @@ MAX_SETTINGS_BYTES = 4 << 20
 """Room for a list of some fifty thousand file names."""
 
 _FORMAT_VERSION = Settings.model_fields["format_version"].default
+_PATH_KEYS = {"files", "layout", "stop_logs"}
 _PROBLEMS_SHOWN = 5
 # How alike a key of another section must be to be suggested before the nearest key of this one.
 _CLOSE_ELSEWHERE = 0.85
@@ -35,17 +36,41 @@ _TOML_HINTS = {
 _TOML_REMEDY = 'Write each setting once, as key = value, with text in "quotes" and lists in [brackets]'
 
 
-def load_settings(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """Read a campaign.toml. Each section's `files` come back absolute, taken from the file's folder.
+def load_settings(path: str | Path, overrides: Mapping[str, object] | None = None) -> Settings:
+    """Read and check a campaign.toml.
 
-    `overrides` are nested like the file, such as `{"turbine": {"rotor_diameter": 82}}`, and win over
-    it. Those that are None are skipped, and files among them are left as they are.
+    Parameters
+    ----------
+    path : str or Path
+        The settings file. The paths in it count from its folder, and come back absolute.
+    overrides : dict, optional
+        Values that win over the file's, nested like it. Those that are None are skipped, and paths among
+        them are left as they are.
+
+    Returns
+    -------
+    Settings
+        Every section, with defaults for the keys that are not set.
+
+    Raises
+    ------
+    SettingsError
+        For a file that is not TOML, an unknown key or a value out of range, with what to do about it.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "campaign.toml").write_text("[turbine]\\nrotor_diameter = 82")
+    ...     turbine = load_settings(Path(folder, "campaign.toml"), {"turbine": {"hub_height": 80}}).turbine
+    >>> turbine.rotor_diameter, turbine.hub_height
+    (82.0, 80.0)
     """
     return settings_from(merge_settings(read_settings_table(path), overrides or {}), path)
 
 
 def read_settings_table(path: str | Path) -> dict[str, Any]:
-    """The contents of a settings file, with `files` made absolute but nothing validated yet."""
+    """The contents of a settings file, with its paths made absolute but nothing validated yet."""
     try:
         text = read_text(path, max_bytes=MAX_SETTINGS_BYTES)
     except InputError as error:
@@ -55,15 +80,21 @@ def read_settings_table(path: str | Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise _syntax_error(path, text, error) from error
     _check_version(table, path)
-    for section in table.values():
-        if isinstance(section, dict) and isinstance(files := _as_list(section.get("files")), list):
-            section["files"] = [_locate(name, path) if isinstance(name, str) else name for name in files]
-    if isinstance(farm := table.get("farm"), dict) and isinstance(farm.get("layout"), str):
-        farm["layout"] = _locate(farm["layout"], path)
-    filters = table.get("filters")
-    if isinstance(filters, dict) and isinstance(logs := _as_list(filters.get("stop_logs")), list):
-        filters["stop_logs"] = [_locate(name, path) if isinstance(name, str) else name for name in logs]
-    return table
+    return with_paths(table, lambda _, name: _locate(name, path))
+
+
+def with_paths(table: Mapping[str, Any], change: Callable[[str, str], str]) -> dict[str, Any]:
+    """A copy of settings, nested like campaign.toml, with each path replaced by `change(section, path)`."""
+    changed = dict(table)
+    for section, keys in table.items():
+        for key in _PATH_KEYS & keys.keys() if isinstance(keys, Mapping) else ():
+            value = keys[key] if key == "layout" else _as_list(keys[key])
+            if isinstance(value, str):
+                value = change(section, value)
+            elif isinstance(value, list | tuple):
+                value = [change(section, name) if isinstance(name, str) else name for name in value]
+            changed[section] = {**changed[section], key: value}
+    return changed
 
 
 def merge_settings(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

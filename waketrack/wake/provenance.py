@@ -1,4 +1,4 @@
-"""The attributes that say how a result was made."""
+"""The attributes that say how a result was made, and the settings that they give back."""
 
 import json
 from collections.abc import Iterable
@@ -10,6 +10,8 @@ from pydantic import ValidationError
 from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
 from waketrack.core.version import RESULT_FORMAT_VERSION, __version__
+from waketrack.io.relocate import relocated
+from waketrack.io.results import open_result
 
 
 def result_attributes(
@@ -35,3 +37,34 @@ def settings_of(result: xr.Dataset) -> Settings:
     except (KeyError, ValidationError) as error:
         remedy = "Give a result of `waketrack track` from this version or an earlier one, with its attributes"
         raise InputError(result.encoding.get("source"), "it holds no readable settings", remedy) from error
+
+
+def result_settings(result: str | Path) -> Settings:
+    """Give the settings that a result file was made with, with its input files where they are now.
+
+    The inputs are sought relative to the result, so its campaign's folder may have been moved, copied or
+    handed on, also between systems. A path that is found nowhere stays as it was stored.
+
+    Parameters
+    ----------
+    result : str or Path
+        A result of `waketrack track`, of any format version.
+
+    Returns
+    -------
+    Settings
+        Ready for `compare_campaign` or `track_campaign`.
+
+    Raises
+    ------
+    InputError
+        If the file holds no settings.
+
+    Examples
+    --------
+    >>> result_settings("moved/wake.nc").scada.files  # doctest: +SKIP
+    """
+    result = Path(result).expanduser()
+    stored = open_result(result, snapshots=False)
+    settings = json.loads(settings_of(stored).model_dump_json())
+    return Settings.model_validate_json(json.dumps(relocated(settings, result, stored.attrs)))
