@@ -58,7 +58,14 @@ def read_snapshot(result: str | Path, time: str | datetime | np.datetime64, stat
 
     Examples
     --------
-    >>> fit, y, z, deficit = read_snapshot("wake.nc", "2024-06-01T00:05", 1.0)  # doctest: +SKIP
+    >>> import tempfile
+    >>> from waketrack import simulate, track_campaign
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = simulate.write_campaign(simulate.Scenario(misalignments=(8,), snapshot_seconds=60), folder)
+    ...     _ = track_campaign(Path(folder, "campaign.toml"), Path(folder, "wake.nc"), workers=1)
+    ...     snapshot = read_snapshot(Path(folder, "wake.nc"), "2024-06-01T00:05", 1.0)
+    >>> float(snapshot.fit.station), snapshot.y.shape == snapshot.deficit.shape
+    (1.0, True)
     """
     result = Path(result).expanduser()
     settings = result_settings(result)

@@ -45,7 +45,9 @@ _Diameter = Annotated[float | None, typer.Option("--diameter", metavar="M", help
 @app.command()
 @table_flags
 def inspect(
-    files: Annotated[list[str], _files("Any data files, folders or globs, results, or a campaign.toml.")],
+    files: Annotated[
+        list[str], _files("Any data files, folders, archives or globs, results, or a campaign.toml.")
+    ],
     table: dict[str, Any],
     diameter: _Diameter = None,
     names: _Names = None,
@@ -63,10 +65,16 @@ def inspect(
 
 @app.command()
 def convert(
-    files: Annotated[list[str], _files("Lidar files, folders or globs, or a campaign.toml that names them.")],
+    files: Annotated[
+        list[str], _files("Lidar files, folders, archives or globs, or a campaign.toml that names them.")
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The netCDF file to write.")],
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="First time to write, in UTC.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Write only rays before this time.")] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="First time to write; UTC unless it names a zone.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME", help="First time not to write; UTC unless it names a zone.")
+    ] = None,
     strict: Annotated[bool, typer.Option("--strict", help="Stop at an unreadable file.")] = False,
     names: _Names = None,
     units: _Units = None,
@@ -89,7 +97,7 @@ def convert(
 @table_flags
 def init(
     files: Annotated[
-        list[str], _files("Lidar, plane, mast and SCADA files, folders or globs, in any order.")
+        list[str], _files("Lidar, plane, mast and SCADA files, folders, archives or globs, in any order.")
     ],
     table: dict[str, Any],
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path(

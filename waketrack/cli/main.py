@@ -14,7 +14,7 @@ import typer
 
 from waketrack.cli import compare, demo, files, run, simulate, track, vane, yaw
 from waketrack.cli.compile_cache import ensure_compile_cache
-from waketrack.cli.output import EXIT_BAD_INPUT
+from waketrack.cli.output import EXIT_BAD_INPUT, allow_any_character
 from waketrack.core.errors import OutputError, WaketrackError, WaketrackWarning
 from waketrack.core.version import __version__
 
@@ -94,7 +94,8 @@ def _drop_unwritten_output() -> None:
 
 def _run(arguments: list[str] | None) -> None:
     try:
-        app(arguments, prog_name="waketrack")
+        # Patterns are expanded where files are taken: on Windows typer would do it even within quotes.
+        app(arguments, prog_name="waketrack", windows_expand_args=False)
     except MemoryError as error:
         remedy = "Close other programs, or give fewer files or fewer --workers"
         raise WaketrackError(None, "there is not enough memory", remedy) from error
@@ -107,6 +108,7 @@ def _run(arguments: list[str] | None) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command; an error that the user can mend is one message and exit code 2."""
+    allow_any_character()
     ensure_compile_cache()
     with warnings.catch_warnings():
         warnings.simplefilter("default", WaketrackWarning)

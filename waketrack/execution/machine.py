@@ -26,6 +26,6 @@ def usable_workers(control_group: Path = Path("/sys/fs/cgroup")) -> int:
 
 def _numbers(path: Path) -> list[int]:
     try:
-        return [int(word) for word in path.read_text().split()]
+        return [int(word) for word in path.read_text("ascii").split()]
     except (OSError, ValueError):  # "max" stands for no limit.
         return []

@@ -117,7 +117,9 @@ def store_in_memory(output: Path, kind: str) -> Store:
     connection.execute(_NEW_TABLE)
     address = f"{store_path(output).absolute().as_uri()}?mode=ro"
     with suppress(sqlite3.Error), closing(sqlite3.connect(address, timeout=0, uri=True)) as kept, connection:
-        rows = kept.execute("SELECT key, checksum, data FROM work WHERE key > ? AND key < ?", (kind, f"{kind}~"))
+        rows = kept.execute(
+            "SELECT key, checksum, data FROM work WHERE key > ? AND key < ?", (kind, f"{kind}~")
+        )
         connection.executemany("INSERT INTO work VALUES (?, ?, ?)", rows)
     return Store(connection)
 

@@ -33,7 +33,12 @@ def write_correction(correction: Correction, path: str | Path, inputs: Iterable[
 
     Examples
     --------
-EXAMPLE
+    >>> import tempfile
+    >>> from waketrack.core.correction import LinearTransfer
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_correction(Correction(transfer=LinearTransfer(slope=0.5, offset=1)), Path(folder, "c.json"))
+    ...     read_correction(Path(folder, "c.json")).apply([10]).tolist()
+    [6.0]
     """
     with atomic_output(path, inputs) as temporary:
         temporary.write_text(correction.model_dump_json(indent=1) + "\n", encoding="utf-8")
@@ -59,7 +64,12 @@ def read_correction(path: str | Path) -> Correction:
 
     Examples
     --------
-EXAMPLE
+    >>> import tempfile
+    >>> from waketrack.core.correction import LinearTransfer
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_correction(Correction(transfer=LinearTransfer(slope=0.5, offset=1)), Path(folder, "c.json"))
+    ...     read_correction(Path(folder, "c.json")).apply([10]).tolist()
+    [6.0]
     """
     try:
         content = json.loads(read_text(path))

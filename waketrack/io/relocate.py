@@ -37,7 +37,9 @@ def relative_paths(settings: Mapping[str, Any], result: str | Path) -> dict[str,
     return paths
 
 
-def relocated(settings: Mapping[str, Any], result: str | Path, attributes: Mapping[str, Any]) -> dict[str, Any]:
+def relocated(
+    settings: Mapping[str, Any], result: str | Path, attributes: Mapping[str, Any]
+) -> dict[str, Any]:
     """`settings` with the paths at which the inputs of `result` are now; one that is not found stays.
 
     The move that finds the most of them goes first, so a stray file of the same name does not win.
@@ -70,7 +72,7 @@ def relocated(settings: Mapping[str, Any], result: str | Path, attributes: Mappi
 
 def _searches(folder: Path, names: list[str]) -> Iterator[Move]:
     """Each beginning of the paths put at the result's folder or above: nearest first, then longest rest."""
-    beginnings = {_parts(name)[:cut] for name in names for cut in range(len(_parts(name)) + 1)}
+    beginnings = {_parts(name)[:cut] for name in names for cut in range(max(len(_parts(name)), 1))}
     for base in [folder, *folder.parents][: 1 + _FOLDERS_UP]:
         for beginning in sorted(beginnings, key=lambda parts: (len(parts), parts)):
             yield partial(_moved, beginning, base, base == folder)
@@ -79,7 +81,7 @@ def _searches(folder: Path, names: list[str]) -> Iterator[Move]:
 def _moved(beginning: tuple[str, ...], base: Path, own_folder: bool, name: str) -> str | None:
     parts = _parts(name)
     rest = parts[len(beginning) :]
-    if parts[: len(beginning)] != beginning or (not beginning and _pure(name).anchor):
+    if parts[: len(beginning)] != beginning or (beginning and not rest) or (not beginning and _pure(name).anchor):
         return None
     # A folder above the result's may be the whole disk, which is not searched.
     return _below(base, rest) if own_folder or (rest and rest[0] != "**") else None

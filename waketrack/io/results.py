@@ -45,7 +45,14 @@ def open_result(path: str | Path, *, snapshots: bool = True) -> xr.Dataset:
 
     Examples
     --------
-    >>> open_result("wake.nc", snapshots=False).misalignment.median()  # doctest: +SKIP
+    >>> import tempfile
+    >>> from waketrack import simulate, track_campaign
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = simulate.write_campaign(simulate.Scenario(misalignments=(8,), snapshot_seconds=60), folder)
+    ...     _ = track_campaign(Path(folder, "campaign.toml"), Path(folder, "wake.nc"), workers=1)
+    ...     result = open_result(Path(folder, "wake.nc"), snapshots=False)
+    >>> result.sizes["block"], "time" in result.dims
+    (1, False)
     """
     with open_netcdf(path) as result:
         version = result.attrs.get("format_version")

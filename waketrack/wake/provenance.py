@@ -62,7 +62,13 @@ def result_settings(result: str | Path) -> Settings:
 
     Examples
     --------
-    >>> result_settings("moved/wake.nc").scada.files  # doctest: +SKIP
+    >>> import tempfile
+    >>> from waketrack import simulate, track_campaign
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = simulate.write_campaign(simulate.Scenario(misalignments=(8,), snapshot_seconds=60), folder)
+    ...     _ = track_campaign(Path(folder, "campaign.toml"), Path(folder, "wake.nc"), workers=1)
+    ...     [Path(name).name for name in result_settings(Path(folder, "wake.nc")).scada.files]
+    ['scada.csv']
     """
     result = Path(result).expanduser()
     stored = open_result(result, snapshots=False)
