@@ -211,6 +211,8 @@ class _Findings:
             return "other"
         if is_netcdf(beginning):
             return "result" if is_result_file(path) else "planes" if is_planes_file(path) else "table"
+        if is_planes_file(path):
+            return "planes"
         if may_be_damaged_scans(path) or (not beginning.strip() and str(path) in self.given.files):
             return "lidar"
         return "table" if beginning.strip() else "other"

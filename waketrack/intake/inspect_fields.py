@@ -1,4 +1,4 @@
-"""What a netCDF file of planes, or a result file, holds."""
+"""What a file of planes, or a result file, holds."""
 
 from datetime import datetime
 from pathlib import Path
@@ -13,8 +13,8 @@ from waketrack.core.times import as_datetime
 from waketrack.execution.notices import recorded_warnings
 from waketrack.intake.given import Given
 from waketrack.intake.inspect_scans import labelled
-from waketrack.io.netcdf import open_netcdf
-from waketrack.io.planes import open_planes
+from waketrack.io.planes import open_planes, planes_as_stored
+from waketrack.io.planes.names import find_variables
 from waketrack.io.results import open_result
 
 
@@ -96,9 +96,9 @@ class ResultDescription(Result):
 def describe_planes(path: Path, given: Given) -> PlaneDescription:
     """Describe planes without reading their field; with the rotor's size, check them as `track` would."""
     names = {str(name): own for name, own in given.settings.planes.names.items()}
-    with open_netcdf(path, decode_times=False) as planes:
-        held = {str(name).lower(): planes[name] for name in planes.variables}
-        found = {name: held.get(names.get(name, name).lower()) for name in PLANE_VARIABLES}
+    with planes_as_stored(path, names) as planes:
+        held = find_variables(planes, names)
+        found = {name: planes[held[name]] if name in held else None for name in PLANE_VARIABLES}
         axes = {name: axis for name in "xyz" if (axis := found[name]) is not None}
         extents = {
             name: (float(axis.min()), float(axis.max()))

@@ -107,7 +107,7 @@ def _attribute(value: Any) -> Any:
 
 def _create(file: Any, name: str, variable: xr.Variable, sizes: Mapping[str, int], fill: Any) -> Any:
     page = None
-    if variable.dims[0] in sizes:
+    if variable.ndim and variable.dims[0] in sizes:
         rows = max(_PAGE_BYTES // variable.values[0].nbytes, 1)
         page = min(rows, sizes[str(variable.dims[0])]), *variable.shape[1:]
     created = file.createVariable(name, variable.dtype, variable.dims, fill_value=fill, chunksizes=page)

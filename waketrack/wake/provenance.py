@@ -12,6 +12,7 @@ from waketrack.core.settings import Settings
 from waketrack.core.version import RESULT_FORMAT_VERSION, __version__
 from waketrack.io.relocate import relocated
 from waketrack.io.results import open_result
+from waketrack.wake.ground.one_turbine import turbine_settings
 
 
 def result_attributes(
@@ -33,7 +34,7 @@ def result_attributes(
 def settings_of(result: xr.Dataset) -> Settings:
     """The settings that a result was made with."""
     try:
-        return Settings.model_validate_json(result.attrs["settings"])
+        return turbine_settings(Settings.model_validate_json(result.attrs["settings"]), result)
     except (KeyError, ValidationError) as error:
         remedy = "Give a result of `waketrack track` from this version or an earlier one, with its attributes"
         raise InputError(result.encoding.get("source"), "it holds no readable settings", remedy) from error
