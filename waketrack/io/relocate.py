@@ -81,7 +81,11 @@ def _searches(folder: Path, names: list[str]) -> Iterator[Move]:
 def _moved(beginning: tuple[str, ...], base: Path, own_folder: bool, name: str) -> str | None:
     parts = _parts(name)
     rest = parts[len(beginning) :]
-    if parts[: len(beginning)] != beginning or (beginning and not rest) or (not beginning and _pure(name).anchor):
+    if (
+        parts[: len(beginning)] != beginning
+        or (beginning and not rest)
+        or (not beginning and _pure(name).anchor)
+    ):
         return None
     # A folder above the result's may be the whole disk, which is not searched.
     return _below(base, rest) if own_folder or (rest and rest[0] != "**") else None
