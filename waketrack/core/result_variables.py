@@ -119,4 +119,5 @@ RESULT_ATTRIBUTES = {
     "method": "how the wake was tracked",
     "settings": "all settings, as JSON that follows settings.schema.json",
     "input_files": "names of the input files, as a JSON list",
+    "input_paths": "for each path in the settings, the way to it from this file, as a JSON object",
 }
