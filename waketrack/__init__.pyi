@@ -62,6 +62,7 @@ from .lidar.snapshots import describe_pattern as describe_pattern
 from .scada.filters import filter_operation as filter_operation
 from .scada.stops import mark_stops as mark_stops
 from .wake.planes.track import track_planes as track_planes
+from .wake.provenance import result_settings as result_settings
 from .wake.published.path_analysis import angle_table as angle_table
 from .wake.published.path_analysis import bin_paths as bin_paths
 from .wake.published.path_analysis import convergence_distance as convergence_distance
