@@ -22,6 +22,7 @@ from waketrack.execution.chunks import PERIOD, Source, Span, Timeline
 from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.lidar import check_reach, clean_scans, default_stations, find_snapshots, station_points
 from waketrack.lidar.cleaning.filters import check_sign
+from waketrack.lidar.sweep_lag import SweepPairs, compare_sweeps, warn_of_lag
 
 _VOTERS = 7
 # Wake scans may be a small part of what the lidar did.
@@ -38,6 +39,7 @@ class _Vote:
     stations: tuple[float, ...]
     speeds: Floats
     reach_warnings: list[str]
+    sweeps: SweepPairs | None
 
 
 def survey(
@@ -77,6 +79,9 @@ def survey(
     check_sign(np.concatenate([vote.speeds for vote in votes]), source)
     if all(vote.reach_warnings for vote in votes):
         notices.tell(votes[0].reach_warnings)
+    with recorded_warnings() as warnings:
+        warn_of_lag([vote.sweeps for vote in votes])
+    notices.tell(warnings)
     # The choice whose stations most periods chose.
     support = Counter(station for vote in votes for station in vote.stations)
     return max(
@@ -98,7 +103,9 @@ def _vote(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> _V
         check_reach(cleaned, settings, stations, scada)
     speeds = station_points(cleaned, settings, stations, scada).speed
     speeds = speeds[np.isfinite(speeds)]
-    return _Vote(tuple(stations), speeds[:: 1 + speeds.size // _SPEEDS_KEPT].copy(), warnings)
+    return _Vote(
+        tuple(stations), speeds[:: 1 + speeds.size // _SPEEDS_KEPT].copy(), warnings, compare_sweeps(cleaned)
+    )
 
 
 def _commonest(refusals: Sequence[WaketrackError], source: str | None) -> WaketrackError:

@@ -18,6 +18,7 @@ from waketrack.simulate.flow import block_flow
 from waketrack.simulate.logs import Columns, mast_block, rated_power, scada_block
 from waketrack.simulate.scanner import CNR_LIMIT, build_scanner, scan_block
 from waketrack.simulate.scenario import Scenario
+from waketrack.simulate.steering import steered
 from waketrack.simulate.truth import TRUTH_VARIABLES, truth_attributes, truth_block
 
 MAX_VALUES_IN_MEMORY = 200_000_000
@@ -35,7 +36,28 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class SimulatedCampaign:
-    """Scans, mast and SCADA as the readers return them, the settings to analyse them with, and the truth."""
+    """A simulated campaign in memory.
+
+    Parameters
+    ----------
+    scans : Dataset
+        The lidar's rays, as `read_scans` returns them.
+    mast : Dataset
+        Ten-minute means of `wind_speed_<height>m` and `wind_direction`, as `read_mast` returns them.
+    scada : Dataset
+        The turbine's log, as `read_scada` returns it.
+    truth : Dataset
+        What happened, under the names of a tracking result: `centre_y`, `centre_z`, `path_y`, `path_z`,
+        `wake_angle` and `misalignment`. For each block also `wind_speed`, `turbulence_intensity`,
+        `operating`, `fog` and `nacelle_moved`.
+    settings : Settings
+        To analyse it with. They know nothing of the faults in mounting, vane and clock.
+
+    Examples
+    --------
+    >>> simulate_campaign(Scenario(blocks=1)).scans.sizes["gate"]
+    5
+    """
 
     scans: xr.Dataset
     mast: xr.Dataset
@@ -45,7 +67,25 @@ class SimulatedCampaign:
 
 
 def simulate_campaign(scenario: Scenario | None = None) -> SimulatedCampaign:
-    """Simulate a campaign in memory; `write_campaign` streams one of any length to files."""
+    """Simulate a campaign in memory; `write_campaign` streams one of any length to files.
+
+    Parameters
+    ----------
+    scenario : Scenario, optional
+        The turbine, its wind and its instruments; two hours of the default scenario if not given.
+
+    Returns
+    -------
+    SimulatedCampaign
+        Scans, mast, SCADA, settings and the truth. Score against the truth and not the scenario, since
+        turbulence does not average to zero in ten minutes.
+
+    Examples
+    --------
+    >>> campaign = simulate_campaign(Scenario(misalignments=(-10, 5), turbulence_intensity=0))
+    >>> campaign.truth.wake_angle.values.round(1).tolist()
+    [-11.7, 5.8]
+    """
     scenario = checked(scenario)
     if scenario.blocks * scenario.block_values > MAX_VALUES_IN_MEMORY:
         cause = f"{scenario.blocks} blocks of {scenario.block_values:,} speeds are too many to hold in memory"
@@ -72,7 +112,7 @@ def checked(scenario: Scenario | None) -> Scenario:
 def simulate_blocks(scenario: Scenario) -> Iterator[Block]:
     """Each block in turn."""
     scanner = build_scanner(scenario)
-    for conditions in block_conditions(scenario):
+    for conditions in steered(scenario, block_conditions(scenario)):
         flow = block_flow(scenario, conditions)
         yield Block(
             scan_block(scenario, scanner, flow),

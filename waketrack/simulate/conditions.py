@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,20 @@ from waketrack.core.arrays import Floats, Times
 from waketrack.simulate.scenario import BLOCK_SECONDS, MAX_MISALIGNMENT, Scenario
 from waketrack.simulate.streams import Stream, random_stream
 
-_YAW_RATE = 0.5  # degrees a second
+YAW_RATE = 0.5
+"""In degrees a second."""
+COURSE_SECONDS = np.arange(-BLOCK_SECONDS, BLOCK_SECONDS + 1.0)
+"""The times of a `Course`: its block, and the one before, whose air is still in the wake."""
+
 _SPEED_MEMORY = 0.8  # correlation of one block's wind speed with the next one's
 _LEAST_SPEED = 3.0
+
+
+class Course(NamedTuple):
+    """Directions in degrees, not wrapped, at `COURSE_SECONDS`."""
+
+    wind: Floats
+    heading: Floats
 
 
 @dataclass(frozen=True)
@@ -28,16 +40,32 @@ class Conditions:
     """Metres of air that passed the rotor before this block."""
     operating: bool
     fog: bool
+    neighbour: float | None
+    """Rotor diameters that a turbine upwind stands to the left of the wind's line through the hub."""
+    course: Course | None = None
+    """Under a controller, what takes the place of a steady wind and `turn`."""
+
+    @property
+    def moved(self) -> bool:
+        """Whether the nacelle turns during the block."""
+        return bool(np.ptp(self.heading(COURSE_SECONDS[BLOCK_SECONDS:])))
 
     def heading(self, seconds: Floats) -> Floats:
         """The nacelle's heading, not wrapped."""
+        if self.course is not None:
+            return np.interp(seconds, COURSE_SECONDS, self.course.heading)
         half = abs(self.turn) / 2
-        turned = np.clip((seconds - BLOCK_SECONDS / 2) * _YAW_RATE, -half, half) + half
+        turned = np.clip((seconds - BLOCK_SECONDS / 2) * YAW_RATE, -half, half) + half
         return self.first_heading + np.sign(self.turn) * turned
 
     def misalignment(self, seconds: Floats) -> Floats:
         """Mean wind direction at hub height minus heading."""
-        return self.wind_direction - self.heading(seconds)
+        wind = (
+            self.wind_direction
+            if self.course is None
+            else np.interp(seconds, COURSE_SECONDS, self.course.wind)
+        )
+        return wind - self.heading(seconds)
 
     def travel(self, seconds: Floats) -> Floats:
         """Metres of air that have passed the rotor since the campaign began."""
@@ -54,6 +82,7 @@ def block_conditions(scenario: Scenario) -> Iterator[Conditions]:
     speeds = random_stream(scenario.seed, Stream.WIND_SPEED)
     foggy, stopped, moved = map(set, (scenario.foggy_blocks, scenario.stopped_blocks, scenario.moved_blocks))
     heading, step, travelled, anomaly = scenario.heading, scenario.nacelle_step, 0.0, speeds.normal()
+    offsets = scenario.neighbour_offsets
     for number in range(scenario.blocks):
         if scenario.misalignments:
             misalignment = scenario.misalignments[number % len(scenario.misalignments)]
@@ -72,6 +101,7 @@ def block_conditions(scenario: Scenario) -> Iterator[Conditions]:
             travelled=travelled,
             operating=number not in stopped,
             fog=number in foggy,
+            neighbour=offsets[number % len(offsets)] if offsets else None,
         )
         heading, step = heading + turn, -step if turn else step
         travelled += speed * BLOCK_SECONDS

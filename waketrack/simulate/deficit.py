@@ -62,6 +62,17 @@ def mean_square_height(table: Floats) -> Floats:
     return (weight * _RADII**2).sum(axis=1) / weight.sum(axis=1) / 2
 
 
+def skew_kept(table: Floats) -> Floats:
+    """The share of the rotor's skew in the line from the rotor to each row's centre.
+
+    The wake's sideways speed is diluted as its deficit is, so the skew falls with the deficit's own mean.
+    """
+    weight = table[..., DEFICIT] * _RADII
+    depth = (weight * table[..., DEFICIT]).sum(axis=1) / weight.sum(axis=1)
+    steps = np.diff(np.arange(ROWS + 1.0) ** 2, prepend=-1e-9)
+    return np.cumsum(steps * depth / np.maximum.accumulate(depth)) / np.cumsum(steps)
+
+
 def _expanded_wake(shape: WakeShape, thrust_coefficient: float) -> tuple[Floats, Floats]:
     """Speed and volume flux (over pi) of each stream tube once the pressure has recovered."""
     edges = np.linspace(0, 7, 561)

@@ -4,9 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from waketrack.core.arrays import Floats
+from waketrack.core.compiled import compiled, compiled_part
 from waketrack.simulate.deficit import ADDED_TURBULENCE, DEFICIT, RADIAL_STEP, REACH, ROWS, SWIRL
 from waketrack.simulate.turbulence import LARGE_SPACING, SMALL_SPACING
 
@@ -22,8 +22,8 @@ _ADDED_NODES = 40.0
 _NODES_PER_PROBE = 3
 _KEPT_NODES = 8
 
-_compiled = njit(cache=True, error_model="numpy", fastmath=True)
-_inlined = njit(error_model="numpy", fastmath=True, forceinline=True, _nrt=False)
+_compiled = compiled(error_model="numpy", fastmath=True)
+_inlined = compiled_part(error_model="numpy", fastmath=True, forceinline=True)
 
 
 class Air(NamedTuple):
@@ -63,6 +63,17 @@ class Wake(NamedTuple):
     """The large eddies over the rotor, in the wind's frame, at even steps along the wind."""
     first_eddy: float
     eddy_step: float
+    lopsided: bool
+    skew_kept: Floats
+    """For each row of `table`, the share of the skew that the line from the rotor to the centre has."""
+    course: Floats
+    """On (second, 3): the wind's direction, the misalignment, the heading. Empty without a controller."""
+    course_start: float
+    """The travel at its first row."""
+    wake_speed: float
+    """At which a turn of wind or rotor moves down the wake, over the wind's."""
+    neighbour: Vector
+    """1 if there is a turbine upwind, how far upwind it stands, and how far to the left."""
 
 
 @_inlined
@@ -105,9 +116,15 @@ def _in_box(box: Floats, x: float, y: float, z: float) -> Vector:
 
 
 @_inlined
+def _mean_wind(air: Air, z: float) -> Vector:
+    """The row of `profile` at `z` above the hub."""
+    return _between_rows(air.profile, HUB_ROW * math.sqrt(max(1 + z / air.hub_height, 0.0)))
+
+
+@_inlined
 def _free_wind(air: Air, along: float, across: float, z: float) -> tuple[float, float, float, float]:
     """Mean speed at this height, and the whole wind in the frame of the mean wind at the hub."""
-    mean = _between_rows(air.profile, HUB_ROW * math.sqrt(max(1 + z / air.hub_height, 0.0)))
+    mean = _mean_wind(air, z)
     coarse, fine = 1 / (air.length_scale * LARGE_SPACING), 1 / (air.length_scale * SMALL_SPACING)
     laps = along * coarse / len(air.line)
     line = _between_rows(air.line, (laps - math.floor(laps)) * len(air.line))
@@ -122,32 +139,79 @@ def _free_wind(air: Air, along: float, across: float, z: float) -> tuple[float, 
 
 
 @_inlined
-def _centre(air: Air, wake: Wake, x: float, travel: float, cosine: float, slope: float) -> Vector:
+def _row(wake: Wake, x: float) -> tuple[int, float]:
+    """The row of the wake's table before `x`, and the share of the way to the next."""
+    down = ROWS * math.sqrt(min(x / wake.diameter / REACH, 0.9999))
+    return int(down), down - int(down)
+
+
+@_inlined
+def _path(air: Air, wake: Wake, x: float, travel: float, angle: float, slope: float) -> tuple[float, float]:
+    """Slope and skew factor of the line to the mean centre at `x`. `slope` is that of a plain wake."""
+    row, down = _row(wake, x)
+    if wake.skew_kept[row + 1] == 1 and not len(wake.course):
+        return slope, wake.skew_factor
+    skew = (wake.skew_factor - 1) * ((1 - down) * wake.skew_kept[row] + down * wake.skew_kept[row + 1])
+    if not len(wake.course):
+        return math.tan((1 + skew) * angle), 1 + skew
+    # The air keeps the course over the ground on which it left the rotor.
+    now = (travel - wake.course_start) / air.speed
+    wind, misalignment, _ = _between_rows(wake.course, now - x / (air.speed * wake.wake_speed))
+    return math.tan(wind + skew * misalignment - _between_rows(wake.course, now)[2]), 1 + skew
+
+
+@_inlined
+def _neighbour(
+    air: Air, wake: Wake, downwind: float, across: float, z: float, travel: float
+) -> tuple[float, float]:
+    """Deficit and added turbulence in the wake of the turbine upwind, at a place in the wind's frame."""
+    x = max(downwind + wake.neighbour[1], 0.0)
+    _, v, w = _between_rows(wake.eddies, (downwind - travel - wake.first_eddy) / wake.eddy_step)
+    dy, dz = across - wake.neighbour[2] - x * v / air.speed, z - x * w / air.speed
+    row, down = _row(wake, x)
+    out = math.sqrt(dy**2 + dz**2) / wake.diameter / RADIAL_STEP
+    section = _mixed(_between_rows(wake.table[row], out), _between_rows(wake.table[row + 1], out), down)
+    return section[DEFICIT], section[ADDED_TURBULENCE]
+
+
+@_inlined
+def _centre(
+    air: Air, wake: Wake, x: float, travel: float, cosine: float, slope: float, skew_factor: float
+) -> Vector:
     """y and z of the wake at `x`, and the gust that the rotor met when it shed that slice."""
     u, v, w = _between_rows(wake.eddies, (x / cosine - travel - wake.first_eddy) / wake.eddy_step)
     # An eddy is a passing misalignment, which thrust skews like a lasting one.
-    turn = wake.bend * x / 2 - wake.skew_factor * v / air.speed
+    turn = wake.bend * x / 2 - skew_factor * v / air.speed
     y = wake.origin_y - x * (slope + (1 + slope**2) * turn)
     return y, wake.origin_z + x / cosine * w / air.speed, u
 
 
 @_inlined
 def _wind(
-    air: Air, wake: Wake, point: Vector, travel: float, yaw: tuple[float, float, float, float]
+    air: Air, wake: Wake, point: Vector, travel: float, yaw: tuple[float, float, float, float, float]
 ) -> Vector:
     """The wind in the nacelle frame."""
     x, y, z = point
-    cosine, sine, slope, sideways = yaw
+    angle, cosine, sine, slope, sideways = yaw
     along = x * cosine - y * sine - travel
-    speed, forward, left, w = _free_wind(air, along, x * sine + y * cosine, z)
+    across = x * sine + y * cosine
+    speed, forward, left, w = _free_wind(air, along, across, z)
+    clear = 1.0
+    if wake.neighbour[0]:
+        slowed, stirred = _neighbour(air, wake, along + travel, across, z, travel)
+        scale = _ADDED_NODES / wake.diameter
+        eddy = _in_box(air.small, along * scale, across * scale, z * scale)
+        forward += speed * (stirred * wake.added[0] * eddy[0] - slowed)
+        left += speed * stirred * wake.added[1] * eddy[1]
+        w += speed * stirred * wake.added[2] * eddy[2]
+        clear -= slowed
     u, v = forward * cosine + left * sine, left * cosine - forward * sine
     if not wake.present or x <= 0:
         return u, v, w
 
-    centre_y, centre_z, gust = _centre(air, wake, x, travel, cosine, slope)
-    down = ROWS * math.sqrt(min(x / wake.diameter / REACH, 0.9999))
-    row = int(down)
-    down -= row
+    slope, skew_factor = _path(air, wake, x, travel, angle, slope)
+    centre_y, centre_z, gust = _centre(air, wake, x, travel, cosine, slope, skew_factor)
+    row, down = _row(wake, x)
     dz = (z - centre_z) / wake.diameter
     square = (1 - down) * wake.mean_square_height[row] + down * wake.mean_square_height[row + 1]
     # Veer shears the section and curl bows it; neither moves its centroid.
@@ -157,9 +221,15 @@ def _wind(
     if out >= wake.table.shape[1] - 1:
         return u, v, w
     near, far = _between_rows(wake.table[row], out), _between_rows(wake.table[row + 1], out)
-    # The rotor feels only the wind along its axis.
-    speed = (speed + gust) * cosine
     section = _mixed(near, far, down)
+    if wake.lopsided:
+        # This air left the rotor at another height, and still has the speed of that height.
+        wound = wake.swirl * section[SWIRL] / (1 - section[DEFICIT]) * x / wake.diameter
+        source = z + (dz * (math.cos(wound) - 1) + dy * math.sin(wound)) * wake.diameter
+        gained = air.speed * _mean_wind(air, source)[0] - speed
+        u, speed = u + gained * clear * cosine, speed + gained
+    # The rotor feels only the wind along its axis.
+    speed = (speed * clear + gust) * cosine
     deficit, added = speed * section[DEFICIT], speed * section[ADDED_TURBULENCE]
     swirl = speed * wake.swirl * section[SWIRL]
     own = _in_box(air.small, along / wake.diameter * _ADDED_NODES, dy * _ADDED_NODES, dz * _ADDED_NODES)
@@ -190,7 +260,8 @@ def wake_centres(air: Air, wake: Wake, x: Floats, travel: Floats, misalignment: 
     for row in range(len(travel)):
         cosine, slope = math.cos(misalignment[row]), math.tan(wake.skew_factor * misalignment[row])
         for station in range(len(x)):
-            y, z, _ = _centre(air, wake, x[station], travel[row], cosine, slope)
+            line, skew_factor = _path(air, wake, x[station], travel[row], misalignment[row], slope)
+            y, z, _ = _centre(air, wake, x[station], travel[row], cosine, line, skew_factor)
             centres[row, station, 0], centres[row, station, 1] = y, z
     return centres
 
@@ -217,7 +288,7 @@ def radial_speeds(
         slope, sideways = math.tan(wake.skew_factor * angle), math.tan(wake.skew_factor * angle / 2)
         if wake.core_deficit > 0:
             sideways = (math.tan(angle) - (1 - wake.core_deficit) * slope) / wake.core_deficit
-        yaw = math.cos(angle), math.sin(angle), slope, sideways
+        yaw = angle, math.cos(angle), math.sin(angle), slope, sideways
         ex, ey, ez = beams[ray, 0], beams[ray, 1], beams[ray, 2]
         known = -nodes
         for gate in range(ranges.shape[1]):

@@ -4,11 +4,21 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 
 from waketrack.core.arrays import Floats
-from waketrack.simulate.conditions import Conditions
-from waketrack.simulate.deficit import REACH, induction, mean_square_height, wake_table
+from waketrack.simulate.conditions import COURSE_SECONDS, Conditions
+from waketrack.simulate.deficit import (
+    DEFICIT,
+    RADIAL_STEP,
+    REACH,
+    ROWS,
+    induction,
+    mean_square_height,
+    skew_kept,
+    wake_table,
+)
 from waketrack.simulate.field import HUB_ROW, Air, Wake, free_wind, radial_speeds, wake_centres
 from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario
 from waketrack.simulate.turbulence import Turbulence, length_scale, random_turbulence
@@ -54,7 +64,18 @@ class Flow:
         """Wind speed and misalignment that the rotor as a whole meets."""
         places = self.wake.first_eddy + self.wake.eddy_step * np.arange(len(self.wake.eddies))
         u, v = (np.interp(-self.conditions.travel(seconds), places, part) for part in self.wake.eddies.T[:2])
-        return self.air.speed + u, self.conditions.misalignment(seconds) - np.degrees(v / self.air.speed)
+        return self.air.speed * self.sheltered(_DISC) + u, self.conditions.misalignment(seconds) - np.degrees(
+            v / self.air.speed
+        )
+
+    def sheltered(self, places: ArrayLike = 0.0) -> float:
+        """The share of the wind that a neighbour's mean wake leaves at places y + iz, in diameters."""
+        present, upwind, left = np.array(self.wake.neighbour) / self.wake.diameter
+        if not present:
+            return 1.0
+        deficit = self.wake.table[round(ROWS * np.sqrt(upwind / REACH)), :, DEFICIT]
+        radius = np.abs(np.subtract(places, left))
+        return 1 - float(np.interp(radius / RADIAL_STEP, np.arange(deficit.size), deficit).mean())
 
     def _state(self, seconds: Floats) -> tuple[Floats, Floats]:
         return self.conditions.travel(seconds), np.radians(self.conditions.misalignment(seconds))
@@ -77,6 +98,7 @@ def block_flow(scenario: Scenario, conditions: Conditions) -> Flow:
     skew_factor = 1 + scenario.skew * axial
     table = wake_table(scenario.wake_shape, scenario.thrust_coefficient, scenario.turbulence_intensity)
     first_eddy, eddies = _rotor_eddies(air, conditions, diameter)
+    wind, heading = conditions.course or (np.empty(0), np.empty(0))
     wake = Wake(
         present=conditions.operating,
         diameter=diameter,
@@ -93,6 +115,16 @@ def block_flow(scenario: Scenario, conditions: Conditions) -> Flow:
         eddies=eddies,
         first_eddy=first_eddy,
         eddy_step=diameter / _EDDY_STEPS,
+        lopsided=scenario.lopsided,
+        skew_kept=skew_kept(table) if scenario.skew_fades else np.ones(len(table)),
+        course=np.radians(np.column_stack([wind, wind - heading, heading])),
+        course_start=conditions.travelled + conditions.wind_speed * COURSE_SECONDS[0],
+        wake_speed=1 - axial,
+        neighbour=(
+            float(conditions.neighbour is not None),
+            scenario.neighbour_distance * diameter,
+            (conditions.neighbour or 0.0) * diameter,
+        ),
     )
     return Flow(conditions, air, wake)
 

@@ -45,7 +45,7 @@ def scada_block(scenario: Scenario, flow: Flow) -> Columns:
         "vane": vane,
         "nacelle_position": heading,
         "wind_direction": heading + vane,
-        "wind_speed": speed,
+        "wind_speed": speed * flow.sheltered(),
     }
     seconds |= _operation(scenario, flow)
 

@@ -27,7 +27,7 @@ _LOST_CNR, _BAND = -25.0, 30.0
 
 @dataclass(frozen=True)
 class Scanner:
-    """One pass through the pattern."""
+    """The rays until the pattern repeats: one pass, or one to and one fro."""
 
     azimuth: Floats
     elevation: Floats
@@ -41,6 +41,8 @@ class Scanner:
 def build_scanner(scenario: Scenario) -> Scanner:
     """The scenario's pattern and gates."""
     azimuth, elevation = _pattern(scenario)
+    if scenario.to_and_fro:
+        azimuth, elevation = np.append(azimuth, azimuth[::-1]), np.append(elevation, elevation[::-1])
     downstream = np.cos(azimuth) * np.cos(elevation)
     stations = np.array(scenario.stations) * scenario.rotor_diameter - scenario.lidar_position[0]
     ranges = stations / downstream[:, None]
@@ -54,6 +56,9 @@ def build_scanner(scenario: Scenario) -> Scanner:
     turned, tilt = azimuth + np.radians(scenario.mounting_error), np.radians(scenario.tilt_error)
     x, y, z = np.cos(elevation) * np.cos(turned), -np.cos(elevation) * np.sin(turned), np.sin(elevation)
     beams = np.column_stack([x * np.cos(tilt) - z * np.sin(tilt), y, x * np.sin(tilt) + z * np.cos(tilt)])
+    # The head turns steadily along each row; the jump to the next row is no part of a ray.
+    rows = np.reshape([azimuth, elevation], (2, -1, scenario.beam_counts[0]))
+    azimuth, elevation = (rows + scenario.angle_lead * np.gradient(rows, axis=2)).reshape(2, -1)
     return Scanner(wrap_360(np.degrees(azimuth).round(6)), np.degrees(elevation).round(6), beams, ranges)
 
 
@@ -70,7 +75,7 @@ def snapshot_middles(scenario: Scenario, block: int) -> Floats:
 def scan_block(scenario: Scenario, scanner: Scanner, flow: Flow) -> Rays:
     """The rays of one block. The pattern runs on through the blocks' edges."""
     block, count = flow.conditions.number, len(scanner.azimuth)
-    rate = count / scenario.snapshot_seconds
+    rate = np.prod(scenario.beam_counts) / scenario.snapshot_seconds
     numbers = np.arange(*(ceil(edge * BLOCK_SECONDS * rate - 1e-4) for edge in (block, block + 1)))
     seconds = np.maximum(numbers / rate - block * BLOCK_SECONDS, 0)
     place = numbers % count

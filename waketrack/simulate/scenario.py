@@ -23,6 +23,8 @@ _USUAL_BEAMS = {"grid": (7, 7), "ppi": (41, 1), "stacked_ppi": (15, 5), "rosette
 class Scenario(Section):
     """A turbine, its wind and its instruments. The defaults are the set-up of Trujillo et al. (2016).
 
+    Examples
+    --------
     >>> Scenario(misalignments=(-10, 0, 10), wake_shape="ring").blocks
     3
     """
@@ -55,6 +57,11 @@ class Scenario(Section):
     """Exponent of the power-law wind profile."""
     veer: float = Field(3.0, ge=-30, le=30)
     """Clockwise turn of the wind from the bottom of the rotor to its top, in degrees."""
+    neighbour_offsets: tuple[Annotated[float, Field(ge=-10, le=10)], ...] = ()
+    """Rotor diameters that a like turbine upwind stands to the left of the wind's line through the hub: one
+    value for each block, repeated as needed. Its wake slows the inflow, but not the mast."""
+    neighbour_distance: float = Field(4.0, ge=2, le=12)
+    """How far upwind it stands, in rotor diameters."""
 
     misalignment: _Misalignment = 0.0
     """Mean of the blocks' misalignments in degrees."""
@@ -69,12 +76,16 @@ class Scenario(Section):
     """Whether the air in the wake crosses the path, as behind a yawed vortex cylinder, or follows it."""
     skew: float = Field(0.6, ge=0, le=1.5)
     """The wake angle is the misalignment times 1 + `skew` a, for the axial induction a."""
+    skew_fades: bool = False
+    """Whether the skew falls downstream as the deficit does, so that the path bends back towards the wind."""
     bend: float = Field(0.0, ge=-5, le=5)
     """Degrees that the path's angle gains per rotor diameter downstream."""
     origin: tuple[float, float] = (0.0, 0.0)
     """Where the path leaves the rotor plane: y and z in m."""
     swirl: float = Field(1.0, ge=-3, le=3)
     """Factor on the wake's rotation; positive for a rotor that turns clockwise seen from upstream."""
+    lopsided: bool = False
+    """Whether the swirl carries the sheared inflow round: fast air sinks on one side, and slow air rises."""
     wake_turbulence: float = Field(1.0, ge=0, le=3)
     """Factor on the turbulence that the wake adds."""
 
@@ -86,6 +97,10 @@ class Scenario(Section):
     """The same up and down; `scan_width` when not given."""
     beams: tuple[Annotated[int, Field(ge=3)], Annotated[int, Field(ge=1)]] | None = None
     """Beams in a row and rows, or beams in a petal and petals; the pattern's usual when not given."""
+    to_and_fro: bool = False
+    """Whether every other pass runs through the pattern backwards."""
+    angle_lead: float = Field(0.0, ge=-3, le=3)
+    """Steps that the recorded angles are ahead of the beam, unknown to the settings; 0.5 is a ray's end."""
     snapshot_seconds: float = Field(9.0, ge=0.5, le=300)
     """Duration of one pass through the pattern in s."""
     stations: tuple[Annotated[float, Field(gt=0, le=12)], ...] = Field(
@@ -119,6 +134,11 @@ class Scenario(Section):
     """Size of the first such turn in degrees, clockwise."""
     heading: float = Field(265.0, ge=0, le=360)
     """Nacelle heading at the start, in degrees from north."""
+    yaw_dead_band: float | None = Field(None, ge=1, le=25)
+    """Gives the nacelle a controller, which turns it when the vane's mean over a minute exceeds so many
+    degrees. `misalignment` is then the first one, and later ones follow from wind, vane and controller."""
+    wind_drift: float = Field(4.0, ge=0, le=10)
+    """Under a controller, the standard deviation of the wind direction's change in a block, in degrees."""
 
     vane_slope: float = Field(1.0, ge=-5, le=5)
     """The vane reads so that true = `vane_slope` vane + `vane_offset`."""
@@ -192,6 +212,19 @@ class Scenario(Section):
         if BLOCK_SECONDS % seconds:
             raise ValueError("it must divide 600 s")
         return seconds
+
+    @model_validator(mode="after")
+    def _check_controller(self) -> Self:
+        if self.yaw_dead_band is None:
+            return self
+        if self.misalignments or self.moved_blocks:
+            raise ValueError("yaw_dead_band leaves no room for misalignments or moved_blocks")
+        # At 0.5 each turn would overshoot by as much as it was to correct.
+        if self.vane_slope < 0.6:
+            raise ValueError("yaw_dead_band needs a vane_slope of at least 0.6, or the nacelle never settles")
+        if abs(self.vane_offset) + self.vane_slope * self.yaw_dead_band > MAX_MISALIGNMENT:
+            raise ValueError("yaw_dead_band and vane_offset would let the misalignment exceed 30 degrees")
+        return self
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -13,6 +13,7 @@ class Stream(IntEnum):
     WIND_SPEED = 2
     LIDAR = 3
     VANE = 4
+    WIND_DIRECTION = 5
 
 
 def random_stream(seed: int, stream: Stream, number: int = 0) -> np.random.Generator:

@@ -52,7 +52,7 @@ def truth_block(scenario: Scenario, flow: Flow) -> Columns:
         "turbulence_intensity": speed.std() / speed.mean(),
         "operating": conditions.operating,
         "fog": conditions.fog,
-        "nacelle_moved": conditions.turn != 0,
+        "nacelle_moved": conditions.moved,
     }
     snapshots = {"time": conditions.clock(middles), "centre_y": centres[..., 0], "centre_z": centres[..., 1]}
     return snapshots | {name: np.array([value]) for name, value in block.items()}

@@ -8,7 +8,6 @@ from operator import itemgetter
 from pathlib import Path
 from typing import IO, Any
 
-import netCDF4
 import numpy as np
 import pandas as pd
 
@@ -17,6 +16,7 @@ from waketrack.core.result import Result
 from waketrack.io.atomic import atomic_output
 from waketrack.io.lidar.model import Rays, take_rays, to_dataset
 from waketrack.io.lidar.native import scan_writer
+from waketrack.io.netcdf import netcdf_output
 from waketrack.io.tables.write import csv_output
 from waketrack.simulate.campaign import SCAN_ATTRIBUTES, campaign_settings, checked, joined, simulate_blocks
 from waketrack.simulate.logs import Columns
@@ -56,9 +56,30 @@ def write_campaign(
 ) -> WrittenCampaign:
     """Simulate a campaign into `folder`, in memory that does not grow with its length.
 
-    Each scan file holds `file_minutes`, by default up to six hours; the data do not depend on it. An
-    earlier simulation is replaced only with `overwrite`, and other files never are. `progress` is
-    called with the number of blocks done since its last call. campaign.toml is written last.
+    Parameters
+    ----------
+    scenario : Scenario
+        The turbine, its wind and its instruments.
+    folder : str or Path
+        Gets scans/, mast.csv, scada.csv, truth.nc and, last of all, campaign.toml.
+    file_minutes : float, optional
+        Length of a scan file, by default up to six hours. The data do not depend on it. [min]
+    overwrite : bool
+        Replace an earlier simulation in the folder. Other files are never replaced.
+    progress : callable, optional
+        Called with the number of blocks done since its last call.
+
+    Returns
+    -------
+    WrittenCampaign
+        The files; its `settings_file` is what `track_campaign` takes.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     write_campaign(Scenario(blocks=2), folder, file_minutes=10).scan_files
+    2
     """
     scenario, folder = checked(scenario), Path(folder)
     batch_blocks = min(max(_BATCH_VALUES // scenario.block_values, 1), _BATCH_BLOCKS)
@@ -155,28 +176,24 @@ def _append_rows(file: IO[str], columns: Columns, header: bool) -> None:
 @contextmanager
 def _truth_output(path: Path, scenario: Scenario) -> Iterator[Any]:
     """An empty truth file that grows along `time` and `block`; xarray cannot append to netCDF."""
-    with atomic_output(path) as temporary:
-        try:
-            with netCDF4.Dataset(temporary, "w") as file:
-                file.setncatts({"Conventions": "CF-1.8", **truth_attributes(scenario)})
-                sizes = {"time": None, "block": None, "station": len(scenario.stations)}
-                for name, size in sizes.items():
-                    file.createDimension(name, size)
-                for name, model in TRUTH_VARIABLES.items():
-                    kind, attributes = model.dtype, model.attributes()
-                    if kind == "bool":
-                        kind, attributes["dtype"] = "int8", "bool"
-                    elif kind.startswith("datetime"):
-                        kind, attributes["units"] = "float64", "seconds since 1970-01-01 00:00:00"
-                    chunks = [sizes[dim] or 512 for dim in model.dims]
-                    variable = file.createVariable(name, kind, model.dims, chunksizes=chunks)
-                    variable.setncatts(attributes)
-                    # The usual cache would keep most of a long campaign in memory.
-                    variable.set_var_chunk_cache(size=1 << 18)
-                file["station"][:] = scenario.stations
-                yield file
-        except RuntimeError as error:
-            raise OutputError(path, f"cannot be written ({error})", "Check that the disk has room") from error
+    with netcdf_output(path) as file:
+        file.setncatts({"Conventions": "CF-1.8", **truth_attributes(scenario)})
+        sizes = {"time": None, "block": None, "station": len(scenario.stations)}
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        for name, model in TRUTH_VARIABLES.items():
+            kind, attributes = model.dtype, model.attributes()
+            if kind == "bool":
+                kind, attributes["dtype"] = "int8", "bool"
+            elif kind.startswith("datetime"):
+                kind, attributes["units"] = "float64", "seconds since 1970-01-01 00:00:00"
+            chunks = [sizes[dim] or 512 for dim in model.dims]
+            variable = file.createVariable(name, kind, model.dims, chunksizes=chunks)
+            variable.setncatts(attributes)
+            # The usual cache would keep most of a long campaign in memory.
+            variable.set_var_chunk_cache(size=1 << 18)
+        file["station"][:] = scenario.stations
+        yield file
 
 
 def _append_truth(file: Any, truth: Columns) -> None:

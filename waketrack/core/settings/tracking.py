@@ -9,7 +9,13 @@ from waketrack.core.settings.base import Section
 
 
 class TrackingSettings(Section):
-    """How wakes are found."""
+    """The [tracking] section of campaign.toml: by which method, where and over what periods wakes are found.
+
+    Examples
+    --------
+    >>> TrackingSettings(method="published", stations=(1, 2, 3)).block_minutes
+    10.0
+    """
 
     method: Literal["joint", "published"] = "joint"
     """`joint` fits line-of-sight speeds at all stations at once; `published` is Trujillo et al. (2016)."""

@@ -77,7 +77,25 @@ class ScanPattern(Result):
 
 
 def describe_pattern(scans: xr.Dataset) -> ScanPattern:
-    """Name the pattern of the scans, with its size, its period and the rays that are no part of it."""
+    """Name the pattern of the scans, with its size, its period and the rays that are no part of it.
+
+    Parameters
+    ----------
+    scans : Dataset
+        From `read_scans`. Only `time` (increasing), `azimuth` and `elevation` (in degrees) are used.
+
+    Returns
+    -------
+    ScanPattern
+        Printed, it is one line. Its `snapshots` is 0 if the scans cannot be tracked.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import Scenario, simulate_campaign
+    >>> pattern = describe_pattern(simulate_campaign(Scenario(blocks=1)).scans)
+    >>> pattern.kind, pattern.rays_per_snapshot, pattern.azimuth_range
+    ('grid', 49, (340.0, 20.0))
+    """
     snapshots = find_snapshots(scans)
     azimuth, elevation = (scans[name].values.astype(float) for name in ("azimuth", "elevation"))
     sizes = (snapshots.rays >= 0).sum(axis=1)
