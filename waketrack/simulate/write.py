@@ -84,7 +84,7 @@ def write_campaign(
     scenario, folder = checked(scenario), Path(folder)
     batch_blocks = min(max(_BATCH_VALUES // scenario.block_values, 1), _BATCH_BLOCKS)
     length = _file_length(scenario, batch_blocks, file_minutes)
-    _make_room(folder, overwrite)
+    make_room(folder, overwrite, (_SETTINGS, _MAST, _SCADA, _TRUTH))
     with (
         csv_output(folder / _MAST) as mast_file,
         csv_output(folder / _SCADA) as scada_file,
@@ -124,12 +124,13 @@ def _file_length(scenario: Scenario, batch_blocks: int, minutes: float | None) -
     return np.timedelta64(round(min(minutes * 60, scenario.blocks * BLOCK_SECONDS)), "s")
 
 
-def _make_room(folder: Path, overwrite: bool) -> None:
+def make_room(folder: Path, overwrite: bool, names: Iterable[str]) -> None:
+    """Remove an earlier simulation's scans and these files, if that is allowed; the settings come first."""
     try:
         if folder.exists() and not folder.is_dir():
             raise OutputError(folder, "this is a file", "Name a folder")
         # The settings go first, so that a run that is cut short does not look like a whole campaign.
-        taken = [path for name in (_SETTINGS, _MAST, _SCADA, _TRUTH, _SCANS) for path in folder.glob(name)]
+        taken = [path for name in (*names, _SCANS) for path in folder.glob(name)]
         if taken and not any(folder.glob(_SCANS)):
             cause = f"it holds a {taken[0].name} but no simulated scans, so that may be measured data"
             raise OutputError(folder, cause, "Name another folder")
