@@ -31,7 +31,8 @@ Command = Callable[..., None]
 _FILES = Annotated[
     list[str],
     typer.Argument(
-        metavar="FILES", help="SCADA files, folders or globs, or a campaign.toml that names them."
+        metavar="FILES",
+        help="SCADA files, workbooks, archives, folders or globs, or a campaign.toml that names them.",
     ),
 ]
 
@@ -47,10 +48,20 @@ _FLAGS = {
         list[str], "--column", "VARIABLE=NAME", "A variable's column, such as vane=Va. Repeatable."
     ),
     "turbine": _flag(str, "--turbine", "NAME", "Which turbine, if the files hold several."),
-    "time_zone": _flag(str, "--time-zone", "ZONE", "Zone of the time stamps: Europe/Berlin or +01:00."),
+    "time_zone": _flag(
+        str,
+        "--time-zone",
+        "ZONE",
+        "Zone of the time stamps: Europe/Berlin or +01:00. Else the header's, else UTC.",
+    ),
     "day_first": _flag(bool, "--day-first/--month-first", None, "How to read 01/02/2024."),
     "time_format": _flag(str, "--time-format", "FORMAT", "A strptime format for unusual time stamps."),
-    "time_origin": _flag(str, "--time-origin", "TIME", "When a time column of plain seconds starts."),
+    "time_origin": _flag(
+        str,
+        "--time-origin",
+        "TIME",
+        "When plain seconds, or day 1, start: in --time-zone (else UTC), unless it has an offset.",
+    ),
     "stamp": _flag(str, "--stamp", "start|middle|end", "Where in its interval a time stamp lies."),
     "power_unit": _flag(str, "--power-unit", "W|kW|MW", "Unit of power, if the header has none."),
     "wind_speed_unit": _flag(str, "--wind-speed-unit", "UNIT", "m/s, km/h, mph or knots."),

@@ -63,8 +63,8 @@ def test_a_set_of_columns_for_each_turbine(write, pattern, turbine):
     values = {"wind_speed": 5, "power": 100, "vane": -1}
     path = write(table(**{pattern.format(name, n): [n * values[name]] for name in values for n in (1, 2)}))
     assert row(scada(path, turbine=turbine)) == {"wind_speed": 10, "power": 200, "vane": -2}
-    for wrong in (None, "9"):
-        with refused("columns for each of 2 turbines"):
+    for wrong, message in ((None, "data are of 2 turbines"), ("9", "no turbine '9'")):
+        with refused(message):
             scada(path, turbine=wrong)
 
 

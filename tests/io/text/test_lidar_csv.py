@@ -136,3 +136,27 @@ def test_files_that_were_misread(shared_data, name, start, ranges):
     assert scans.time[0] == np.datetime64(f"2024-06-29T{start}")
     assert scans.range.size == 16 and scans.range.values[[0, -1]] == pytest.approx(ranges, abs=0.01)
     assert (scans.radial_velocity[0, 0], scans.cnr[0, 0]) == pytest.approx((3.38, -15.1), abs=0.01)
+
+
+def test_a_zenith_angle(read):
+    assert read(TEXT.replace("elevation", "Zenith (deg)")).elevation.values.tolist() == [88, 88]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "what"),
+    [
+        (f"timezone=UTC+1\n{HEADER}", f"timezone=UTC+2\n{HEADER}", "times of another zone"),
+        (f"# Time zone: UTC\n{HEADER}", f"# Time zone: UTC+2\n{HEADER}", "times of another zone"),
+        (
+            HEADER.replace("time", "Time (UTC+1)"),
+            HEADER.replace("time", "Time (UTC+2)"),
+            "(other columns|times)",
+        ),
+        (f"{HEADER}\n,deg,deg,m,m/s,dB", f"{HEADER}\n,deg,deg,ft,m/s,dB", "other units"),
+    ],
+)
+def test_files_joined_end_to_end(read, first, second, what):
+    later = BODY.replace("13:00", "13:01")
+    assert read(f"{first}\n{BODY}{first}\n{later}").sizes == {"time": 4, "gate": 2}
+    with pytest.raises(InputError, match=f"starts a table with {what}"):
+        read(f"{first}\n{BODY}{second}\n{later}")

@@ -45,7 +45,7 @@ def parse_time_zone(name: str) -> tzinfo:
 def _check_names(names: Collection[str], variables: Collection[str]) -> None:
     pairs = [f"{name}_{part}" for name in DIRECTIONS if name in variables for part in ("sin", "cos")]
     for name in names:
-        if name not in (known := [*variables, "date", *pairs]) or "<" in name:
+        if name not in (known := [*variables, "date", "tag", "value", *pairs]) or "<" in name:
             nearest = get_close_matches(name.lower(), known, 1)
             hint = f"did you mean {nearest[0]}?" if nearest else f"the names are {', '.join(known)}"
             raise ValueError(f"there is no variable {name}; {hint}")

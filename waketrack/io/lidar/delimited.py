@@ -35,6 +35,7 @@ _HEADINGS = {
     "date": " ".join(DATE_NAMES),
     "azimuth": "azimuth azimuthangle azimut azi az 方位角",
     "elevation": "elevation elevationangle elev ele elv el 俯仰角 仰角",
+    "zenith": "zenith zenithangle",
     "range": "range distance gaterange rangegatecenter rangegatecentre entfernung 距离",
     "gate_number": "rangegate gate gatenumber gateindex",
     "radial_velocity": """radialvelocity radialspeed radialwindspeed radialwindvelocity rws vlos losspeed
@@ -48,8 +49,9 @@ _HEADINGS = {
     "beam": "losindex losid los beam beamindex beamid",
 }
 _KEYS = {name: keys.split() for name, keys in _HEADINGS.items()}
-_QUANTITIES = QUANTITIES | {"gate_number": "length", "time": "time"}
+_QUANTITIES = QUANTITIES | {"gate_number": "length", "zenith": "angle", "time": "time"}
 _REQUIRED = ("time", "azimuth", "elevation", "range", "radial_velocity")
+_STAND_INS = {"range": "gate_number", "time": "date", "elevation": "zenith"}
 _LAST_BRACKETS = re.compile(r"(?<=.)[\[(]([^\])]*)[\])]\s*$")
 _MAY_BE_HEADER = re.compile(r"az|el|rws|los|beam|角", re.IGNORECASE)
 _TITLE_LINES, _LONGEST_HEADER, _ROWS_EXAMINED = 100, 20_000, 20
@@ -95,7 +97,7 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
 
 
 def _is_scan(columns: dict[str, Column]) -> bool:
-    return len({"azimuth", "elevation", "radial_velocity"} & set(columns)) > 1 or (
+    return len({"azimuth", "elevation", "zenith", "radial_velocity"} & set(columns)) > 1 or (
         {"beam", "range", "radial_velocity"} <= set(columns)
     )
 
@@ -145,7 +147,7 @@ def _check_columns(columns: dict[str, Column], layout: TableLayout, settings: Li
         if name in settings.names and name not in columns:
             cause = f"has no column {settings.names[name]!r} for {name} (it has: {present})"  # type: ignore[index]
             raise InputError(layout.path, cause, "Give one of these names")
-        if name not in columns and {"range": "gate_number", "time": "date"}.get(name) not in columns:
+        if name not in columns and _STAND_INS.get(name) not in columns:
             raise InputError(
                 layout.path,
                 f"has no column for {name} (it has: {present})",
@@ -195,7 +197,10 @@ def _read_gates(
         if missing.all():
             ledger.note(f"empty {name}", f"{path.name}: column {column.name!r} has no values")
         unit = units.get(name) or _heading(column, name)[1]
-        cells[name] = in_model_units(name, np.where(missing, np.nan, values), unit, path)
+        values = np.where(missing, np.nan, values)
+        cells[name] = in_model_units("elevation" if name == "zenith" else name, values, unit, path)
+    if "elevation" not in cells or "zenith" in settings.names:
+        cells["elevation"] = 90 - cells["zenith"]
     if "range" not in cells:
         _check_gate_numbers(cells["gate_number"], columns["gate_number"], path)
         cells["range"] = numbered_gates(cells["gate_number"], settings)

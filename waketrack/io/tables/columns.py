@@ -1,13 +1,13 @@
 """Which column holds which variable."""
 
-import re
-from collections.abc import Collection, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import MastSettings, TableSettings
 from waketrack.core.table_variables import DIRECTIONS, mast_height, mast_speed_name
+from waketrack.io.tables.guesses import confirming_flags, guess_variables
+from waketrack.io.tables.long import long_columns
 from waketrack.io.tables.model import KEYS, Plan, whole_name
 from waketrack.io.tables.vocabulary import (
     MAST_NAMES,
@@ -17,34 +17,64 @@ from waketrack.io.tables.vocabulary import (
     is_mean,
     mast_sensor,
 )
-from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout, setting
+from waketrack.io.tables.wide import OF_ONE_TURBINE, columns_by_turbine, without_mark
+from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout
 from waketrack.io.text.names import parse_name
 from waketrack.io.text.stamps import has_date
 
 _COLUMNS_LISTED = 40
+_VARIABLE_NAMED = {
+    key: variable for variable, keys in reversed(SCADA_NAMES.items()) if variable not in KEYS for key in keys
+}
 
 
 def plan_columns(layout: TableLayout, settings: TableSettings) -> Plan:
     """Recognise the columns by name; those that the settings name win."""
-    named = {name: _find(layout, name, column) for name, column in settings.columns.items() if column.strip()}
-    free = {at: column for at, column in enumerate(layout.columns) if at not in named.values()}
-    plan = _mast_plan(free) if isinstance(settings, MastSettings) else _scada_plan(free, layout, settings)
+    keys = {
+        name: at for name, at in long_columns(layout, settings).items() if layout.signals and name in KEYS
+    }
+    given = {name: column for name, column in settings.columns.items() if column.strip() and name not in keys}
+    columns = {at: column for at, column in enumerate(layout.columns) if at not in keys.values()}
+    turbines = {} if isinstance(settings, MastSettings) else _turbine_columns(columns, given, settings)
+    marked = {at for own in turbines.values() for at in own}
+    signals = {name: _named_signal(layout, turbines, name, column) for name, column in given.items()}
+    named = keys | {name: _find(layout, name, column) for name, column in given.items() if not signals[name]}
+    free = {at: column for at, column in columns.items() if at not in marked and at not in named.values()}
+    plan = _mast_plan(free) if isinstance(settings, MastSettings) else _plan_by_name(free, SCADA_NAMES)
+    # Among several turbines, a power without a mark is the farm's.
+    for name in (*OF_ONE_TURBINE, "wind_speed_1", "wind_speed_2", "turbine") if len(turbines) > 1 else ():
+        plan.drop(name)
+    _apply_names(plan, named, layout, settings)
+    _settle_time(plan, layout, settings)
+    for turbine, own in turbines.items():
+        chosen = {name: places[turbine] for name, places in signals.items() if turbine in places}
+        mine = _plan_by_name({at: own[at] for at in own if at not in chosen.values()}, SCADA_NAMES)
+        _apply_names(mine, chosen, layout, settings)
+        shared = {name: at for name, at in plan.positions.items() if whole_name(name) not in _given(mine)}
+        rivals = {name: others for name, others in plan.rivals.items() if name in shared}
+        plan.turbines[turbine] = Plan(shared | mine.positions, rivals | mine.rivals)
+    return plan
+
+
+def _given(plan: Plan) -> set[str]:
+    return set(map(whole_name, plan.positions))
+
+
+def _apply_names(plan: Plan, named: dict[str, int], layout: TableLayout, settings: TableSettings) -> None:
     for name in settings.columns:
         plan.drop(whole_name(name))
     plan.positions |= named
     for name in DIRECTIONS:
         if (f"{name}_sin" in plan.positions) != (f"{name}_cos" in plan.positions):
             raise InputError(layout.path, f"{name} has half a pair", f"Name both {name}_sin and {name}_cos")
-    _settle_time(plan, layout, settings)
-    return plan
 
 
 def narrow_plan(plan: Plan, layout: TableLayout, wanted: Collection[str] | None, ledger: Ledger) -> Plan:
     """The part of a plan that the `wanted` variables need. Reports or refuses the choices left open."""
     needed = {*KEYS, *(plan.measured if wanted is None else wanted)}
-    # These two stand in for a vane that is absent or empty, and check the sign of one that is not.
-    if "vane" in needed and {"wind_direction", "nacelle_position"} <= plan.measured:
-        needed |= {"wind_direction", "nacelle_position"}
+    # These two stand in for a vane that is absent or empty, and show what each angle means.
+    if not needed.isdisjoint(DIRECTIONS) and "nacelle_position" in plan.measured:
+        needed |= {"nacelle_position", "wind_direction"}
     positions = {name: position for name, position in plan.positions.items() if whole_name(name) in needed}
     for name, position in positions.items():
         chosen = layout.columns[position].name
@@ -58,16 +88,25 @@ def narrow_plan(plan: Plan, layout: TableLayout, wanted: Collection[str] | None,
     return Plan(positions)
 
 
-def missing_column(layout: TableLayout, variable: str, error: type[InputError] = InputError) -> InputError:
+def missing_column(
+    layout: TableLayout, variable: str, settings: TableSettings, error: type[InputError] = InputError
+) -> InputError:
     """The error for a variable that no column was recognised as."""
+    if variable in settings.columns:
+        cause = f"{variable} is needed, but was left out with an empty column name"
+        return error(layout.path, cause, "Take that setting back")
     for column in layout.columns:
         if parse_name(column.name).key in SCADA_NAMES.get(variable, ()) and not fits_unit(column, variable):
             return wrong_unit(layout, column, variable, error)
     also = ", nor wind_direction and nacelle_position to derive it from" if variable == "vane" else ""
+    meaning = _meaning({})
+    unknown = [column for column in layout.columns if not meaning(column)]
+    guesses = {} if isinstance(settings, MastSettings) else guess_variables(unknown, settings.columns)
+    likeliest = f". Likeliest are {' '.join(confirming_flags(guesses))}" if guesses else ""
     return error(
         layout.path,
         f"no column was recognised as {variable}{also}; the columns are {_columns_of(layout)}",
-        f'Name it with --column {variable}="NAME", or under columns in the settings',
+        f'Name it with --column {variable}="NAME", or under columns in the settings{likeliest}',
     )
 
 
@@ -108,43 +147,59 @@ def _find(layout: TableLayout, variable: str, wanted: str) -> int:
     )
 
 
-def _scada_plan(columns: dict[int, Column], layout: TableLayout, settings: TableSettings) -> Plan:
-    """A table may have a set of columns for each turbine: T01_Power, T02_Power, or power_1, power_2."""
-    plan = _plan_by_name(columns, SCADA_NAMES)
-    if turbine := getattr(settings, "turbine", None):
-        own = _plan_by_name(_columns_of_turbine(columns, turbine), SCADA_NAMES)
+def _meaning(given: dict[str, str]) -> Callable[[Column], str | None]:
+    """What tells a column's variable from its name, by the vocabulary and the `given` names of signals."""
+    own = {parse_name(column).key: whole_name(name) for name, column in given.items() if name not in KEYS}
+
+    def meaning(column: Column) -> str | None:
+        name = parse_name(column.name)
+        key = "".join(word for word in name.words if word not in ("sin", "cos"))
+        variable = own.get(name.key) or _VARIABLE_NAMED.get(key)
+        return variable if variable and is_mean(column) and fits_unit(column, variable) else None
+
+    return meaning
+
+
+def _turbine_columns(
+    columns: dict[int, Column], given: dict[str, str], settings: TableSettings
+) -> dict[str, dict[int, Column]]:
+    """Each turbine's columns without its mark, if the table has a set of columns for each."""
+    if "turbine" in given or any(
+        parse_name(each.name).key in SCADA_NAMES["turbine"] for each in columns.values()
+    ):
+        return {}
+    # A column that is named in full is not thereby one that lacks a mark.
+    names = {column.name for column in columns.values()}
+    meaning = _meaning({name: column for name, column in given.items() if column not in names})
+    turbines = columns_by_turbine(columns, meaning)
+    if not turbines and (name := getattr(settings, "turbine", None)):
+        own = {at: bare for at, column in columns.items() if (bare := without_mark(column, name))}
+        plain, marked = ({meaning(each) for each in some.values()} - {None} for some in (columns, own))
         # Turbine 1 has no claim on "wind speed 1" or "pitch 1" in a table of one turbine.
-        if own.measured - {"wind_speed", "pitch"} - plan.measured or (own.measured and not plan.measured):
-            for name in ("wind_speed_1", "wind_speed_2", "pitch"):
-                plan.drop(name)
-            return Plan(plan.positions | own.positions, plan.rivals | own.rivals)
-    if "power" not in {*plan.positions, *settings.columns} and len(found := _turbines_in(columns)) > 1:
-        cause = f"the table has columns for each of {len(found)} turbines: {listed(found)}"
-        raise InputError(layout.path, cause, f"Choose one with {setting('turbine')}")
-    return plan
+        if marked - {"wind_speed", "pitch"} - plain or (marked and not plain):
+            return {name: own}
+    return turbines
 
 
-def _columns_of_turbine(columns: dict[int, Column], turbine: str) -> dict[int, Column]:
-    word = re.compile(rf"(?<![^\W_]){re.escape(turbine)}(?![^\W_])", re.IGNORECASE)
-    return {
-        position: replace(column, name=word.sub(" ", column.name, 1))
-        for position, column in columns.items()
-        if word.search(column.name)
-    }
+def _named_signal(
+    layout: TableLayout, turbines: dict[str, dict[int, Column]], variable: str, wanted: str
+) -> dict[str, int]:
+    """Each turbine's column for a name without a mark: Fahne, or T01_Fahne, stands for T02_Fahne too.
 
-
-def _turbines_in(columns: dict[int, Column]) -> list[str]:
-    """The words with a digit that mark both a power column and another variable's."""
-    marked: dict[str, dict[int, Column]] = {}
-    for position, column in columns.items():
-        for word in re.findall(r"[^\W_]+", column.name):
-            if not word.isalpha():
-                marked.setdefault(word, {})[position] = column
-    return [
-        word
-        for word, own in marked.items()
-        if len(own) > 1 and {"power"} < _plan_by_name(_columns_of_turbine(own, word), SCADA_NAMES).measured
-    ]
+    Nothing if the name is that of one column for all the turbines, such as a mast's wind speed.
+    """
+    whole = [column for column in layout.columns if column.name.casefold() == wanted.strip().casefold()]
+    if whole and whole_name(variable) not in OF_ONE_TURBINE:
+        return {}
+    bare = (without_mark(Column(wanted), turbine) for turbine in turbines if whole)
+    key = parse_name(next(filter(None, bare), Column(wanted)).name).key
+    places: dict[str, int] = {}
+    for turbine, own in turbines.items():
+        others = {at: without_mark(column, turbine) for at, column in enumerate(layout.columns) if whole}
+        for at, column in (others | own).items():
+            if column and parse_name(column.name).key == key:
+                places.setdefault(turbine, at)
+    return places
 
 
 def _plan_by_name(columns: dict[int, Column], vocabulary: dict[str, tuple[str, ...]]) -> Plan:
@@ -209,9 +264,13 @@ def _settle_time(plan: Plan, layout: TableLayout, settings: TableSettings) -> No
     dated = [position for position, column in enumerate(layout.columns) if any(map(has_date, column.sample))]
     date = plan.positions.pop("date", None)
     if "time" not in plan.positions:
-        plan.choose("time", dated[:1] if date is None else [date])
+        # A bare day number is no time stamp.
+        counted = date is not None and parse_name(layout.columns[date].name).key.startswith(("day", "doy"))
+        plan.choose("time", dated[:1] if date is None or (counted and date not in dated) else [date])
     elif plan.positions["time"] not in dated:
         clock = any(":" in cell for cell in layout.columns[plan.positions["time"]].sample)
+        if date is not None and dated and date not in dated and "date" not in settings.columns:
+            date = None  # a weekday or a day of the month beside the whole date
         if date is not None and (clock or "date" in settings.columns or settings.time_format):
             plan.positions["date"] = date
         elif dated and not settings.time_format:
@@ -222,5 +281,9 @@ def _settle_time(plan: Plan, layout: TableLayout, settings: TableSettings) -> No
             elif "time" not in settings.columns and len(set(stamps)) > len(stamps) / 2:
                 # A count of seconds may start anywhere; written dates say where.
                 plan.choose("time", [first])
+    if "date" in plan.positions and plan.positions["date"] not in dated:
+        keys = [parse_name(column.name).key for column in layout.columns]
+        if {"year", "month"} <= set(keys):
+            plan.positions |= {part: keys.index(part) for part in ("year", "month")}
     if "time" not in plan.positions:
-        raise missing_column(layout, "time", NoTableError)
+        raise missing_column(layout, "time", settings, NoTableError)

@@ -1,12 +1,14 @@
 """What a table holds, for `inspect` and `init`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from waketrack.core.result import Result
 from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSettings
@@ -14,11 +16,12 @@ from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES, mast
 from waketrack.core.times import as_datetime, usual_step
 from waketrack.io.settings_file import validate_section
 from waketrack.io.tables.columns import listed, plan_columns
+from waketrack.io.tables.guesses import confirming_flags, guess_variables
 from waketrack.io.tables.merge import merge_rows
-from waketrack.io.tables.rows import find_layout, read_rows
+from waketrack.io.tables.rows import find_layouts, plan_sheets, read_rows
 from waketrack.io.tables.turbines import choose_turbine, split_turbines
 from waketrack.io.text.clock import SECOND
-from waketrack.io.text.model import COUNTS, Ledger, TableLayout
+from waketrack.io.text.model import COUNTS, Ledger, NoTableError, TableLayout
 
 _ONLY_ON_TURBINES = {"vane", "nacelle_position", "power", "pitch", "rotor_speed"}
 
@@ -43,7 +46,7 @@ class TableDescription(Result):
     time_zone: str | None
     """The zone that the settings, the header or the stamps state; without one, UTC is assumed."""
     columns: dict[str, str]
-    """The column that each variable is read from."""
+    """The column that each variable is read from; the first turbine's, if each has its own."""
     derived: list[str]
     """Variables worked out from other columns."""
     ignored: list[str]
@@ -66,6 +69,8 @@ class TableDescription(Result):
     """Rows and values that were dropped or changed, by reason."""
     notes: list[str]
     """What reading the file warns of."""
+    guesses: dict[str, str] = Field(default_factory=dict)
+    """The likeliest variable of each ignored column that resembles a missing one; the best come first."""
 
     def summary(self) -> str:
         """A few lines for people."""
@@ -82,6 +87,7 @@ class TableDescription(Result):
             "derived": ", ".join(self.derived),
             "missing": ", ".join(self.missing),
             "ignored": listed(self.ignored),
+            "perhaps": " ".join(confirming_flags(self.guesses)),
         }
         lines = [f"  {label:9}{text}" for label, text in facts.items() if text]
         title = f"{self.file}: {'SCADA' if self.kind == 'scada' else 'mast'} table, {self.format}"
@@ -96,15 +102,17 @@ def describe_table(
     `ScadaSettings` or `MastSettings` say what kind of table it is. With a mapping of their keys, or
     nothing, the columns decide.
     """
-    layout, settings = _layout_and_settings(Path(path), settings)
-    plan = plan_columns(layout, settings)
+    layouts, settings = _layouts_and_settings(Path(path), settings)
+    planned = plan_sheets(layouts, settings, (), alone=True)
     ledger = Ledger()
-    rows = next(read_rows([(layout, plan)], settings, None, ledger))
-    named = bool(layout.turbine or "turbine" in plan.positions)
-    turbines = split_turbines([rows], ledger)
+    parts = read_rows(planned, settings, None, ledger)
+    (layout, plan), rows = planned[0], parts[0]
+    turbines = split_turbines(parts, ledger)
+    named = bool(layout.turbine or plan.turbines or "turbine" in plan.positions) or len(turbines) > 1
     if named and (wanted := getattr(settings, "turbine", None)):
         chosen = choose_turbine(turbines, wanted, layout.path)
         turbines = {chosen: turbines[chosen]}
+        rows = turbines[chosen][0]
     # One ledger for all turbines makes the counts the file's totals.
     logs = [merge_rows(parts, settings, ledger) for parts in turbines.values()]
     coverage = _coverage(logs)
@@ -112,6 +120,9 @@ def describe_table(
     present = {
         "wind_speed_<height>m" if mast_height(name) else name for name, share in coverage.items() if share
     }
+    read = {column.name for part in parts for column in part.columns.values()}
+    ignored = [column for column in layout.columns if column.name not in read]
+    known = {*present, *rows.columns, *settings.columns} - ({"vane"} - {*rows.columns, *settings.columns})
     return TableDescription(
         file=str(path),
         kind="mast" if is_mast else "scada",
@@ -123,9 +134,8 @@ def describe_table(
         time_zone=settings.time_zone or rows.layout.time_zone,
         columns={name: column.name for name, column in rows.columns.items()},
         derived=[name for name in coverage if name not in rows.columns],
-        ignored=[
-            column.name for at, column in enumerate(layout.columns) if at not in plan.positions.values()
-        ],
+        ignored=[column.name for column in ignored],
+        guesses={} if is_mast else guess_variables(ignored, known),
         missing=[
             name
             for name in (MAST_VARIABLES if is_mast else SCADA_VARIABLES)
@@ -142,11 +152,11 @@ def describe_table(
     )
 
 
-def _layout_and_settings(
+def _layouts_and_settings(
     path: Path, settings: TableSettings | Mapping[str, Any] | None
-) -> tuple[TableLayout, TableSettings]:
+) -> tuple[list[TableLayout], TableSettings]:
     if isinstance(settings, ScadaSettings | MastSettings):
-        return find_layout(path, settings), settings
+        return find_layouts(path, settings), settings
     keys = (
         settings.model_dump(exclude_unset=True)
         if isinstance(settings, TableSettings)
@@ -154,21 +164,30 @@ def _layout_and_settings(
     )
     shared = {key: value for key, value in keys.items() if key in MastSettings.model_fields}
     if any(map(mast_height, keys.get("columns", {}))):
-        return _layout_and_settings(path, validate_section(MastSettings, shared))
+        return _layouts_and_settings(path, validate_section(MastSettings, shared))
     scada = validate_section(ScadaSettings, keys)
-    layout = find_layout(path, scada)
-    if not plan_columns(layout, scada).measured & _ONLY_ON_TURBINES:
+    layouts = find_layouts(path, scada)
+    if not _measured(layouts, scada) & _ONLY_ON_TURBINES:
         columns = {
             name: column
             for name, column in scada.columns.items()
             if name.startswith((*MAST_VARIABLES, "date"))
         }
         mast = validate_section(MastSettings, {**shared, "columns": columns})
-        if any(map(mast_height, plan_columns(layout, mast).measured)):
-            return layout, mast
-    return layout, scada
+        if any(map(mast_height, _measured(layouts, mast))):
+            return layouts, mast
+    return layouts, scada
+
+
+def _measured(layouts: list[TableLayout], settings: TableSettings) -> set[str]:
+    names: set[str] = set()
+    for layout in layouts:
+        with suppress(NoTableError):
+            names |= plan_columns(layout, settings).measured
+    return names
 
 
 def _coverage(logs: list[xr.Dataset]) -> dict[str, float]:
     rows = sum(log.sizes["time"] for log in logs)
-    return {str(name): sum(int(log[name].count()) for log in logs) / rows for name in logs[0].data_vars}
+    names = dict.fromkeys(str(name) for log in logs for name in log.data_vars)
+    return {name: sum(int(log[name].count()) for log in logs if name in log) / rows for name in names}

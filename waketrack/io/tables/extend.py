@@ -15,7 +15,7 @@ from waketrack.io.atomic import refuse_overwriting
 from waketrack.io.tables.binary import read_frame
 from waketrack.io.tables.merge import add_status, as_dataset, interval_starts
 from waketrack.io.tables.rows import check_required, plan_files, read_rows
-from waketrack.io.tables.turbines import one_turbine, split_turbines
+from waketrack.io.tables.turbines import files_of_turbine, one_turbine, split_turbines
 from waketrack.io.tables.values import to_variables
 from waketrack.io.tables.write import as_text, csv_output, kept_bytes, write_csv
 from waketrack.io.text.header import split_line
@@ -45,12 +45,17 @@ def add_columns(
     refuse_overwriting(output, inputs)
     ledger = Ledger()
     planned = plan_files([Path(path)], settings, require, ledger)
-    check_required(planned, require)
+    check_required(planned, require, settings)
+    if settings.turbine:
+        planned = files_of_turbine(planned, settings.turbine)
     layout = planned[0][0]
-    everything = next(read_rows(planned, settings, None, ledger, keep_lines=True))
-    if everything.lines is None:
-        everything.lines = np.arange(everything.time.size)
-    parts = one_turbine(split_turbines([everything], ledger), settings, planned)
+    if len(planned) > 1 or layout.signals:
+        shape = "a row for each signal" if layout.signals else "several sheets of measurements"
+        raise InputError(path, f"a table with {shape} cannot be given a column", "Export one plain table")
+    everything = read_rows(planned, settings, None, ledger, keep_lines=True)
+    for each in everything:
+        each.lines = np.arange(each.time.size) if each.lines is None else each.lines
+    parts = one_turbine(split_turbines(everything, ledger), settings, planned)
     rows, lines = parts[0], np.asarray(parts[0].lines)
     variables = to_variables(rows.numbers, rows.columns, settings, layout.path.name, ledger)
     table = as_dataset(interval_starts(parts, settings, ledger)[0], variables, add_status(parts, [variables]))

@@ -146,11 +146,12 @@ def _sort_and_merge(
         variables[name] = merged
     example = pd.Timestamp(time[repeats[conflicts.argmax()]]) if repeats.size else None
     if conflicts.sum() > max(_ALWAYS_TOLERATED_CONFLICTS, _MAX_CONFLICT_SHARE * time.size):
+        named = layout.turbine or "turbine" in settings.columns
         raise InputError(
             layout.path,
             f"{conflicts.sum()} of {time.size} rows repeat a time with other values, first {example}",
-            "If they are several turbines, name their column with --column turbine=NAME. If the time stamps "
-            "lack the seconds or the time of day, export them again",
+            ("" if named else "If they are several turbines, name their column with --column turbine=NAME. ")
+            + "If the time stamps lack the seconds or the time of day, export them again",
         )
     detail = f"{conflicts.sum()} had other values, first at {example} in {layout.path.name}"
     if not (settings.time_zone or layout.time_zone):

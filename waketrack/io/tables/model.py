@@ -8,12 +8,24 @@ import pandas as pd
 from waketrack.core.arrays import Floats, Ints
 from waketrack.io.text.model import NO_TIME, Column, Ledger, NoTableError, TableLayout
 
-__all__ = ["KEYS", "LABELS", "FileRows", "Ledger", "NoTableError", "Plan", "whole_name"]
+__all__ = [
+    "KEYS",
+    "LABELS",
+    "TIME_PARTS",
+    "FileRows",
+    "Ledger",
+    "NoTableError",
+    "Plan",
+    "rows_by_label",
+    "whole_name",
+]
 
 LABELS = ("turbine", "status", "tag")
 """Columns that may be text."""
-KEYS = ("time", "date", "turbine")
-"""Columns that say when and where, and measure nothing."""
+TIME_PARTS = ("year", "month", "date", "time")
+"""The columns that a time stamp may be spread over, in the order in which they are joined."""
+KEYS = (*TIME_PARTS, "turbine", "tag", "value")
+"""Columns that say when, where and what, and are no variable themselves."""
 
 
 @dataclass
@@ -23,10 +35,14 @@ class Plan:
     positions: dict[str, int] = field(default_factory=dict)
     rivals: dict[str, list[int]] = field(default_factory=dict)
     """Other columns that could be the same variable."""
+    turbines: dict[str, "Plan"] = field(default_factory=dict)
+    """In a table with a set of columns for each turbine, each one's whole plan."""
 
     @property
     def measured(self) -> set[str]:
         """The variables that the file gives, directly or from others."""
+        if self.turbines:
+            return set().union(*(own.measured for own in self.turbines.values()))
         names = {whole_name(name) for name in self.positions} - set(KEYS)
         return names | {"vane"} if {"wind_direction", "nacelle_position"} <= names else names
 
@@ -72,3 +88,11 @@ class FileRows:
         """The rows that have a time."""
         present = self.time != NO_TIME
         return self if present.all() else self.take(present)
+
+
+def rows_by_label(labels: pd.Categorical) -> dict[str, Ints]:
+    """The rows of each label that has some, in their order."""
+    order = np.argsort(labels.codes, kind="stable")
+    edges = np.cumsum(np.bincount(labels.codes.astype(np.intp) + 1, minlength=len(labels.categories) + 1))
+    groups = zip(labels.categories, np.split(order, edges)[1:], strict=False)
+    return {label: rows for label, rows in groups if rows.size}

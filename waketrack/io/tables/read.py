@@ -78,12 +78,12 @@ def read_mast(
     planned = plan_files(expand_files(files), settings, require, ledger)
     speeds = {name for _, plan in planned for name in plan.measured if mast_height(name) is not None}
     if "wind_speed" in require and not speeds:
-        raise missing_column(planned[0][0], "wind_speed_<height>m")
+        raise missing_column(planned[0][0], "wind_speed_<height>m", settings)
     needed = [name for name in require if name != "wind_speed"]
     wanted = None if variables is None else {*variables, *require}
     if wanted and "wind_speed" in wanted:
         wanted |= speeds
-    check_required(planned, needed)
+    check_required(planned, needed, settings)
     parts = [rows.timed() for rows in read_rows(planned, settings, wanted, ledger)]
     mast = _datasets({"": parts}, settings, needed, wanted, ledger)[""]
     del mast.attrs["turbine"]
@@ -94,7 +94,7 @@ def _turbine_rows(
     files: Files, settings: ScadaSettings, require: Names, variables: Names | None, ledger: Ledger
 ) -> Turbines:
     planned = plan_files(expand_files(files), settings, require, ledger)
-    check_required(planned, require)
+    check_required(planned, require, settings)
     if settings.turbine:
         planned = files_of_turbine(planned, settings.turbine)
     wanted = None if variables is None else {*variables, *require}
@@ -118,7 +118,7 @@ def _datasets(
         dataset = merge_rows(parts, settings, ledgers[-1]).assign_attrs(turbine=turbine)
         empty = [str(name) for name, values in dataset.items() if np.isnan(values.values).all()]
         if lacking := [name for name in require if name != "time" and (name in empty or name not in dataset)]:
-            refused.append((turbine, _no_values(parts[0], lacking[0], [ledger, ledgers[-1]])))
+            refused.append((turbine, _no_values(parts[0], lacking[0], settings, [ledger, ledgers[-1]])))
             continue
         # A column without a value is the same as no column, to a method that can do without it.
         unwanted = [name for name in dataset if variables is not None and name not in {*variables, *require}]
@@ -136,7 +136,7 @@ def _datasets(
     return datasets
 
 
-def _no_values(rows: FileRows, variable: str, ledgers: list[Ledger]) -> InputError:
+def _no_values(rows: FileRows, variable: str, settings: TableSettings, ledgers: list[Ledger]) -> InputError:
     column = f" (column {rows.columns[variable].name!r})" if variable in rows.columns else ""
     why = [
         ledger.notes[kind]
@@ -147,5 +147,7 @@ def _no_values(rows: FileRows, variable: str, ledgers: list[Ledger]) -> InputErr
     return InputError(
         rows.layout.path,
         f"{variable}{column} has no usable value" + (f"; values were refused, {why[0]}" if why else ""),
-        f'Check its unit, or name another column with --column {variable}="NAME"',
+        "Check that it is the right column, and its unit"
+        if variable in settings.columns
+        else f'Check its unit, or name another column with --column {variable}="NAME"',
     )

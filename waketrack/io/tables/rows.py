@@ -1,18 +1,23 @@
 """One or more files as rows in UTC, still in the files' own order."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
-from waketrack.core.settings.tables import MastSettings, TableSettings
+from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSettings
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.tables.binary import PARQUET_MAGIC, netcdf_layout, parquet_layout, read_binary
 from waketrack.io.tables.columns import missing_column, narrow_plan, plan_columns
-from waketrack.io.tables.model import LABELS, FileRows, Plan
+from waketrack.io.tables.long import long_columns, spread, stored, with_signals
+from waketrack.io.tables.meanings import check_meanings
+from waketrack.io.tables.model import KEYS, LABELS, TIME_PARTS, FileRows, Plan, rows_by_label
 from waketrack.io.tables.values import check_units
+from waketrack.io.tables.vocabulary import SCADA_NAMES
 from waketrack.io.text import read_start
 from waketrack.io.text.clock import (
     note_local_time,
@@ -22,7 +27,7 @@ from waketrack.io.text.clock import (
     to_utc,
     with_time_name,
 )
-from waketrack.io.text.delimited import read_delimited, refuse_malformed, too_many_lost
+from waketrack.io.text.delimited import as_labels, read_delimited, refuse_malformed, too_many_lost
 from waketrack.io.text.header import text_layouts
 from waketrack.io.text.model import (
     NO_TIME,
@@ -34,29 +39,48 @@ from waketrack.io.text.model import (
     TableLayout,
     setting,
 )
+from waketrack.io.text.names import parse_name
+from waketrack.io.text.workbook import is_workbook
+
+Positions = Mapping[str | None, dict[str, int]]
+"""For each turbine, the position of each variable's column."""
+
+_SURE = ("power", "wind_speed", "vane", "nacelle_position")
 
 
-def find_layout(path: Path, settings: TableSettings) -> TableLayout:
-    """Recognise a file's format by its content, and read its header."""
-    start = read_start(path, 8)
+def find_layouts(path: Path, settings: TableSettings) -> list[TableLayout]:
+    """Recognise a file's format by its content, and read its header; a workbook has one for each sheet."""
+    start = b"" if is_workbook(path) else read_start(path, 8)
     if start.startswith(PARQUET_MAGIC):
-        return parquet_layout(path)
-    return netcdf_layout(path, settings) if is_netcdf(start) else text_layouts(path, settings)[0]
+        layouts = [parquet_layout(path)]
+    else:
+        layouts = [netcdf_layout(path, settings)] if is_netcdf(start) else text_layouts(path, settings)
+    return [_with_any_signals(layout, settings) for layout in layouts]
+
+
+def _with_any_signals(layout: TableLayout, settings: TableSettings) -> TableLayout:
+    roles = long_columns(layout, settings)
+    if not roles:
+        for role in {"tag", "value"} & {name for name, column in settings.columns.items() if column}:
+            other = ({"tag", "value"} - {role}).pop()
+            raise missing_column(layout, other, TableSettings())
+        return layout
+    # A log with a column for each variable may have a name and a value too.
+    ordinary = any(
+        parse_name(each.name).key in SCADA_NAMES[name] for each in layout.columns for name in _SURE
+    )
+    return layout if ordinary and "tag" not in settings.columns else with_signals(layout, roles, settings)
 
 
 def plan_files(
     paths: Sequence[Path], settings: TableSettings, require: Collection[str], ledger: Ledger
 ) -> list[tuple[TableLayout, Plan]]:
-    """Each file's layout and columns. Files without measurements are skipped if others have some."""
-    planned, refused = [], []
+    """Each table's layout and columns. Those without measurements are skipped if others have some."""
+    planned: list[tuple[TableLayout, Plan]] = []
+    refused = []
     for path in paths:
         try:
-            layout = find_layout(path, settings)
-            plan = plan_columns(layout, settings)
-            if not plan.measured - {"status"} and (len(paths) > 1 or not plan.measured):
-                example = "wind_speed_80m" if isinstance(settings, MastSettings) else "wind_speed"
-                raise missing_column(layout, next(iter(require), example), NoTableError)
-            planned.append((layout, plan))
+            planned += plan_sheets(find_layouts(path, settings), settings, require, len(paths) == 1)
         except NoTableError as error:
             refused.append(error)
     if not planned:
@@ -68,11 +92,32 @@ def plan_files(
     return planned
 
 
-def check_required(planned: Sequence[tuple[TableLayout, Plan]], require: Collection[str]) -> None:
+def plan_sheets(
+    layouts: Sequence[TableLayout], settings: TableSettings, require: Collection[str], alone: bool
+) -> list[tuple[TableLayout, Plan]]:
+    """The tables of one file that hold measurements. A status counts as one only if it is `alone`."""
+    planned, refused = [], []
+    for layout in layouts:
+        try:
+            plan = plan_columns(layout, settings)
+            if not plan.measured - (set() if alone and len(layouts) == 1 else {"status"}):
+                example = "wind_speed_80m" if isinstance(settings, MastSettings) else "wind_speed"
+                raise missing_column(layout, next(iter(require), example), settings, NoTableError)
+            planned.append((layout, plan))
+        except NoTableError as error:
+            refused.append(error)
+    if not planned:
+        raise refused[0]
+    return planned
+
+
+def check_required(
+    planned: Sequence[tuple[TableLayout, Plan]], require: Collection[str], settings: TableSettings
+) -> None:
     """Raise if no file has a column for one of these variables."""
     for name in require:
         if name != "time" and not any(name in plan.measured for _, plan in planned):
-            raise missing_column(planned[0][0], name)
+            raise missing_column(planned[0][0], name, settings)
 
 
 def read_rows(
@@ -81,45 +126,103 @@ def read_rows(
     wanted: Collection[str] | None,
     ledger: Ledger,
     keep_lines: bool = False,
-) -> Iterator[FileRows]:
-    """Read the `wanted` variables (None: all) of each file. Rows without a time have `NO_TIME`."""
+) -> list[FileRows]:
+    """Read the `wanted` variables (None: all) of each table, and of each turbine that has columns of its own.
+
+    Rows without a time have `NO_TIME`.
+    """
     read = []
     for layout, plan in planned:
-        positions = narrow_plan(plan, layout, wanted, ledger).positions
-        columns = {name: layout.columns[position] for name, position in positions.items()}
-        check_units(layout, columns, settings, ledger)
-        layout = with_time_name(layout, columns["time"], columns.get("date"))
-        read.append((layout, positions, *_read_cells(layout, positions, settings, ledger, keep_lines)))
+        plans: list[tuple[str | None, Plan]] = [*plan.turbines.items()] or [(layout.turbine, plan)]
+        turbines = {name: narrow_plan(own, layout, wanted, ledger).positions for name, own in plans}
+        for positions in turbines.values():
+            check_units(layout, _columns(layout, positions), settings, ledger)
+        keys = _columns(layout, plan.positions)
+        layout = with_time_name(layout, keys["time"], keys.get("date"))
+        roles = {(name, at) for positions in turbines.values() for name, at in positions.items()}
+        read.append((layout, turbines, *_read_cells(stored(layout), roles, settings, ledger, keep_lines)))
     settled = settle_day_order(
         [(layout.path, stamps) for layout, *_, stamps in read], settings.day_first, ledger
     )
-    for (layout, positions, cells, _), stamps in zip(read, settled, strict=True):
-        columns = {name: layout.columns[position] for name, position in positions.items()}
-        numbers = {
-            name: cells.numbers[at] for name, at in positions.items() if name not in (*LABELS, "time", "date")
-        }
-        labels = {name: cells.labels[at] for name, at in positions.items() if name in LABELS}
-        turbines = labels["turbine"].codes if "turbine" in labels else None
-        time = to_utc(stamps, layout, settings, turbines, ledger)
+    parts: list[FileRows] = []
+    for (layout, turbines, cells, _), stamps in zip(read, settled, strict=True):
+        positions = next(iter(turbines.values()))
+        series = [cells.labels[positions[name]] for name in ("turbine", "tag") if name in positions]
+        time = to_utc(stamps, layout, settings, _numbered(series), ledger)
         if np.all(stamps.in_utc):
             layout = replace(layout, time_zone="in the time stamps")
         else:
-            note_local_time(layout, columns["time"], settings, ledger)
-        yield FileRows(layout, columns, time, numbers, labels, cells.lines)
+            note_local_time(layout, layout.columns[positions["time"]], settings, ledger)
+        parts += (_long_parts if layout.signals else _parts)(layout, turbines, cells, time)
+    if isinstance(settings, ScadaSettings):
+        check_meanings(parts, settings, ledger)
+    return parts
+
+
+def _columns(layout: TableLayout, positions: dict[str, int]) -> dict[str, Column]:
+    return {name: layout.columns[position] for name, position in positions.items()}
+
+
+def _numbered(labels: list[pd.Categorical]) -> Ints | None:
+    """A number for each combination of labels."""
+    sizes = [len(each.categories) + 1 for each in labels]
+    if len(labels) > 1:
+        return np.ravel_multi_index([each.codes for each in labels], sizes, "wrap")
+    return labels[0].codes if labels else None
+
+
+def _parts(layout: TableLayout, turbines: Positions, cells: Cells, time: Ints) -> Iterator[FileRows]:
+    taken: set[int] = set()
+    for turbine, positions in turbines.items():
+        numbers = {}
+        for name, at in positions.items():
+            if name not in (*LABELS, *KEYS):
+                # Values are converted in place, so a column that serves twice is copied.
+                numbers[name] = cells.numbers[at].copy() if at in taken else cells.numbers[at]
+                taken.add(at)
+        labels = {name: cells.labels[at] for name, at in positions.items() if name in LABELS}
+        columns = _columns(layout, positions)
+        yield FileRows(replace(layout, turbine=turbine), columns, time, numbers, labels, cells.lines)
+
+
+def _long_parts(layout: TableLayout, turbines: Positions, cells: Cells, time: Ints) -> Iterator[FileRows]:
+    keys = next(iter(turbines.values()))
+    rows_of = rows_by_label(cells.labels[keys["tag"]])
+    names = cells.labels[keys["turbine"]] if "turbine" in keys else None
+    for turbine, positions in turbines.items():
+        columns = _columns(layout, positions)
+        own = {
+            name: rows_of[each.name]
+            for name, each in columns.items()
+            if each.name in rows_of and name not in KEYS
+        }
+        rows, numbers = spread(
+            own, time, cells.numbers[keys["value"]], None if names is None else names.codes
+        )
+        labels = {} if names is None else {"turbine": names[rows]}
+        if "status" in numbers:
+            labels["status"] = as_labels(pd.Series(numbers.pop("status")))
+        yield FileRows(replace(layout, turbine=turbine), columns, time[rows], numbers, labels)
 
 
 def _read_cells(
-    layout: TableLayout, positions: dict[str, int], settings: TableSettings, ledger: Ledger, keep_lines: bool
+    layout: TableLayout,
+    roles: set[tuple[str, int]],
+    settings: TableSettings,
+    ledger: Ledger,
+    keep_lines: bool,
 ) -> tuple[Cells, Stamps]:
+    """`roles` pairs variables with positions; those beyond the layout's columns are tags."""
     own = Ledger()
-    time = [positions[name] for name in ("date", "time") if name in positions]
-    labels = [at for name, at in positions.items() if name in LABELS]
-    numbers = [at for name, at in positions.items() if name not in (*LABELS, "time", "date")]
+    roles = {(name, at) for name, at in roles if at < len(layout.columns)}
+    time = [at for part in TIME_PARTS for name, at in roles if name == part]
+    labels = sorted({at for name, at in roles if name in LABELS})
+    numbers = sorted({at for name, at in roles if name not in (*LABELS, *TIME_PARTS)})
     if layout.separator:
         cells = read_delimited(layout, own, numbers, labels, time, settings.time_format, keep_lines)
     else:
         cells = read_binary(layout, own, numbers, labels, time, settings)
-    column = layout.columns[positions["time"]]
+    column = layout.columns[time[-1]]
     if not isinstance(cells.time, Stamps):
         cells.time = stamps_from_numbers(np.asarray(cells.time), column, layout.path, settings, own)
         filled = np.logical_or.reduce([~np.isnan(values) for values in cells.numbers.values()])

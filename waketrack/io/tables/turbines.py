@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
+from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import ScadaSettings
 from waketrack.io.tables.columns import listed
-from waketrack.io.tables.model import FileRows, Plan
+from waketrack.io.tables.model import FileRows, Plan, rows_by_label
 from waketrack.io.text.model import Ledger, TableLayout, setting
 
 Turbines = dict[str, list[FileRows]]
+
+_PERIOD = re.compile(r"[-_ .]*(?<![^\W_])(19|20)\d\d([-_.]?[01]\d([-_.]?[0-3]\d)?|[-_]?Q[1-4])?(?![^\W_])")
 
 
 def split_turbines(files: Iterable[FileRows], ledger: Ledger) -> Turbines:
@@ -25,11 +29,8 @@ def split_turbines(files: Iterable[FileRows], ledger: Ledger) -> Turbines:
         if names is not None and len(names.categories):
             if nameless := int((names.codes < 0).sum()):
                 ledger.note("nameless", f"{path.name}: {nameless} rows name no turbine and were left out")
-            for code, name in enumerate(names.categories):
-                if (own := np.flatnonzero(names.codes == code)).size:
-                    turbines.setdefault(name, []).append(
-                        rows if own.size == rows.time.size else rows.take(own)
-                    )
+            for name, part in _divided(rows, rows_by_label(names)).items():
+                turbines.setdefault(name, []).append(part)
         elif rows.time.size:
             (turbines.setdefault(rows.layout.turbine, []) if rows.layout.turbine else unnamed).append(rows)
     for name, parts in _by_file_name(unnamed).items():
@@ -39,6 +40,18 @@ def split_turbines(files: Iterable[FileRows], ledger: Ledger) -> Turbines:
             path, "no row has both a time and a turbine", "Check these columns and the time zone"
         )
     return dict(sorted(turbines.items()))
+
+
+def _divided(rows: FileRows, groups: dict[str, Ints]) -> dict[str, FileRows]:
+    """Each group's rows. `rows` gives up its numbers column by column, so that they are never held twice."""
+    if len(groups) == 1 and next(iter(groups.values())).size == rows.time.size:
+        return dict.fromkeys(groups, rows)
+    parts = {name: replace(rows, numbers={}).take(own) for name, own in groups.items()}
+    for variable in list(rows.numbers):
+        values = rows.numbers.pop(variable)
+        for name, own in groups.items():
+            parts[name].numbers[variable] = values[own]
+    return parts
 
 
 def choose_turbine(names: Collection[str], wanted: str, source: Path) -> str:
@@ -60,15 +73,21 @@ def files_of_turbine(planned: list[tuple[TableLayout, Plan]], wanted: str) -> li
     """Leave out the files that, by their header or their name, are other turbines'."""
     if any("turbine" in plan.positions for _, plan in planned):
         return planned
-    names = {layout.turbine or "" for layout, _ in planned}
+    names = {name for layout, plan in planned for name in plan.turbines or [layout.turbine or ""]}
     if all(names):
-        chosen = choose_turbine(names, wanted, planned[0][0].path)
-        return [(layout, plan) for layout, plan in planned if layout.turbine == chosen]
+        chosen = choose_turbine(sorted(names), wanted, planned[0][0].path)
+        return [
+            (replace(layout, turbine=chosen), plan.turbines.get(chosen, plan))
+            for layout, plan in planned
+            if chosen in (plan.turbines or [layout.turbine])
+        ]
     # A bare number in a file's name is as likely a month.
     if any(names) or wanted.strip().isdigit():
         return planned
     return [
-        (layout, plan) for layout, plan in planned if _as_word(wanted).search(layout.path.name)
+        (layout, plan)
+        for layout, plan in planned
+        if _as_word(wanted).search(f"{layout.path.name} {layout.sheet or ''}")
     ] or planned
 
 
@@ -79,7 +98,7 @@ def chosen_turbines(
     if not settings.turbine:
         return turbines
     if len(turbines) == 1 and not any(
-        layout.turbine or "turbine" in plan.positions for layout, plan in planned
+        layout.turbine or plan.turbines or "turbine" in plan.positions for layout, plan in planned
     ):
         return {settings.turbine: next(iter(turbines.values()))}
     chosen = choose_turbine(turbines, settings.turbine, planned[0][0].path)
@@ -114,17 +133,30 @@ def _by_file_name(parts: Sequence[FileRows]) -> Turbines:
     stems = [
         re.sub(r"(\.[a-z]\w{0,6}){1,2}$", "", part.layout.path.name, flags=re.IGNORECASE) for part in parts
     ]
+    if not _any_disagree(parts):
+        return {stems[0]: list(parts)}
+    if len({part.layout.path for part in parts}) < len(parts):
+        stems = [part.layout.sheet or stem for part, stem in zip(parts, stems, strict=True)]
+    elif len(set(stems)) < len(stems):
+        stems = [f"{part.layout.path.parent.name}/{stem}" for part, stem in zip(parts, stems, strict=True)]
+    stems = _without_periods(stems, parts)
+    return {stem: [part for part, own in zip(parts, stems, strict=True) if own == stem] for stem in stems}
+
+
+def _without_periods(stems: list[str], parts: Sequence[FileRows]) -> list[str]:
+    """T1_2024-01 and T1_2024-02 are both T1's, unless files that would share a name disagree."""
+    names = [_PERIOD.sub("", stem).strip("/") or stem for stem in stems]
+    groups = [[part for part, own in zip(parts, names, strict=True) if own == name] for name in set(names)]
+    return stems if len(groups) == len(parts) or any(map(_any_disagree, groups)) else names
+
+
+def _any_disagree(parts: Sequence[FileRows]) -> bool:
     spans = [(part.time.min(), part.time.max()) for part in parts]
-    overlapping = (
-        (parts[one], parts[other])
+    return any(
+        _disagree(parts[one], parts[other])
         for one, other in combinations(range(len(parts)), 2)
         if spans[one][0] < spans[other][1] and spans[other][0] < spans[one][1]
     )
-    if not any(_disagree(*pair) for pair in overlapping):
-        return {stems[0]: list(parts)}
-    if len(set(stems)) < len(stems):
-        stems = [f"{part.layout.path.parent.name}/{stem}" for part, stem in zip(parts, stems, strict=True)]
-    return {stem: [part for part, own in zip(parts, stems, strict=True) if own == stem] for stem in stems}
 
 
 def _disagree(one: FileRows, other: FileRows) -> bool:

@@ -40,6 +40,10 @@ DERIVED_VANE = "derived_vane"
 # Above the largest turbine built, and below the smallest that has a yaw drive and SCADA.
 _MOST_KW, _LEAST_KW = 30_000.0, 20.0
 _ROWS_EXAMINED = 20_000
+_SIGN_REMEDIES = {
+    1: "If it is positive anticlockwise, set vane_sign = -1 (--vane-sign -1)",
+    -1: "It agrees as it is logged, so do not reverse it",
+}
 _UNIT_SETTINGS = {"speed": "wind_speed_unit", "power": "power_unit"}
 
 
@@ -170,10 +174,12 @@ def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: st
         return
     # A yaw controller keeps the vane near zero, so one that is mostly far from it is something else.
     if np.nanmedian(np.abs(vane)) > 45:
+        zero = f"{setting('vane_zero')} is its aligned reading"
+        zero = f"its aligned reading is not {settings.vane_zero:g}" if settings.vane_zero else zero
         ledger.note(
             "vane zero",
             f"{source}: the vane is mostly far from zero, about {float(circular_mean(vane)):.0f} degrees. "
-            f"Check that it is relative to the nacelle; if so, {setting('vane_zero')} is its aligned reading",
+            f"Check that it is relative to the nacelle; if so, {zero}",
         )
     elif derivable:
         derived = wrap_180(_examined(numbers["wind_direction"]) - _examined(numbers["nacelle_position"]))
@@ -183,7 +189,7 @@ def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: st
             ledger.note(
                 "vane sign",
                 f"{source}: the vane runs against wind direction minus heading, which reverses every angle "
-                "found. If it is positive anticlockwise, set vane_sign = -1 (--vane-sign -1)",
+                f"found. {_SIGN_REMEDIES[settings.vane_sign]}",
             )
 
 

@@ -14,6 +14,7 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings, parse_time_zone
 from waketrack.core.times import usual_step
 from waketrack.core.units import unit_named
+from waketrack.io.text.half_days import with_afternoons
 from waketrack.io.text.model import NO_TIME, Column, Ledger, Stamps, TableLayout, setting
 from waketrack.io.text.names import parse_name, unit_of
 from waketrack.io.text.stamps import LAST_YEAR, SPREADSHEET_1970, parse_stamps
@@ -165,6 +166,7 @@ def to_utc(
     stamps: Stamps, layout: TableLayout, settings: TableSettings, turbines: Ints | None, ledger: Ledger
 ) -> Ints:
     """Nanoseconds in UTC. `turbines` numbers each row's turbine, since each has its own repeated hour."""
+    stamps = replace(stamps, clock=with_afternoons(stamps.clock, turbines, layout.path, ledger))
     present = stamps.clock != NO_TIME
     local = present & ~np.asarray(stamps.in_utc)
     name = settings.time_zone or layout.time_zone
@@ -185,7 +187,7 @@ def to_utc(
     lost = np.flatnonzero(local & (time == NO_TIME))
     if lost.size:
         first = pd.Timestamp(stamps.clock[lost[0]])
-        advice = "if the logger ignores daylight saving, give its fixed offset as time_zone"
+        advice = "if the logger ignores daylight saving, its zone is a fixed offset such as +01:00"
         ledger.count("clock_change_rows", lost.size, f"first {first} in {layout.path.name}; {advice}")
     return time
 

@@ -22,6 +22,7 @@ from waketrack.io.text.names import REPEAT_MARK, is_time_name
 from waketrack.io.text.numbers import decimal_mark
 from waketrack.io.text.opening import detect_encoding, read_start
 from waketrack.io.text.preamble import apply_preamble
+from waketrack.io.text.stacked import STATISTICS, stacked_names
 from waketrack.io.text.stamps import has_date
 from waketrack.io.text.workbook import is_workbook, sheet_texts
 
@@ -35,7 +36,6 @@ _MAX_PREAMBLE_LINES = 5000
 _HEADER_ROWS = 4
 SEPARATORS = ",;\t| "
 _NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d\s.,:/+\-eE)]*")
-_STATISTICS = frozenset(("avg", "smp", "std", "max", "min", "tot", "wvc", "mean", "sd"))
 
 
 @dataclass(frozen=True)
@@ -96,12 +96,16 @@ def _layout(path: Path, sheet: str | None, settings: TableSettings, known: Known
     rows = [row for row in rows if any(row)]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
+    header, last_header = best.header, best.header
+    top = max(0, min(best.header - 1, best.data - _HEADER_ROWS))
+    if stacked := stacked_names([_names(line, separator) for line in lines[top : best.data]], width):
+        header, last_header, names = top + stacked[0], top + stacked[0] + 1, stacked[1]
     # A last column may have no name; but a row that spills over is better refused than shifted.
     named = max(position for position, name in enumerate(names) if name) + 1
     if sum(any(row[len(names) :]) for row in rows) > len(rows) / 2:
         cause = f"the header in line {best.header + 1} has {named} names, but the rows have {width} cells"
         raise InputError(path, cause, "Name every column, and put numbers that hold the separator in quotes")
-    units, notes = _rows_below_names([_names(line, separator) for line in lines[best.header + 1 : best.data]])
+    units, notes = _rows_below_names([_names(line, separator) for line in lines[last_header + 1 : best.data]])
     columns = tuple(
         Column(
             name,
@@ -120,11 +124,11 @@ def _layout(path: Path, sheet: str | None, settings: TableSettings, known: Known
         encoding=encoding,
         separator=separator,
         decimal=decimal or ("." if separator == "," else None),
-        header_line=best.header,
+        header_line=header,
         data_line=best.data,
         cells_per_row=width,
     )
-    return apply_preamble(layout, lines[: best.header])
+    return apply_preamble(layout, lines[:header])
 
 
 def _lines(start: bytes, encoding: str, path: Path) -> list[str]:
@@ -201,7 +205,7 @@ def _rows_below_names(rows: list[list[str]]) -> tuple[dict[int, str], dict[int, 
     units: dict[int, str] = {}
     notes: dict[int, str] = {}
     for row in rows:
-        statistics = any(cell.lower() in _STATISTICS for cell in row) and not any(map(unit_named, row))
+        statistics = any(cell.lower() in STATISTICS for cell in row) and not any(map(unit_named, row))
         (notes if statistics else units).update({at: cell for at, cell in enumerate(row) if cell})
     return units, notes
 

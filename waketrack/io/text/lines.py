@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO
@@ -10,6 +11,7 @@ import numpy as np
 
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
+from waketrack.core.units import unit_named
 from waketrack.io.text.header import line_too_long, split_line
 from waketrack.io.text.model import (
     MAX_LINE_CHARACTERS,
@@ -17,8 +19,10 @@ from waketrack.io.text.model import (
     Ledger,
     TableLayout,
 )
-from waketrack.io.text.names import REPEAT_MARK
+from waketrack.io.text.numbers import read_number
 from waketrack.io.text.opening import open_bytes
+from waketrack.io.text.preamble import stated_zone
+from waketrack.io.text.stamps import has_date
 
 # Small enough to stay in the processor's cache, large enough to hide the cost of each call.
 BLOCK_CHARACTERS = 1 << 21
@@ -47,11 +51,12 @@ def regular_blocks(
     """
     separator = layout.separator or ","
     width = max(layout.cells_per_row, len(layout.columns))
-    key_name = layout.columns[wanted[0]].name.partition(REPEAT_MARK)[0]
+    key_name = layout.columns[wanted[0]].name
+    key_name = next(iter(re.findall(r"[^\W\d_]+", key_name)), key_name)
     size = BLOCK_CHARACTERS * min(1 + width // _COLUMNS_PER_BLOCK, 16)
     with open_text(layout) as text:
-        for _ in range(layout.data_line):
-            text.readline(MAX_LINE_CHARACTERS + 1)
+        top = [text.readline(MAX_LINE_CHARACTERS + 1).rstrip("\n") for _ in range(layout.data_line)]
+        heading = _Heading(layout, top, key_name)
         first = layout.data_line
         while block := text.read(size):
             rest = text.readline(MAX_LINE_CHARACTERS)
@@ -67,7 +72,7 @@ def regular_blocks(
             count, regular = _count_lines(data, ord(separator), width)
             if regular and separator != " " and not _has_word(block, key_name):
                 yield data, np.arange(first, first + count)
-            elif kept := dict(_mended_lines(block, first, layout, width, key_name, ledger)):
+            elif kept := dict(_mended_lines(block, first, layout, width, heading, ledger)):
                 yield ("\n".join(kept.values()) + "\n").encode(errors="replace"), np.fromiter(kept, np.int64)
             first += count
 
@@ -99,29 +104,22 @@ def _count_lines(data: bytes, separator: int, width: int) -> tuple[int, bool]:
 
 
 def _mended_lines(
-    block: str, first: int, layout: TableLayout, width: int, key_name: str, ledger: Ledger
+    block: str, first: int, layout: TableLayout, width: int, heading: "_Heading", ledger: Ledger
 ) -> Iterator[tuple[int, str]]:
     separator = layout.separator or ","
     names = [column.name for column in layout.columns]
     least = min(layout.cells_per_row, len(names))
     for number, line in _records(block, first, separator, width):
-        if (
-            separator != " "
-            and line.count(separator) == width - 1
-            and '"' not in line
-            and key_name not in line
-        ):
+        regular = separator != " " and line.count(separator) == width - 1 and '"' not in line
+        if heading.repeats(number, line, regular):
+            continue
+        if regular and not line.startswith("#"):
             yield number, line
             continue
         cells = split_line(line, separator)
-        if not any(cells) or (line.startswith("#") and key_name not in line) or line.startswith("```"):
+        if not any(cells) or line.startswith(("#", "```")):
             continue
-        if key_name in (again := [cell.lstrip("#\ufeff ") for cell in cells]):
-            # Files joined end to end repeat their header.
-            if any(name and not known.startswith(name) for name, known in zip(again, names, strict=False)):
-                cause = f"line {number + 1} starts a table with other columns"
-                raise InputError(layout.path, cause, "Keep each table in a file of its own")
-        elif (
+        if (
             least <= len(cells)
             and not any(cells[max(width, len(names)) :])
             and (len(cells) <= width or not any(cells[len(names) :]))
@@ -131,6 +129,47 @@ def _mended_lines(
             ledger.count(
                 "malformed_rows", 1, f"first in line {number + 1} of {layout.path.name}: {line[:60]!r}"
             )
+
+
+class _Heading:
+    """Files joined end to end repeat their titles, names and units, which must be the first file's."""
+
+    def __init__(self, layout: TableLayout, lines: list[str], key_name: str) -> None:
+        self._layout, self._key_name = layout, key_name
+        self._separator = layout.separator or ","
+        self._zone = stated_zone("\n".join(lines[: layout.header_line]))
+        self._lines = {line.lstrip("\ufeff") for line in lines}
+        self._rows = [cells for line in lines[layout.header_line :] if (cells := self._cells(line))]
+        self._below_names = False
+
+    def repeats(self, number: int, line: str, regular: bool) -> bool:
+        """Whether the line repeats one of the heading's; InputError if it is of a heading that differs."""
+        if regular and not self._below_names and self._key_name not in line:
+            return line in self._lines
+        cells, below_names = self._cells(line), self._below_names
+        self._below_names = cells in self._rows or (below_names and not cells)
+        if self._below_names or line.lstrip("\ufeff") in self._lines:
+            return True
+        zone = None if any(map(has_date, cells)) else stated_zone(line)
+        self._refuse(number, "times of another zone", zone is not None and zone != self._zone)
+        if not any(
+            has_date(cell) or (cell[-1:].isdigit() and read_number(cell) is not None) for cell in cells
+        ):
+            names = any(self._key_name in cell for cell in cells) and 2 * len(cells) > len(self._rows[0])
+            self._refuse(number, "other columns", names and len(cells) > 1)
+            self._refuse(number, "other units", below_names and any(map(unit_named, cells)))
+        return False
+
+    def _cells(self, line: str) -> list[str]:
+        cells = split_line(line.lstrip("#%\ufeff "), self._separator)
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def _refuse(self, number: int, what: str, differs: bool) -> None:
+        if differs:
+            cause = f"line {number + 1} starts a table with {what}"
+            raise InputError(self._layout.path, cause, "Keep each table in a file of its own")
 
 
 def _records(block: str, first: int, separator: str, width: int) -> Iterator[tuple[int, str]]:

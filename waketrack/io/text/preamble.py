@@ -30,7 +30,7 @@ def apply_preamble(layout: TableLayout, lines: list[str]) -> TableLayout:
         layout,
         format=name,
         columns=_with_channels(layout.columns, text),
-        time_zone=_time_zone(text),
+        time_zone=stated_zone(text),
         stamp=_STAMPS[stamp[1].lower()] if stamp else None,
         turbine=(turbine[1].strip() or None) if turbine else None,
     )
@@ -41,7 +41,8 @@ def _stated(key: str, text: str) -> str | None:
     return (match[1].strip() or None) if match else None
 
 
-def _time_zone(text: str) -> str | None:
+def stated_zone(text: str) -> str | None:
+    """The time zone that title lines state, as they spell it."""
     text = text.replace("\u2212", "-")
     zone = _stated(r"(?:.*\W)?(?:Time[ _-]?zone|Zeitzone)(?: is)?", text) or _stated(_OFFSET_KEYS, text)
     if zone is None:
