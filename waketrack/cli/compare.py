@@ -93,9 +93,8 @@ def compare(
 
 def _settings_and_result(files: Sequence[Path], flags: dict[str, Any]) -> tuple["Settings", Path | None]:
     """The settings file's settings, or else those that the result was made with, under the flags."""
-    from waketrack.io.results import open_result
     from waketrack.io.settings_file import load_settings, merge_settings, settings_from
-    from waketrack.wake.provenance import settings_of
+    from waketrack.wake.provenance import result_settings
 
     campaigns = [file for file in files if file.suffix.lower() == ".toml"]
     results = [file for file in files if file not in campaigns]
@@ -104,7 +103,7 @@ def _settings_and_result(files: Sequence[Path], flags: dict[str, Any]) -> tuple[
         raise SettingsError(extra[0], "this is one file too many", remedy)
     if campaigns:
         return load_settings(campaigns[0], flags), next(iter(results), None)
-    stored = json.loads(settings_of(open_result(results[0], snapshots=False)).model_dump_json())
+    stored = json.loads(result_settings(results[0]).model_dump_json())
     return settings_from(merge_settings(stored, flags), results[0]), results[0]
 
 
