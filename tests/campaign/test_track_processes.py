@@ -14,8 +14,8 @@ import xarray as xr
 from waketrack.campaign.track import track_campaign
 from waketrack.core.errors import InputError, OutputError, SettingsError, WaketrackError
 from waketrack.execution import store, workers
-from waketrack.execution.machine import usable_workers
 from waketrack.execution.processes import ProcessPool
+from waketrack.execution.workers import usable_workers
 from waketrack.io.results import open_result
 from waketrack.io.text import read_text
 

@@ -23,6 +23,7 @@ from waketrack.io.netcdf import open_netcdf
 from waketrack.io.planes import open_planes
 from waketrack.lidar import MARGIN, clean_scans, inflow_for, station_points
 from waketrack.report.contents import Snapshot
+from waketrack.wake.ground.one_turbine import turbine_settings
 from waketrack.wake.planes.deficit import plane_deficit
 from waketrack.wake.provenance import result_settings
 from waketrack.wake.published.method import axial_deficit
@@ -30,7 +31,9 @@ from waketrack.wake.published.method import axial_deficit
 _SAME_TIME = np.timedelta64(1, "ms")
 
 
-def read_snapshot(result: str | Path, time: str | datetime | np.datetime64, station: float) -> Snapshot:
+def read_snapshot(
+    result: str | Path, time: str | datetime | np.datetime64, station: float, turbine: str | None = None
+) -> Snapshot:
     """Read one fit from a result file, with the measured deficits that it was fitted to.
 
     Only that block of the campaign's files is read again. They are found as by `result_settings`, and
@@ -44,6 +47,8 @@ def read_snapshot(result: str | Path, time: str | datetime | np.datetime64, stat
         The nearest snapshot is taken. UTC unless a zone is given.
     station : float
         Distance downstream; the nearest station is taken. [D]
+    turbine : str, optional
+        Which turbine's wake, in the result of a ground lidar with a layout.
 
     Returns
     -------
@@ -69,7 +74,9 @@ def read_snapshot(result: str | Path, time: str | datetime | np.datetime64, stat
     """
     result = Path(result).expanduser()
     settings = result_settings(result)
-    with open_netcdf(result) as whole:
+    with open_netcdf(result) as stored:
+        whole = _of_turbine(stored, turbine, result)
+        settings = turbine_settings(settings, whole)
         times, wanted = whole.time.values, parse_moment(time)
         row = int(np.abs(times - wanted).argmin())
         if abs(times[row] - wanted) > block_length(settings.tracking.block_minutes):
@@ -85,6 +92,17 @@ def read_snapshot(result: str | Path, time: str | datetime | np.datetime64, stat
     if not found:
         raise InputError(result, f"the campaign's files no longer hold the snapshot at {time}", "Track again")
     return found[0]
+
+
+def _of_turbine(stored: xr.Dataset, turbine: str | None, result: Path) -> xr.Dataset:
+    names = stored["turbine"].values.tolist() if "turbine" in stored.dims else []
+    if turbine in names:
+        return stored.sel(turbine=turbine)
+    if names:
+        raise InputError(result, f"it holds the turbines {', '.join(names)}", "Name one of them as `turbine`")
+    if turbine is not None:
+        raise InputError(result, "it holds one turbine, without a name", "Leave out `turbine`")
+    return stored
 
 
 def sample_snapshots(

@@ -1,10 +1,13 @@
 """Running tasks: in this process, with more processes once that pays, or on a dask cluster."""
 
+import math
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
 from itertools import islice
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -13,13 +16,13 @@ from threadpoolctl import threadpool_limits
 from waketrack.core.errors import SettingsError
 from waketrack.core.version import __version__
 from waketrack.execution.cluster import cluster_executor
-from waketrack.execution.machine import usable_workers
 from waketrack.execution.processes import ProcessPool
 
 # About what it takes a process to import waketrack and load its compiled code.
 START_SECONDS = 3.0
 # Tasks sent ahead to each worker, so that none idles while this process is busy.
 _AHEAD = 3
+_BYTES_PER_PROCESS = 1 << 30
 # Neither netCDF4 nor the recording of warnings is thread-safe, and dask workers may have threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -92,3 +95,27 @@ def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]
     with ExitStack() as stack:
         cluster = None if scheduler is None else stack.enter_context(cluster_executor(scheduler))
         yield Workers(count or usable_workers(), stack, cluster)
+
+
+def usable_workers(control_group: Path = Path("/sys/fs/cgroup")) -> int:
+    """One for each core and gigabyte that this process may use.
+
+    A batch system narrows the cores that a process sees. A container shows all those of its host, and
+    states its limits in its control group.
+    """
+    limits: list[float] = [
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    ]
+    if len(quota := _numbers(control_group / "cpu.max")) == 2:
+        limits.append(math.ceil(quota[0] / quota[1]))
+    limits += [memory / _BYTES_PER_PROCESS for memory in _numbers(control_group / "memory.max")]
+    if "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / _BYTES_PER_PROCESS)
+    return max(int(min(limits)), 1)
+
+
+def _numbers(path: Path) -> list[int]:
+    try:
+        return [int(word) for word in path.read_text("ascii").split()]
+    except (OSError, ValueError):  # "max" stands for no limit.
+        return []

@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -58,18 +57,47 @@ class Conversion(Result):
 def convert_scans(
     files: Files,
     output: str | Path,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     *,
-    start: Any = None,
-    end: Any = None,
+    start: str | datetime | np.datetime64 | None = None,
+    end: str | datetime | np.datetime64 | None = None,
     strict: bool = False,
     progress: bool = False,
 ) -> Conversion:
-    """Join lidar files, or those of a campaign.toml, into one file, holding only a piece in memory.
+    """Join any number of lidar files into one netCDF file, holding only a piece in memory.
 
-    `settings` are nested like campaign.toml. Values stay as recorded, on the lidar's own clock and with
-    its own sign, so that the output can take the files' place under the same settings. Only rays with
-    `start` <= time < `end` (UTC) are written. An unreadable file is left out with a warning, unless `strict`.
+    Names, units and the gate length are applied. Times, angles and the sign stay as recorded, with the
+    differences to each ray's middle beside them, so the output can take the files' place under the same
+    settings and tracks to the same result.
+
+    Parameters
+    ----------
+    files : str, Path or list of them
+        Lidar files, folders, archives or globs, or a campaign.toml that names them.
+    output : str or Path
+        The file to write or replace.
+    settings : dict, optional
+        Nested like campaign.toml, over which they win.
+    start, end : str, datetime or datetime64, optional
+        Only rays with `start` <= time < `end` are written. UTC unless a zone is given.
+    strict : bool, default False
+        Raise InputError at an unreadable file, which is otherwise left out with a warning.
+    progress : bool, default False
+        Show progress on stderr.
+
+    Returns
+    -------
+    Conversion
+        What was written, and which files were left out.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     text = "time,azimuth,elevation,range,rws\\n2024-06-29T12:00:00Z,5,0,90,7.5\\n"
+    ...     _ = Path(folder, "scan.csv").write_text(text)
+    ...     convert_scans(folder, Path(folder, "scans.nc")).rays
+    1
     """
     given = sort_given(files, settings)
     sources = given.files or given.settings.lidar.files

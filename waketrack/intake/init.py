@@ -13,8 +13,10 @@ from waketrack.core.errors import InputError, OutputError, SettingsError
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
 from waketrack.execution.notices import UnreadableFile
+from waketrack.intake.findings import table_keys
 from waketrack.intake.given import sort_given
-from waketrack.intake.inspect import Inspection, inspect_files, table_keys
+from waketrack.intake.inspect import Inspection, inspect_files
+from waketrack.io.archives import named_like_archive
 from waketrack.io.atomic import atomic_output, refuse_overwriting
 from waketrack.io.lidar.folders import name_families
 from waketrack.io.paths import Files, expand_files
@@ -75,16 +77,43 @@ class Draft(Result):
 def init_campaign(
     files: Files,
     output: str | Path = "campaign.toml",
-    settings: Mapping[str, Any] | None = None,
-    table: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
+    table: Mapping[str, object] | None = None,
     *,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Draft:
-    """Sort files into lidar, planes, mast and SCADA by their content, and write the settings that name them.
+    """Sort files into lidar, planes, mast, SCADA and layout, and write the campaign.toml that names them.
 
-    `settings`, nested like campaign.toml, and `table`, keys of [scada] or [mast], are used to read the
-    files and are written out. Nothing is guessed: what no file tells stays a comment.
+    Nothing is guessed: what no file tells stays a comment, and is listed as a thing to do.
+
+    Parameters
+    ----------
+    files : str, Path or list of them
+        Files, folders, archives or globs, in any order.
+    output : str or Path, default "campaign.toml"
+        The settings file to write. The paths in it count from its folder.
+    settings : dict, optional
+        Nested like campaign.toml. They are used to read the files, and are written out.
+    table : dict, optional
+        Likewise, keys of [scada] or [mast], such as ``{"time_zone": "Europe/Berlin"}``.
+    overwrite : bool, default False
+        Replace `output` if it exists.
+    progress : bool, default False
+        Show progress on stderr.
+
+    Returns
+    -------
+    Draft
+        The files of each section, and what must be put right before tracking.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "log.csv").write_text("time,power\\n2024-06-01 12:00,900\\n2024-06-01 12:10,950")
+    ...     init_campaign(folder, Path(folder, "campaign.toml")).files
+    {'scada': ['log.csv']}
     """
     output, given = Path(output), sort_given(files, settings)
     if given.campaign:
@@ -97,7 +126,10 @@ def init_campaign(
     found = inspect_files(given.files, settings, table, progress=progress)
     paths = _paths_by_section(found)
     if not paths:
-        raise InputError(found.results[0].file, "this is a result", "Give the files that were measured")
+        file, kind = (
+            (found.results[0].file, "a result") if found.results else (found.layouts[0].file, "a layout")
+        )
+        raise InputError(file, f"this is {kind}", "Give the files that were measured")
     values = merge_settings({}, settings or {})
     for section, own in paths.items():
         names = [
@@ -105,7 +137,12 @@ def init_campaign(
         ]
         keys = table_keys(table or {}, section) if section in ("mast", "scada") else {}
         values[section] = {"files": names, **values.get(section, {}), **keys}
-    if found.scans and "mast" in paths and given.settings.turbine.hub_height is None:
+    if len(found.layouts) == 1:
+        layout = found.layouts[0]
+        sizes = {"rotor_diameter": layout.rotor_diameters, "hub_height": layout.hub_heights}
+        told = {key: each[0] for key, each in sizes.items() if len(each) == 1}
+        values = merge_settings({"farm": {"layout": _relative(layout.file, output)}, "turbine": told}, values)
+    if found.scans and "mast" in paths and "hub_height" not in values.get("turbine", {}):
         values["inflow"] = {"source": "scan", **values.get("inflow", {})}
     to_do = list(_to_do(found, values))
     with atomic_output(output) as temporary:
@@ -138,7 +175,10 @@ def _shortest_names(
     # The folder of the settings file will gather results.
     folders = [name for name in given if not output.resolve().is_relative_to(Path(name).resolve())]
     families = [family for family in name_families(own).values() if len(family) >= _FILES_FOR_A_PATTERN]
-    for name in [*(name for name in folders if not Path(name).is_file()), *map(_pattern, families)]:
+    for name in [
+        *(name for name in folders if not Path(name).is_file() or named_like_archive(name)),
+        *map(_pattern, families),
+    ]:
         matches = {path.resolve() for path in expand_files(name)}
         if matches <= harmless and matches & left.keys():
             left = {key: path for key, path in left.items() if key not in matches}
@@ -168,7 +208,13 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
         yield 'To use the mast, set hub_height under [turbine] and remove source = "scan" under [inflow].'
     turbines = sorted({name for table in found.tables for name in table.turbines})
     if len(turbines) > 1:
-        yield f"Set turbine under [scada] to one of {', '.join(turbines)}."
+        ground = " For a lidar on the ground, set ground_position instead." * bool(
+            found.scans and found.layouts
+        )
+        if found.scans or found.planes or not found.layouts:
+            yield f"Set turbine under [scada] to one of {', '.join(turbines)}.{ground}"
+    if len(found.layouts) > 1:
+        yield f"Set layout under [farm] to one of {', '.join(each.file for each in found.layouts)}."
     # Stares and wind profiles beside a usable scan do no harm.
     usable = [series for series in found.scans if series.pattern.snapshots]
     for series in usable or found.scans:

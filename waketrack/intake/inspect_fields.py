@@ -4,7 +4,9 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+from pydantic import Field
 
+from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, WaketrackError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.plane_variables import PLANE_VARIABLES
@@ -76,17 +78,21 @@ class ResultDescription(Result):
     blocks: dict[str, int]
     """Number of blocks with each status that occurs."""
     median_misalignment: float
-    """Over the blocks that have one, in degrees."""
+    """Over the blocks that have one, in degrees; of all turbines together."""
+    turbines: dict[str, float] = Field(default_factory=dict)
+    """The same for each turbine, in the result of a ground lidar with a layout."""
 
     def summary(self) -> str:
         """A few lines for people."""
         median = self.median_misalignment
+        own = ", ".join(f"{name} {angle:+.1f}" for name, angle in self.turbines.items() if np.isfinite(angle))
         rows = [
             ("span", f"{self.start:%Y-%m-%d %H:%M} to {self.end:%Y-%m-%d %H:%M} UTC" if self.start else ""),
             ("stations", ", ".join(f"{station:g}" for station in self.stations) + " D"),
             ("fits", f"{self.snapshots:,} snapshots; the wake was found in {self.tracked_share:.0%}"),
             ("blocks", ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in self.blocks.items())),
-            ("median", f"misalignment {median:+.1f} degrees" if np.isfinite(median) else ""),
+            ("median", f"misalignment {median:+.1f} degrees" if np.isfinite(median) and not own else ""),
+            ("median", f"misalignment {own} degrees" if own else ""),
         ]
         return labelled(
             f"{self.file}: result of waketrack {self.waketrack_version}, {self.method} method", rows
@@ -133,8 +139,11 @@ def describe_result(path: Path) -> ResultDescription:
     result = open_result(path, snapshots=False)
     blocks, status, angles = (result[name].values for name in ("block", "block_status", "misalignment"))
     counts = {kind.name.lower(): int((status == kind).sum()) for kind in BlockStatus}
-    angles, snapshots = angles[np.isfinite(angles)], result["snapshots"].values
-    tracked = (result["tracked_share"].values.mean(axis=1) * snapshots).sum()
+    snapshots = result["snapshots"].max(set(result["snapshots"].dims) - {"block"})
+    tracked = float(
+        (result["tracked_share"].mean(set(result["tracked_share"].dims) - {"block"}) * snapshots).sum()
+    )
+    names = result["turbine"].values.tolist() if "turbine" in result.dims else []
     return ResultDescription(
         file=str(path),
         format_version=int(result.attrs["format_version"]),
@@ -143,8 +152,13 @@ def describe_result(path: Path) -> ResultDescription:
         start=as_datetime(blocks[0]) if blocks.size else None,
         end=as_datetime(blocks[-1]) if blocks.size else None,
         stations=result["station"].values.tolist(),
-        snapshots=snapshots.sum(),
-        tracked_share=tracked / max(1, snapshots.sum()),
+        snapshots=int(snapshots.sum()),
+        tracked_share=tracked / max(1, int(snapshots.sum())),
         blocks={name: count for name, count in counts.items() if count},
-        median_misalignment=np.median(angles) if angles.size else np.nan,
+        median_misalignment=_median(angles),
+        turbines={name: _median(result["misalignment"].sel(turbine=name).values) for name in names},
     )
+
+
+def _median(angles: Floats) -> float:
+    return float(np.median(angles[np.isfinite(angles)])) if np.isfinite(angles).any() else np.nan

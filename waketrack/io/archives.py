@@ -210,7 +210,8 @@ def _listed(path: Path, identity: object, process: int) -> dict[str, Member] | I
 @cache
 def _scratch_folder(process: int) -> str:
     folder = tempfile.mkdtemp(prefix="waketrack-")
-    atexit.register(lambda: process == os.getpid() and shutil.rmtree(folder, ignore_errors=True))
+    # A forked child runs this as it ends too, and must leave the folder to its parent.
+    atexit.register(lambda: shutil.rmtree(folder, ignore_errors=True) if process == os.getpid() else None)
     return folder
 
 

@@ -87,8 +87,7 @@ def _lazy_dataset(path: Path, group: str | None, options: dict[str, Any]) -> xr.
     except BaseException:
         manager.close()
         raise
-    for each in (dataset, *dataset.variables.values()):
-        each.encoding["source"] = str(path.absolute())
+    dataset.encoding["source"] = str(path.absolute())
     return dataset
 
 

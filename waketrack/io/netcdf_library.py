@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import chdir, contextmanager, suppress
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def create_netcdf(path: Path) -> Iterator[Any]:
         plain.unlink(missing_ok=True)
 
 
-def _dataset(name: str | Path, mode: str = "r", memory: Any = None) -> Any:
+def _dataset(name: str | Path, mode: Literal["r", "w"] = "r", memory: Any = None) -> Any:
     import netCDF4  # slow to import, and of no use to text files
 
     return netCDF4.Dataset(name, mode, memory=memory)

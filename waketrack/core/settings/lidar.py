@@ -22,13 +22,7 @@ ScanName = Literal[
 
 
 class LidarSettings(LidarGeometry):
-    """The [lidar] section of campaign.toml: the lidar's files, its place, and how its scans are cleaned.
-
-    Examples
-    --------
-    >>> LidarSettings(names={"radial_velocity": "v_los"}, clock_offset=-3600).clock_offset
-    -3600.0
-    """
+    """The [lidar] section of campaign.toml: the lidar's files, its place, and how its scans are cleaned."""
 
     files: tuple[str, ...] = ()
     """Files, folders or globs, relative to the settings file."""

@@ -7,7 +7,7 @@ import numpy as np
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import warn
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.limits import check_dimensions, check_memory
+from waketrack.io.lidar.model import check_dimensions, check_memory
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_values import attribute, copy_in_memory, read_numbers, read_text
 

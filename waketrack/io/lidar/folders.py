@@ -1,4 +1,4 @@
-"""Finding the scans in an instrument's folder, among whatever else has gathered there."""
+"""Telling lidar files by their content, among whatever else has gathered in an instrument's folder."""
 
 import re
 from collections.abc import Iterable
@@ -8,9 +8,11 @@ from pathlib import Path
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
 from waketrack.io.archives import archive_files, named_like_archive
-from waketrack.io.lidar.formats import read_beginning, scan_format
+from waketrack.io.lidar.netcdf_file import netcdf_format
+from waketrack.io.lidar.text_file import text_format
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.paths import Files, expand_files
+from waketrack.io.text import read_start
 
 # What instruments leave beside their scans: Halo's noise floors, wind profiles and logs, and the
 # WindScanner's logs of its head and system.
@@ -22,8 +24,26 @@ _LIDAR_SUFFIXES = {".hpl", ".scn", ".nc", ".nc4", ".cdf"}
 _STRAYS_NAMED = 3
 
 
+def scan_format(path: str | Path, settings: LidarSettings | None = None) -> str | None:
+    """Name of the file's lidar format, or None if it is no lidar file."""
+    path, settings = Path(path), settings or LidarSettings()
+    beginning = read_beginning(path)
+    if is_netcdf(beginning):
+        return netcdf_format(path, settings)
+    module = text_format(beginning, settings)
+    return None if module is None else str(module.NAME)
+
+
+def read_beginning(path: Path) -> bytes:
+    """Enough of a file to tell its format by."""
+    beginning = read_start(path)
+    if not beginning.strip():
+        raise InputError(path, "the file is empty", "Leave it out, or copy it again")
+    return beginning
+
+
 def scan_files(files: Files, settings: LidarSettings | None = None) -> list[Path]:
-    """The lidar files that names, folders and globs stand for.
+    """The lidar files that names, folders, archives and globs stand for.
 
     An instrument's logs and noise floors are left out. So are, with a warning, the other files in a folder
     or glob that hold no scans. A file that is named itself, or that may be a damaged lidar file, stays.

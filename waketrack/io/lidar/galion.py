@@ -9,8 +9,7 @@ import pandas as pd
 from waketrack.core.arrays import Ints, Times
 from waketrack.core.errors import InputError
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.limits import check_dimensions
-from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.model import Rays, check_dimensions
 from waketrack.io.lidar.netcdf_format import numbered_gates
 from waketrack.io.lidar.number_lines import NumberLines, parse_lines, report_losses, usual
 from waketrack.io.lidar.times import seconds_to_times

@@ -10,8 +10,7 @@ import xarray as xr
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError, warn
 from waketrack.core.scan_variables import SCAN_VARIABLES, ZERO_IF_ABSENT
-from waketrack.io.lidar.limits import check_memory
-from waketrack.io.lidar.model import Rays, drop_unplaced, take_rays, to_dataset, to_rays
+from waketrack.io.lidar.model import Rays, check_memory, drop_unplaced, take_rays, to_dataset, to_rays
 
 # Formats round differently; copies of a ray agree within these.
 _SAME_ANGLE = 0.02

@@ -11,12 +11,21 @@ import xarray as xr
 from waketrack.core.arrays import Bools, Floats, Times
 from waketrack.core.errors import InputError, warn
 from waketrack.core.scan_variables import SCAN_VARIABLES
+from waketrack.io.archives import stored_size
 from waketrack.io.lidar.units import unit_factor
+from waketrack.io.limits import check_declared
 
 Rays = dict[str, Any]
 """Arrays under the names of the scan model."""
 
 COORDINATES = ("time", "azimuth", "elevation", "range")
+
+# Far above real files, so that a damaged header cannot exhaust the machine.
+MAX_GATES = 50_000  # overlapping Halo gates reach about 10,000
+MAX_RAYS = 500_000_000  # over a year at ten rays a second
+MAX_VALUES_IN_MEMORY = 500_000_000  # about 5 GB with CNR and flags
+
+_DAMAGED = "The file is probably damaged: copy or export it again"
 
 # A head on slip rings counts on past 360; this is a year at 3 degrees a second.
 _MOST_AZIMUTH = 1e8
@@ -48,6 +57,25 @@ class Window:
         return min(int(ranges.shape[-1]), int(reached[-1]) + 2 if reached.size else 1)
 
 
+def check_dimensions(path: Path, rays: int, gates: int) -> None:
+    """Refuse dimensions that are beyond the limits, or that a file of this size cannot hold."""
+    if gates > MAX_GATES or rays > MAX_RAYS:
+        cause = f"claims {rays:,} rays of {gates:,} gates; the limits are {MAX_RAYS:,} and {MAX_GATES:,}"
+        raise InputError(path, cause, _DAMAGED)
+    if rays:
+        check_declared(path, 4.0 * rays * gates, f"{rays:,} rays of {gates:,} gates", stored_size(path))
+
+
+def check_memory(source: str | Path | None, rays: int, gates: int) -> None:
+    """Refuse to hold more values at once than the limit."""
+    if rays * gates > MAX_VALUES_IN_MEMORY:
+        raise InputError(
+            source,
+            f"{rays:,} rays of {gates:,} gates exceed the {MAX_VALUES_IN_MEMORY:,} values held at once",
+            "Read a shorter time or fewer gates at once",
+        )
+
+
 def no_rays(path: Path) -> InputError:
     """The error for a file without a ray."""
     return InputError(
@@ -55,6 +83,16 @@ def no_rays(path: Path) -> InputError:
         "holds no whole ray with a time and a direction",
         "Leave the file out, or copy it again if it was cut short",
     )
+
+
+def refuse_planes(path: Path) -> None:
+    """Raise if a file without scans holds planes, for which any word about rays would mislead."""
+    from waketrack.io.planes import is_planes_file  # of no use until a file is refused
+
+    if is_planes_file(path):
+        raise InputError(
+            path, "this file holds velocity planes", "Give it to `waketrack track` or open_planes"
+        )
 
 
 def per_ray(name: str, values: Any) -> bool:

@@ -12,7 +12,7 @@ from waketrack.core.scan_variables import SCAN_FORMAT_VERSION
 from waketrack.core.settings import LidarSettings
 from waketrack.io.archives import file_size, open_file
 from waketrack.io.lidar import a2e, cfradial, ewindlidar, native, windcube
-from waketrack.io.lidar.model import no_rays
+from waketrack.io.lidar.model import no_rays, refuse_planes
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_sweep import Sweep
 from waketrack.io.lidar.netcdf_values import attribute
@@ -55,6 +55,8 @@ def open_sweeps(path: Path, settings: LidarSettings) -> Iterator[tuple[NetcdfFor
             units = {name: unit for name, unit in settings.units.items() if name not in str(applied).split()}
             settings = settings.model_copy(update={"names": {}, "units": units})
         layout = next(layout for layout in _LAYOUTS if layout.recognise(root))
+        if layout is _OTHER and not _names_scans(root, settings):
+            refuse_planes(path)
         groups = layout.sweeps(root, path)
         for group in groups:
             if group.parent is None and group is not root:
@@ -74,9 +76,14 @@ def netcdf_format(path: Path, settings: LidarSettings) -> str | None:
     """Name of the file's format, or None if nothing in it says that it holds scans."""
     with _opened(path) as (root, _):
         layout = next(layout for layout in _LAYOUTS if layout.recognise(root))
-        names = {name for group in (root, *root.groups.values()) for name in group.variables}
-    telling = {"azimuth", *layout.candidates("radial_velocity"), settings.names.get("radial_velocity")}
-    return layout.name if layout is not _OTHER or names & telling else None
+        return layout.name if layout is not _OTHER or _names_scans(root, settings) else None
+
+
+def _names_scans(root: Group, settings: LidarSettings) -> bool:
+    names = {name for group in (root, *root.groups.values()) for name in group.variables}
+    return bool(
+        names & {"azimuth", *_OTHER.candidates("radial_velocity"), settings.names.get("radial_velocity")}
+    )
 
 
 def _has_table(group: Group) -> bool:

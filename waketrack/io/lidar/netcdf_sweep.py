@@ -12,8 +12,7 @@ from waketrack.core.errors import InputError
 from waketrack.core.scan_variables import SCAN_VARIABLES, TO_MIDDLE
 from waketrack.core.settings import LidarSettings
 from waketrack.io.archives import file_identity
-from waketrack.io.lidar.limits import check_dimensions, check_memory
-from waketrack.io.lidar.model import Rays, Window, no_rays
+from waketrack.io.lidar.model import Rays, Window, check_dimensions, check_memory, no_rays
 from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
 from waketrack.io.lidar.netcdf_values import attribute, holds_text, read_numbers, read_text
 from waketrack.io.lidar.ray_middle import NEIGHBOURS, stated_shifts, unknown_shifts

@@ -12,8 +12,7 @@ from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
 from waketrack.core.times import parse_moment
 from waketrack.io.archives import archive_files, file_identity
-from waketrack.io.lidar.folders import scan_files
-from waketrack.io.lidar.formats import read_beginning
+from waketrack.io.lidar.folders import read_beginning, scan_files
 from waketrack.io.lidar.merge import merge_rays, merge_scans
 from waketrack.io.lidar.model import Rays, Window, cut_to_window, drop_unplaced, no_rays, to_dataset
 from waketrack.io.lidar.netcdf_file import open_sweeps

@@ -13,7 +13,7 @@ import xarray as xr
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError, WaketrackWarning
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.formats import read_beginning
+from waketrack.io.lidar.folders import read_beginning
 from waketrack.io.lidar.merge import merge_scans
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.netcdf_file import open_sweeps

@@ -9,7 +9,7 @@ from typing import Any
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar import delimited, galion, halo, spinner, windscanner
-from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.model import Rays, refuse_planes
 from waketrack.io.lidar.ray_middle import stated_shifts
 from waketrack.io.text import decode, detect_encoding, open_bytes
 
@@ -31,6 +31,7 @@ def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[s
     """Name of the format, and the rays."""
     module = text_format(start, settings)
     if module is None:
+        refuse_planes(path)
         raise InputError(
             path,
             "is not a lidar file of a known format (Halo, Galion, WindScanner, SpinnerLidar, netCDF)",

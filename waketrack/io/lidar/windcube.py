@@ -53,7 +53,7 @@ def shifts_from_ray_ends(group: Group, rays: Rays) -> Rays:
     turning = {not _STANDING.search(mode) for mode in modes} or {resolution > 0}
     if len(turning) > 1:
         return unknown_shifts(len(rays["time"]))
-    steps = np.zeros((3, len(rays["time"])))
+    steps: Floats = np.zeros((3, len(rays["time"])))
     if turning == {True}:
         steps = ray_steps(rays["time"], rays["azimuth"], rays["elevation"])
         _use_stated_step(steps, group, modes, resolution)
