@@ -60,7 +60,7 @@ _FLAGS = {
         str,
         "--time-origin",
         "TIME",
-        "When plain seconds, or day 1, start: in --time-zone (else UTC), unless it has an offset.",
+        "When plain seconds, or day 1, start: in the table's zone, unless it has an offset.",
     ),
     "stamp": _flag(str, "--stamp", "start|middle|end", "Where in its interval a time stamp lies."),
     "power_unit": _flag(str, "--power-unit", "W|kW|MW", "Unit of power, if the header has none."),

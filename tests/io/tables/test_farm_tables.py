@@ -282,3 +282,10 @@ def test_files_that_were_refused(shared_data, name, turbines, rows, second_row):
         logs = list(read_farm(shared_data / "faults/scada" / name).values())
     assert [log.sizes["time"] for log in logs] == [rows] * turbines
     assert {name: row(logs[0], 1)[name] for name in second_row} == pytest.approx(second_row)
+
+
+def test_one_turbine_s_name_in_several_spellings(write):
+    names = ["Süd 1", "Süd\xa01", "Süd 1\0", " Süd  1"]
+    assert list(read_farm(write(table(turbine=names, vane=[1] * 4).encode() + b"# \xff"))) == ["Süd 1"]
+    with warned("another code page"):
+        read_farm(write(table(turbine=["Север"], vane=[1]).encode("cp1251")))

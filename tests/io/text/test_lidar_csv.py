@@ -138,6 +138,11 @@ def test_files_that_were_misread(shared_data, name, start, ranges):
     assert (scans.radial_velocity[0, 0], scans.cnr[0, 0]) == pytest.approx((3.38, -15.1), abs=0.01)
 
 
+def test_a_row_of_totals_adds_no_gate(read):
+    with pytest.warns(WaketrackWarning, match="'Total'"):
+        assert_scan(read(TEXT + "Total,,,,7.2,\n"))
+
+
 def test_a_zenith_angle(read):
     assert read(TEXT.replace("elevation", "Zenith (deg)")).elevation.values.tolist() == [88, 88]
 

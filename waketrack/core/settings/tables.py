@@ -55,10 +55,11 @@ class TableSettings(Section):
     """How to read a table."""
 
     files: tuple[str, ...] = ()
-    """Files, folders or globs, relative to the settings file."""
+    """Files, archives, folders or globs, relative to the settings file."""
     columns: dict[str, str] = Field(default_factory=dict)
     """Variable = column, for columns that are not recognised by name. An empty name leaves the variable
-    out. `date` is a date column beside `time`; an angle may be a pair, `<variable>_sin` and `_cos`."""
+    out. `date` is a date column beside `time`; an angle may be a pair, `<variable>_sin` and `_cos`;
+    `tag` and `value` are the columns of a table with a row for each signal."""
     time_zone: str | None = None
     """Zone of time stamps that carry no offset: Europe/Berlin, or +01:00. Else the header's, else UTC."""
     day_first: bool | None = None
@@ -66,7 +67,8 @@ class TableSettings(Section):
     time_format: str | None = None
     """A strptime format for unusual time stamps, such as %y%m%d %H%M."""
     time_origin: datetime | None = None
-    """The moment from which a time column of plain seconds counts; 1970-01-01 if not given."""
+    """The moment from which plain seconds count, or at which day 1 starts; 1970-01-01 if not given. Without
+    an offset it is in the table's time zone."""
     stamp: Literal["start", "middle", "end"] | None = None
     """Where in its interval a row's time stamp lies. Else what the header says, else the start."""
     interval: PositiveFloat | None = None
@@ -76,7 +78,7 @@ class TableSettings(Section):
     missing_values: tuple[float, ...] = ()
     """Numbers that stand for no value, besides -9999 and the other usual ones."""
     encoding: str | None = None
-    """Text encoding, such as cp1250. UTF-8, UTF-16 and Western European text are recognised."""
+    """Text encoding, such as cp1250. UTF-8, UTF-16, Western European and Chinese logs are recognised."""
     separator: str | None = Field(None, min_length=1, max_length=1)
     """The character between cells; found from the file if not given."""
     decimal: Literal[".", ","] | None = None
@@ -107,10 +109,14 @@ class TableSettings(Section):
 
 
 class ScadaSettings(TableSettings):
-    """The turbine's own log."""
+    """How to read the turbines' own logs: the [scada] section.
+
+    >>> ScadaSettings(turbine="T01", time_zone="Europe/Berlin", columns={"vane": "Fahne"}).turbine
+    'T01'
+    """
 
     turbine: str | None = Field(None, coerce_numbers_to_str=True)
-    """Which turbine to take from files that hold several."""
+    """Which turbine to take from files that hold several: its name, or a word of it that no other has."""
     power_unit: Literal["W", "kW", "MW"] | None = None
     """Unit of the power and its limit. Else the header's, else kW."""
     vane_zero: float = Field(0.0, ge=-360, le=360)
@@ -131,7 +137,11 @@ class ScadaSettings(TableSettings):
 
 
 class MastSettings(TableSettings):
-    """A met mast or profiling lidar in the free wind."""
+    """How to read the log of a met mast or profiling lidar in the free wind: the [mast] section.
+
+    >>> MastSettings(columns={"wind_speed_80.0m": "Top"}, stamp="end").columns
+    {'wind_speed_80m': 'Top'}
+    """
 
     @field_validator("columns")
     @classmethod

@@ -210,7 +210,20 @@ def _read_gates(
         cells["vendor_flag"] = np.abs(cells["vendor_flag"] - settings.vendor_flag_good) > 0
     elif "status" in cells:
         cells["vendor_flag"] = np.abs(cells["status"] - _WINDCUBE_GOOD) > 0
-    return cells
+    return _placed_rows(cells, path, ledger)
+
+
+def _placed_rows(cells: Rays, path: Path, ledger: Ledger) -> Rays:
+    """Only the rows with a time and a range, since any other would add a gate to every ray."""
+    placed = ~np.isnat(cells["time"]) & ~np.isnan(cells["range"])
+    if placed.all():
+        return cells
+    if not placed.any():
+        raise no_rays(path)
+    lost = np.count_nonzero(~placed & ~np.isnan(cells["radial_velocity"]))
+    if lost > ledger.counts["rows_without_time"]:
+        ledger.note("unplaced", f"{path.name}: {lost} rows without a time or a range were left out")
+    return {name: values[placed] for name, values in cells.items()}
 
 
 def _check_gate_numbers(values: Floats, column: Column, path: Path) -> None:

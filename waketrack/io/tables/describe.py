@@ -103,8 +103,8 @@ def describe_table(
     nothing, the columns decide.
     """
     layouts, settings = _layouts_and_settings(Path(path), settings)
-    planned = plan_sheets(layouts, settings, (), alone=True)
     ledger = Ledger()
+    planned = plan_sheets(layouts, settings, (), True, ledger)
     parts = read_rows(planned, settings, None, ledger)
     (layout, plan), rows = planned[0], parts[0]
     turbines = split_turbines(parts, ledger)

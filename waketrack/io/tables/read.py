@@ -32,12 +32,43 @@ def read_scada(
     *,
     variables: Names | None = None,
 ) -> xr.Dataset:
-    """One turbine's log, from text, Parquet or netCDF files, folders or globs.
+    """Read one turbine's log as it was exported.
 
-    The dataset has the dimension `time` (UTC, start of the interval, sorted, unique) and float64
-    variables in waketrack's names and units. Its attributes name the `source` and count what was
-    dropped or changed. A variable in `require` that has no column, or no value, is an InputError.
-    With `variables`, only those and the required ones are read, which is quicker.
+    Columns are recognised by their names and converted from their units. What is left out or assumed is
+    warned of. Files of several turbines raise InputError unless `settings.turbine` chooses one.
+
+    Parameters
+    ----------
+    files : str, Path or iterable of them
+        Delimited text, xlsx, Parquet or netCDF files, or archives, folders or globs of them.
+    settings : ScadaSettings, optional
+        What the files do not say themselves: a time zone, an unusual column, which turbine.
+    require : collection of str, optional
+        Variables without which to raise InputError.
+    variables : collection of str, optional
+        Read only these and the required ones, which is quicker. By default all are read.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `time` (UTC, start of the interval, sorted, unique), those of these that the files have, with
+        NaN for no value: `vane` (wind direction minus heading, clockwise positive, -180 to 180),
+        `nacelle_position` and `wind_direction` (clockwise from north) and `pitch` [deg];
+        `wind_speed`, `wind_speed_1` and `wind_speed_2` [m/s]; `power` and `power_limit` [kW]; `rotor_speed`
+        [rpm]; `air_density` [kg/m3]; `temperature` [Celsius]; `status`. A vane that was not logged, but
+        worked out from direction and heading, has the attribute `derived`. The dataset's attributes name the
+        `source` and the `turbine`, and count the rows and values that were dropped or changed.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "log.csv")
+    >>> _ = path.write_text("Time (UTC+1);Power (MW);Yaw error\\n13.03.2024 10:00;1,5;355\\n")
+    >>> log = read_scada(path, require=["vane"])
+    >>> str(log.time.values[0])[:16], log.power.item(), log.vane.item()
+    ('2024-03-13T09:00', 1500.0, -5.0)
+    >>> folder.cleanup()
     """
     settings = settings or ScadaSettings()
     ledger = Ledger()
@@ -53,10 +84,38 @@ def read_farm(
     *,
     variables: Names | None = None,
 ) -> dict[str, xr.Dataset]:
-    """Each turbine's log by its name, as `read_scada` gives it; only `settings.turbine` if that is set.
+    """Read the log of each turbine in some files.
 
-    The name comes from a turbine column, else the header, else the file's name. A turbine without
-    values for a required variable is left out with a warning.
+    Turbines are told apart by a turbine column, by a title line, by a set of columns or tags for each
+    (T01_Power, pow_000, a row of turbines over a row of signals), or by files or sheets that give different
+    values for the same times.
+
+    Parameters
+    ----------
+    files : str, Path or iterable of them
+        Delimited text, xlsx, Parquet or netCDF files, or archives, folders or globs of them.
+    settings : ScadaSettings, optional
+        What the files do not say themselves: a time zone, an unusual column, which turbine.
+    require : collection of str, optional
+        Variables without which a turbine is left out with a warning; InputError if all are.
+    variables : collection of str, optional
+        Read only these and the required ones, which is quicker. By default all are read.
+
+    Returns
+    -------
+    dict of str to xarray.Dataset
+        Each log as `read_scada` gives it, by the turbine's name; only `settings.turbine` if that is set. A
+        turbine that the table does not name is called after its file or sheet.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "log.csv")
+    >>> _ = path.write_text("time,T01_Power,T02_Power\\n2024-03-13 10:00,800,950\\n")
+    >>> {name: log.power.item() for name, log in read_farm(path).items()}
+    {'T01': 800.0, 'T02': 950.0}
+    >>> folder.cleanup()
     """
     settings = settings or ScadaSettings()
     ledger = Ledger()
@@ -68,10 +127,37 @@ def read_farm(
 def read_mast(
     files: Files, settings: MastSettings | None = None, require: Names = (), *, variables: Names | None = None
 ) -> xr.Dataset:
-    """A mast's log: `wind_speed_<height>m` in m/s, and `wind_direction` from its highest vane.
+    """Read the log of a met mast or a profiling lidar.
 
-    Of several anemometers at one height the first by name is read. Otherwise like `read_scada`; requiring
-    "wind_speed" asks for a speed at any height.
+    Of several anemometers at one height the first by name is read. The mast's shadow is not corrected.
+
+    Parameters
+    ----------
+    files : str, Path or iterable of them
+        Delimited text, xlsx, Parquet or netCDF files, or archives, folders or globs of them.
+    settings : MastSettings, optional
+        What the files do not say themselves: a time zone, an unusual column, where a stamp lies.
+    require : collection of str, optional
+        Variables without which to raise InputError; "wind_speed" stands for a speed at any height.
+    variables : collection of str, optional
+        Read only these and the required ones, which is quicker. By default all are read.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `time` (UTC, start of the interval, sorted, unique): `wind_speed_<height>m` for each height
+        [m/s], `wind_direction` of the highest vane (clockwise from north) [deg] and `temperature`
+        [Celsius], as far as the files have them. The attributes are those of `read_scada`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "log.csv")
+    >>> _ = path.write_text("Timestamp,Spd80mN,Spd40mN,Dir78mS\\n2024-03-13 10:00,8.5,7.5,270\\n")
+    >>> list(read_mast(path))
+    ['wind_speed_40m', 'wind_speed_80m', 'wind_direction']
+    >>> folder.cleanup()
     """
     settings = settings or MastSettings()
     ledger = Ledger()

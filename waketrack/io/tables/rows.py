@@ -1,5 +1,6 @@
 """One or more files as rows in UTC, still in the files' own order."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSettings
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.tables.binary import PARQUET_MAGIC, netcdf_layout, parquet_layout, read_binary
-from waketrack.io.tables.columns import missing_column, narrow_plan, plan_columns
+from waketrack.io.tables.columns import listed, missing_column, narrow_plan, plan_columns
 from waketrack.io.tables.long import long_columns, spread, stored, with_signals
 from waketrack.io.tables.meanings import check_meanings
 from waketrack.io.tables.model import KEYS, LABELS, TIME_PARTS, FileRows, Plan, rows_by_label
@@ -39,12 +40,14 @@ from waketrack.io.text.model import (
     TableLayout,
     setting,
 )
-from waketrack.io.text.names import parse_name
+from waketrack.io.text.names import is_time_name, parse_name
 from waketrack.io.text.workbook import is_workbook
 
 Positions = Mapping[str | None, dict[str, int]]
 """For each turbine, the position of each variable's column."""
 
+# Signs that no name has, or three accented letters in a row.
+_NOT_WESTERN = re.compile(r"[\xa1-\xaf\xb1-\xb9\xbb-\xbf\u2020-\u2122\ufffd]|[^\0-\x7f]{3}")
 _SURE = ("power", "wind_speed", "vane", "nacelle_position")
 
 
@@ -80,7 +83,7 @@ def plan_files(
     refused = []
     for path in paths:
         try:
-            planned += plan_sheets(find_layouts(path, settings), settings, require, len(paths) == 1)
+            planned += plan_sheets(find_layouts(path, settings), settings, require, len(paths) == 1, ledger)
         except NoTableError as error:
             refused.append(error)
     if not planned:
@@ -93,7 +96,11 @@ def plan_files(
 
 
 def plan_sheets(
-    layouts: Sequence[TableLayout], settings: TableSettings, require: Collection[str], alone: bool
+    layouts: Sequence[TableLayout],
+    settings: TableSettings,
+    require: Collection[str],
+    alone: bool,
+    ledger: Ledger,
 ) -> list[tuple[TableLayout, Plan]]:
     """The tables of one file that hold measurements. A status counts as one only if it is `alone`."""
     planned, refused = [], []
@@ -105,9 +112,14 @@ def plan_sheets(
                 raise missing_column(layout, next(iter(require), example), settings, NoTableError)
             planned.append((layout, plan))
         except NoTableError as error:
-            refused.append(error)
+            refused.append((layout, error))
     if not planned:
-        raise refused[0]
+        raise refused[0][1]
+    # A cover sheet is no loss, but one with times may be.
+    if timed := [
+        layout.sheet or "" for layout, _ in refused if any(is_time_name(c.name) for c in layout.columns)
+    ]:
+        ledger.note("sheets", f"{layouts[0].path.name}: no measurements were recognised in {listed(timed)}")
     return planned
 
 
@@ -154,9 +166,21 @@ def read_rows(
         else:
             note_local_time(layout, layout.columns[positions["time"]], settings, ledger)
         parts += (_long_parts if layout.signals else _parts)(layout, turbines, cells, time)
+    _note_garbled_names(parts, settings, ledger)
     if isinstance(settings, ScadaSettings):
         check_meanings(parts, settings, ledger)
     return parts
+
+
+def _note_garbled_names(parts: list[FileRows], settings: TableSettings, ledger: Ledger) -> None:
+    for part in parts:
+        if part.layout.encoding == "cp1252" and not settings.encoding:
+            names = (
+                part.labels["turbine"].categories if "turbine" in part.labels else [part.layout.turbine or ""]
+            )
+            if name := next(filter(_NOT_WESTERN.search, names), None):
+                cause = f"the name {name!r} seems to be in another code page than the Western one"
+                ledger.note("encoding", f"{part.layout.path.name}: {cause}. Set {setting('encoding')}")
 
 
 def _columns(layout: TableLayout, positions: dict[str, int]) -> dict[str, Column]:

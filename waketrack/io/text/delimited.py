@@ -23,6 +23,7 @@ from waketrack.io.text.numbers import NO_VALUE, are_numbers, read_numbers
 from waketrack.io.text.stamps import join_stamps, parse_stamps
 
 STAMP_BYTES = 64
+_RUN_SAMPLE = 8
 _MAX_LOST_SHARE = 0.2
 # A totals row, a footer and a last row cut short can be many in a small file.
 _ALWAYS_TOLERATED_ROWS = 3
@@ -115,7 +116,7 @@ class _BlockReader:
             self.stamp_bytes = STAMP_BYTES
             parts = [np.asarray(self._frame(data)[at].to_numpy(), "S") for at in self.text]
         text = join_date_and_time(parts)
-        stamps = parse_stamps(text, self.time_format)
+        stamps = _parse_runs(text, self.time_format)
         if (timeless := stamps.timeless).any():
             self._note_timeless(text, timeless, numbers, lines)
         return Cells(stamps, numbers, labels)
@@ -176,6 +177,15 @@ class _BlockReader:
         return read_numbers(cells, layout.decimal, layout.path, name, self.ledger)
 
 
+def _parse_runs(text: Any, time_format: str | None) -> Stamps:
+    """A lidar's gates and a farm's turbines repeat a stamp row after row, and it is parsed only once."""
+    if not (text[1:_RUN_SAMPLE] == text[: min(text.size, _RUN_SAMPLE) - 1]).any():
+        return parse_stamps(text, time_format)
+    cells = np.ascontiguousarray(text).view(f"V{text.dtype.itemsize}")
+    starts = np.r_[True, cells[1:] != cells[:-1]]
+    return parse_stamps(text[starts], time_format).take(np.cumsum(starts) - 1)
+
+
 def _may_be_cut(text: Any, width: int) -> bool:
     return text.dtype.itemsize == width and bool(
         np.ascontiguousarray(text).view(np.uint8)[width - 1 :: width].any()
@@ -201,9 +211,15 @@ def as_labels(cells: pd.Series) -> pd.Categorical:
     """Cells as categories of trimmed text; empty ones have none."""
     found = pd.Categorical(cells)
     texts = [
-        f"{label:.15g}" if isinstance(label, float) else str(label).strip() for label in found.categories
+        f"{label:.15g}" if isinstance(label, float) else _tidy_label(str(label))
+        for label in found.categories.tolist()
     ]
     distinct = sorted(set(texts) - set(NO_VALUE))
     numbers = {text: number for number, text in enumerate(distinct)}
     codes = np.array([*(numbers.get(text, -1) for text in texts), -1])[found.codes]
     return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object), validate=False)
+
+
+def _tidy_label(text: str) -> str:
+    """One name must not become two by a no-break space, or by the zero byte that pads a fixed width."""
+    return " ".join(text.replace("\u200b", "").strip("\ufffd\ufeff\0").split())

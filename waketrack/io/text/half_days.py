@@ -18,9 +18,8 @@ def with_afternoons(clock: Ints, series: Ints | None, path: Path, ledger: Ledger
 
     The rows' order then tells the afternoon. `series` numbers the rows that are in order among themselves.
     """
-    if not _within_twelve_hours(clock[:: clock.size // _ROWS_EXAMINED | 1]) or not _within_twelve_hours(
-        clock
-    ):
+    sample = clock[:: clock.size // _ROWS_EXAMINED | 1]
+    if not _within_twelve_hours(sample) or _is_short(clock) or not _within_twelve_hours(clock):
         return clock
     present = np.flatnonzero(clock != NO_TIME)
     groups = pd.Series(present).groupby(np.zeros(present.size) if series is None else series[present])
@@ -36,6 +35,10 @@ def with_afternoons(clock: Ints, series: Ints | None, path: Path, ledger: Ledger
         "half days", f"{path.name}: the clock has 12 hours and no AM or PM, so the rows' order was used"
     )
     return time
+
+
+def _is_short(clock: Ints) -> bool:
+    return not clock.size or int(clock.max()) - int(clock.min()) < 10 * _HOUR
 
 
 def _within_twelve_hours(clock: Ints) -> bool:

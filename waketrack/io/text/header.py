@@ -123,7 +123,8 @@ def _layout(path: Path, sheet: str | None, settings: TableSettings, known: Known
         sheet=sheet,
         encoding=encoding,
         separator=separator,
-        decimal=decimal or ("." if separator == "," else None),
+        # A workbook's commas are ours, and say nothing of the numbers that it holds as text.
+        decimal=settings.decimal if sheet else decimal or ("." if separator == "," else None),
         header_line=header,
         data_line=best.data,
         cells_per_row=width,
@@ -138,7 +139,7 @@ def _lines(start: bytes, encoding: str, path: Path) -> list[str]:
         raise InputError(path, f"the text is not {encoding}", f"Correct {setting('encoding')}") from error
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 16:
         raise NoTableError(path, "the file is not text, Parquet or netCDF", "Export the table as CSV")
-    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_MAX_PREAMBLE_LINES + SAMPLE_ROWS)
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n", _MAX_PREAMBLE_LINES + SAMPLE_ROWS)
     whole = len(start) < _SAMPLE_BYTES and len(lines) <= _MAX_PREAMBLE_LINES + SAMPLE_ROWS
     if max(map(len, lines if whole or len(lines) < 5 else lines[:-1])) > MAX_LINE_CHARACTERS:
         raise line_too_long(path)
@@ -173,8 +174,7 @@ def _candidates(
     above: list[tuple[int, list[str], int]] = []
     run = 0
     for number, line in enumerate(lines):
-        cells = [cell for cell in _names(line, separator) if cell] if separator in line else []
-        if not cells:
+        if separator not in line or not (cells := [cell for cell in _names(line, separator) if cell]):
             continue
         # A time's name and a date may share a row of the preamble; that one has no data below it.
         dated = any(map(has_date, cells))

@@ -49,6 +49,11 @@ def detect_encoding(data: bytes) -> str:
         # Incremental, because a sample may end within a character.
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
+        # One damaged byte does not undo the many characters that only UTF-8 explains.
+        text = data[: 16 * _SAMPLE_BYTES].decode(errors="replace")
+        errors = text.count("\ufffd")
+        if len(text) - len(text.encode("ascii", "ignore")) - errors > 2 * errors > 0:
+            return "utf-8"
         return "gb18030" if any(word in start for word in _CHINESE_WORDS) else "cp1252"
     return "utf-8"
 

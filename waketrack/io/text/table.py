@@ -5,14 +5,15 @@ x = find_column(layout, "x", "east", quantity="length")
 metres = read_columns(layout, numbers=[x])[x.name] * (unit_of(x, "length") or Unit("length")).factor
 """
 
+import itertools
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
 from waketrack.io.text.clock import (
@@ -23,12 +24,10 @@ from waketrack.io.text.clock import (
     to_utc,
     with_time_name,
 )
-from waketrack.io.text.delimited import join_date_and_time, read_delimited, refuse_malformed
+from waketrack.io.text.delimited import read_delimited, refuse_malformed
 from waketrack.io.text.header import text_layouts
-from waketrack.io.text.model import Column, Ledger, Stamps, TableLayout, setting
+from waketrack.io.text.model import Cells, Column, Ledger, Stamps, TableLayout, setting
 from waketrack.io.text.names import parse_name, unit_of
-from waketrack.io.text.numbers import are_numbers, read_numbers
-from waketrack.io.text.stamps import parse_stamps
 
 __all__ = ["find_column", "find_table", "read_columns", "unit_of"]
 
@@ -86,12 +85,10 @@ def read_columns(
     numbers, texts = list(numbers), list(texts)
     groups = [group if isinstance(group, tuple) else (group,) for group in times]
     place = {column.name: at for at, column in enumerate(layout.columns)}
-    as_text = [*texts, *(column for group in groups for column in group)]
-    cells = read_delimited(
-        layout, own, [place[column.name] for column in numbers], [place[column.name] for column in as_text]
-    )
+    wanted = [[place[column.name] for column in group] for group in (numbers, texts, *groups)]
+    cells = _read(layout, wanted, 0, settings, own)
     refuse_malformed(layout, own, cells.rows)
-    arrays = {column.name: cells.numbers[place[column.name]] for column in numbers}
+    arrays: dict[str, Any] = {column.name: cells.numbers[place[column.name]] for column in numbers}
     for column in numbers:
         if column.name in own.unreadable and np.isnan(arrays[column.name]).all():
             cause = f"column {column.name!r} holds no numbers, but {own.unreadable[column.name]!r}"
@@ -99,10 +96,14 @@ def read_columns(
     for column in texts:
         labels = cells.labels[place[column.name]]
         arrays[column.name] = np.array([*labels.categories, ""], object)[labels.codes]
-    stamps = [
-        _stamps([cells.labels[place[column.name]] for column in group], group[-1], layout, settings, own)
-        for group in groups
-    ]
+    stamps = []
+    for number, group in enumerate(groups):
+        notes = Ledger() if number else own
+        time = (_read(layout, wanted, number, settings, notes) if number else cells).time
+        stamps.append(_stamps(time, group[-1], layout, settings, notes))
+        if number:
+            del notes.counts["malformed_rows"]
+            own.add(notes)
     settled = settle_day_order([(layout.path, each) for each in stamps], settings.day_first, own)
     for group, each in zip(groups, settled, strict=True):
         zoned = with_time_name(layout, group[-1], group[0])
@@ -125,36 +126,29 @@ def _is_one_of(name: str, names: Collection[str], quantity: str | None) -> bool:
     return key(name) in map(key, names)
 
 
+def _read(
+    layout: TableLayout, wanted: list[list[int]], group: int, settings: TableSettings, ledger: Ledger
+) -> Cells:
+    """A pass through the file reads one group of time columns, and the first pass the numbers as well."""
+    numbers, texts, *times = wanted
+    time = times[group] if times else []
+    # Every pass names the same columns, and so keeps the same rows.
+    others = [at for at in itertools.chain(*times, numbers if group else []) if at not in time]
+    return read_delimited(
+        layout, ledger, [] if group else numbers, texts + others, time, settings.time_format
+    )
+
+
 def _stamps(
-    parts: Sequence[pd.Categorical],
-    column: Column,
-    layout: TableLayout,
-    settings: TableSettings,
-    ledger: Ledger,
+    time: Stamps | Floats | None, column: Column, layout: TableLayout, settings: TableSettings, ledger: Ledger
 ) -> Stamps:
-    """Each distinct stamp is parsed once."""
-    filled = np.logical_or.reduce([part.codes >= 0 for part in parts])
-    if len(parts) == 1 and not settings.time_format and are_numbers(column.sample):
-        counts = read_numbers(pd.Series(parts[0]), layout.decimal, layout.path, column.name, Ledger())
-        stamps = stamps_from_numbers(counts, column, layout.path, settings, ledger)
-    else:
-        texts = [np.strings.encode(np.array([*part.categories, ""], str), "utf-8") for part in parts]
-        rows = parts[0].codes
-        if len(parts) == 2:
-            sizes = [text.size for text in texts]
-            rows, pairs = pd.factorize(np.ravel_multi_index([part.codes for part in parts], sizes, "wrap"))
-            texts = [text[at] for text, at in zip(texts, np.unravel_index(pairs, sizes), strict=True)]
-        stamps = parse_stamps(join_date_and_time(texts), settings.time_format).take(rows)
-    lost = filled & stamps.timeless
-    if lost.any():
-        cell = " ".join(str(part[int(lost.argmax())]) for part in parts)[:60]
-        if stamps.timeless.all():
-            cause = f"the times in column {column.name!r}, such as {cell!r}, are not dates"
-            remedy = f"Write them as 2024-06-29T12:00:00Z, or give their {setting('time_format')}"
-            raise InputError(layout.path, cause, remedy)
-        detail = f"first {cell!r} in column {column.name!r} of {layout.path.name}"
-        ledger.count("rows_without_time", lost.sum(), detail)
-    return stamps
+    if not isinstance(time, Stamps):
+        return stamps_from_numbers(np.asarray(time), column, layout.path, settings, ledger)
+    if column.sample and time.timeless.all():
+        cause = f"the times in column {column.name!r}, such as {column.sample[0][:60]!r}, are not dates"
+        remedy = f"Write them as 2024-06-29T12:00:00Z, or give their {setting('time_format')}"
+        raise InputError(layout.path, cause, remedy)
+    return time
 
 
 def remedy_without_flags(text: str, section: str, remedies: Mapping[str, str] | None = None) -> str:
