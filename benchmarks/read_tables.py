@@ -1,8 +1,9 @@
 """CPU time and peak memory of reading SCADA files, against `pandas.read_csv` and `to_datetime`.
 
-Usage: python benchmarks/read_tables.py [--rows N] [--repeats N]
-Reads a simulated 1 Hz log, and La Haute Borne if ../shared/data is there. Each reading runs in a fresh
-process; the two readers take turns, and the quickest run of each counts. Memory is the whole process's.
+Usage: python benchmarks/read_tables.py [--rows N] [--turbines N] [--repeats N]
+Reads a simulated 1 Hz log, two simulated years of a farm in two shapes, and La Haute Borne if
+../shared/data is there. Each reading runs in a fresh process; the two readers take turns, and the quickest
+run of each counts. Memory is the whole process's.
 """
 
 import argparse
@@ -47,6 +48,25 @@ def write_log(path, rows):
             file.write("".join(day[: rows - first]).replace("DATE", date))
 
 
+def write_farm(path, turbines, wide):
+    """Two years of ten-minute rows, with a row or a set of columns for each turbine."""
+    signals = ["vane", "nacelle_position", "wind_speed", "power", "pitch", "temperature"]
+    generator = np.random.default_rng(0)
+    values = generator.normal([0, 180, 8, 1000, 1, 10], [8, 40, 1, 300, 1, 3], (144, turbines, 6)).round(2)
+    names = [f"T{number:03}" for number in range(turbines)]
+    day = ""
+    for step, rows in enumerate(values.tolist()):
+        stamp = f"DATE {step // 6:02}:{step % 6}0:00"
+        cells = [",".join(map(str, row)) for row in rows]
+        lines = [",".join(cells)] if wide else map(",".join, zip(names, cells, strict=True))
+        day += "".join(f"{stamp},{line}\n" for line in lines)
+    header = [f"{name}_{signal}" for name in names for signal in signals] if wide else ["turbine", *signals]
+    with path.open("w") as file:
+        file.write(",".join(["time", *header]) + "\n")
+        for number in range(730):
+            file.write(day.replace("DATE", str(np.datetime64("2023-01-01") + number)))
+
+
 def measure(reading, path, time_column):
     command = [sys.executable, "-c", MEASURE.format(reading=reading), path, time_column]
     return [float(figure) for figure in subprocess.check_output(command).split()]
@@ -64,6 +84,7 @@ def compare(path, time_column, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=6_000_000)
+    parser.add_argument("--turbines", type=int, default=20)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     if HAUTE_BORNE.exists():
@@ -72,6 +93,10 @@ def main():
         path = Path(folder) / "simulated_1hz.csv"
         write_log(path, arguments.rows)
         compare(path, "time", arguments.repeats)
+        for shape in ("rows", "columns"):
+            path = Path(folder) / f"simulated_farm_in_{shape}.csv"
+            write_farm(path, arguments.turbines, shape == "columns")
+            compare(path, "time", arguments.repeats)
 
 
 if __name__ == "__main__":

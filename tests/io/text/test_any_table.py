@@ -124,3 +124,9 @@ def test_a_workbook_that_repeats_one_long_text(tmp_path):
         )
     with pytest.raises(InputError, match="its cells claim 287 MiB"):
         find_table(tmp_path / "a.xlsx")
+
+
+def test_a_spreadsheet_s_error_starts_no_comment(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,u\n#DIV/0!,1,7.5\n\n# 3,2,1\n#N/A,2,8\n400,3,9\n")
+    layout = find_table(tmp_path / "a.csv")
+    assert read_columns(layout, numbers=layout.columns[1:])["y"].tolist() == [1, 2, 3]

@@ -13,8 +13,7 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings import LidarSettings
 from waketrack.core.settings.tables import TableSettings
 from waketrack.core.units import unit_named
-from waketrack.io.lidar.limits import check_dimensions, check_memory
-from waketrack.io.lidar.model import Rays, no_rays
+from waketrack.io.lidar.model import Rays, check_dimensions, check_memory, no_rays
 from waketrack.io.lidar.netcdf_format import numbered_gates
 from waketrack.io.lidar.netcdf_values import SENTINELS
 from waketrack.io.lidar.times import lidar_remedies

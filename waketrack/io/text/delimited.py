@@ -96,7 +96,7 @@ class _BlockReader:
         self.layout, self.time_format, self.ledger = layout, time_format, ledger
         self.numbers, self.labels, self.text = list(dict.fromkeys(numbers)), list(labels), list(time)
         sample = layout.columns[time[-1]].sample if time else ()
-        self.counted_time = None
+        self.counted_time, self.has_gaps = None, False
         if len(time) == 1 and not time_format and are_numbers(sample):
             self.counted_time = self.text.pop()
         self.stamp_bytes = min(max(map(len, sample), default=0) // 8 * 8 + 8, STAMP_BYTES)
@@ -132,6 +132,12 @@ class _BlockReader:
             self.ledger.count("rows_without_time", (timeless & filled).sum(), detail)
 
     def _frame(self, data: bytes) -> pd.DataFrame:
+        # Looking for empty cells takes a fifth of the time, so it starts only once a block has one.
+        if not self.has_gaps:
+            try:
+                return self._parse(data, float)
+            except (ValueError, OverflowError):
+                self.has_gaps = True
         try:
             return self._parse(data, float)
         except (ValueError, OverflowError):
@@ -156,6 +162,7 @@ class _BlockReader:
             header=None,
             usecols=list(types),
             dtype=types,
+            na_filter=self.has_gaps,
             keep_default_na=False,
             na_values=dict.fromkeys(numbers, NO_VALUE),
             skipinitialspace=self.layout.separator != " ",

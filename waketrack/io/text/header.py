@@ -35,6 +35,7 @@ _MAX_PREAMBLE_LINES = 5000
 # TOA5 has the most: a title, names, units and statistics.
 _HEADER_ROWS = 4
 SEPARATORS = ",;\t| "
+_ERROR_CELL = re.compile(r"#([A-Z/0]+[!?]|N/?[ADV]\b|#+[,;\t|])")
 _NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d\s.,:/+\-eE)]*")
 
 
@@ -57,6 +58,11 @@ def split_line(line: str, separator: str) -> list[str]:
         except csv.Error:
             pass
     return [cell.strip() for cell in line.split(None if separator == " " else separator)]
+
+
+def is_comment(line: str) -> bool:
+    """Whether the line starts with #, other than in a spreadsheet's error such as #DIV/0!."""
+    return line.startswith("#") and not _ERROR_CELL.match(line)
 
 
 def text_layouts(path: Path, settings: TableSettings, known: Known | None = None) -> list[TableLayout]:
@@ -184,7 +190,7 @@ def _candidates(
         if not dated and (not numeric or any(map(is_time_name, cells))):
             hits = sum(map(known, cells)) if known else 0
             above, run = [*above, (number, cells, hits)][-_HEADER_ROWS:], 0
-        elif not line.startswith("#"):
+        elif not is_comment(line):
             for header, names, hits in above:
                 timed = any(name == time_name or is_time_name(name) for name in names)
                 spaced = (

@@ -12,7 +12,7 @@ import numpy as np
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
 from waketrack.core.units import unit_named
-from waketrack.io.text.header import line_too_long, split_line
+from waketrack.io.text.header import is_comment, line_too_long, split_line
 from waketrack.io.text.model import (
     MAX_LINE_CHARACTERS,
     MAX_TABLE_BYTES,
@@ -113,11 +113,11 @@ def _mended_lines(
         regular = separator != " " and line.count(separator) == width - 1 and '"' not in line
         if heading.repeats(number, line, regular):
             continue
-        if regular and not line.startswith("#"):
+        if regular and not is_comment(line):
             yield number, line
             continue
         cells = split_line(line, separator)
-        if not any(cells) or line.startswith(("#", "```")):
+        if not any(cells) or is_comment(line) or line.startswith("```"):
             continue
         if (
             least <= len(cells)

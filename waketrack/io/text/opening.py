@@ -120,6 +120,10 @@ class _Limited(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
+    def readall(self) -> bytes:
+        # The default takes 8 kB at a time.
+        return b"".join(iter(lambda: self.read(1 << 20), b""))
+
     def readinto(self, buffer: Any) -> int:
         count: int = self._stream.readinto(buffer)  # type: ignore[attr-defined]
         self._count += count

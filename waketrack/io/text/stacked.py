@@ -32,7 +32,8 @@ def stacked_names(rows: Sequence[list[str]], width: int) -> tuple[int, list[str]
         signals = [at for at in range(width) if at not in keys and lower[at]]
         written = [upper[at] for at in signals if upper[at]]
         # A spreadsheet's merged cells hold their text only in the first.
-        filled = list(accumulate((upper[at] for at in signals), lambda last, cell: cell or last))
+        cells = [upper[at] for at in signals]
+        filled = list(accumulate(cells, lambda last, cell: cell or last))
         names = {at: f"{above} {lower[at]}".strip() for at, above in zip(signals, filled, strict=True)}
         repeats = len(set(written)) <= (len(written) + 1) / 2 and len(written) > 1
         merged = len(set(written)) > 1 and len({lower[at] for at in signals}) < len(signals) > len(written)

@@ -109,8 +109,8 @@ def read_columns(
         zoned = with_time_name(layout, group[-1], group[0])
         if not np.all(each.in_utc):
             note_local_time(zoned, group[-1], settings, own)
-        time = to_utc(settle_dates(each, group[0], layout.path, settings, own), zoned, settings, None, own)
-        arrays[group[-1].name] = time.view("datetime64[ns]")
+        utc = to_utc(settle_dates(each, group[0], layout.path, settings, own), zoned, settings, None, own)
+        arrays[group[-1].name] = utc.view("datetime64[ns]")
     if ledger is None:
         own.report()
     else:
