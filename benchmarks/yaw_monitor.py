@@ -4,9 +4,9 @@ import sys
 
 import numpy as np
 
+from waketrack.scada.change_points import Series, find_steps
 from waketrack.simulate.scada_log import START, simulate_scada_log
 from waketrack.yaw import monitor_offset
-from waketrack.scada.change_points import Series, find_steps
 
 HOUR = np.timedelta64(1, "h")
 LOGS = {

@@ -58,9 +58,10 @@ def test_equation_14_is_recovered(responsive):
 
 
 @pytest.mark.parametrize("method", [yaw.find_optimum, yaw.static_offset])
-def test_the_uncorrected_optimum_is_degrees_off_and_the_corrected_one_right(responsive, method):
+def test_the_uncorrected_optimum_is_no_answer_and_the_corrected_one_right(responsive, method):
     wrong = method(responsive)
-    assert wrong.offset < -10
+    assert np.isnan([wrong.offset, wrong.energy_at_stake]).all()
+    assert "--mast" in wrong.no_answer
     assert "uncorrected nacelle anemometer" in wrong.warnings[-1]
     for better in (
         yaw.correct_anemometer(responsive, yaw.fit_anemometer(responsive).model),
@@ -84,7 +85,8 @@ def test_doubt_about_the_correction_widens_the_interval(log):
         yaw.static_offset(log.assign(wind_speed=log.wind_speed + b * log.vane)).offset
         for b in (-0.005, 0.005)
     ]
-    assert [low, high] == pytest.approx(ends, abs=0.3)
+    # The inflow adds 1 degree of standard uncertainty.
+    assert (high - low) / 2 == pytest.approx(np.hypot(np.ptp(ends) / 2, 1.96), abs=0.3)
 
 
 def test_a_slower_mast_is_joined_on_its_own_periods(responsive):

@@ -45,7 +45,7 @@ def test_a_turbine_with_stops_curtailment_and_drift(offset, exponent, days, inte
 
 def test_intervals_hold_the_truth_and_are_not_needlessly_wide():
     results = [static_offset(plain_log(4, noise=0.05, seed=seed, rows=3000)) for seed in range(30)]
-    low, high = np.transpose([result.offset_interval for result in results])
+    low, high = np.transpose([result.offset_statistical_interval for result in results])
     assert np.sum((low < 4) & (high > 4)) >= 26
     assert np.mean(high - low) < 6 * np.std([result.offset for result in results])
 

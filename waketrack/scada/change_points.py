@@ -114,19 +114,18 @@ class Series:
         freedoms = 1 / (1 / (freedom / memory + _PRIOR_PERIODS) + tails)
         return np.diff(levels), np.sqrt(variance[1:] + variance[:-1]), freedoms
 
-    def step_at(self, start: int, others: Ints, reach: int) -> tuple[float, float]:
-        """Size and standard error of a step before the period `start`; NaN if a side has no estimate.
-
-        It takes up to `reach` estimates on each side, and none beyond the steps at `others`, so that
-        drift and seasons stay out of it.
-        """
+    def either_side(self, start: int, others: Ints, reach: int) -> tuple[Ints, Ints]:
+        """Up to `reach` known periods before `start` and from it on, and none beyond the steps `others`."""
         known = self.known
-        first, last = (
-            others[others < start].max(initial=0),
-            others[others > start].min(initial=self.value.size),
-        )
-        before = known[(known >= first) & (known < start)][-reach:]
-        after = known[(known >= start) & (known < last)][:reach]
+        first = others[others < start].max(initial=0)
+        last = others[others > start].min(initial=self.value.size)
+        return known[(known >= first) & (known < start)][-reach:], known[(known >= start) & (known < last)][
+            :reach
+        ]
+
+    def step_at(self, start: int, others: Ints, reach: int) -> tuple[float, float]:
+        """Size and standard error of the step between `either_side`; NaN if a side has no estimate."""
+        before, after = self.either_side(start, others, reach)
         if not (before.size and after.size):
             return np.nan, np.nan
         near = np.r_[before, after]

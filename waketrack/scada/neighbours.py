@@ -25,6 +25,8 @@ _STEPS = (60, 120, 300, 600, 900, 1200, 1800, 3600)
 _MIN_POWER_SHARE = 0.02
 # Two turbines stand in one wind if their powers correlate by this much, over this many rows.
 _MIN_CORRELATION, _MIN_SHARED_ROWS = 0.7, 100
+# Only a copied column correlates this well.
+_A_COPY = 0.99999
 _ROWS_FOR_CORRELATION = 20_000
 
 
@@ -66,7 +68,8 @@ class FarmGrid:
 
     def power_neighbours(self, turbine: int) -> list[int]:
         """The nearest of the turbines whose power follows this one's."""
-        return self.nearest(turbine, np.flatnonzero(self.correlation[turbine] >= _MIN_CORRELATION).tolist())
+        following = (self.correlation[turbine] >= _MIN_CORRELATION) & (self.correlation[turbine] < _A_COPY)
+        return self.nearest(turbine, np.flatnonzero(following).tolist())
 
     @cached_property
     def correlation(self) -> Floats:

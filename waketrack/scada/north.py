@@ -1,7 +1,7 @@
 """North calibration: what to add to each turbine's heading, stretch by stretch, so that the farm agrees."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -14,7 +14,7 @@ from waketrack.core.result import Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import as_datetime, parse_moment
 from waketrack.scada.neighbours import FarmGrid, farm_grid
-from waketrack.scada.north_steps import HeadingTrack, heading_tracks, turn
+from waketrack.scada.north_steps import HeadingStep, HeadingTrack, heading_tracks, turn
 from waketrack.scada.north_wakes import rotation_from_wakes
 from waketrack.scada.tidy import tidy_log
 
@@ -77,6 +77,8 @@ class FarmNorth:
     tracks: list[HeadingTrack]
     direction: Floats
     """The farm's calibrated wind direction in each row of the grid; NaN where it has none."""
+    common_steps: list[HeadingStep] = field(default_factory=list)
+    """Steps of all headings at once."""
 
 
 def calibrate_north(

@@ -27,7 +27,7 @@ _DAY_SCATTER, _ROW_SCATTER = 0.7, 5.0
 _UNRELATED = 10.0
 _MIN_PERIOD_ROWS = 6
 # Periods: between two sightings of one step, searched for its row, and used for its size.
-_SAME_STEP, _DATING_REACH, _SIZING_REACH = 3, 5, 21
+_SAME_STEP, _DATING_REACH, _SIZING_REACH = 3, 5, 14
 _SWEEPS = 2
 
 
@@ -175,6 +175,17 @@ def _refined(grid: FarmGrid, tracks: list[HeadingTrack], own: int) -> HeadingTra
         last = (known[min(place + _DATING_REACH, (place + following + 1) // 2) - 1] + 1) * grid.period_rows
         dates = _dated(grid.time[first:last], _circular_medians(apart[:, first:last].T), before, after)
         size, error = series.step_at(start, starts, _SIZING_REACH)
+        # A neighbour's own correction is no better than its stretches' means, so no pair looks across one.
+        sizes, errors = np.transpose(
+            [
+                _series(*pair).step_at(
+                    start, np.r_[starts, tracks[other].starts // grid.period_rows], _SIZING_REACH
+                )
+                for other, *pair in zip(near, medians, counts, strict=True)
+            ]
+        )
+        if (sound := errors < 2 * np.min(errors, initial=np.inf, where=errors > 0)).any():
+            size += np.median(wrap_180(sizes[sound] - size))
         steps.append(HeadingStep(dates, float(wrap_180(size)), error))
     first_rows = grid.time.searchsorted(np.array([step.dates[0] for step in steps], grid.time.dtype))
     return HeadingTrack(near, np.sort(first_rows), levels, steps, series)

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from waketrack.core.angles import wrap_180
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Floats, Ints
 from waketrack.farm import waked_sectors
 from waketrack.scada.neighbours import FarmGrid
 from waketrack.scada.north_steps import sector_of
@@ -80,7 +80,7 @@ def _dip_gain(means: Floats, weights: Floats, width: float) -> Floats:
     return np.where(clear & (np.minimum(*flanks) > width / 4), depth**2 * lever, 0.0)
 
 
-def _peak(places: Floats, gain: Floats) -> float:
+def _peak(places: Ints, gain: Floats) -> float:
     """Where a parabola through the highest gain and those beside it peaks; NaN at an edge."""
     top = int(gain.argmax())
     if not 0 < top < gain.size - 1 or not gain[top - 1 : top + 2].all():

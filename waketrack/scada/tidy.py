@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.angles import wrap_180
-from waketrack.core.errors import InputError, warn
-from waketrack.core.times import usual_step
+from waketrack.core.errors import InputError, InsufficientDataError, warn
+from waketrack.core.times import Moment, parse_moment, usual_step
 from waketrack.scada.resample import resample_means
 
 MINUTE = 60.0
@@ -33,6 +33,19 @@ def tidy_log(scada: xr.Dataset) -> xr.Dataset:
         scada = resample_means(scada, MINUTE)
         scada = scada.isel(time=scada.coverage.values >= 0.5).drop_vars("coverage").assign_attrs(averaged=1)
     return scada
+
+
+def between(log: xr.Dataset, start: Moment | None, end: Moment | None) -> xr.Dataset:
+    """The rows of a sorted log from `start` up to, but not including, `end`."""
+    time = log.time.values
+    first = time.searchsorted(parse_moment(start)) if start else 0
+    last = time.searchsorted(parse_moment(end)) if end else time.size
+    if first >= last:
+        span = " to ".join(str(time[row].astype("datetime64[m]")) for row in (0, -1))
+        raise InsufficientDataError(
+            log.attrs.get("source"), f"the period holds no rows; the log runs from {span}", "Choose another"
+        )
+    return log.isel(time=slice(first, last))
 
 
 def _without_stray_stamps(scada: xr.Dataset) -> xr.Dataset:

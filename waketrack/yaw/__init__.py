@@ -1,5 +1,6 @@
 """Misalignment from SCADA alone."""
 
+from waketrack.scada.north import NorthCalibration, calibrate_north
 from waketrack.yaw.anemometer import (
     AnemometerFit,
     AnemometerModel,
@@ -9,10 +10,17 @@ from waketrack.yaw.anemometer import (
     with_free_wind,
 )
 from waketrack.yaw.equilibrium import FlowEquilibrium, flow_equilibrium
-from waketrack.yaw.farm import FarmResult, for_each_turbine
-from waketrack.yaw.files import read_anemometer_model, read_power_curve, write_anemometer_model
+from waketrack.yaw.farm import FarmAssessment, FarmResult, assess_farm, for_each_turbine
+from waketrack.yaw.files import (
+    read_anemometer_model,
+    read_power_curve,
+    write_anemometer_model,
+    write_calibrated_logs,
+)
 from waketrack.yaw.forecast import Forecast, forecast_yaw_error
-from waketrack.yaw.monitor.offset import Monitoring, monitor_offset
+from waketrack.yaw.monitor.offset import monitor_offset
+from waketrack.yaw.monitor.results import Event, Monitoring
+from waketrack.yaw.neighbours.farm import PreparedFarm
 from waketrack.yaw.optimum import Optimum, find_optimum
 from waketrack.yaw.power_curve import Benchmark, PowerCurve, fit_benchmark
 from waketrack.yaw.static import StaticOffset, static_offset
@@ -21,13 +29,19 @@ __all__ = [
     "AnemometerFit",
     "AnemometerModel",
     "Benchmark",
+    "Event",
+    "FarmAssessment",
     "FarmResult",
     "FlowEquilibrium",
     "Forecast",
     "Monitoring",
+    "NorthCalibration",
     "Optimum",
     "PowerCurve",
+    "PreparedFarm",
     "StaticOffset",
+    "assess_farm",
+    "calibrate_north",
     "correct_anemometer",
     "find_optimum",
     "fit_anemometer",
@@ -42,4 +56,5 @@ __all__ = [
     "use_free_wind",
     "with_free_wind",
     "write_anemometer_model",
+    "write_calibrated_logs",
 ]

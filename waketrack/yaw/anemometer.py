@@ -10,14 +10,16 @@ from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.table_variables import mast_height
 from waketrack.core.times import usual_step
 from waketrack.scada.resample import resample_means
 from waketrack.scada.tidy import tidy_log
+from waketrack.yaw.headline import ANEMOMETER_RESPONSE, COVERAGE
 from waketrack.yaw.power_law import speed_exponents
 from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, operating_rows
-from waketrack.yaw.sums import Blocks, as_interval, ratio, resampling_blocks
+from waketrack.yaw.sums import as_interval, ratio, resampling_blocks
 
-WindSource = Literal["nacelle", "corrected", "free"]
+WindSource = Literal["nacelle", "corrected", "free", "neighbours"]
 Sensor = Literal["wind_speed", "wind_speed_1", "wind_speed_2"]
 FREE_WIND = "free_wind_speed"
 """The variable that holds a mast's or a lidar's wind speed."""
@@ -63,9 +65,35 @@ def fit_anemometer(
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
 ) -> AnemometerFit:
-    """Regress `free_wind_speed` (see `with_free_wind`) on the nacelle's wind speed and the vane.
+    """Fit how a nacelle anemometer responds to yaw, against a mast or a lidar.
 
-    Exclude the sectors in which the mast or the turbine stands in a wake.
+    free wind speed = intercept + speed_slope * nacelle wind speed + yaw_slope * vane, by least squares [1]_.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        With `vane` [deg], the `sensor`, and `free_wind_speed` [m/s] as `with_free_wind` adds it.
+    sensor : {"wind_speed", "wind_speed_1", "wind_speed_2"}
+        The anemometer to fit.
+    filters : FilterSettings, optional
+        What counts as normal operation. Exclude the sectors in which mast or turbine stands in a wake.
+    rated_power : float, optional
+        By default the log's highest power. [kW]
+
+    Returns
+    -------
+    AnemometerFit
+        The `model`, and its coefficients' intervals.
+
+    References
+    ----------
+    .. [1] Mittelmeier and Kuehn (2018), eq. 6.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> round(fit_anemometer(simulate_scada_log(3, yaw_response=0.02)).model.yaw_slope, 2)
+    0.02
     """
     if FREE_WIND not in scada:
         raise _no_free_wind(scada)
@@ -110,7 +138,27 @@ def fit_anemometer(
 
 
 def correct_anemometer(scada: xr.Dataset, model: AnemometerModel) -> xr.Dataset:
-    """The log with `wind_speed` replaced by the model's free wind speed."""
+    """Replace a log's wind speed by the free wind speed that a model makes of it.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        With `vane` [deg] and the model's `sensor` [m/s].
+    model : AnemometerModel
+        From `fit_anemometer` or `read_anemometer_model`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The log with a new `wind_speed`, marked so that the yaw methods allow for the model's error.
+
+    Examples
+    --------
+    >>> log = xr.Dataset({"wind_speed": ("time", [8.0]), "vane": ("time", [10.0])})
+    >>> model = AnemometerModel(intercept=0.5, speed_slope=1.0, yaw_slope=0.025)
+    >>> correct_anemometer(log, model).wind_speed.item()
+    8.75
+    """
     source = scada.attrs.get("source")
     if wind_source(scada) != "nacelle":
         raise InputError(source, "the wind speed is corrected already", "Start from the original log")
@@ -126,7 +174,27 @@ def correct_anemometer(scada: xr.Dataset, model: AnemometerModel) -> xr.Dataset:
 
 
 def with_free_wind(scada: xr.Dataset, wind_speed: xr.DataArray) -> xr.Dataset:
-    """The log with a mast's or lidar's wind speed as `free_wind_speed`, both in means of the slower one."""
+    """Add a mast's or lidar's wind speed to a log.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        A turbine's log along `time`.
+    wind_speed : xarray.DataArray
+        The undisturbed wind speed near hub height, along its own `time`. [m/s]
+
+    Returns
+    -------
+    xarray.Dataset
+        The log with `free_wind_speed`, both in means over the slower one's rows.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> mast = simulate_scada_log(1, interval=600).free_wind_speed
+    >>> with_free_wind(simulate_scada_log(1), mast).sizes["time"]
+    144
+    """
     scada, mast = tidy_log(scada), tidy_log(wind_speed.to_dataset(name=FREE_WIND))
     period = np.fmax(usual_step(scada.time.values), usual_step(mast.time.values))
     if period > 0:
@@ -139,8 +207,31 @@ def with_free_wind(scada: xr.Dataset, wind_speed: xr.DataArray) -> xr.Dataset:
     return scada
 
 
+def mast_wind_speed(mast: xr.Dataset, height: float | None = None) -> xr.DataArray:
+    """A mast's wind speed nearest to a height in m, or else its highest."""
+    heights = {level: name for name in mast if (level := mast_height(name)) is not None}
+    wanted = height or max(heights)
+    return mast[heights[min(heights, key=lambda level: abs(level - wanted))]]
+
+
 def use_free_wind(scada: xr.Dataset) -> xr.Dataset:
-    """The log with its `free_wind_speed` in the place of `wind_speed`."""
+    """Make a log's free wind speed the one that the yaw methods use.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        With `free_wind_speed` [m/s], as `with_free_wind` adds it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The log with that as its `wind_speed`, marked as not responding to yaw.
+
+    Examples
+    --------
+    >>> use_free_wind(xr.Dataset({"free_wind_speed": ("time", [8.0])})).wind_speed.item()
+    8.0
+    """
     if FREE_WIND not in scada:
         raise _no_free_wind(scada)
     return scada.assign(wind_speed=scada[FREE_WIND]).assign_attrs(wind_source="free", yaw_slope_margin=0.0)
@@ -168,10 +259,11 @@ def false_offset(rows: OperatingRows, bins: SpeedBins, name: str, curvature: flo
     return ratio(0.01 * speed_exponents(rows, bins, name) / bins.centres, 2 * np.asarray(curvature))
 
 
-def offset_interval(scada: xr.Dataset, blocks: Blocks, draws: Floats, sensitivity: float) -> Interval:
-    """An offset's interval, widened by what is unknown about the anemometer's correction."""
-    margin = np.nan_to_num(sensitivity) * scada.attrs.get("yaw_slope_margin", 0.0) / 0.01
-    return as_interval(draws[0] + np.hypot(blocks.intervals(draws) - draws[0], margin) * np.array([-1, 1]))
+def response_error(scada: xr.Dataset) -> float:
+    """Standard uncertainty of how the log's wind speed responds to yaw, in m/s per degree."""
+    if wind_source(scada) == "nacelle":
+        return ANEMOMETER_RESPONSE
+    return float(scada.attrs.get("yaw_slope_margin", 0.0)) / COVERAGE
 
 
 def anemometer_warnings(scada: xr.Dataset, sensitivity: float) -> list[str]:
@@ -181,6 +273,6 @@ def anemometer_warnings(scada: xr.Dataset, sensitivity: float) -> list[str]:
     size = f"{abs(sensitivity):.1f} deg" if np.isfinite(sensitivity) else "degrees"
     return [
         "the wind speed is an uncorrected nacelle anemometer's. If it responds to yaw, each 0.01 m/s per "
-        f"degree fakes {size} of offset, and 0.011 and 0.03 have been measured. The interval leaves this "
-        "out: correct it with `yaw anemometer` before changing the controller"
+        f"degree fakes {size} of offset, and 0.011 and 0.03 have been measured. "
+        "That makes the interval wide: add other turbines' logs, or correct it with `yaw anemometer`"
     ]

@@ -15,6 +15,7 @@ from waketrack.core.errors import InsufficientDataError
 from waketrack.core.regression import Line, ordinary_line
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings.filters import FilterSettings
+from waketrack.yaw import headline
 from waketrack.yaw.rows import MIN_BIN_ROWS, OperatingRows, Selection, SpeedBins, operating_rows
 from waketrack.yaw.sums import centred, ratio, resampling_blocks, same_day
 
@@ -30,6 +31,10 @@ class FlowEquilibrium(Result):
     offset: float
     """Degrees, from the pooled regression with a speed-by-vane term."""
     offset_interval: Interval
+    """95 %, with the inflow's error and 1 % of difference in the anemometers' calibration."""
+    offset_statistical_interval: Interval = headline.NO_INTERVAL
+    no_answer: str | None = None
+    """Why the offsets are null, and what would settle it."""
     crossing_offset: float
     """Degrees, from the median crossing of the speed bins' lines (eqs. 9 to 12)."""
     crossing_spread: float
@@ -37,17 +42,42 @@ class FlowEquilibrium(Result):
     crossings: tuple[float, ...]
     """The vane reading at which each pair of lines crosses."""
     calibration_sensitivity: float
-    """Degrees by which the offset errs if one anemometer reads 1 % high. The interval leaves this out."""
+    """Degrees by which the offset errs if one anemometer reads 1 % high."""
     selection: Selection
 
 
 def flow_equilibrium(
     scada: xr.Dataset, *, filters: FilterSettings | None = None, rated_power: float | None = None
 ) -> FlowEquilibrium:
-    """The flow equilibrium of a log with `vane`, `wind_speed_1` and `wind_speed_2`.
+    """Find the vane's offset from two anemometers of one type, either side of the rotor axis.
 
-    The anemometers must be of one type and stand either side of the rotor axis. Swapping them, or
-    adding a constant to one, changes nothing.
+    Their difference is fitted as a + b u + c vane + d u vane, where u is their mean. It is the same at all
+    speeds where vane = -b / d, so the offset is b / d [1]_. Swapping the anemometers, or adding a constant
+    to one, changes nothing.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        With `vane` [deg], `wind_speed_1` and `wind_speed_2` [m/s].
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default the log's highest power. [kW]
+
+    Returns
+    -------
+    FlowEquilibrium
+        The offset, clockwise positive, in true = vane + offset.
+
+    References
+    ----------
+    .. [1] Mittelmeier and Kuehn (2018), eqs. 9 to 12.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> round(flow_equilibrium(simulate_scada_log(30, offset=-4)).offset)
+    -4
     """
     return equilibrium_of(anemometer_rows(scada, filters, rated_power))
 
@@ -86,13 +116,20 @@ def equilibrium_of(rows: OperatingRows) -> FlowEquilibrium:
         )
     offsets = ratio(by_speed, by_both)
     crossings = line_crossings(rows["vane"], rows["mean_speed"], rows["difference"])
+    sensitivity = 0.01 / abs(by_both[0])
+    misfit = headline.peak_misfit(offsets[0], rows["vane"], "the equilibrium")
+    offset, statistical = (np.nan, headline.NO_INTERVAL) if misfit else (offsets[0], blocks.interval(offsets))
     return FlowEquilibrium(
-        offset=offsets[0],
-        offset_interval=blocks.interval(offsets),
-        crossing_offset=-np.median(crossings) if crossings.size else np.nan,
+        offset=offset,
+        offset_interval=headline.widened(offset, statistical, headline.INFLOW, sensitivity),
+        offset_statistical_interval=statistical,
+        no_answer=headline.no_answer(
+            [misfit], "Calibrating the two anemometers against each other would settle it"
+        ),
+        crossing_offset=-np.median(crossings) if crossings.size and not misfit else np.nan,
         crossing_spread=crossings.std(ddof=1) if crossings.size > 1 else np.nan,
         crossings=tuple(crossings),
-        calibration_sensitivity=0.01 / abs(by_both[0]),
+        calibration_sensitivity=sensitivity,
         selection=rows.selection,
     )
 

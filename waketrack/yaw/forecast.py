@@ -94,10 +94,39 @@ def forecast_yaw_error(
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
 ) -> Forecast:
-    """Train on the first 80 % of a log and score on the rest, or train on another log and score on all.
+    """Score forecasts of the vane's next reading against persistence.
 
-    The inputs are the last five readings, and power, wind speed and wind direction where logged
-    (eq. 15). A sample needs eleven rows in a row, so no lag reaches across a gap or a stop.
+    Ridge regression, support vector regression, a random forest and their mean predict it from the last
+    five readings, and from power, wind speed and wind direction where those are logged [1]_. A sample
+    needs eleven rows in a row, so no lag reaches across a gap or a stop. Needs the extra `forecast`.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        With `vane` [deg], best in rows of a minute or faster.
+    training : xarray.Dataset, optional
+        Another log to train on. Without it, the first 80 % of `scada` train and the rest score.
+    offset : float
+        The vane's known static offset, for the correction factor. [deg]
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default the log's highest power. [kW]
+
+    Returns
+    -------
+    Forecast
+        Each model's errors, and its skill over persistence.
+
+    References
+    ----------
+    .. [1] Gao and Hong (2021), eqs. 15 and 18.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> forecast_yaw_error(simulate_scada_log(0.3)).horizon
+    60.0
     """
     models = _models()
     if not abs(offset) <= 90:

@@ -1,5 +1,7 @@
 """The vane reading of best production in each wind-speed bin (Mittelmeier and Kuehn, 2018, section 3.1)."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Literal
 
@@ -12,17 +14,29 @@ from waketrack.core.errors import SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.filters import PARTIAL_LOAD
-from waketrack.scada.tidy import DAY
+from waketrack.scada.tidy import DAY, tidy_log
+from waketrack.yaw import headline
 from waketrack.yaw.anemometer import (
     WindSource,
     anemometer_warnings,
     false_offset,
-    offset_interval,
+    response_error,
     wind_source,
 )
+from waketrack.yaw.neighbours.farm import WindReference, farm_around
+from waketrack.yaw.neighbours.peak import peak_if_neighbours
+from waketrack.yaw.own_peak import mixture_within, what_would_settle
+from waketrack.yaw.peak import Mixture, PeakFit
 from waketrack.yaw.power_law import BinOffsets, relative_response
-from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, in_speed_bins, operating_rows
-from waketrack.yaw.static import change_warnings, changes_within
+from waketrack.yaw.rows import (
+    OperatingRows,
+    Selection,
+    SpeedBins,
+    in_speed_bins,
+    operating_rows,
+    vane_warnings,
+)
+from waketrack.yaw.static import chosen_reference
 from waketrack.yaw.sums import (
     Blocks,
     as_interval,
@@ -50,6 +64,7 @@ class BinOptimum(Result):
     peak: float
     """The vane reading of best production in degrees; null unless the status is ok."""
     peak_interval: Interval
+    """Statistical."""
     mean_vane: float
 
 
@@ -67,8 +82,12 @@ class Optimum(Result):
     """Where production peaks. The offset, or deflection, in true = vane + offset is minus that reading."""
 
     offset: float
-    """Degrees: the mean over the bins with a peak, weighted by precision. Null if none has one."""
+    """Degrees: the mean over the bins with a peak, weighted by precision."""
     offset_interval: Interval
+    """95 %, with the systematic errors of the inflow and the wind reference."""
+    offset_statistical_interval: Interval = headline.NO_INTERVAL
+    no_answer: str | None = None
+    """Why the offset and the energy are null, and what would settle it."""
     by_wind_speed: Deflection | None
     by_rotor_speed: Deflection | None
     energy_at_stake: float
@@ -79,11 +98,16 @@ class Optimum(Result):
     """Scale in m/s and shape of the wind that was assumed."""
     response: Response
     wind_source: WindSource
+    neighbours: tuple[str, ...] = ()
+    """The turbines whose power was the wind reference."""
     anemometer_sensitivity: float
     """Degrees of false offset if the wind speed reads low by 0.01 m/s per degree of misalignment."""
     changes: tuple[datetime, ...]
     """When the offset changed. If there is any, the result is a mixture."""
+    possible_changes: tuple[datetime, ...] = ()
+    """Events that may have been slips; `monitor_offset` tells more."""
     bins: tuple[BinOptimum, ...]
+    """For diagnosis: they are there even if there is no answer."""
     selection: Selection
     warnings: tuple[str, ...]
     details: Details
@@ -100,52 +124,103 @@ def find_optimum(
     exponent: float = DEFAULT_EXPONENT,
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
+    neighbours: Mapping[str, xr.Dataset] | None = None,
+    layout: xr.Dataset | None = None,
+    wind_reference: WindReference = "auto",
 ) -> Optimum:
-    """Fit a parabola of power or rotor speed against the vane in each wind-speed bin.
+    """Find the vane reading of best production at each wind speed, and the energy at stake.
 
-    A bin has a peak if its parabola clearly opens downwards and turns between the 1st and 99th
-    percentile of its vane readings. `wind` and `exponent` price the misalignment; the wind is by
-    default the log's own if that spans a year, else Weibull(8, 2).
+    In each wind-speed bin the response is fitted as a + b vane + c vane^2, which peaks at -b / (2 c) [1]_.
+    A bin has a peak if c is clearly negative and the peak lies between the 1st and 99th percentile of its
+    readings. Against neighbours, the bins are classes of their power and share one c.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        With `vane` [deg], `wind_speed` [m/s] and the `response`.
+    response : {"power", "rotor_speed"}
+        What should peak. Only power can be held against neighbours.
+    bin_width : float
+        Of the wind-speed bins. [m/s]
+    speeds : tuple of float, optional
+        Centres of the first and last bin; by default those clear of cut-in and rated power. [m/s]
+    wind : Weibull, optional
+        The site's wind, for the energy: by default the log's own if it spans a year, else Weibull(8, 2).
+    exponent : float
+        Of the cosine by which power falls with misalignment, for the energy.
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default the log's highest power. [kW]
+    neighbours : mapping of str to xarray.Dataset, optional
+        Other turbines' logs by name, or a `PreparedFarm`.
+    layout : xarray.Dataset, optional
+        `east` and `north` [m] along `turbine`.
+    wind_reference : {"auto", "neighbours", "anemometer"}
+        As for `static_offset`.
+
+    Returns
+    -------
+    Optimum
+        The offset, clockwise positive, in true = vane + offset, and each bin's peak.
+
+    References
+    ----------
+    .. [1] Mittelmeier and Kuehn (2018), section 3.1.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> round(find_optimum(simulate_scada_log(10, offset=4)).offset)
+    4
     """
     if response not in ("power", "rotor_speed") or not 0.1 <= exponent <= 10:
         raise SettingsError(
             None, "the response or the exponent is unknown", "Choose power or rotor_speed, and 2 or 3"
         )
-    needed = ("vane", "wind_speed", response, *(["power"] if "power" in scada else []))
-    rows = operating_rows(scada, needed, filters, rated_power)
-    changes = changes_within(rows) if "power" in needed else ()
-    rows, bins = in_speed_bins(rows.where(rows[response] > 0, "stopped"), bin_width, speeds)
-    blocks = resampling_blocks(rows.time)
-    relative = relative_response(rows, bins, response)
-    tilt, curvature, precision = _parabolas(rows, bins, blocks, relative)
-    peaks = ratio(-tilt, 2 * np.where(curvature < 0, curvature, 0.0))
-    low, high = np.transpose(
-        [np.quantile(rows["vane"][bins.index == i], [0.01, 0.99]) for i in range(len(tilt.T))]
+    wind_reference = chosen_reference(
+        scada, wind_reference, None if response == "power" else "the rotor's speed"
     )
-    curved = blocks.intervals(curvature)[:, 1] < -1e-9
-    found = curved & (peaks[0] >= low) & (peaks[0] <= high)
-    peaks[:, ~found] = np.nan
-    # Each bin's own curvature is noisy, and weights that used it would favour the peaks nearest zero.
-    fit = BinOffsets(-peaks, precision, np.full(len(peaks), exponent))
-    offset, ends, mean_vane = fit.mean(fit.offsets), blocks.intervals(peaks), bins.mean(rows["vane"])
+    others = None if wind_reference == "anemometer" else neighbours
+    farm, name = farm_around(scada, others, layout, wind_reference, filters, rated_power)
+    filters, rated_power = filters or farm.filters, farm.rated_power or rated_power
+    fit, warnings = peak_if_neighbours(farm, name, wind_reference, speeds=speeds)
+    if fit is None:
+        needed = ("vane", "wind_speed", response, *(["power"] if "power" in scada else []))
+        rows = operating_rows(scada, needed, filters, rated_power)
+        fit, curved, tilt, curvature = _own_parabolas(scada, rows, response, bin_width, speeds)
+    else:
+        curved = np.isfinite(fit.by_bin.offsets[0])
+        curvature = np.full(curved.size, -fit.exponent * np.radians(1) ** 2 / 2)
+        tilt = 2 * curvature * fit.by_bin.offsets[0]
+        fit = replace(
+            fit, by_bin=replace(fit.by_bin, offsets=_inside(fit.by_bin.offsets, fit.rows, fit.bins))
+        )
+    rows, bins, blocks, peaks = fit.rows, fit.bins, fit.blocks, -fit.by_bin.offsets
+    found, ends, mean_vane = np.isfinite(peaks[0]), blocks.intervals(peaks), bins.mean(rows["vane"])
+    offset, interval, statistical = fit.headline(fit.offset)
     rotor_speed = _mean_rotor_speed(rows, bins)
-    shifts = false_offset(rows, bins, response, np.where(curved, curvature[0], 0.0))
-    sensitivity = float(np.nanmedian(shifts)) if curved.any() else np.nan
     wind = wind or _site_wind(scada, rows)
     curve = _measured_curve(scada, filters, rated_power)
-    share = energy_at_stake((bins.centres, mean_vane - peaks[0]), exponent, curve, wind)
+    # Against neighbours single bins are noisy, and their noise would be priced as misalignment.
+    misalignment = mean_vane + (offset if fit.neighbours else -peaks[0])
+    share = np.nan if fit.no_answer else energy_at_stake((bins.centres, misalignment), exponent, curve, wind)
     return Optimum(
-        offset=offset[0],
-        offset_interval=offset_interval(scada, blocks, offset, sensitivity),
-        by_wind_speed=_deflection(bins.centres, fit, blocks),
-        by_rotor_speed=_deflection(rotor_speed, fit, blocks),
+        offset=offset,
+        offset_interval=interval,
+        offset_statistical_interval=statistical,
+        no_answer=fit.no_answer,
+        by_wind_speed=None if fit.no_answer else _deflection(bins.centres, fit.by_bin, blocks),
+        by_rotor_speed=None if fit.no_answer else _deflection(rotor_speed, fit.by_bin, blocks),
         energy_at_stake=share,
         energy_at_stake_mwh=annual_energy(curve, wind) * share / (1 - share) if curve else np.nan,
         weibull=(wind.scale, wind.shape),
         response=response,
-        wind_source=wind_source(scada),
-        anemometer_sensitivity=sensitivity,
-        changes=changes,
+        wind_source=fit.wind_source,
+        neighbours=fit.neighbours,
+        anemometer_sensitivity=fit.sensitivity,
+        changes=fit.mixture.times,
+        possible_changes=fit.mixture.possible,
         bins=tuple(
             BinOptimum(
                 wind_speed=bins.centres[i],
@@ -159,13 +234,65 @@ def find_optimum(
             for i in range(found.size)
         ),
         selection=rows.selection,
-        warnings=(
-            *_peak_warnings(found, curved),
-            *change_warnings(changes),
-            *anemometer_warnings(scada, sensitivity),
-        ),
-        details=_curves(rows, bins, relative, tilt[0], curvature[0]),
+        warnings=(*fit.warnings, *fit.mixture.warnings, *warnings, *vane_warnings(rows.selection)),
+        details=_curves(rows, bins, fit.relative, tilt, curvature),
     )
+
+
+def _own_parabolas(
+    scada: xr.Dataset,
+    rows: OperatingRows,
+    response: Response,
+    width: float,
+    speeds: tuple[float, float] | None,
+) -> tuple[PeakFit, Bools, Floats, Floats]:
+    """The fit against the log's wind speed; which bins have a maximum; and each bin's b and c."""
+    mixture = mixture_within(rows) if "power" in scada else Mixture()
+    rows, bins = in_speed_bins(rows.where(rows[response] > 0, "stopped"), width, speeds)
+    blocks = resampling_blocks(rows.time)
+    relative = relative_response(rows, bins, response)
+    tilt, curvature, precision = _parabolas(rows, bins, blocks, relative)
+    curved = blocks.intervals(curvature)[:, 1] < -1e-9
+    offsets = _inside(ratio(tilt, 2 * np.where(curved & (curvature < 0), curvature, 0.0)), rows, bins)
+    found = np.isfinite(offsets[0])
+    exponents = -2 * (curvature * precision).sum(axis=1) / precision.sum(axis=1) / np.radians(1) ** 2
+    # Each bin's own curvature is noisy, and weights that used it would favour the peaks nearest zero.
+    fit = BinOffsets(offsets, precision, exponents)
+    shifts = false_offset(rows, bins, response, np.where(curved, curvature[0], 0.0))
+    sensitivity = float(np.nanmedian(shifts)) if curved.any() else np.nan
+    interval, reasons = blocks.interval(exponents), []
+    if not found.any():
+        reasons.append("no wind-speed bin has a maximum inside its data")
+    elif 2 * found.sum() < curved.sum():
+        reasons.append("in most wind-speed bins the maximum lies outside the data")
+    elif response == "power":
+        reasons.append(headline.exponent_misfit(exponents[0], interval) or "")
+    peak = PeakFit(
+        rows,
+        bins,
+        blocks,
+        fit,
+        fit.mean(offsets),
+        float(exponents[0]),
+        interval,
+        relative,
+        wind_source(scada),
+        mixture,
+        headline.no_answer(reasons, what_would_settle(scada)),
+        sensitivity,
+        response_error(scada),
+        warnings=[*_peak_warnings(found, curved), *anemometer_warnings(scada, sensitivity)],
+    )
+    return peak, curved, tilt[0], curvature[0]
+
+
+def _inside(offsets: Floats, rows: OperatingRows, bins: SpeedBins) -> Floats:
+    """Draws of the bins' offsets, with NaN for the bins that peak outside their readings."""
+    outside = [
+        bool(headline.peak_misfit(offset, rows["vane"][bins.index == i]))
+        for i, offset in enumerate(offsets[0])
+    ]
+    return np.where(outside, np.nan, offsets)
 
 
 def _parabolas(
@@ -208,7 +335,7 @@ def _site_wind(scada: xr.Dataset, rows: OperatingRows) -> Weibull:
 def _measured_curve(
     scada: xr.Dataset, filters: FilterSettings | None, rated_power: float | None
 ) -> Curve | None:
-    if "power" not in scada:
+    if "power" not in scada or "wind_speed" not in tidy_log(scada):
         return None
     rows = operating_rows(scada, ("wind_speed", "power"), filters, rated_power, skip=PARTIAL_LOAD)
     rows, bins = in_speed_bins(rows, 0.5, (0.0, np.inf))

@@ -28,7 +28,21 @@ _VANE_STEP, _OFFSET_STEP = 0.25, 0.05
 
 @dataclass(frozen=True)
 class PowerCurve:
-    """Power in kW at partial load, without misalignment and at 1.225 kg/m3 (eq. 5)."""
+    """Power in kW at partial load, without misalignment and at 1.225 kg/m3 (Gao and Hong, 2021, eq. 5).
+
+    Make one with `from_table` or `read_power_curve`, and call it with wind speeds.
+
+    Parameters
+    ----------
+    polynomial : numpy.polynomial.Chebyshev
+        From wind speed [m/s] to power [kW]. Its domain is the range that was fitted.
+
+    Examples
+    --------
+    >>> speed = np.arange(3.0, 12.0)
+    >>> PowerCurve.from_table(speed, speed**3)([5.0, 20.0]).round().tolist()
+    [125.0, nan]
+    """
 
     polynomial: Chebyshev
 
@@ -68,7 +82,23 @@ class PowerCurve:
 
 @dataclass(frozen=True)
 class Benchmark:
-    """What runs with known offsets say about a type of turbine."""
+    """What runs with known offsets say about a type of turbine; `fit_benchmark` makes it.
+
+    Parameters
+    ----------
+    power_curve : PowerCurve
+        Of the aligned turbine.
+    exponent : float
+        Of the cosine by which power falls with misalignment.
+    exponent_interval : tuple of float
+        Its 95 % interval.
+
+    Examples
+    --------
+    >>> speed = np.arange(3.0, 12.0)
+    >>> Benchmark(PowerCurve.from_table(speed, speed**3), 2.0, (1.8, 2.2)).exponent
+    2.0
+    """
 
     power_curve: PowerCurve
     exponent: float
@@ -84,10 +114,39 @@ def fit_benchmark(
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
 ) -> Benchmark:
-    """The exponent (eq. 4) from pairs of a log and its known offset in degrees.
+    """Fit the cosine's exponent, and if need be the power curve, to runs with known offsets.
 
-    Without `power_curve` the curve is measured from the same runs, with the cosine law divided out;
-    one run of a turbine known to be aligned will do. With `exponent`, only the curve is measured.
+    P = P0(u) cos(vane_slope * vane + offset)^exponent [1]_.
+
+    Parameters
+    ----------
+    runs : sequence of (xarray.Dataset, float)
+        A log with `vane` [deg], `wind_speed` [m/s] and `power` [kW], and its known offset. [deg]
+    power_curve : PowerCurve, optional
+        P0. Without it, it is measured from the same runs; one of a turbine known to be aligned will do.
+    exponent : float, optional
+        If it is given, only the curve is measured.
+    vane_slope : float
+        Degrees of misalignment for each degree that the vane reads.
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default each log's highest power. [kW]
+
+    Returns
+    -------
+    Benchmark
+        The `reference` for `static_offset`.
+
+    References
+    ----------
+    .. [1] Gao and Hong (2021), eqs. 4 and 5.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> round(fit_benchmark([(simulate_scada_log(10, exponent=3), 0.0)]).exponent)
+    3
     """
     if not runs or not all(abs(offset) <= MAX_OFFSET for _, offset in runs):
         raise SettingsError(

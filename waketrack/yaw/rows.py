@@ -61,7 +61,14 @@ class OperatingRows:
 
     def where(self, keep: Bools, reason: str) -> "OperatingRows":
         """Fewer rows; the others are counted under `reason`. InsufficientDataError if too few are left."""
-        removed = self.removed | {reason: self.removed.get(reason, 0) + int((~keep).sum())}
+        return self.without({reason: ~keep})
+
+    def without(self, reasons: dict[str, Bools]) -> "OperatingRows":
+        """`where` for several reasons at once, each with the rows that it rejects."""
+        keep, removed = np.ones(self.time.size, bool), dict(self.removed)
+        for reason, rejected in reasons.items():
+            removed[reason] = removed.get(reason, 0) + int((keep & rejected).sum())
+            keep &= ~rejected
         if keep.sum() < MIN_ROWS:
             counts = ", ".join(f"{name} {count}" for name, count in removed.items() if count) or "none"
             raise InsufficientDataError(
@@ -71,8 +78,9 @@ class OperatingRows:
                 "Give a longer period, check the columns' units and --vane-zero, or relax a filter with "
                 "--filter KEY=VALUE",
             )
-        columns = {name: values[keep] for name, values in self.columns.items()}
-        return replace(self, time=self.time[keep], columns=columns, removed=removed)
+        at = slice(None) if keep.all() else np.flatnonzero(keep)
+        columns = {name: values[at] for name, values in self.columns.items()}
+        return replace(self, time=self.time[at], columns=columns, removed=removed)
 
     @property
     def selection(self) -> Selection:

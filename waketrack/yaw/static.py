@@ -1,55 +1,37 @@
 """The vane's static offset from the power that misalignment costs (Gao and Hong, 2021)."""
 
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Mapping
 from datetime import datetime
-from functools import partial
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from waketrack.core.aep import energy_at_stake
-from waketrack.core.arrays import Floats
-from waketrack.core.errors import InsufficientDataError, SettingsError
+from waketrack.core.aep import DEFAULT_EXPONENT, energy_at_stake
+from waketrack.core.errors import SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
-from waketrack.scada.change_points import period_edges
-from waketrack.yaw.anemometer import (
-    WindSource,
-    anemometer_warnings,
-    false_offset,
-    offset_interval,
-    wind_source,
-)
-from waketrack.yaw.binned import fit_bin_means
-from waketrack.yaw.monitor.offset import dated_changes
-from waketrack.yaw.monitor.signals import power_signal
-from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve, fit_against_curve, on_curve
-from waketrack.yaw.power_law import MAX_OFFSET, BinOffsets, fit_power_law, relative_response
-from waketrack.yaw.rows import (
-    MIN_BIN_ROWS,
-    OperatingRows,
-    Selection,
-    as_datetime,
-    in_speed_bins,
-    operating_rows,
-)
-from waketrack.yaw.sums import as_interval, resampling_blocks
+from waketrack.yaw.anemometer import WindSource, wind_source
+from waketrack.yaw.headline import NO_INTERVAL
+from waketrack.yaw.neighbours.farm import WindReference, farm_around
+from waketrack.yaw.neighbours.peak import peak_if_neighbours
+from waketrack.yaw.own_peak import mixture_within, own_peak
+from waketrack.yaw.peak import PeakFit
+from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve
+from waketrack.yaw.rows import MIN_BIN_ROWS, OperatingRows, Selection, operating_rows, vane_warnings
+from waketrack.yaw.sums import as_interval
 
 Method = Literal["free", "curve", "binned"]
-_PLAUSIBLE_EXPONENTS = (1.0, 4.0)
-# Degrees by which a reference curve's result may differ from the free form's without a warning.
-_CURVE_TOLERANCE = 1.0
 
 
 class BinOffset(Result):
-    """The offset in one wind-speed bin; null where its power has no maximum."""
+    """The fit's offset in one wind-speed bin; null where its power has no maximum."""
 
     wind_speed: float
     rows: int
     offset: float
     offset_interval: Interval
+    """Statistical."""
     mean_vane: float
 
 
@@ -59,30 +41,42 @@ class StaticOffset(Result):
     offset: float
     """Degrees. Power peaks where the vane reads -offset / vane_slope."""
     offset_interval: Interval
+    """95 %, with the systematic errors of the inflow and the wind reference."""
+    offset_statistical_interval: Interval = NO_INTERVAL
+    no_answer: str | None = None
+    """Why the angles and the energy are null, and what would settle it."""
     exponent: float
-    """Of the cosine in power ~ cos(misalignment)^exponent."""
+    """Of the cosine in power ~ cos(misalignment)^exponent. Against neighbours, gusts add to it."""
     exponent_interval: Interval | None
     """Null if the exponent was given."""
     mean_misalignment: float
     """Degrees: the offset plus the mean vane reading, which is what the turbine ran at."""
     mean_misalignment_interval: Interval
+    mean_misalignment_statistical_interval: Interval = NO_INTERVAL
     bin_mean: float
     """The plain mean of the bins' offsets (eq. 7). The free form's `offset` weights them by precision."""
     vane_slope: float
     """As given; power cannot tell it."""
     energy_at_stake: float
     """Share of annual energy that the mean misalignment costs a generic turbine and site."""
+    energy_at_stake_interval: Interval = NO_INTERVAL
+    """Its range over `mean_misalignment_interval`."""
     method: Method
     wind_source: WindSource
+    neighbours: tuple[str, ...] = ()
+    """The turbines whose power was the wind reference."""
     anemometer_sensitivity: float
     """Degrees of false offset if the wind speed reads low by 0.01 m/s per degree of misalignment."""
     changes: tuple[datetime, ...]
-    """When the offset changed. If there is any, the result is a mixture."""
+    """When the offset changed. If there is any, the result is a mixture, and its interval is wider."""
+    possible_changes: tuple[datetime, ...] = ()
+    """Events that may have been slips; `monitor_offset` tells more."""
     bins: tuple[BinOffset, ...]
+    """For diagnosis: they are there even if there is no answer."""
     selection: Selection
     warnings: tuple[str, ...]
     details: Details
-    """Mean relative power per degree of vane reading."""
+    """By degree of vane reading: the mean `relative_power`, its `rows`, and the fitted `law`."""
 
 
 def static_offset(
@@ -96,90 +90,143 @@ def static_offset(
     speeds: tuple[float, float] | None = None,
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
+    neighbours: Mapping[str, xr.Dataset] | None = None,
+    layout: xr.Dataset | None = None,
+    wind_reference: WindReference = "auto",
 ) -> StaticOffset:
-    """Fit power ~ cos(vane_slope * vane + offset)^exponent in each wind-speed bin.
+    """Find the vane's offset from the power that misalignment costs.
 
-    `curve`, the default with a `reference`, is the paper's method: the level of power counts too.
-    `free`, the default without, fits scale and exponent and needs no other turbine. `binned` fits
-    bin means of P / u^3, as OpenOA does. Bins are 0.5 m/s wide (1 for `binned`); `speeds` gives the
-    first and last centre in m/s, by default those clear of cut-in and rated power. The exponent is
-    the one given, else the benchmark's, else fitted to this log.
+    Fits P = P0 cos(vane_slope * vane + offset)^exponent at partial load [1]_. P0 follows from the
+    neighbours' power if there are any, and else from the wind speed. Where the law does not describe the
+    data, the angles are NaN and `no_answer` says why.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        With `vane` [deg], `power` [kW], and without neighbours `wind_speed` [m/s].
+    reference : PowerCurve or Benchmark, optional
+        An aligned turbine's P0, for the method `curve`.
+    method : {"free", "curve", "binned"}, optional
+        `free`, the default without a `reference`, leaves the level of P0 free for each day. `curve` is the
+        paper's, in which that level counts too. `binned` fits bin means of P / u^3, as OpenOA does. Only
+        `free` can use neighbours.
+    exponent : float, optional
+        By default the benchmark's, or else fitted. One that the data reject gives no answer.
+    vane_slope : float
+        Degrees of misalignment for each degree that the vane reads.
+    bin_width : float, optional
+        Of the wind-speed bins: 0.5, or 1 for `binned`. Neighbours have seven classes of power instead. [m/s]
+    speeds : tuple of float, optional
+        Centres of the first and last bin; by default those clear of cut-in and rated power. [m/s]
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default the log's highest power. [kW]
+    neighbours : mapping of str to xarray.Dataset, optional
+        Other turbines' logs by name, or a `PreparedFarm`. The four that suit best are used.
+    layout : xarray.Dataset, optional
+        `east` and `north` [m] along `turbine`. Without it, neighbours and wakes are found from the data.
+    wind_reference : {"auto", "neighbours", "anemometer"}
+        `auto` takes the neighbours if their power follows this turbine's, unless the log's wind speed is
+        a mast's or has been corrected.
+
+    Returns
+    -------
+    StaticOffset
+        The offset, clockwise positive, in true = vane_slope * vane + offset.
+
+    Raises
+    ------
+    InsufficientDataError
+        If too few rows are left, or power against the wind speed has no maximum at all.
+
+    References
+    ----------
+    .. [1] Gao and Hong (2021), eqs. 4 to 7.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> round(static_offset(simulate_scada_log(10, offset=-5)).offset)
+    -5
     """
     method = method or ("free" if reference is None else "curve")
     _check_arguments(method, reference, exponent, vane_slope)
-    curve = reference.power_curve if isinstance(reference, Benchmark) else reference
-    rows = operating_rows(scada, NEEDED, filters, rated_power)
-    rows = replace(rows, columns=rows.columns | {"vane": vane_slope * rows["vane"]})
-    rows = rows.where(np.abs(rows["vane"]) <= 85 - MAX_OFFSET, "vane_range")
-    changes = changes_within(rows)
-    width = (1.0 if method == "binned" else 0.5) if bin_width is None else bin_width
-    rows, bins = in_speed_bins(on_curve(rows, curve) if curve else rows, width, speeds)
-    blocks = resampling_blocks(rows.time)
-    exponent_interval = None
-    if exponent is None and isinstance(reference, Benchmark):
-        exponent, exponent_interval = reference.exponent, reference.exponent_interval
-    binned = method == "binned"
-    fit = fit_bin_means(rows, bins, blocks) if binned else fit_power_law(rows, bins, blocks, exponent)
-    if exponent is None:
-        exponent_interval = blocks.interval(fit.exponent)
-    warnings = []
-    if curve and fit.exponent[0] > 0:
-        free, fit = fit, fit_against_curve(rows, bins, blocks, curve, fit.exponent[0])
-        warnings += _curve_warnings(fit, free)
-    offset = fit.mean(fit.offsets)
-    _require_maximum(rows, offset[0], blocks.interval(offset), exponent_interval)
-    size = bins.centres.size
+    wind_reference = chosen_reference(
+        scada, wind_reference, None if method == "free" else f"the method {method}"
+    )
+    others = None if wind_reference == "anemometer" else neighbours
+    farm, name = farm_around(scada, others, layout, wind_reference, filters, rated_power)
+    fit, warnings = peak_if_neighbours(farm, name, wind_reference, exponent, vane_slope, speeds)
+    if fit is None:
+        rows = operating_rows(farm[name], NEEDED, filters or farm.filters, farm.rated_power or rated_power)
+        fit = own_peak(scada, rows, reference, method == "binned", exponent, vane_slope, bin_width, speeds)
+    return static_result(fit, method, vane_slope, warnings)
+
+
+def chosen_reference(scada: xr.Dataset, wanted: WindReference, obstacle: str | None) -> WindReference:
+    """`anemometer` for `auto` if the log has a better wind speed, or if `obstacle` rules neighbours out."""
+    if wind_source(scada) != "nacelle":
+        obstacle = "a corrected or free wind speed"
+    if obstacle and wanted == "neighbours":
+        raise SettingsError(
+            None, f"the neighbours' power does not go with {obstacle}", "Leave out one of the two"
+        )
+    return "anemometer" if obstacle and wanted == "auto" else wanted
+
+
+def static_result(fit: PeakFit, method: Method, vane_slope: float, warnings: list[str]) -> StaticOffset:
+    """What is reported of a fit."""
+    rows, bins, blocks, size = fit.rows, fit.bins, fit.blocks, fit.bins.centres.size
     mean_vane = blocks.sums(bins.index, size, rows["vane"]) / blocks.sums(bins.index, size).clip(1)
-    misalignment = fit.mean(fit.offsets + mean_vane)
-    curvature = -fit.exponent[0] * np.radians(1) ** 2 / 2
-    sensitivity = fit.mean(false_offset(rows, bins, "power", curvature)[None, :])[0]
-    warnings += change_warnings(changes) + _fit_warnings(rows, offset[0], fit.exponent[0])
-    ends = blocks.intervals(fit.offsets)
+    offset, offset_interval, offset_statistical = fit.headline(fit.offset)
+    misalignment, interval, statistical = fit.headline(fit.offset + fit.by_bin.mean(mean_vane))
+    # What gusts add to the curvature against neighbours costs no energy.
+    exponent = DEFAULT_EXPONENT if fit.neighbours and fit.exponent_interval else fit.exponent
+    angles = (misalignment, np.clip(0, *interval), np.abs(interval).max())
+    energy, least, most = (
+        np.nan if fit.no_answer else energy_at_stake(float(one), exponent) for one in angles
+    )
+    ends = blocks.intervals(fit.by_bin.offsets)
     return StaticOffset(
-        offset=offset[0],
-        offset_interval=offset_interval(scada, blocks, offset, sensitivity),
-        exponent=fit.exponent[0],
-        exponent_interval=exponent_interval,
-        mean_misalignment=misalignment[0],
-        mean_misalignment_interval=offset_interval(scada, blocks, misalignment, sensitivity),
-        bin_mean=np.nanmean(fit.offsets[0]),
+        offset=offset,
+        offset_interval=offset_interval,
+        offset_statistical_interval=offset_statistical,
+        no_answer=fit.no_answer,
+        exponent=fit.exponent,
+        exponent_interval=fit.exponent_interval,
+        mean_misalignment=misalignment,
+        mean_misalignment_interval=interval,
+        mean_misalignment_statistical_interval=statistical,
+        bin_mean=np.nan if fit.no_answer else np.nanmean(fit.by_bin.offsets[0]),
         vane_slope=vane_slope,
-        energy_at_stake=energy_at_stake(float(misalignment[0]), fit.exponent[0]),
+        energy_at_stake=energy,
+        energy_at_stake_interval=(least, most),
         method=method,
-        wind_source=wind_source(scada),
-        anemometer_sensitivity=sensitivity,
-        changes=changes,
+        wind_source=fit.wind_source,
+        neighbours=fit.neighbours,
+        anemometer_sensitivity=fit.sensitivity,
+        changes=fit.mixture.times,
+        possible_changes=fit.mixture.possible,
         bins=tuple(
             BinOffset(
                 wind_speed=bins.centres[i],
                 rows=int(bins.counts[i]),
-                offset=fit.offsets[0, i],
+                offset=fit.by_bin.offsets[0, i],
                 offset_interval=as_interval(ends[i]),
                 mean_vane=mean_vane[0, i] / vane_slope,
             )
             for i in range(size)
         ),
         selection=rows.selection,
-        warnings=(*warnings, *anemometer_warnings(scada, sensitivity)),
-        details=_power_by_vane(rows["vane"] / vane_slope, relative_response(rows, bins)),
+        warnings=(*fit.mixture.warnings, *fit.warnings, *warnings, *vane_warnings(rows.selection)),
+        details=_power_by_vane(fit, vane_slope),
     )
 
 
 def changes_within(rows: OperatingRows) -> tuple[datetime, ...]:
     """When the peak of power moved, as far as these rows can tell."""
-    with suppress(InsufficientDataError):
-        rows, bins = in_speed_bins(rows)
-        edges, build = period_edges(rows.time), partial(power_signal, rows, bins)
-        dates = dated_changes({"power": build}, {"power": build(edges)}, edges)[0]
-        return tuple(as_datetime(time) for time in dates[:, 0])
-    return ()
-
-
-def change_warnings(changes: tuple[datetime, ...]) -> list[str]:
-    """That a result mixes several offsets, if it does."""
-    dates = ", ".join(f"{time:%Y-%m-%d %H:%M}" for time in changes)
-    text = f"the offset changed within the period ({dates}), so this is a mixture. Use --start and --end"
-    return [text] if changes else []
+    return mixture_within(rows).times
 
 
 def _check_arguments(method: str, reference: object, exponent: float | None, vane_slope: float) -> None:
@@ -198,46 +245,13 @@ def _check_arguments(method: str, reference: object, exponent: float | None, van
         raise SettingsError(None, f"the vane's slope is {vane_slope:g}", "Give a factor such as 0.8")
 
 
-def _require_maximum(
-    rows: OperatingRows, offset: float, interval: Interval, exponent: Interval | None
-) -> None:
-    curved = exponent is None or exponent[0] > 0
-    if not (curved and abs(offset) < MAX_OFFSET and np.isfinite(interval).all()):
-        raise InsufficientDataError(
-            rows.source,
-            f"power shows no clear maximum over the vane's reading in these {rows.time.size} rows",
-            "Give a longer log, best of one-minute means, or fix the cosine's exponent with --exponent 2",
-        )
-
-
-def _curve_warnings(fit: BinOffsets, free: BinOffsets) -> list[str]:
-    level_free = free.mean(free.offsets)[0]
-    if not abs(fit.mean(fit.offsets)[0] - level_free) > _CURVE_TOLERANCE:
-        return []
-    return [
-        f"with the level of power left free, the offset is {level_free:+.1f} deg. "
-        "The reference curve or the exponent may not suit this turbine"
-        ": a curve 1 % too high passes for degrees of misalignment"
-    ]
-
-
-def _fit_warnings(rows: OperatingRows, offset: float, exponent: float) -> list[str]:
-    warnings = []
-    low, high = np.quantile(rows["vane"], [0.01, 0.99])
-    if not low <= -offset <= high:
-        warnings.append("the peak of power lies outside the vane's readings, so the offset is extrapolated")
-    if not _PLAUSIBLE_EXPONENTS[0] <= exponent <= _PLAUSIBLE_EXPONENTS[1]:
-        warnings.append(
-            f"an exponent of {exponent:.1f} is not that of a rotor (1 to 4). The vane may be noisy or have a "
-            "slope far from 1, or its reading goes with turbulence; the offset's size is then in doubt"
-        )
-    return warnings
-
-
-def _power_by_vane(vane: Floats, power: Floats) -> xr.Dataset:
-    readings, cell, counts = np.unique(np.round(vane), return_inverse=True, return_counts=True)
-    means = xr.Dataset(
-        {"relative_power": ("vane", np.bincount(cell, power) / counts), "rows": ("vane", counts)},
-        {"vane": readings},
-    )
-    return means.isel(vane=counts >= min(MIN_BIN_ROWS, counts.max()))
+def _power_by_vane(fit: PeakFit, vane_slope: float) -> xr.Dataset:
+    degree = np.round(fit.rows["vane"] / vane_slope).astype(int)
+    cell, weight = degree - degree.min(), np.ones(degree.size) if fit.weight is None else fit.weight
+    counts = np.bincount(cell)
+    shown = np.flatnonzero(counts >= min(MIN_BIN_ROWS, counts.max()))
+    total, readings = np.bincount(cell, weight)[shown], (shown + degree.min()).astype(float)
+    power = np.bincount(cell, weight * fit.relative)[shown] / total
+    law = np.cos(np.radians(vane_slope * readings + fit.offset[0])).clip(0.01) ** fit.exponent
+    variables = {"relative_power": power, "rows": counts[shown], "law": law * (total @ power) / (total @ law)}
+    return xr.Dataset({name: ("vane", values) for name, values in variables.items()}, {"vane": readings})

@@ -1,94 +1,31 @@
 """Watching the vane's offset for changes."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from datetime import datetime
-from functools import partial
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
-from waketrack.core.arrays import Floats, Ints, Times
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
-from waketrack.core.result import Details, Interval, Result
+from waketrack.core.angles import wrap_180
+from waketrack.core.arrays import Times
 from waketrack.core.settings.filters import FilterSettings
-from waketrack.core.times import as_datetime
-from waketrack.scada.change_points import (
-    MIN_PERIODS,
-    Series,
-    date_steps,
-    find_steps,
-    period_edges,
-    weakest_step,
+from waketrack.core.times import parse_moment
+from waketrack.scada.change_points import period_edges
+from waketrack.scada.tidy import DAY
+from waketrack.yaw.monitor.events import farm_events
+from waketrack.yaw.monitor.own import (
+    FALSE_ALARMS,
+    MIN_SIZE,
+    Method,
+    OwnFindings,
+    Search,
+    combined,
 )
-from waketrack.scada.tidy import tidy_log
-from waketrack.yaw import power_curve
-from waketrack.yaw.equilibrium import FlowEquilibrium, anemometer_rows, equilibrium_of
-from waketrack.yaw.monitor.heading import SAME_EVENT, HeadingJump, heading_jumps
-from waketrack.yaw.monitor.signals import YEAR, OffsetSeries, equilibrium_signal, power_signal
-from waketrack.yaw.monitor.windows import moving_windows
-from waketrack.yaw.rows import OperatingRows, Selection, in_speed_bins, operating_rows
-from waketrack.yaw.sums import ratio
-
-FALSE_ALARMS = 0.01
-"""Per turbine and year."""
-MIN_SIZE = 1.5
-"""Degrees. Seasons move the apparent offset by about a degree, and so little costs next to nothing."""
-# Two signals contradict each other if they are this many standard errors apart, and one is this small.
-_CONTRADICTION, _NEGLIGIBLE_SHARE = 3.5, 1 / 3
-
-Method = Literal["auto", "equilibrium", "power"]
-Builders = Mapping[str, Callable[[Times], OffsetSeries]]
-
-
-class Change(Result):
-    """A step in the offset of true = vane + offset."""
-
-    time: datetime
-    """The first row after the change."""
-    time_interval: tuple[datetime, datetime]
-    size: float
-    """Degrees: the offset afterwards less the offset before."""
-    size_interval: Interval
-    size_by_signal: dict[str, float]
-    """The size as `power` and `equilibrium` each see it."""
-
-
-class Stretch(Result):
-    """The time between two changes."""
-
-    start: datetime
-    end: datetime
-    offset_by_signal: dict[str, float]
-    """Degrees. Each signal has its own constant bias, which cancels in a change."""
-
-
-class Monitoring(Result):
-    """Changes of the vane's offset, and other steps that could be taken for one."""
-
-    changes: tuple[Change, ...]
-    sensor_changes: tuple[Change, ...]
-    """Steps that one signal shows and the other denies: an anemometer has changed, not the vane."""
-    heading_jumps: tuple[HeadingJump, ...]
-    stretches: tuple[Stretch, ...]
-    signals: tuple[str, ...]
-    """Those that were followed: `equilibrium`, `power` or both."""
-    false_alarms_per_year: float
-    """The rate that the threshold is set for."""
-    min_size: float
-    """Degrees; smaller changes are not reported."""
-    three_day_error: float
-    """Standard error in degrees of an offset from three typical days. An alarm takes about five times it."""
-    equilibrium: FlowEquilibrium | None
-    """Since the last change, if the log has two anemometers."""
-    window_days: float
-    selection: Selection
-    warnings: tuple[str, ...]
-    details: Details
-    """The offset by each method in moving windows."""
+from waketrack.yaw.monitor.results import Change, Event, HeadingJump, Monitoring, Stretch
+from waketrack.yaw.monitor.windows import power_windows
+from waketrack.yaw.monitor.witnesses import Witness
+from waketrack.yaw.neighbours.farm import WindReference, farm_around
+from waketrack.yaw.rows import Selection, operating_rows, vane_warnings
 
 
 def monitor_offset(
@@ -101,174 +38,153 @@ def monitor_offset(
     neighbours: Mapping[str, xr.Dataset] | None = None,
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
+    layout: xr.Dataset | None = None,
+    wind_reference: WindReference = "auto",
 ) -> Monitoring:
-    """Find when and by how much the vane's offset changed, at `false_alarms` a year.
+    """Find when the vane slipped and by how much, and tell that from a new north mark or anemometer.
 
-    `auto` follows the flow equilibrium if there are two anemometers, and the power's peak as well.
-    `neighbours` are other turbines' logs, nearest first, against which the heading is checked. The
-    moving windows, of 3 days or 30 for ten-minute data, are for display and do not decide the alarms.
+    The offset is followed from day to day in the flow equilibrium of two anemometers and in the peak of
+    power [1]_. With neighbours, heading plus vane is followed against theirs too. A slip by s turns it by
+    -s and tilts the logarithm of power against the vane by -k tan(s), where k is the cosine's exponent;
+    a north mark does only the first, and an anemometer only the second.
+
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        With `vane` [deg], and `power` [kW] and `wind_speed` [m/s], or `wind_speed_1` and `wind_speed_2`.
+        With neighbours, `nacelle_position` [deg] and `power` suffice.
+    method : {"auto", "equilibrium", "power"}
+        Which of the turbine's own signals to follow; `auto` takes all that the log allows.
+    false_alarms : float
+        Tolerated in those signals. [1/year]
+    min_size : float
+        The smallest change to report. Steps of the heading alone are reported from about 4. [deg]
+    window_days : float, optional
+        Length of the moving windows, which are for display only: 3, or 30 for ten-minute rows. [d]
+    neighbours : mapping of str to xarray.Dataset, optional
+        Other turbines' logs by name, or a `PreparedFarm`. The four that suit best are used.
+    filters : FilterSettings, optional
+        What counts as normal operation.
+    rated_power : float, optional
+        By default the log's highest power. [kW]
+    layout : xarray.Dataset, optional
+        `east` and `north` [m] along `turbine`. Without it, neighbours and wakes are found from the data.
+    wind_reference : {"auto", "neighbours", "anemometer"}
+        `neighbours` insists on their power as a signal, and `anemometer` leaves it out.
+
+    Returns
+    -------
+    Monitoring
+        The `events`, of which the slips are also in `changes`.
+
+    References
+    ----------
+    .. [1] Mittelmeier and Kuehn (2018), section 3.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> (event,) = monitor_offset(simulate_scada_log(14, changes=[(7.5, 6)])).events
+    >>> event.kind, event.time.day, round(event.size)
+    ('vane slip', 8, 6)
     """
-    if (
-        not 0 < false_alarms <= 10
-        or not min_size >= 0
-        or not (window_days is None or 0.25 <= window_days < 1e4)
-    ):
-        raise SettingsError(
-            None,
-            "the false-alarm rate, smallest size or window is out of range",
-            "Give up to 10 alarms a year, 0 degrees or more, and a quarter of a day or more",
+    search = Search(method, false_alarms, min_size, window_days)
+    farm, name = farm_around(scada, neighbours, layout, wind_reference, filters, rated_power)
+    use_neighbours = wind_reference == "neighbours" or (wind_reference == "auto" and len(farm) > 1)
+    found = farm.own(name, search)
+    against = farm.against_neighbours(name) if use_neighbours else None
+    if isinstance(against, Exception) and wind_reference == "neighbours":
+        raise against
+    own, events = farm_events(farm, name, search, use_neighbours)
+    if isinstance(found, OwnFindings):
+        selection, warnings = found.selection, list(found.warnings)
+    elif isinstance(against, tuple) or own.heading:
+        selection = (
+            against[1]
+            if isinstance(against, tuple)
+            else operating_rows(farm[name], ("vane",), farm.filters, farm.rated_power).selection
         )
-    scada = tidy_log(scada)
-    edges = period_edges(scada.time.values)
-    rows, builders, signals, warnings = _usable_signals(scada, edges, method, filters, rated_power)
-    first, last = min(one.time[0] for one in rows.values()), max(one.time[-1] for one in rows.values())
-    dates, edges, signals = dated_changes(builders, signals, edges, false_alarms, min_size)
-    starts = np.searchsorted(edges, dates[:, 0])
-    steps = _sized_changes(signals, dates, starts)
-    changes = tuple(change for change in steps if not np.isnan(change.size))
-    if changes and len(signals) == 1:
+        warnings = [f"the own anemometer is not used: {found.cause}"]
+    else:
+        raise found
+    if isinstance(against, Exception):
+        warnings.append(f"the neighbours' power is not used: {against.cause}")
+    changes = _changes(events, "vane slip", "slip or anemometer")
+    if changes and list(own.traces) in (["power"], ["equilibrium"]) and not own.heading:
         warnings.append(
             "with one signal, a changed anemometer looks like a changed vane: check the service log"
         )
-    bounds = [as_datetime(time) for time in (first, *dates[:, 0], last)]
-    levels = {name: signal.series.levels(starts) for name, signal in signals.items()}
-    main = next(iter(rows.values()))
-    window_days = window_days or (3.0 if main.interval < 300 else 30.0)
-    combined = _combined([signal.series for signal in signals.values()])
-    three_days = np.timedelta64(3, "D") / np.median(np.diff(edges))
+    days = search.window(selection.interval)
+    powers = {signal: trace for signal, trace in own.traces.items() if signal != "equilibrium"}
+    windows = power_windows(period_edges(farm[name].time.values), days, powers)
     return Monitoring(
+        events=tuple(events),
         changes=changes,
-        sensor_changes=tuple(change for change in steps if np.isnan(change.size)),
+        sensor_changes=_changes(events, "anemometer"),
         heading_jumps=tuple(
-            jump for jump in heading_jumps(scada, neighbours or {}) if not _follows_vane(jump, changes)
+            HeadingJump(time=one.time, size=one.heading_step, evidence=one.heading_evidence, kind=one.kind)
+            for one in events
+            if one.heading_evidence and one.kind != "vane slip"
         ),
-        stretches=tuple(
-            Stretch(start=start, end=end, offset_by_signal={name: levels[name][i] for name in levels})
-            for i, (start, end) in enumerate(pairwise(bounds))
-        ),
-        signals=tuple(signals),
+        stretches=_stretches(own, events, selection),
+        signals=(*own.traces, *(["heading"] if own.heading else [])),
+        neighbours=tuple(own.near),
         false_alarms_per_year=false_alarms,
         min_size=min_size,
-        three_day_error=np.sqrt(np.median(combined.variance[combined.known]) / three_days),
-        equilibrium=_latest_equilibrium(rows.get("equilibrium"), dates[:, 0]),
-        window_days=window_days,
-        selection=main.selection,
-        warnings=tuple(warnings),
-        details=moving_windows(edges, window_days, signals.get("power"), rows.get("equilibrium")),
+        three_day_error=_three_day_error(own),
+        equilibrium=found.equilibrium if isinstance(found, OwnFindings) else None,
+        window_days=days,
+        selection=selection,
+        warnings=(*warnings, *vane_warnings(selection)),
+        details=windows.merge(found.windows, join="left")
+        if isinstance(found, OwnFindings) and found.windows
+        else windows,
+        heading=_heading_details(own),
     )
 
 
-def dated_changes(
-    builders: Builders,
-    signals: dict[str, OffsetSeries],
-    edges: Times,
-    false_alarms: float = FALSE_ALARMS,
-    min_size: float = MIN_SIZE,
-) -> tuple[Times, Times, dict[str, OffsetSeries]]:
-    """Each change's likeliest, earliest and latest time; and the edges and signals, cut at those times."""
-    series = _combined([signal.series for signal in signals.values()])
-    rate = false_alarms * float((edges[1] - edges[0]) / YEAR)
-    starts = find_steps(series, rate, min_size)
-    dates = date_steps([signal.evidence for signal in signals.values()], edges, series.known, starts)
-    if dates.size:
-        # A period that holds two offsets can pass for a level of its own, so each change is tried again.
-        edges = np.union1d(edges, dates[:, 0])
-        signals = {name: build(edges) for name, build in builders.items()}
-        series = _combined([signal.series for signal in signals.values()])
-        while (
-            weakest := weakest_step(series, np.searchsorted(edges, dates[:, 0]), rate, min_size)
-        ) is not None:
-            dates = np.delete(dates, weakest, axis=0)
-    return dates, edges, signals
-
-
-def _usable_signals(
-    scada: xr.Dataset, edges: Times, method: Method, filters: FilterSettings | None, rated_power: float | None
-) -> tuple[dict[str, OperatingRows], Builders, dict[str, OffsetSeries], list[str]]:
-    if method not in ("auto", "equilibrium", "power"):
-        raise SettingsError(None, f"there is no method {method!r}", "Choose auto, equilibrium or power")
-    names: list[str] = [method]
-    if method == "auto":
-        names = ["equilibrium"] if "wind_speed_1" in scada and "wind_speed_2" in scada else []
-        names += ["power"] if "power" in scada or not names else []
-    rows, builders, signals, errors = {}, {}, {}, {}
-    for name in names:
-        try:
-            if name == "power":
-                own, bins = in_speed_bins(operating_rows(scada, power_curve.NEEDED, filters, rated_power))
-                build = partial(power_signal, own, bins)
-            else:
-                own = anemometer_rows(scada, filters, rated_power)
-                build = partial(equilibrium_signal, own)
-            if (signal := build(edges)).series.known.size < MIN_PERIODS:
-                raise InsufficientDataError(
-                    own.source, "too few days have enough rows to show a change", "Give a longer log"
-                )
-            rows[name], builders[name], signals[name] = own, build, signal
-        except (InputError, InsufficientDataError) as error:
-            errors[name] = error
-    if not builders:
-        raise errors[names[-1]]
-    return (
-        rows,
-        builders,
-        signals,
-        [f"the {name} signal is not used: {error.cause}" for name, error in errors.items()],
+def _changes(events: list[Event], *kinds: str) -> tuple[Change, ...]:
+    return tuple(
+        Change(**{key: getattr(event, key) for key in Change.model_fields})
+        for event in events
+        if event.kind in kinds
     )
 
 
-def _combined(all_series: list[Series]) -> Series:
-    """The weighted mean, once each series is shifted onto the first."""
-    total, sums = np.zeros((2, all_series[0].value.size))
-    for series in all_series:
-        apart = series.value - all_series[0].value
-        shift = np.nanmedian(apart) if np.isfinite(apart).any() else np.nan
-        weight = np.where(np.isfinite(series.value - shift), 1 / series.variance, 0.0)
-        total, sums = total + weight, sums + weight * np.nan_to_num(series.value - shift)
-    return Series(ratio(sums, total), ratio(np.ones(total.size), total, np.inf))
-
-
-def _sized_changes(signals: Mapping[str, OffsetSeries], dates: Times, starts: Ints) -> list[Change]:
-    """Each change with the weighted mean of the signals' sizes, or NaN if they contradict each other."""
-    sizes, errors, freedom = map(
-        np.array, zip(*(one.series.steps(starts) for one in signals.values()), strict=True)
-    )
-    errors = np.hypot(errors, sizes * np.array([[signal.scale_error] for signal in signals.values()]))
-    changes = []
-    for (time, earliest, latest), size, error, free in zip(dates, sizes.T, errors.T, freedom.T, strict=True):
-        seen = np.isfinite(size + error)
-        weight = error[seen] ** -2.0
-        mean = np.nan if _contradict(size, error) else weight @ size[seen] / weight.sum()
-        half = stdtrit(free.max(), 0.975) / np.sqrt(weight.sum())
-        changes.append(
-            Change(
-                time=as_datetime(time),
-                time_interval=(as_datetime(earliest), as_datetime(latest)),
-                size=mean,
-                size_interval=(mean - half, mean + half),
-                size_by_signal=dict(zip(signals, size, strict=True)),
-            )
-        )
-    return changes
-
-
-def _contradict(size: Floats, error: Floats) -> bool:
-    smaller, larger = sorted(size[[0, -1]], key=abs)
-    apart = abs(larger - smaller) > _CONTRADICTION * np.hypot(error[0], error[-1])
-    return bool(apart and smaller / larger < _NEGLIGIBLE_SHARE)
-
-
-def _follows_vane(jump: HeadingJump, changes: tuple[Change, ...]) -> bool:
-    """When the offset grows, the controller really turns the nacelle back by as much."""
-    return any(
-        abs(jump.time - change.time) <= SAME_EVENT.item()
-        and abs(jump.size + change.size) < abs(change.size) / 2
-        for change in changes
+def _stretches(own: Witness, events: list[Event], selection: Selection) -> tuple[Stretch, ...]:
+    times = [event.time for event in events if event.kind != "north mark"]
+    cuts: Times = np.array([parse_moment(time) for time in times], "datetime64[ns]")
+    levels = {name: trace.series.levels(trace.edges.searchsorted(cuts)) for name, trace in own.traces.items()}
+    bounds = [min([selection.start, *times]), *times, max([selection.end, *times])]
+    return tuple(
+        Stretch(start=start, end=end, offset_by_signal={name: levels[name][i] for name in levels})
+        for i, (start, end) in enumerate(pairwise(bounds))
     )
 
 
-def _latest_equilibrium(rows: OperatingRows | None, changes: Times) -> FlowEquilibrium | None:
-    with suppress(InsufficientDataError):
-        if rows is not None:
-            return equilibrium_of(rows.where(rows.time >= changes[-1], "earlier") if changes.size else rows)
-    return None
+def _three_day_error(own: Witness) -> float:
+    traces = [trace for name, trace in own.traces.items() if name != "neighbours"] or list(
+        own.traces.values()
+    )
+    if not traces or not (series := combined([trace.series for trace in traces])).known.size:
+        return np.nan
+    periods = 3 * DAY / np.median(np.diff(traces[0].edges))
+    return float(np.sqrt(np.median(series.variance[series.known]) / periods))
+
+
+def _heading_details(own: Witness) -> xr.Dataset:
+    if own.heading is None:
+        return xr.Dataset()
+    edges, series = own.heading.edges, own.heading.series
+    middles = edges[:-1] + np.diff(edges) // 2
+    starts = middles.searchsorted(np.array([step.dates[0] for step in own.heading_steps], edges.dtype))
+    levels = series.levels(starts)
+    level = levels[starts.searchsorted(np.arange(middles.size), "right")]
+    variables = {"apart": series.value, "level": level}
+    return xr.Dataset(
+        {
+            name: ("time", wrap_180(values - levels[0]), {"units": "degree"})
+            for name, values in variables.items()
+        },
+        {"time": middles},
+    )

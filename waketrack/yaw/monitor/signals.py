@@ -1,11 +1,13 @@
 """Two signs of the vane's offset that can be followed from day to day: power, and the flow equilibrium."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import InsufficientDataError
+from waketrack.core.result import Interval
 from waketrack.scada.change_points import MIN_PERIODS, RowEvidence, Series
 from waketrack.yaw.rows import OperatingRows, SpeedBins
 from waketrack.yaw.sums import centred, ratio
@@ -19,15 +21,77 @@ _MIN_INFORMATION = 0.05
 _MIN_VARIANCE = 1e-8
 
 
+class Step(NamedTuple):
+    """An estimate and its standard error; by default unknown, so that every comparison with it is false."""
+
+    size: float = np.nan
+    error: float = np.nan
+
+    @property
+    def known(self) -> bool:
+        """Whether there is an estimate."""
+        return bool(np.isfinite(self.size + self.error))
+
+    @property
+    def interval(self) -> Interval:
+        """95 %, for errors that are known from about thirty periods."""
+        return self.size - 2.04 * self.error, self.size + 2.04 * self.error
+
+    def times(self, factor: float) -> "Step":
+        """In other units."""
+        return Step(self.size * factor, self.error * abs(factor))
+
+    def differs(self, other: "Step", errors: float) -> bool:
+        """Whether the two are more than so many standard errors apart."""
+        return bool(abs(self.size - other.size) > errors * np.hypot(self.error, other.error))
+
+
 @dataclass(frozen=True)
-class OffsetSeries:
+class Trace:
     """The offset in degrees per period, as one method sees it. It may have a constant bias."""
 
+    edges: Times
     series: Series
-    evidence: RowEvidence
-    """For dating a change."""
-    scale_error: float
+    scale_error: float = 0.0
     """Relative standard error common to all its changes."""
+    exponent: float = np.nan
+    """For a signal from power, the cosine's exponent that its curvature amounts to."""
+    shape: Series | None = None
+    """That exponent by period."""
+
+    def step(self, time: np.datetime64, others: Times, reach: np.timedelta64 = 100 * YEAR) -> Step:
+        """The step at a time, from the periods within `reach` that no step at `others` parts from it."""
+        size, error = self.series.step_at(*self._window(time, others, reach))
+        return Step(size, float(np.hypot(error, size * self.scale_error)))
+
+    def exponents(self, time: np.datetime64, others: Times, reach: np.timedelta64) -> tuple[Step, Step]:
+        """The exponent before and after a time, over the same periods."""
+        if self.shape is None:
+            return Step(), Step()
+        before, after = self.shape.either_side(*self._window(time, others, reach))
+        return _mean(self.shape, before), _mean(self.shape, after)
+
+    def _window(self, time: np.datetime64, others: Times, reach: np.timedelta64) -> tuple[int, Ints, int]:
+        middles = self.edges[:-1] + np.diff(self.edges) // 2
+        periods = int(reach / np.diff(self.edges).max())
+        return int(middles.searchsorted(time)), middles.searchsorted(others), periods
+
+
+def _mean(series: Series, at: Ints) -> Step:
+    weight = 1 / series.variance[at]
+    return Step(float(weight @ series.value[at] / weight.sum()), weight.sum() ** -0.5) if at.size else Step()
+
+
+@dataclass(frozen=True)
+class OffsetSeries(Trace):
+    """A trace with the rows behind it, which date a change."""
+
+    evidence: RowEvidence = field(kw_only=True)
+
+    @property
+    def trace(self) -> Trace:
+        """Without the rows."""
+        return Trace(self.edges, self.series, self.scale_error, self.exponent, self.shape)
 
 
 def power_signal(rows: OperatingRows, bins: SpeedBins, edges: Times) -> OffsetSeries:
@@ -62,8 +126,13 @@ def power_signal(rows: OperatingRows, bins: SpeedBins, edges: Times) -> OffsetSe
         level = ratio(scores.sum(axis=1) - informations @ bias, informations.sum(axis=1), 0.0)
         bias = ratio(scores.sum(axis=0) - level @ informations, informations.sum(axis=0), 0.0)
     score = score - information * bias[bins.index]
+    evidence = RowEvidence(rows.time, score, information)
+    # log cos(v)^k is about -k v^2 / 2.
+    curved = curved * -(np.radians(1) ** 2) / 2
+    shape = series_of(RowEvidence(rows.time, curved * response, curved**2), period, periods)
+    exponent = -2 * curvature / np.radians(1) ** 2
     return OffsetSeries(
-        _series(score, information, period, periods), RowEvidence(rows.time, score, information), error
+        edges, series_of(evidence, period, periods), error, exponent, shape, evidence=evidence
     )
 
 
@@ -92,11 +161,14 @@ def equilibrium_signal(rows: OperatingRows, edges: Times) -> OffsetSeries:
     rest = difference - np.column_stack(terms) @ coefficients
     precision = 1 / max(residual.var(), _MIN_VARIANCE)
     lever = coefficients[0] * spread
-    series = _series(rest * lever * precision, lever**2 * precision, period, periods)
+    series = series_of(
+        RowEvidence(rows.time, rest * lever * precision, lever**2 * precision), period, periods
+    )
     # Once a change is certain, the shift of the level dates it far better than the equilibrium can.
     lever = coefficients[1] + coefficients[0] * speed
     rest = _freed(rest - rest.mean(), speed, np.zeros(speed.size, int))
-    return OffsetSeries(series, RowEvidence(rows.time, rest * lever * precision, lever**2 * precision), error)
+    evidence = RowEvidence(rows.time, rest * lever * precision, lever**2 * precision)
+    return OffsetSeries(edges, series, error, evidence=evidence)
 
 
 def _freed(values: Floats, other: Floats, group: Ints) -> Floats:
@@ -116,10 +188,11 @@ def _relative_error(coefficient: float, regressor: Floats, residual: Floats, per
     return float(scatter / (regressor @ regressor) / abs(coefficient))
 
 
-def _series(score: Floats, information: Floats, period: Ints, periods: int) -> Series:
-    total = np.bincount(period, information, periods)
+def series_of(evidence: RowEvidence, period: Ints, periods: int) -> Series:
+    """The estimate of each period that has enough rows, from those of its rows."""
+    total = np.bincount(period, evidence.information, periods)
     filled = np.bincount(period, minlength=periods) >= _MIN_PERIOD_ROWS
     usual = np.median(total[filled]) if filled.any() else np.inf
     total = np.where(filled & (total > _MIN_INFORMATION * usual), total, 0.0)
-    value = ratio(np.bincount(period, score, periods), total)
+    value = ratio(np.bincount(period, evidence.score, periods), total)
     return Series(value, ratio(np.ones(periods), total, np.inf)).calibrated()

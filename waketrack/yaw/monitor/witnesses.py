@@ -1,0 +1,65 @@
+"""Everything that can speak about one turbine's offset at a given time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from waketrack.core.arrays import Times
+from waketrack.scada.north_steps import HeadingStep
+from waketrack.yaw.monitor.own import OwnFindings, Search
+from waketrack.yaw.monitor.signals import Step, Trace
+from waketrack.yaw.neighbours.farm import PreparedFarm
+
+NO_TIMES = np.zeros(0, "datetime64[ns]")
+
+
+@dataclass(frozen=True)
+class Witness:
+    """One turbine's signals."""
+
+    name: str
+    traces: dict[str, Trace]
+    """Of `equilibrium`, `power` and `neighbours`, those that it has."""
+    own_dates: Times
+    """The steps that its own anemometers show: likeliest, earliest and latest time of each."""
+    heading: Trace | None = None
+    """Heading plus vane against its neighbours'."""
+    heading_steps: list[HeadingStep] = field(default_factory=list)
+    near: list[str] = field(default_factory=list)
+
+
+def witness(farm: PreparedFarm, name: str, search: Search, use_neighbours: bool) -> Witness:
+    """A turbine's signals, of which the farm keeps the costly parts."""
+    own = farm.own(name, search)
+    traces, dates = (
+        (dict(own.traces), own.dates) if isinstance(own, OwnFindings) else ({}, NO_TIMES.reshape(0, 3))
+    )
+    if len(farm) == 1:
+        return Witness(name, traces, dates)
+    if use_neighbours and isinstance(found := farm.against_neighbours(name), tuple):
+        traces["neighbours"] = found[0]
+    grid, track = farm.grid, farm.north.tracks[farm.number(name)]
+    near = track.neighbours or grid.power_neighbours(farm.number(name))
+    heading = Trace(grid.edges, track.series) if track.series else None
+    return Witness(name, traces, dates, heading, track.steps, [grid.names[one] for one in near])
+
+
+def weighted_mean(steps: list[Step]) -> Step:
+    """Of those steps that are known; unknown if none is."""
+    size, error = np.reshape([step for step in steps if step.known], (-1, 2)).T
+    if not size.size:
+        return Step()
+    return Step(float(np.average(size, weights=error**-2)), float(np.sum(error**-2) ** -0.5))
+
+
+def beyond_the_farm(own: Step, theirs: list[Step]) -> Step:
+    """A step less what the neighbours share, such as a season or a campaign of new anemometers."""
+    size, error = np.reshape([step for step in theirs if step.known], (-1, 2)).T
+    if size.size < 2:
+        return own
+    shared = float(np.median(size))
+    scatter = max(np.median(error), 1.48 * np.median(np.abs(size - shared)))
+    doubt = 1.25 * scatter / np.sqrt(size.size)
+    # What is no larger than its own error is mostly noise, and is mostly left in.
+    share = shared**2 / (shared**2 + doubt**2)
+    return Step(own.size - share * shared, float(np.hypot(max(own.error, scatter), share * doubt)))

@@ -1,0 +1,1 @@
+"""The neighbours' power as the wind reference, in place of a turbine's own anemometer."""
