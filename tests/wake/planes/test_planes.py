@@ -149,6 +149,74 @@ def test_heights_above_the_ground_count_from_the_hub_or_get_a_warning():
     assert result.inflow_speed.item() == pytest.approx(8, abs=0.2)
 
 
+def test_the_published_angle_is_that_of_the_last_three_stations():
+    x = np.arange(1.0, 8.0) * 100
+    bent = field(x)
+    bent["u"] = 8 - flat_top(bent.y, bent.z, -30 * np.sqrt(bent.x / 100))
+    default, published = (track_planes(bent, settings(method=name)) for name in ("joint", "published"))
+    for result, used in ((default, x[:4]), (published, x[-3:])):
+        slope = np.polyfit(used, -30 * np.sqrt(used / 100), 1)[0]
+        assert result.wake_angle.item() == pytest.approx(-np.degrees(np.arctan(slope)), abs=0.03)
+    assert published.misalignment.item() == pytest.approx(published.wake_angle.item() / 1.15)
+    assert (default.method, published.method) == ("planes", "published")
+
+
+def test_veer_does_not_pass_for_misalignment():
+    """An aligned rotor whose wake is deepest above the hub, where the wind has veered."""
+    planes = field()
+    across = planes.y + planes.x * np.tan(np.radians(0.15 * planes.z))
+    planes["u"] = 8 - flat_top(across, planes.z, 0) * (1 + planes.z / 80).clip(0)
+    assert track_planes(planes, settings(method="published")).wake_angle.item() > 1.2
+    result = track_planes(planes, settings())
+    assert abs(result.misalignment.item()) < min(0.3, result.misalignment_error.item())
+
+
+def test_the_wind_frame_gives_a_deflection_and_only_a_stated_misalignment():
+    result = track_planes(field(), settings({"frame": "wind"}))
+    assert result.deflection.values[0] == pytest.approx([-0.2, -0.3, -0.4], abs=0.005)
+    assert np.isnan(result.misalignment.item())
+    assert track_planes(field(), settings({"frame": "wind", "misalignment": 25})).misalignment.item() == 25
+
+
+@pytest.mark.parametrize(("depth", "background"), [(0.6, -0.13), (0.3, 0.08), (0.04, 0.0)])
+@pytest.mark.parametrize("time", [{}, {"time": 0.0}])
+def test_a_plain_ring_on_a_background_is_a_wake(depth, background, time):
+    y = np.linspace(-170, 200, 75)
+    deficit = background + depth * np.exp(-(((np.abs(y - 20) - 33) / 22) ** 4))
+    profile = xr.Dataset({"u": ("y", deficit)}, {"x": 100.0, "y": y} | time)
+    result = track_planes(profile, settings({"quantity": "relative_deficit"}))
+    assert result.background.item() == pytest.approx(background, abs=0.002)
+    assert result.centre_y.item() == pytest.approx(20, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "code"),
+    [("speed", code) for code in (0, -9999, 999.9, -9.99, np.inf)]
+    + [("relative_deficit", code) for code in (0, 1, -99)],
+)
+def test_a_patch_of_fill_values_is_no_wind(quantity, code):
+    planes = field() if quantity == "speed" else DEFICIT.to_dataset(name="u") / 8
+    patch = (abs(planes.y - 0) < 20) & (abs(planes.z) < 15)
+    with pytest.warns(WaketrackWarning, match="cannot be wind"):
+        result = track_planes(planes.where(~patch, code), settings({"quantity": quantity}))
+    expected = track_planes(planes.where(~patch), settings({"quantity": quantity}))
+    assert result.path_y.values == pytest.approx(expected.path_y.values, abs=0.01)
+
+
+def test_zeros_beside_a_top_hat_are_values():
+    y = np.linspace(-200, 200, 81)
+    profile = xr.Dataset({"u": ("y", 0.4 * (np.abs(y - 30) <= 60))}, {"x": 300.0, "y": y})
+    result = track_planes(profile, settings({"quantity": "relative_deficit"}))
+    assert result.centre_y.item() == pytest.approx(30, abs=0.5)
+
+
+def test_a_station_between_profiles_that_have_their_own_y():
+    y = np.concatenate([np.linspace(-200, 200, 41), np.linspace(-193, 207, 41)])
+    x = np.repeat([200.0, 300.0], 41)
+    rows = xr.Dataset({"x": ("row", x), "y": ("row", y), "u": ("row", 8 - flat_top(y, 0, -0.1 * x))})
+    assert track_planes(rows, settings(stations=(2.5,))).centre_y.item() == pytest.approx(-25, abs=0.3)
+
+
 def test_other_files_are_not_planes(tmp_path):
     (tmp_path / "empty.nc").touch()
     scans = saved(xr.Dataset({"radial_velocity": (("time", "gate"), np.ones((2, 2)))}), tmp_path)

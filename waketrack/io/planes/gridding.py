@@ -15,7 +15,7 @@ from waketrack.core.errors import InputError
 
 # Lengths are in rotor diameters. Positions count as one if they differ by rounding, or by a traverse's play.
 _ROUNDING, _PRINTING, _PLAY = 1e-5, 1e-3, 0.02
-_MIN_POINTS_IN_PLANE = 5
+_MIN_COLUMNS, _MIN_CLOUD = 4, 20
 # More distances than this are no set of planes but a volume, unless the points fill a grid.
 _MAX_LOOSE_PLANES = 40
 _MIN_FILL = 0.5
@@ -53,7 +53,9 @@ def grid_for(points: Floats, diameter: float, source: str | Path | None) -> Grid
         points[:, 2] = np.median(points[:, 2])
     for tolerance in (_ROUNDING, _PRINTING, _PLAY):
         x, plane = _levels(points[:, 0], tolerance * diameter)
-        if np.median(np.bincount(plane)) < _MIN_POINTS_IN_PLANE:
+        # A plane that stands askew has many points at each x too, but all above one another.
+        columns = np.unique(plane + 1j * points[:, 1]).real.astype(int)
+        if np.median(np.bincount(columns)) < _MIN_COLUMNS:
             continue
         if grid := _as_they_lie(points, x, plane, diameter):
             return grid
@@ -112,9 +114,9 @@ def _from_cloud(points: Floats, diameter: float, source: str | Path | None) -> G
     cloud = points if np.ptp(points[:, 2]) else points[:, :2]
     low, high = np.array([cloud[:, 0].min(), cloud[:, 0].max()]) / (_STATION_STEP * diameter)
     x = np.arange(np.ceil(low), np.floor(high) + 1) * _STATION_STEP * diameter
-    if len(cloud) < 4 * _MIN_POINTS_IN_PLANE:
+    if len(cloud) < _MIN_CLOUD:
         cause = f"{len(cloud)} points are too few for planes or profiles"
-        raise InputError(source, cause, f"Give {_MIN_POINTS_IN_PLANE} points or more at each x")
+        raise InputError(source, cause, "Give five points or more across the wake at each x")
     if not 0 < x.size <= len(cloud) or _in_sheets(cloud):
         raise _askew(source)
     if cloud.shape[1] == 3 and len(cloud) > _MAX_CLOUD:

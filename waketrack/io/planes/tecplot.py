@@ -127,7 +127,10 @@ def _columns(
 def _by_block(numbers: Floats, count: int) -> bool:
     """Which packing a zone has that names none: the default differs between versions of Tecplot.
 
-    Read the right way, each variable changes little from one point to the next.
+    Read the wrong way, each variable is a mixture of all, and so spreads more.
     """
-    by_block, by_point = numbers.reshape(count, -1), numbers.reshape(-1, count).T
-    return bool(np.nansum(np.abs(np.diff(by_block)) ** 0.5) < np.nansum(np.abs(np.diff(by_point)) ** 0.5))
+    by_block, by_point = (
+        np.log(np.nanstd(table, axis=1) + 1e-9).sum()
+        for table in (numbers.reshape(count, -1), numbers.reshape(-1, count).T)
+    )
+    return bool(by_block < by_point)

@@ -50,9 +50,32 @@ _BINS = {
 
 
 def offset_table(result: xr.Dataset) -> xr.Dataset:
-    """The paper's table 1: `count`, `mean`, `std`, `min`, `median` and `max` of `path_y` (m) by station.
+    """Tabulate the wake's lateral offset at each station, over all good blocks: table 1 of [1]_.
 
-    `slope` (m per D), `offset` (m) and `wake_angle` (degrees) describe the line through all the means.
+    Parameters
+    ----------
+    result : Dataset
+        A tracking result of any method, with `path_y`, `path_z`, `block_status` and its attributes.
+
+    Returns
+    -------
+    Dataset
+        By `station` [D]: `count`, and the `mean`, `std`, `min`, `median` and `max` of `path_y` [m, left of
+        the rotor axis looking downstream]. The line mean = `slope` x + `offset` [m per D, m] runs through
+        all stations, and `wake_angle` = -atan(`slope` / D) [deg, clockwise].
+
+    References
+    ----------
+    .. [1] Trujillo et al. (2016), section 4.1.
+
+    Examples
+    --------
+    >>> from waketrack import Settings, track_planes
+    >>> x, y = xr.DataArray([100.0, 200, 300], dims="x"), xr.DataArray(np.arange(-200.0, 201, 10), dims="y")
+    >>> planes = xr.Dataset({"u": 8 - 3 * np.exp(-(((y + 0.1 * x) / 50) ** 2))}, {"x": x, "y": y})
+    >>> result = track_planes(planes, Settings(turbine={"rotor_diameter": 100, "thrust_coefficient": 0.8}))
+    >>> offset_table(result)["mean"].values.round(1).tolist()
+    [-10.0, -20.0, -30.0]
     """
     paths = _good_blocks(result).path_y.to_pandas()
     table = {name: paths.agg(name).to_numpy() for name in ("count", "mean", "std", "min", "median", "max")}
@@ -69,11 +92,41 @@ def bin_paths(
     limit: float | None = None,
     min_blocks: int = 1,
 ) -> xr.Dataset:
-    """Mean paths in bins of the vane angle, with standard errors s / sqrt(N): the paper's figure 8.
+    """Average the wake paths of good blocks in bins of the vane angle: figure 8 of [1]_.
 
-    `vane` (degrees) lies along `block`, or along `time` and is then averaged over each block; a SCADA table
-    will do. Bins are `width` degrees wide and centred on its multiples. Vane angles beyond +-`limit` (10.5
-    in the paper) and bins with fewer than `min_blocks` blocks are left out.
+    Parameters
+    ----------
+    result : Dataset
+        A tracking result of any method, with `path_y`, `path_z`, `block_status` and its attributes.
+    vane : DataArray or Dataset
+        Wind direction minus nacelle heading as the vane reads it, clockwise. It lies along `block`, or along
+        `time` and is then averaged over each block. A SCADA table with `vane` will do. [deg]
+    width : float
+        Width of the bins, which are centred on its multiples. [deg]
+    limit : float, optional
+        Blocks with a larger vane angle of either sign are left out; 10.5 in the paper. [deg]
+    min_blocks : int
+        Bins with fewer blocks are left out.
+
+    Returns
+    -------
+    Dataset
+        By `vane` (the bin's middle) and `station` [D]: `path_y` and `path_z` [m, left and up], with their
+        standard errors s / sqrt(N) in `path_y_error` and `path_z_error`. By `vane`: `blocks` and `vane_mean`.
+
+    References
+    ----------
+    .. [1] Trujillo et al. (2016), section 4.2.
+
+    Examples
+    --------
+    >>> from waketrack import Settings, track_planes
+    >>> x, y = xr.DataArray([100.0, 200, 300], dims="x"), xr.DataArray(np.arange(-200.0, 201, 10), dims="y")
+    >>> planes = xr.Dataset({"u": 8 - 3 * np.exp(-(((y + 0.1 * x) / 50) ** 2))}, {"x": x, "y": y})
+    >>> result = track_planes(planes, Settings(turbine={"rotor_diameter": 100, "thrust_coefficient": 0.8}))
+    >>> binned = bin_paths(result, xr.DataArray([7.0], {"block": result.block}))
+    >>> binned.vane.item(), binned.path_y.values.round(1).tolist()
+    (6.0, [[-10.0, -20.0, -30.0]])
     """
     if not width > 0:
         raise SettingsError(None, f"the bin width is {width}", "Give a positive number of degrees")
@@ -91,14 +144,40 @@ def bin_paths(
     for name in ("path_y", "path_z"):
         groups = pd.DataFrame(good[name].values).groupby(middle)
         table[name], table[f"{name}_error"] = groups.mean().loc[kept], groups.sem().loc[kept]
-    return build_dataset(_BINS, table).assign_attrs(result.attrs)
+    # One turbine of a ground lidar's result may have its own diameter.
+    own = {"settings": settings_of(result).model_dump_json()} if "turbine" in result.coords else {}
+    return build_dataset(_BINS, table).assign_attrs(result.attrs | own)
 
 
 def angle_table(binned: xr.Dataset) -> xr.Dataset:
-    """The paper's tables 2 and 3, from the output of `bin_paths`: a line through the last three stations.
+    """Fit a straight line to the last three stations of each binned path: tables 2 and 3 of [1]_.
 
-    For each bin: `wake_angle` (gamma_w), `difference` (vane minus wake angle), `slope` (m per D), `offset`
-    (m) and `r_squared`.
+    For the line y = slope x + offset, with x in rotor diameters D, the wake angle is -atan(slope / D).
+
+    Parameters
+    ----------
+    binned : Dataset
+        The output of `bin_paths`, with its attributes.
+
+    Returns
+    -------
+    Dataset
+        By `vane` [deg]: `wake_angle` (the paper's gamma_w, clockwise) and `difference` (vane minus wake
+        angle) [deg], `slope` [m per D], `offset` [m], `r_squared` and `blocks`.
+
+    References
+    ----------
+    .. [1] Trujillo et al. (2016), section 4.2.
+
+    Examples
+    --------
+    >>> from waketrack import Settings, track_planes
+    >>> x, y = xr.DataArray([100.0, 200, 300], dims="x"), xr.DataArray(np.arange(-200.0, 201, 10), dims="y")
+    >>> planes = xr.Dataset({"u": 8 - 3 * np.exp(-(((y + 0.1 * x) / 50) ** 2))}, {"x": x, "y": y})
+    >>> result = track_planes(planes, Settings(turbine={"rotor_diameter": 100, "thrust_coefficient": 0.8}))
+    >>> table = angle_table(bin_paths(result, xr.DataArray([7.0], {"block": result.block})))
+    >>> round(table.wake_angle.item(), 1), round(table.difference.item(), 1)
+    (5.7, 0.3)
     """
     far = binned.path_y.transpose("vane", "station").isel(station=slice(-ANGLE_STATIONS, None))
     lines = [ordinary_line(far.station, path) for path in far.values]
@@ -119,10 +198,26 @@ def angle_table(binned: xr.Dataset) -> xr.Dataset:
 
 
 def convergence_distance(table: xr.Dataset) -> float:
-    """Distance in D at which the lines of `angle_table` lie closest together; NaN if they are parallel.
+    """Find where the wake paths of all vane angles lie closest together, as in [1]_.
 
-    The spread of slope x + offset is least at x = -cov(slope, offset) / var(slope).
+    The spread of the lines slope x + offset is least at x = -cov(slope, offset) / var(slope).
 
+    Parameters
+    ----------
+    table : Dataset
+        The output of `angle_table`: `slope` [m per D] and `offset` [m] by `vane`.
+
+    Returns
+    -------
+    float
+        Distance downstream of the rotor; NaN if the lines are parallel. [rotor diameters]
+
+    References
+    ----------
+    .. [1] Trujillo et al. (2016), section 4.2.
+
+    Examples
+    --------
     >>> convergence_distance(xr.Dataset({"slope": ("vane", [-10, 10]), "offset": ("vane", [5, -5])}))
     0.5
     """
@@ -134,6 +229,8 @@ def _good_blocks(result: xr.Dataset) -> xr.Dataset:
         raise InputError(
             result.encoding.get("source"), "it holds no paths", "Give a result of `waketrack track`"
         )
+    if "turbine" in result.dims:
+        raise InputError(None, "the result holds several turbines", 'Choose one, as result.sel(turbine="T1")')
     good = result[["path_y", "path_z"]].isel(block=(result.block_status == BlockStatus.GOOD).values)
     if not good.sizes["block"]:
         raise InsufficientDataError(None, "no block has a whole path", "See block_status for the reasons")
