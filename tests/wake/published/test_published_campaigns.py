@@ -12,6 +12,9 @@ from waketrack.io.settings_file import load_settings
 from waketrack.io.tables import read_mast
 from waketrack.wake.track import track_scans
 
+# The limits are the figures of docs/published-method.md, with this much room.
+MARGIN = 1.1
+
 
 def track(folder, template):
     """Without SCADA, so that only the scans can show a stop."""
@@ -32,21 +35,23 @@ def les_errors(folder, template):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("template", ["single", "double"])
-def test_a_ppi_of_the_les_wake(shared_data, template):
+@pytest.mark.parametrize(
+    ("template", "degrees", "diameters"), [("single", 0.55, 0.036), ("double", 0.62, 0.033)]
+)
+def test_a_ppi_of_the_les_wake(shared_data, template, degrees, diameters):
     angle, path = les_errors(shared_data / "campaigns/les_ppi", template)
-    assert angle <= 0.7
-    assert path <= 0.04
+    assert angle < MARGIN * degrees
+    assert path < MARGIN * diameters
 
 
-@pytest.mark.parametrize(("name", "limit"), [("les_grid20", 7), ("les_grid30", 2.5)])
-def test_a_grid_inside_the_les_wake_is_degrees_off_and_says_so(shared_data, name, limit):
+@pytest.mark.parametrize(("name", "degrees"), [("les_grid20", 6.4), ("les_grid30", 1.7)])
+def test_a_grid_inside_the_les_wake_is_degrees_off_and_says_so(shared_data, name, degrees):
     with pytest.warns(WaketrackWarning, match="off by degrees"):
-        assert les_errors(shared_data / "campaigns" / name, "single")[0] < limit
+        assert les_errors(shared_data / "campaigns" / name, "single")[0] < MARGIN * degrees
 
 
-@pytest.mark.parametrize("template", ["single", "double"])
-def test_the_turbulent_campaign(shared_data, template):
+@pytest.mark.parametrize(("template", "degrees"), [("single", 1.8), ("double", 1.7)])
+def test_the_turbulent_campaign(shared_data, template, degrees):
     folder = shared_data / "campaigns/turbulent"
     with pytest.warns(WaketrackWarning, match="off by degrees") as warnings:
         result = track(folder, template)
@@ -55,9 +60,9 @@ def test_the_turbulent_campaign(shared_data, template):
     result = result.sel(block=truth.block)
     error = (result.wake_angle - truth.wake_angle)[truth.operating & ~truth.fog]
     assert error.notnull().mean() > 0.9
-    assert np.sqrt((error**2).mean()) < 4
+    assert np.sqrt((error**2).mean()) < MARGIN * degrees
     assert result.block_status[~truth.operating].item() == BlockStatus.NO_WAKE
     assert result.block_status[truth.fog].item() == BlockStatus.FOG
     stopped = result.time.dt.floor("10min") == truth.block[~truth.operating].values[0]
     assert stopped.sum() > 60
-    assert (result.status[stopped] == FitStatus.GOOD).mean() < 0.02
+    assert (result.status[stopped] == FitStatus.GOOD).sum() == 0

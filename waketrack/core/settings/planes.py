@@ -11,12 +11,6 @@ class PlaneSettings(Section):
     """Velocity fields on planes across the wake, from LES, PIV or measured profiles.
 
     They are tracked instead of lidar scans. x runs downstream, y to the left looking downstream, and z up.
-
-    Examples
-    --------
-    >>> tunnel = PlaneSettings(length_unit="D", quantity="relative_deficit", frame="wind", misalignment=-30)
-    >>> tunnel.frame
-    'wind'
     """
 
     files: tuple[str, ...] = ()

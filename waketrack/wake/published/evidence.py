@@ -1,4 +1,4 @@
-"""Whether a fitted Gaussian is a wake or an eddy, and how well the points place its centre.
+"""Whether a fitted Gaussian is a wake, an eddy or a crosswind, and how well the points place its centre.
 
 Turbulence is correlated in space, so a scan of 49 points holds only a few independent ones. A test that
 counts all 49 finds a wake behind most stopped turbines.
@@ -8,9 +8,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numba import njit
+from numpy.typing import NDArray
 
 from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.flags import FitStatus
 from waketrack.fit.solver import Fits
+from waketrack.lidar.points import StationPoints
+from waketrack.lidar.view import GOOD_WIDTH
 from waketrack.wake.published.footprint import Footprint
 
 # Towards the high end of what sites see, so that a lull is seldom taken for a wake.
@@ -32,6 +37,12 @@ _RAISED_BAR = 4.0
 # Where most pass, the turbine runs, and the bar need only keep out the snapshots that show next to nothing.
 _COMMON_SHARE = 1 / 2
 _LOWERED_BAR = 0.5
+# Sine of the largest crosswind angle tried, 45 degrees.
+_MAX_SINE = 0.7
+# Its ramp must account for this share of the deficit within a rotor radius of the fitted centre.
+_EXPLAINED_SHARE = 0.5
+# Its residual may be this many times the Gaussian's, which has more parameters to follow eddies with.
+_MAX_RESIDUAL = 2.0
 
 
 def independent_points(seen: Footprint, cell: float) -> Floats:
@@ -103,3 +114,75 @@ def centre_error(formal: Floats, extent: Floats, seen: Footprint, diameter: floa
     repeats = seen.points / independent_points(seen, _EDDY * diameter)
     play = np.maximum(diameter - extent, 0.0)
     return np.minimum(np.sqrt(formal**2 * repeats + play**2 / 12), np.maximum(extent, diameter) / 2)
+
+
+def drop_crosswinds(
+    fits: dict[str, NDArray], points: StationPoints, deficit: Floats, free_speed: Floats, diameter: float
+) -> None:
+    """Turn the fits that a crosswind explains into "no wake", in place.
+
+    The published method takes the wind as aligned. A wind of speed U at the angle g then shows as the deficit
+    U (1 - cos g) + U sin g e_y / e_x: a ramp, whose high end passes for a wake behind a stopped turbine.
+    """
+    with np.errstate(divide="ignore"):
+        sideways = points.direction[:, 1] / points.direction[:, 0]
+    spurious = _explained(
+        points.y, deficit, sideways, free_speed, fits["centre_y"], fits["residual"], diameter
+    )
+    if not spurious.any():
+        return
+    # Where it explains most of a block's fits at a station, the others are the same ramp with an eddy on it.
+    group = (points.block[:, None] * points.x.size + np.arange(points.x.size)).ravel()
+    good = fits["status"] == FitStatus.GOOD
+    most = np.bincount(group, spurious.ravel()) > np.bincount(group, good.ravel()) / 2
+    spurious |= good & most[group].reshape(good.shape)
+    for name, values in fits.items():
+        values[spurious] = FitStatus.NO_WAKE if name == "status" else np.nan
+
+
+@njit(cache=True, error_model="numpy")
+def _explained(
+    y: Floats,
+    deficit: Floats,
+    sideways: Floats,
+    free_speed: Floats,
+    centre: Floats,
+    residual: Floats,
+    diameter: float,
+) -> Bools:
+    """Which fits (snapshot, station) a crosswind matches about as well, and whose deficit it accounts for.
+
+    `y` and `deficit` are (snapshot, station, ray), and `sideways` is e_y / e_x (snapshot, ray). `centre` and
+    the root mean square `residual` are the fits', NaN where there is none.
+    """
+    explained = np.zeros(centre.shape, np.bool_)
+    for snapshot, station in np.ndindex(centre.shape):
+        count = total = squares = product = lean = lean_squares = 0.0
+        near = near_total = near_lean = 0.0
+        lowest, highest = np.inf, -np.inf
+        for ray in range(deficit.shape[2]):
+            value, slant = deficit[snapshot, station, ray], sideways[snapshot, ray]
+            if np.isnan(value):
+                continue
+            count, total, squares = count + 1, total + value, squares + value * value
+            product, lean, lean_squares = product + slant * value, lean + slant, lean_squares + slant * slant
+            across = y[snapshot, station, ray] - centre[snapshot, station]
+            lowest, highest = min(lowest, across), max(highest, across)
+            if abs(across) < diameter / 2:
+                near, near_total, near_lean = near + 1, near_total + value, near_lean + slant
+        # The flank of a true wake looks like a ramp too, in a scan with no room for the rest of it.
+        if not (near and highest - lowest >= GOOD_WIDTH * diameter):
+            continue
+        speed = float(free_speed[snapshot])
+        offset = slope = 0.0
+        # The offset is of second order in the angle, so two rounds settle it.
+        for _ in range(2):
+            sine = min(max((product - offset * lean) / lean_squares / speed, -_MAX_SINE), _MAX_SINE)
+            offset, slope = speed * (1 - np.sqrt(1 - sine * sine)), speed * sine
+        left = squares - 2 * (offset * total + slope * product)
+        left += offset * offset * count + 2 * offset * slope * lean + slope * slope * lean_squares
+        explained[snapshot, station] = (
+            left < count * (_MAX_RESIDUAL * residual[snapshot, station]) ** 2
+            and offset * near + slope * near_lean > _EXPLAINED_SHARE * near_total
+        )
+    return explained

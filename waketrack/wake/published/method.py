@@ -10,7 +10,7 @@ from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.view import density, shows_both_edges
-from waketrack.wake.published.crosswind import drop_crosswinds
+from waketrack.wake.published.evidence import drop_crosswinds
 from waketrack.wake.published.gaussians import fit_gaussians
 from waketrack.wake.published.paths import ANGLE_STATIONS, mean_paths
 

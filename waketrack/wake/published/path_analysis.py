@@ -66,7 +66,7 @@ def offset_table(result: xr.Dataset) -> xr.Dataset:
 
     References
     ----------
-    .. [1] Trujillo et al. (2016), section 4.1.
+    .. [1] Trujillo et al. (2016), Full field assessment of wind turbine near wake deviation.
 
     Examples
     --------
@@ -116,7 +116,7 @@ def bin_paths(
 
     References
     ----------
-    .. [1] Trujillo et al. (2016), section 4.2.
+    .. [1] Trujillo et al. (2016), Full field assessment of wind turbine near wake deviation.
 
     Examples
     --------
@@ -167,7 +167,7 @@ def angle_table(binned: xr.Dataset) -> xr.Dataset:
 
     References
     ----------
-    .. [1] Trujillo et al. (2016), section 4.2.
+    .. [1] Trujillo et al. (2016), Full field assessment of wind turbine near wake deviation.
 
     Examples
     --------
@@ -214,7 +214,7 @@ def convergence_distance(table: xr.Dataset) -> float:
 
     References
     ----------
-    .. [1] Trujillo et al. (2016), section 4.2.
+    .. [1] Trujillo et al. (2016), Full field assessment of wind turbine near wake deviation.
 
     Examples
     --------
