@@ -4,13 +4,15 @@ import tomllib
 from collections.abc import Sequence
 from enum import StrEnum
 from functools import reduce
+from math import ceil, log10
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from waketrack.cli.align import describe_turbines
 from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
-from waketrack.core.errors import SettingsError
+from waketrack.core.errors import SettingsError, warn
 
 if TYPE_CHECKING:
     from waketrack.campaign.track import TrackSummary
@@ -21,6 +23,7 @@ app = typer.Typer()
 JSON_OUTPUTS = {"track": "waketrack.campaign.track:TrackSummary"}
 
 _PLANE_NAMES = ("u", "x", "y", "z")
+_STATIONS_SHOWN = 12
 _SET = "lidar.flip_sign=true"
 
 
@@ -64,7 +67,7 @@ def track(
         typer.Argument(metavar="FILES", help="A campaign.toml, or scan or plane files, folders or globs."),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The result file (netCDF).")],
-    method: Annotated[Method | None, _setting("--method", None, "joint, if the settings name none.")] = None,
+    method: Annotated[Method | None, _setting("--method", None, "For scans, joint if none is named.")] = None,
     template: Annotated[Template | None, _setting("--template", None, "Gaussian for each snapshot.")] = None,
     diameter: Annotated[float | None, _setting("--diameter", "M", "Rotor diameter in m.")] = None,
     hub_height: Annotated[float | None, _setting("--hub-height", "M", "Hub height in m.")] = None,
@@ -142,6 +145,11 @@ def track(
     except KeyboardInterrupt:
         typer.echo("Finished chunks are kept, and the same command resumes.", err=True)
         raise
+    if summary.method == "planes" and "method" in settings.tracking.model_fields_set:
+        warn(
+            "The joint method fits a lidar's beams and does not apply to planes. Each plane got a Gaussian "
+            "of its own, and the angle is that of a line through their centres."
+        )
     show(summary, describe(summary), as_json)
     if summary.unreadable_files:
         raise typer.Exit(EXIT_FILES_UNREADABLE)
@@ -192,7 +200,10 @@ def _settings(files: Sequence[str], layers: Sequence[dict[str, Any]], output: Pa
             None, "the rotor diameter is not given", "Add --diameter, or give a campaign.toml"
         )
     if data:
-        table["planes" if table["planes"].get("files") else "lidar"]["files"] = data
+        # Flags that only planes take say what the files are, whatever their columns are called.
+        said = set(flags["planes"]) - {"names"} or set(flags["planes"].get("names", ())) & set(_PLANE_NAMES)
+        planes = table["planes"].get("files") or (said and not table["lidar"].get("files"))
+        table["planes" if planes else "lidar"]["files"] = data
     return settings_from(table, next(iter(campaigns), None))
 
 
@@ -212,18 +223,62 @@ def describe(summary: "TrackSummary") -> str:
         "Mean y": _row(summary.path_y, ".1f") + " m",
         "Mean z": _row(summary.path_z, ".1f") + " m",
     }
-    if summary.kind == "planes" and len(summary.stations) == 1:
-        rows["Blocks"] = f"{summary.blocks:,}; an angle needs more than one station"
     if summary.wake_angle is not None and summary.misalignment is not None:
         spread = summary.misalignment_spread
         rows["Wake angle"] = f"{summary.wake_angle:+.1f} deg, mean of the good blocks"
         rows["Misalignment"] = f"{summary.misalignment:+.1f} deg" + (
             "" if spread is None else f", with a standard deviation of {spread:.1f} from block to block"
         )
+    if summary.kind == "planes":
+        rows = _for_planes(rows, summary)
+    if summary.turbines:
+        rows = {name: rows[name] for name in ("Files", "Period")} | describe_turbines(summary.turbines)
+    if summary.alignment and summary.alignment.contradiction:
+        rows = {"Check first": summary.alignment.contradiction} | rows
     if summary.chunks_reused:
         rows["Chunks"] = f"{summary.chunks_reused} of {summary.chunks} kept from an earlier run"
     rows["Result"] = summary.output
     return "\n".join(f"{name:<14}{text}" for name, text in rows.items())
+
+
+def _for_planes(rows: dict[str, str], summary: "TrackSummary") -> dict[str, str]:
+    """The rows of a summary, with what the angles are measured from and without what planes lack."""
+    from waketrack.io.results import open_result
+    from waketrack.wake.provenance import settings_of
+
+    settings = settings_of(open_result(summary.output, snapshots=False))
+    diameter, wind = settings.turbine.rotor_diameter, settings.planes.frame == "wind"
+    misalignment = rows.pop("Misalignment", None)
+    rows.pop("Wake angle", None)
+    if summary.start.year == 1970:  # They have no date, or count seconds.
+        del rows["Period"]
+    if len(summary.stations) == 1:
+        rows["Blocks"] = f"{summary.blocks:,}; an angle needs more than one station"
+    shown = slice(None, None, ceil(len(summary.stations) / _STATIONS_SHOWN))
+    # A thousandth of the rotor: 0.1 m behind a turbine, 0.1 mm behind a model of one.
+    metres = f"z.{max(1, round(3 - log10(diameter)))}f"
+    rows["Stations"] = _row(summary.stations[shown], ".4g") + " D"
+    rows["Stations"] += f", of {len(summary.stations)} in all" * (shown.step > 1)
+    for name, path in (("Mean y", summary.path_y), ("Mean z", summary.path_z)):
+        rows[name] = _row(path[shown], metres) + " m"
+    if all(z is None for z in summary.path_z):
+        del rows["Mean z"]
+    if wind:
+        rows["Deflection"] = _row([y and y / diameter for y in summary.path_y[shown]], "z.3f") + " D"
+    if summary.wake_angle is not None:
+        axis = "the wind" if wind else "the planes' x axis"
+        rows["Wake angle"] = f"{summary.wake_angle:+z.1f} deg from {axis}"
+        if summary.wake_angle_error is not None:
+            rows["Wake angle"] += f", standard error {summary.wake_angle_error:.1f}"
+            rows["Wake angle"] += " in a block" * (summary.good_blocks > 1)
+    if wind and settings.planes.misalignment is None:
+        rows["Misalignment"] = "not shown by planes in the wind's frame"
+    elif wind:
+        rows["Misalignment"] = f"{settings.planes.misalignment:+.1f} deg, as stated"
+    elif misalignment:
+        rows["Misalignment"] = misalignment
+        rows["Frame"] = "x is taken as the rotor's axis; if it runs with the wind, set planes.frame=wind"
+    return rows
 
 
 def _row(values: Sequence[float | None], form: str) -> str:

@@ -217,6 +217,13 @@ def test_a_station_between_profiles_that_have_their_own_y():
     assert track_planes(rows, settings(stations=(2.5,))).centre_y.item() == pytest.approx(-25, abs=0.3)
 
 
+def test_a_field_without_wind_or_without_a_wake_says_so():
+    with pytest.raises(InputError, match="no values that could be wind"):
+        track_planes(field() * np.nan, settings())
+    with pytest.warns(WaketrackWarning, match="read as speed"):
+        track_planes(DEFICIT.to_dataset(name="u") + 0.1, settings())
+
+
 def test_other_files_are_not_planes(tmp_path):
     (tmp_path / "empty.nc").touch()
     scans = saved(xr.Dataset({"radial_velocity": (("time", "gate"), np.ones((2, 2)))}), tmp_path)

@@ -22,7 +22,8 @@ def is_plane_table(path: str | Path) -> bool:
     if "id" in plain or any(name.startswith(_OF_OTHER_TABLES) for name in plain):
         return False
     usual = usual_names(column.name for column in columns)
-    return {"y", "u"} <= usual.keys() or ({"x", "y"} <= usual.keys() and bool(_fields(columns, usual)))
+    field = len(usual) == len(columns) or bool(_fields(columns, usual))  # If it lacks one, it is told so.
+    return {"y", "u"} <= usual.keys() or ({"x", "y"} <= usual.keys() and field)
 
 
 def read_plane_table(path: str | Path, names: Mapping[str, str]) -> xr.Dataset:

@@ -113,12 +113,12 @@ def _from_cloud(points: Floats, diameter: float, source: str | Path | None) -> G
     """Planes at every half diameter through a level sheet of points, or through a volume."""
     cloud = points if np.ptp(points[:, 2]) else points[:, :2]
     low, high = np.array([cloud[:, 0].min(), cloud[:, 0].max()]) / (_STATION_STEP * diameter)
-    x = np.arange(np.ceil(low), np.floor(high) + 1) * _STATION_STEP * diameter
     if len(cloud) < _MIN_CLOUD:
         cause = f"{len(cloud)} points are too few for planes or profiles"
         raise InputError(source, cause, "Give five points or more across the wake at each x")
-    if not 0 < x.size <= len(cloud) or _in_sheets(cloud):
+    if not 0 <= np.floor(high) - np.ceil(low) < len(cloud) or _in_sheets(cloud):
         raise _askew(source)
+    x = np.arange(np.ceil(low), np.floor(high) + 1) * _STATION_STEP * diameter
     if cloud.shape[1] == 3 and len(cloud) > _MAX_CLOUD:
         cause = f"a volume of {len(cloud):,} scattered points is too large to interpolate"
         raise InputError(source, cause, "Export slices at constant x")
@@ -139,7 +139,9 @@ def _even_axes(points: Floats, count: int, diameter: float) -> list[Floats]:
     """Axes about as fine as `count` points spread evenly."""
     extent = np.ptp(points, axis=0)
     step = max((extent.prod() / count) ** (1 / extent.size), _FINEST_STEP * diameter)
-    return [np.linspace(axis.min(), axis.max(), int(np.ptp(axis) / step) + 2) for axis in points.T]
+    return [
+        np.linspace(axis.min(), axis.max(), int(min(np.ptp(axis) / step, count)) + 2) for axis in points.T
+    ]
 
 
 def _linear(points: Floats, used: Ints, cells: Floats) -> sparse.csr_array:

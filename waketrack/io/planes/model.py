@@ -38,32 +38,10 @@ def standardise_planes(dataset: xr.Dataset, settings: Settings, source: Source =
     source = source or dataset.encoding.get("source")
     found = require_variables(dataset, {str(key): own for key, own in settings.planes.names.items()}, source)
     field = _field(dataset.variables[found["u"]], found["u"], settings, source)
-    coords: dict[str, xr.Variable] = {}
-    units: dict[str, str] = {}
-    for name in [each for each in ("x", "y", "z", "time") if each in found]:
-        variable = dataset.variables[found[name]]
-        if not variable.size:
-            raise InputError(
-                source, f"{found[name]} has the shape {variable.shape}", "Export the field again"
-            )
-        unit = units[name] = _unit(variable, found[name])
-        values = (
-            _times(variable, unit, source)
-            if name == "time"
-            else _metres(variable, name, unit, settings, source)
-        )
-        coords[name] = xr.Variable(variable.dims, values).squeeze(
-            [dim for dim, size in variable.sizes.items() if size == 1 and dim not in field.dims]
-        )
-        if not set(coords[name].dims) <= set(field.dims):
-            raise InputError(source, f"{found['u']} does not vary along {found[name]}", "Check planes.names")
-    if "x" not in coords:
-        coords["x"] = xr.Variable((), _only_station(settings, source) * settings.turbine.rotor_diameter)
-    coords["z"] = _above_hub(coords["z"], settings) if "z" in coords else xr.Variable((), 0.0)
+    coords = _coordinates(dataset, found, settings, source)
     _check_frame(coords, settings, source)
 
-    used = [dim for variable in coords.values() for dim in variable.dims]
-    spare = [dim for dim in field.dims if dim not in used]
+    spare = [dim for dim in field.dims if not any(dim in variable.dims for variable in coords.values())]
     if any(field.sizes[dim] != 1 for dim in spare):
         raise InputError(
             source,
@@ -71,20 +49,8 @@ def standardise_planes(dataset: xr.Dataset, settings: Settings, source: Source =
             "Give each dimension a coordinate variable, and name it in planes.names",
         )
     field = field.isel(dict.fromkeys(spare, 0))
-    listed = {
-        name: variable
-        for name, variable in coords.items()
-        if variable.ndim == 1 and used.count(*variable.dims) == 1
-    }
-    for name, variable in listed.items():
-        tabulated = field.ndim == 1 and name == "y"  # A lone profile may repeat a position, as any table.
-        if not tabulated and (np.isnan(variable.values).any() or np.unique(variable).size < variable.size):
-            raise InputError(source, f"{found[name]} has missing or repeated values", "Give each just once")
-    if (
-        len(listed) == len(used)
-        and np.unique(coords["y"]).size == np.isfinite(coords["y"].values).sum() == coords["y"].size
-    ):
-        dims = {variable.dims[0]: name for name, variable in listed.items() if variable.dims[0] != name}
+    if _are_axes(coords, found, source):
+        dims = {dim: name for name, variable in coords.items() for dim in variable.dims if dim != name}
         planes = xr.Dataset({"u": field}).rename_dims(dims)
         planes = planes.assign_coords({name: variable.values for name, variable in coords.items()})
     else:
@@ -93,10 +59,56 @@ def standardise_planes(dataset: xr.Dataset, settings: Settings, source: Source =
         planes = on_grid(field, coords, settings, source)
     for name in coords:
         planes[name].attrs = PLANE_VARIABLES[name].attributes()
-    assumed = not (settings.planes.length_unit or units.get("x", "given"))
-    planes.attrs = {**dataset.attrs, _CONVERTED: 1, ASSUMED_METRES: int(assumed)}
+    stated = (
+        settings.planes.length_unit or "x" not in found or _unit(dataset.variables[found["x"]], found["x"])
+    )
+    planes.attrs = {**dataset.attrs, _CONVERTED: 1, ASSUMED_METRES: int(not stated)}
     planes.encoding = {"source": str(source)} if source else {}
     return planes
+
+
+def _coordinates(
+    dataset: xr.Dataset, found: dict[str, str], settings: Settings, source: Source
+) -> dict[str, xr.Variable]:
+    """x, y and z in m, and any time, each along the dimensions of the field that it has in the file."""
+    dims = dataset.variables[found["u"]].dims
+    coords = {}
+    for name, own in found.items():
+        if name == "u":
+            continue
+        variable = dataset.variables[own]
+        if not variable.size:
+            raise InputError(source, f"{own} has the shape {variable.shape}", "Export the field again")
+        variable = variable.squeeze(
+            [dim for dim, size in variable.sizes.items() if size == 1 and dim not in dims]
+        )
+        if not set(variable.dims) <= set(dims):
+            raise InputError(source, f"{found['u']} does not vary along {own}", "Check planes.names")
+        unit = _unit(variable, own)
+        values = (
+            _times(variable, unit, source)
+            if name == "time"
+            else _metres(variable, name, unit, settings, source)
+        )
+        coords[name] = xr.Variable(variable.dims, values)
+    if "x" not in coords:
+        coords["x"] = xr.Variable((), _only_station(settings, source) * settings.turbine.rotor_diameter)
+    coords["z"] = _above_hub(coords["z"], settings) if "z" in coords else xr.Variable((), 0.0)
+    return coords
+
+
+def _are_axes(coords: dict[str, xr.Variable], found: dict[str, str], source: Source) -> bool:
+    """Whether each coordinate is a scalar or has a dimension to itself, so that the field is on a grid."""
+    used = [dim for variable in coords.values() for dim in variable.dims]
+    axes = 0
+    for name, variable in coords.items():
+        if variable.ndim != 1 or used.count(variable.dims[0]) > 1:
+            continue
+        if not np.isnan(variable.values).any() and np.unique(variable).size == variable.size:
+            axes += 1
+        elif len(used) > 1:  # A lone profile may repeat a position, as any table may.
+            raise InputError(source, f"{found[name]} has missing or repeated values", "Give each just once")
+    return axes == len(used)
 
 
 def _unit(variable: xr.Variable, heading: str) -> str:
@@ -182,6 +194,8 @@ def _check_frame(coords: dict[str, xr.Variable], settings: Settings, source: Sou
     diameter = settings.turbine.rotor_diameter
     ends = {name: (float(coords[name].min()), float(coords[name].max())) for name in "yz"}
     extent = ends["y"][1] - ends["y"][0]
+    if lost := [name for name, variable in coords.items() if np.isnan(variable.values).all()]:
+        raise InputError(source, f"{lost[0]} holds no values", "Fill it in, or leave it out")
     if extent == 0:
         remedy = "Give planes at constant x or constant z; if the file's axes are others, set planes.names"
         raise InputError(source, "all points have the same y, so they do not cross the wake", remedy)

@@ -14,6 +14,8 @@ from waketrack.wake.skew import misalignment_arrays, skew_share
 # Lengths are in rotor diameters. Nearer, the nacelle shapes the wake; farther, the skew has faded and the
 # wake has drifted with the wind above and below the rotor.
 _BEST_STATIONS = (1.0, 4.0)
+# A path that starts farther aside comes from a rotor elsewhere. Its last stations then give the angle.
+_MAX_ORIGIN = 2.0
 # The height whose wind carries the wake is known to this; without the hub's height, to the second.
 _HEIGHT_DOUBT, _HEIGHT_DOUBT_WITHOUT_HUB = 0.05, 0.15
 # Swirl in shear makes a wake lopsided, and moves it aside even behind an aligned rotor: in wind tunnels by
@@ -49,7 +51,12 @@ def block_variables(
             used = angle_stations(stations, np.isfinite(out["path_y"][index]))
             if used.size > 1:
                 own = {name: values[block == index][:, used] for name, values in fits.items()}
-                for name, value in _line(own, stations[used] * diameter, settings, from_hub).items():
+                line = _line(own, stations[used] * diameter, settings, from_hub)
+                if abs(line["origin_y"]) > _MAX_ORIGIN * diameter:
+                    # The rotor is not at the origin, so the distances are unknown, and so is the fading.
+                    share[index] = 0.5
+                    continue
+                for name, value in line.items():
                     out[name][index] = value
                 out["block_status"][index], share[index] = BlockStatus.GOOD, skew_share(stations[used])
     speed = pd.DataFrame(free_speed).mean(axis=1).groupby(block).mean().to_numpy()

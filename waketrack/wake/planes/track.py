@@ -103,7 +103,10 @@ def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) 
     time = np.unique(np.concatenate([run.time for run in runs]))
     fits = _lay_out(runs, time, stations)
     free_speed = fits.pop("free_speed")
-    _check_inflow(fits["status"], free_speed, sources[0])
+    if np.isnan(free_speed).all() and (fits["status"] == FitStatus.TOO_FEW_POINTS).all():
+        remedy = "Check that the right variable is read (planes.names), and its unit"
+        raise InputError(sources[0], "the field holds no values that could be wind", remedy)
+    _check_inflow(fits["status"], free_speed, settings, sources[0])
     _check_distances(stations, fits["width_y"], assumed_metres, settings, sources[0])
     speed = np.where((free_speed > 0) & (not _is_relative(settings)), free_speed, np.nan)
     blocks = block_variables(fits, speed, time, stations, settings, from_hub)
@@ -200,7 +203,10 @@ def _track_fields(
     blind = (found["status"] == FitStatus.GOOD) & (span < _MIN_SPAN * settings.turbine.rotor_diameter)
     for name, values in found.items():
         values[blind] = FitStatus.UNCERTAIN if name == "status" else np.nan
-    found |= {"free_speed": speed, "background": np.where(empty | np.isnan(speed), np.nan, background)}
+    found |= {
+        "free_speed": np.where(empty, np.nan, speed),
+        "background": np.where(empty | np.isnan(speed), np.nan, background),
+    }
     found["status"][empty] = FitStatus.TOO_FEW_POINTS
     found |= {name: np.full(len(fields), np.nan) for name in (*CENTRE_NAMES, "lopsidedness")}
     for index in np.flatnonzero(~np.isin(found["status"], _WITHOUT_WAKE)).tolist():
@@ -225,18 +231,27 @@ def _lay_out(runs: list[_Run], time: Times, stations: Floats) -> dict[str, NDArr
         at = np.searchsorted(time, run.time), np.searchsorted(stations, run.station)
         if filled[at].any():
             cause = f"the plane at {run.station:g} D is given twice for the same time"
-            raise InputError(run.source, cause, "Track separate cases one by one, or give each file its time")
+            raise InputError(
+                run.source,
+                cause,
+                "Track one case and one kind of slice at a time, or give each file its time",
+            )
         filled[at] = True
         for name, values in run.found.items():
             tables[name][at] = values
     return tables
 
 
-def _check_inflow(status: NDArray, free_speed: Floats, source: str | None) -> None:
+def _check_inflow(status: NDArray, free_speed: Floats, settings: Settings, source: str | None) -> None:
     if (free_speed <= 0).any() and not (free_speed > 0).any():
         remedy = "If the field is a deficit, set planes.quantity; if it points upstream, planes.flip_sign"
         raise InputError(source, "the wind beside the wake does not blow downstream", remedy)
-    lacking = int((status == FitStatus.NO_INFLOW).sum())
+    if (status == FitStatus.NO_WAKE).any() and not (status == FitStatus.GOOD).any():
+        warn(
+            f"No wake is found in planes that are read as {settings.planes.quantity.replace('_', ' ')}. If "
+            "they hold something else, set planes.quantity or planes.flip_sign."
+        )
+    lacking = int(((status == FitStatus.NO_INFLOW) & np.isnan(free_speed)).sum())
     if lacking:
         warn(
             f"{lacking} of {status.size} planes show no free stream: their data span {MIN_EXTENT} rotor "
