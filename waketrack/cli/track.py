@@ -145,7 +145,8 @@ def track(
     except KeyboardInterrupt:
         typer.echo("Finished chunks are kept, and the same command resumes.", err=True)
         raise
-    if summary.method == "planes" and "method" in settings.tracking.model_fields_set:
+    asked = settings.tracking.method if "method" in settings.tracking.model_fields_set else None
+    if summary.kind == "planes" and asked == "joint":
         warn(
             "The joint method fits a lidar's beams and does not apply to planes. Each plane got a Gaussian "
             "of its own, and the angle is that of a line through their centres."
@@ -246,7 +247,8 @@ def _for_planes(rows: dict[str, str], summary: "TrackSummary") -> dict[str, str]
     from waketrack.io.results import open_result
     from waketrack.wake.provenance import settings_of
 
-    settings = settings_of(open_result(summary.output, snapshots=False))
+    result = open_result(summary.output, snapshots=False)
+    settings = settings_of(result)
     diameter, wind = settings.turbine.rotor_diameter, settings.planes.frame == "wind"
     misalignment = rows.pop("Misalignment", None)
     rows.pop("Wake angle", None)
@@ -268,9 +270,8 @@ def _for_planes(rows: dict[str, str], summary: "TrackSummary") -> dict[str, str]
     if summary.wake_angle is not None:
         axis = "the wind" if wind else "the planes' x axis"
         rows["Wake angle"] = f"{summary.wake_angle:+z.1f} deg from {axis}"
-        if summary.wake_angle_error is not None:
-            rows["Wake angle"] += f", standard error {summary.wake_angle_error:.1f}"
-            rows["Wake angle"] += " in a block" * (summary.good_blocks > 1)
+        rows["Wake angle"] += f", standard error {float(result['wake_angle_error'].median()):.1f}"
+        rows["Wake angle"] += " in a block" * (summary.good_blocks > 1)
     if wind and settings.planes.misalignment is None:
         rows["Misalignment"] = "not shown by planes in the wind's frame"
     elif wind:
