@@ -175,6 +175,7 @@ def test_a_day_number_and_a_clock(write, more):
     "text",
     [
         "Year,Month,Day,Time,vane\n2024,3,13,10:00,1\n",
+        "Year,DOY,Time,vane\n2024,73,10:00,1\n",
         "Date,Time,vane\n45364,10:00,1\n",
         "Date,Time,vane\n2024-03-13 00:00:00,10:00,1\n",
         "Day,Datum,Time,vane\nWed,13.03.2024,10:00,1\n",
@@ -289,3 +290,31 @@ def test_one_turbine_s_name_in_several_spellings(write):
     assert list(read_farm(write(table(turbine=names, vane=[1] * 4).encode() + b"# \xff"))) == ["Süd 1"]
     with warned("another code page"):
         read_farm(write(table(turbine=["Север"], vane=[1]).encode("cp1251")))
+
+
+@pytest.mark.parametrize("pattern", ["{}_{}_T1", "T1_{}_{}_avg", "{} [{}] T1", "{}_{}_mean"])
+def test_a_unit_before_a_mark_or_a_filler(write, pattern):
+    columns = {pattern.format("Power", "MW"): [1.5], pattern.format("WindSpeed", "kmh"): [36]}
+    assert row(scada(write(table(**columns)))) == {"power": 1500, "wind_speed": 10}
+
+
+def test_a_named_turbine_s_mark_may_stand_anywhere(write):
+    names = [name.format(n) for n in (1, 2) for name in ("wind_T{}_speed", "active_T{}_power")]
+    path = write(table(**{name: [value] for name, value in zip(names, (5, 100, 10, 200), strict=True)}))
+    assert row(scada(path, turbine="T2")) == {"wind_speed": 10, "power": 200}
+
+
+def test_a_historian_s_bad_values_are_left_out(write):
+    path = write("Tag,Time,Value,Quality\nvane,2024-03-13 10:00,0,Bad\nvane,2024-03-13 10:10,3,Good\n")
+    with warned("quality 'Bad'"):
+        np.testing.assert_equal(scada(path).vane.values, [np.nan, 3])
+
+
+def test_a_vane_from_the_farm_s_direction_is_reported(write):
+    with warned("the farm's one wind direction"):
+        assert row(scada(write(table(wd=[20], yaw_000=[5], yaw_001=[30])), turbine="001"))["vane"] == -10
+
+
+def test_a_direction_near_zero_beside_a_northerly_heading_is_doubted(write):
+    with warned('give --column vane="Wdir"'):
+        scada(write(table(heading=HEADING * 0 + 20, Wdir=VANE)))

@@ -52,7 +52,11 @@ def plan_columns(layout: TableLayout, settings: TableSettings) -> Plan:
         _apply_names(mine, chosen, layout, settings)
         shared = {name: at for name, at in plan.positions.items() if whole_name(name) not in _given(mine)}
         rivals = {name: others for name, others in plan.rivals.items() if name in shared}
-        plan.turbines[turbine] = Plan(shared | mine.positions, rivals | mine.rivals)
+        plan.units |= {at: each.unit or parse_name(each.name).spelling for at, each in own.items()}
+        borrows = len(turbines) > 1 and "wind_direction" in map(whole_name, shared)
+        plan.turbines[turbine] = Plan(
+            shared | mine.positions, rivals | mine.rivals, borrows_direction=borrows
+        )
     return plan
 
 
@@ -85,6 +89,9 @@ def narrow_plan(plan: Plan, layout: TableLayout, wanted: Collection[str] | None,
         if rivals and name not in KEYS and chosen != name:
             message = f"{layout.path.name}: {name} is read from {chosen!r}, not {listed(rivals)}. {remedy}"
             ledger.note("booms" if mast_height(name) else f"rivals of {name}", message)
+    if plan.borrows_direction and "vane" in needed & plan.measured and "vane" not in _given(plan):
+        cause = "each turbine's vane is no reading, but the farm's one wind direction minus its heading"
+        ledger.note("borrowed", f"{layout.path.name}: {cause}")
     return Plan(positions)
 
 
@@ -172,11 +179,15 @@ def _turbine_columns(
     names = {column.name for column in columns.values()}
     meaning = _meaning({name: column for name, column in given.items() if column not in names})
     turbines = columns_by_turbine(columns, meaning)
-    if not turbines and (name := getattr(settings, "turbine", None)):
+    if (name := getattr(settings, "turbine", None)) and not (
+        turbines and (name in turbines or name.isdigit())
+    ):
+        # A turbine that is named may have its mark anywhere: wind_T01_speed.
         own = {at: bare for at, column in columns.items() if (bare := without_mark(column, name))}
         plain, marked = ({meaning(each) for each in some.values()} - {None} for some in (columns, own))
         # Turbine 1 has no claim on "wind speed 1" or "pitch 1" in a table of one turbine.
-        if marked - {"wind_speed", "pitch"} - plain or (marked and not plain):
+        claims = marked - {"wind_speed", "pitch"} - plain or (marked and not plain)
+        if claims and len(marked) > max(map(len, turbines.values()), default=0):
             return {name: own}
     return turbines
 
@@ -283,7 +294,7 @@ def _settle_time(plan: Plan, layout: TableLayout, settings: TableSettings) -> No
                 plan.choose("time", [first])
     if "date" in plan.positions and plan.positions["date"] not in dated:
         keys = [parse_name(column.name).key for column in layout.columns]
-        if {"year", "month"} <= set(keys):
-            plan.positions |= {part: keys.index(part) for part in ("year", "month")}
+        if "year" in keys and not settings.time_format:
+            plan.positions |= {part: keys.index(part) for part in ("year", "month") if part in keys}
     if "time" not in plan.positions:
         raise missing_column(layout, "time", settings, NoTableError)

@@ -3,6 +3,7 @@
 Each tag is presented as a column, so that it is recognised, named and assigned to a turbine like one.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,20 +13,22 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import TableSettings
 from waketrack.io.tables.binary import read_frame
+from waketrack.io.tables.model import KEYS, FileRows, Positions, rows_by_label
 from waketrack.io.text.delimited import as_labels, read_delimited
-from waketrack.io.text.model import MAX_COLUMNS, NO_TIME, Column, Ledger, TableLayout
+from waketrack.io.text.model import MAX_COLUMNS, NO_TIME, Cells, Column, Ledger, TableLayout
 from waketrack.io.text.names import WORD
 
 _NAMES = {
     "tag": """tag tagname tagid signal signalname signalid variable variablename parameter parametername
         channel channelname datapoint pointname point measurement metric sensor attribute field name""",
     "value": "value values val wert valor valeur reading avg average mean avgvalue meanvalue valueavg",
+    "quality": "quality qualitystatus qualitytext",
     "unit": "unit units uom einheit engunits",
 }
 
 
 def long_columns(layout: TableLayout, settings: TableSettings) -> dict[str, int]:
-    """The positions of the columns `tag`, `value` and `unit`; nothing unless the first two are there."""
+    """The positions of `tag` and `value` and any `unit` and `quality`; nothing without the first two."""
     columns = stored(layout).columns
     keys = [_key(column.name) for column in columns]
     found = {}
@@ -60,7 +63,32 @@ def stored(layout: TableLayout) -> TableLayout:
     return replace(layout, columns=layout.columns[: -layout.signals], signals=0) if layout.signals else layout
 
 
-def spread(
+def long_parts(
+    layout: TableLayout, turbines: Positions, cells: Cells, time: Ints, ledger: Ledger
+) -> Iterator[FileRows]:
+    """The rows of each turbine that the tags name, with the signals side by side."""
+    keys = next(iter(turbines.values()))
+    values, rows_of = cells.numbers[keys["value"]], rows_by_label(cells.labels[keys["tag"]])
+    for quality, rows in rows_by_label(cells.labels[keys["quality"]]).items() if "quality" in keys else ():
+        if quality.lower().startswith("bad"):
+            ledger.count("invalid_values", rows.size, f"those of quality {quality!r} in {layout.path.name}")
+            values[rows] = np.nan
+    names = cells.labels[keys["turbine"]] if "turbine" in keys else None
+    for turbine, positions in turbines.items():
+        columns = {name: layout.columns[at] for name, at in positions.items()}
+        own = {
+            name: rows_of[each.name]
+            for name, each in columns.items()
+            if each.name in rows_of and name not in KEYS
+        }
+        rows, numbers = _spread(own, time, values, None if names is None else names.codes)
+        labels = {} if names is None else {"turbine": names[rows]}
+        if "status" in numbers:
+            labels["status"] = as_labels(pd.Series(numbers.pop("status")))
+        yield FileRows(replace(layout, turbine=turbine), columns, time[rows], numbers, labels)
+
+
+def _spread(
     rows: dict[str, Ints], time: Ints, values: Floats, turbines: Ints | None
 ) -> tuple[Ints, dict[str, Floats]]:
     """Put the values of one time and turbine side by side. `rows` are each variable's rows in the file.

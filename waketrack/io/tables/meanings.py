@@ -29,7 +29,8 @@ def check_meanings(parts: Sequence[FileRows], settings: TableSettings, ledger: L
         _rename(parts, "vane", "wind_direction", "turns with the nacelle, like a compass", settings, ledger)
     elif (angles := _angles(parts, "nacelle_position", "wind_direction")) and _stays_put(*angles):
         _rename(parts, "nacelle_position", None, "stays near zero as the wind turns", settings, ledger)
-    elif not any("nacelle_position" in part.numbers or "vane" in part.numbers for part in parts):
+    elif not any("vane" in part.numbers for part in parts):
+        # Without a heading, or with one near north, the values cannot tell.
         angles = _angles(parts, "wind_direction", "wind_direction")
         if angles and _is_signed_and_small(angles[0]) and "wind_direction" not in settings.columns:
             part = next(part for part in parts if "wind_direction" in part.numbers)
@@ -80,13 +81,13 @@ def _is_signed_and_small(angles: Floats) -> bool:
 
 
 def _stays_put(angles: Floats, compass: Floats, turbine: Floats) -> bool:
-    """Whether the angles stay near 0, or near 180 as some vanes do, while a compass direction swings."""
+    """Whether the angles flicker about 0, or 180 as some vanes do, while a compass direction swings."""
     centre = 180.0 * (abs(wrap_180(circular_mean(angles))) > 90)
+    # A parked nacelle and a stuck sensor stay put too, but hold one value.
+    flickers = (np.diff(angles) != 0).mean() > 0.5
     swing = _swing(compass, turbine)
-    follows = _swing(angles - compass, turbine) < swing / 2
-    return (
-        _size(angles - centre) < _NEAR and 0 < 2 * _swing(angles, turbine) < swing > _NEAR / 2 and not follows
-    )
+    near = _size(angles - centre) < min(_NEAR, swing / 2)
+    return bool(flickers and near and swing > _NEAR and _swing(angles - compass, turbine) > swing / 2)
 
 
 def _is_relative(direction: Floats, heading: Floats, turbine: Floats) -> bool:

@@ -1,5 +1,6 @@
 """What the steps of reading a log hand to each other."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,16 +17,20 @@ __all__ = [
     "Ledger",
     "NoTableError",
     "Plan",
+    "Positions",
     "rows_by_label",
     "whole_name",
 ]
 
-LABELS = ("turbine", "status", "tag")
+LABELS = ("turbine", "status", "tag", "quality")
 """Columns that may be text."""
 TIME_PARTS = ("year", "month", "date", "time")
 """The columns that a time stamp may be spread over, in the order in which they are joined."""
-KEYS = (*TIME_PARTS, "turbine", "tag", "value")
+KEYS = (*TIME_PARTS, "turbine", "tag", "value", "quality")
 """Columns that say when, where and what, and are no variable themselves."""
+
+Positions = Mapping[str | None, dict[str, int]]
+"""For each turbine, the position of each variable's column."""
 
 
 @dataclass
@@ -37,6 +42,10 @@ class Plan:
     """Other columns that could be the same variable."""
     turbines: dict[str, "Plan"] = field(default_factory=dict)
     """In a table with a set of columns for each turbine, each one's whole plan."""
+    units: dict[int, str] = field(default_factory=dict)
+    """By position, the units that show only once a turbine's mark is taken off: Power_MW_T01."""
+    borrows_direction: bool = False
+    """Whether the wind direction is one that several turbines share."""
 
     @property
     def measured(self) -> set[str]:

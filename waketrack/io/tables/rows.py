@@ -1,7 +1,7 @@
 """One or more files as rows in UTC, still in the files' own order."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,9 +14,9 @@ from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSet
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.tables.binary import PARQUET_MAGIC, netcdf_layout, parquet_layout, read_binary
 from waketrack.io.tables.columns import listed, missing_column, narrow_plan, plan_columns
-from waketrack.io.tables.long import long_columns, spread, stored, with_signals
+from waketrack.io.tables.long import long_columns, long_parts, stored, with_signals
 from waketrack.io.tables.meanings import check_meanings
-from waketrack.io.tables.model import KEYS, LABELS, TIME_PARTS, FileRows, Plan, rows_by_label
+from waketrack.io.tables.model import KEYS, LABELS, TIME_PARTS, FileRows, Plan, Positions
 from waketrack.io.tables.values import check_units
 from waketrack.io.tables.vocabulary import SCADA_NAMES
 from waketrack.io.text import read_start
@@ -28,7 +28,7 @@ from waketrack.io.text.clock import (
     to_utc,
     with_time_name,
 )
-from waketrack.io.text.delimited import as_labels, read_delimited, refuse_malformed, too_many_lost
+from waketrack.io.text.delimited import read_delimited, refuse_malformed, too_many_lost
 from waketrack.io.text.header import text_layouts
 from waketrack.io.text.model import (
     NO_TIME,
@@ -42,9 +42,6 @@ from waketrack.io.text.model import (
 )
 from waketrack.io.text.names import is_time_name, parse_name
 from waketrack.io.text.workbook import is_workbook
-
-Positions = Mapping[str | None, dict[str, int]]
-"""For each turbine, the position of each variable's column."""
 
 # Signs that no name has, or three accented letters in a row.
 _NOT_WESTERN = re.compile(r"[\xa1-\xaf\xb1-\xb9\xbb-\xbf\u2020-\u2122\ufffd]|[^\0-\x7f]{3}")
@@ -110,7 +107,10 @@ def plan_sheets(
             if not plan.measured - (set() if alone and len(layouts) == 1 else {"status"}):
                 example = "wind_speed_80m" if isinstance(settings, MastSettings) else "wind_speed"
                 raise missing_column(layout, next(iter(require), example), settings, NoTableError)
-            planned.append((layout, plan))
+            columns = (
+                replace(each, unit=plan.units.get(at, each.unit)) for at, each in enumerate(layout.columns)
+            )
+            planned.append((replace(layout, columns=tuple(columns)) if plan.units else layout, plan))
         except NoTableError as error:
             refused.append((layout, error))
     if not planned:
@@ -165,7 +165,10 @@ def read_rows(
             layout = replace(layout, time_zone="in the time stamps")
         else:
             note_local_time(layout, layout.columns[positions["time"]], settings, ledger)
-        parts += (_long_parts if layout.signals else _parts)(layout, turbines, cells, time)
+        if layout.signals:
+            parts += long_parts(layout, turbines, cells, time, ledger)
+        else:
+            parts += _parts(layout, turbines, cells, time)
     _note_garbled_names(parts, settings, ledger)
     if isinstance(settings, ScadaSettings):
         check_meanings(parts, settings, ledger)
@@ -207,26 +210,6 @@ def _parts(layout: TableLayout, turbines: Positions, cells: Cells, time: Ints) -
         labels = {name: cells.labels[at] for name, at in positions.items() if name in LABELS}
         columns = _columns(layout, positions)
         yield FileRows(replace(layout, turbine=turbine), columns, time, numbers, labels, cells.lines)
-
-
-def _long_parts(layout: TableLayout, turbines: Positions, cells: Cells, time: Ints) -> Iterator[FileRows]:
-    keys = next(iter(turbines.values()))
-    rows_of = rows_by_label(cells.labels[keys["tag"]])
-    names = cells.labels[keys["turbine"]] if "turbine" in keys else None
-    for turbine, positions in turbines.items():
-        columns = _columns(layout, positions)
-        own = {
-            name: rows_of[each.name]
-            for name, each in columns.items()
-            if each.name in rows_of and name not in KEYS
-        }
-        rows, numbers = spread(
-            own, time, cells.numbers[keys["value"]], None if names is None else names.codes
-        )
-        labels = {} if names is None else {"turbine": names[rows]}
-        if "status" in numbers:
-            labels["status"] = as_labels(pd.Series(numbers.pop("status")))
-        yield FileRows(replace(layout, turbine=turbine), columns, time[rows], numbers, labels)
 
 
 def _read_cells(

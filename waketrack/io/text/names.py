@@ -20,6 +20,7 @@ FILLERS = frozenset(("avg", "ava", "ave", "average", "mean", "value", "val", "sm
 """Words that say no more than that a column holds its signal's mean."""
 WORD = re.compile(r"\d+(?:\.\d+)?|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_A-Za-z]+")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_LAST_FILLER = re.compile(r"(?<=\w)[\s_]+(avg|ave|average|mean)\.?$", re.IGNORECASE)
 _GAPS = re.compile(r"(?<=\w),?[\s_]+")
 # A known quantity also allows AzimuthDeg and x/mm.
 _GAPS_IN_CONTEXT = re.compile(r"(?<=\w),?[\s_/]+|(?<=[a-z])(?=[A-Z][a-z])")
@@ -36,7 +37,7 @@ class Name:
     words: tuple[str, ...]
     unit: Unit | None
     text: str = field(default="", compare=False)
-    """The name as it is written, but for its unit."""
+    """The name as it is written, but for its unit and a last "avg"."""
     spelling: str = field(default="", compare=False)
     """The unit as it is written."""
 
@@ -62,6 +63,7 @@ def parse_name(text: str, quantity: str | None = None) -> Name:
             unit, spelling = found, match[1]
         if found or not re.search(r"[A-Za-z0-9]", match[1]):
             text = text.replace(match[0], " ").strip()
+    text = _LAST_FILLER.sub("", text)
     for gap in (_GAPS_IN_CONTEXT if quantity else _GAPS).finditer(text) if unit is None else ():
         end = text[gap.end() :]
         found = unit_named(end, quantity)

@@ -33,7 +33,7 @@ def stacked_names(rows: Sequence[list[str]], width: int) -> tuple[int, list[str]
         written = [upper[at] for at in signals if upper[at]]
         # A spreadsheet's merged cells hold their text only in the first.
         cells = [upper[at] for at in signals]
-        filled = list(accumulate(cells, lambda last, cell: cell or last))
+        filled = list(accumulate(cells, _or_last))
         names = {at: f"{above} {lower[at]}".strip() for at, above in zip(signals, filled, strict=True)}
         repeats = len(set(written)) <= (len(written) + 1) / 2 and len(written) > 1
         merged = len(set(written)) > 1 and len({lower[at] for at in signals}) < len(signals) > len(written)
@@ -47,3 +47,7 @@ def _describes(row: list[str]) -> bool:
     cells = [cell for cell in row if cell]
     known = sum(cell.lower() in STATISTICS or bool(unit_named(cell, "angle")) for cell in cells)
     return known > len(cells) / 2
+
+
+def _or_last(last: str, cell: str) -> str:
+    return cell or last

@@ -38,6 +38,7 @@ _DATES = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
     r"(?P<year>0000) ?年 ?(?P<month>00?) ?月 ?(?P<day>00?) ?日".encode().decode("latin-1"),
     r"(?P<count>0{1,5})(?= +00?:)",
+    r"(?P<year>0000)-(?P<ordinal>0{1,3})(?= +00?:)",
 )
 _CLOCK = (
     r"(?:(?:[T_]|,? +)(?P<hour>00?)(?P<colon>[:.-]?)(?P<minute>00)"
@@ -179,12 +180,17 @@ class _Fields:
         year, month, day = self.number("year"), self.number(month_field), self.number(day_field)
         if self.has("name"):
             month += _MONTHS.index(self._text["name"].lower()) + 1
+        if self.has("ordinal"):
+            month, day = month + 1, day + 1
         if len(self._text["year"]) == 2:
             year += np.where(year < FIRST_YEAR % 100, 2000, 1900)
         seconds, valid = self._seconds()
         valid &= (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
         months = np.where(valid, (year - FIRST_YEAR) * 12 + month - 1, 0).astype(np.intp)
         valid &= (day >= 1) & (day <= _MONTH_LENGTHS[months])
+        if self.has("ordinal"):
+            day = self.number("ordinal")
+            valid &= (day >= 1) & (day <= _FIRST_DAYS[months + 12] - _FIRST_DAYS[months])
         time = ((_FIRST_DAYS[months] + (day - 1)) * 86400 + seconds) * _NANOSECONDS
         time += self._fraction()
         time[~valid] = NO_TIME
