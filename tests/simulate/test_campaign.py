@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,9 +52,8 @@ def test_blocks_have_the_asked_means_and_spreads():
     assert [block.misalignment(0.0) for block in given] == [5, -9, 5]
 
 
-def test_the_manual_names_every_key():
-    manual = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text(encoding="utf-8")
-    assert [key for key in Scenario.model_fields if f"`{key}`" not in manual] == []
+def test_help_explains_every_key():
+    assert [key for key, field in Scenario.model_fields.items() if not field.description] == []
 
 
 def test_a_stopped_turbine_has_no_true_wake():

@@ -20,15 +20,14 @@ from waketrack.lidar.snapshots.strays import RayUse
 _MIN_RAYS, _MIN_PAIRS = 7, 6
 # Enough for a tenth of a degree, and a bound on the work.
 _MOST_SWEEPS, _MOST_GATES, _MOST_PLACES = 200, 12, 60
-# A sweep's partner is among so many that follow, and its elevation within so many degrees.
-_LOOK_AHEAD, _SAME_LEVEL = 24, 0.2
+_SAME_LEVEL = 0.2  # degrees
 # In degrees: a head that moves less stands still, and no larger lead is sought.
 _LEAST_STEP, _MAX_LEAD = 0.05, 4.0
 _HALVINGS = 9
 # Differences of speed count up to this many m/s, so that a stray echo cannot decide.
 _MAX_DIFFERENCE = 3.0
 # A lead is told from this many degrees and standard errors.
-_NOTABLE, _SIGMAS = 0.15, 4.0
+_NOTABLE, _SIGMAS = 0.2, 4.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class SweepPairs:
 
 
 def compare_sweeps(cleaned: xr.Dataset) -> SweepPairs | None:
-    """Compare each sweep with the next one back at its elevation. None if too few have such a partner."""
+    """Compare each sweep with a later one back at its elevation. None if too few have such a partner."""
     azimuth, elevation = (cleaned[name].values.astype(float) for name in ("azimuth", "elevation"))
     turn = wrap_180(np.diff(azimuth))
     if not np.isfinite(turn).any() or np.nanmin(turn) > -_LEAST_STEP or np.nanmax(turn) < _LEAST_STEP:
@@ -66,7 +65,7 @@ def compare_sweeps(cleaned: xr.Dataset) -> SweepPairs | None:
     gates = np.flatnonzero(np.isfinite(speed).mean(axis=0) > 0.5)
     speed = speed[:, gates[:: 1 + gates.size // (_MOST_GATES + 1)]].astype(float)
 
-    step = float(np.median(np.abs(turn[first])))
+    step = float(np.median(np.abs(turn[(first + last) // 2])))
     ends = np.array([(each[0], each[-1]) for each in angles])[pairs]
     places = np.linspace(ends[..., 0].max(axis=1), ends[..., 1].min(axis=1), _MOST_PLACES).T
     span = max(step / 2, 1.0)
@@ -100,7 +99,7 @@ def pooled_lead(samples: Sequence[SweepPairs]) -> tuple[float, float]:
     """The lead of several stretches of scans, and its standard error, in degrees."""
     lead, weight = np.concatenate([(each.lead, each.weight) for each in samples], axis=1)
     mean = float(np.average(lead, weights=weight))
-    # Successive pairs share a sweep, so they are taken two at a time.
+    # The wake's slow drift enters successive pairs with opposite signs, so they are taken two at a time.
     parts = np.add.reduceat(weight * (lead - mean), np.arange(0, lead.size, 2))
     # Few parts know their own scatter badly: this is the variance of Student's t, held finite.
     return mean, float(np.sqrt(np.sum(parts**2) * parts.size / max(parts.size - 3, 0.3)) / weight.sum())
@@ -117,7 +116,7 @@ def warn_of_lag(samples: Sequence[SweepPairs | None]) -> None:
             f"Clockwise and anticlockwise sweeps see the flow {2 * abs(lead):.1f} ± {2 * error:.1f} degrees "
             f"apart: the recorded azimuth is {abs(lead):.1f} degrees {'ahead of' if lead > 0 else 'behind'} "
             "the beam. That blurs the wake, and would turn it by as much in a scan that sweeps one way. "
-            f"Add {steps:.2f} to angle_lead in [lidar] (it is 0.5 for a WindCube if not given, else 0)."
+            f"Add {steps:.1f} to angle_lead in [lidar] (it is 0.5 for a WindCube if not given, else 0)."
         )
 
 
@@ -134,10 +133,13 @@ def _sweeps(turn: Floats, elevation: Floats) -> tuple[Ints, Ints, Ints]:
 
 
 def _partners(sense: Ints, elevation: Floats) -> Ints:
-    """(pair, 2) A clockwise and an anticlockwise sweep: each sweep and the next at its level, if opposite."""
+    """(pair, 2) A clockwise and an anticlockwise sweep: each one and the third after it at its level.
+
+    The very next sweep meets the same eddies a little further downwind, which would look like a lead.
+    """
     pairs = []
     for sweep in range(sense.size):
-        ahead = np.abs(elevation[sweep + 1 : sweep + 1 + _LOOK_AHEAD] - elevation[sweep]) < _SAME_LEVEL
-        if ahead.any() and sense[other := sweep + 1 + ahead.argmax()] != sense[sweep]:
-            pairs.append((sweep, other)[:: sense[sweep]])
+        level = sweep + np.flatnonzero(np.abs(elevation[sweep:] - elevation[sweep]) < _SAME_LEVEL)
+        if level.size > 3 and sense[level[3]] != sense[sweep]:
+            pairs.append((sweep, level[3])[:: sense[sweep]])
     return np.array(pairs, np.int64).reshape(-1, 2)

@@ -68,6 +68,14 @@ class Flow:
             v / self.air.speed
         )
 
+    def mean_misalignment(self) -> float:
+        """The block's mean misalignment in degrees, against the wind vector averaged over the rotor disc."""
+        disc = self.wake.diameter * _DISC.ravel()
+        steady = self.air._replace(deviation=0.0)
+        forward, left, _ = free_wind(steady, np.zeros(1), disc.real.copy(), disc.imag.copy())[0]
+        at_hub = self.at_rotor(np.arange(BLOCK_SECONDS) + 0.5)[1].mean()
+        return float(at_hub - np.degrees(np.arctan2(left, forward)))
+
     def sheltered(self, places: ArrayLike = 0.0) -> float:
         """The share of the wind that a neighbour's mean wake leaves at places y + iz, in diameters."""
         present, upwind, left = np.array(self.wake.neighbour) / self.wake.diameter

@@ -58,7 +58,7 @@ def build_scanner(scenario: Scenario) -> Scanner:
     beams = np.column_stack([x * np.cos(tilt) - z * np.sin(tilt), y, x * np.sin(tilt) + z * np.cos(tilt)])
     # The head turns steadily along each row; the jump to the next row is no part of a ray.
     rows = np.reshape([azimuth, elevation], (2, -1, scenario.beam_counts[0]))
-    azimuth, elevation = (rows + scenario.angle_lead * np.gradient(rows, axis=2)).reshape(2, -1)
+    azimuth, elevation = (rows + scenario.angle_lead * np.asarray(np.gradient(rows, axis=2))).reshape(2, -1)
     return Scanner(wrap_360(np.degrees(azimuth).round(6)), np.degrees(elevation).round(6), beams, ranges)
 
 

@@ -23,8 +23,6 @@ _USUAL_BEAMS = {"grid": (7, 7), "ppi": (41, 1), "stacked_ppi": (15, 5), "rosette
 class Scenario(Section):
     """A turbine, its wind and its instruments. The defaults are the set-up of Trujillo et al. (2016).
 
-    Examples
-    --------
     >>> Scenario(misalignments=(-10, 0, 10), wake_shape="ring").blocks
     3
     """

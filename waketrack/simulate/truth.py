@@ -47,7 +47,7 @@ def truth_block(scenario: Scenario, flow: Flow) -> Columns:
         "path_y": path_y,
         "path_z": path_z,
         "wake_angle": -np.degrees(np.arctan(lever @ path_y / (lever @ lever))),
-        "misalignment": flow.at_rotor(SECONDS)[1].mean(),
+        "misalignment": flow.mean_misalignment(),
         "wind_speed": speed.mean(),
         "turbulence_intensity": speed.std() / speed.mean(),
         "operating": conditions.operating,

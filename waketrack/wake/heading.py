@@ -17,6 +17,8 @@ STEADY = 2.0
 # Following a turn is pointless where the log leaves the heading this uncertain (rms over the block, in
 # degrees). Means of a minute pass with turns of up to 19 degrees, means of five minutes with 8.
 _MAX_DOUBT = 2.5
+# After a turn of more degrees than a wide scan spans, the lidar looks at other air altogether.
+_MAX_TURN = 60.0
 # No yaw drive is faster, in degrees a second.
 _MAX_RATE = 3.0
 _SECOND = np.timedelta64(1, "s")
@@ -32,8 +34,8 @@ class BlockHeading:
     """(row) Degrees clockwise from the block's mean heading."""
     movement: float
     """Largest minus smallest heading of the rows in the block, in degrees."""
-    too_coarse: bool
-    """Whether the rows lie too far apart to tell when the nacelle turned."""
+    beyond_following: bool
+    """Whether the rows lie too far apart to tell when the nacelle turned, or it turned too far."""
 
     def at(self, seconds: Floats) -> Floats:
         """`turn` at any time: linear between the rows, and held beyond them."""
@@ -76,7 +78,8 @@ def _block_heading(starts: Floats, degrees: Floats, length: float) -> BlockHeadi
     # A step at an unknown time between two rows leaves their line by a sixth of its square, on average.
     doubt = np.sqrt(np.sum(np.diff(turn) ** 2 * np.diff(seconds.clip(0, length))) / length / 6)
     movement = float(np.ptp(turn[inside]))
-    return BlockHeading(seconds, turn - mean, movement, bool(movement > STEADY and doubt > _MAX_DOUBT))
+    lost = movement > STEADY and (doubt > _MAX_DOUBT or movement > _MAX_TURN)
+    return BlockHeading(seconds, turn - mean, movement, bool(lost))
 
 
 def _without_spikes(seconds: Floats, turn: Floats) -> Floats:

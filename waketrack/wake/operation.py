@@ -21,7 +21,7 @@ _MIN_TIME_SHARE = 0.2
 def turbine_status(scada: xr.Dataset | None, blocks: Times, settings: Settings) -> Ints:
     """For each block: turbine stopped, nacelle moved, or good, also where the log says nothing.
 
-    A turn counts only where the log is too coarse to follow it, or it exceeds `max_nacelle_movement`.
+    A turn counts only where it cannot be followed, or exceeds `max_nacelle_movement`.
     """
     status = np.full(len(blocks), BlockStatus.GOOD, np.int8)
     if scada is None:
@@ -29,7 +29,7 @@ def turbine_status(scada: xr.Dataset | None, blocks: Times, settings: Settings) 
     time = scada["time"].values
     length = block_length(settings.tracking.block_minutes)
     for block, heading in turning_blocks(scada, blocks, length).items():
-        if heading.too_coarse or heading.movement > (settings.tracking.max_nacelle_movement or np.inf):
+        if heading.beyond_following or heading.movement > (settings.tracking.max_nacelle_movement or np.inf):
             status[block] = BlockStatus.NACELLE_MOVED
     power, rotor_speed = (
         scada[name].values if name in scada else np.empty(0) for name in ("power", "rotor_speed")

@@ -9,8 +9,7 @@ The first term is the turn of the frame itself. The second is the skew that thru
 left the rotor, for the skew factor k and the wake's speed u. Without that shift, and with the beams turned by
 d(t), the points show one wake, whose misalignment is the block's mean of wind direction minus heading.
 
-A nacelle often turns because the wind does, and then the wake moves over the ground as well. So the share of
-the shift is taken out that leaves the sharpest wake. Any share gives the same mean, since d averages to zero.
+A nacelle often turns because the wind does, and then the wake swings over the ground as well: see `swing`.
 """
 
 from dataclasses import dataclass, replace
@@ -25,12 +24,11 @@ from waketrack.core.settings import Settings
 from waketrack.lidar.points import StationPoints
 from waketrack.wake.heading import STEADY, BlockHeading, turning_blocks
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, skew_reach, thrust_for
+from waketrack.wake.swing import Swing, slowest_bearing
 
-_SHARES = (1.0, 0.5, 0.0)
-# Beyond this many degrees a wake that kept its course would have left any scan.
-_MAX_SHIFT = 45.0
 # Beams more than 60 degrees off the axis see mostly the cross wind.
 _MIN_AXIAL = 0.5
+_MAX_BEARING = np.radians(70)
 _LEAST_SPEED = 1.0
 # The narrowest cell in which rays are averaged, in radians.
 _LEAST_CELL = np.radians(0.5)
@@ -45,7 +43,7 @@ class Turns:
     shift: Floats
     """(snapshot, station) How far the points were moved to the right, in m."""
     doubt: Floats
-    """(block) Standard error of the wake angle from turns that the lidar did not see, in degrees."""
+    """(block) Standard error of the wake angle from the wind's swing and from unseen turns, in degrees."""
     movement: Floats
     """(block) Largest minus smallest heading in degrees; NaN without a log of it."""
 
@@ -65,7 +63,7 @@ def follow_turns(points: StationPoints, scada: xr.Dataset | None, settings: Sett
     for block, heading in turning_blocks(scada, points.blocks, length).items():
         movement[block] = heading.movement
         rows = slice(*np.searchsorted(points.block, [block, block + 1]))
-        if heading.movement <= STEADY or heading.too_coarse:
+        if heading.movement <= STEADY or heading.beyond_following:
             continue
         if steady is points:
             steady = replace(
@@ -95,45 +93,44 @@ def _steady_block(
     seen = np.isfinite(axial).any(axis=0)
     if not seen.any():
         return 0.0, 0.0
-    wake_speed, free_speed = np.maximum(np.quantile(axial[np.isfinite(axial)], [0.2, 0.8]), _LEAST_SPEED)
+    core_speed, free_speed = np.maximum(np.quantile(axial[np.isfinite(axial)], [0.2, 0.8]), _LEAST_SPEED)
     skew = _skew_factor(settings, free_speed) - 1
     x = points.x[:, None] / settings.turbine.rotor_diameter
-    faded = skew * skew_reach(x) / x
-    start = points.blocks[points.block[rows.start]]
-    middles = (points.time[rows] - start) / _SECOND
+    faded, travel = skew * skew_reach(x) / x, points.x[:, None] / ((core_speed + free_speed) / 2)
+    middles = (points.time[rows] - points.blocks[points.block[rows.start]]) / _SECOND
     seconds = middles[snapshot] + (0.0 if points.delay is None else points.delay[rows][present])
 
-    def wake_turn(when: Floats) -> Floats:
+    def by_nacelle(when: Floats) -> Floats:
         """(station, time) The bracket of the equation above, in radians."""
-        return np.radians(heading.at(when) + faded * heading.at(when - points.x[:, None] / wake_speed))
+        return np.radians(heading.at(when) + faded * heading.at(when - travel))
 
-    frame, wake = np.radians(heading.at(seconds)), wake_turn(seconds)
-    # Not zero where the lidar missed a part of the block. What the wind did then is unknown.
-    frame_mean, wake_mean = frame[seen].mean(), wake[:, seen].mean(axis=1, keepdims=True)
-    swing = (wake - wake_mean).mean(axis=0)
-    beam = points.beam[rows][present]
+    bearing = slowest_bearing(points, rows, settings.turbine.rotor_diameter)
+    swing = Swing.of(middles, bearing - by_nacelle(middles).mean(axis=0), travel)
+
+    def slopes(when: Floats, gain: float) -> Floats:
+        """(time, station) By how much the wake's y / x exceeds that behind a steady nacelle."""
+        angle = np.clip(swing.mean + by_nacelle(when) + swing.at(when, gain), -_MAX_BEARING, _MAX_BEARING)
+        return (np.tan(angle) - np.tan(swing.mean)).T
+
     cells = {
-        share: _cells(beam, direction, share * swing)
-        for share in _SHARES
-        if share * np.abs(swing).max() <= np.radians(_MAX_SHIFT)
+        gain: _cells(points.beam[rows][present], direction, slopes(seconds, gain).mean(axis=1))
+        for gain in swing.gains
     }
-    share = min(cells, key=lambda share: _scatter(axial, cells[share]))
-
-    def shift(turn: Floats) -> Floats:
-        return (points.x[:, None] * np.tan(wake_mean + share * (turn - wake_mean))).T
-
-    points.y[rows][snapshot, :, ray] -= shift(wake)
-    points.direction[rows][snapshot, :, ray] = _clockwise(
-        direction, frame_mean + share * (frame - frame_mean)
-    ).T
-    points.beam[rows][present] = cells[share]
-    return shift(wake_turn(middles)), float(np.degrees(abs(frame_mean)) * (1 + skew) / 2)
+    gain = min(cells, key=lambda gain: _scatter(axial, cells[gain]))
+    frame = np.radians(heading.at(seconds))
+    turned = _clockwise(direction, frame + swing.at(seconds, gain).mean(axis=0) / (1 + skew))
+    points.y[rows][snapshot, :, ray] -= slopes(seconds, gain) * points.x
+    points.direction[rows][snapshot, :, ray], points.beam[rows][present] = turned.T, cells[gain]
+    # The heading averages to zero over the rays, unless the lidar missed a part of the block. The wind may
+    # then have stood, as is assumed, or turned with the nacelle.
+    unseen = abs(frame[seen].mean()) * (1 + skew) / 2
+    return slopes(middles, gain) * points.x, float(np.degrees(np.hypot(unseen, swing.doubt)))
 
 
 def _skew_factor(settings: Settings, speed: float) -> float:
     turbine = settings.turbine
     known = turbine.thrust_coefficient is not None or turbine.thrust_curve is not None
-    return float(skew_factor(thrust_for(turbine, speed) if known else ASSUMED_THRUST))
+    return skew_factor(float(thrust_for(turbine, speed)) if known else ASSUMED_THRUST)
 
 
 def _clockwise(direction: Floats, angle: Floats) -> Floats:
@@ -142,14 +139,12 @@ def _clockwise(direction: Floats, angle: Floats) -> Floats:
     return np.array([x * cosine + y * sine, y * cosine - x * sine, z])
 
 
-def _cells(beam: Ints, direction: Floats, angle: Floats) -> Ints:
-    """Number rays anew, from 0, by the beam of the pattern that each lies nearest once it has been moved.
+def _cells(beam: Ints, direction: Floats, shift: Floats) -> Ints:
+    """Number rays anew, from 0, by the pattern's beam that each lies nearest once moved by `shift` in y / x.
 
     So a cell holds rays of the whole block, and all cells share the same gusts. Beside the pattern, further
     cells follow at the beams' spacing.
     """
-    if not angle.any():
-        return beam
     visits = np.bincount(beam)
     # Places on a plane parallel to the rotor, in units of its distance.
     across, up = direction[1:] / np.maximum(direction[0], _MIN_AXIAL / 5)
@@ -161,7 +156,7 @@ def _cells(beam: Ints, direction: Floats, angle: Floats) -> Ints:
 
     # Rays of one beam that moved alike are looked up once.
     grain = spacing.min() / 8
-    moves = np.round(np.tan(angle) / grain).astype(np.int64)
+    moves = np.round(shift / grain).astype(np.int64)
     kinds, kind = np.unique(
         (moves - moves.min()) * spacing.size + np.cumsum(visits > 0)[beam] - 1, return_inverse=True
     )

@@ -11,8 +11,6 @@ from waketrack.core.settings.base import Section
 class TrackingSettings(Section):
     """The [tracking] section of campaign.toml: by which method, where and over what periods wakes are found.
 
-    Examples
-    --------
     >>> TrackingSettings(method="published", stations=(1, 2, 3)).block_minutes
     10.0
     """
