@@ -152,8 +152,8 @@ def _draw_profile(ax: Axes, fit: xr.Dataset, y: Floats, deficit: Floats) -> None
         ax.axvline(centre, color=VERMILION, label="Centre")
         band = centre - width, centre + width
         ax.axvspan(*band, color=VERMILION, alpha=0.12, linewidth=0, label="Fitted width")
-        # Only the published method's template is a Gaussian of these deficits.
-        if fit.attrs.get("method") == "published" and y.size:
+        # The joint method's template is no Gaussian of these deficits.
+        if fit.attrs.get("method") in ("published", "planes") and y.size:
             across = np.linspace(y.min(), y.max(), 200)
             curve = float(fit.depth) * np.exp(-(((across - centre) / width) ** 2) / 2)
             if float(fit.get("jet_depth", 0)) > 0:
