@@ -138,7 +138,7 @@ def test_unpacked_copies_make_room(tmp_path, monkeypatch):
 def test_an_archive_of_padding_is_refused_by_name(tmp_path, monkeypatch, kind):
     monkeypatch.setattr(limits, "ALWAYS_ALLOWED_BYTES", 1 << 20)
     path = pack(tmp_path / f"a.{kind}", {f"{n}.hpl": bytes(900_000) for n in range(3)})
-    with pytest.raises(InputError, match=rf"a\.{kind}: the files in it claim"):
+    with pytest.raises(InputError, match=rf"a\.{kind}: the (first )?files in it claim"):
         read_scans(path)
 
 

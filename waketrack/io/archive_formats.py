@@ -76,9 +76,11 @@ def list_members(file: IO[bytes], path: Path, stored: float) -> dict[str, Member
         is_document = _DOCUMENT_MARKS & set(archive.namelist())
         return None if is_document else _by_name(_zip_members(archive, path, stored))
     if unpack := _unpacker(start):
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
         with unpack(file) as stream:
-            return _by_name(_tar_members(stream, path, stored, packed=True))
-    return _by_name(_tar_members(file, path, stored, packed=False))
+            return _by_name(_tar_members(stream, path, stored, lambda: file.tell() / size))
+    return _by_name(_tar_members(file, path, stored, None))
 
 
 def _unpacker(start: bytes) -> Any:
@@ -109,18 +111,23 @@ def _zip_members(archive: zipfile.ZipFile, path: Path, stored: float) -> Iterato
             yield entry.filename, Member(entry.file_size, share, entry.CRC, partial(opened, entry))
 
 
-def _tar_members(stream: IO[bytes], path: Path, stored: float, packed: bool) -> Iterator[tuple[str, Member]]:
-    """A packed tar can only be read from its start, so its files are copied once into a nameless file."""
+def _tar_members(stream: IO[bytes], path: Path, stored: float, share_read: Callable[[], float] | None) -> Iterator[tuple[str, Member]]:
+    """A packed tar, of which `share_read` tells how far it has been read, can only be read from its start.
+
+    So its files are copied once into a nameless file, and what has come so far is weighed as well.
+    """
     spool: IO[bytes] | None = None
     archive = tarfile.open(fileobj=_BoundedReads(stream), mode="r:")  # type: ignore[call-overload] # noqa: SIM115
     found, declared = [], 0
     for entry in archive:
+        if share_read:
+            check_declared(path, declared, "the first files in it", stored * share_read())
         declared += max(entry.size + entry.offset_data - entry.offset, _LEAST_BYTES)
         check_declared(path, declared, "the files in it", stored)
         if not entry.isfile():
             continue
         source, first = stream, entry.offset_data
-        if packed or entry.issparse():
+        if share_read or entry.issparse():
             spool = spool or kept_open(tempfile.TemporaryFile())  # noqa: SIM115
             source, first = spool, spool.tell()
             shutil.copyfileobj(archive.extractfile(entry), spool, _COPY_BYTES)
@@ -134,7 +141,7 @@ def _tar_members(stream: IO[bytes], path: Path, stored: float, packed: bool) -> 
         if block.count(0) < len(block):
             raise InputError(path, "more follows the end of the archive", "Give each archive as a file")
         declared += len(block)
-        check_declared(path, declared, "the files in it", stored)
+        check_declared(path, declared, "the files in it", stored * (share_read() if share_read else 1))
     total = max(sum(entry.size for entry, _ in found), 1)
     for entry, opened in found:
         yield entry.name, Member(entry.size, stored * entry.size / total, None, opened)

@@ -28,7 +28,7 @@ def check_declared(path: str | Path, declared: float, what: str, stored: float) 
     if declared > allowed_bytes(stored):
         raise InputError(
             path,
-            f"{what} claim {declared / 2**20:,.0f} MiB, in a file of only {stored:,.0f} bytes; the limit is "
-            f"{ALWAYS_ALLOWED_BYTES / 2**20:.0f} MiB or {MAX_EXPANSION} times the file's size",
+            f"{what} claim {declared / 2**20:,.0f} MiB, in only {stored:,.0f} bytes; the limit is "
+            f"{ALWAYS_ALLOWED_BYTES / 2**20:.0f} MiB or {MAX_EXPANSION} times the size on disk",
             "It is probably damaged or mostly empty: export it again. If it is sound, store it uncompressed",
         )

@@ -84,7 +84,8 @@ class Sweep:
         ranges = self.ranges(rows)
         gates = window.gates(ranges)
         check_memory(self.path, len(time), gates)
-        rays: Rays = {"time": time, "range": ranges[..., :gates], **self._angles(rows), **self._shifts(rows)}
+        rays: Rays = {"time": time, "range": ranges[..., :gates], **self._angles(rows)}
+        rays |= self._shifts(rows, rays)
         for name in ("pitch", "roll", "radial_velocity", "cnr"):
             variable = self._find(name)
             per_gate = "gate" in SCAN_VARIABLES[name].dims
@@ -117,7 +118,7 @@ class Sweep:
             angles[known_as] = 90 - values if name == "zenith" else values
         return angles
 
-    def _shifts(self, rows: slice) -> Rays:
+    def _shifts(self, rows: slice, rays: Rays) -> Rays:
         """From the recorded values to the middle of each ray, whichever rows are read."""
         held, lead = self.group.variables, self.settings.angle_lead
         at_ends = records_ray_ends(self.group, self.layout)
@@ -125,9 +126,10 @@ class Sweep:
         if lead is None and (shifts or not at_ends):
             return shifts or (unknown_shifts(rows.stop - rows.start) if _may_have_turned(self.group) else {})
         # Small files are taken whole, since some are sorted by azimuth and not by time.
-        margin = NEIGHBOURS if self.rays > _PAGE else self.rays
+        margin = NEIGHBOURS if self.rays > _PAGE or rows.start == rows.stop else self.rays
         around = slice(max(rows.start - margin, 0), min(rows.stop + margin, self.rays))
-        rays = {"time": self._times(around), **self._angles(around)}
+        if around != rows:
+            rays = {"time": self._times(around), **self._angles(around)}
         found = shifts_from_ray_ends(self.group, rays) if at_ends else {}
         if lead is not None:
             found = stated_shifts(rays | found, lead)

@@ -36,7 +36,8 @@ def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[s
             path,
             "is not a lidar file of a known format (Halo, Galion, WindScanner, SpinnerLidar, netCDF)",
             "Leave it out or, for a CSV file with a row for each gate, name its columns under [lidar], as "
-            'names = { azimuth = "...", elevation = "...", radial_velocity = "..." }',
+            'names = { azimuth = "...", elevation = "...", radial_velocity = "..." }. For a table of planes, '
+            "give `track` --name y=... --name u=...",
         )
     with open_bytes(path) as stream:
         data = stream.read()
