@@ -111,7 +111,9 @@ def _zip_members(archive: zipfile.ZipFile, path: Path, stored: float) -> Iterato
             yield entry.filename, Member(entry.file_size, share, entry.CRC, partial(opened, entry))
 
 
-def _tar_members(stream: IO[bytes], path: Path, stored: float, share_read: Callable[[], float] | None) -> Iterator[tuple[str, Member]]:
+def _tar_members(
+    stream: IO[bytes], path: Path, stored: float, share_read: Callable[[], float] | None
+) -> Iterator[tuple[str, Member]]:
     """A packed tar, of which `share_read` tells how far it has been read, can only be read from its start.
 
     So its files are copied once into a nameless file, and what has come so far is weighed as well.

@@ -32,7 +32,7 @@ from waketrack.io.archive_formats import (
 _ARCHIVE_NAME = re.compile(r"(?i)\.(zip|tar|tgz|tbz2?|txz|tar\.(gz|bz2|xz))$")
 # Archives within archives are opened to this depth; a zip can be made to hold itself.
 _DEEPEST = 3
-_ARCHIVES_KEPT_OPEN = 8
+_ARCHIVES_KEPT_OPEN, _FILES_REMEMBERED = 8, 1024
 # Members that were unpacked for a library stay on disk until they take this much together.
 _UNPACKED_BYTES = 1 << 30
 _unpacked: dict[object, tuple[Path, int]] = {}
@@ -177,17 +177,25 @@ def _content(path: Path) -> Member | None:
 def _members(path: Path) -> dict[str, Member] | None:
     with _explained(path):
         if file_on_disk(path) == path:
+            status = path.stat()
             # Readers open a file more than once, and a pipe would lose its start.
-            if stat.S_ISFIFO(path.stat().st_mode):
+            if stat.S_ISFIFO(status.st_mode):
                 raise InputError(path, "this is a pipe, which cannot be read twice", "Save it as a file")
-            with path.open("rb") as file:
-                if not may_be_archive(file):
-                    return None
+            if not _starts_as_archive(
+                path, status.st_ino, status.st_size, status.st_ctime_ns, status.st_mtime_ns
+            ):
+                return None
         # A forked process must not share an open file's position with its parent.
         outcome = _listed(path, file_identity(path), os.getpid())
     if isinstance(outcome, InputError):
         raise InputError(path, outcome.cause, outcome.remedy)
     return outcome
+
+
+@lru_cache(_FILES_REMEMBERED)
+def _starts_as_archive(path: Path, *state: int) -> bool:
+    with path.open("rb") as file:
+        return may_be_archive(file)
 
 
 @lru_cache(_ARCHIVES_KEPT_OPEN)
