@@ -8,8 +8,8 @@ from pathlib import Path
 
 from waketrack.core.errors import InputError
 
-ALWAYS_ALLOWED_BYTES = 64 << 20
-"""So little does no harm, however well it packs."""
+ALWAYS_ALLOWED_BYTES = 16 << 20
+"""So little does no harm however well it packs, though reading may take twenty times as much."""
 MAX_EXPANSION = 400
 """Measurements pack 2 to 30 times, and the emptiest file that waketrack writes 370 times."""
 
@@ -18,7 +18,7 @@ def allowed_bytes(stored: float) -> int:
     """Most that a file may unpack to, or declare, if it takes `stored` bytes on disk.
 
     >>> allowed_bytes(6_000) // 2**20, allowed_bytes(10**6)
-    (64, 400000000)
+    (16, 400000000)
     """
     return max(ALWAYS_ALLOWED_BYTES, int(MAX_EXPANSION * stored))
 
