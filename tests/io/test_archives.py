@@ -218,3 +218,22 @@ def test_folders_that_the_library_cannot_find(tmp_path, monkeypatch, whole_bytes
     with open_netcdf(folder / "b.nc") as again:
         assert_same_scans(again, scans)
     assert (sorted(os.listdir(folder)), os.getcwd()) == (["b.nc", "größe.nc"], before)  # noqa: PTH109, PTH208
+
+
+@pytest.mark.filterwarnings("ignore::waketrack.core.errors.WaketrackWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_damage_anywhere_in_an_archive_gives_one_clear_error_or_the_files(tmp_path, kind):
+    random = np.random.default_rng(1)
+    whole = pack(tmp_path / f"whole.{kind}", {"ä.txt": b"first" * 9, "b.txt": b"second" * 9}).read_bytes()
+    refused = 0
+    for place in random.integers(len(whole.rstrip(b"\0")), size=150).tolist():
+        path = tmp_path / f"{place}.{kind}"
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0xA5]) + whole[place + 1 :])
+        try:
+            found = contents(path)
+        except InputError:
+            refused += 1
+            continue
+        # A plain tar has no checksum of its contents, and a damaged start makes an archive any other file.
+        assert kind == "tar" or sorted(found) in ([b"first" * 9, b"second" * 9], [path.read_bytes()]), place
+    assert refused > 10

@@ -72,7 +72,13 @@ def list_members(file: IO[bytes], path: Path, stored: float) -> dict[str, Member
     start = file.read(8)
     file.seek(0)
     if start.startswith(_ZIP_MAGIC):
-        archive = zipfile.ZipFile(file)
+        try:
+            archive = zipfile.ZipFile(file)
+        except (ValueError, NotImplementedError) as error:  # a name or a version that makes no sense
+            raise zipfile.BadZipFile(error) from error
+        # A damaged length makes zipfile take the rest of the list for a comment.
+        if any(b"PK\x01\x02" in each.comment for each in archive.infolist()[-1:]):
+            raise zipfile.BadZipFile("its list of files is damaged")
         is_document = _DOCUMENT_MARKS & set(archive.namelist())
         return None if is_document else _by_name(_zip_members(archive, path, stored))
     if unpack := _unpacker(start):
@@ -100,13 +106,14 @@ def _zip_members(archive: zipfile.ZipFile, path: Path, stored: float) -> Iterato
     def opened(entry: zipfile.ZipInfo) -> IO[bytes]:
         try:
             return archive.open(entry)
+        except ValueError as error:
+            raise zipfile.BadZipFile(error) from error
         except RuntimeError as error:  # which includes NotImplementedError, for Deflate64
             why = "it has a password" if entry.flag_bits & 1 else str(error)
             raise InputError(path, f"the archive cannot be opened ({why})", "Unpack it first") from error
 
     for entry in archive.infolist():
-        is_link = entry.external_attr >> 28 == 0o12
-        if not (is_link or entry.filename.endswith(("/", "\\"))):
+        if not entry.filename.endswith(("/", "\\")):
             share = stored * entry.compress_size / packed
             yield entry.filename, Member(entry.file_size, share, entry.CRC, partial(opened, entry))
 
