@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from waketrack.campaign.align import PERIODS_CHECKED, align_on_ground, ground_echoes, sample_scans
 from waketrack.campaign.chunk_logs import SCADA_NEEDED, _blocks_of, _passes, table_digest
 from waketrack.campaign.chunk_plan import scan_chunks
 from waketrack.campaign.chunk_work import Outcome, as_times, read_window
+from waketrack.campaign.samples import PERIODS_CHECKED, align_on_ground, ground_echoes, sample_scans
 from waketrack.core.angles import circular_mean
 from waketrack.core.arrays import Times
 from waketrack.core.blocks import block_length
@@ -28,7 +28,7 @@ from waketrack.farm import farm_layout
 from waketrack.io.lidar import validate_scans
 from waketrack.io.tables import read_farm
 from waketrack.lidar import clean_scans
-from waketrack.lidar.alignment import Alignment
+from waketrack.lidar.alignment import Alignment, north_error
 from waketrack.lidar.site import Site, site_of
 from waketrack.wake.ground.logs import block_operation, farm_operation
 from waketrack.wake.ground.track import check_method, check_wake_side, track_ground, wake_side, with_site
@@ -92,7 +92,7 @@ class GroundCampaign:
             self.alignment = align_on_ground(echoes, plain, layout)
         if self.alignment and self.alignment.contradiction:
             notices.tell([self.alignment.contradiction])
-        else:
+        if not (self.alignment and self.alignment.lidar_is_wrong):
             check_wake_side(sides)
 
         def logs_of(chunk: Chunk) -> xr.Dataset:
@@ -111,10 +111,7 @@ class GroundCampaign:
 
     def finish(self, part: xr.Dataset) -> xr.Dataset:
         """A chunk's result with what holds for the whole campaign; kept chunks do not depend on that."""
-        north_error = self._settings.lidar.mounting_uncertainty
-        if (found := self.alignment) is not None:
-            north_error = found.north_error if found.contradiction else min(found.north_error, north_error)
-        part = with_site(part, self.site, self._settings, north_error)
+        part = with_site(part, self.site, self._settings, north_error(self.alignment, self._settings.lidar))
         names = "block_status", "wake_direction", "misalignment", "misalignment_mounting_error"
         self._parts.append({name: part[name].values.copy() for name in names})
         return part
@@ -149,7 +146,7 @@ def _read_operation(settings: Settings, blocks: Times) -> dict[str, xr.Dataset]:
     turbines: dict[str, xr.Dataset] = {}
     for names in _passes(settings.scada, SCADA_NEEDED) if settings.scada.files else []:
         for name, log in read_farm(settings.scada.files, settings.scada, variables=names).items():
-            new = block_operation(log, name, blocks, settings)
+            new = block_operation(log, blocks, settings, name)
             if (old := turbines.get(name)) is not None:
                 stands = (old.operation == BlockStatus.TURBINE_STOPPED) | (new.operation == BlockStatus.GOOD)
                 new["heading"] = new.heading.fillna(old.heading)

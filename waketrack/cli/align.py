@@ -54,7 +54,11 @@ def describe_alignment(found: "Alignment", figure: Path | None) -> str:
     used = [each.name for each in found.targets if each.used]
     rows["Targets"] = ", ".join(used) + f"; {found.other_echoes} other echoes" * bool(found.other_echoes)
     rows["Figure"] = str(figure or "add --figure echoes.png to see the echoes on the layout")
-    verdict = found.contradiction or "The echoes agree with the settings."
+    verdict = found.contradiction or (
+        "The echoes agree with the settings."
+        if found.settings_lines
+        else "The echoes cannot check the mounting yet."
+    )
     parts = [
         verdict.replace(" `waketrack align` gives the lines for the settings.", ""),
         "\n".join(f"{name:<16}{text}" for name, text in rows.items()),

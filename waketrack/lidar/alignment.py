@@ -18,6 +18,7 @@ _MOVED = 13.8
 _STRAY, _CONTRADICTS = 4.0, 3.0
 # A target this near a tower that has no echo of its own is taken for that tower, in m.
 _MISPLACED = 200.0
+_ONE_TOWER = "The echo of"
 
 
 class TargetEcho(Result):
@@ -58,15 +59,34 @@ class Alignment(Result):
     """What the echoes say against the settings or the layout, and what to do; None if they agree."""
     settings_lines: list[str]
     """What to put under [lidar]."""
+    north_sum: float | None = None
+    """On a nacelle: the lidar's mounting error plus the heading's north error, in degrees."""
+    north_sum_error: float | None = None
+    """Its standard error."""
+    vane_offset: float | None = None
+    """On a nacelle: by the echoes and the farm's north calibration, in degrees; a check on `compare`."""
     note: str | None = None
     """What the echoes cannot tell."""
     details: Details
     """East and north in m from the settings' position: `known`, and each `echo` as `set` and as `aligned`."""
 
     @property
+    def lidar_is_wrong(self) -> bool:
+        """Whether the contradiction concerns the lidar, and so every angle, and not just one tower."""
+        return bool(self.contradiction) and not str(self.contradiction).startswith(_ONE_TOWER)
+
+    @property
     def north_error(self) -> float:
         """Standard error in degrees of the north that the settings have now."""
         return float(np.hypot(self.azimuth_offset_error, self.azimuth_change))
+
+
+def north_error(alignment: Alignment | None, lidar: LidarSettings) -> float:
+    """The standard error in degrees of the settings' `azimuth_offset`, in the light of the echoes."""
+    stated = lidar.mounting_uncertainty
+    if alignment is None:
+        return stated
+    return alignment.north_error if alignment.lidar_is_wrong else min(alignment.north_error, stated)
 
 
 def align_echoes(
@@ -179,7 +199,7 @@ def _contradiction(
             "was turned during the campaign. Align and track the files from before and after apart."
         )
     said += [
-        f"The echo of {each.name} lies {np.hypot(each.east_miss, each.north_miss):.0f} m from its place "
+        f"{_ONE_TOWER} {each.name} lies {np.hypot(each.east_miss, each.north_miss):.0f} m from its place "
         "in the layout: check its coordinates."
         for each in found
         if not each.used

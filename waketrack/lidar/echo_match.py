@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from scipy.special import gammainc
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.lidar.echoes import Echoes
@@ -23,6 +24,8 @@ _FARTHEST_SHIFT, _ANCHORS = 1000.0, 8
 _MATCH = 3.5
 # A north within this many degrees of the settings' is the likelier one.
 _LIKELY_TURN = 10.0
+# The lead, in matched towers, that a pairing needs over any other; and the chance that it may be an accident.
+_MARGIN, _FALSE_MATCH = 0.25, 0.01
 
 
 class Placement(NamedTuple):
@@ -67,14 +70,20 @@ def match_targets(targets: Echoes, towers: Places, movable: bool) -> Ints | None
     count = np.sum(np.diff(ranked, axis=1, prepend=-1) > 0, axis=1)
 
     # A shift can put a second target on a tower by itself, and the settings are likelier right than not.
-    score = count - (shift != 0) * (1.0 + np.abs(shift) / _FARTHEST_SHIFT)
-    score -= 0.5 * np.minimum(np.abs(np.degrees(angle)) / _LIKELY_TURN, 1.0) ** 2
+    doubt = (shift != 0) * (1.0 + np.abs(shift) / _FARTHEST_SHIFT)
+    doubt += 0.5 * np.minimum(np.abs(np.degrees(angle)) / _LIKELY_TURN, 1.0) ** 2
+    score = count - doubt
     best = int(score.argmax())
-    rivals = ~((pairs == pairs[best]) & (pairs >= 0)).any(axis=1)
-    # Among many strange targets, some will always fall on towers.
-    margin = 0.25 if 2 * count[best] >= len(places) else 1.25
-    if score[best] < margin + max(score[rivals].max(initial=0.0), 0.5 if shift[best] == 0 else 1.0):
+    rivals, shifted = ~((pairs == pairs[best]) & (pairs >= 0)).any(axis=1), shift[best] != 0
+    if score[best] < _MARGIN + max(score[rivals].max(initial=0.0), 1.0 if shifted else 0.5):
         return None
+    if 2 * count[best] < len(places):
+        # Among many strange targets, some fall on towers by chance in one of the guesses as likely as this.
+        area = (np.ptp(places.real) + 2 * reach.max()) * (np.ptp(places.imag) + 2 * reach.max())
+        expected = min(len(towers), len(places)) * np.pi * np.sum(reach**2) / area
+        guesses = np.sum(doubt <= doubt[best] + _MARGIN)
+        if guesses * gammainc(count[best] - 1 - shifted, expected) > _FALSE_MATCH:
+            return None
     chosen = pairs[best].copy()
     for index in np.flatnonzero(chosen >= 0):
         if (apart[best][pairs[best] == chosen[index]] < apart[best, index]).any():

@@ -24,9 +24,10 @@ class LidarGeometry(Section):
     north_offset: float = 0.0
     """Added to SCADA's `nacelle_position` to make it a compass heading, in degrees; for a ground lidar."""
     north_offsets: dict[str, float] = Field(default_factory=dict)
-    """The same for single turbines of a layout, as `{ T2 = -3.5 }`; the others take `north_offset`."""
+    """The same for single turbines of a layout, as `{ T2 = -3.5 }`; the others take `north_offset`.
+    Give only what a survey found: a calibration from SCADA holds the vane's offset too."""
     north_uncertainty: float = Field(2.0, ge=0)
-    """Standard uncertainty of a SCADA heading's north in degrees, for a ground lidar with a layout.
+    """Standard uncertainty of a SCADA heading's north in degrees, for a lidar with a layout.
     From the ground it looks exactly like a vane offset, so lower it only after a survey of the headings."""
     mounting_uncertainty: float = Field(1.0, ge=0)
     """Standard uncertainty of the lidar's alignment in azimuth, in degrees. It does not average out."""
@@ -35,6 +36,6 @@ class LidarGeometry(Section):
     def _check_place(self) -> Self:
         if self.ground_position is not None and any(self.position):
             raise ValueError("give position (on the nacelle) or ground_position, not both")
-        if self.ground_position is None and (self.north_offset or self.north_offsets):
+        if self.ground_position is None and self.north_offset:
             raise ValueError("north_offset needs ground_position; on the nacelle use azimuth_offset")
         return self

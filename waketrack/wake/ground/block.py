@@ -1,5 +1,7 @@
 """One block of a ground lidar's scans, from its mean scan to every turbine's result variables."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -50,8 +52,9 @@ def track_block(
     thrust = thrust_for(turbine, np.full(len(site.names), start.speed))
     returned, fit, direction = View(cells.place, site), None, start.direction
     if any(returned.status(k, direction) == BlockStatus.GOOD for k in everyone):
-        fit = fit_farm(cells, site, start, Rotors(heading, thrust))
-        direction = fit.wind_direction
+        with suppress(np.linalg.LinAlgError):
+            fit = fit_farm(cells, site, start, Rotors(heading, thrust))
+            direction = fit.wind_direction
     wakes = {wake.turbine: wake for wake in fit.wakes} if fit else {}
     out = []
     for k in everyone:
@@ -59,8 +62,10 @@ def track_block(
             out.append(rejected(status))
         elif operation[k] != BlockStatus.GOOD:
             out.append(rejected(BlockStatus(operation[k])))
-        elif fit is None or k not in wakes or returned.status(k, direction) != BlockStatus.GOOD:
+        elif returned.status(k, direction) != BlockStatus.GOOD:
             out.append(rejected(BlockStatus.POOR_COVERAGE))
+        elif fit is None or k not in wakes:
+            out.append(rejected(BlockStatus.POOR_FIT))
         else:
             out.append(_wake_arrays(fit, wakes[k], site, heading[k], stations))
             out[-1]["thrust_coefficient"] = thrust[k]

@@ -31,6 +31,13 @@ class Cells:
     snapshots: sparse.csr_array
     """(cell, snapshot) Each snapshot's mean speed, where it has one."""
 
+    def scatter(self) -> float:
+        """The usual standard deviation of a cell's snapshots in m/s; 0 if no cell has several."""
+        if not (often := self.visits > 1).any():
+            return 0.0
+        squares = self.snapshots.power(2).sum(axis=1) - self.snapshots.sum(axis=1) ** 2 / self.visits
+        return float(np.sqrt(np.median(np.abs(squares[often]) / (self.visits[often] - 1))))
+
     def take(self, chosen: Bools | Ints) -> "Cells":
         """Only these cells."""
         parts = self.place, self.beam, self.speed, self.visits

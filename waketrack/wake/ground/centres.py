@@ -14,6 +14,8 @@ _SHIFTS = np.linspace(-0.7, 0.7, 15)
 _MIN_CELLS = 6
 # Gusts are about as large as a wake, so a station's cells count as no more than so many.
 _INDEPENDENT_CELLS = 10
+# A sweep is slow: the wake moves by this share of its meandering while a snapshot is taken.
+_BLUR = 0.5
 # Of the block's mean depth.
 _LEAST_DEPTH = 0.3
 _MAX_ERROR, _MAX_HEIGHT_ERROR = 0.25, 0.1
@@ -44,6 +46,8 @@ def wake_centres(
     count = np.where((tracked := np.nansum(good, axis=0)) > 2, tracked, np.nan)
     about_mean = good * shift - np.nansum(good * shift, axis=0) / count
     variance = np.nansum(about_mean**2, axis=0) / (count - 1) - np.nansum(good * error**2, axis=0) / count
+    meander = np.sqrt(np.maximum(variance, 0.0))
+    error = np.hypot(error, _BLUR * np.nan_to_num(meander))
     # The ring around the hub jet is the deepest part.
     section = wake.points_at(x, aside + 0.3, height).section(p)
     known, level = np.where(seen, diameter, np.nan), np.where(z_error < _MAX_HEIGHT_ERROR, 1.0, np.nan)
@@ -54,7 +58,7 @@ def wake_centres(
         "path_z": height * known * level,
         "path_z_error": z_error * known * level,
         "tracked_share": tracked / len(status),
-        "meander_y": np.sqrt(np.maximum(variance, 0.0)) * diameter,
+        "meander_y": meander * diameter,
         "status": status,
         "centre_y": good * (y + shift / cosine) * diameter,
         "centre_y_error": good * np.hypot(error, y_error) * diameter,

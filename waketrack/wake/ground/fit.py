@@ -9,13 +9,13 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Ints
 from waketrack.farm import wind_frame
 from waketrack.lidar.site import Site
 from waketrack.wake.ground import model
+from waketrack.wake.ground.block_matrix import BlockMatrix
 from waketrack.wake.ground.cells import Cells
 from waketrack.wake.ground.model import BACKGROUND, WAKE, Background, Section, WakePoints
 from waketrack.wake.ground.start import FirstWind
@@ -86,8 +86,8 @@ class FarmFit:
     """(cell) Line-of-sight speeds of the model."""
     along: Floats
     """(cell) The part of them that a further deficit would take its share of."""
-    free: Floats
-    """(cell) Background speed in m/s."""
+    turbulence: float
+    """How much the speeds vary from snapshot to snapshot, as a share of the wind."""
     surprise: Floats
     """(cell) The residual that its neighbours do not explain, in standard deviations."""
     converged: bool
@@ -104,9 +104,8 @@ def fit_farm(cells: Cells, site: Site, start: FirstWind, rotors: Rotors) -> Farm
         weight = 1 / (noise * np.sqrt(1 + (white / (_OUTLIER * noise)) ** 2))
         normal, gradient = problem.normal_equations(p, state, white, weight)
         cost = problem.cost(p, white, weight)
-        diagonal = sparse.diags_array(normal.diagonal())
         while damping < 1e6:
-            change = _solve(normal + 0.01 * damping * diagonal, gradient)
+            change = normal.solve(gradient, 0.01 * damping)
             with np.errstate(over="ignore", invalid="ignore"):
                 residual = problem.cells.speed - problem.flow(p + change).speed
                 gain = cost - problem.cost(p + change, problem.white @ residual, weight)
@@ -116,19 +115,20 @@ def fit_farm(cells: Cells, site: Site, start: FirstWind, rotors: Rotors) -> Farm
             damping = max(10 * damping, 0.1)
         if converged := step > 1 and not gain > _SETTLED * max(len(problem.wakes), 1):
             break
-    problem.settle_wakes(p, normal)
+    for wake, parameters, covariance in zip(problem.wakes, p[1:], normal.covariances()[1:], strict=True):
+        wake.parameters, wake.covariance = parameters, covariance
     state = problem.flow(p)
-    speed, slope = problem.at_hubs.wind(p[:_SHARED])
+    speed, slope = problem.at_hubs.wind(p[0, :_SHARED])
     return FarmFit(
         start.direction,
         problem.cells,
         problem.beam,
         problem.wakes,
         speed * np.hypot(1, slope),
-        start.direction - float(np.degrees(np.arctan(p[list(BACKGROUND).index("slope")]))),
+        start.direction - float(np.degrees(np.arctan(p[0, list(BACKGROUND).index("slope")]))),
         state.speed,
         state.along,
-        state.free,
+        problem.cells.scatter() / float(np.median(speed)),
         white / noise,
         converged,
     )
@@ -143,11 +143,6 @@ def _deflection(x: Floats, thrust: float) -> Floats:
     return (skew_factor(thrust) - 1) * skew_reach(np.maximum(x, 0))
 
 
-def _solve(matrix: sparse.sparray, vector: Floats) -> Floats:
-    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return factors.solve(vector)
-
-
 @dataclass(frozen=True)
 class _Flow:
     speed: Floats
@@ -159,7 +154,7 @@ class _Flow:
 
 
 class _Problem:
-    """The cells and wakes of a block. Parameters are the background's, then each wake's."""
+    """The cells and wakes of a block. Parameters have a row for the background, and one for each wake."""
 
     def __init__(self, cells: Cells, site: Site, start: FirstWind, rotors: Rotors) -> None:
         place, hubs = in_wind_frame(cells.place, start.direction), in_wind_frame(site.hubs, start.direction)
@@ -184,15 +179,17 @@ class _Problem:
         self._set_overlaps()
 
     def _set_priors(self) -> None:
-        self.usual, spread = np.array([*BACKGROUND.values(), *list(WAKE.values()) * len(self.wakes)]).T
-        ties = sparse.lil_array(sparse.eye_array(spread.size))
-        slopes, veer = len(self.background.speed_terms), list(BACKGROUND).index("veer")
-        for index, wake in enumerate(self.wakes):
-            first = _SHARED + index * _SIZE
-            ties[first + model.SLOPE, slopes:_SHARED] = -self.at_hubs.slope_terms[:, wake.turbine]
-            ties[first + model.VEER, veer] = -1.0
-        self._prior = sparse.diags_array(1 / spread) @ ties.tocsr()
-        self._precision = (self._prior.T @ self._prior).tocsc()
+        """A wake's parameters, less `_ties` times the background's, stray from `usual` by `_spread`."""
+        background = [*BACKGROUND.values(), *[(0.0, 1.0)] * (_SIZE - _SHARED)]
+        table = np.array([background, *[list(WAKE.values())] * len(self.wakes)])
+        self.usual, self._spread = table[..., 0], table[..., 1]
+        self._ties = np.zeros((len(table), _SIZE, _SIZE))
+        slopes = slice(len(self.background.speed_terms), _SHARED)
+        self._ties[1:, model.SLOPE, slopes] = self.at_hubs.slope_terms[:, [w.turbine for w in self.wakes]].T
+        self._ties[1:, model.VEER, list(BACKGROUND).index("veer")] = 1.0
+
+    def _straying(self, p: Floats) -> Floats:
+        return (p - self.usual - self._ties @ p[0]) / self._spread
 
     def _set_overlaps(self) -> None:
         """Each wake's rows after whitening, and the rows that two wakes have in common."""
@@ -205,16 +202,16 @@ class _Problem:
             shape = rows.size, wake.cells.size
             self._whiteners.append(sparse.csc_array((part.data, renumbered, part.indptr), shape).tocsr())
         self._overlaps = {}
-        for one, other in combinations(range(len(self.wakes)), 2):
-            if self._rows[one][0] <= self._rows[other][-1] and self._rows[other][0] <= self._rows[one][-1]:
-                _, *shared = np.intersect1d(self._rows[one], self._rows[other], True, return_indices=True)
-                if shared[0].size > _MIN_WAKE_CELLS:
+        for (one, rows), (other, others) in combinations(enumerate(self._rows, 1), 2):
+            if rows[0] <= others[-1] and others[0] <= rows[-1]:
+                _, *shared = np.intersect1d(rows, others, True, return_indices=True)
+                if shared[0].size:
                     self._overlaps[one, other] = shared
 
     def flow(self, p: Floats, derivatives: bool = False) -> _Flow:
-        free, slope = self.background.wind(p[:_SHARED])
+        free, slope = self.background.wind(p[0, :_SHARED])
         deficit, sideways, sections = np.zeros(free.size), np.zeros(free.size), []
-        for wake, own in zip(self.wakes, p[_SHARED:].reshape(-1, _SIZE), strict=True):
+        for wake, own in zip(self.wakes, p[1:], strict=True):
             sections.append(section := wake.points.section(own, derivatives))
             deficit[wake.cells] += section.deficit
             sideways[wake.cells] += section.deficit * section.sideways
@@ -223,41 +220,32 @@ class _Problem:
         return _Flow(along + free * self.beam[:, 1] * sideways, along, free, left, sections)
 
     def cost(self, p: Floats, white: Floats, weight: Floats) -> float:
-        return float(np.sum((white * weight) ** 2) + np.sum((self._prior @ (p - self.usual)) ** 2))
+        return float(np.sum((white * weight) ** 2) + np.sum(self._straying(p) ** 2))
 
     def normal_equations(
         self, p: Floats, flow: _Flow, white: Floats, weight: Floats
-    ) -> tuple[sparse.csc_array, Floats]:
+    ) -> tuple[BlockMatrix, Floats]:
         across, residual = flow.free * self.beam[:, 1], white * weight
         terms = [self.background.speed_terms * flow.speed, self.background.slope_terms * across * flow.left]
         shared = self.white @ np.vstack(terms).T * weight[:, None]
-        blocks, gradient, own = [(0, 0, shared.T @ shared)], [residual @ shared], []
-        for index, (wake, section, rows) in enumerate(
-            zip(self.wakes, flow.sections, self._rows, strict=True)
-        ):
+        pull, tied = self._straying(p) / self._spread, self._ties / self._spread[..., None] ** 2
+        diagonal, gradient = np.eye(_SIZE) / self._spread[..., None] ** 2, -pull
+        diagonal[0] += np.einsum("kia,kib->ab", tied, self._ties)
+        diagonal[0, :_SHARED, :_SHARED] += shared.T @ shared
+        gradient[0] += np.einsum("ki,kia->a", pull, self._ties)
+        gradient[0, :_SHARED] += residual @ shared
+        above, own = {}, {}
+        parts = zip(self.wakes, flow.sections, self._rows, self._whiteners, strict=True)
+        for k, (wake, section, rows, whitener) in enumerate(parts, 1):
             raw = wake.points.speed_derivatives(section, flow.along[wake.cells], across[wake.cells])
-            own.append(self._whiteners[index] @ raw.T * weight[rows, None])
-            first, mixed = _SHARED + index * _SIZE, shared[rows].T @ own[-1]
-            blocks += [(first, first, own[-1].T @ own[-1]), (0, first, mixed), (first, 0, mixed.T)]
-            gradient.append(residual[rows] @ own[-1])
+            own[k] = whitener @ raw.T * weight[rows, None]
+            diagonal[k] += own[k].T @ own[k]
+            gradient[k] += residual[rows] @ own[k]
+            above[0, k] = -tied[k].T
+            above[0, k][:_SHARED] += shared[rows].T @ own[k]
         for (one, other), (rows, others) in self._overlaps.items():
-            mixed = own[one][rows].T @ own[other][others]
-            first, second = _SHARED + one * _SIZE, _SHARED + other * _SIZE
-            blocks += [(first, second, mixed), (second, first, mixed.T)]
-        places = np.vstack([np.indices(part.shape).reshape(2, -1).T + corner for *corner, part in blocks])
-        values = np.concatenate([part.ravel() for *_, part in blocks])
-        normal = sparse.csc_array((values, tuple(places.T)), self._precision.shape) + self._precision
-        return normal, np.concatenate(gradient) - self._precision @ (p - self.usual)
-
-    def settle_wakes(self, p: Floats, normal: sparse.csc_array) -> None:
-        """Give each wake its parameters, and their covariance given the background and the wakes it meets."""
-        for index, wake in enumerate(self.wakes):
-            met = [sum(pair) - index for pair in self._overlaps if index in pair]
-            own = _SHARED + _SIZE * np.array([index, *met])[:, None] + np.arange(_SIZE)
-            chosen = np.append(own, np.arange(_SHARED))
-            matrix = normal[:, chosen][chosen].toarray()
-            wake.parameters = p[own[0]]
-            wake.covariance = np.linalg.solve(matrix, np.eye(chosen.size, _SIZE))[:_SIZE]
+            above[one, other] = own[one][rows].T @ own[other][others]
+        return BlockMatrix(diagonal, above), gradient
 
 
 def _choose_cells(place: Floats, hubs: Floats, diameters: Floats) -> tuple[Ints, dict[int, Ints]]:

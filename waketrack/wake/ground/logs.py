@@ -20,11 +20,17 @@ _MIN_COVERAGE = 0.5
 _MAX_TURNING = 6.0
 
 
-def block_operation(log: xr.Dataset, name: str, blocks: Times, settings: Settings) -> xr.Dataset:
-    """`heading` (compass degrees, NaN if unknown) and `operation` (a `BlockStatus`) along `block`."""
+def block_operation(
+    log: xr.Dataset, blocks: Times, settings: Settings, name: str | None = None
+) -> xr.Dataset:
+    """`heading` (degrees, NaN if unknown) and `operation` (a `BlockStatus`) along `block`.
+
+    With the turbine's `name`, its north offset is added to the heading.
+    """
     stopped = turbine_status(log.drop_vars("nacelle_position", errors="ignore"), blocks, settings)
     heading, turning = _mean_heading(log, blocks, block_length(settings.tracking.block_minutes))
-    heading += settings.lidar.north_offsets.get(name, settings.lidar.north_offset)
+    if name is not None:
+        heading += settings.lidar.north_offsets.get(name, settings.lidar.north_offset)
     moved = (stopped == BlockStatus.GOOD) & (turning > _MAX_TURNING)
     operation = np.where(moved, BlockStatus.NACELLE_MOVED, stopped).astype(np.int8)
     return xr.Dataset(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import maximum_filter1d
 from threadpoolctl import threadpool_limits
 
 from waketrack.core.arrays import Floats, Ints
@@ -69,7 +70,7 @@ def track_farm_scans(
     site, time = site_of(layout, settings.lidar), cleaned["time"].values
     # A snapshot's middle may lie in a block that has no ray.
     blocks = np.unique(block_start(time, length)[:, None] + length * np.arange(-1, 2))
-    turbines = {name: block_operation(log, name, blocks, settings) for name, log in scada.items()}
+    turbines = {name: block_operation(log, blocks, settings, name) for name, log in scada.items()}
     result = track_ground(cleaned, settings, site, farm_operation(turbines, site.names, blocks), start, end)
     if start is None and end is None:
         if not result.sizes["block"]:
@@ -188,4 +189,7 @@ def _mean_scans(
         rays, snapshot = table[table >= 0], np.nonzero(table >= 0)[0]
         beams = compass_beams(azimuth[rays], elevation[rays], settings.lidar)
         own = ranges[rays] if ranges.ndim == 2 else ranges[None]
-        yield rays, *block_cells(beams, own, speed[rays], snapshot, site)
+        # An echo's pulse reaches into the gates before and after it, too weakly for cleaning to tell.
+        echo = np.isin(cleaned["rejection"].values[rays], [Rejection.HARD_TARGET, Rejection.BLADE])
+        air = np.where(maximum_filter1d(echo, 3, axis=1), np.nan, speed[rays])
+        yield rays, *block_cells(beams, own, air, snapshot, site)

@@ -22,7 +22,12 @@ _MAX_BENDING = 20.0
 _MAX_SURPRISE, _MAX_MISFIT = 3.0, 0.4
 # In degrees, for beams along the wake. Other rotors steer a wake and air is drawn into its flanks,
 # which an oblique beam takes for a shift; the fit knows neither.
-_UNMODELLED = 0.4
+_UNMODELLED = 0.35
+# The mean wind along a wake differs from that at its rotor by the eddies that do not average out: degrees for
+# a turbulence intensity of 1, with eddies that last some seconds in ten minutes.
+_EDDIES = 4.5
+# Of the wake's own deficit. With more than this in front of the rotor, the wake may be an unlisted turbine's.
+_MAX_INFLOW_DEFICIT = 0.4
 _MAX_ERROR = 3.0
 
 
@@ -65,10 +70,19 @@ def judge_wake(fit: FarmFit, wake: Wake) -> Verdict:
         or bending > _MAX_BENDING
         or np.sqrt(np.mean(fit.surprise[cells] ** 2)) > _MAX_SURPRISE
         or residual > _MAX_MISFIT * signal
+        or _unexplained_inflow(fit, wake) > _MAX_INFLOW_DEFICIT * deficit
     ):
         return Verdict(BlockStatus.POOR_FIT, **seen)
     fitted = np.degrees(np.sqrt(wake.covariance[model.SLOPE, model.SLOPE]))
     skew = np.degrees(p[model.SLOPE] - wake.axis) * (1 - 1 / skew_factor(wake.thrust))
     oblique = _UNMODELLED / np.abs(fit.beam[cells, 0]).mean()
-    error = float(np.linalg.norm([fitted, oblique, FADING_UNCERTAINTY / 2 * skew]))
+    error = float(np.linalg.norm([fitted, oblique, _EDDIES * fit.turbulence, FADING_UNCERTAINTY / 2 * skew]))
     return Verdict(BlockStatus.GOOD if error < _MAX_ERROR else BlockStatus.POOR_COVERAGE, error, **seen)
+
+
+def _unexplained_inflow(fit: FarmFit, wake: Wake) -> float:
+    """The share of the wind that is missing in front of the rotor, beyond what the known wakes take."""
+    points = wake.points
+    cells = wake.cells[(points.x < 0) & (np.abs(points.y) < 0.4) & (np.abs(points.z) < 0.5)]
+    along = fit.along[cells]
+    return float((fit.fitted - fit.cells.speed)[cells] @ along / (along @ along)) if cells.size else 0.0
