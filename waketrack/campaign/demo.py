@@ -22,17 +22,17 @@ SCENARIO = Scenario(
     scan_width=32.0,
     beams=(11, 11),
     snapshot_seconds=15.0,
-    misalignment=-3.0,
-    misalignment_spread=5.0,
+    yaw_dead_band=10.0,
+    wind_drift=5.0,
+    scada_interval=10,
     vane_slope=0.8,
     vane_offset=-4.0,
     vane_block_noise=0.3,
     mounting_error=0.3,
     foggy_blocks=(30, 31),
     stopped_blocks=(13,),
-    moved_blocks=(21,),
 )
-"""Eight hours with some fog, a stop and a turn. The lidar is a little askew, as any real one is."""
+"""Eight hours under a dead-band controller, with some fog and a stop. The lidar is a little askew."""
 
 
 class DemoSummary(Result):

@@ -58,8 +58,8 @@ def share_out(
     total = float(wrap_180(added + turn))
     change, error, contradiction = 0.0, stated, None
     note = (
-        f"The echoes give {total:+.1f} +- {echo_error:.1f} degrees as the sum of the lidar's mounting error and "
-        "the heading's north error. "
+        f"The echoes give {total:+.1f} +- {echo_error:.1f} degrees as the sum of the lidar's mounting "
+        "error and the heading's north error. "
     )
     if name in lidar.north_offsets:
         doubt = float(np.hypot(echo_error, lidar.north_uncertainty))
@@ -68,8 +68,9 @@ def share_out(
             trust, contradiction = (
                 1.0,
                 (
-                    f"The towers' echoes give azimuth_offset = {lidar.azimuth_offset + turn:.1f} +- {doubt:.1f}, not "
-                    f"{lidar.azimuth_offset:.1f}, unless north_offsets is wrong. Survey the lidar's mounting."
+                    f"The towers' echoes give azimuth_offset = {lidar.azimuth_offset + turn:.1f} +- "
+                    f"{doubt:.1f}, not {lidar.azimuth_offset:.1f}, unless north_offsets is wrong. Survey the "
+                    "lidar's mounting."
                 ),
             )
         change, error = trust * turn, float(np.sqrt(trust) * doubt)
@@ -79,15 +80,15 @@ def share_out(
         )
     else:
         note += (
-            f"All {stated:.1f} degrees of mounting_uncertainty remain until the heading is surveyed against true "
-            "north: set north_offsets and north_uncertainty under [lidar]."
+            f"All {stated:.1f} degrees of mounting_uncertainty remain until the heading is surveyed "
+            "against true north: set north_offsets and north_uncertainty under [lidar]."
         )
     vane = None if calibrated is None else float(wrap_180(calibrated - total)) + change
     if vane is not None:
         note += (
             f" The farm's north calibration holds the vane's offset too, so it cannot narrow that. With the "
-            f"echoes it gives a vane offset of {vane:+.1f} degrees without any wake model, which should agree "
-            "with that of `compare`."
+            f"echoes it gives a vane offset of {vane:+.1f} degrees without any wake model, which should "
+            "agree with that of `compare`."
         )
     offset = lidar.azimuth_offset + change
     lines = [f"azimuth_offset = {offset:.2f}"] * (name in lidar.north_offsets)

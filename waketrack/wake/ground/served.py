@@ -63,7 +63,7 @@ def describe_served(turbines: list[ServedTurbine]) -> list[str]:
         if each.wind_directions
     ]
     never = [each.turbine for each in turbines if not each.wind_directions]
-    return lines + [f"in no wind: {', '.join(never)}"] * bool(never)
+    return lines + [f"{', '.join(never)} in no wind"] * bool(never)
 
 
 def _sectors(served: Bools) -> list[tuple[int, int]]:

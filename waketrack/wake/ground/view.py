@@ -37,7 +37,7 @@ class View:
         seen = np.intersect1d(stretch[flank & (y > 0)], stretch[flank & (y < 0)])
         if seen.size < _LEAST_LENGTH or seen[0] + _NEAREST > _BEGINS_BY:
             return BlockStatus.OUT_OF_VIEW
-        east, north = places[flank & (x < _BEGINS_BY + 1)].T
+        east, north = places[flank & np.isin(stretch, seen[:_LEAST_LENGTH])].T
         along, across = wind_frame(east, north, wind_direction)
         facing = np.mean(np.abs(along) / np.hypot(along, across))
         return BlockStatus.GOOD if facing >= _LEAST_PROJECTION else BlockStatus.ACROSS_BEAMS
