@@ -21,6 +21,7 @@ from waketrack.io.lidar.spans import cut_into_pieces, read_piece
 from waketrack.lidar.cleaning.filters import MAX_SPEED, check_sign, clean_scans, count_rejections
 from waketrack.lidar.reach import check_reach, default_stations
 from waketrack.lidar.snapshots import ScanPattern, describe_pattern, find_snapshots
+from waketrack.lidar.sweep_lag import compare_sweeps, warn_of_lag
 
 _SAMPLE_VALUES = 3_000_000
 _NOTES_SHOWN = 6
@@ -115,6 +116,7 @@ def describe_scans(
         cleaned, pattern = clean_scans(sample, lidar), describe_pattern(sample)
         problems = _unit_problems(sample) or _view_problems(cleaned, pattern, lidar)
         _warn_of_blind_zone(cleaned)
+        warn_of_lag([compare_sweeps(cleaned)])
         stations: tuple[float, ...] = ()
         # Where a ground lidar's beams go depends on SCADA's heading, which `track` checks.
         if given.has_diameter and not problems and lidar.ground_position is None:

@@ -66,6 +66,8 @@ def open_result(path: str | Path, *, snapshots: bool = True) -> xr.Dataset:
             raise InputError(
                 path, f"this is not a whole result: it lacks {', '.join(lacking)}", _NOT_A_RESULT
             )
+        # This belongs to the file's place, and would be wrong in a copy that is saved elsewhere.
+        result.attrs.pop(INPUT_PATHS, None)
         return (result if snapshots else result.drop_dims("time", errors="ignore")).load()
 
 

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
 from waketrack.core.version import RESULT_FORMAT_VERSION, __version__
+from waketrack.io.netcdf import open_netcdf
 from waketrack.io.relocate import relocated
 from waketrack.io.results import open_result
 from waketrack.wake.ground.one_turbine import turbine_settings
@@ -72,6 +73,6 @@ def result_settings(result: str | Path) -> Settings:
     ['scada.csv']
     """
     result = Path(result).expanduser()
-    stored = open_result(result, snapshots=False)
-    settings = json.loads(settings_of(stored).model_dump_json())
-    return Settings.model_validate_json(json.dumps(relocated(settings, result, stored.attrs)))
+    settings = json.loads(settings_of(open_result(result, snapshots=False)).model_dump_json())
+    with open_netcdf(result, decode_times=False) as stored:
+        return Settings.model_validate_json(json.dumps(relocated(settings, result, stored.attrs)))
