@@ -24,7 +24,7 @@ class TrackSummary(Result):
     """The result file."""
     kind: Literal["scans", "planes"]
     """What the files held."""
-    method: Literal["joint", "published"]
+    method: Literal["joint", "published", "planes"]
     files: int
     """Number of scan or plane files that were read."""
     unreadable_files: list[UnreadableFile]
@@ -48,6 +48,8 @@ class TrackSummary(Result):
     """Mean wake centre at each station, above the rotor axis, in m."""
     wake_angle: float | None
     """Mean of the good blocks, in degrees."""
+    wake_angle_error: float | None = None
+    """Median standard error of one good block's wake angle, in degrees."""
     misalignment: float | None
     """Mean of the good blocks, in degrees. It is no vane correction: `waketrack compare` gives that."""
     misalignment_spread: float | None
@@ -89,6 +91,7 @@ def describe_blocks(parts: Sequence[Mapping[str, NDArray]], block_minutes: float
             for name in ("path_y", "path_z")
         },
         "wake_angle": _number(pd.Series(joined("wake_angle")[good]).mean()),
+        "wake_angle_error": _number(pd.Series(joined("wake_angle_error")[good]).median()),
         "misalignment": _number(misalignment.mean()),
         "misalignment_spread": _number(misalignment.std()),
     }
@@ -103,6 +106,7 @@ BLOCK_VARIABLES = (
     "path_y",
     "path_z",
     "wake_angle",
+    "wake_angle_error",
     "misalignment",
 )
 """What `describe_blocks` reads."""

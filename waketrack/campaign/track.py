@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from waketrack.campaign.chunk_logs import open_tables, table_digest
 from waketrack.campaign.chunk_plan import plane_chunks, scan_chunks
 from waketrack.campaign.chunk_work import Outcome, track_plane_chunk, track_scan_chunk
+from waketrack.campaign.first_run import solver_compiled_meanwhile
 from waketrack.campaign.ground import GroundCampaign
 from waketrack.campaign.sources import find_files, index_files
 from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, describe_blocks
 from waketrack.campaign.survey import survey
+from waketrack.core.compiled import compilation_shown
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.settings import Settings
 from waketrack.execution.chunks import Chunk, Source, Timeline
@@ -67,7 +69,7 @@ def track_campaign(
     inputs = [*paths, *others]
     refuse_overwriting(output, inputs)
 
-    with start_workers(workers, scheduler) as pool, open_store(output) as store:
+    with start_workers(workers, scheduler) as pool, open_store(output) as store, compilation_shown(progress):
         run = _Run(store, pool, notices, progress)
         # Without the lists of files, the settings stay the same when new ones arrive, and are quick to send.
         plain = _changed(settings, **{name: {"files": ()} for name in _SECTIONS_WITH_FILES})
@@ -81,7 +83,9 @@ def track_campaign(
             tracked = _track_scans(run, sources, settings, plain, output.parent)
         store.drop_unused()
 
-        method = "published" if planes else settings.tracking.method
+        method: str = settings.tracking.method
+        if planes and method == "joint":  # It needs beams.
+            method = "planes"
         read = [source.path for source in run.readable(sources)]
         unreadable = [
             UnreadableFile(file=name, reason=error.cause, remedy=error.remedy)
@@ -167,7 +171,9 @@ def _track_scans(
             return tables.mast(chunk.span), tables.scada(chunk.frame)
 
         def attempt(sources: list[Source]) -> Sizes | None:
-            if (stations := survey(sources, plain, tables, run.notices)) is None:
+            with solver_compiled_meanwhile(plain, run.workers.spare_core):
+                stations = survey(sources, plain, tables, run.notices)
+            if stations is None:
                 return None
             fixed = _changed(plain, tracking={"stations": stations})
             chunks = {
