@@ -48,6 +48,8 @@ class Inflow:
     """(level) Evenly spaced heights above the hub in m."""
     speed: Floats
     """(block, level) Speed in m/s."""
+    heights: Ints | None = None
+    """(block) How many of a mast's heights the profile rests on."""
 
     def speed_at(self, block_index: ArrayLike, z: ArrayLike) -> Floats:
         """Speed in m/s at `z` m above the hub; the arguments broadcast. Constant beyond the levels."""
@@ -86,6 +88,7 @@ def mast_inflow(mast: xr.Dataset | None, blocks: Times, settings: Settings) -> I
     z = _LEVELS * settings.turbine.rotor_diameter
     speed = np.full((len(blocks), z.size), np.nan)
     source = np.full(len(blocks), InflowSource.NONE, np.int8)
+    known = np.zeros(len(blocks), int)
     if mast is not None and settings.inflow.source != "scan":
         hub_height = settings.turbine.hub_height
         if hub_height is None:
@@ -104,7 +107,7 @@ def mast_inflow(mast: xr.Dataset | None, blocks: Times, settings: Settings) -> I
         rows = (known > 0) & (source == InflowSource.NONE)
         speed[rows] = power_law(heights, means[rows], wanted, settings.inflow.shear_exponent)
         source[rows] = InflowSource.MAST_POWER_LAW
-    return Inflow(speed[:, _HUB_LEVEL].copy(), source, z, speed)
+    return Inflow(speed[:, _HUB_LEVEL].copy(), source, z, speed, known)
 
 
 def inflow_for(points: StationPoints, mast: xr.Dataset | None, settings: Settings) -> Inflow:

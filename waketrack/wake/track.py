@@ -81,9 +81,7 @@ def track_scans(
             arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
     turns.restore(arrays)
     _judge_blocks(arrays, points, cleaned["time"].values, scada, settings)
-    arrays |= misalignment_arrays(
-        arrays["wake_angle"], arrays["wake_angle_error"], arrays["inflow_speed"], settings
-    )
+    arrays |= _misalignment(arrays, settings)
     arrays |= {
         "time": points.time,
         "station": np.array(stations),
@@ -97,6 +95,14 @@ def track_scans(
     )
     sources = [table.attrs.get("source") for table in (scans, mast, scada) if table is not None]
     return result.assign_attrs(result_attributes(settings, settings.tracking.method, filter(None, sources)))
+
+
+def _misalignment(arrays: dict[str, NDArray], settings: Settings) -> dict[str, NDArray]:
+    """The misalignment, from the wake's angle without the drift that the joint method found in it."""
+    angle = arrays["wake_angle"] - arrays.get("drift", 0.0)
+    error = np.hypot(arrays["wake_angle_error"], arrays.get("drift_error", 0.0))
+    found = misalignment_arrays(angle, error, arrays["inflow_speed"], settings, arrays.get("skew_share", 1.0))
+    return found | {"skew": arrays["wake_angle"] - found["misalignment"]}
 
 
 def _judge_blocks(

@@ -17,7 +17,7 @@ def _section(p: Any, point: Any) -> Any:
     y, z, reach_y, reach_z, outside, lost = point
     dz = z - centre_z
     dy = y - centre_y - lean * dz - bow * (dz * dz - square)
-    shape = (log_width, order, exp(aspect), exp(-aspect), jet, exp(-2 * log_jet_width))
+    shape = (log_width, order, exp(aspect), exp(-aspect), 1.0, jet, exp(-2 * log_jet_width), 0.0)
     g = probed_ring(dy, dz, reach_y, reach_z, shape)
     by_g = -lost * depth
     by_y = -by_g * g[1]

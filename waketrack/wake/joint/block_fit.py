@@ -1,7 +1,7 @@
 """The fit of one wake to the mean scan of a block."""
 
 from dataclasses import dataclass
-from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
@@ -10,15 +10,15 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.fit.solver import Fits, Solver, fit_batch
 from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import priors, search, turbulence
+from waketrack.wake.joint.priors import Prior
 from waketrack.wake.joint.scan import LEAST_HEIGHT_SPREAD, BlockScan, MeanScan, height_spread, level
 
-_ORIGIN, _SLOPE, _BEND = (VOLUME.index(name) for name in ("origin_y", "slope_y", "bend"))
-_PATH = [_ORIGIN, _SLOPE, _BEND]
+_SLOPE = VOLUME.index("slope_y")
 
 # Neighbouring points are so alike that more add only time, which grows with the cube of their number.
-_MAX_POINTS = 500
+_MAX_POINTS = 300
 # The error given to each point in the first fit, which takes them as independent and so must trust them less.
-_ROUGH_NOISE = 0.04
+_ROUGH_NOISE = 0.03
 _LEAST_NOISE = 0.001
 _OUTLIER_SIGMAS = 4.0
 # About how many independent gusts a block averages; it says how much noisier a seldom seen point is.
@@ -26,10 +26,12 @@ _GUSTS_PER_BLOCK = 8
 # Costs are half a chi-squared of some hundreds, so this stops far inside the errors.
 _TOLERANCE = 1e-4
 _ROUGH_TOLERANCE = 1e-3
-_DOUBT_SIGMAS = 1.5
-# Where the path lies beside the scan, its slope rests on the assumed shape, and this share of the
-# distance is added to its error. Simulated wakes up to 15 degrees outside a scan are off by as much.
-EXTRAPOLATION = 0.2
+# No neighbour is sought where a lone wake leaves residuals below this share of the wind.
+_WELL_EXPLAINED = 0.012
+# The log of the odds by which a neighbour must win, since a second wake also mimics the misfit of the first.
+_NEIGHBOUR_ODDS = 8.0
+# Misfit on the axis, in units of the turbulence, per unit of lopsidedness; and the most that is allowed for.
+_SPIRAL_MISFIT, _MAX_SPIRAL_MISFIT = 1.5, 2.0
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,15 @@ class BlockFit:
     parameters: Floats
     """Those of `VOLUME`."""
     covariance: Floats
+    prior: Prior
+    stations: Floats
+    """The x of the stations that have points."""
     middle: float
     """The x at which depth, width and order are stated."""
+    is_flat: bool
+    """Whether the scan lies at one height."""
+    fitted: Floats
+    """(cell) The model's speeds."""
     noise: float
     """Standard deviation of the turbulence and misfit in the mean scan."""
     extra_variance: Floats
@@ -51,12 +60,13 @@ class BlockFit:
     """The largest fitted deficit that a beam sees."""
     contrast: float
     """How much that deficit varies across a station, where it varies most."""
-    slope: tuple[float, float]
-    """dy/dx of the straight line through the path at the stations, and its error."""
-    origin: tuple[float, float]
-    """Where that line meets the rotor plane if the path is not tied to the rotor, and its error."""
     converged: bool
     at_bound: frozenset[str]
+
+    @property
+    def has_neighbour(self) -> bool:
+        """Whether another turbine's wake is part of the fit."""
+        return self.value("neighbour_depth") > 0
 
     def value(self, name: str) -> float:
         """A parameter by name."""
@@ -67,88 +77,137 @@ class BlockFit:
         return float(np.sqrt(self.covariance[VOLUME.index(name), VOLUME.index(name)]))
 
 
+class _Guess(NamedTuple):
+    prior: Prior
+    parameters: Floats
+    cost: float
+    residual: Floats
+
+
+@dataclass(frozen=True)
+class _Points:
+    """The cells that are fitted."""
+
+    inputs: Floats
+    speed: Floats
+    constants: tuple[float, float]
+    solver: Solver
+
+    def fit(self, prior: Prior, starts: Floats, noise: float, factor: Floats | None = None) -> Fits:
+        bounds: dict[str, Any] = prior.for_solver()
+        return fit_batch(
+            VOLUME,
+            self.inputs,
+            np.tile(self.speed, (len(starts), 1)),
+            starts,
+            weights=1 / noise,
+            cholesky=factor,
+            constants=self.constants,
+            solver=self.solver,
+            tolerance=_ROUGH_TOLERANCE if factor is None else _TOLERANCE,
+            max_evaluations=100,
+            linearise=True,
+            **bounds,
+        )
+
+    def guess(self, prior: Prior, starts: Floats) -> _Guess:
+        """The best of the rough fits, which take the points as independent. Its cost is inf if all fail."""
+        fits = self.fit(prior, starts, _ROUGH_NOISE)
+        cost = np.nan_to_num(fits.cost, nan=np.inf)
+        best = np.argmin(cost)
+        return _Guess(prior, fits.parameters[best], cost[best], fits.linearisation[best, -1] * _ROUGH_NOISE)
+
+
 def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | None:
     """Search for the wake, fit it roughly, then again allowing for correlated errors. None if that fails."""
     stations = scan.x[np.unique(mean.station)]
     middle = float(np.exp(np.log(stations).mean()))
     x = scan.x[mean.station]
     inflow = mean.profile, level(mean.z, scan.hub_height)
-    everywhere = np.array([x, mean.y, mean.z, *mean.direction, *inflow, np.log(x / middle)])
+    everywhere = np.array([x, mean.y, mean.z, *mean.direction, *inflow, np.log(x / middle), scan.run(x)])
     used = _thinned(len(x))
-    inputs, speed = everywhere[:, used], mean.speed[used]
-    is_flat = height_spread(mean, len(scan.x)).max() <= LEAST_HEIGHT_SPREAD
-    spreads = partial(priors.spreads, scan.has_mast, is_flat)
-    solve = partial(
-        fit_batch,
-        VOLUME,
-        inputs,
-        lower=priors.LOWER,
-        upper=priors.UPPER,
-        constants=scan.reach,
-        prior=priors.USUAL,
-        solver=solver,
-        max_evaluations=100,
-        linearise=True,
-    )
+    points = _Points(everywhere[:, used], mean.speed[used], (scan.reach, middle), solver)
+    is_flat = bool(height_spread(mean, len(scan.x)).max() <= LEAST_HEIGHT_SPREAD)
 
-    starts = search.starts(inputs, speed)
-    rough = solve(
-        np.tile(speed, (len(starts), 1)),
-        starts,
-        weights=1 / _ROUGH_NOISE,
-        prior_spread=spreads(np.abs(starts[:, _SLOPE]).max()),
-        tolerance=_ROUGH_TOLERANCE,
-    )
-    if not np.isfinite(rough.cost).any():
+    guesses = _guesses(points, scan, is_flat, middle)
+    if not guesses:
         return None
-    winner = np.nanargmin(rough.cost)
-    best, residual = rough.parameters[winner], rough.linearisation[winner, -1] * _ROUGH_NOISE
+    best = guesses[-1]
+    residual = best.residual
     if len(used) < len(x):
-        residual = mean.speed - VOLUME.evaluate([*best, scan.reach], everywhere)
+        residual = mean.speed - VOLUME.evaluate([*best.parameters, *points.constants], everywhere)
     extra_variance = _extra_variance(residual, mean.samples, len(scan.travel))
-    factor = turbulence.cholesky(
-        x[used], (mean.y - best[_SLOPE] * x)[used], mean.z[used], extra_variance[used]
-    )
-    refit = partial(solve, speed[None], cholesky=factor, tolerance=_TOLERANCE)
-    independent = blas.dtrsv(factor.T, residual[used], trans=1)
-    guess = max(float(np.sqrt(np.mean(independent**2))), _LEAST_NOISE)
+    across = mean.y - best.parameters[_SLOPE] * x
+    spiral = min(_SPIRAL_MISFIT * priors.lopsidedness(best.parameters), _MAX_SPIRAL_MISFIT)
+    factor = turbulence.cholesky(x[used], across[used], mean.z[used], extra_variance[used], spiral)
+    independent = blas.dtrsv(factor.T, best.residual, trans=1)
+    noise = max(float(np.sqrt(np.mean(independent**2))), _LEAST_NOISE)
 
-    # First with origin and bend free, to learn what the data say of them and how large the errors are.
-    tight = spreads(best[_SLOPE])
-    free = refit(best, weights=1 / guess, prior_spread=priors.with_free_path(tight))
-    plain = free.linearisation[0] @ factor.T
-    noise = max(guess * _noise_ratio(free, plain, extra_variance[used]), _LEAST_NOISE)
-    free_covariance = free.inverse_hessian[0] * (noise / guess) ** 2
-    released = priors.released(tight, free.parameters[0], free_covariance)
-    final = refit(free.parameters, weights=1 / noise, prior_spread=released, linearise=False)
-
-    parameters, covariance = final.parameters[0], final.inverse_hessian[0]
-    if not np.isfinite(covariance + free_covariance).all():
+    choices = [priors.informed(guess.prior, guess.parameters) for guess in guesses]
+    fits = [
+        points.fit(prior, guess.parameters[None], noise, factor)
+        for prior, guess in zip(choices, guesses, strict=True)
+    ]
+    winner = int(np.argmin([_improbability(*each) for each in zip(fits, choices, strict=True)]))
+    prior, fit = choices[winner], fits[winner]
+    for _ in range(2):
+        noise = max(noise * _noise_ratio(fit, factor), _LEAST_NOISE)
+        fit = points.fit(prior, fit.parameters, noise, factor)
+        if not np.isfinite(fit.inverse_hessian).all():
+            return None
+        looser = priors.released(prior, *priors.freed(prior, fit.parameters[0], fit.inverse_hessian[0]))
+        if looser is None:
+            break
+        prior, fit = looser, points.fit(looser, fit.parameters, noise, factor)
+    if not np.isfinite(fit.inverse_hessian).all():
         return None
-    slope_weights, origin_weights = _line_through(stations)
-    slope, slope_error = _combined(slope_weights, parameters, covariance)
-    # If the free path runs clearly another way, tying it may have bent the answer by the excess.
-    free_slope, free_error = _combined(slope_weights, free.parameters[0], free_covariance)
-    allowed = _DOUBT_SIGMAS**2 * max(free_error**2 - slope_error**2, 0.0)
-    doubt = max((free_slope - slope) ** 2 - allowed, 0.0)
-    beside = max(slope - np.max(mean.y / x), np.min(mean.y / x) - slope, 0.0)
+
+    parameters = fit.parameters[0]
     # The derivative by the logarithm of the depth is the deficit itself.
-    deficit = plain[VOLUME.index("log_depth")] * guess / mean.profile[used] / parameters[0]
+    change, residual = fit.linearisation[0, [VOLUME.index("log_depth"), -1]] @ factor.T * noise
+    deficit = change / mean.profile[used] / parameters[0]
     first = np.flatnonzero(np.diff(mean.station[used], prepend=-1))
+    whole = len(used) == len(x)
     return BlockFit(
         parameters=parameters,
-        covariance=covariance,
+        covariance=fit.inverse_hessian[0],
+        prior=prior,
+        stations=stations,
         middle=middle,
+        is_flat=is_flat,
+        fitted=mean.speed - residual
+        if whole
+        else VOLUME.evaluate([*parameters, *points.constants], everywhere),
         noise=noise,
         extra_variance=extra_variance,
-        residual=float(np.sqrt(np.mean(plain[-1] ** 2 / (1 + extra_variance[used])))) * guess,
+        residual=float(np.sqrt(np.mean(residual**2 / (1 + extra_variance[used])))),
         depth=float(-deficit.min()),
         contrast=float(np.max(np.maximum.reduceat(deficit, first) - np.minimum.reduceat(deficit, first))),
-        slope=(slope, float(np.sqrt(slope_error**2 + doubt + (EXTRAPOLATION * beside) ** 2))),
-        origin=_combined(origin_weights, free.parameters[0], free_covariance),
-        converged=bool(final.converged[0]),
-        at_bound=frozenset(VOLUME.parameters[index] for index in np.flatnonzero(final.at_bound[0])),
+        converged=bool(fit.converged[0]),
+        at_bound=frozenset(VOLUME.parameters[index] for index in np.flatnonzero(fit.at_bound[0])),
     )
+
+
+def _guesses(points: _Points, scan: BlockScan, is_flat: bool, middle: float) -> list[_Guess]:
+    """The rough fit of a lone wake, and after it that of two wakes if it is better."""
+    lone = points.guess(priors.alone(scan, is_flat), search.starts(points.inputs, points.speed))
+    if not np.isfinite(lone.cost):
+        return []
+    if np.sqrt(np.mean(lone.residual**2)) < _WELL_EXPLAINED:
+        return [lone]
+    prior = priors.with_neighbour(lone.prior, scan, middle)
+    pair = points.guess(prior, search.starts_with_neighbour(prior, lone.parameters, middle))
+    return [lone, pair] if pair.cost < lone.cost else [lone]
+
+
+def _improbability(fit: Fits, prior: Prior) -> float:
+    """Minus the log of the evidence for a model, by Laplace's approximation."""
+    free = prior.spread > 0
+    covariance = fit.inverse_hessian[0][np.ix_(free, free)]
+    if not np.isfinite(covariance).all():
+        return np.inf
+    occam = np.log(prior.spread[free]).sum() - np.linalg.slogdet(covariance)[1] / 2
+    return float(fit.cost[0] + occam + _NEIGHBOUR_ODDS * free[VOLUME.index("neighbour_depth")])
 
 
 def _thinned(count: int) -> Ints:
@@ -163,28 +222,15 @@ def _extra_variance(residual: Floats, samples: Ints, snapshots: int) -> Floats:
     return outlier + min(_GUSTS_PER_BLOCK, snapshots) * np.maximum(1 / samples - 1 / snapshots, 0.0)
 
 
-def _noise_ratio(fit: Fits, plain: Floats, extra_variance: Floats) -> float:
+def _noise_ratio(fit: Fits, factor: Floats) -> float:
     """How much larger the residuals are than the fit assumed, on small or on large scales, whichever is more.
 
-    `plain` is its linearisation with the correlation put back, in which the large scales dominate.
+    With the correlation put back into the linearisation, the large scales dominate it.
     """
     ratios = []
-    for rows in (fit.linearisation[0], plain / np.sqrt(1 + extra_variance)):
+    plain = fit.linearisation[0] @ factor.T / np.sqrt(np.einsum("ij,ij->i", factor, factor))
+    for rows in (fit.linearisation[0], plain):
         derivatives, residual = rows[:-1], rows[-1]
         absorbed = np.sum(fit.inverse_hessian[0] @ derivatives * derivatives)
         ratios.append(residual @ residual / max(len(residual) - absorbed, 1.0))
-    return float(np.sqrt(max(ratios)))
-
-
-def _line_through(stations: Floats) -> tuple[Floats, Floats]:
-    """Weights of origin, slope and bend in the slope and the intercept of the line through the stations."""
-    if len(stations) == 1:
-        return np.array([1 / stations[0], 1, stations[0]]), np.full(3, np.nan)
-    lever = stations - stations.mean()
-    rise = lever @ stations**2 / (lever @ lever)
-    return np.array([0, 1, rise]), np.array([1, 0, np.mean(stations**2 - rise * stations)])
-
-
-def _combined(weights: Floats, parameters: Floats, covariance: Floats) -> tuple[float, float]:
-    variance = weights @ covariance[np.ix_(_PATH, _PATH)] @ weights
-    return float(weights @ parameters[_PATH]), float(np.sqrt(variance))
+    return float(np.sqrt(np.max(ratios)))

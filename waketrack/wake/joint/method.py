@@ -4,18 +4,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Floats
-from waketrack.core.flags import BlockStatus, FitStatus, InflowSource
+from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, InflowStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.fit.templates.volume import USUAL_FLOW
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
-from waketrack.wake.joint import meander, sections, verdict
+from waketrack.wake.joint import inflow, meander, sections, verdict
 from waketrack.wake.joint.block_fit import BlockFit, fit_block
+from waketrack.wake.joint.line import Line, line_of
 from waketrack.wake.joint.scan import BlockScan, block_scan, mean_scan
 from waketrack.wake.joint.sections import SnapshotFits, StationFits
 from waketrack.wake.published.gaussians import fit_gaussians
 from waketrack.wake.published.paths import angle_of
+from waketrack.wake.skew import skew_share
 
 _VARIABLES = (
     *("status", "centre_y", "centre_z", "centre_y_error", "centre_z_error"),
@@ -24,15 +26,22 @@ _VARIABLES = (
     *("tracked_share", "meander_y", "meander_z", "meandering_deficit"),
     *("block_status", "wake_angle", "wake_angle_error", "origin_y", "origin_y_error"),
     *("flow_angle", "block_residual", "inflow_speed", "inflow_source"),
+    *("inflow_status", "waked_share", "inflow_gradient", "shear", "veer", "lopsidedness"),
 )
+_OF_SNAPSHOTS = {name for name, variable in RESULT_VARIABLES.items() if "time" in variable.dims}
 _FIT_STATUS_OF = {BlockStatus.NO_WAKE: FitStatus.NO_WAKE, BlockStatus.POOR_COVERAGE: FitStatus.TOO_FEW_POINTS}
 _HALF_WIDTH_PER_SIGMA = np.sqrt(2 * np.log(2))
+# A rotor that loses this share of its wind loses 6 % of its power.
+_WAKED = 0.02
 
 Arrays = dict[str, NDArray | float]
 
 
 def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict[str, NDArray]:
-    """Centres of each snapshot, and each block's path, wake angle and status, under their result names."""
+    """Centres of each snapshot, and each block's path, wake angle and status, under their result names.
+
+    Beside them are each block's `drift` and `drift_error` (see `Line`) and its `skew_share`.
+    """
     sizes = {
         "time": len(points.time),
         "block": len(points.blocks),
@@ -47,12 +56,13 @@ def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict
         )
     out["inflow_speed"][:], out["inflow_source"][:] = mast.hub_speed, mast.source
     out["tracked_share"][:] = 0.0
+    out |= {name: np.zeros(len(points.blocks)) for name in ("drift", "drift_error", "skew_share")}
 
     edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
     for block in range(len(points.blocks)):
         rows = slice(edges[block], edges[block + 1])
         for name, values in _track_block(block_scan(points, rows, block, mast, settings), settings).items():
-            out[name][rows if "time" in RESULT_VARIABLES[name].dims else block] = values
+            out[name][rows if name in _OF_SNAPSHOTS else block] = values
     return out
 
 
@@ -64,7 +74,8 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
     if wake is None:
         return _rejected(BlockStatus.POOR_FIT)
     out: Arrays = {"block_residual": wake.residual * scan.unit_speed}
-    status = verdict.judge_fit(scan, mean, wake)
+    line = line_of(wake, scan, mean)
+    status = verdict.judge_fit(scan, mean, wake, line)
     if status != BlockStatus.GOOD:
         return out | _rejected(status)
 
@@ -88,7 +99,7 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
         out |= {"inflow_speed": free_speed, "inflow_source": InflowSource.SCAN}
     if verdict.wake_comes_and_goes(snapshots.status):
         return out | {"block_status": BlockStatus.NO_WAKE}
-    return out | _angles(wake, diameter)
+    return out | _angles(wake, line, diameter) | _inflow(scan, wake, diameter)
 
 
 def _rejected(status: BlockStatus) -> Arrays:
@@ -96,15 +107,32 @@ def _rejected(status: BlockStatus) -> Arrays:
     return {"block_status": status, "path_status": fits, "status": fits}
 
 
-def _angles(wake: BlockFit, diameter: float) -> Arrays:
-    slope, error = wake.slope
+def _angles(wake: BlockFit, line: Line, diameter: float) -> Arrays:
     return {
         "block_status": BlockStatus.GOOD,
-        "wake_angle": angle_of(np.array(slope)),
-        "wake_angle_error": np.degrees(error / (1 + slope**2)),
-        "origin_y": wake.origin[0] * diameter,
-        "origin_y_error": wake.origin[1] * diameter,
+        "wake_angle": line.angle,
+        "wake_angle_error": line.angle_error,
+        "origin_y": line.origin * diameter,
+        "origin_y_error": line.origin_error * diameter,
         "flow_angle": angle_of(np.array(USUAL_FLOW * wake.value("slope_y") + wake.value("flow_y"))),
+        "drift": line.drift,
+        "drift_error": line.drift_error,
+        "skew_share": skew_share(wake.stations),
+    }
+
+
+def _inflow(scan: BlockScan, wake: BlockFit, diameter: float) -> Arrays:
+    """The wind at the rotor. A neighbour's wake is taken as it is at the first station, the nearest seen."""
+    beyond = wake.stations[0] - wake.middle
+    waked = inflow.waked_share(wake.parameters, beyond)
+    veer = -np.degrees(wake.value("veer") / (1 + (USUAL_FLOW * wake.value("slope_y")) ** 2)) / diameter
+    return {
+        "veer": np.nan if wake.is_flat else veer,
+        "shear": inflow.shear_exponent(wake.parameters, scan, wake.is_flat),
+        "inflow_gradient": inflow.lateral_gradient(wake.parameters, beyond),
+        "waked_share": waked,
+        "inflow_status": InflowStatus.WAKED if waked > _WAKED else InflowStatus.FREE,
+        "lopsidedness": inflow.wake_gradient(wake.parameters, wake.middle),
     }
 
 

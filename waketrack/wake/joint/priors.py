@@ -4,49 +4,107 @@ Lengths are in rotor diameters, speeds in units of the hub-height wind, and flow
 Depth, width and order are those at the middle station; a trend is the exponent of their growth with x.
 """
 
-from math import log
+from math import hypot, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.fit.templates.volume import VOLUME
+from waketrack.wake.joint import inflow
+from waketrack.wake.joint.scan import BlockScan
+from waketrack.wake.skew import NEAR_WAKE, induction
 
 _TABLE = {
-    # name: (usual, spread, lowest, highest)
+    # name: (usual, spread, lowest, highest). A spread of 0 fixes the parameter.
     "scale": (1.0, 0.1, 0.2, 5.0),  # a mast stands elsewhere, and blockage speeds the flow beside a wake
     "shear": (0.0, 0.1, -1.5, 1.5),
-    "flow_y": (0.0, 0.1, -2.0, 2.0),  # wind and path differ by some 5 degrees at most
+    "gradient": (0.0, 0.02, -0.4, 0.4),  # terrain, and wakes from far upwind
+    "flow_y": (0.0, 0.03, -2.0, 2.0),  # wind and path differ by the skew, and by a degree or two
     "flow_z": (0.0, 0.1, -0.7, 0.7),  # rotor tilt and terrain: some 5 degrees
-    "veer": (0.0, 0.1, -1.0, 1.0),  # some 5 degrees across the rotor
+    "veer": (0.0, 0.2, -1.0, 1.0),  # some 10 degrees across the rotor
     "wake_flow_y": (0.0, 0.03, -1.0, 1.0),
     "swirl": (0.0, 0.3, -3.0, 3.0),
     "origin_y": (0.0, 0.005, -1.0, 1.0),  # the rotor's overhang times the tangent of a usual misalignment
     "slope_y": (0.0, 1.0, -1.5, 1.5),
-    "bend": (0.0, 0.003, -0.2, 0.2),  # a skew of 2 degrees that fades over 5 diameters
+    "drift": (0.0, 0.001, -0.2, 0.2),  # the part of the path's slope that neither wind nor skew gives it
+    "bend": (0.0, 0.003, -0.2, 0.2),  # a turn of a third of a degree in each diameter
     "origin_z": (0.0, 0.03, -0.5, 0.5),
     "slope_z": (0.0, 0.05, -0.4, 0.4),
-    "tilt": (0.0, 0.1, -0.8, 0.8),  # as veer, which causes it
-    "curl": (0.0, 0.5, -5.0, 5.0),  # at -1, the middle leads top and bottom by a quarter of the deflection
+    # At -1 the middle leads top and bottom by 0.3 of the deflection. They lie in the shear layer, which has
+    # half of the skew, and the skew is an eighth of the deflection.
+    "curl": (-0.25, 0.35, -5.0, 5.0),
     "log_depth": (log(0.45), 0.7, log(0.005), log(1.5)),
     "depth_trend": (-0.1, 0.4, -2.5, 1.5),
     "log_width": (log(0.55), 0.25, log(0.15), log(2.5)),  # half width at half depth: the expanded stream tube
     "width_trend": (0.1, 0.2, -0.7, 1.2),
     "log_order": (log(4.0), 0.6, log(1.5), log(20.0)),  # 2 is a bell, 10 nearly a top hat
     "order_trend": (-0.3, 0.4, -2.0, 1.0),
-    "aspect": (0.0, 0.1, -0.8, 0.8),
+    "order_y": (0.0, 0.0, -3.0, 3.0),  # log of the left edge's order over the right edge's
+    "aspect": (0.0, 0.03, -0.8, 0.8),  # a plane parallel to the rotor cuts a skewed cylinder in a circle
     "jet": (0.2, 0.4, 0.0, 1.2),
     "jet_fade": (1.0, 1.0, 0.0, 6.0),
     "log_jet_width": (log(0.14), 0.4, log(0.05), log(0.3)),
+    "jet_trend": (0.25, 0.25, -1.0, 1.5),  # diffusion alone gives 0.5
+    "jet_drift": (0.0, 0.02, -0.3, 0.3),  # the jet's slope minus the path's
+    # Gradients of the wind in the wake, over the depth. Those that the swirl turns are the inflow's: a
+    # night's shear of 0.5 per diameter, and the flank of another wake.
+    "lopsided_y": (0.0, 0.2, -6.0, 6.0),
+    "lopsided_z": (0.0, 0.4, -6.0, 6.0),
+    "turned_y": (0.0, 0.25, -6.0, 6.0),
+    "turned_z": (0.0, 0.8, -6.0, 6.0),
+    "neighbour_depth": (0.0, 0.0, 0.0, 0.9),
+    "neighbour_y": (0.0, 0.0, -4.0, 4.0),
+    "log_neighbour_width": (log(0.55), 0.0, log(0.35), log(2.0)),
+    "neighbour_trend": (0.0, 0.0, -1.0, 0.2),
 }
-_WITHOUT_MAST = {"scale": 1.0, "shear": 0.2}
-# A scan at one height would only use these to mimic other things.
-_FLAT_SCAN = {"origin_z": 0.001, "slope_z": 0.001, "aspect": 0.001}
 _FREE_PATH = {"origin_y": 0.3, "bend": 0.05}
+PATH = [VOLUME.index(name) for name in _FREE_PATH]
+"""The parameters that tie the path to the rotor and keep it straight."""
 _RELEASE_SIGMAS = 3.0
 # The slowed air may keep anything from none to all of its crosswind.
 _WAKE_FLOW_PER_SLOPE = 0.35
+# The jet's air is pushed aside as hard as the rest but is twice as fast, so it has about half of the skew.
+_JET_LAG, _JET_LAG_SPREAD = 0.06, 0.04
+# Swirl and a gradient of the inflow make a pair of vortices. Per unit of `lopsidedness`, it moves the jet
+# by about a degree and the whole wake by half as much, either way.
+_JET_DRIFT, _WAKE_DRIFT = 0.022, 0.008
+# Published laws of the skew differ by this share of the path's slope.
+_SKEW_DOUBT = 0.02
+# A recovering wake draws in the air beside it, at r / 2 times its rate of recovery: some 0.05 per diameter.
+_PULL_PER_GRADIENT = 0.025
+# Its turbulence blurs the edge of our wake that lies in it.
+_BLUR_PER_GRADIENT = 2.5
+_USUAL_SPACING = 4.0
 
-USUAL, _SPREAD, LOWER, UPPER = np.array([_TABLE[name] for name in VOLUME.parameters]).T
+
+class Prior(NamedTuple):
+    """Arrays over the parameters of `VOLUME`."""
+
+    usual: Floats
+    spread: Floats
+    lowest: Floats
+    highest: Floats
+
+    def changed(self, **changes: tuple[float, float]) -> "Prior":
+        """With another usual value and spread for some parameters."""
+        usual, spread = self.usual.copy(), self.spread.copy()
+        for name, change in changes.items():
+            usual[VOLUME.index(name)], spread[VOLUME.index(name)] = change
+        return self._replace(usual=usual, spread=spread)
+
+    def for_solver(self) -> dict[str, Floats]:
+        """As arguments of `fit_batch`."""
+        fixed = self.spread == 0
+        return {
+            "lower": np.where(fixed, self.usual, self.lowest),
+            "upper": np.where(fixed, self.usual, self.highest),
+            "prior": self.usual,
+            "prior_spread": np.where(fixed, np.inf, self.spread),
+        }
+
+
+GENERAL = Prior(*np.array([_TABLE[name] for name in VOLUME.parameters]).T)
 
 
 def usual(name: str) -> float:
@@ -54,31 +112,67 @@ def usual(name: str) -> float:
     return _TABLE[name][0]
 
 
-def spreads(has_mast: bool, is_flat: bool, slope: float) -> Floats:
-    """The spread of each parameter, for a path of about this slope."""
-    changes = ({} if has_mast else _WITHOUT_MAST) | (_FLAT_SCAN if is_flat else {})
-    spread = _changed(_SPREAD, changes)
-    at = VOLUME.index("wake_flow_y")
-    spread[at] = np.hypot(spread[at], _WAKE_FLOW_PER_SLOPE * slope)
-    return spread
+def alone(scan: BlockScan, is_flat: bool) -> Prior:
+    """For a rotor in free wind, which may run at any thrust or stand still."""
+    prior = GENERAL if scan.has_mast else GENERAL.changed(scale=(1.0, 1.0), shear=(0.0, 0.2))
+    # A scan at one height would only use these to mimic other things.
+    unseen = ("origin_z", "slope_z", "aspect", "lopsided_z") if is_flat else ()
+    return prior.changed(**dict.fromkeys(unseen, (0.0, 0.0)))
 
 
-def with_free_path(spread: Floats) -> Floats:
-    """The spreads with the path's origin and bend left to the data."""
-    return _changed(spread, _FREE_PATH)
+def with_neighbour(prior: Prior, scan: BlockScan, middle: float) -> Prior:
+    """For a rotor in or beside another wake.
+
+    Two wakes of any size could stand in for each other, so ours has the size that its thrust gives it.
+    """
+    a = min(induction(scan.thrust), 1 / 3)
+    far = max(log(middle / NEAR_WAKE), 0.0)
+    doubt = 1.0 if scan.knows_thrust else 2.0
+    # Mixing has made the wake a little shallower and narrower than momentum theory's stream tube.
+    depth, width = max(0.85 * 2 * a, 0.05), (1 + sqrt((1 - a) / (1 - 2 * a))) / 4
+    recovery = -1 / (_USUAL_SPACING + middle)
+    return prior.changed(
+        log_depth=(log(depth) - far, 0.15 * doubt + 0.5 * far),
+        depth_trend=(-min(far, 1.0), 0.2 + 0.3 * far),
+        log_width=(log(width) + 0.3 * far, 0.05 * doubt + 0.2 * far),
+        width_trend=(0.3 * min(far, 1.0), 0.05 + 0.2 * far),
+        order_y=(0.0, 0.5),
+        neighbour_depth=(0.0, 0.25),
+        neighbour_y=(0.0, 1.5),
+        log_neighbour_width=(usual("log_neighbour_width"), 0.12),
+        neighbour_trend=(recovery, -recovery / 2),
+    )
 
 
-def released(spread: Floats, free: Floats, covariance: Floats) -> Floats:
-    """The spreads with those of origin and bend widened by as much as a free fit clearly contradicts them."""
-    spread = spread.copy()
-    for index in map(VOLUME.index, _FREE_PATH):
-        allowed = _RELEASE_SIGMAS**2 * (covariance[index, index] + spread[index] ** 2)
-        spread[index] = np.sqrt(spread[index] ** 2 + max(free[index] ** 2 - allowed, 0.0))
-    return spread
+def lopsidedness(parameters: Floats) -> float:
+    """Size of the gradient that the swirl turns: about 0.4 in neutral air and 1 on a stable night."""
+    return hypot(parameters[VOLUME.index("turned_y")], parameters[VOLUME.index("turned_z")])
 
 
-def _changed(spread: Floats, changes: dict[str, float]) -> Floats:
-    spread = spread.copy()
-    for name, value in changes.items():
-        spread[VOLUME.index(name)] = value
-    return spread
+def informed(prior: Prior, rough: Floats) -> Prior:
+    """With what follows from a rough fit's slope, lopsidedness and neighbour."""
+    slope, uneven = rough[VOLUME.index("slope_y")], lopsidedness(rough)
+    flank = inflow.neighbour_flank(rough)
+    pull = _PULL_PER_GRADIENT * flank
+    return prior.changed(
+        wake_flow_y=(0.0, hypot(_TABLE["wake_flow_y"][1], _WAKE_FLOW_PER_SLOPE * slope)),
+        jet_drift=(-_JET_LAG * slope, hypot(0.003, _JET_LAG_SPREAD * slope, _JET_DRIFT * uneven)),
+        drift=(pull, hypot(_TABLE["drift"][1], pull, _WAKE_DRIFT * uneven, _SKEW_DOUBT * slope)),
+        order_y=(-_BLUR_PER_GRADIENT * flank, 0.4 * _BLUR_PER_GRADIENT * abs(flank)),
+    )
+
+
+def freed(prior: Prior, parameters: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The parameters and their covariance, had the fit left the path's origin and bend to the data."""
+    lost = prior.spread[PATH] ** -2 - np.array(list(_FREE_PATH.values())) ** -2
+    gain = covariance[:, PATH] @ np.linalg.inv(np.diag(1 / lost) - covariance[np.ix_(PATH, PATH)])
+    return parameters + gain @ parameters[PATH], covariance + gain @ covariance[PATH]
+
+
+def released(prior: Prior, free: Floats, covariance: Floats) -> Prior | None:
+    """With origin and bend looser by as much as a free fit clearly contradicts them; None if it does not."""
+    spread = prior.spread.copy()
+    excess = free[PATH] ** 2 - _RELEASE_SIGMAS**2 * (np.diag(covariance)[PATH] + spread[PATH] ** 2)
+    widest = 0.9 * np.array(list(_FREE_PATH.values()))
+    spread[PATH] = np.minimum(np.sqrt(spread[PATH] ** 2 + np.maximum(excess, 0.0)), widest)
+    return prior._replace(spread=spread) if (excess > 0).any() else None

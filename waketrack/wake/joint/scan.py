@@ -8,6 +8,7 @@ from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
+from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, skew_reach, thrust_for
 
 # Without a mast the fit starts from a logarithmic profile with this shear, and finds scale and shear itself.
 _TYPICAL_SHEAR = 0.14
@@ -21,6 +22,8 @@ _LEAST_SCATTER = 0.01
 _MIN_BEAM_SHARE = 0.1
 # Points whose heights spread by less than this cannot place the wake vertically.
 LEAST_HEIGHT_SPREAD = 0.06
+# Above the hub: the two heights whose speeds give the shear over the rotor.
+ROTOR_HEIGHTS = np.array([-0.25, 0.25])
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,16 @@ class BlockScan:
     hub_height: float
     reach: float
     """Distance along the beam from a gate's middle to the outer nodes of the probe's quadrature."""
+    rotor_profile: Floats
+    """The inflow at `ROTOR_HEIGHTS`."""
+    mast_sees_shear: bool
+    thrust: float
+    """The thrust coefficient, which is a typical one unless `knows_thrust`."""
+    knows_thrust: bool
+
+    def run(self, x: Floats) -> Floats:
+        """The path's offset at `x` over its first slope, which is less than `x` once the skew fades."""
+        return x - (1 - 1 / skew_factor(self.thrust)) * (x - skew_reach(x))
 
 
 @dataclass(frozen=True)
@@ -84,10 +97,14 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
     has_mast = unit_speed > 0
     if has_mast:
         profile = mast.speed_at(np.array(block), z) / unit_speed
+        rotor_profile = mast.speed_at(np.array(block), ROTOR_HEIGHTS * diameter) / unit_speed
     else:
         axial = (speed / direction[0])[np.isfinite(speed)]
         unit_speed = max(float(np.quantile(axial, 0.9)), 1.0) if axial.size else 1.0
         profile = 1 + _TYPICAL_SHEAR * level(z, hub_height)
+        rotor_profile = 1 + _TYPICAL_SHEAR * level(ROTOR_HEIGHTS * diameter, hub_height)
+    turbine = settings.turbine
+    knows_thrust = turbine.thrust_coefficient is not None or turbine.thrust_curve is not None
     seconds = (points.time[rows] - points.time[rows][0]) / np.timedelta64(1, "s")
     probe_sigma = settings.lidar.probe_length / np.sqrt(8 * np.log(2))
     return BlockScan(
@@ -103,6 +120,10 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
         has_mast=has_mast,
         hub_height=hub_height / diameter,
         reach=np.sqrt(3) * probe_sigma / diameter,
+        rotor_profile=rotor_profile,
+        mast_sees_shear=mast.heights is not None and bool(mast.heights[block] > 1),
+        thrust=float(thrust_for(turbine, unit_speed)) if knows_thrust else ASSUMED_THRUST,
+        knows_thrust=knows_thrust,
     )
 
 

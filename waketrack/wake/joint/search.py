@@ -11,11 +11,14 @@ _SLOPES = np.tan(np.radians(np.arange(-50, 50.1, 2.0))).astype(np.float32)
 _ORDERS = (2.0, 4.0, 4.0)
 _JETS = (0.0, 0.0, 0.7)
 _DEPTHS = (0.05, 0.7)
+# Where a neighbour's wake is sought, and how far it may have drawn a lone wake's fit towards itself.
+_NEIGHBOURS = np.array([-1.3, -0.6, 0.6, 1.3])
+_DRAWN = np.array([0.0, -0.15, 0.15, 0.0])
 
 
 def starts(inputs: Floats, speed: Floats) -> Floats:
     """(shape, parameter) Each shape on the axis where it explains most that a uniform wind does not."""
-    x, y, z, ex, ey, _, profile, level, _ = inputs.astype(np.float32)
+    x, y, z, ex, ey, _, profile, level, *_ = inputs.astype(np.float32)
     width, jet_width = (float(np.exp(priors.usual(name))) for name in ("log_width", "log_jet_width"))
     # The limit keeps the exponentials clear of subnormal numbers, which are slow.
     radius2 = np.minimum(((y - _SLOPES[:, None] * x) ** 2 + z**2) / width**2, 4)
@@ -30,12 +33,26 @@ def starts(inputs: Floats, speed: Floats) -> Floats:
     depth = shapes @ -speed.astype(np.float32) / size
     best = np.argmax(depth * np.sqrt(size), axis=1)
 
-    found = np.tile(priors.USUAL, (len(shapes), 1))
+    found = np.tile(priors.GENERAL.usual, (len(shapes), 1))
     for name, values in {
         "slope_y": _SLOPES[best],
         "log_depth": np.log(np.clip(depth[np.arange(len(shapes)), best], *_DEPTHS)),
         "log_order": np.log(_ORDERS),
         "jet": _JETS,
+    }.items():
+        found[:, VOLUME.index(name)] = values
+    return found
+
+
+def starts_with_neighbour(prior: priors.Prior, lone: Floats, middle: float) -> Floats:
+    """(start, parameter) A wake of the expected size near the `lone` fit's, with another beside it."""
+    found = np.tile(prior.usual, (len(_NEIGHBOURS), 1))
+    for name, values in {
+        "scale": lone[VOLUME.index("scale")],
+        "slope_y": lone[VOLUME.index("slope_y")] - _DRAWN / middle,
+        "jet": 0.4,
+        "neighbour_depth": 0.25,
+        "neighbour_y": _NEIGHBOURS,
     }.items():
         found[:, VOLUME.index(name)] = values
     return found

@@ -9,9 +9,19 @@ from waketrack.core.flags import FitStatus
 from waketrack.core.settings import TrackingSettings
 from waketrack.fit.solver import Fits, fit_batch
 from waketrack.fit.templates.section import SECTION
-from waketrack.fit.templates.volume import axis_at, flow_at, mean_square_height, shape_at, wind_at
+from waketrack.fit.templates.volume import (
+    OVERLAP,
+    across_wind,
+    axis_at,
+    flow_at,
+    mean_square_height,
+    neighbour_at,
+    shape_at,
+    wind_at,
+)
 from waketrack.wake.joint import turbulence
-from waketrack.wake.joint.block_fit import EXTRAPOLATION, BlockFit
+from waketrack.wake.joint.block_fit import BlockFit
+from waketrack.wake.joint.line import EXTRAPOLATION
 from waketrack.wake.joint.scan import LEAST_HEIGHT_SPREAD, BlockScan, MeanScan, height_spread, level
 
 Y, Z, DEPTH, LOG_WIDTH, GUST, GUST_Y, GUST_Z = range(len(SECTION.parameters))
@@ -68,9 +78,13 @@ class SnapshotFits:
 def section_inputs(wake: BlockFit, scan: BlockScan, x: Floats, points: BlockScan | MeanScan) -> list[Floats]:
     """The inputs of `SECTION` at the points of the scan or of its mean, from the block's wind."""
     y, z, (ex, ey, ez) = points.y, points.z, points.direction
-    centre_y, centre_z, *_ = axis_at(wake.parameters, x)
+    centre_y, centre_z, *_ = axis_at(wake.parameters, x, scan.run(x))
     outside, lost = flow_at(wake.parameters, z, y - centre_y, z - centre_z, ex, ey, ez)
-    wind = wind_at(wake.parameters, points.profile, level(z, scan.hub_height))
+    across = across_wind(wake.parameters, x, y, z)
+    wind = np.multiply(*wind_at(wake.parameters, points.profile, level(z, scan.hub_height), across))
+    if wake.has_neighbour:
+        waked = wake.value("neighbour_depth") * neighbour_at(wake.parameters, x - wake.middle, across, z)[0]
+        outside, lost = outside * (1 - waked), lost * (1 - OVERLAP * waked)
     reach_y = scan.reach * (ey - wake.value("slope_y") * ex)
     reach_z = scan.reach * (ez - wake.value("slope_z") * ex)
     return [y, z, reach_y, reach_z, wind * outside, wind * lost]
@@ -83,13 +97,16 @@ def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: Trac
     and in a lopsided wake those are not centred on the deficit.
     """
     count = len(scan.x)
-    start, constants = _block_sections(wake, scan.x)
+    start, constants = _block_sections(wake, scan)
     inputs = section_inputs(wake, scan, scan.x[mean.station], mean)
+    # The section is even. What the block's wake has beyond it is taken from the speeds.
+    arguments = np.hstack([start, constants])[mean.station]
+    uneven = wake.fitted - SECTION.evaluate(arguments, [column[:, None] for column in inputs])[:, 0]
     # One row per station, with its cells first and NaN after them.
     cells = np.bincount(mean.station, minlength=count)
     filled = np.arange(cells.max()) < cells[:, None]
     table = np.full((len(inputs) + 2, *filled.shape), np.nan)
-    table[:, filled] = [*inputs, mean.speed, wake.noise * np.sqrt(1 + wake.extra_variance)]
+    table[:, filled] = [*inputs, mean.speed - uneven, wake.noise * np.sqrt(1 + wake.extra_variance)]
     *inputs, speed, noise = table
     sees_height = height_spread(mean, count) > LEAST_HEIGHT_SPREAD
     lower, upper = _bounds(start, sees_height, tracking)
@@ -124,7 +141,7 @@ def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: Trac
     good = (status == FitStatus.GOOD)[:, None]
     misfit = np.zeros((count, scan.beam.max() + 1))
     mean_speed = np.full(misfit.shape, np.nan)
-    misfit[mean.station, mean.beam] = (residual * good)[filled]
+    misfit[mean.station, mean.beam] = (residual * good)[filled] + uneven
     mean_speed[mean.station, mean.beam] = mean.speed
     return StationFits(
         np.where(good, fits.parameters, start),
@@ -199,13 +216,14 @@ def fit_snapshots(
     )
 
 
-def _block_sections(wake: BlockFit, x: Floats) -> tuple[Floats, Floats]:
+def _block_sections(wake: BlockFit, scan: BlockScan) -> tuple[Floats, Floats]:
     """Parameters and constants of `SECTION` where the block's wake crosses each station."""
-    centre_y, centre_z, lean, bow = axis_at(wake.parameters, x)
-    depth, log_width, order, fading = shape_at(wake.parameters, np.log(x / wake.middle))
+    x = scan.x
+    centre_y, centre_z, lean, bow = axis_at(wake.parameters, x, scan.run(x))
+    depth, log_width, log_order, fading, log_jet_width = shape_at(wake.parameters, np.log(x / wake.middle))
     jet = wake.value("jet") * fading
     calm = np.zeros_like(x)
-    aspect, log_jet_width = calm + wake.value("aspect"), calm + wake.value("log_jet_width")
+    order, aspect = np.exp(log_order), calm + wake.value("aspect")
     return (
         np.column_stack([centre_y, centre_z, depth, log_width, calm, calm, calm]),
         np.column_stack([order, aspect, lean, bow, mean_square_height(log_width), jet, log_jet_width]),

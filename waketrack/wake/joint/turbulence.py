@@ -11,6 +11,9 @@ _EDDY_SIZE = 1.0
 _STREAK_LENGTH = 3.0
 # The share of the variance that neighbouring points do not have in common.
 _UNSHARED = 0.04
+# The spiral that the swirl makes of a lopsided wake has finer detail than the model, within this radius.
+_SPIRAL_RADIUS = 0.3
+_SPIRAL_DETAIL = 0.3
 
 
 def correlation(along: Floats, across: Floats, z: Floats) -> Floats:
@@ -30,8 +33,15 @@ def correlation(along: Floats, across: Floats, z: Floats) -> Floats:
     return work.astype(float)
 
 
-def cholesky(along: Floats, across: Floats, z: Floats, extra_variance: Floats) -> Floats:
-    """Lower Cholesky factor of the points' correlation, with a variance of each point's own added."""
+def cholesky(along: Floats, across: Floats, z: Floats, extra_variance: Floats, spiral: float) -> Floats:
+    """Lower Cholesky factor of the points' correlation, with a variance of each point's own added.
+
+    `spiral` is the standard deviation of the misfit on the wake's axis, in units of the turbulence's.
+    """
     covariance = correlation(along, across, z)
     np.fill_diagonal(covariance, 1 + extra_variance)
+    core = np.flatnonzero(across**2 + z**2 < (3 * _SPIRAL_RADIUS) ** 2)
+    size = spiral * np.exp(-0.5 * (across[core] ** 2 + z[core] ** 2) / _SPIRAL_RADIUS**2)
+    fine = correlation(along[core], across[core] / _SPIRAL_DETAIL, z[core] / _SPIRAL_DETAIL)
+    covariance[np.ix_(core, core)] += size[:, None] * fine * size
     return lapack.dpotrf(covariance.T, overwrite_a=True)[0].T

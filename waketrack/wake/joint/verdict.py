@@ -5,6 +5,7 @@ import numpy as np
 from waketrack.core.arrays import Ints
 from waketrack.core.flags import BlockStatus, FitStatus
 from waketrack.wake.joint.block_fit import BlockFit
+from waketrack.wake.joint.line import Line
 from waketrack.wake.joint.scan import BlockScan, MeanScan
 
 _MIN_CELLS = 12
@@ -18,8 +19,14 @@ _LEAST_CONTRAST = 0.06
 _GUST_LENGTH = 2.0
 # Behind a stopped turbine the fit finds the deepest streak, up to about 7 standard deviations deep.
 # Between these two contrasts, a wake is told from a streak by how well the model fixes its depth.
-_DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 9.0
+_DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 8.0
 _MAX_DEPTH_ERROR = 0.11
+# Slow air that is wider than this half width, plus its growth with x, may be anything: a lull, another wake.
+_WIDEST, _WIDENING = 0.7, 0.03
+# No streak is this deep, even in strong turbulence: a scan with such a contrast plainly shows something.
+_PLAIN = 0.25
+# Beams that stay within this distance of their middle could all lie inside a wake.
+_WAKE_RADIUS = 0.5
 # No lull takes this share from the mast's wind for a whole block: an even scan so slow lies inside the wake.
 _DEEP = 0.35
 _MAX_RESIDUAL_SHARE = 0.2
@@ -41,15 +48,29 @@ def is_covered(scan: BlockScan, mean: MeanScan) -> bool:
 def stands_out(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> bool:
     """Whether the fitted deficit is more than a streak that the turbulence left in the mean."""
     gusts = min(1 + scan.travel[-1] / _GUST_LENGTH, len(scan.travel))
-    streak = max(float(np.median(mean.scatter)) / np.sqrt(gusts), wake.noise)
-    needed = _DOUBTFUL_CONTRAST if wake.error("log_depth") < _MAX_DEPTH_ERROR else _CLEAR_CONTRAST
-    return wake.contrast > max(_LEAST_CONTRAST, needed * streak)
+    streak = float(np.median(mean.scatter)) / np.sqrt(gusts)
+    if wake.contrast <= max(_LEAST_CONTRAST, _DOUBTFUL_CONTRAST * max(streak, wake.noise)):
+        return False
+    if wake.error("log_depth") < _MAX_DEPTH_ERROR and not wake.has_neighbour:
+        return True
+    is_narrow = np.exp(wake.value("log_width")) < _WIDEST + _WIDENING * wake.middle
+    return bool(is_narrow and wake.contrast > _CLEAR_CONTRAST * streak)
 
 
-def judge_fit(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
+def _why_not_found(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
+    """`NO_WAKE` only if the scan would have shown one."""
+    if wake.contrast > _PLAIN or wake.residual > _PLAIN / 2:
+        return BlockStatus.POOR_FIT
+    if scan.has_mast:
+        return BlockStatus.POOR_COVERAGE if wake.depth > _DEEP else BlockStatus.NO_WAKE
+    reach = np.hypot(mean.y - mean.y.mean(), mean.z - mean.z.mean()).max()
+    return BlockStatus.POOR_COVERAGE if reach < _WAKE_RADIUS else BlockStatus.NO_WAKE
+
+
+def judge_fit(scan: BlockScan, mean: MeanScan, wake: BlockFit, line: Line) -> BlockStatus:
     """Good, no wake, poor fit, or poor coverage when the scan sees too little of the wake to aim it."""
     if not stands_out(scan, mean, wake):
-        return BlockStatus.POOR_COVERAGE if scan.has_mast and wake.depth > _DEEP else BlockStatus.NO_WAKE
+        return _why_not_found(scan, mean, wake)
     if (
         not wake.converged
         or wake.at_bound & _TELLING_BOUNDS
@@ -57,12 +78,7 @@ def judge_fit(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
         or abs(wake.value("origin_y")) > _MAX_ORIGIN
     ):
         return BlockStatus.POOR_FIT
-    slope, error = wake.slope
-    return (
-        BlockStatus.GOOD
-        if np.degrees(error / (1 + slope**2)) <= _MAX_ANGLE_ERROR
-        else BlockStatus.POOR_COVERAGE
-    )
+    return BlockStatus.GOOD if line.angle_error <= _MAX_ANGLE_ERROR else BlockStatus.POOR_COVERAGE
 
 
 def wake_comes_and_goes(status: Ints) -> bool:
