@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from waketrack.core.arrays import Times
+from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
@@ -116,8 +117,21 @@ def _judge_blocks(
     status = arrays["block_status"]
     status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
     status[briefly_scanned(ray_time, points.blocks, settings)] = BlockStatus.POOR_COVERAGE
+    if "looks_old" in arrays:
+        status[arrays["looks_old"] & ~_has_operation(scada, points.blocks, settings)] = BlockStatus.POOR_FIT
     turbine = turbine_status(scada, points.blocks, settings)
     # A stop explains any failure. A turn matters only where the fit succeeded.
     np.copyto(status, turbine, where=(turbine == BlockStatus.TURBINE_STOPPED) | (status == BlockStatus.GOOD))
     for name in arrays.keys() & _ANGLES:
         arrays[name][status != BlockStatus.GOOD] = np.nan
+
+
+def _has_operation(scada: xr.Dataset | None, blocks: Times, settings: Settings) -> NDArray:
+    """Whether SCADA has a power or a rotor speed in each block, and so would tell of a stop."""
+    known = np.zeros(len(blocks), bool)
+    ends = blocks + block_length(settings.tracking.block_minutes)
+    for name in ("power", "rotor_speed"):
+        if scada is not None and name in scada:
+            time = scada["time"].values[np.isfinite(scada[name].values)]
+            known |= np.searchsorted(time, ends) > np.searchsorted(time, blocks)
+    return known

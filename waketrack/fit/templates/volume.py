@@ -19,7 +19,7 @@ _USUAL_WAKE_FLOW = USUAL_FLOW / 2
 # half that factor for c_T = 0.8, a tip-speed ratio of 7.5 and u = 0.55. The root vortex has a core of 0.15.
 _HALF_TWIST = 0.025
 _VORTEX_CORE2 = 0.15**2
-# Where two wakes overlap, their deficits multiply at 1 and add at 0. Waked air that mixes faster lies between.
+# Where two wakes overlap, their deficits multiply at 1 and add at 0. Faster mixing puts it between.
 OVERLAP = 0.8
 _LN2 = math.log(2)
 

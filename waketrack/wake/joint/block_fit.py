@@ -1,6 +1,8 @@
 """The fit of one wake to the mean scan of a block."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +28,8 @@ _GUSTS_PER_BLOCK = 8
 # Costs are half a chi-squared of some hundreds, so this stops far inside the errors.
 _TOLERANCE = 1e-4
 _ROUGH_TOLERANCE = 1e-3
-# No neighbour is sought where a lone wake leaves residuals below this share of the wind.
-_WELL_EXPLAINED = 0.012
+# No neighbour is sought where a lone wake's rough fit costs less than this, since it could gain too little.
+_WELL_EXPLAINED = 15.0
 # The log of the odds by which a neighbour must win, since a second wake also mimics the misfit of the first.
 _NEIGHBOUR_ODDS = 8.0
 # Misfit on the axis, in units of the turbulence, per unit of lopsidedness; and the most that is allowed for.
@@ -137,19 +139,10 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
     if len(used) < len(x):
         residual = mean.speed - VOLUME.evaluate([*best.parameters, *points.constants], everywhere)
     extra_variance = _extra_variance(residual, mean.samples, len(scan.travel))
-    across = mean.y - best.parameters[_SLOPE] * x
-    spiral = min(_SPIRAL_MISFIT * priors.lopsidedness(best.parameters), _MAX_SPIRAL_MISFIT)
-    factor = turbulence.cholesky(x[used], across[used], mean.z[used], extra_variance[used], spiral)
-    independent = blas.dtrsv(factor.T, best.residual, trans=1)
-    noise = max(float(np.sqrt(np.mean(independent**2))), _LEAST_NOISE)
-
-    choices = [priors.informed(guess.prior, guess.parameters) for guess in guesses]
-    fits = [
-        points.fit(prior, guess.parameters[None], noise, factor)
-        for prior, guess in zip(choices, guesses, strict=True)
-    ]
-    winner = int(np.argmin([_improbability(*each) for each in zip(fits, choices, strict=True)]))
-    prior, fit = choices[winner], fits[winner]
+    place = x[used], (mean.y - best.parameters[_SLOPE] * x)[used], mean.z[used]
+    prior, fit, noise, factor = _chosen(
+        points, guesses, partial(turbulence.cholesky, *place, extra_variance[used])
+    )
     for _ in range(2):
         noise = max(noise * _noise_ratio(fit, factor), _LEAST_NOISE)
         fit = points.fit(prior, fit.parameters, noise, factor)
@@ -193,14 +186,44 @@ def _guesses(points: _Points, scan: BlockScan, is_flat: bool, middle: float) -> 
     lone = points.guess(priors.alone(scan, is_flat), search.starts(points.inputs, points.speed))
     if not np.isfinite(lone.cost):
         return []
-    if np.sqrt(np.mean(lone.residual**2)) < _WELL_EXPLAINED:
+    if lone.cost < _WELL_EXPLAINED:
         return [lone]
     prior = priors.with_neighbour(lone.prior, scan, middle)
     pair = points.guess(prior, search.starts_with_neighbour(prior, lone.parameters, middle))
     return [lone, pair] if pair.cost < lone.cost else [lone]
 
 
-def _improbability(fit: Fits, prior: Prior) -> float:
+def _chosen(
+    points: _Points, guesses: list[_Guess], cholesky: Callable[[float], Floats]
+) -> tuple[Prior, Fits, float, Floats]:
+    """Of an even wake, a lopsided one and one with a neighbour, the simplest that the data allow.
+
+    Returns its prior and its fit, and the noise and the Cholesky factor that this assumed.
+    """
+
+    def fitted(guesses: list[_Guess], spiral: float) -> tuple[Prior, Fits, float, Floats]:
+        factor = cholesky(min(_SPIRAL_MISFIT * spiral, _MAX_SPIRAL_MISFIT))
+        independent = blas.dtrsv(factor.T, guesses[-1].residual, trans=1)
+        noise = max(float(np.sqrt(np.mean(independent**2))), _LEAST_NOISE)
+        choices = []
+        for guess in guesses:
+            prior = priors.informed(guess.prior, guess.parameters)
+            choices.append((prior, points.fit(prior, guess.parameters[None], noise, factor)))
+        return *min(choices, key=lambda choice: _improbability(*choice)), noise, factor
+
+    prior, fit, noise, factor = fitted(guesses[:1], 0.0)
+    even = priors.evened(
+        guesses[0].prior, fit.parameters[0], fit.inverse_hessian[0], _noise_ratio(fit, factor)
+    )
+    if even is None:
+        return fitted(guesses, priors.lopsidedness(guesses[-1].parameters))
+    if len(guesses) == 1:
+        return even, fit, noise, factor
+    pair = fitted(guesses, priors.lopsidedness(guesses[-1].parameters))
+    return pair if pair[0].spread[VOLUME.index("neighbour_depth")] else (even, fit, noise, factor)
+
+
+def _improbability(prior: Prior, fit: Fits) -> float:
     """Minus the log of the evidence for a model, by Laplace's approximation."""
     free = prior.spread > 0
     covariance = fit.inverse_hessian[0][np.ix_(free, free)]

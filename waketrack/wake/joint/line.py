@@ -11,7 +11,7 @@ from waketrack.wake.joint.block_fit import BlockFit
 from waketrack.wake.joint.scan import BlockScan, MeanScan
 
 _PATH = [VOLUME.index(name) for name in ("origin_y", "slope_y", "drift", "bend")]
-_DRIFT = VOLUME.index("drift")
+_DRIFT, _BEND = _PATH[2:]
 _DOUBT_SIGMAS = 1.5
 # Where the path lies beside the scan, its slope rests on the assumed shape, and this share of the
 # distance is added to its error. Simulated wakes up to 15 degrees outside a scan are off by as much.
@@ -45,6 +45,9 @@ def line_of(wake: BlockFit, scan: BlockScan, mean: MeanScan) -> Line:
     undrifted = of_slope.copy()
     undrifted[_DRIFT] = 0.0
     drift_variance = max(_combined(undrifted, wake.parameters, wake.covariance)[1] - variance, 0.0)
+    # Of a path that clearly bends, it is not known which stretch follows the wind.
+    if wake.prior.spread[_BEND] > priors.GENERAL.spread[_BEND]:
+        drift_variance += (of_slope[_BEND] * wake.value("bend")) ** 2
     drift = wake.value("drift")
     if not wake.is_flat:
         exponent = inflow.shear_exponent(wake.parameters, scan, wake.is_flat)

@@ -40,7 +40,8 @@ Arrays = dict[str, NDArray | float]
 def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict[str, NDArray]:
     """Centres of each snapshot, and each block's path, wake angle and status, under their result names.
 
-    Beside them are each block's `drift` and `drift_error` (see `Line`) and its `skew_share`.
+    Beside them are each block's `drift` and `drift_error` (see `Line`), its `skew_share`, and whether
+    its wake `looks_old`.
     """
     sizes = {
         "time": len(points.time),
@@ -57,6 +58,7 @@ def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict
     out["inflow_speed"][:], out["inflow_source"][:] = mast.hub_speed, mast.source
     out["tracked_share"][:] = 0.0
     out |= {name: np.zeros(len(points.blocks)) for name in ("drift", "drift_error", "skew_share")}
+    out["looks_old"] = np.zeros(len(points.blocks), bool)
 
     edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
     for block in range(len(points.blocks)):
@@ -99,6 +101,7 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
         out |= {"inflow_speed": free_speed, "inflow_source": InflowSource.SCAN}
     if verdict.wake_comes_and_goes(snapshots.status):
         return out | {"block_status": BlockStatus.NO_WAKE}
+    out["looks_old"] = verdict.looks_old(scan, wake)
     return out | _angles(wake, line, diameter) | _inflow(scan, wake, diameter)
 
 

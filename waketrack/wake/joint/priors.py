@@ -33,7 +33,7 @@ _TABLE = {
     "slope_z": (0.0, 0.05, -0.4, 0.4),
     # At -1 the middle leads top and bottom by 0.3 of the deflection. They lie in the shear layer, which has
     # half of the skew, and the skew is an eighth of the deflection.
-    "curl": (-0.25, 0.35, -5.0, 5.0),
+    "curl": (-0.2, 0.3, -5.0, 5.0),
     "log_depth": (log(0.45), 0.7, log(0.005), log(1.5)),
     "depth_trend": (-0.1, 0.4, -2.5, 1.5),
     "log_width": (log(0.55), 0.25, log(0.15), log(2.5)),  # half width at half depth: the expanded stream tube
@@ -41,7 +41,7 @@ _TABLE = {
     "log_order": (log(4.0), 0.6, log(1.5), log(20.0)),  # 2 is a bell, 10 nearly a top hat
     "order_trend": (-0.3, 0.4, -2.0, 1.0),
     "order_y": (0.0, 0.0, -3.0, 3.0),  # log of the left edge's order over the right edge's
-    "aspect": (0.0, 0.03, -0.8, 0.8),  # a plane parallel to the rotor cuts a skewed cylinder in a circle
+    "aspect": (0.0, 0.02, -0.8, 0.8),  # a plane parallel to the rotor cuts a skewed cylinder in a circle
     "jet": (0.2, 0.4, 0.0, 1.2),
     "jet_fade": (1.0, 1.0, 0.0, 6.0),
     "log_jet_width": (log(0.14), 0.4, log(0.05), log(0.3)),
@@ -49,9 +49,9 @@ _TABLE = {
     "jet_drift": (0.0, 0.02, -0.3, 0.3),  # the jet's slope minus the path's
     # Gradients of the wind in the wake, over the depth. Those that the swirl turns are the inflow's: a
     # night's shear of 0.5 per diameter, and the flank of another wake.
-    "lopsided_y": (0.0, 0.2, -6.0, 6.0),
+    "lopsided_y": (0.0, 0.1, -6.0, 6.0),
     "lopsided_z": (0.0, 0.4, -6.0, 6.0),
-    "turned_y": (0.0, 0.25, -6.0, 6.0),
+    "turned_y": (0.0, 0.15, -6.0, 6.0),
     "turned_z": (0.0, 0.8, -6.0, 6.0),
     "neighbour_depth": (0.0, 0.0, 0.0, 0.9),
     "neighbour_y": (0.0, 0.0, -4.0, 4.0),
@@ -62,15 +62,18 @@ _FREE_PATH = {"origin_y": 0.3, "bend": 0.05}
 PATH = [VOLUME.index(name) for name in _FREE_PATH]
 """The parameters that tie the path to the rotor and keep it straight."""
 _RELEASE_SIGMAS = 3.0
+_UNEVEN = [VOLUME.index(name) for name in ("lopsided_y", "lopsided_z", "turned_y", "turned_z")]
+# A wake keeps this share of their spreads, unless it is lopsided by these log odds.
+_NEARLY_EVEN, _LOPSIDED_ODDS = 0.2, 2.5
 # The slowed air may keep anything from none to all of its crosswind.
 _WAKE_FLOW_PER_SLOPE = 0.35
-# The jet's air is pushed aside as hard as the rest but is twice as fast, so it has about half of the skew.
-_JET_LAG, _JET_LAG_SPREAD = 0.06, 0.04
+# The jet's air is faster than the rest, and so is skewed less or, on the bow of a curled wake, more.
+_JET_LAG = 0.02
 # Swirl and a gradient of the inflow make a pair of vortices. Per unit of `lopsidedness`, it moves the jet
 # by about a degree and the whole wake by half as much, either way.
-_JET_DRIFT, _WAKE_DRIFT = 0.022, 0.008
-# Published laws of the skew differ by this share of the path's slope.
-_SKEW_DOUBT = 0.02
+_JET_DRIFT, _WAKE_DRIFT = 0.022, 0.005
+# The skew is an eighth of the path's slope, and its law holds to about a tenth.
+_SKEW_DOUBT = 0.01
 # A recovering wake draws in the air beside it, at r / 2 times its rate of recovery: some 0.05 per diameter.
 _PULL_PER_GRADIENT = 0.025
 # Its turbulence blurs the edge of our wake that lies in it.
@@ -137,6 +140,8 @@ def with_neighbour(prior: Prior, scan: BlockScan, middle: float) -> Prior:
         log_width=(log(width) + 0.3 * far, 0.05 * doubt + 0.2 * far),
         width_trend=(0.3 * min(far, 1.0), 0.05 + 0.2 * far),
         order_y=(0.0, 0.5),
+        lopsided_y=(0.0, 0.2),
+        turned_y=(0.0, 0.3),
         neighbour_depth=(0.0, 0.25),
         neighbour_y=(0.0, 1.5),
         log_neighbour_width=(usual("log_neighbour_width"), 0.12),
@@ -154,12 +159,43 @@ def informed(prior: Prior, rough: Floats) -> Prior:
     slope, uneven = rough[VOLUME.index("slope_y")], lopsidedness(rough)
     flank = inflow.neighbour_flank(rough)
     pull = _PULL_PER_GRADIENT * flank
+    # The pull reaches further than the deficit, so even a wake beside the rotor leaves a doubt.
+    doubt = hypot(pull, _PULL_PER_GRADIENT * rough[VOLUME.index("neighbour_depth")])
     return prior.changed(
         wake_flow_y=(0.0, hypot(_TABLE["wake_flow_y"][1], _WAKE_FLOW_PER_SLOPE * slope)),
-        jet_drift=(-_JET_LAG * slope, hypot(0.003, _JET_LAG_SPREAD * slope, _JET_DRIFT * uneven)),
-        drift=(pull, hypot(_TABLE["drift"][1], pull, _WAKE_DRIFT * uneven, _SKEW_DOUBT * slope)),
+        jet_drift=(0.0, hypot(0.003, _JET_LAG * slope, _JET_DRIFT * uneven)),
+        drift=(pull, hypot(_TABLE["drift"][1], doubt, _WAKE_DRIFT * uneven, _SKEW_DOUBT * slope)),
         order_y=(-_BLUR_PER_GRADIENT * flank, 0.4 * _BLUR_PER_GRADIENT * abs(flank)),
     )
+
+
+def evened(prior: Prior, parameters: Floats, covariance: Floats, noise_ratio: float) -> Prior | None:
+    """The `informed` prior of a nearly even wake, or None if the fit shows that it is lopsided.
+
+    A lopsided deficit can stand in for a shifted one, so that freedom costs accuracy where it is not needed.
+    `noise_ratio` is the real noise over that which the fit assumed.
+    """
+    uneven = [index for index in _UNEVEN if prior.spread[index]]
+    spread, unit = prior.spread[uneven], np.eye(len(uneven))
+    if not np.isfinite(covariance).all():
+        return None
+    # What the data alone say of these parameters, in units of their spreads.
+    precision = np.linalg.inv(covariance[np.ix_(uneven, uneven)] / np.outer(spread, spread))
+    pull, information = (
+        precision @ (parameters[uneven] / spread) / noise_ratio**2,
+        (precision - unit) / noise_ratio**2,
+    )
+
+    def log_evidence(share: float) -> float:
+        widened = unit + share**2 * information
+        return float(share**2 * pull @ np.linalg.solve(widened, pull) - np.linalg.slogdet(widened)[1]) / 2
+
+    if log_evidence(1.0) > log_evidence(_NEARLY_EVEN) + _LOPSIDED_ODDS:
+        return None
+    narrower, level = prior.spread.copy(), parameters.copy()
+    narrower[uneven] *= _NEARLY_EVEN
+    level[uneven] *= _NEARLY_EVEN
+    return informed(prior._replace(spread=narrower), level)
 
 
 def freed(prior: Prior, parameters: Floats, covariance: Floats) -> tuple[Floats, Floats]:

@@ -51,6 +51,7 @@ def starts_with_neighbour(prior: priors.Prior, lone: Floats, middle: float) -> F
         "scale": lone[VOLUME.index("scale")],
         "slope_y": lone[VOLUME.index("slope_y")] - _DRAWN / middle,
         "jet": 0.4,
+        "order_y": _DRAWN * -4,
         "neighbour_depth": 0.25,
         "neighbour_y": _NEIGHBOURS,
     }.items():

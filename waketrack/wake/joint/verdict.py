@@ -7,6 +7,7 @@ from waketrack.core.flags import BlockStatus, FitStatus
 from waketrack.wake.joint.block_fit import BlockFit
 from waketrack.wake.joint.line import Line
 from waketrack.wake.joint.scan import BlockScan, MeanScan
+from waketrack.wake.skew import NEAR_WAKE, induction
 
 _MIN_CELLS = 12
 # Beams that fan out by less than this (the spread of their sideways component) see no lateral profile.
@@ -19,10 +20,13 @@ _LEAST_CONTRAST = 0.06
 _GUST_LENGTH = 2.0
 # Behind a stopped turbine the fit finds the deepest streak, up to about 7 standard deviations deep.
 # Between these two contrasts, a wake is told from a streak by how well the model fixes its depth.
-_DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 8.0
+_DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 9.0
 _MAX_DEPTH_ERROR = 0.11
-# Slow air that is wider than this half width, plus its growth with x, may be anything: a lull, another wake.
-_WIDEST, _WIDENING = 0.7, 0.03
+# Slow air beyond this half width, plus its growth with x, may be anything: a lull, another wake.
+_WIDEST, _WIDENING, _FASTEST_WIDENING = 0.7, 0.03, 0.1
+# Until mixing reaches its axis, at this x or later, a wake has most of momentum theory's deficit.
+_POTENTIAL_CORE, _LEAST_DEPTH = 1.4, 0.9
+_BELL = 3.0
 # No streak is this deep, even in strong turbulence: a scan with such a contrast plainly shows something.
 _PLAIN = 0.25
 # Beams that stay within this distance of their middle could all lie inside a wake.
@@ -51,15 +55,29 @@ def stands_out(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> bool:
     streak = float(np.median(mean.scatter)) / np.sqrt(gusts)
     if wake.contrast <= max(_LEAST_CONTRAST, _DOUBTFUL_CONTRAST * max(streak, wake.noise)):
         return False
-    if wake.error("log_depth") < _MAX_DEPTH_ERROR and not wake.has_neighbour:
-        return True
-    is_narrow = np.exp(wake.value("log_width")) < _WIDEST + _WIDENING * wake.middle
-    return bool(is_narrow and wake.contrast > _CLEAR_CONTRAST * streak)
+    width = np.exp(wake.value("log_width"))
+    if wake.has_neighbour:
+        return wake.contrast > min(_PLAIN, _CLEAR_CONTRAST * streak)
+    if wake.error("log_depth") < _MAX_DEPTH_ERROR:
+        return bool(width < _WIDEST + _FASTEST_WIDENING * wake.middle)
+    return bool(width < _WIDEST + _WIDENING * wake.middle and wake.contrast > _CLEAR_CONTRAST * streak)
+
+
+def looks_old(scan: BlockScan, wake: BlockFit) -> bool:
+    """Whether the wake is a bell too shallow for this rotor so near to it.
+
+    That is how a neighbour's wake looks when it blows through a stopped rotor.
+    """
+    if not scan.knows_thrust or wake.middle > NEAR_WAKE:
+        return False
+    least = _LEAST_DEPTH * 2 * induction(scan.thrust) * min(_POTENTIAL_CORE / wake.middle, 1.0)
+    return bool(np.exp(wake.value("log_order")) < _BELL and np.exp(wake.value("log_depth")) < least)
 
 
 def _why_not_found(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
     """`NO_WAKE` only if the scan would have shown one."""
-    if wake.contrast > _PLAIN or wake.residual > _PLAIN / 2:
+    # Speeds that vary over time by more than the contrast come from a wake that was there only for a while.
+    if max(wake.contrast, 2 * wake.residual) > max(_PLAIN, float(np.median(mean.scatter))):
         return BlockStatus.POOR_FIT
     if scan.has_mast:
         return BlockStatus.POOR_COVERAGE if wake.depth > _DEEP else BlockStatus.NO_WAKE
