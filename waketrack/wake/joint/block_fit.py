@@ -211,7 +211,7 @@ def _chosen(
             choices.append((prior, points.fit(prior, guess.parameters[None], noise, factor)))
         return *min(choices, key=lambda choice: _improbability(*choice)), noise, factor
 
-    prior, fit, noise, factor = fitted(guesses[:1], 0.0)
+    _, fit, noise, factor = fitted(guesses[:1], 0.0)
     even = priors.evened(
         guesses[0].prior, fit.parameters[0], fit.inverse_hessian[0], _noise_ratio(fit, factor)
     )

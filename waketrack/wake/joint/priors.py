@@ -63,8 +63,8 @@ PATH = [VOLUME.index(name) for name in _FREE_PATH]
 """The parameters that tie the path to the rotor and keep it straight."""
 _RELEASE_SIGMAS = 3.0
 _UNEVEN = [VOLUME.index(name) for name in ("lopsided_y", "lopsided_z", "turned_y", "turned_z")]
-# A wake keeps this share of their spreads, unless it is lopsided by these log odds.
-_NEARLY_EVEN, _LOPSIDED_ODDS = 0.2, 2.5
+# A wake keeps this share of their spreads unless it is lopsided by these log odds, rare in a streak.
+_NEARLY_EVEN, _LOPSIDED_ODDS = 0.15, 6.0
 # The slowed air may keep anything from none to all of its crosswind.
 _WAKE_FLOW_PER_SLOPE = 0.35
 # The jet's air is faster than the rest, and so is skewed less or, on the bow of a curled wake, more.
@@ -140,9 +140,8 @@ def with_neighbour(prior: Prior, scan: BlockScan, middle: float) -> Prior:
         log_width=(log(width) + 0.3 * far, 0.05 * doubt + 0.2 * far),
         width_trend=(0.3 * min(far, 1.0), 0.05 + 0.2 * far),
         order_y=(0.0, 0.5),
-        lopsided_y=(0.0, 0.2),
         turned_y=(0.0, 0.3),
-        neighbour_depth=(0.0, 0.25),
+        neighbour_depth=(0.3, 0.15),
         neighbour_y=(0.0, 1.5),
         log_neighbour_width=(usual("log_neighbour_width"), 0.12),
         neighbour_trend=(recovery, -recovery / 2),
