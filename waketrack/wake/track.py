@@ -120,8 +120,10 @@ def _judge_blocks(
     if "looks_old" in arrays:
         status[arrays["looks_old"] & ~_has_operation(scada, points.blocks, settings)] = BlockStatus.POOR_FIT
     turbine = turbine_status(scada, points.blocks, settings)
-    # A stop explains any failure. A turn matters only where the fit succeeded.
-    np.copyto(status, turbine, where=(turbine == BlockStatus.TURBINE_STOPPED) | (status == BlockStatus.GOOD))
+    # A stop explains any failure, and a turn that was not followed any but a want of data.
+    seen = ~np.isin(status, (BlockStatus.FOG, BlockStatus.POOR_COVERAGE, BlockStatus.NO_INFLOW))
+    moved = seen & (turbine == BlockStatus.NACELLE_MOVED)
+    np.copyto(status, turbine, where=(turbine == BlockStatus.TURBINE_STOPPED) | moved)
     for name in arrays.keys() & _ANGLES:
         arrays[name][status != BlockStatus.GOOD] = np.nan
 

@@ -44,6 +44,8 @@ class BlockFit:
     """Those of `VOLUME`."""
     covariance: Floats
     prior: Prior
+    rival: Floats
+    """The parameters of a lopsided wake that the data did not ask for, or else the fit's own."""
     stations: Floats
     """The x of the stations that have points."""
     middle: float
@@ -84,6 +86,15 @@ class _Guess(NamedTuple):
     parameters: Floats
     cost: float
     residual: Floats
+
+
+class _Choice(NamedTuple):
+    prior: Prior
+    fit: Fits
+    noise: float
+    factor: Floats
+    """The Cholesky factor of the points' correlation."""
+    rival: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -140,7 +151,7 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
         residual = mean.speed - VOLUME.evaluate([*best.parameters, *points.constants], everywhere)
     extra_variance = _extra_variance(residual, mean.samples, len(scan.travel))
     place = x[used], (mean.y - best.parameters[_SLOPE] * x)[used], mean.z[used]
-    prior, fit, noise, factor = _chosen(
+    prior, fit, noise, factor, rival = _chosen(
         points, guesses, partial(turbulence.cholesky, *place, extra_variance[used])
     )
     for _ in range(2):
@@ -165,6 +176,7 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
         parameters=parameters,
         covariance=fit.inverse_hessian[0],
         prior=prior,
+        rival=parameters if rival is None else rival,
         stations=stations,
         middle=middle,
         is_flat=is_flat,
@@ -193,34 +205,29 @@ def _guesses(points: _Points, scan: BlockScan, is_flat: bool, middle: float) -> 
     return [lone, pair] if pair.cost < lone.cost else [lone]
 
 
-def _chosen(
-    points: _Points, guesses: list[_Guess], cholesky: Callable[[float], Floats]
-) -> tuple[Prior, Fits, float, Floats]:
-    """Of an even wake, a lopsided one and one with a neighbour, the simplest that the data allow.
+def _chosen(points: _Points, guesses: list[_Guess], cholesky: Callable[[float], Floats]) -> _Choice:
+    """Of an even wake, a lopsided one and one with a neighbour, the simplest that the data allow."""
 
-    Returns its prior and its fit, and the noise and the Cholesky factor that this assumed.
-    """
-
-    def fitted(guesses: list[_Guess], spiral: float) -> tuple[Prior, Fits, float, Floats]:
-        factor = cholesky(min(_SPIRAL_MISFIT * spiral, _MAX_SPIRAL_MISFIT))
+    def best_of(guesses: list[_Guess], lopsidedness: float) -> _Choice:
+        factor = cholesky(min(_SPIRAL_MISFIT * lopsidedness, _MAX_SPIRAL_MISFIT))
         independent = blas.dtrsv(factor.T, guesses[-1].residual, trans=1)
         noise = max(float(np.sqrt(np.mean(independent**2))), _LEAST_NOISE)
         choices = []
         for guess in guesses:
             prior = priors.informed(guess.prior, guess.parameters)
-            choices.append((prior, points.fit(prior, guess.parameters[None], noise, factor)))
-        return *min(choices, key=lambda choice: _improbability(*choice)), noise, factor
+            choices.append(
+                _Choice(prior, points.fit(prior, guess.parameters[None], noise, factor), noise, factor)
+            )
+        return min(choices, key=lambda choice: _improbability(choice.prior, choice.fit))
 
-    _, fit, noise, factor = fitted(guesses[:1], 0.0)
-    even = priors.evened(
-        guesses[0].prior, fit.parameters[0], fit.inverse_hessian[0], _noise_ratio(fit, factor)
-    )
-    if even is None:
-        return fitted(guesses, priors.lopsidedness(guesses[-1].parameters))
-    if len(guesses) == 1:
-        return even, fit, noise, factor
-    pair = fitted(guesses, priors.lopsidedness(guesses[-1].parameters))
-    return pair if pair[0].spread[VOLUME.index("neighbour_depth")] else (even, fit, noise, factor)
+    lone = best_of(guesses[:1], 0.0)
+    parameters, covariance = lone.fit.parameters[0], lone.fit.inverse_hessian[0]
+    even = priors.evened(guesses[0].prior, parameters, covariance, _noise_ratio(lone.fit, lone.factor))
+    if even is None or len(guesses) > 1:
+        other = best_of(guesses, priors.lopsidedness(guesses[-1].parameters))
+        if even is None or other.prior.spread[VOLUME.index("neighbour_depth")]:
+            return other
+    return lone._replace(prior=even, rival=parameters)
 
 
 def _improbability(prior: Prior, fit: Fits) -> float:

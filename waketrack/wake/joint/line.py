@@ -13,6 +13,8 @@ from waketrack.wake.joint.scan import BlockScan, MeanScan
 _PATH = [VOLUME.index(name) for name in ("origin_y", "slope_y", "drift", "bend")]
 _DRIFT, _BEND = _PATH[2:]
 _DOUBT_SIGMAS = 1.5
+# A wake that could not be shown to be lopsided may be so all the same.
+_RIVAL_CHANCE = 0.5
 # Where the path lies beside the scan, its slope rests on the assumed shape, and this share of the
 # distance is added to its error. Simulated wakes up to 15 degrees outside a scan are off by as much.
 EXTRAPOLATION = 0.2
@@ -39,6 +41,7 @@ def line_of(wake: BlockFit, scan: BlockScan, mean: MeanScan) -> Line:
     # If the free path runs clearly another way, tying it may have bent the answer by the excess.
     free_slope, free_variance = _combined(of_slope, *free)
     doubt = max((free_slope - slope) ** 2 - _DOUBT_SIGMAS**2 * max(free_variance - variance, 0.0), 0.0)
+    doubt += _RIVAL_CHANCE * (of_slope @ wake.rival - slope) ** 2
     seen = mean.y / scan.x[mean.station]
     beside = max(slope - seen.max(), seen.min() - slope, 0.0)
 
