@@ -40,6 +40,11 @@ _GateLength = Annotated[
     _lidar_flag("--gate-length", "M", "Gate length in m, for files that only number their gates."),
 ]
 _Diameter = Annotated[float | None, typer.Option("--diameter", metavar="M", help="Rotor diameter in m.")]
+_HubHeight = Annotated[float | None, typer.Option(metavar="M", help="Hub height in m.")]
+_GroundPosition = Annotated[
+    tuple[float, float, float] | None,
+    typer.Option(metavar="EAST NORTH HEIGHT", help="Of a lidar on the ground, in the layout's coordinates."),
+]
 
 
 @app.command()
@@ -50,6 +55,8 @@ def inspect(
     ],
     table: dict[str, Any],
     diameter: _Diameter = None,
+    hub_height: _HubHeight = None,
+    ground_position: _GroundPosition = None,
     names: _Names = None,
     units: _Units = None,
     gate_length: _GateLength = None,
@@ -59,7 +66,8 @@ def inspect(
     from waketrack.intake.inspect import inspect_files
 
     lidar = _lidar_keys(names, units, gate_length, table.get("day_first"))
-    settings = {"turbine": {"rotor_diameter": diameter}, "lidar": lidar}
+    lidar["ground_position"] = ground_position
+    settings = {"turbine": {"rotor_diameter": diameter, "hub_height": hub_height}, "lidar": lidar}
     _finish(inspect_files(files, settings, table, progress=True), as_json)
 
 
@@ -104,7 +112,8 @@ def init(
         "campaign.toml"
     ),
     diameter: _Diameter = None,
-    hub_height: Annotated[float | None, typer.Option(metavar="M", help="Hub height in m.")] = None,
+    hub_height: _HubHeight = None,
+    ground_position: _GroundPosition = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     names: _Names = None,
     units: _Units = None,
@@ -116,7 +125,8 @@ def init(
 
     settings = {
         "turbine": {"rotor_diameter": diameter, "hub_height": hub_height},
-        "lidar": _lidar_keys(names, units, gate_length, table.get("day_first")),
+        "lidar": _lidar_keys(names, units, gate_length, table.get("day_first"))
+        | {"ground_position": ground_position},
     }
     _finish(init_campaign(files, output, settings, table, overwrite=force, progress=True), as_json)
 

@@ -21,6 +21,7 @@ from waketrack.io.atomic import atomic_output, refuse_overwriting
 from waketrack.io.lidar.folders import name_families
 from waketrack.io.paths import Files, expand_files
 from waketrack.io.settings_file import merge_settings
+from waketrack.wake.ground.served import describe_served
 
 _WIDTH = 100
 # Fewer files than this are listed by name, even if a pattern would find them.
@@ -207,7 +208,7 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
     if found.scans and "mast" in values and "hub_height" not in turbine:
         yield 'To use the mast, set hub_height under [turbine] and remove source = "scan" under [inflow].'
     turbines = sorted({name for table in found.tables for name in table.turbines})
-    if len(turbines) > 1:
+    if len(turbines) > 1 and not (found.layouts and "ground_position" in values.get("lidar", {})):
         ground = " For a lidar on the ground, set ground_position instead." * bool(
             found.scans and found.layouts
         )
@@ -266,6 +267,7 @@ def _facts(section: str, found: Inspection) -> Iterator[str]:
         span = f"{series.start:%Y-%m-%d %H:%M} to {series.end:%Y-%m-%d %H:%M} UTC"
         count = f"{len(series.files):,} file{'s' * (len(series.files) > 1)}"
         yield f"{series.format}, {count}, {span}: {series.pattern}."
+        yield from (f"Serves {line}." for line in describe_served(series.served))
     for table in [table for table in found.tables if table.kind == section][:1]:
         sources = (
             name if name == column else f"{name} from {column!r}" for name, column in table.columns.items()

@@ -1,6 +1,7 @@
 """What files hold, what pattern their scans follow, and what is missing to track them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from pydantic import Field
 
 from waketrack.core.errors import warn
 from waketrack.core.result import Result
+from waketrack.core.settings import FarmSettings
 from waketrack.execution.notices import UnreadableFile
 from waketrack.execution.progress import with_progress
 from waketrack.intake.findings import Findings
@@ -118,6 +120,9 @@ def inspect_files(
     )
     for path, section in with_progress(paths, "Reading files", progress):
         found.add(path, section)
+    if len(found.layouts) == 1:
+        farm = FarmSettings(layout=found.layouts[0].file)
+        found.given = replace(given, settings=given.settings.model_copy(update={"farm": farm}))
     scans = [series for series in map(found.describe_series, found.series()) if series]
     described = scans or found.tables or found.planes or found.results or found.layouts
     if not described and (found.errors or found.other):

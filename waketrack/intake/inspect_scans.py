@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.errors import InputError, WaketrackError, warn
@@ -20,8 +21,10 @@ from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.spans import cut_into_pieces, read_piece
 from waketrack.lidar.cleaning.filters import MAX_SPEED, check_sign, clean_scans, count_rejections
 from waketrack.lidar.reach import check_reach, default_stations
+from waketrack.lidar.site import serves_farm
 from waketrack.lidar.snapshots import ScanPattern, describe_pattern, find_snapshots
 from waketrack.lidar.sweep_lag import compare_sweeps, warn_of_lag
+from waketrack.wake.ground.served import ServedTurbine, describe_served, served_turbines
 
 _SAMPLE_VALUES = 3_000_000
 _NOTES_SHOWN = 6
@@ -69,6 +72,8 @@ class ScanDescription(Result):
     """What must be put right before these files can be tracked."""
     notes: list[str]
     """What reading the files warns of."""
+    served: list[ServedTurbine] = Field(default_factory=list)
+    """For a ground lidar with a layout: the winds in which the scan shows each turbine's wake."""
 
     def summary(self) -> str:
         """A few lines for people."""
@@ -88,7 +93,8 @@ class ScanDescription(Result):
         notes = self.notes[:_NOTES_SHOWN]
         if len(self.notes) > len(notes):
             notes.append(f"{len(self.notes) - len(notes):,} more; --json lists them")
-        rows = [*facts.items(), *(("problem", text) for text in self.problems), *(("note", n) for n in notes)]
+        rows = [*facts.items(), *(("serves", text) for text in describe_served(self.served))]
+        rows += [*(("problem", text) for text in self.problems), *(("note", n) for n in notes)]
         return labelled(f"{self.files[0]}{others}: lidar scans, {self.format}", rows)
 
 
@@ -126,6 +132,12 @@ def describe_scans(
                 stations = chosen
             except WaketrackError as error:
                 problems.append(str(error))
+        served = []
+        if serves_farm(given.settings) and not problems:
+            try:
+                served = served_turbines(cleaned, given.settings, given.has_diameter)
+            except WaketrackError as error:
+                problems.append(str(error))
     ranges = sample["range"].values
     return ScanDescription(
         files=list(map(str, spans)),
@@ -143,6 +155,7 @@ def describe_scans(
         cleaning=count_rejections(cleaned),
         stations=list(stations),
         problems=problems,
+        served=served,
         notes=list(dict.fromkeys([*notes, *messages])),
     )
 
