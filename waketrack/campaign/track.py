@@ -14,6 +14,7 @@ from waketrack.campaign.chunk_plan import plane_chunks, scan_chunks
 from waketrack.campaign.chunk_work import Outcome, track_plane_chunk, track_scan_chunk
 from waketrack.campaign.first_run import solver_compiled_meanwhile
 from waketrack.campaign.ground import GroundCampaign
+from waketrack.campaign.nacelle import nacelle_farm
 from waketrack.campaign.sources import find_files, index_files
 from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, describe_blocks
 from waketrack.campaign.survey import survey
@@ -82,6 +83,7 @@ def track_campaign(
         else:
             tracked = _track_scans(run, sources, settings, plain, output.parent)
         store.drop_unused()
+        farm = ground or (None if planes else nacelle_farm(run.readable(sources), settings, notices))
 
         method: str = settings.tracking.method
         if planes and method == "joint":  # It needs beams.
@@ -95,13 +97,15 @@ def track_campaign(
         attributes["unreadable_files"] = json.dumps(
             [{"file": Path(each.file).name, "reason": each.reason} for each in unreadable]
         )
-        blocks = _write(run, tracked, attributes, output, inputs, ground.finish if ground else None)
+        if farm and farm.alignment and farm.alignment.lidar_is_wrong:
+            attributes["alignment_contradiction"] = str(farm.alignment.contradiction)
+        blocks = _write(run, tracked, attributes, output, inputs, farm.finish if farm else None)
     notices.finish()
     return TrackSummary.model_validate(
         describe_blocks(blocks, settings.tracking.block_minutes)
         | {"output": str(output), "kind": "planes" if planes else "scans", "method": method}
         | {"files": len(read), "unreadable_files": unreadable, "warnings": notices.shown}
-        | (ground.summary() if ground else {})
+        | (farm.summary() if farm else {})
         | {"chunks": len(tracked), "chunks_reused": len(set(tracked) - run.computed)}
     )
 
