@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from tests.compare.made import MINUTE, START
-from waketrack.compare.line import fit_line, inliers
+from waketrack.compare.line import fit_line
 
 
 def points(count, spread, vane_noise, wake_noise, seed=0):
@@ -57,9 +57,3 @@ def test_any_points_give_a_level_and_a_slope_only_with_its_sign(count, spread, n
     line = fit_line(*points(count, spread, noise, noise, seed))
     assert np.isfinite([line.reading, line.misalignment]).all() and line.misalignment_error > 0
     assert np.isnan(line.slope) or line.slope_error < abs(line.slope)
-
-
-def test_outliers_are_found_even_at_the_ends():
-    _, vane, true = points(20, 5, 0.3, 0.3)
-    vane[[3, 11]] = 45, 50
-    assert np.flatnonzero(~inliers(vane, true)).tolist() == [3, 11]

@@ -57,6 +57,32 @@ def test_the_report_in_a_browser(browser, finished, width):
     page.close()
 
 
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_farm_page_in_a_browser(browser, farm_run, width):
+    complaints = []
+    page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+    page.on("console", lambda message: complaints.append(message.text))
+    page.goto((farm_run / "report.html").as_uri())
+    assert page.locator("#ranking tbody th").all_inner_texts()[:2] == ["T2", "<T4>"]
+    assert page.locator(".timeline a").all_inner_texts() == ["T2", "T3"]
+    # The slip is on day 80 of 240.
+    track, mark = (page.locator(f".timeline {each}").first.bounding_box() for each in (".track", ".mark"))
+    assert (mark["x"] + mark["width"] / 2 - track["x"]) / track["width"] == pytest.approx(1 / 3, abs=0.02)
+    south_west, north_east = (
+        page.locator("#map text", has_text=name).bounding_box() for name in ("T1", "T6")
+    )
+    assert south_west["x"] < north_east["x"] and south_west["y"] > north_east["y"]
+    assert page.locator("html").evaluate("each => each.scrollWidth") == width
+    page.locator("#ranking a", has_text="<T4>").click()
+    assert page.locator("h1 span").inner_text() == "<T4>"
+    widths = page.eval_on_selector_all("img", "all => all.map(each => each.naturalWidth)")
+    assert len(widths) == 3 and min(widths) > 600
+    assert page.evaluate(OVERFLOWING) == [] and not complaints
+    page.get_by_text("All turbines").click()
+    assert page.locator("#ranking").count() == 1
+    page.close()
+
+
 def test_text_from_the_users_files_stays_text():
     markup = "</td><script>{{ 7 * 7 }}</script>"
     settings = SETTINGS.model_copy(update={"scada": ScadaSettings(turbine=markup, columns={"vane": markup})})

@@ -6,6 +6,7 @@ from waketrack.compare import compare_vane
 from waketrack.compare.evidence import Evidence, Measure
 from waketrack.compare.weighing import weigh
 from waketrack.core.errors import InputError
+from waketrack.core.flags import InflowStatus
 from waketrack.core.settings import LidarSettings, TurbineSettings
 from waketrack.simulate.scada_log import simulate_scada_log
 
@@ -133,6 +134,58 @@ def test_doubtful_data_withhold_the_correction(fault, words):
     fault(data)
     found = data.compare()
     assert words in found.verdict.headline and transfer(found) == (1, 0)
+    if fault not in (brief, zero_at_180):
+        assert np.isnan([found.offset, found.slope]).all() and found.no_answer == found.verdict.cautions[0]
+
+
+def in_difficult_air(data, waked, veered):
+    numbers = np.arange(data.wake.sizes["block"])
+    # 0.12 degrees a metre are 12 across the rotor, and 0.08 are 8.
+    data.wake["veer"] = "block", np.where(np.isin(numbers, veered), -0.12, 0.08)
+    data.wake["inflow_status"] = (
+        "block",
+        np.where(np.isin(numbers, waked), InflowStatus.WAKED, InflowStatus.FREE),
+    )
+    return data
+
+
+def test_a_verdict_that_holds_without_the_difficult_blocks():
+    found = in_difficult_air(made(offset=5), range(6), range(4, 12)).compare()
+    blocks = found.difficult_blocks
+    assert (blocks.waked, blocks.veered, blocks.others, blocks.verdict_holds) == (6, 8, 18, True)
+    assert (
+        found.correction_justified and "6 stood in another wake and 8 in strong" in found.verdict.reasons[-1]
+    )
+
+
+def test_a_fault_that_only_waked_blocks_show_is_not_corrected():
+    waked = [number for number in range(60) if number % 6]
+    data = made(blocks=60)
+    data.wake["misalignment"][waked] += 2.6
+    assert data.compare().correction_justified
+    found = in_difficult_air(data, waked, []).compare()
+    assert found.difficult_blocks.offset_without == pytest.approx(0, abs=0.4)
+    assert "rests on blocks in another wake" in found.verdict.headline and transfer(found) == (1, 0)
+
+
+def test_shear_stands_in_for_a_veer_that_was_not_seen():
+    data = made(offset=5)
+    data.wake["shear"] = "block", np.r_[np.full(27, 0.35), 0.1, 0.1, np.nan]
+    blocks = data.compare().difficult_blocks
+    assert (blocks.veered, blocks.verdict_holds) == (27, None)
+
+
+def test_a_power_without_a_peak_gives_no_angle_and_no_energy():
+    log = simulate_scada_log(30, 28.0, two_anemometers=False)
+    found = compare_vane(log)
+    assert np.isnan(found.offset) and "peak of power" in found.no_answer
+    assert found.verdict.outcome == "check" and found.verdict.energy_gain == 0
+
+
+def test_an_interval_that_reaches_outwards_still_shows_the_fault():
+    power = Evidence("power", "", "", reading=Measure(8.0, 0.0, 3.0, outward=12.0))
+    offset = weigh([Evidence("steps", "", "", slope=Measure(1.0, 0.0, 0.0)), power])[1]
+    assert offset.faulty and offset.measure.interval == pytest.approx((-8 - np.hypot(3, 12), -5))
 
 
 def test_paths_that_start_aside_widen_the_offset():

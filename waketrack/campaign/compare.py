@@ -1,47 +1,117 @@
-"""From a campaign's files to the comparison of its vane with everything else."""
+"""From a campaign's files to the comparison of its vanes with everything else."""
 
+import json
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from waketrack.campaign.compare_logs import read_logs
+import numpy as np
+import xarray as xr
+
+from waketrack.campaign.compare_logs import Logs, read_logs, table_files
 from waketrack.campaign.track import track_campaign
-from waketrack.compare import Comparison, compare_vane
-from waketrack.core.errors import InsufficientDataError, SettingsError
+from waketrack.compare import Comparison, FarmComparison, compare_farm, compare_vane
+from waketrack.compare.farm import turbine_wakes
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import Settings
 from waketrack.execution.notices import UnreadableFile
+from waketrack.farm import farm_layout
+from waketrack.io.atomic import refuse_overwriting
+from waketrack.io.correction import write_correction
+from waketrack.io.paths import expand_files
 from waketrack.io.results import open_result
-from waketrack.io.settings_file import load_settings
+from waketrack.io.settings_file import load_settings, merge_settings, settings_from
+from waketrack.wake.provenance import result_settings
 
-__all__ = ["CampaignComparison", "compare_campaign"]
+__all__ = ["CampaignComparison", "CampaignFarmComparison", "compare_campaign"]
+
+Overrides = Mapping[str, Mapping[str, object]]
 
 
 class CampaignComparison(Comparison):
-    """A comparison of files."""
+    """One turbine's `Comparison`, as `compare_campaign` makes it from files."""
 
     unreadable_files: list[UnreadableFile]
     """Scan or plane files that tracking left out."""
 
 
+class CampaignFarmComparison(FarmComparison):
+    """A `FarmComparison`, as `compare_campaign` makes it from files."""
+
+    unreadable_files: list[UnreadableFile]
+    """Scan files that tracking left out."""
+
+
 def compare_campaign(
-    settings: Settings | str | Path,
+    settings: Settings | str | Path | None,
     result: str | Path | None = None,
     *,
+    overrides: Overrides | None = None,
+    correction: str | Path | None = None,
+    figure: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     strict: bool = False,
     progress: bool = False,
-) -> CampaignComparison:
-    """`compare_vane` on the files that `settings`, or the campaign.toml at that path, name.
+) -> CampaignComparison | CampaignFarmComparison:
+    """Check the vane against everything else in a campaign's files: `compare_vane` or `compare_farm`.
 
-    With the `result` file of an earlier tracking the scans are not read. Otherwise they are tracked as
-    by `track_campaign`, and nothing is kept. Raises InsufficientDataError if no source has an estimate.
+    Parameters
+    ----------
+    settings : Settings, str, Path or None
+        The settings, or the path of a campaign.toml; they must name SCADA files. None takes those that
+        `result` was made with.
+    result : str or Path, optional
+        The file of an earlier tracking. Without it the scans are tracked, and nothing of that is kept.
+    overrides : mapping, optional
+        Settings that win, nested like the file: ``{"scada": {"turbine": "T2"}}``. None changes nothing.
+    correction : str or Path, optional
+        Where to save one turbine's correction. Nothing is saved if neither slope nor offset is known.
+    figure : str or Path, optional
+        Where to save a figure, as .png, .svg or .pdf.
+    workers : int, optional
+        Processes for tracking, as in `track_campaign`.
+    scheduler : str, optional
+        Address of a dask scheduler to track on instead.
+    strict : bool
+        Whether an unreadable scan or plane file is an error, instead of being left out and listed.
+    progress : bool
+        Whether to show progress on stderr.
+
+    Returns
+    -------
+    CampaignComparison or CampaignFarmComparison
+        The second if there are several turbines and `[scada] turbine` chooses none.
+
+    Raises
+    ------
+    InsufficientDataError
+        If the data of a single turbine allow none of the analyses.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> with TemporaryDirectory() as folder:
+    ...     simulate_scada_log(10, offset=8.0).to_dataframe().to_csv(f"{folder}/scada.csv")
+    ...     found = compare_campaign(Settings(turbine={"rotor_diameter": 90}, scada={"files": [folder]}))
+    >>> found.verdict.outcome
+    'correct'
     """
-    source = None if isinstance(settings, Settings) else settings
-    settings = settings if isinstance(settings, Settings) else load_settings(settings)
-    logs = read_logs(settings, progress) if settings.scada.files else None
-    if logs is None or logs.scada is None:
+    source = result if settings is None else None if isinstance(settings, Settings) else settings
+    settings = _settings(settings, result, overrides or {})
+    if not settings.scada.files:
         remedy = 'Add files = ["scada.csv"] under [scada], or give --scada'
         raise SettingsError(source, "no SCADA files are named, so there is no vane to compare", remedy)
+    inputs = [*filter(None, (source, result)), *table_files(settings)]
+    for path in filter(None, (correction, figure)):
+        refuse_overwriting(path, [*inputs, *(_scans_still_there(settings) if Path(path).exists() else ())])
+    logs = read_logs(settings, progress, neighbours=True)
+    if correction and logs.name is None:
+        remedy = "Choose one with --turbine, or use `waketrack run`, which saves each turbine's"
+        raise SettingsError(
+            source, f"a correction is one turbine's, and there are {len(logs.turbines)}", remedy
+        )
     wake, unreadable = None if result is None else open_result(result, snapshots=False), []
     if wake is None and (settings.lidar.files or settings.planes.files):
         with TemporaryDirectory(prefix="waketrack-") as folder:
@@ -50,10 +120,83 @@ def compare_campaign(
                 settings, output, workers=workers, scheduler=scheduler, strict=strict, progress=progress
             ).unreadable_files
             wake = open_result(output, snapshots=False)
-    comparison = compare_vane(logs.scada, wake, logs.mast, settings, fast_log=logs.fast)
+    layout = campaign_layout(settings, logs, wake)
+    found: CampaignComparison | CampaignFarmComparison
+    if is_farm(logs, wake) and not (settings.scada.turbine or correction):
+        farm = compare_farm(logs.turbines, wake, settings, layout=layout, fast_logs=logs.raw_ends)
+        found = CampaignFarmComparison(**dict(farm), unreadable_files=unreadable)
+    else:
+        found = CampaignComparison(
+            **dict(_one(logs, wake, layout, settings, source)), unreadable_files=unreadable
+        )
+        if correction and has_answer(found):
+            write_correction(found.verdict.correction, correction, inputs)
+    if figure:
+        # Late, as matplotlib is slow to load.
+        from waketrack.report.compare_figures import plot_comparison
+        from waketrack.report.style import save_figure
+
+        save_figure(plot_comparison(found), figure, inputs)
+    return found
+
+
+def is_farm(logs: Logs, wake: xr.Dataset | None) -> bool:
+    """Whether the campaign is about several turbines."""
+    if wake is None or "turbine" in wake.dims:
+        return wake is not None or (logs.name is None and len(logs.turbines) > 1)
+    if logs.name is None and logs.turbines:
+        cause = f"the wake is one turbine's, and the SCADA data are of {len(logs.turbines)}"
+        raise SettingsError(None, cause, "Say which with turbine in [scada], or with --turbine")
+    return False
+
+
+def campaign_layout(settings: Settings, logs: Logs, wake: xr.Dataset | None) -> xr.Dataset | None:
+    """The layout under SCADA's names, where there are neighbours for it to place."""
+    return farm_layout(settings, logs.turbines) if is_farm(logs, wake) or logs.neighbours else None
+
+
+def has_answer(comparison: Comparison) -> bool:
+    """Whether there is a slope or an offset. Without either, a saved correction would pass for a finding."""
+    return bool(np.isfinite([comparison.slope, comparison.offset]).any())
+
+
+def _settings(
+    given: Settings | str | Path | None, result: str | Path | None, overrides: Overrides
+) -> Settings:
+    if isinstance(given, str | Path):
+        return load_settings(given, overrides)
+    if given is None:
+        if result is None:
+            raise SettingsError(None, "there are neither settings nor a result", "Give one of them")
+        given = result_settings(result)
+    return settings_from(merge_settings(json.loads(given.model_dump_json()), overrides), result)
+
+
+def _scans_still_there(settings: Settings) -> list[Path]:
+    found = []
+    for pattern in (*settings.lidar.files, *settings.planes.files):
+        with suppress(InputError):
+            found += expand_files(pattern)
+    return found
+
+
+def _one(
+    logs: Logs,
+    wake: xr.Dataset | None,
+    layout: xr.Dataset | None,
+    settings: Settings,
+    source: str | Path | None,
+) -> Comparison:
+    assert logs.scada is not None and logs.name is not None
+    if wake is not None and "turbine" in wake.dims:
+        wake = turbine_wakes(wake, list(logs.turbines)).get(logs.name)
+    comparison = compare_vane(
+        logs.scada, wake, logs.mast, settings, fast_log=logs.fast, neighbours=logs.neighbours, layout=layout
+    )
     if not comparison.estimates:
-        first = comparison.skipped[0]
+        likeliest = "Offset from power" if wake is None else "Vane against wake"
+        first = next(each for each in comparison.skipped if each.analysis == likeliest)
         cause = f"nothing gives an estimate of the vane. {first.analysis}: {first.reason}"
         remedy = "Check the clocks and the [filters]; `waketrack run` lists what each analysis would need"
         raise InsufficientDataError(source, cause, remedy)
-    return CampaignComparison(**dict(comparison), unreadable_files=unreadable)
+    return comparison

@@ -1,20 +1,23 @@
 """Every analysis that a campaign's inputs allow, written to one folder with its report."""
 
 import json
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
 
+from waketrack.campaign.compare import campaign_layout, has_answer, is_farm
 from waketrack.campaign.compare_logs import Logs, read_logs, table_files
-from waketrack.campaign.run_tables import TABLE_NAMES, run_tables
+from waketrack.campaign.run_tables import TABLE_NAMES, farm_tables, run_tables
 from waketrack.campaign.snapshots import sample_snapshots
 from waketrack.campaign.track import TrackSummary, track_campaign
-from waketrack.compare import Comparison, Skipped, compare_vane
+from waketrack.compare import Comparison, FarmComparison, Skipped, compare_farm
 from waketrack.compare.attempts import NEEDS, Attempts, hub_wind_speed
+from waketrack.compare.comparison import compare_sources, follow_vane, minute_log
 from waketrack.core.errors import InputError, InsufficientDataError, OutputError, SettingsError, warn
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
@@ -26,6 +29,7 @@ from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings
 from waketrack.io.tables import write_csv
 from waketrack.report.contents import Contents
+from waketrack.report.farm_page import PAGES_FOLDER, page_names, turbine_contents
 from waketrack.report.page import render_report
 from waketrack.yaw import (
     AnemometerFit,
@@ -33,7 +37,6 @@ from waketrack.yaw import (
     Optimum,
     find_optimum,
     fit_anemometer,
-    monitor_offset,
     with_free_wind,
 )
 
@@ -41,26 +44,37 @@ __all__ = ["RunSummary", "run_campaign"]
 
 RESULT, CORRECTION, SUMMARY, REPORT = "wake.nc", "correction.json", "summary.json", "report.html"
 _OUTPUTS = (RESULT, *TABLE_NAMES, CORRECTION, SUMMARY, REPORT)
+_TURBINE_FILE = re.compile(rf"{PAGES_FOLDER}/[\w-]+\.(html|correction\.json)")
 
 
 class RunSummary(Result):
-    """What `run_campaign` found, as summary.json holds it. An analysis that was skipped is null."""
+    """What `run_campaign` found, as summary.json holds it. An analysis that was skipped is null.
+
+    A run on several turbines has its findings in `farm`, and none in the fields for one turbine.
+    """
 
     format_version: Literal[1] = 1
+    """Of this summary. Keys may be added without raising it."""
     report: str
     """The HTML page."""
     files: list[str]
-    """Names of the files written beside it."""
+    """The files that were written, relative to its folder."""
     tracking: TrackSummary | None
+    """As `track` gives it."""
     comparison: Comparison | None
+    """As `compare` gives it, with the verdict."""
     monitoring: Monitoring | None
     """As `yaw monitor` gives it."""
     optimum: Optimum | None
     """As `yaw optimum` gives it, since the offset last changed."""
     anemometer: AnemometerFit | None
     """As `yaw anemometer` gives it."""
+    farm: FarmComparison | None = None
+    """The verdict, the ranking and each turbine's findings, if there are several."""
     skipped: list[Skipped]
+    """The analyses that the data did not allow, with what each would need."""
     warnings: list[str]
+    """All that were issued."""
 
 
 def run_campaign(
@@ -72,10 +86,42 @@ def run_campaign(
     strict: bool = False,
     progress: bool = False,
 ) -> RunSummary:
-    """Track, compare and report into `folder`. `settings` may be the path of a campaign.toml.
+    """Make every analysis that a campaign's files allow, and write the findings and their report.
 
-    Tracking streams and resumes as in `track_campaign`, whose options these are. An analysis that the
-    data do not allow is listed as skipped; a file that cannot be read as what it should be is an error.
+    SCADA of several turbines, or a ground lidar with a layout, gives a farm page and one for each turbine.
+    An analysis that the data do not allow is listed as skipped; a file that cannot be read is an error.
+
+    Parameters
+    ----------
+    settings : Settings, str or Path
+        The settings, or the path of a campaign.toml. They must name scans, planes or SCADA.
+    folder : str or Path
+        Gets report.html, summary.json and the tables. A stopped run resumes from what is there.
+    workers : int, optional
+        Processes for tracking, as in `track_campaign`.
+    scheduler : str, optional
+        Address of a dask scheduler to track on instead.
+    strict : bool
+        Whether an unreadable scan or plane file is an error, instead of being left out and listed.
+    progress : bool
+        Whether to show progress on stderr.
+
+    Returns
+    -------
+    RunSummary
+        What summary.json holds.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from waketrack.simulate import simulate_farm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for name, log in simulate_farm(2, days=5).logs.items():
+    ...         log.to_dataframe().assign(turbine=name).to_csv(f"{folder}/{name}.csv")
+    ...     settings = Settings(turbine={"rotor_diameter": 90}, scada={"files": [folder]})
+    ...     summary = run_campaign(settings, f"{folder}/results")
+    >>> sorted(summary.farm.turbines)
+    ['T1', 'T2']
     """
     options = {"workers": workers, "scheduler": scheduler, "strict": strict}
     return write_run(*analyse_campaign(settings, folder, progress, **options))
@@ -108,8 +154,13 @@ def analyse_campaign(
     wake = open_result(folder / RESULT, snapshots=False) if tracking else None
     told = tracking.warnings if tracking else []
     with recorded_warnings() as warnings:
-        logs = read_logs(settings, progress)
-        found = _scada_analyses(logs, wake, settings, attempts)
+        logs = read_logs(settings, progress, neighbours=True)
+        layout, farm = campaign_layout(settings, logs, wake), None
+        found = dict.fromkeys(("comparison", "monitoring", "optimum", "anemometer"), cast(Any, None))
+        if is_farm(logs, wake):
+            farm = compare_farm(logs.turbines, wake, settings, layout=layout, fast_logs=logs.raw_ends)
+        else:
+            found |= _scada_analyses(logs, wake, layout, settings, attempts)
     for message in (new := [message for message in warnings if message not in told]):
         warn(message)
     skipped = sorted(attempts.skipped, key=lambda each: list(NEEDS).index(each.analysis))
@@ -117,6 +168,7 @@ def analyse_campaign(
         report=str(folder / REPORT),
         files=[],
         tracking=tracking,
+        farm=farm,
         skipped=skipped,
         warnings=told + new,
         **found,
@@ -125,7 +177,11 @@ def analyse_campaign(
         title=source.resolve().parent.name if source else "",
         settings=settings,
         wake=wake,
-        snapshots=[] if wake is None else sample_snapshots(settings, folder / RESULT, wake, logs, others),
+        farm=farm,
+        layout=layout,
+        snapshots=[]
+        if wake is None or farm
+        else sample_snapshots(settings, folder / RESULT, wake, logs, others),
         unreadable=[(each.file, each.reason) for each in tracking.unreadable_files] if tracking else [],
         skipped=skipped,
         warnings=summary.warnings,
@@ -138,21 +194,37 @@ def write_run(summary: RunSummary, contents: Contents) -> RunSummary:
     folder = Path(summary.report).parent
     page, earlier = render_report(contents), _earlier_files(folder)
     files = [RESULT] * bool(summary.tracking)
-    for name, table in run_tables(contents.wake, summary.comparison).items():
+    comparisons = {CORRECTION: summary.comparison} if summary.comparison else {}
+    if farm := summary.farm:
+        tables = farm_tables(contents.wake, farm)
+        pages = page_names([rank.turbine for rank in farm.ranking])
+        for name, own in turbine_contents(contents):
+            _write_text(folder / pages[name], render_report(own))
+            files.append(pages[name])
+            if own.comparison and own.comparison.correction_justified:
+                comparisons[pages[name].removesuffix("html") + CORRECTION] = own.comparison
+    else:
+        tables = run_tables(contents.wake, summary.comparison)
+    for name, table in tables.items():
         write_csv(table, folder / name)
         files.append(name)
-    if summary.comparison:
-        write_correction(summary.comparison.verdict.correction, folder / CORRECTION)
-        files.append(CORRECTION)
+    for name, comparison in comparisons.items():
+        if has_answer(comparison):
+            write_correction(comparison.verdict.correction, folder / name)
+            files.append(name)
     summary = summary.model_copy(update={"files": [*files, SUMMARY, REPORT]})
     # A correction or table left from other data would pass for this run's.
     for name in earlier - set(summary.files):
         with suppress(OSError):
             (folder / name).unlink()
-    for name, text in ((REPORT, page), (SUMMARY, summary.model_dump_json(indent=1) + "\n")):
-        with atomic_output(folder / name) as temporary:
-            temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+    _write_text(folder / REPORT, page)
+    _write_text(folder / SUMMARY, summary.model_dump_json(indent=1) + "\n")
     return summary
+
+
+def _write_text(path: Path, text: str) -> None:
+    with atomic_output(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def _check_folder(folder: Path, settings: Settings, others: Sequence[Path]) -> None:
@@ -171,40 +243,43 @@ def _check_folder(folder: Path, settings: Settings, others: Sequence[Path]) -> N
 
 def _earlier_files(folder: Path) -> set[str]:
     try:
-        return set(json.loads((folder / SUMMARY).read_bytes())["files"]) & set(_OUTPUTS)
+        listed = json.loads((folder / SUMMARY).read_bytes())["files"]
+        return {name for name in listed if name in _OUTPUTS or _TURBINE_FILE.fullmatch(name)}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
 
 def _scada_analyses(
-    logs: Logs, wake: xr.Dataset | None, settings: Settings, attempts: Attempts
+    logs: Logs, wake: xr.Dataset | None, layout: xr.Dataset | None, settings: Settings, attempts: Attempts
 ) -> dict[str, Any]:
-    scada, found = logs.scada, dict.fromkeys(("comparison", "monitoring", "optimum", "anemometer"))
     try:
-        if scada is None:
+        if logs.scada is None:
             raise InputError(None, "no SCADA files are named", "Name them under [scada]")
-        comparison = compare_vane(scada, wake, logs.mast, settings, fast_log=logs.fast)
+        log = minute_log(logs.scada)
     except InputError as error:
         for analysis in list(NEEDS)[1:]:
             attempts.skip(analysis, error.cause)
-        return found
-    attempts.skipped += comparison.skipped
+        return {}
+    history = follow_vane(log, settings, logs.neighbours, layout)
+    fast = logs.scada if logs.fast is None else logs.fast
+    comparison = compare_sources(log, fast, wake, logs.mast, settings, history)
+    attempts.skipped += [*comparison.skipped, *history.skipped]
     common: dict[str, Any] = {"filters": settings.filters, "rated_power": settings.turbine.rated_power}
-    monitoring = attempts.run("Offset over time", lambda: monitor_offset(scada, **common))
-    since = monitoring.changes[-1].time.replace(tzinfo=None) if monitoring and monitoring.changes else None
-    latest = scada.sel(time=slice(since, None))
     return {
         "comparison": comparison,
-        "monitoring": monitoring,
-        "optimum": attempts.run("Best yaw angle", lambda: _with_peak(find_optimum(latest, **common))),
+        "monitoring": history.monitoring,
+        "optimum": attempts.run(
+            "Best yaw angle", lambda: _with_peak(find_optimum(history.since_last_slip(log), **common))
+        ),
         "anemometer": attempts.run(
             "Anemometer against mast",
-            lambda: fit_anemometer(with_free_wind(scada, hub_wind_speed(logs.mast, settings)), **common),
+            lambda: fit_anemometer(with_free_wind(log, hub_wind_speed(logs.mast, settings)), **common),
         ),
     }
 
 
 def _with_peak(optimum: Optimum) -> Optimum:
     if np.isnan(optimum.offset):
-        raise InsufficientDataError(None, "power has no clear peak at any wind speed", "Give a longer log")
+        cause = optimum.no_answer or "power has no clear peak at any wind speed"
+        raise InsufficientDataError(None, cause, "Give a longer log")
     return optimum

@@ -1,25 +1,26 @@
 """`waketrack compare`."""
 
-import json
 import textwrap
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from waketrack.cli.output import EXIT_FILES_UNREADABLE, FigureOption, JsonOption, show
 from waketrack.cli.track import QuietOption, SchedulerOption, StrictOption, WorkersOption
-from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.errors import SettingsError
 
 if TYPE_CHECKING:
-    from waketrack.compare import Comparison, Skipped, Verdict
-    from waketrack.core.settings import Settings
+    from waketrack.compare import Comparison, FarmComparison, Skipped, Verdict
+    from waketrack.compare.farm_results import FarmVerdict
 
 app = typer.Typer()
 
-JSON_OUTPUTS = {"compare": "waketrack.campaign.compare:CampaignComparison"}
+JSON_OUTPUTS = {
+    "compare": "waketrack.campaign.compare:CampaignComparison",
+    "compare-farm": "waketrack.campaign.compare:CampaignFarmComparison",
+}
 
 _WIDTH = 100
 
@@ -41,6 +42,10 @@ def compare(
     mast: Annotated[
         list[str] | None, typer.Option(metavar="FILE", help="Mast file or glob. Repeatable.")
     ] = None,
+    turbine: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Only this turbine of a farm; the others are its reference."),
+    ] = None,
     mounting_uncertainty: Annotated[
         float | None, typer.Option(metavar="DEGREES", help="Standard uncertainty of the lidar's alignment.")
     ] = None,
@@ -51,63 +56,54 @@ def compare(
     quiet: QuietOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Check the vane against the wake, the mast and the power, and say whether to correct it."""
-    from waketrack.campaign.compare import compare_campaign
-    from waketrack.campaign.compare_logs import table_files
-    from waketrack.io.atomic import refuse_overwriting
-    from waketrack.io.correction import write_correction
-    from waketrack.io.paths import expand_files
+    """Check the vane against the wake, the mast and the power, and say whether to correct it.
 
-    flags: dict[str, Any] = {
-        "scada": {"files": scada or None},
-        "mast": {"files": mast or None},
-        "lidar": {"mounting_uncertainty": mounting_uncertainty},
-    }
-    settings, result = _settings_and_result(files, flags)
-    inputs = [*files, *table_files(settings)]
-    for path in filter(None, (output, figure)):
-        scans = [*settings.lidar.files, *settings.planes.files]
-        # Beside a result, the scans may be long gone.
-        for pattern in scans if path.exists() else ():
-            with suppress(InputError):
-                inputs += expand_files(pattern)
-        refuse_overwriting(path, inputs)
-    comparison = compare_campaign(
-        settings, result, workers=workers, scheduler=scheduler, strict=strict, progress=not quiet
-    )
-    if output:
-        write_correction(comparison.verdict.correction, output, inputs)
-    if figure:
-        from waketrack.report.compare_figures import plot_comparison
-        from waketrack.report.style import save_figure
-
-        save_figure(plot_comparison(comparison), figure, inputs)
-    parts = [describe_comparison(comparison), describe_skipped(comparison.skipped)]
-    if output:
-        unchanged = "" if comparison.correction_justified else ", which changes nothing,"
-        parts.append(f"The correction{unchanged} is saved in {output}.")
-    show(comparison, "\n\n".join(filter(None, parts)), as_json)
-    if comparison.unreadable_files:
-        raise typer.Exit(EXIT_FILES_UNREADABLE)
-
-
-def _settings_and_result(files: Sequence[Path], flags: dict[str, Any]) -> tuple["Settings", Path | None]:
-    """The settings file's settings, or else those that the result was made with, under the flags."""
-    from waketrack.io.settings_file import load_settings, merge_settings, settings_from
-    from waketrack.wake.provenance import result_settings
+    SCADA of several turbines, or a ground lidar with a layout, gives a verdict for each.
+    """
+    from waketrack.campaign.compare import CampaignComparison, compare_campaign, has_answer
 
     campaigns = [file for file in files if file.suffix.lower() == ".toml"]
     results = [file for file in files if file not in campaigns]
     if extra := campaigns[1:] + results[1:]:
         remedy = "Give one campaign.toml, one result of `track`, or both; name tables with --scada and --mast"
         raise SettingsError(extra[0], "this is one file too many", remedy)
-    if campaigns:
-        return load_settings(campaigns[0], flags), next(iter(results), None)
-    stored = json.loads(result_settings(results[0]).model_dump_json())
-    return settings_from(merge_settings(stored, flags), results[0]), results[0]
+    found = compare_campaign(
+        next(iter(campaigns), None),
+        next(iter(results), None),
+        overrides={
+            "scada": {"files": scada or None, "turbine": turbine},
+            "mast": {"files": mast or None},
+            "lidar": {"mounting_uncertainty": mounting_uncertainty},
+        },
+        correction=output,
+        figure=figure,
+        workers=workers,
+        scheduler=scheduler,
+        strict=strict,
+        progress=not quiet,
+    )
+    if isinstance(found, CampaignComparison):
+        parts = [describe_comparison(found), describe_skipped(found.skipped)]
+        if output and has_answer(found):
+            unchanged = "" if found.correction_justified else ", which changes nothing,"
+            parts.append(f"The correction{unchanged} is saved in {output}.")
+        elif output:
+            parts.append(f"There is no correction to save, so {output} was not written.")
+    else:
+        parts = [describe_farm(found), "For one turbine's reasons and cautions, add --turbine NAME."]
+    show(found, "\n\n".join(filter(None, parts)), as_json)
+    if found.unreadable_files:
+        raise typer.Exit(EXIT_FILES_UNREADABLE)
 
 
-def describe_verdict(verdict: "Verdict") -> str:
+def describe_farm(farm: "FarmComparison") -> str:
+    """The farm's verdict, then its turbines by the energy at stake."""
+    from waketrack.report.farm_tables import ranking_table
+
+    return f"{describe_verdict(farm.verdict)}\n\n{ranking_table(farm)}"
+
+
+def describe_verdict(verdict: "Verdict | FarmVerdict") -> str:
     """The headline, its reasons and the cautions."""
     cautions = ["", "Before you act:", *map(_item, verdict.cautions)] if verdict.cautions else []
     return "\n".join([verdict.headline, *map(_item, verdict.reasons), *cautions])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from waketrack.cli.compare import describe_skipped, describe_verdict
+from waketrack.cli.compare import describe_farm, describe_skipped, describe_verdict
 from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
 from waketrack.cli.track import QuietOption, SchedulerOption, StrictOption, WorkersOption, describe
 
@@ -31,6 +31,7 @@ def run(
 ) -> None:
     """Make every analysis that the inputs allow, and write report.html with the verdict.
 
+    SCADA of several turbines gives a farm page, and a page for each turbine.
     The same command resumes a stopped run, and after new files arrive it tracks only those.
     """
     from waketrack.campaign.run import run_campaign
@@ -48,8 +49,11 @@ def run(
 
 
 def _describe_run(summary: "RunSummary") -> str:
+    verdict = (
+        describe_verdict(summary.comparison.verdict) if summary.comparison else "The vane was not checked."
+    )
     parts = [
-        describe_verdict(summary.comparison.verdict) if summary.comparison else "The vane was not checked.",
+        describe_farm(summary.farm) if summary.farm else verdict,
         describe(summary.tracking) if summary.tracking else "",
         describe_skipped(summary.skipped),
         f"Open {summary.report}",

@@ -15,7 +15,7 @@ NEEDS = {
     "Vane against wake": "An hour or more of tracked wake, and SCADA with the vane for the same time.",
     "Vane against mast": "A mast with a wind direction, and SCADA with vane and nacelle position.",
     "Yaw steps": "Vane and nacelle position every 10 s or faster, for a few days.",
-    "Offset from power": "Vane, power and wind speed: some weeks of one-minute means, or months of ten.",
+    "Offset from power": "Vane, power, and wind speed or neighbours: months of ten-minute means.",
     "Flow equilibrium": "Vane and two nacelle anemometers, for three days or more.",
     "Offset over time": "Vane with power and wind speed, or with two anemometers, for some weeks.",
     "Best yaw angle": "Vane, power and wind speed for some weeks.",
@@ -42,8 +42,16 @@ class Attempts:
 
     def skip(self, analysis: str, reason: str) -> None:
         """Note that an analysis was not made."""
-        sentence = f"{reason[:1].upper()}{reason[1:].rstrip('.')}."
-        self.skipped.append(Skipped(analysis=analysis, reason=sentence, needs=NEEDS[analysis]))
+        self.skipped.append(Skipped(analysis=analysis, reason=sentence(reason), needs=NEEDS[analysis]))
+
+
+def sentence(text: str) -> str:
+    """With a capital and a full stop.
+
+    >>> sentence("the log has no vane")
+    'The log has no vane.'
+    """
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."
 
 
 def hub_wind_speed(mast: xr.Dataset | None, settings: Settings) -> xr.DataArray:

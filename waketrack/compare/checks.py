@@ -1,21 +1,27 @@
-"""Signs that the line against the wake does not mean what it seems to."""
+"""Signs that an estimate does not mean what it seems to."""
 
 from collections.abc import Iterator
-from datetime import datetime
 
 import numpy as np
 import xarray as xr
 
+from waketrack.compare.attempts import sentence
+from waketrack.compare.evidence import alignment_errors, origin_aside
 from waketrack.compare.line import VaneLine
 from waketrack.compare.pairing import Pairing
-from waketrack.compare.sources import origin_aside
 from waketrack.compare.verdict import Caution
 from waketrack.core.arrays import Floats
 from waketrack.core.settings import Settings
+from waketrack.core.times import as_datetime
+from waketrack.wake.provenance import settings_of
+from waketrack.yaw import Monitoring, StaticOffset
+from waketrack.yaw.headline import COVERAGE
 
 # Without a line, vane and wake that scatter by more degrees than this do not show the same wind.
 _UNRELATED = 3.0
-_FEW_BLOCKS = 6
+FEW_BLOCKS = 6
+"""A recommendation from the wake takes this many."""
+_ALIGNMENT = ("azimuth_offset", "north_offset", "north_offsets")
 _MANY_OUTLIERS = 0.15
 # A step in the difference: blocks on either side, degrees, and standard errors.
 _STEP_BLOCKS, _STEP_DEGREES, _STEP_ERRORS = 6, 2.0, 6.0
@@ -27,6 +33,17 @@ def wake_cautions(
     """What the blocks themselves give reason to doubt."""
     used = pairing.pairs.block.values[pairing.pairs.used.values]
     yield from _clock_cautions(pairing, settings)
+    if contradiction := wake.attrs.get("alignment_contradiction"):
+        yield Caution(sentence(contradiction), "the towers' echoes contradict the lidar's settings")
+    tracked = settings_of(wake).lidar
+    # A lower uncertainty that comes with a new alignment must not be credited to the old angles.
+    if settings.lidar.files and (
+        changed := [key for key in _ALIGNMENT if getattr(settings.lidar, key) != getattr(tracked, key)]
+    ):
+        yield Caution(
+            f"The wake was tracked with another {changed[0]} in [lidar] than is set now. Track it again.",
+            "the lidar's settings have changed since tracking",
+        )
     if (step := _step(line.residual)) is not None:
         when = np.datetime_as_string(used[step], "m").replace("T", " ")
         size = line.residual[step:].mean() - line.residual[:step].mean()
@@ -34,22 +51,25 @@ def wake_cautions(
             f"The wake moved by {size:+.1f}° against the vane around {when} UTC. The vane or the lidar has "
             "turned: find out which, and compare the time since then alone.",
             "the offset changed during the campaign",
+            voids=True,
         )
     elif np.isnan(line.slope) and line.residual.std() > _UNRELATED:
         yield Caution(
             f"Vane and wake differ by {line.residual.std():.1f}° from block to block, and follow no clear "
             "line. Check that the log is this turbine's, that the vane is not stuck, and both clocks.",
             "vane and wake do not move together",
+            voids=True,
         )
     if (far := pairing.left_out.get("far from the others", 0)) > _MANY_OUTLIERS * (far + used.size):
         yield Caution(
             f"{far} of {far + used.size} blocks lie far from the line of the others. The vane may have "
             "stuck or slipped for a time, or a clock may have jumped.",
             "many blocks do not fit",
+            voids=True,
         )
-    if used.size < _FEW_BLOCKS:
+    if used.size < FEW_BLOCKS:
         yield Caution(
-            f"Only {used.size} blocks were compared, and a recommendation takes {_FEW_BLOCKS}.",
+            f"Only {used.size} blocks were compared, and a recommendation takes {FEW_BLOCKS}.",
             "there are too few blocks",
         )
     if origin := origin_aside(wake):
@@ -70,14 +90,57 @@ def wake_cautions(
         )
 
 
-def change_caution(change: datetime, pairing: Pairing | None) -> Caution:
-    """That power shows a change of the offset, which spoils a wake from before it."""
-    text = f"Power shows that the offset changed on {change:%Y-%m-%d}. "
-    if pairing and pairing.pairs.block.values[0] < np.datetime64(change.replace(tzinfo=None)):
-        text += "The scans began before that, so they do not describe the vane as it is now."
-        return Caution(text, "the offset has changed since the scans began")
-    text += "Look at the vane and the service log. Power, mast and equilibrium are taken from then on."
-    return Caution(text, doubt="" if pairing else "the offset has changed, so inspect the vane")
+def unconfirmed_offset(wake: xr.Dataset, settings: Settings) -> str:
+    """What an offset that only the wake shows may be instead, and what would rule that out."""
+    if settings_of(wake).lidar.ground_position is None:
+        allowed = COVERAGE * alignment_errors(wake, settings)[0]
+        return (
+            "A lidar mounted askew looks exactly like a vane offset. Check the lidar's alignment before "
+            f"changing the offset: the interval allows only {allowed:.1f}° for it (mounting_uncertainty in "
+            "[lidar])."
+        )
+    return north_caution(wake, settings)
+
+
+def north_caution(wake: xr.Dataset, settings: Settings) -> str:
+    """What the two norths add to a ground lidar's interval, and what would remove it."""
+    lidar, heading = (COVERAGE * error for error in alignment_errors(wake, settings))
+    return (
+        "From the ground, an error in a heading's north looks exactly like a vane offset. The interval "
+        f"allows {heading:.1f}° for it, and a heading that was never surveyed can be further off. To remove "
+        "that, survey the nacelle against true north (by satellite compass, or by sighting along the rotor), "
+        "and set north_offsets and north_uncertainty in [lidar]. Calibrating it against wakes or neighbours "
+        f"would absorb the offset too. The lidar's own north adds {lidar:.1f}° (see `waketrack align`)."
+    )
+
+
+def history_cautions(
+    monitoring: Monitoring | None, power: StaticOffset | None, pairing: Pairing | None
+) -> Iterator[Caution]:
+    """What SCADA shows to have happened to the vane. A slip spoils a wake from before it."""
+    if monitoring and monitoring.changes:
+        slip = monitoring.changes[-1]
+        certain = bool(np.isfinite(slip.size))
+        changed = "the offset has changed" if certain else "the offset or the anemometer has changed"
+        text = f"SCADA shows that {changed.replace(' has', '')} on {slip.time:%Y-%m-%d}. "
+        if pairing and as_datetime(pairing.pairs.block.values[0]) < slip.time:
+            text += "The scans began before that, so they may not describe the vane as it is now."
+            yield Caution(text, f"{changed} since the scans began", voids=certain)
+        else:
+            text += (
+                "Look at the vane and the service log. Power, mast and equilibrium are taken from then on."
+            )
+            yield Caution(text, doubt="" if pairing else f"{changed}, so inspect the vane")
+    if power is None:
+        return
+    # An event near the start of the log has little weight in an offset from the whole of it.
+    start, end = power.selection.start, power.selection.end
+    for event in monitoring.events if monitoring else ():
+        if event.kind == "slip or north mark" and event.time > start + (end - start) / 4:
+            text = f"On {event.time:%Y-%m-%d}: {sentence(event.finding)} {sentence(event.check)}"
+            yield Caution(text, doubt="" if pairing else "the vane may have slipped")
+    if power.no_answer:
+        yield Caution(f"Power gives no offset. {sentence(power.no_answer)}")
 
 
 def duration(seconds: float) -> str:
@@ -96,6 +159,7 @@ def _clock_cautions(pairing: Pairing, settings: Settings) -> Iterator[Caution]:
             "The clock shift between SCADA and the lidar changes during the campaign. If it is summer time, "
             "set time_zone in [scada] to a name such as Europe/Berlin.",
             "a clock jumps or drifts",
+            voids=True,
         )
     elif shift := pairing.shift:
         # Beams from the ground were turned into the nacelle's frame by headings of the wrong time.
@@ -105,6 +169,7 @@ def _clock_cautions(pairing: Pairing, settings: Settings) -> Iterator[Caution]:
             "lidar's. The comparison allows for that, but tracking did not. Set time_zone or stamp in "
             f"[scada], or else clock_offset = {settings.lidar.clock_offset + shift:.0f} in [lidar].",
             "the clocks differ" * spoilt,
+            voids=spoilt,
         )
 
 

@@ -1,30 +1,65 @@
 """The vane against the wake, the mast, its own yaw steps, the power and the flow equilibrium."""
 
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from datetime import datetime
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from waketrack.compare import sources
-from waketrack.compare.attempts import Attempts, hub_wind_speed
-from waketrack.compare.checks import change_caution, wake_cautions
-from waketrack.compare.evidence import Evidence
-from waketrack.compare.line import fit_line
+from waketrack.compare.attempts import Attempts, hub_wind_speed, sentence
+from waketrack.compare.checks import history_cautions, unconfirmed_offset, wake_cautions
+from waketrack.compare.difficult import describe_difficult, difficult_blocks
+from waketrack.compare.evidence import (
+    Evidence,
+    Measure,
+    equilibrium_evidence,
+    mast_evidence,
+    power_evidence,
+    step_evidence,
+    wake_evidence,
+)
+from waketrack.compare.line import VaneLine, fit_line
 from waketrack.compare.pairing import Pairing, pair_with_mast, pair_with_wake
-from waketrack.compare.results import Comparison
+from waketrack.compare.results import Comparison, Skipped, Verdict
 from waketrack.compare.scores import angle_bins, binned_paths, score_corrections
-from waketrack.compare.verdict import Caution, decide
+from waketrack.compare.verdict import NO_OFFSET, Caution, decide
 from waketrack.compare.weighing import weigh
-from waketrack.core.errors import InputError, InsufficientDataError
+from waketrack.core.arrays import Bools
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import Settings
+from waketrack.scada.tidy import tidy_log
 from waketrack.vane import analyse_steps
 from waketrack.vane.log import fill_reported_on_change, in_time_order, require
 from waketrack.wake.provenance import settings_of
-from waketrack.yaw import StaticOffset, flow_equilibrium, static_offset, use_free_wind, with_free_wind
-from waketrack.yaw.power_curve import NEEDED
-from waketrack.yaw.rows import operating_rows, tidy_log
-from waketrack.yaw.static import changes_within
+from waketrack.yaw import (
+    Monitoring,
+    StaticOffset,
+    flow_equilibrium,
+    monitor_offset,
+    static_offset,
+    use_free_wind,
+    with_free_wind,
+)
+
+
+@dataclass(frozen=True)
+class VaneHistory:
+    """What a turbine's log says of its vane over time."""
+
+    monitoring: Monitoring | None
+    power: Callable[[xr.Dataset, xr.Dataset | None], StaticOffset]
+    """The offset from the log since the last slip, given the mast if its clock can be trusted."""
+    skipped: tuple[Skipped, ...] = ()
+    """Why there is no monitoring."""
+
+    def since_last_slip(self, log: xr.Dataset) -> xr.Dataset:
+        """The rows that describe the vane as it is now."""
+        if not (self.monitoring and self.monitoring.changes):
+            return log
+        return log.sel(time=slice(self.monitoring.changes[-1].time.replace(tzinfo=None), None))
 
 
 def compare_vane(
@@ -34,69 +69,171 @@ def compare_vane(
     settings: Settings | None = None,
     *,
     fast_log: xr.Dataset | None = None,
+    neighbours: Mapping[str, xr.Dataset] | None = None,
+    layout: xr.Dataset | None = None,
 ) -> Comparison:
     """Estimate the vane's slope and offset in every way that the data allow, and say what to do.
 
-    `wake` is a tracking result, of which only the blocks are needed. `settings` give the filters, the
-    rated power and the lidar's mounting uncertainty, and are by default those of `wake`. Where `scada`
-    holds means, `fast_log` may hold a stretch of the raw rows for the yaw steps. Sources that the data
-    do not support are listed as skipped, and the verdict says so if that is all of them.
-    """
-    if settings is None:
-        # No analysis of SCADA looks at the diameter.
-        settings = (
-            Settings.model_validate({"turbine": {"rotor_diameter": 1}}) if wake is None else settings_of(wake)
-        )
-    log, attempts = _minute_log(scada), Attempts()
-    filters, rated_power = settings.filters, settings.turbine.rated_power
-    evidence, cautions, pairs, binned = list[Evidence](), list[Caution](), xr.Dataset(), xr.Dataset()
+    The vane's line is true = slope * vane + offset, in degrees and clockwise positive. The wake and the mast
+    give both by York's regression, the yaw steps give the slope, and the peak of power and the balance of
+    two anemometers give the offset. Each interval holds its source's systematic errors. A correction is
+    recommended only where the leading source shows a fault, and the others do not contradict it.
 
+    Parameters
+    ----------
+    scada : xarray.Dataset
+        The turbine's log along `time`, as `read_scada` gives it, with `vane` [deg]. `power`, `wind_speed`,
+        `nacelle_position`, `wind_speed_1` and `wind_speed_2` each allow further sources.
+    wake : xarray.Dataset, optional
+        One turbine's tracking result, of which only the blocks are needed.
+    mast : xarray.Dataset, optional
+        As `read_mast` gives it.
+    settings : Settings, optional
+        For the filters, the rated power and the lidar's uncertainties; by default those of `wake`.
+    fast_log : xarray.Dataset, optional
+        A stretch of raw rows for the yaw steps, where `scada` holds means.
+    neighbours : mapping of str to xarray.Dataset, optional
+        Other turbines' logs. Their power then tells the wind, in place of this turbine's anemometer.
+    layout : xarray.Dataset, optional
+        As `read_layout` gives it, for choosing among the neighbours.
+
+    Returns
+    -------
+    Comparison
+        The estimates and the verdict. Sources that the data do not support are listed as skipped.
+
+    See Also
+    --------
+    compare_farm : The same for every turbine of a farm.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> found = compare_vane(simulate_scada_log(20, offset=8.0))
+    >>> found.verdict.outcome, round(found.offset)
+    ('correct', 8)
+    """
+    settings = default_settings(settings, wake)
+    log = minute_log(scada)
+    history = follow_vane(log, settings, neighbours, layout)
+    return compare_sources(log, scada if fast_log is None else fast_log, wake, mast, settings, history)
+
+
+def default_settings(settings: Settings | None, wake: xr.Dataset | None) -> Settings:
+    """Those given, else the wake's, else the defaults."""
+    if settings is not None:
+        return settings
+    # No analysis of SCADA looks at the diameter.
+    return Settings.model_validate({"turbine": {"rotor_diameter": 1}}) if wake is None else settings_of(wake)
+
+
+def minute_log(scada: xr.Dataset) -> xr.Dataset:
+    """The log in time order and in minutes at the fastest. InputError if it has no vane."""
+    log = tidy_log(fill_reported_on_change(in_time_order(scada)))
+    if "vane" not in log or not log.vane.count():
+        remedy = 'Name its column under [scada], as columns = { vane = "..." }'
+        raise InputError(scada.attrs.get("source"), "the log has no vane readings", remedy)
+    return log
+
+
+def follow_vane(
+    log: xr.Dataset,
+    settings: Settings,
+    neighbours: Mapping[str, xr.Dataset] | None,
+    layout: xr.Dataset | None,
+) -> VaneHistory:
+    """Watch one turbine's `minute_log` for slips, against its neighbours if it has any."""
+    options: dict[str, Any] = {"filters": settings.filters, "rated_power": settings.turbine.rated_power}
+    if neighbours:
+        options |= {"neighbours": neighbours, "layout": layout}
+
+    def power(latest: xr.Dataset, mast: xr.Dataset | None) -> StaticOffset:
+        # Either tells the wind better than a nacelle anemometer, which responds to yaw.
+        with suppress(InputError, InsufficientDataError):
+            free = use_free_wind(
+                with_free_wind(latest, hub_wind_speed(None if neighbours else mast, settings))
+            )
+            if not (found := static_offset(free, **options)).no_answer:
+                return found
+        return static_offset(latest, **options)
+
+    attempts = Attempts()
+    monitoring = attempts.run("Offset over time", lambda: monitor_offset(log, **options))
+    return VaneHistory(monitoring, power, tuple(attempts.skipped))
+
+
+def compare_sources(
+    log: xr.Dataset,
+    fast: xr.Dataset,
+    wake: xr.Dataset | None,
+    mast: xr.Dataset | None,
+    settings: Settings,
+    history: VaneHistory,
+) -> Comparison:
+    """`compare_vane` for a `minute_log` whose history is known."""
+    if wake is not None and "turbine" in wake.dims:
+        remedy = 'Take one with result.sel(turbine="NAME"), or call compare_farm'
+        raise SettingsError(None, "the tracking result is of several turbines", remedy)
+    attempts, filters, rated_power = Attempts(), settings.filters, settings.turbine.rated_power
+    cautions, others = list[Caution](), list[Evidence]()
     pairing = attempts.run(
         "Vane against wake", lambda: pair_with_wake(_given(wake, "tracked wake"), log, settings)
     )
-    if pairing and wake is not None:
-        used = pairing.pairs.isel(block=pairing.pairs.used.values)
-        line = fit_line(
-            *(used[name].values for name in ("block", "vane", "misalignment", "misalignment_error"))
-        )
-        evidence.append(sources.wake_evidence(line, pairing, wake, settings))
-        cautions += wake_cautions(line, pairing, wake, settings)
-        pairs = pairing.pairs.assign(vane_error=xr.full_like(pairing.pairs.vane, line.vane_error))
-        binned = binned_paths(wake, pairs)
-    elif wake is not None:
+    if wake is not None and not pairing:
         cautions.append(Caution(f"The wake has no part in this verdict. {attempts.skipped[-1].reason}"))
     shift = pairing.shift if pairing else 0.0
 
-    if change := _last_change(log, settings):
-        cautions.append(change_caution(change, pairing))
-        log = log.sel(time=slice(np.datetime64(change.replace(tzinfo=None)), None))
+    log = history.since_last_slip(log)
     if beside := attempts.run("Vane against mast", lambda: _mast_pairs(mast, log, settings, shift)):
-        line = fit_line(beside.block.values, beside.vane.values, beside.misalignment.values)
-        evidence.append(sources.mast_evidence(line))
-        pairs = pairs.assign(mast=beside.misalignment.reindex(block=pairs.block)) if pairs else pairs
-    fast = scada if fast_log is None else fast_log
+        others.append(
+            mast_evidence(fit_line(beside.block.values, beside.vane.values, beside.misalignment.values))
+        )
     if steps := attempts.run("Yaw steps", lambda: analyse_steps(fast, None, filters, rated_power)):
-        evidence.append(sources.step_evidence(steps))
-    if power := attempts.run("Offset from power", lambda: _power(log, None if shift else mast, settings)):
-        evidence.append(sources.power_evidence(power))
-    balance = attempts.run(
+        others.append(step_evidence(steps))
+    if power := attempts.run("Offset from power", lambda: history.power(log, None if shift else mast)):
+        others.append(power_evidence(power))
+    if balance := attempts.run(
         "Flow equilibrium", lambda: flow_equilibrium(log, filters=filters, rated_power=rated_power)
-    )
-    evidence += [sources.equilibrium_evidence(balance)] if balance else []
+    ):
+        others.append(equilibrium_evidence(balance))
+    cautions += history_cautions(history.monitoring, power, pairing)
+
+    evidence, pairs, binned, difficult = others, xr.Dataset(), xr.Dataset(), None
+    unconfirmed, vane_range = "", None
+    if pairing and wake is not None:
+        used = pairing.pairs.isel(block=pairing.pairs.used.values)
+        line, unconfirmed = _wake_line(used), unconfirmed_offset(wake, settings)
+        evidence = [wake_evidence(line, pairing.full_load_share, wake, settings), *others]
+        judge = partial(_judge_part, pairing, wake, settings, others)
+        difficult, doubts = difficult_blocks(wake, used.block.values, judge)
+        cautions = [*wake_cautions(line, pairing, wake, settings), *cautions, *doubts]
+        pairs = pairing.pairs.assign(vane_error=xr.full_like(pairing.pairs.vane, line.vane_error))
+        pairs = pairs.assign(mast=beside.misalignment.reindex(block=pairs.block)) if beside else pairs
+        binned = binned_paths(wake, pairs)
+        vane_range = round(used.vane.values.min(), 2), round(used.vane.values.max(), 2)
 
     slope, offset = weigh(evidence)
     estimates = [each.estimate(offset.measures.get(each.source)) for each in evidence]
-    verdict = decide(slope, offset, cautions, _vane_range(pairing))
+    verdict = decide(slope, offset, cautions, vane_range, unconfirmed)
+    no_answer = next((caution.text for caution in cautions if caution.voids), None)
+    if difficult and not no_answer:
+        reasons = [*verdict.reasons, describe_difficult(difficult, int(pairs.used.sum()))]
+        verdict = verdict.model_copy(update={"reasons": reasons})
+    factor, added = (Measure(), Measure()) if no_answer else (slope.measure, offset.measure)
     from_wake = any(each.justified and each.source == "wake" for each in (slope, offset))
     bins, convergence = angle_bins(binned)
     return Comparison(
-        slope=slope.measure.value,
-        slope_interval=slope.measure.interval,
-        slope_source=slope.source,
-        slope_determined=slope.source is not None,
-        offset=offset.measure.value,
-        offset_interval=offset.measure.interval,
-        offset_source=offset.source,
+        slope=factor.value,
+        slope_interval=factor.interval,
+        slope_statistical_interval=factor.statistical_interval,
+        slope_source=None if no_answer else slope.source,
+        slope_determined=bool(np.isfinite(factor.value)),
+        offset=added.value,
+        offset_interval=added.interval,
+        offset_statistical_interval=added.statistical_interval,
+        offset_source=None if no_answer else offset.source,
+        no_answer=no_answer
+        or (None if offset.source else sentence((power and power.no_answer) or NO_OFFSET)),
         correction_justified=verdict.outcome == "correct",
         verdict=verdict,
         estimates=estimates,
@@ -106,6 +243,7 @@ def compare_vane(
         opposite_sign=slope.measure.value < 0,
         blocks=int(pairs.used.sum()) if pairs else 0,
         blocks_left_out=pairing.left_out if pairing else {},
+        difficult_blocks=difficult,
         scores=score_corrections(pairs, estimates, verdict, from_wake) if pairs else [],
         bins=bins,
         convergence_distance=convergence,
@@ -118,12 +256,18 @@ def compare_vane(
     )
 
 
-def _minute_log(scada: xr.Dataset) -> xr.Dataset:
-    log = tidy_log(fill_reported_on_change(in_time_order(scada)))
-    if "vane" not in log or not log.vane.count():
-        remedy = 'Name its column under [scada], as columns = { vane = "..." }'
-        raise InputError(scada.attrs.get("source"), "the log has no vane readings", remedy)
-    return log
+def _wake_line(blocks: xr.Dataset) -> VaneLine:
+    return fit_line(
+        *(blocks[name].values for name in ("block", "vane", "misalignment", "misalignment_error"))
+    )
+
+
+def _judge_part(
+    pairing: Pairing, wake: xr.Dataset, settings: Settings, others: list[Evidence], part: Bools
+) -> tuple[Measure, Measure, Verdict]:
+    line = _wake_line(pairing.pairs.isel(block=np.flatnonzero(pairing.pairs.used.values)[part]))
+    slope, offset = weigh([wake_evidence(line, pairing.full_load_share, wake, settings), *others])
+    return slope.measure, offset.measure, decide(slope, offset, [], None, "")
 
 
 def _given(dataset: xr.Dataset | None, name: str) -> xr.Dataset:
@@ -136,26 +280,3 @@ def _mast_pairs(mast: xr.Dataset | None, log: xr.Dataset, settings: Settings, sh
     mast = _given(mast if mast is not None and "wind_direction" in mast else None, "mast with a direction")
     require(log, "nacelle_position")
     return pair_with_mast(in_time_order(mast), log, settings, shift)
-
-
-def _last_change(log: xr.Dataset, settings: Settings) -> datetime | None:
-    with suppress(InputError, InsufficientDataError):
-        rows = operating_rows(log, NEEDED, settings.filters, settings.turbine.rated_power)
-        return max(changes_within(rows), default=None)
-    return None
-
-
-def _power(log: xr.Dataset, mast: xr.Dataset | None, settings: Settings) -> StaticOffset:
-    """Against the mast's wind speed if that will do, since a nacelle anemometer responds to yaw."""
-    filters, rated_power = settings.filters, settings.turbine.rated_power
-    with suppress(InputError, InsufficientDataError):
-        free = use_free_wind(with_free_wind(log, hub_wind_speed(mast, settings)))
-        return static_offset(free, filters=filters, rated_power=rated_power)
-    return static_offset(log, filters=filters, rated_power=rated_power)
-
-
-def _vane_range(pairing: Pairing | None) -> tuple[float, float] | None:
-    if pairing is None:
-        return None
-    vane = pairing.pairs.vane.values[pairing.pairs.used.values]
-    return round(vane.min(), 2), round(vane.max(), 2)

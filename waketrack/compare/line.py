@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import stdtrit
-from scipy.stats import siegelslopes
 
-from waketrack.compare.evidence import UNKNOWN_SLOPE
-from waketrack.core.arrays import Bools, Floats, Ints, Times
+from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.bootstrap import block_bootstrap, longest_blocks
 from waketrack.core.regression import ordinary_line, york_line
 
@@ -21,8 +19,7 @@ _MIN_SLOPE_POINTS = 4
 _MAX_SLOPE_ERROR = 0.25
 # No ten-minute mean of a direction is better than this, in degrees.
 _LEAST_ERROR = 0.05
-_OUTLIER_POINTS, _OUTLIER_DEVIATIONS, _OUTLIER_DEGREES = 8, 5.0, 3.0
-_ROBUST_POINTS, _RESAMPLES = 400, 400
+_RESAMPLES = 400
 # Below this, resampled stretches of time say less than Student's interval does.
 _BOOTSTRAP_POINTS = 18
 
@@ -42,16 +39,6 @@ class VaneLine:
     residual: Floats
 
 
-def inliers(vane: Floats, true: Floats) -> Bools:
-    """The points near the repeated-median line, which faults in a minority of them do not move."""
-    if vane.size < _OUTLIER_POINTS or not np.ptp(vane):
-        return np.ones(vane.size, bool)
-    some = np.unique(np.linspace(0, vane.size - 1, _ROBUST_POINTS).astype(int))
-    residual = true - (siegelslopes(true[some], vane[some])[0] if np.ptp(vane[some]) else 1.0) * vane
-    deviation = np.abs(residual - np.median(residual))
-    return deviation <= max(_OUTLIER_DEVIATIONS * 1.4826 * np.median(deviation), _OUTLIER_DEGREES)
-
-
 def fit_line(time: Times, vane: Floats, true: Floats, true_error: Floats | None = None) -> VaneLine:
     """York's line. Without `true_error`, both sides are taken to err alike.
 
@@ -64,7 +51,8 @@ def fit_line(time: Times, vane: Floats, true: Floats, true_error: Floats | None 
         if line.slope_error < _MAX_SLOPE_ERROR * abs(line.slope):
             # Errors in the vane make the slope's distribution lean towards steep lines.
             return replace(line, slope_error=line.slope_error / (1 - line.slope_error / abs(line.slope)))
-    residual = true - UNKNOWN_SLOPE.value * vane
+    # Without a slope of its own, the line is taken to have that of a sound vane.
+    residual = true - vane
     scatter = max(residual.std(ddof=1), _LEAST_ERROR if stated is None else np.median(stated))
     student = stdtrit(vane.size - 1, 0.975) * scatter / np.sqrt(vane.size)
     error = np.fmax(student, _resampled(time, lambda rows: residual[rows].mean()))

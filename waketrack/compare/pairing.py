@@ -5,12 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from waketrack.compare.clock import find_shift, shift_varies
-from waketrack.compare.line import MIN_POINTS, inliers
-from waketrack.compare.windows import LoggedColumn, direction_means, seconds, unwrapped
+from waketrack.compare.clock import (
+    LoggedColumn,
+    direction_means,
+    find_shift,
+    seconds,
+    shift_varies,
+    unwrapped,
+)
+from waketrack.compare.line import MIN_POINTS
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import InsufficientDataError
+from waketrack.core.flags import BlockStatus
+from waketrack.core.regression import near_line
 from waketrack.core.settings import Settings
 from waketrack.scada.filters import PARTIAL_LOAD, filter_operation
 from waketrack.wake.provenance import settings_of
@@ -21,6 +29,8 @@ _MIN_NORMAL_SHARE = 0.8
 # Readings further from the usual one come from a turbine that stands, and would swamp a correlation.
 _MAX_SWING = 60.0
 _ENOUGH_BLOCKS = 30
+# A block that lies nearer to the line than this is never an outlier.
+_OUTLIER_DEGREES = 3.0
 _MAST_SECONDS = 600.0
 
 
@@ -41,11 +51,7 @@ def pair_with_wake(wake: xr.Dataset, log: xr.Dataset, settings: Settings) -> Pai
     good = wake[["misalignment", "misalignment_error"]].isel(block=np.isfinite(wake.misalignment.values))
     starts, true = seconds(good.block.values), good.misalignment.values
     if starts.size < MIN_POINTS:
-        raise InsufficientDataError(
-            None,
-            f"{starts.size} of {wake.sizes['block']} blocks have a wake angle, and {MIN_POINTS} are needed",
-            "Scan for longer, and see block_status in the result for why blocks were lost",
-        )
+        raise _too_few_angles(wake, starts.size)
     length = 60 * settings_of(wake).tracking.block_minutes
     vane = _vane_signal(log)
     shift = find_shift(starts, length, true, vane)
@@ -62,7 +68,7 @@ def pair_with_wake(wake: xr.Dataset, log: xr.Dataset, settings: Settings) -> Pai
         left_out[reason] = int(np.sum(used & ~passes))
         used &= passes
     _require_overlap(used, left_out, good, log)
-    sound = inliers(reading[used], true[used])
+    sound = near_line(reading[used], true[used], _OUTLIER_DEGREES)
     left_out["far from the others"] = int(np.sum(~sound))
     used[used] = sound
     return Pairing(
@@ -100,7 +106,18 @@ def pair_with_mast(mast: xr.Dataset, log: xr.Dataset, settings: Settings, shift:
         cause = f"mast and SCADA share fewer than {MIN_POINTS} blocks of normal operation"
         raise InsufficientDataError(None, cause, "Check the dates and time zones of both")
     pairs = min(options, key=mismatch)
-    return pairs.isel(block=inliers(pairs.vane.values, pairs.misalignment.values))
+    return pairs.isel(block=near_line(pairs.vane.values, pairs.misalignment.values, _OUTLIER_DEGREES))
+
+
+def _too_few_angles(wake: xr.Dataset, count: int) -> InsufficientDataError:
+    if "wake_angle" in wake and not count and wake.wake_angle.count():
+        cause = "the wake has a path but no misalignment, as in planes that are given in the wind's frame"
+        return InsufficientDataError(None, cause, "Give planes in the rotor's frame")
+    lost = wake.block_status.values[np.isnan(wake.misalignment.values)]
+    cause = f"{count} of {wake.sizes['block']} blocks have a wake angle, and {MIN_POINTS} are needed"
+    if lost.size and (usual := BlockStatus(int(np.bincount(lost).argmax()))):
+        cause += f" (most others are {usual.name.lower()})"
+    return InsufficientDataError(None, cause, "Scan for longer, and see block_status in the result")
 
 
 def _vane_signal(log: xr.Dataset) -> LoggedColumn:

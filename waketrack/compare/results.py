@@ -6,8 +6,10 @@ from waketrack.core.correction import Correction
 from waketrack.core.result import Details, Interval, Result
 from waketrack.vane import StepResult
 from waketrack.yaw import FlowEquilibrium, StaticOffset
+from waketrack.yaw.headline import NO_INTERVAL
 
 Source = Literal["wake", "mast", "steps", "power", "equilibrium"]
+Outcome = Literal["correct", "leave", "check"]
 
 SOURCE_NAMES: dict[Source, str] = {
     "wake": "wake",
@@ -34,6 +36,8 @@ class Estimate(Result):
     """The data behind it, in words."""
     blind_spot: str
     """What this source cannot tell from a fault of the vane."""
+    no_answer: str | None = None
+    """Why it gives neither slope nor offset, and what would settle it."""
 
 
 class Score(Result):
@@ -72,10 +76,26 @@ class Skipped(Result):
     needs: str
 
 
+class DifficultBlocks(Result):
+    """The compared blocks in air that a wake is hardest to read in, and the findings without them."""
+
+    waked: int
+    """Blocks in which the rotor stood in another turbine's wake."""
+    veered: int
+    """Blocks in strong veer or, for a scan at one height, in strong shear."""
+    others: int
+    """Blocks that were neither."""
+    offset_without: float
+    """From those others alone; null if they are all or too few."""
+    offset_without_interval: Interval
+    verdict_holds: bool | None
+    """Whether they lead to the same verdict; null if they are too few to tell."""
+
+
 class Verdict(Result):
     """What to do about the vane."""
 
-    outcome: Literal["correct", "leave", "check"]
+    outcome: Outcome
     """`check` means that something must be cleared up first, or that the data say too little."""
     headline: str
     reasons: list[str]
@@ -89,20 +109,35 @@ class Verdict(Result):
 
 
 class Comparison(Result):
-    """The vane against every other source. Intervals are 95 % and include the systematic errors."""
+    """The vane against every other source, as `compare_vane` finds it.
+
+    Angles are in degrees, clockwise positive, in true = slope * vane + offset. Intervals are 95 % and hold
+    the systematic errors, unless they are named statistical. What is not known is NaN, or null in JSON.
+    """
 
     slope: float
     """Null if it is not determined. Negative for a vane that counts the other way."""
     slope_interval: Interval
+    slope_statistical_interval: Interval = NO_INTERVAL
+    """From the scatter alone."""
     slope_source: Source | None
     """The wake, unless it tells the slope poorly and another source does better."""
     slope_determined: bool
     offset: float
+    """The misalignment at which the vane reads zero."""
     offset_interval: Interval
+    offset_statistical_interval: Interval = NO_INTERVAL
+    """From the scatter alone."""
     offset_source: Source | None
+    """The wake if there is one, else the source with the narrowest interval."""
+    no_answer: str | None = None
+    """Why the offset is null, and what would settle it."""
     correction_justified: bool
+    """Whether the verdict is to correct the vane."""
     verdict: Verdict
+    """What to do and why, with the correction."""
     estimates: list[Estimate]
+    """What each source says."""
     slopes_agree: bool | None
     """Null with fewer than two estimates."""
     offsets_agree: bool | None
@@ -114,8 +149,12 @@ class Comparison(Result):
     """Blocks in which vane and wake were compared."""
     blocks_left_out: dict[str, int]
     """Blocks that have a wake angle but were not compared, by reason."""
+    difficult_blocks: DifficultBlocks | None = None
+    """Null unless tracking has judged the inflow, as the joint method does."""
     scores: list[Score]
+    """How near the raw vane and each correction come to the wake."""
     bins: list[AngleBin]
+    """The wake's angle in bins of the vane's reading."""
     convergence_distance: float
     """Rotor diameters downstream at which the bins' lines lie closest together."""
     steps: StepResult | None
@@ -123,8 +162,10 @@ class Comparison(Result):
     power: StaticOffset | None
     """As `yaw static` gives it, for a slope of 1."""
     equilibrium: FlowEquilibrium | None
+    """The offset at which two nacelle anemometers read alike."""
     skipped: list[Skipped]
+    """The analyses that the data did not allow."""
     pairs: Details
     """Along `block`: `vane`, `misalignment`, their errors, `mast`, and whether the block was `used`."""
     binned_paths: Details
-    """As `wake.tables.bin_paths` gives them; empty without a wake."""
+    """As `bin_paths` gives them; empty without a wake."""

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
-from waketrack.compare.results import SOURCE_NAMES, Source, Verdict
+import numpy as np
+
+from waketrack.compare.results import SOURCE_NAMES, Outcome, Source, Verdict
 from waketrack.compare.weighing import Finding
 from waketrack.core.aep import energy_at_stake
 from waketrack.core.correction import Correction, LinearTransfer
@@ -12,6 +13,7 @@ from waketrack.core.formatting import with_interval
 from waketrack.core.result import Interval
 
 NO_CORRECTION = "No correction is justified"
+NO_OFFSET = "The offset is not determined: that takes the wake, weeks of power, or two anemometers."
 # Beyond these a wrong unit, zero or column is likelier than such a vane.
 _USUAL_SLOPES, _USUAL_OFFSET = (0.4, 2.0), 25.0
 # An offset known no better than this, in degrees, does not clear the vane.
@@ -26,6 +28,8 @@ class Caution:
     obstacle: str = ""
     doubt: str = ""
     """Like an obstacle, but it only keeps the vane from being cleared."""
+    voids: bool = False
+    """Whether the obstacle shows that no one slope and offset describe the data, so that none is given."""
 
 
 def formula(slope: float, offset: float) -> str:
@@ -39,14 +43,26 @@ def formula(slope: float, offset: float) -> str:
 
 
 def decide(
-    slope: Finding, offset: Finding, cautions: Sequence[Caution], vane_range: Interval | None
+    slope: Finding,
+    offset: Finding,
+    cautions: Sequence[Caution],
+    vane_range: Interval | None,
+    unconfirmed: str,
 ) -> Verdict:
-    """Recommend each of slope and offset only if it is faulty and uncontested, and nothing is in the way."""
-    cautions = [*cautions, *_implausible(slope, offset), *_offset_cautions(offset), *_slope_cautions(slope)]
+    """Recommend each of slope and offset only if it is faulty and uncontested, and nothing is in the way.
+
+    `unconfirmed` is what to say of an offset that the wake alone shows.
+    """
+    cautions = [
+        *cautions,
+        *_implausible(slope, offset),
+        *_offset_cautions(offset, unconfirmed),
+        *_slope_cautions(slope),
+    ]
     obstacles = [caution.obstacle for caution in cautions if caution.obstacle]
     factor = round(slope.measure.value, 3) if slope.justified and not obstacles else 1.0
     added = round(offset.measure.value, 2) if offset.justified and not obstacles else 0.0
-    outcome: Literal["correct", "leave", "check"] = "check"
+    outcome: Outcome = "check"
     if obstacles:
         headline = f"{NO_CORRECTION} yet: {obstacles[0]}."
     elif factor != 1 or added:
@@ -55,7 +71,7 @@ def decide(
         headline = f"{NO_CORRECTION} yet: the sources disagree."
     elif doubts := [caution.doubt for caution in cautions if caution.doubt]:
         headline = f"{NO_CORRECTION} yet: {doubts[0]}."
-    elif offset.source == "mast" or not offset.measure.half_width <= _VAGUE_OFFSET:
+    elif offset.source == "mast" or not np.ptp(offset.measure.interval) / 2 <= _VAGUE_OFFSET:
         headline = f"{NO_CORRECTION} yet: these data say too little about the offset."
     else:
         outcome, headline = "leave", f"{NO_CORRECTION}."
@@ -64,6 +80,8 @@ def decide(
     reasons = [_offset_reason(offset, not obstacles), _slope_reason(slope, not obstacles)]
     if offset.source and not slope.source:
         reasons[-1] += " The offset allows for any slope from 0.5 to 1.5."
+    if any(caution.voids for caution in cautions):
+        reasons = ["No one slope and offset describe these data, so none is given."]
     if outcome == "correct":
         reasons.append(_worth(gain, (least, most)))
     return Verdict(
@@ -79,6 +97,14 @@ def decide(
         energy_gain=gain,
         energy_gain_interval=(least, most),
     )
+
+
+def energy_lost(offset: float, interval: Interval) -> tuple[float, Interval]:
+    """The share of annual energy that running at this offset costs, with its interval."""
+    if not np.isfinite(offset):
+        return np.nan, (np.nan, np.nan)
+    least, most = sorted(map(energy_at_stake, interval))
+    return energy_at_stake(offset), (0.0 if interval[0] <= 0 <= interval[1] else least, most)
 
 
 def _gain(true_offset: float, applied: float) -> float:
@@ -110,7 +136,7 @@ def _standing(finding: Finding, sound: float) -> str:
 
 def _offset_reason(offset: Finding, trusted: bool) -> str:
     if offset.source is None:
-        return "The offset is not determined: that takes the wake, weeks of power, or two anemometers."
+        return NO_OFFSET
     value = offset.measure.value
     text = f"The offset is {with_interval(value, offset.measure.interval, '+.1f', '°')}"
     text += f", by {_names([offset.source])}."
@@ -159,13 +185,10 @@ def _implausible(slope: Finding, offset: Finding) -> list[Caution]:
     return []
 
 
-def _offset_cautions(offset: Finding) -> list[Caution]:
+def _offset_cautions(offset: Finding, unconfirmed: str) -> list[Caution]:
     texts = []
     if offset.source == "wake" and offset.faulty and not offset.supporting:
-        texts.append(
-            "A lidar mounted askew looks exactly like a vane offset. Check the lidar's alignment before "
-            "changing the offset; the interval allows only for mounting_uncertainty in [lidar]."
-        )
+        texts.append(unconfirmed)
     if offset.ignored:
         texts.append(
             f"The mast's offset of {offset.measures['mast'].value:+.0f}° is taken for a difference "

@@ -1,6 +1,6 @@
 """The layout of a farm: bearings, distances, and who stands in whose wake."""
 
-from waketrack.farm.geometry import bearings, distances, wind_frame
+from waketrack.farm.geometry import bearings, distances, grid_rotation, wind_frame
 from waketrack.farm.layout import farm_layout, locate, match_layout, with_turbine_sizes
 from waketrack.farm.wakes import WakedSector, in_wake, suitable_neighbours, waked_sectors
 
@@ -9,6 +9,7 @@ __all__ = [
     "bearings",
     "distances",
     "farm_layout",
+    "grid_rotation",
     "in_wake",
     "locate",
     "match_layout",

@@ -1,5 +1,6 @@
 """Figures of a comparison."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -8,9 +9,10 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from waketrack.compare import Comparison
+from waketrack.compare import Comparison, FarmComparison
 from waketrack.compare.results import SOURCE_NAMES
 from waketrack.core.errors import InsufficientDataError
+from waketrack.core.result import Result
 from waketrack.report.contents import Snapshot
 from waketrack.report.style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, new_figure, prepare_axes
 from waketrack.report.wake_figures import plot_binned_paths, plot_snapshot
@@ -26,7 +28,29 @@ _LEGEND: dict[str, Any] = {
 
 
 def plot_vane_against_wake(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """Each block's misalignment by the wake against the vane's mean, with the line and a sound vane's."""
+    """Plot each block's misalignment by the wake against the vane's mean, with the line and a sound vane's.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From `compare_vane` with a tracked wake. Without one, InsufficientDataError is raised.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> from waketrack import compare_vane, track_scans
+    >>> from waketrack.simulate import Scenario, simulate_campaign
+    >>> made = simulate_campaign(Scenario(blocks=3))
+    >>> wake = track_scans(made.scans, made.settings, made.mast)
+    >>> plot_vane_against_wake(compare_vane(made.scada, wake)).get_xlabel()
+    'Vane (°)'
+    """
     pairs, ax = _pairs(comparison), prepare_axes(ax)
     used, others = (pairs.isel(block=which) for which in (pairs.used.values, ~pairs.used.values))
     readings = np.array([used.vane.min(), used.vane.max()])
@@ -49,7 +73,29 @@ def plot_vane_against_wake(comparison: Comparison, ax: Axes | None = None) -> Ax
 
 
 def plot_misalignments(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """The misalignment by the wake, the vane and the mast over time, on the lidar's clock."""
+    """Plot the misalignment by the wake, the vane and the mast over time, on the lidar's clock.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From `compare_vane` with a tracked wake. Without one, InsufficientDataError is raised.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> from waketrack import compare_vane, track_scans
+    >>> from waketrack.simulate import Scenario, simulate_campaign
+    >>> made = simulate_campaign(Scenario(blocks=3))
+    >>> wake = track_scans(made.scans, made.settings, made.mast)
+    >>> plot_misalignments(compare_vane(made.scada, wake)).get_xlabel()
+    'Start of the block (UTC)'
+    """
     pairs, ax = _pairs(comparison), prepare_axes(ax)
     time, few = pairs.block.values, pairs.sizes["block"] <= _MANY
     # A line across lost blocks would show values that nobody measured.
@@ -75,9 +121,41 @@ def plot_misalignments(comparison: Comparison, ax: Axes | None = None) -> Axes:
 def plot_estimates(
     comparison: Comparison, ax: Axes | None = None, quantity: Literal["offset", "slope"] = "offset"
 ) -> Axes:
-    """Each source's offset or slope with its 95 % interval, whose thick part is from the scatter alone."""
-    ax = prepare_axes(ax)
-    shown = [each for each in comparison.estimates if np.isfinite(getattr(each, quantity))]
+    """Plot each source's offset or slope with its 95 % interval, whose thick part is from the scatter alone.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From `compare_vane`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    quantity : {"offset", "slope"}
+        Which of the two to show.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> from waketrack import compare_vane
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> found = compare_vane(simulate_scada_log(10, offset=6.0))
+    >>> [label.get_text() for label in plot_estimates(found).get_yticklabels()]
+    ['Power', 'Flow equilibrium']
+    """
+    rows = [
+        (SOURCE_NAMES[each.source].capitalize(), each)
+        for each in comparison.estimates
+        if np.isfinite(getattr(each, quantity)) or (each.no_answer and quantity == "offset")
+    ]
+    return _plot_intervals(rows, quantity, prepare_axes(ax))
+
+
+def _plot_intervals(rows: Sequence[tuple[str, Result]], quantity: str, ax: Axes) -> Axes:
+    shown = [each for _, each in rows]
+    labels = [name + " (no answer)" * bool(np.isnan(getattr(each, quantity))) for name, each in rows]
     ax.axvline(float(quantity == "slope"), linestyle="--", color=GREY, linewidth=1.2, label="Sound")
     places = np.arange(len(shown))
     for interval, colour, width, label in (
@@ -87,7 +165,7 @@ def plot_estimates(
         ends = np.reshape([getattr(each, f"{quantity}_{interval}") for each in shown], (-1, 2))
         ax.hlines(places, *ends.T, color=colour, linewidth=width, label=label)
     ax.plot([getattr(each, quantity) for each in shown], places, "|", color="black", markersize=14, mew=1.5)
-    ax.set_yticks(places, [SOURCE_NAMES[each.source].capitalize() for each in shown])
+    ax.set_yticks(places, labels, parse_math=False)
     ax.set(
         ylim=(max(len(shown), 1) - 0.4, -0.6), xlabel="Offset (°)" if quantity == "offset" else "Slope (°/°)"
     )
@@ -110,8 +188,32 @@ def plot_overview(comparison: Comparison, snapshot: Snapshot) -> Figure:
     return figure
 
 
-def plot_comparison(comparison: Comparison) -> Figure:
-    """The estimates of offset and slope and, if there is a wake, the vane against it."""
+def plot_comparison(comparison: Comparison | FarmComparison) -> Figure:
+    """Plot the estimates of offset and slope and, if there is a wake, the vane against it.
+
+    Parameters
+    ----------
+    comparison : Comparison or FarmComparison
+        For a farm, the figure has each turbine's offset instead, ranked by the energy at stake.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure, for `save_figure`.
+
+    Examples
+    --------
+    >>> from waketrack import compare_vane
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> found = compare_vane(simulate_scada_log(10, offset=6.0))
+    >>> len(plot_comparison(found).axes)
+    2
+    """
+    if isinstance(comparison, FarmComparison):
+        figure = new_figure(6.4, min(1.3 + 0.3 * len(comparison.ranking), 60))
+        rows = [(rank.turbine, rank) for rank in comparison.ranking]
+        _plot_intervals(rows, "offset", prepare_axes(figure.add_subplot()))
+        return figure
     if not comparison.pairs:
         figure = new_figure(6.0, 5.0)
         axes = figure.subplot_mosaic("o;s")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from waketrack.compare import Comparison, Skipped
+from waketrack.compare import Comparison, FarmComparison, Skipped
 from waketrack.core.arrays import Floats
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings import Settings
@@ -24,6 +24,14 @@ class Snapshot(NamedTuple):
     y: Floats
     z: Floats
     deficit: Floats
+
+
+class KeyFigure(NamedTuple):
+    """A number in the row under the verdict."""
+
+    label: str
+    value: str
+    note: str
 
 
 class Check(Result):
@@ -54,3 +62,8 @@ class Contents:
     """Each file with its reason."""
     warnings: Sequence[str] = ()
     checks: Sequence[Check] = ()
+    farm: FarmComparison | None = None
+    """With this, the page is the farm's, and `wake` has the dimension `turbine`."""
+    layout: xr.Dataset | None = None
+    turbine: str | None = None
+    """The turbine's name on one of a farm's many pages, which then links back to the farm's."""

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from waketrack.compare.attempts import sentence
 from waketrack.compare.results import SOURCE_NAMES
 from waketrack.core.blocks import block_length
-from waketrack.core.formatting import with_interval
 from waketrack.core.version import __version__
 from waketrack.report import page_tables as tables
-from waketrack.report.contents import DATED, Contents
+from waketrack.report.contents import DATED, Contents, KeyFigure
+from waketrack.report.farm_page import farm_sections
+from waketrack.report.farm_tables import event_table
 from waketrack.report.page_figures import page_images
 
 __all__ = ["Contents", "render_report"]
@@ -21,16 +23,41 @@ __all__ = ["Contents", "render_report"]
 _MINUS = "\N{MINUS SIGN}"
 
 
-class _Figure(NamedTuple):
-    """A number in the row under the verdict."""
-
-    label: str
-    value: str
-    note: str
-
-
 def render_report(contents: Contents) -> str:
-    """The page as text. Whatever comes from the user's files is escaped."""
+    """The page of a turbine or a farm as text. Whatever comes from the user's files is escaped."""
+    comparison, wake = contents.comparison, contents.wake
+    common = vars(contents) | {
+        "version": __version__,
+        "facts": list(_facts(contents)),
+        "check_table": tables.check_table(contents.checks),
+        "loss_tables": tables.loss_tables(wake, comparison),
+        "unreadable_table": tables.Table(("Unreadable file", "Why"), contents.unreadable, True),
+        "skipped_table": tables.skipped_table(contents.skipped),
+        "settings_table": tables.settings_table(contents.settings),
+    }
+    if contents.farm:
+        return _templates().get_template("farm.html").render(common | farm_sections(contents))
+    monitoring = contents.monitoring
+    sections = {
+        "tracked": wake is not None,
+        "wind_frame": bool(contents.settings.planes.files) and contents.settings.planes.frame == "wind",
+        "key_figures": list(_key_figures(contents)),
+        "images": page_images(contents),
+        "source_names": SOURCE_NAMES,
+        "agreement": comparison and tables.agreement(comparison),
+        "convergence": comparison and np.isfinite(comparison.convergence_distance),
+        "scada_notes": list(dict.fromkeys(_scada_notes(contents))),
+        "event_table": monitoring and event_table([("", event) for event in monitoring.events]),
+        "estimate_table": comparison and tables.estimate_table(comparison),
+        "score_table": comparison and tables.score_table(comparison),
+        "bin_table": comparison and tables.bin_table(comparison),
+        "station_table": wake is not None and tables.station_table(wake),
+    }
+    return _templates().get_template("report.html").render(common | sections)
+
+
+@cache
+def _templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("waketrack.report"),
         autoescape=True,
@@ -39,28 +66,7 @@ def render_report(contents: Contents) -> str:
         lstrip_blocks=True,
     )
     environment.filters["typeset"] = _typeset
-    comparison, wake = contents.comparison, contents.wake
-    return environment.get_template("report.html").render(
-        **vars(contents),
-        tracked=wake is not None,
-        version=__version__,
-        facts=list(_facts(contents)),
-        key_figures=list(_key_figures(contents)),
-        images=page_images(contents),
-        source_names=SOURCE_NAMES,
-        agreement=comparison and tables.agreement(comparison),
-        convergence=comparison and np.isfinite(comparison.convergence_distance),
-        scada_notes=list(dict.fromkeys(_scada_notes(contents))),
-        estimate_table=comparison and tables.estimate_table(comparison),
-        score_table=comparison and tables.score_table(comparison),
-        bin_table=comparison and tables.bin_table(comparison),
-        station_table=wake is not None and tables.station_table(wake),
-        check_table=tables.check_table(contents.checks),
-        loss_tables=tables.loss_tables(wake, comparison),
-        unreadable_table=tables.Table(("Unreadable file", "Why"), contents.unreadable, True),
-        skipped_table=tables.skipped_table(contents.skipped),
-        settings_table=tables.settings_table(contents.settings),
-    )
+    return environment
 
 
 def _typeset(text: str) -> str:
@@ -74,8 +80,13 @@ def _typeset(text: str) -> str:
 
 
 def _facts(contents: Contents) -> Iterator[str]:
-    if name := contents.settings.scada.turbine:
+    if farm := contents.farm:
+        yield f"{len(farm.ranking)} turbine{'s' * (len(farm.ranking) != 1)}"
+    elif name := contents.turbine or contents.settings.scada.turbine:
         yield f"Turbine {name}"
+    watched = contents.farm.monitoring.values() if contents.farm else filter(None, [contents.monitoring])
+    if spans := [time for each in watched for time in (each.selection.start, each.selection.end)]:
+        yield f"SCADA {min(spans):%Y-%m-%d} to {max(spans):%Y-%m-%d}"
     if (wake := contents.wake) is not None:
         length = block_length(contents.settings.tracking.block_minutes)
         if wake.block.values[-1] > DATED:
@@ -83,38 +94,37 @@ def _facts(contents: Contents) -> Iterator[str]:
             yield " to ".join(ends).replace("T", " ") + " UTC"
         count = int(wake.snapshots.sum())
         yield f"{count:,} snapshot{'s' * (count != 1)}, {wake.attrs['method']} method"
-    yield f"Rotor diameter {contents.settings.turbine.rotor_diameter:g} m"
+    if not (contents.farm or contents.turbine):
+        yield f"Rotor diameter {contents.settings.turbine.rotor_diameter:g} m"
 
 
-def _key_figures(contents: Contents) -> Iterator[_Figure]:
+def _key_figures(contents: Contents) -> Iterator[KeyFigure]:
     if comparison := contents.comparison:
         for name, form, unit in (("offset", "+z.1f", "°"), ("slope", "z.2f", "")):
             value, (low, high) = getattr(comparison, name), getattr(comparison, f"{name}_interval")
             known = np.isfinite(value)
             note = f"{low:{form}} to {high:{form}}{unit}" if known else "not determined"
-            yield _Figure(f"Vane {name}", f"{value:{form}}{unit}" if known else "?", note)
+            low, high = getattr(comparison, f"{name}_statistical_interval")
+            note += f"; by scatter alone {low:{form}} to {high:{form}}{unit}" if known else ""
+            yield KeyFigure(f"Vane {name}", f"{value:{form}}{unit}" if known else "?", note)
         if gain := comparison.verdict.energy_gain:
-            yield _Figure("Energy to gain", f"{100 * gain:.2f} %", "of a year's production")
+            yield KeyFigure("Energy to gain", f"{100 * gain:.2f} %", "of a year's production")
     if contents.wake is not None:
         yield from _wake_figures(contents.wake)
 
 
-def _wake_figures(wake: xr.Dataset) -> Iterator[_Figure]:
+def _wake_figures(wake: xr.Dataset) -> Iterator[KeyFigure]:
     if good := int(wake.misalignment.count()):
         note = f"in {good:,} of {wake.sizes['block']:,} blocks"
-        yield _Figure("Mean misalignment", f"{float(wake.misalignment.mean()):+z.1f}°", note)
+        yield KeyFigure("Mean misalignment", f"{float(wake.misalignment.mean()):+z.1f}°", note)
 
 
 def _scada_notes(contents: Contents) -> Iterator[str]:
     comparison, notes = contents.comparison, list[str]()
     if monitoring := contents.monitoring:
-        for change in monitoring.changes:
-            size = with_interval(change.size, change.size_interval, "+.1f", "°")
-            notes.append(f"the offset changed by {size} on {change.time:%Y-%m-%d}")
         notes += ["no change of the offset over time was found"] * (not monitoring.changes)
         notes += monitoring.warnings
     notes += comparison.steps.notes if comparison and comparison.steps else []
     if comparison and comparison.power:
-        # Unlike the power's own interval, the table of estimates allows for the anemometer.
-        notes += [warning for warning in comparison.power.warnings if "anemometer" not in warning]
-    return (f"{note[0].upper()}{note[1:].rstrip('.')}." for note in notes)
+        notes += comparison.power.warnings
+    return map(sentence, notes)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from waketrack.compare import Comparison
-from waketrack.report import compare_figures, vane_figures, wake_figures, yaw_figures
+from waketrack.report import compare_figures, scada_charts, vane_figures, wake_figures, yaw_figures
 from waketrack.report.contents import DATED, Contents, Snapshot
 from waketrack.report.style import new_figure
 
@@ -74,7 +74,7 @@ def _png(plot: Plot, width: float, height: float) -> str:
 
 
 def _estimates(comparison: Comparison | None) -> list[Image]:
-    if comparison is None:
+    if comparison is None or (len(comparison.estimates) < 2 and not comparison.pairs):
         return []
     return [
         _image(
@@ -151,14 +151,19 @@ def _scada(contents: Contents) -> list[Image]:
     )
     panels: list[tuple[object, Callable[..., Axes], str]] = [
         (steps, vane_figures.plot_steps, "Yaw steps: the measured wind direction around a manoeuvre."),
-        (power, yaw_figures.plot_static_offset, "Power against the vane's reading."),
         (contents.optimum, yaw_figures.plot_offset_by_speed, "The offset of best power by wind speed."),
         (contents.anemometer, yaw_figures.plot_anemometer, "The nacelle anemometer against the mast."),
     ]
     images = [_image(caption, partial(plot, result), 4.0) for result, plot, caption in panels if result]
-    if contents.monitoring:
-        plot = partial(yaw_figures.plot_monitoring, contents.monitoring)
-        images.append(
-            _image("The offset over time. Each signal has a constant bias of its own.", plot, wide=True)
-        )
+    if power and power.details:
+        images.insert(0, Image("Power against the vane's reading.", scada_charts.power_chart(power), None))
+    charts = {
+        "The offset over time. Each signal has a constant bias of its own.": scada_charts.offset_chart,
+        "Heading plus vane against the neighbours', by day. A slip or a north mark makes it step.": (
+            scada_charts.heading_chart
+        ),
+    }
+    for caption, chart in charts.items():
+        if contents.monitoring and (narrow := chart(contents.monitoring, False)):
+            images.append(Image(caption, narrow, chart(contents.monitoring, True)))
     return images

@@ -24,6 +24,9 @@ _BLOCK_FATES = {
     BlockStatus.TURBINE_STOPPED: "Turbine stopped",
     BlockStatus.NACELLE_MOVED: "Nacelle moved",
     BlockStatus.NO_INFLOW: "No inflow profile",
+    BlockStatus.OUT_OF_VIEW: "Wake out of the lidar's view",
+    BlockStatus.ACROSS_BEAMS: "Wake seen nearly across the beams",
+    BlockStatus.NO_HEADING: "Wake found, but no nacelle heading",
 }
 _GATE_FATES = {
     Rejection.KEPT: "Kept",
@@ -69,11 +72,14 @@ def estimate_table(comparison: Comparison) -> Table:
             SOURCE_NAMES[each.source].capitalize(),
             with_interval(each.slope, each.slope_interval, ".2f", missing="-"),
             with_interval(each.offset, each.offset_interval, "+.1f", "°", "-"),
+            with_interval(each.offset, each.offset_statistical_interval, "+.1f", missing="(-)").partition(
+                "("
+            )[2][:-1],
             each.basis,
         )
         for each in comparison.estimates
     ]
-    return Table(("Source", "Slope (95 %)", "Offset (95 %)", "From"), rows)
+    return Table(("Source", "Slope (95 %)", "Offset (95 %)", "By scatter alone", "From"), rows)
 
 
 def agreement(comparison: Comparison) -> str:
@@ -148,7 +154,7 @@ def loss_tables(wake: xr.Dataset | None, comparison: Comparison | None) -> list[
     tables = []
     if wake is not None:
         status = wake.block_status.values
-        blocks = {_BLOCK_FATES[BlockStatus(code)]: int(np.sum(status == code)) for code in np.unique(status)}
+        blocks = {block_fate(code): int(np.sum(status == code)) for code in np.unique(status)}
         if comparison and comparison.blocks:
             del blocks[_BLOCK_FATES[BlockStatus.GOOD]]
             lost = {f"Tracked, but {reason}": count for reason, count in comparison.blocks_left_out.items()}
@@ -164,9 +170,17 @@ def loss_tables(wake: xr.Dataset | None, comparison: Comparison | None) -> list[
     return tables
 
 
+def block_fate(code: int) -> str:
+    """A block's status in words."""
+    status = BlockStatus(code)
+    return _BLOCK_FATES.get(status, status.name.replace("_", " ").capitalize())
+
+
 def settings_table(settings: Settings) -> Table:
-    """The settings that differ from their defaults, and the one that the offset's interval rests on."""
+    """The settings that differ from their defaults, and those that the offset's interval rests on."""
     given = settings.model_dump(mode="json", exclude_defaults=True)
+    if settings.lidar.ground_position:
+        given["lidar"]["north_uncertainty"] = settings.lidar.north_uncertainty
     if settings.lidar.files:
         given["lidar"]["mounting_uncertainty"] = settings.lidar.mounting_uncertainty
     return Table(("Setting", "Value"), list(_flattened(given)), True)
@@ -176,7 +190,8 @@ def _flattened(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
     for key, value in section.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
-        elif key == "files":
+        elif key in ("files", "stop_logs", "layout"):
+            value = [value] if isinstance(value, str) else value
             # Folders tell the reader nothing, and may tell more than the sender wishes.
             names = [PurePath(name).name for name in value[:_FILES_NAMED]]
             more = len(value) - len(names)

@@ -37,7 +37,25 @@ def prepare_axes(ax: Axes | None) -> Axes:
 
 
 def save_figure(drawn: Axes | Figure, path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Write a figure atomically, in the format that the suffix names."""
+    """Write a figure to a file, which appears whole or not at all.
+
+    Parameters
+    ----------
+    drawn : matplotlib.axes.Axes or matplotlib.figure.Figure
+        What a plot function returned. For axes, their whole figure is saved.
+    path : str or Path
+        Its suffix names the format, such as .png, .svg or .pdf. A missing folder is made.
+    inputs : iterable of str or Path
+        Files that must not be overwritten; OutputError if `path` is one of them.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_figure(Figure(), Path(folder, "empty.svg"))
+    ...     [path.name for path in Path(folder).iterdir()]
+    ['empty.svg']
+    """
     figure = cast(Figure, drawn.figure)
     if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise OutputError(path, "this is no figure format", "End the name in .png, .svg or .pdf")
