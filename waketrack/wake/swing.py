@@ -4,7 +4,7 @@ Taken out of the points, it leaves a sharper mean wake. It is counted from its o
 it blurs that wake and does not move it. Angles are in radians, to the left.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,8 +15,8 @@ from waketrack.lidar.points import StationPoints
 
 # Meandering alone gives the smoothed bearing a standard deviation of about the first, and seldom the second.
 _USUAL_MEANDER, _STRONG_MEANDER = np.radians([2.5, 4.0])
-# A scan that cuts off the wake's edge shows too little of the swing, so these multiples of it are tried.
-_GAINS = (0.0, 1.0, 1.4)
+# A scan that cuts off the wake's edge shows too little of its movement, so these multiples are tried.
+_GAINS = (1.0, 1.5, 2.2, 3.2)
 # The mean of a swing is known to this share of its size: the block's last air never reaches the stations
 # in time, and the extremes lie at the edge of the scan.
 _DOUBT = 0.2
@@ -80,20 +80,28 @@ class Swing:
         )
 
     @property
-    def gains(self) -> tuple[float, ...]:
-        """The multiples of the swing that are worth trying."""
-        return _GAINS if self.size > _STRONG_MEANDER else _GAINS[:1]
-
-    @property
     def doubt(self) -> float:
         """The standard error that the swing adds to the wake angle."""
         return float(_DOUBT * np.sqrt(max(self.size**2 - _USUAL_MEANDER**2, 0.0)))
 
-    def at(self, when: Floats, gain: float) -> Floats:
-        """(station, time) The angle to take out: `gain` times the swing, and what the stations lag behind it.
+    def at(self, when: Floats) -> Floats:
+        """(station, time) The angle to take out: the swing, and what each station lags behind the rotor.
 
         Only a change of the wind's direction makes them lag, so the share that may be meandering is left in.
         """
-        by_wind = 1 - (_STRONG_MEANDER / max(self.size, _STRONG_MEANDER)) ** 2
+        if self.size <= _STRONG_MEANDER:
+            return np.zeros((len(self.lead), when.size))
+        by_wind = 1 - (_STRONG_MEANDER / self.size) ** 2
         swing = np.interp(when + self.lead, self.seconds, self.bearing) - self.seen_mean
-        return gain * swing + by_wind * (self.seen_mean - self.mean)
+        return swing + by_wind * (self.seen_mean - self.mean)
+
+
+def possible_swings(middles: Floats, bearing: Floats, by_nacelle: Floats, travel: Floats) -> list[Swing]:
+    """What the wake may have done over the ground: first no more than meander, then any larger swing.
+
+    `bearing` is each snapshot's `slowest_bearing`, and `by_nacelle` what the nacelle's turn adds to it.
+    """
+    swings = [Swing.of(middles, gain * bearing - by_nacelle, travel) for gain in _GAINS]
+    calm = min(swings, key=lambda swing: swing.size)
+    large = [swing for swing in swings if swing.size > _STRONG_MEANDER]
+    return [replace(calm, size=min(calm.size, _STRONG_MEANDER)), *large]

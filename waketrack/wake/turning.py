@@ -24,7 +24,7 @@ from waketrack.core.settings import Settings
 from waketrack.lidar.points import StationPoints
 from waketrack.wake.heading import STEADY, BlockHeading, turning_blocks
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, skew_reach, thrust_for
-from waketrack.wake.swing import Swing, slowest_bearing
+from waketrack.wake.swing import Swing, possible_swings, slowest_bearing
 
 # Beams more than 60 degrees off the axis see mostly the cross wind.
 _MIN_AXIAL = 0.5
@@ -105,26 +105,25 @@ def _steady_block(
         return np.radians(heading.at(when) + faded * heading.at(when - travel))
 
     bearing = slowest_bearing(points, rows, settings.turbine.rotor_diameter)
-    swing = Swing.of(middles, bearing - by_nacelle(middles).mean(axis=0), travel)
+    swings = possible_swings(middles, bearing, by_nacelle(middles).mean(axis=0), travel)
 
-    def slopes(when: Floats, gain: float) -> Floats:
+    def slopes(when: Floats, swing: Swing) -> Floats:
         """(time, station) By how much the wake's y / x exceeds that behind a steady nacelle."""
-        angle = np.clip(swing.mean + by_nacelle(when) + swing.at(when, gain), -_MAX_BEARING, _MAX_BEARING)
+        angle = np.clip(swing.mean + by_nacelle(when) + swing.at(when), -_MAX_BEARING, _MAX_BEARING)
         return (np.tan(angle) - np.tan(swing.mean)).T
 
-    cells = {
-        gain: _cells(points.beam[rows][present], direction, slopes(seconds, gain).mean(axis=1))
-        for gain in swing.gains
-    }
-    gain = min(cells, key=lambda gain: _scatter(axial, cells[gain]))
+    beam = points.beam[rows][present]
+    tried = [(swing, _cells(beam, direction, slopes(seconds, swing).mean(axis=1))) for swing in swings]
+    # The one that leaves the sharpest mean wake.
+    swing, cells = min(tried, key=lambda each: _scatter(axial, each[1]))
     frame = np.radians(heading.at(seconds))
-    turned = _clockwise(direction, frame + swing.at(seconds, gain).mean(axis=0) / (1 + skew))
-    points.y[rows][snapshot, :, ray] -= slopes(seconds, gain) * points.x
-    points.direction[rows][snapshot, :, ray], points.beam[rows][present] = turned.T, cells[gain]
+    turned = _clockwise(direction, frame + swing.at(seconds).mean(axis=0) / (1 + skew))
+    points.y[rows][snapshot, :, ray] -= slopes(seconds, swing) * points.x
+    points.direction[rows][snapshot, :, ray], points.beam[rows][present] = turned.T, cells
     # The heading averages to zero over the rays, unless the lidar missed a part of the block. The wind may
     # then have stood, as is assumed, or turned with the nacelle.
     unseen = abs(frame[seen].mean()) * (1 + skew) / 2
-    return slopes(middles, gain) * points.x, float(np.degrees(np.hypot(unseen, swing.doubt)))
+    return slopes(middles, swing) * points.x, float(np.degrees(np.hypot(unseen, swing.doubt)))
 
 
 def _skew_factor(settings: Settings, speed: float) -> float:
