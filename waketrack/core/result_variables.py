@@ -77,6 +77,14 @@ RESULT_VARIABLES = {
         _BLOCK, "whether the rotor stood in another wake", dtype="int8", flags=InflowStatus
     ),
     "waked_share": Variable(_BLOCK, "share of the wind over the rotor that other turbines' wakes take", "1"),
+    "neighbour_deficit": Variable(_BLOCK, "waked_share as the layout and the heading predict it", "1"),
+    "neighbour_deficit_in_view": Variable(_BLOCK, "the same within a diameter of the wake's path", "1"),
+    "neighbour_x": Variable(
+        _BLOCK, "distance downwind of the turbine that wakes the view most, in diameters", "1"
+    ),
+    "neighbour_y": Variable(
+        _BLOCK, "its distance left of the wind's line through the rotor, in diameters", "1"
+    ),
     "veer": Variable(_BLOCK, "turning of the wind with height, clockwise", "degree m-1"),
     "shear": Variable(_BLOCK, "power-law exponent of the inflow over the rotor", "1"),
     "inflow_gradient": Variable(
@@ -118,6 +126,7 @@ RESULT_ATTRIBUTES = {
     "waketrack_version": "version of the package that wrote the file",
     "method": "how the wake was tracked",
     "settings": "all settings, as JSON that follows settings.schema.json",
+    "alignment_contradiction": "what the towers' echoes say against the lidar's settings, if anything",
     "input_files": "names of the input files, as a JSON list",
     "input_paths": "for each path in the settings, the way to it from this file, as a JSON object",
 }
