@@ -287,7 +287,9 @@ def test_files_that_were_refused(shared_data, name, turbines, rows, second_row):
 
 def test_one_turbine_s_name_in_several_spellings(write):
     names = ["Süd 1", "Süd\xa01", "Süd 1\0", " Süd  1"]
-    assert list(read_farm(write(table(turbine=names, vane=[1] * 4).encode() + b"# \xff"))) == ["Süd 1"]
+    assert list(
+        read_farm(write(table(turbine=names, vane=[1] * 4).encode().replace(b"\xc3\xbc", b"\xfc", 1)))
+    ) == ["Süd 1"]
     with warned("another code page"):
         read_farm(write(table(turbine=["Север"], vane=[1]).encode("cp1251")))
 

@@ -24,6 +24,7 @@ from waketrack.io.text.stamps import join_stamps, parse_stamps
 
 STAMP_BYTES = 64
 _RUN_SAMPLE = 8
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff\ufffd"))
 _MAX_LOST_SHARE = 0.2
 # A totals row, a footer and a last row cut short can be many in a small file.
 _ALWAYS_TOLERATED_ROWS = 3
@@ -228,5 +229,5 @@ def as_labels(cells: pd.Series) -> pd.Categorical:
 
 
 def _tidy_label(text: str) -> str:
-    """One name must not become two by a no-break space, or by the zero byte that pads a fixed width."""
-    return " ".join(text.replace("\u200b", "").strip("\ufffd\ufeff\0").split())
+    """One name must not become two by a no-break space, a stray byte, or the zeros that pad a fixed width."""
+    return " ".join(text.translate(_INVISIBLE).split())

@@ -20,7 +20,7 @@ from waketrack.io.text.model import (
 )
 from waketrack.io.text.names import REPEAT_MARK, is_time_name
 from waketrack.io.text.numbers import decimal_mark
-from waketrack.io.text.opening import detect_encoding, read_start
+from waketrack.io.text.opening import STRAY_BYTES, detect_encoding, read_start
 from waketrack.io.text.preamble import apply_preamble
 from waketrack.io.text.stacked import STATISTICS, stacked_names
 from waketrack.io.text.stamps import has_date
@@ -140,7 +140,7 @@ def _layout(path: Path, sheet: str | None, settings: TableSettings, known: Known
 
 def _lines(start: bytes, encoding: str, path: Path) -> list[str]:
     try:
-        text = start.decode(encoding, errors="replace").lstrip("\ufeff")
+        text = start.decode(encoding, STRAY_BYTES).lstrip("\ufeff")
     except UnicodeError as error:
         raise InputError(path, f"the text is not {encoding}", f"Correct {setting('encoding')}") from error
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 16:

@@ -20,7 +20,7 @@ from waketrack.io.text.model import (
     TableLayout,
 )
 from waketrack.io.text.numbers import read_number
-from waketrack.io.text.opening import open_bytes
+from waketrack.io.text.opening import STRAY_BYTES, open_bytes
 from waketrack.io.text.preamble import stated_zone
 from waketrack.io.text.stamps import has_date
 
@@ -35,7 +35,7 @@ _NEWLINE, _QUOTE = ord("\n"), ord('"')
 
 
 @contextmanager
-def open_text(layout: TableLayout, errors: str = "replace") -> Iterator[IO[str]]:
+def open_text(layout: TableLayout, errors: str = STRAY_BYTES) -> Iterator[IO[str]]:
     """The file as text, with every kind of line end as \\n."""
     with open_bytes(layout.path, MAX_TABLE_BYTES, layout.sheet) as stream:
         yield io.TextIOWrapper(stream, layout.encoding, errors)  # type: ignore[type-var]

@@ -32,6 +32,19 @@ _CHINESE_WORDS = tuple(word.encode("gb18030") for word in ("时间", "日期", "
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 
 
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    western = error.encoding == "utf-8"
+    return error.object[error.start : error.end].decode(
+        "cp1252", "replace"
+    ) if western else "\ufffd", error.end
+
+
+STRAY_BYTES = "waketrack_stray_bytes"
+"""The error handler for tables, in which a row from an older program brings Western bytes into UTF-8."""
+codecs.register_error(STRAY_BYTES, _as_western)
+
+
 def detect_encoding(data: bytes) -> str:
     """Encoding of text that starts with `data`: by its mark, else UTF-16, UTF-8, Chinese or cp1252.
 
