@@ -4,6 +4,7 @@ from . import vane as vane
 from . import yaw as yaw
 from .campaign.align import align_lidar as align_lidar
 from .campaign.compare import CampaignComparison as CampaignComparison
+from .campaign.compare import CampaignFarmComparison as CampaignFarmComparison
 from .campaign.compare import compare_campaign as compare_campaign
 from .campaign.demo import run_demo as run_demo
 from .campaign.run import RunSummary as RunSummary
@@ -12,6 +13,8 @@ from .campaign.snapshots import read_snapshot as read_snapshot
 from .campaign.summary import TrackSummary as TrackSummary
 from .campaign.track import track_campaign as track_campaign
 from .compare import Comparison as Comparison
+from .compare import FarmComparison as FarmComparison
+from .compare import compare_farm as compare_farm
 from .compare import compare_vane as compare_vane
 from .core.aep import Weibull as Weibull
 from .core.aep import annual_energy as annual_energy
