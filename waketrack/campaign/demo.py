@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from waketrack.campaign.demo_farm import farm_demo
 from waketrack.campaign.run import RunSummary, analyse_campaign, write_run
 from waketrack.compare import Comparison
 from waketrack.core.result import Result
@@ -39,17 +40,56 @@ class DemoSummary(Result):
     """What the demo found, and what was true."""
 
     report: str
+    """The HTML page."""
     figure: str
-    """A snapshot with its fit, the binned paths, and the vane against the wake."""
+    """A snapshot with its fit, the binned paths, and the vane against the wake; for the farm, its echoes
+    and wakes."""
     settings_file: str
     """Of the simulated campaign, for trying the other commands."""
     checks: list[Check]
+    """Each finding beside its true value."""
     run: RunSummary
+    """As `run` gives it."""
 
 
-def run_demo(folder: str | Path = "waketrack-demo", *, seed: int = 0, progress: bool = False) -> DemoSummary:
-    """Simulate a campaign into `folder`/data, replacing an earlier one, and run it into `folder`."""
+def run_demo(
+    folder: str | Path = "waketrack-demo", *, seed: int = 0, progress: bool = False, farm: bool = False
+) -> DemoSummary:
+    """Simulate a campaign with a faulty vane, find the fault, and write the report with the truth beside it.
+
+    Parameters
+    ----------
+    folder : str or Path, default "waketrack-demo"
+        Gets the report and demo.png. The campaign goes into its folder data, replacing an earlier one.
+    seed : int, default 0
+        Seed of the simulated wind and noise.
+    progress : bool, default False
+        Show progress on stderr.
+    farm : bool, default False
+        Instead of one turbine with a lidar on its nacelle, four turbines and a lidar on the ground,
+        which is first aligned by the towers' echoes.
+
+    Returns
+    -------
+    DemoSummary
+        Where the files are, each finding beside its true value, and the summary of `run_campaign`.
+
+    Examples
+    --------
+    >>> run_demo("demo", farm=True).report  # doctest: +SKIP
+    'demo/report.html'
+    """
     folder = Path(folder).expanduser()
+    figure = folder / "demo.png"
+    summary, checks, settings_file = (farm_demo if farm else _turbine_demo)(folder, figure, seed, progress)
+    return DemoSummary(
+        report=summary.report, figure=str(figure), settings_file=settings_file, checks=checks, run=summary
+    )
+
+
+def _turbine_demo(
+    folder: Path, figure: Path, seed: int, progress: bool
+) -> tuple[RunSummary, list[Check], str]:
     written = write_campaign(SCENARIO.model_copy(update={"seed": seed}), folder / "data", overwrite=True)
     # More processes would each compile the solver, and that is most of the first run's time.
     summary, contents = analyse_campaign(written.settings_file, folder, progress, workers=1)
@@ -58,15 +98,8 @@ def run_demo(folder: str | Path = "waketrack-demo", *, seed: int = 0, progress: 
     with open_netcdf(written.truth_file) as truth:
         checks = _checks(comparison, contents.wake, truth.load())
     summary = write_run(summary, replace(contents, title="Demo on simulated data", checks=checks))
-    figure = folder / "demo.png"
     save_figure(plot_overview(comparison, contents.snapshots[0]), figure)
-    return DemoSummary(
-        report=summary.report,
-        figure=str(figure),
-        settings_file=written.settings_file,
-        checks=checks,
-        run=summary,
-    )
+    return summary, checks, written.settings_file
 
 
 def _checks(comparison: Comparison, wake: xr.Dataset, truth: xr.Dataset) -> list[Check]:

@@ -21,21 +21,23 @@ def demo(
         "waketrack-demo"
     ),
     seed: Annotated[int, typer.Option(min=0, help="Seed of the simulated wind and noise.")] = 0,
+    farm: Annotated[bool, typer.Option("--farm", help="Four turbines and one lidar on the ground.")] = False,
     quiet: QuietOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a turbine with a faulty vane, find the fault from its wake, and write the report."""
     if not quiet:
         typer.echo(
-            "Simulating and tracking 8 hours of scans. The first run also compiles the solver.", err=True
+            "Simulating and tracking 8 hours of scans. The first run also compiles some code.", err=True
         )
     from waketrack.campaign.demo import run_demo
     from waketrack.report.page_tables import check_table
 
-    summary = run_demo(folder, seed=seed, progress=not quiet)
-    assert summary.run.comparison
+    summary = run_demo(folder, seed=seed, progress=not quiet, farm=farm)
+    found = summary.run.farm or summary.run.comparison
+    assert found
     parts = [
-        describe_verdict(summary.run.comparison.verdict),
+        describe_verdict(found.verdict),
         str(check_table(summary.checks)),
         f"Report    {summary.report}\nFigure    {summary.figure}\n"
         f"Try next  waketrack compare {shlex.quote(summary.settings_file)}",

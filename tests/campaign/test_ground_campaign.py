@@ -1,0 +1,87 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from waketrack import (
+    align_lidar,
+    load_settings,
+    open_result,
+    read_farm,
+    read_scans,
+    track_campaign,
+    track_scans,
+)
+from waketrack.campaign import demo_farm
+from waketrack.execution import chunks
+from waketrack.simulate.ground import write_ground_campaign
+from waketrack.simulate.ground_scenario import GroundScenario
+
+
+@pytest.fixture(scope="module")
+def toml(tmp_path_factory):
+    return write_ground_campaign(GroundScenario(blocks=3), tmp_path_factory.mktemp("ground")).settings_file
+
+
+def test_chunks_workers_and_memory_give_the_same_result(toml, tmp_path, monkeypatch):
+    whole = track_campaign(toml, tmp_path / "whole.nc", workers=1)
+    assert [each.good_blocks for each in whole.turbines] == [3] * 4 and whole.alignment.contradiction is None
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 1)
+    cut = track_campaign(toml, tmp_path / "cut.nc", workers=2)
+    assert (whole.chunks, cut.chunks) == (1, 3)
+    result = open_result(tmp_path / "whole.nc")
+    xr.testing.assert_identical(result, open_result(tmp_path / "cut.nc"))
+    settings = load_settings(toml)
+    direct = track_scans(read_scans(settings.lidar.files), settings, scada=read_farm(settings.scada.files))
+    np.testing.assert_array_equal(direct.misalignment, result.misalignment)
+    assert result.lidar_north_error < 0.3 and direct.lidar_north_error == 1.0
+
+
+def test_a_run_resumes_until_the_layout_changes(tmp_path):
+    toml = write_ground_campaign(GroundScenario(blocks=1), tmp_path).settings_file
+    assert [track_campaign(toml, tmp_path / "wake.nc", workers=1).chunks_reused for _ in range(2)] == [0, 1]
+    layout = pd.read_csv(tmp_path / "layout.csv")
+    layout.assign(east=layout.east + 1).to_csv(tmp_path / "layout.csv", index=False)
+    assert track_campaign(toml, tmp_path / "wake.nc", workers=1).chunks_reused == 0
+
+
+def test_track_leads_with_a_north_that_the_echoes_contradict(cli, toml, tmp_path):
+    outcome = cli("track", toml, "-o", tmp_path / "wake.nc", "--workers", 1, "--azimuth-offset", -1.0)
+    assert outcome.stdout.startswith("Check first") and "degrees too low" in outcome.stderr
+    assert float(open_result(tmp_path / "wake.nc").lidar_north_error) == pytest.approx(1.0, abs=0.3)
+
+
+def test_a_mast_serves_as_a_target(toml, tmp_path):
+    settings = load_settings(toml)
+    layout = pd.read_csv(settings.farm.layout)
+    layout[:2].to_csv(tmp_path / "two.csv", index=False)
+    layout[2:3].assign(turbine="mast").to_csv(tmp_path / "masts.csv", index=False)
+    farm = settings.farm.model_copy(update={"layout": str(tmp_path / "two.csv")})
+    found = align_lidar(settings.model_copy(update={"farm": farm}), targets=tmp_path / "masts.csv")
+    assert [each.name for each in found.targets] == ["T1", "T2", "mast"] and found.other_echoes == 1
+
+
+def test_the_large_eddy_simulation_is_aligned_and_tracked(cli, shared_data, tmp_path):
+    campaign = shared_data / "campaigns" / "flow_ground"
+    found = cli("align", campaign / "campaign.toml", "--json", "--figure", tmp_path / "echoes.png").json
+    assert found["azimuth_offset"] == pytest.approx(2.4, abs=0.3) and found["azimuth_offset_error"] < 0.3
+    assert (tmp_path / "echoes.png").stat().st_size > 10_000
+    output, offset = tmp_path / "wake.nc", found["azimuth_offset"]
+    assert not cli("track", campaign / "campaign.toml", "-o", output, "--azimuth-offset", offset).code
+    command = [sys.executable, shared_data.parent / "score.py", output, campaign]
+    score = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert score["blocks_found"] >= 0.9 and score["misalignment_rmse"] <= 1.0
+    assert 0.6 <= score["error_over_stated_rms"] <= 1.4 and score["confidently_wrong"] == 0
+
+
+def test_the_farm_demo_finds_the_north_and_both_faulty_vanes(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(demo_farm, "SCENARIO", demo_farm.SCENARIO.model_copy(update={"blocks": 24}))
+    summary = cli("demo", tmp_path, "--farm", "--json", "--quiet").json
+    assert len(summary["checks"]) == 5
+    assert all(each["interval"][0] < each["true"] < each["interval"][1] for each in summary["checks"])
+    ranking = summary["run"]["farm"]["ranking"]
+    assert {each["turbine"] for each in ranking if each["outcome"] == "correct"} == {"T2", "T3"}
