@@ -117,7 +117,11 @@ def _match(columns: Iterable[Column], settings: LidarSettings) -> dict[str, Colu
     for name, usual in _KEYS.items():
         keys = [_heading(column, name)[0] for column in columns]
         wanted = [_heading(Column(names[name]), name)[0]] if name in names else usual
-        hits = [column for column in columns if column.name.lower() == names.get(name, "\n").strip().lower()]
+        hits = [
+            column
+            for column in columns
+            if name in names and column.name.lower() == names[name].strip().lower()
+        ]
         hits += [columns[keys.index(key)] for key in wanted if key and key in keys]
         if hits:
             found[name] = hits[0]

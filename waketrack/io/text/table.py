@@ -7,7 +7,8 @@ metres = read_columns(layout, numbers=[x])[x.name] * (unit_of(x, "length") or Un
 
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,8 @@ def find_table(
     time's name, spaces do not count as separators. Raises NoTableError if there is no table.
     """
     known = expected if callable(expected) else lambda name: _is_one_of(name, expected, "length")
-    layouts = text_layouts(Path(path), settings or TableSettings(), known)
+    with _remedies_for(settings):
+        layouts = text_layouts(Path(path), settings or TableSettings(), known)
     return max(layouts, key=lambda layout: sum(known(column.name) for column in layout.columns))
 
 
@@ -81,8 +83,36 @@ def read_columns(
     Empty cells are NaN, "" and NaT. What cannot be read is warned of, or noted in `ledger` if one is given; a
     column of which nothing can be read is an InputError.
     """
-    settings, own = settings or TableSettings(), Ledger()
-    numbers, texts = list(numbers), list(texts)
+    own = Ledger()
+    with _remedies_for(settings):
+        arrays = _columns(layout, list(numbers), list(texts), times, settings or TableSettings(), own)
+    if ledger is None:
+        own.report()
+    else:
+        ledger.add(own)
+    return arrays
+
+
+@contextmanager
+def _remedies_for(settings: TableSettings | None) -> Iterator[None]:
+    """A file that is read without table settings, such as a layout, cannot be helped by their flags."""
+    try:
+        yield
+    except InputError as error:
+        remedy = remedy_without_flags(error.remedy, "", {"day_first": _REMEDIES["time_format"]})
+        if settings is not None or remedy == error.remedy:
+            raise
+        raise type(error)(error.source, error.cause, remedy) from error
+
+
+def _columns(
+    layout: TableLayout,
+    numbers: list[Column],
+    texts: list[Column],
+    times: Iterable[Column | tuple[Column, Column]],
+    settings: TableSettings,
+    own: Ledger,
+) -> dict[str, Any]:
     groups = [group if isinstance(group, tuple) else (group,) for group in times]
     place = {column.name: at for at, column in enumerate(layout.columns)}
     wanted = [[place[column.name] for column in group] for group in (numbers, texts, *groups)]
@@ -111,10 +141,6 @@ def read_columns(
             note_local_time(zoned, group[-1], settings, own)
         utc = to_utc(settle_dates(each, group[0], layout.path, settings, own), zoned, settings, None, own)
         arrays[group[-1].name] = utc.view("datetime64[ns]")
-    if ledger is None:
-        own.report()
-    else:
-        ledger.add(own)
     return arrays
 
 
