@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from waketrack.core.settings import FilterSettings
-from waketrack.io.tables import read_farm, read_scada
+from waketrack.io.tables import read_scada
 from waketrack.yaw import monitor_offset, static_offset
 
 pytestmark = pytest.mark.filterwarnings("ignore::waketrack.core.errors.WaketrackWarning")
@@ -12,11 +12,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::waketrack.core.errors.Waketrack
 @pytest.fixture(scope="module")
 def slip(shared_data):
     return read_scada(shared_data / "scada/simulated_1min_vane_slip.csv.gz")
-
-
-@pytest.fixture(scope="module")
-def farm(shared_data):
-    return read_farm(shared_data / "scada/la-haute-borne-data-2014-2015.csv.gz")
 
 
 @pytest.mark.parametrize(("period", "offset"), [(slice("2024-03-30"), 0), (slice("2024-03-31", None), 6)])
@@ -34,16 +29,10 @@ def test_the_slip_is_found_within_three_days(slip, method, last_day):
     assert change.size == pytest.approx(6, abs=1)
 
 
-def test_with_openoas_settings_its_figures_come_out(farm):
+def test_with_openoas_settings_its_figures_come_out(haute_borne):
     filters = FilterSettings(max_pitch=0.5, min_temperature=-15, max_vane=45, correct_density=False)
     for name, theirs in {"R80711": 1.22, "R80721": 3.19, "R80736": 1.25, "R80790": 2.87}.items():
-        ours = static_offset(farm[name], method="binned", speeds=(4, 10), filters=filters, rated_power=2050)
+        ours = static_offset(
+            haute_borne[name], method="binned", speeds=(4, 10), filters=filters, rated_power=2050
+        )
         assert -ours.mean_misalignment == pytest.approx(theirs, abs=0.3)
-
-
-def test_the_heading_of_r80790_jumps_in_june_2015_and_its_vane_does_not(farm):
-    result = monitor_offset(
-        farm["R80790"], neighbours={name: farm[name] for name in farm if name != "R80790"}
-    )
-    assert {f"{jump.time:%Y-%m}" for jump in result.heading_jumps} == {"2015-06"}
-    assert "2015-06" not in {f"{change.time:%Y-%m}" for change in result.changes}

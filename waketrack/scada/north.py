@@ -14,6 +14,7 @@ from waketrack.core.result import Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import as_datetime, parse_moment
 from waketrack.scada.neighbours import FarmGrid, farm_grid
+from waketrack.scada.north_common import common_steps
 from waketrack.scada.north_steps import HeadingStep, HeadingTrack, heading_tracks, turn
 from waketrack.scada.north_wakes import rotation_from_wakes
 from waketrack.scada.tidy import tidy_log
@@ -93,7 +94,8 @@ def calibrate_north(
     Heading plus vane is the wind's direction, which neighbours share. Each turbine's is cut into
     stretches wherever it steps by 2.5 degrees or more against most of its four nearest neighbours, and
     each stretch is brought to the farm's mean. With a layout, the whole farm is then turned until the
-    dips in power lie at the bearings of the turbines that cause them.
+    dips in power lie at the bearings of the turbines that cause them. A step of all headings at once
+    shows in those dips too, even without a layout.
 
     Parameters
     ----------
@@ -149,6 +151,11 @@ def farm_north(grid: FarmGrid) -> FarmNorth:
         return FarmNorth(None, tracks, np.full(grid.time.size, np.nan, np.float32))
     _blame_one_of_two(grid, used)
     direction, constants = _common_direction(grid, used)
+    common = common_steps(grid, direction)
+    for step in common:
+        row = int(grid.time.searchsorted(step.dates[0]))
+        used = {own: track.with_step(row, step.size) for own, track in used.items()}
+        direction[row:] -= step.size
     # The median turbine, in its longest stretch, defines north until the wakes say better.
     usual = [
         constants[own] + track.levels[np.diff(np.r_[0, track.starts, grid.time.size]).argmax()]
@@ -162,7 +169,7 @@ def farm_north(grid: FarmGrid) -> FarmNorth:
     turbines = {}
     for own, track in used.items():
         ends = np.flatnonzero(np.isfinite(grid.direction[own]))[[0, -1]]
-        bounds = [as_datetime(time) for time in grid.time[np.r_[ends[0], track.starts, ends[1]]]]
+        bounds = [as_datetime(time) for time in grid.time[np.r_[ends[0], track.starts.clip(*ends), ends[1]]]]
         turbines[grid.names[own]] = tuple(
             NorthStretch(
                 start=bounds[i],
@@ -185,7 +192,7 @@ def farm_north(grid: FarmGrid) -> FarmNorth:
         rotation_interval=(rotation - margin, rotation + margin),
         no_answer=None if found else reason,
     )
-    return FarmNorth(calibration, tracks, direction + np.float32(north))
+    return FarmNorth(calibration, tracks, direction + np.float32(north), common)
 
 
 def _blame_one_of_two(grid: FarmGrid, tracks: dict[int, HeadingTrack]) -> None:

@@ -6,7 +6,7 @@ turbine shows against all its neighbours, and in each of theirs against that one
 vote first; then each turbine is held against its neighbours as corrected so far.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
 
@@ -54,6 +54,13 @@ class HeadingTrack:
     steps: list[HeadingStep] = field(default_factory=list)
     series: Series | None = None
     """By period; None without a neighbour."""
+
+    def with_step(self, row: int, size: float) -> "HeadingTrack":
+        """With a further step in its stretches."""
+        starts = np.union1d(self.starts, [row])
+        firsts = np.r_[0, starts]
+        levels = self.levels[self.starts.searchsorted(firsts, "right")] + size * (firsts >= row)
+        return replace(self, starts=starts, levels=levels)
 
     def by_row(self, rows: int) -> Floats:
         """The level in each row of the grid."""

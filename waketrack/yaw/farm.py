@@ -1,11 +1,12 @@
 """The yaw methods for every turbine of a farm."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from datetime import datetime, timedelta
 from typing import Generic, TypeVar
 
 import xarray as xr
 
-from waketrack.core.errors import InputError, InsufficientDataError
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import parse_moment
@@ -20,6 +21,7 @@ from waketrack.yaw.optimum import Optimum
 from waketrack.yaw.static import StaticOffset, chosen_reference, static_offset, static_result
 
 One = TypeVar("One", bound=Result)
+_ENOUGH = timedelta(days=90)
 
 
 class FarmResult(Result, Generic[One]):
@@ -39,7 +41,7 @@ class FarmAssessment(Result):
     """What a farm's SCADA says about each turbine's vane and heading."""
 
     static: FarmResult[StaticOffset]
-    """Each turbine's offset since its last slip."""
+    """Each turbine's offset since its last slip, or later work on its wind sensors if 90 days follow."""
     monitoring: FarmResult[Monitoring]
     """Each turbine's events."""
     north: NorthCalibration | None
@@ -84,6 +86,7 @@ def assess_farm(
     wind_reference: WindReference = "auto",
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
+    turbines: Collection[str] | None = None,
 ) -> FarmAssessment:
     """Calibrate north, find each turbine's events, and then its offset since its last slip.
 
@@ -103,6 +106,8 @@ def assess_farm(
         What counts as normal operation.
     rated_power : float, optional
         By default each log's highest power. [kW]
+    turbines : collection of str, optional
+        The names to assess; by default all. The others still serve as neighbours.
 
     Returns
     -------
@@ -117,13 +122,16 @@ def assess_farm(
     ['vane slip']
     """
     farm = PreparedFarm(logs, layout, filters=filters, rated_power=rated_power)
+    names = list(farm if turbines is None else turbines)
+    if strangers := [name for name in names if name not in farm]:
+        raise SettingsError(None, f"there is no turbine {strangers[0]!r}", f"Choose from {', '.join(farm)}")
     monitoring = _attempt(
-        farm, lambda name: monitor_offset(farm[name], neighbours=farm, wind_reference=wind_reference)
+        names, lambda name: monitor_offset(farm[name], neighbours=farm, wind_reference=wind_reference)
     )[0]
 
     def present_offset(name: str) -> StaticOffset:
         found = monitoring.turbines.get(name)
-        since = found.changes[-1].time if found and found.changes else None
+        since = _present_since(found) if found else None
         if (
             found
             and "neighbours" in found.signals
@@ -136,7 +144,14 @@ def assess_farm(
         )
 
     north = farm.north.calibration if len(farm) > 1 else None
-    return FarmAssessment(static=_attempt(farm, present_offset)[0], monitoring=monitoring, north=north)
+    return FarmAssessment(static=_attempt(names, present_offset)[0], monitoring=monitoring, north=north)
+
+
+def _present_since(found: Monitoring) -> datetime | None:
+    """The last slip; or later work on the wind sensors, if that leaves enough of the log."""
+    latest = found.selection.end - _ENOUGH
+    possible = [event.time for event in found.events if event.kind != "north mark" and event.time < latest]
+    return max([*possible, *(change.time for change in found.changes)], default=None)
 
 
 def _attempt(

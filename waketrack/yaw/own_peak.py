@@ -97,7 +97,8 @@ def mixture_within(rows: OperatingRows) -> Mixture:
     with suppress(InsufficientDataError):
         rows, bins = in_speed_bins(rows)
         build = partial(power_signal, rows, bins)
-        dates, signals = dated_changes({"power": build}, {"power": build(period_edges(rows.time))}, Search())
+        search = Search().suited_to(rows.selection)
+        dates, signals = dated_changes({"power": build}, {"power": build(period_edges(rows.time))}, search)
         levels = signals["power"].series.levels(signals["power"].edges.searchsorted(dates[:, 0]))
         return Mixture(tuple(as_datetime(time) for time in dates[:, 0]), float(np.nan_to_num(np.ptp(levels))))
     return Mixture()

@@ -130,7 +130,7 @@ def monitor_offset(
         signals=(*own.traces, *(["heading"] if own.heading else [])),
         neighbours=tuple(own.near),
         false_alarms_per_year=false_alarms,
-        min_size=min_size,
+        min_size=search.suited_to(selection).min_size,
         three_day_error=_three_day_error(own),
         equilibrium=found.equilibrium if isinstance(found, OwnFindings) else None,
         window_days=days,

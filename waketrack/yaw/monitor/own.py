@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -58,6 +58,10 @@ class Search:
                 "Give up to 10 alarms a year, 0 degrees or more, and a quarter of a day or more",
             )
 
+    def suited_to(self, selection: Selection) -> "Search":
+        """Less keen for a derived vane, which leaves only the rows at rest: the season picks those."""
+        return replace(self, min_size=self.min_size + 1.0) if selection.removed.get("nacelle_moved") else self
+
     def window(self, interval: float) -> float:
         """Days in a moving window, for rows of `interval` seconds."""
         return self.window_days or (3.0 if interval < 300 else 30.0)
@@ -106,8 +110,8 @@ def own_findings(
             errors[name] = error
     if not builders:
         raise errors[names[-1]]
-    dates, signals = dated_changes(builders, signals, search)
     main, cups = next(iter(rows.values())), rows.get("equilibrium")
+    dates, signals = dated_changes(builders, signals, search.suited_to(main.selection))
     return OwnFindings(
         dates,
         {name: signal.trace for name, signal in signals.items()},

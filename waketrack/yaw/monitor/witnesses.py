@@ -7,7 +7,7 @@ import numpy as np
 from waketrack.core.arrays import Times
 from waketrack.scada.north_steps import HeadingStep
 from waketrack.yaw.monitor.own import OwnFindings, Search
-from waketrack.yaw.monitor.signals import Step, Trace
+from waketrack.yaw.monitor.signals import Trace
 from waketrack.yaw.neighbours.farm import PreparedFarm
 
 NO_TIMES = np.zeros(0, "datetime64[ns]")
@@ -42,24 +42,3 @@ def witness(farm: PreparedFarm, name: str, search: Search, use_neighbours: bool)
     near = track.neighbours or grid.power_neighbours(farm.number(name))
     heading = Trace(grid.edges, track.series) if track.series else None
     return Witness(name, traces, dates, heading, track.steps, [grid.names[one] for one in near])
-
-
-def weighted_mean(steps: list[Step]) -> Step:
-    """Of those steps that are known; unknown if none is."""
-    size, error = np.reshape([step for step in steps if step.known], (-1, 2)).T
-    if not size.size:
-        return Step()
-    return Step(float(np.average(size, weights=error**-2)), float(np.sum(error**-2) ** -0.5))
-
-
-def beyond_the_farm(own: Step, theirs: list[Step]) -> Step:
-    """A step less what the neighbours share, such as a season or a campaign of new anemometers."""
-    size, error = np.reshape([step for step in theirs if step.known], (-1, 2)).T
-    if size.size < 2:
-        return own
-    shared = float(np.median(size))
-    scatter = max(np.median(error), 1.48 * np.median(np.abs(size - shared)))
-    doubt = 1.25 * scatter / np.sqrt(size.size)
-    # What is no larger than its own error is mostly noise, and is mostly left in.
-    share = shared**2 / (shared**2 + doubt**2)
-    return Step(own.size - share * shared, float(np.hypot(max(own.error, scatter), share * doubt)))

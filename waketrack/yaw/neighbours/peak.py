@@ -20,6 +20,8 @@ from waketrack.yaw.sums import ratio, resampling_blocks
 
 # m/s. It names the classes of power by a wind speed where the log has none.
 _USUAL_RATED_SPEED = 11.0
+# Degrees, about what the seasons do.
+_MOVED = 2.0
 
 
 def peak_if_neighbours(
@@ -95,9 +97,16 @@ def neighbour_peak(
 
 def _mixture(events: list[Event]) -> Mixture:
     slips = [event for event in events if event.kind == "vane slip"]
-    levels = np.cumsum([0.0, *(event.size for event in slips)])
-    possible = tuple(event.time for event in events if event.kind.startswith("slip or"))
-    return Mixture(tuple(event.time for event in slips), float(np.ptp(levels)), possible)
+    # New wind sensors may include a new vane, so they count too if the neighbours' power moved with them.
+    moved = {event.time: abs(event.size_by_signal.get("neighbours", np.nan)) for event in events}
+    possible = [
+        event
+        for event in events
+        if event.kind.startswith("slip or") or (event.kind == "anemometer" and moved[event.time] > _MOVED)
+    ]
+    doubt = np.nan_to_num([moved[event.time] for event in possible]).max(initial=0.0)
+    spread = np.hypot(np.ptp(np.cumsum([0.0, *(event.size for event in slips)])), doubt)
+    return Mixture(tuple(one.time for one in slips), float(spread), tuple(one.time for one in possible))
 
 
 def _in_classes(
