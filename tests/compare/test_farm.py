@@ -33,7 +33,7 @@ def test_turbines_are_ranked_by_what_their_offsets_cost(farm):
         "leave",
         "check",
     ]
-    assert farm["verdict"]["headline"] == "Correct the vanes of T2, <T4>."
+    assert farm["verdict"]["headline"] == "Correct the vanes of T2 and <T4>."
     gain = sum(ranks[name]["energy_at_stake"] for name in ("T2", "<T4>")) / 5
     assert farm["verdict"]["energy_gain"] == pytest.approx(gain, rel=0.01)
     assert ranks["T5"]["energy_at_stake"] is None and "no vane" in ranks["T5"]["no_answer"]

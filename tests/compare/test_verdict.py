@@ -3,6 +3,7 @@ import pytest
 
 from tests.compare.made import SETTINGS, covers, made
 from waketrack.compare import compare_vane
+from waketrack.compare.comparison import compare_sources, follow_vane
 from waketrack.compare.evidence import Evidence, Measure
 from waketrack.compare.weighing import weigh
 from waketrack.core.errors import InputError
@@ -252,3 +253,13 @@ def test_scada_alone_gives_the_offset_since_its_change():
 def test_a_log_without_a_vane_is_an_error():
     with pytest.raises(InputError, match="no vane"):
         compare_vane(made().scada[["power"]])
+
+
+def test_an_offset_that_has_drifted_is_no_answer():
+    log = simulate_scada_log(40, two_anemometers=False)
+    steady = compare_vane(log)
+    history = follow_vane(log, SETTINGS, None, None)
+    windows = history.monitoring.details
+    windows["power_offset"] = windows.power_offset + np.linspace(-5, 5, windows.sizes["time"])
+    found = compare_sources(log, log, None, None, SETTINGS, history)
+    assert np.isfinite(steady.offset) and np.isnan(found.offset) and "not steady" in found.no_answer

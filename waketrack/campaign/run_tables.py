@@ -68,9 +68,12 @@ def _blocks(wake: xr.Dataset, comparison: Comparison | None) -> pd.DataFrame:
 
 
 def _flat(row: dict[str, object]) -> dict[str, object]:
-    """An interval becomes two columns."""
+    """An interval becomes two columns, and a mapping one for each key."""
     flat: dict[str, object] = {}
     for name, value in row.items():
+        if isinstance(value, dict):
+            flat |= {f"{name}_{key}": each for key, each in value.items()}
+            continue
         stem = name.removesuffix("_interval")
         flat |= (
             {f"{stem}_low": value[0], f"{stem}_high": value[1]} if isinstance(value, tuple) else {name: value}

@@ -12,10 +12,10 @@ from waketrack.compare.pairing import Pairing
 from waketrack.compare.verdict import Caution
 from waketrack.core.arrays import Floats
 from waketrack.core.settings import Settings
-from waketrack.core.times import as_datetime
+from waketrack.core.times import as_datetime, parse_moment
 from waketrack.wake.provenance import settings_of
 from waketrack.yaw import Monitoring, StaticOffset
-from waketrack.yaw.headline import COVERAGE
+from waketrack.yaw.headline import COVERAGE, INFLOW
 
 # Without a line, vane and wake that scatter by more degrees than this do not show the same wind.
 _UNRELATED = 3.0
@@ -25,6 +25,8 @@ _ALIGNMENT = ("azimuth_offset", "north_offset", "north_offsets")
 _MANY_OUTLIERS = 0.15
 # A step in the difference: blocks on either side, degrees, and standard errors.
 _STEP_BLOCKS, _STEP_DEGREES, _STEP_ERRORS = 6, 2.0, 6.0
+# Each day is in three of the monitor's windows. A drift must stand out by this many standard errors.
+_WINDOWS_OVERLAPPING, _DRIFT_ERRORS = 3, 3.0
 
 
 def wake_cautions(
@@ -139,8 +141,34 @@ def history_cautions(
         if event.kind == "slip or north mark" and event.time > start + (end - start) / 4:
             text = f"On {event.time:%Y-%m-%d}: {sentence(event.finding)} {sentence(event.check)}"
             yield Caution(text, doubt="" if pairing else "the vane may have slipped")
-    if power.no_answer:
-        yield Caution(f"Power gives no offset. {sentence(power.no_answer)}")
+
+
+def unsteady_power(monitoring: Monitoring | None, power: StaticOffset) -> str | None:
+    """That the peak of power has lately lain elsewhere than over the whole period, if it has.
+
+    A drift, or a step that was put down to an anemometer, makes the offset a mixture that no longer holds.
+    """
+    signal = {"neighbours": "neighbours", "nacelle": "power"}.get(power.wind_source)
+    if monitoring is None or f"{signal}_offset" not in monitoring.details:
+        return None
+    start, end = (parse_moment(time) for time in (power.selection.start, power.selection.end))
+    half = np.timedelta64(round(12 * monitoring.window_days), "h")
+    windows = monitoring.details.sel(time=slice(start + half, end))
+    offset, error = (windows[f"{signal}_{part}"].values for part in ("offset", "error"))
+    known = np.isfinite(offset + error)
+    offset, weight, time = offset[known], error[known] ** -2.0, windows.time.values[known]
+    late = np.arange(time.size) >= 2 * time.size // 3
+    if late.sum() < _WINDOWS_OVERLAPPING:
+        return None
+    moved = np.average(offset[late], weights=weight[late]) - np.average(offset, weights=weight)
+    error = np.sqrt(_WINDOWS_OVERLAPPING * (1 / weight[late].sum() - 1 / weight.sum()))
+    if abs(moved) <= max(COVERAGE * INFLOW, _DRIFT_ERRORS * error):
+        return None
+    since = np.datetime_as_string(time[late][0] - half, "D")
+    return (
+        f"the peak of power is not steady: since {since} it has lain {abs(moved):.1f}° from where the whole "
+        "period has it. Give the log since then alone"
+    )
 
 
 def duration(seconds: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from waketrack.compare.attempts import Attempts, hub_wind_speed, sentence
-from waketrack.compare.checks import history_cautions, unconfirmed_offset, wake_cautions
+from waketrack.compare.checks import history_cautions, unconfirmed_offset, unsteady_power, wake_cautions
 from waketrack.compare.difficult import describe_difficult, difficult_blocks
 from waketrack.compare.evidence import (
     Evidence,
@@ -175,7 +175,7 @@ def compare_sources(
         remedy = 'Take one with result.sel(turbine="NAME"), or call compare_farm'
         raise SettingsError(None, "the tracking result is of several turbines", remedy)
     attempts, filters, rated_power = Attempts(), settings.filters, settings.turbine.rated_power
-    cautions, others = list[Caution](), list[Evidence]()
+    cautions, others, no_peak = list[Caution](), list[Evidence](), None
     pairing = attempts.run(
         "Vane against wake", lambda: pair_with_wake(_given(wake, "tracked wake"), log, settings)
     )
@@ -191,7 +191,9 @@ def compare_sources(
     if steps := attempts.run("Yaw steps", lambda: analyse_steps(fast, None, filters, rated_power)):
         others.append(step_evidence(steps))
     if power := attempts.run("Offset from power", lambda: history.power(log, None if shift else mast)):
-        others.append(power_evidence(power))
+        no_peak = power.no_answer or unsteady_power(history.monitoring, power)
+        others.append(power_evidence(power, no_peak))
+        cautions += [Caution(f"Power gives no offset. {sentence(no_peak)}")] if no_peak else []
     if balance := attempts.run(
         "Flow equilibrium", lambda: flow_equilibrium(log, filters=filters, rated_power=rated_power)
     ):
@@ -233,7 +235,7 @@ def compare_sources(
         offset_statistical_interval=added.statistical_interval,
         offset_source=None if no_answer else offset.source,
         no_answer=no_answer
-        or (None if offset.source else sentence((power and power.no_answer) or NO_OFFSET)),
+        or (None if offset.source else sentence(no_peak or NO_OFFSET)),
         correction_justified=verdict.outcome == "correct",
         verdict=verdict,
         estimates=estimates,

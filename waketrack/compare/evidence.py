@@ -190,15 +190,15 @@ def step_evidence(steps: StepResult) -> Evidence:
     )
 
 
-def power_evidence(power: StaticOffset) -> Evidence:
-    """The reading at which power peaks."""
+def power_evidence(power: StaticOffset, no_answer: str | None) -> Evidence:
+    """The reading at which power peaks, unless there is a reason to give none."""
     shear = "Shear and veer move the peak of power a little."
     blind_spot = {
         "nacelle": "A nacelle anemometer that responds to yaw looks like an offset.",
         "neighbours": f"The wind is taken from the power of {', '.join(power.neighbours)}. {shear}",
     }.get(power.wind_source, f"The wind speed is the mast's. {shear}")
     basis = f"{power.selection.used:,} rows" + ", with a derived vane" * power.selection.derived_vane
-    return Evidence("power", basis, blind_spot, reading=_zero_reading(power), no_answer=power.no_answer)
+    return Evidence("power", basis, blind_spot, reading=None if no_answer else _zero_reading(power), no_answer=no_answer)
 
 
 def equilibrium_evidence(equilibrium: FlowEquilibrium) -> Evidence:

@@ -190,6 +190,14 @@ def _verdict(
         reasons.append(
             f"A vane has slipped, or may have, on {some_names(dated)}. Each is judged on the time since then."
         )
+    shared_steps = {
+        f"{event.time:%Y-%m}" for each in monitoring.values() for event in each.events if event.farm_wide
+    }
+    if shared_steps:
+        reasons.append(
+            f"Neighbouring turbines show the same step at once in {some_names(sorted(shared_steps))}. Look for "
+            "a change to the whole farm, such as new sensors or software."
+        )
     if open_:
         reasons.append(
             f"Something must be cleared up first, or the data say too little, for {some_names(open_)}."

@@ -66,7 +66,9 @@ def decide(
     if obstacles:
         headline = f"{NO_CORRECTION} yet: {obstacles[0]}."
     elif factor != 1 or added:
-        outcome, headline = "correct", f"Correct the vane: {formula(factor, added)}."
+        # From the unrounded values, so that the headline shows the same digits as the reasons.
+        line = formula(slope.measure.value if factor != 1 else 1, offset.measure.value if added else 0)
+        outcome, headline = "correct", f"Correct the vane: {line}."
     elif slope.contested or offset.contested:
         headline = f"{NO_CORRECTION} yet: the sources disagree."
     elif doubts := [caution.doubt for caution in cautions if caution.doubt]:

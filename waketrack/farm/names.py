@@ -39,9 +39,14 @@ def match_by_order(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]
 
 
 def some_names(names: Sequence[str]) -> str:
-    """The first few, for a message."""
+    """The first few, for a message.
+
+    >>> some_names(["A", "B", "C"])
+    'A, B and C'
+    """
     more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    *first, last = [*names[:_NAMES_SHOWN], f"{more} more"] if more > 1 else names or [""]
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def _by(key: Callable[[str], Hashable], ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:

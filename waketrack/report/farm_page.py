@@ -74,6 +74,7 @@ def farm_sections(contents: Contents) -> dict[str, object]:
     # One vague turbine must not squeeze all the other bars.
     ends = np.abs([rank.offset_interval for rank in farm.ranking]).max(axis=1)
     reach = min(padded(ends, 4.0)[1], 1.5 * padded(np.abs([rank.offset for rank in farm.ranking]), 4.0)[1])
+    reach = int(np.ceil(reach))
     return {
         "pages": page_names([rank.turbine for rank in farm.ranking]),
         "key_figures": _key_figures(farm),

@@ -89,4 +89,4 @@ def view_table(wake: xr.Dataset, farm: FarmComparison) -> Table:
                 block_fate(int(np.bincount(lost).argmax())) if lost.size else "-",
             )
         )
-    return Table(("Turbine", "Blocks with a wake", "Wake runs from", "Misalignment", "Most others"), rows)
+    return Table(("Turbine", "Blocks with a wake", "Wake runs from", "Misalignment", "Usual loss"), rows)

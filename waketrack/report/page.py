@@ -82,7 +82,7 @@ def _typeset(text: str) -> str:
 def _facts(contents: Contents) -> Iterator[str]:
     if farm := contents.farm:
         yield f"{len(farm.ranking)} turbine{'s' * (len(farm.ranking) != 1)}"
-    elif name := contents.turbine or contents.settings.scada.turbine:
+    elif not contents.turbine and (name := contents.settings.scada.turbine):
         yield f"Turbine {name}"
     watched = contents.farm.monitoring.values() if contents.farm else filter(None, [contents.monitoring])
     if spans := [time for each in watched for time in (each.selection.start, each.selection.end)]:

@@ -159,9 +159,8 @@ def _scada(contents: Contents) -> list[Image]:
         images.insert(0, Image("Power against the vane's reading.", scada_charts.power_chart(power), None))
     charts = {
         "The offset over time. Each signal has a constant bias of its own.": scada_charts.offset_chart,
-        "Heading plus vane against the neighbours', by day. A slip or a north mark makes it step.": (
-            scada_charts.heading_chart
-        ),
+        "Heading plus vane against the neighbours'. A slip or a north mark makes it step; steps over "
+        f"{scada_charts.LARGEST_STEP}° are taken out.": scada_charts.heading_chart,
     }
     for caption, chart in charts.items():
         if contents.monitoring and (narrow := chart(contents.monitoring, False)):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from waketrack.core.angles import wrap_180
 from waketrack.core.times import parse_moment
 from waketrack.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from waketrack.report.svg_chart import Chart, date_ticks, days, padded
@@ -16,6 +17,9 @@ EVENT_STYLES = {
     "anemometer": (GREY, "\N{BLACK SQUARE}"),
 }
 """The colour and the symbol of each kind of event."""
+
+LARGEST_STEP = 30
+"""Degrees. Larger steps of a heading are marked, but taken out of its curve."""
 
 _HALF_PAGE, _NARROW, _WIDE = (460, 330), (460, 260), (940, 260)
 _SIGNALS = {
@@ -62,6 +66,10 @@ def heading_chart(monitoring: Monitoring, wide: bool) -> str | None:
     if not monitoring.heading:
         return None
     time, apart, level = (monitoring.heading[name].values for name in ("time", "apart", "level"))
+    # A heading that jumps by half a turn would hide the steps that can be a vane's.
+    steps = np.nan_to_num(np.diff(level, prepend=level[0]))
+    jumps = np.cumsum(np.where(np.abs(steps) > LARGEST_STEP, steps, 0))
+    apart, level = level - jumps + wrap_180(apart - level), level - jumps
     # Single days stray far, and must not set the scale.
     chart = _over_time(monitoring, padded(level - 8, level + 8), wide)
     chart.points(days(time), apart, SKY, "Day", 3)

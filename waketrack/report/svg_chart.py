@@ -10,7 +10,7 @@ from waketrack.core.arrays import Floats, Times
 
 _MARGINS = (52, 14, 42)
 """Left, right and below, in pixels."""
-_LETTER, _LINE = 6.9, 18
+_LETTER, _LINE = 7.3, 18
 """Mean width of a letter, and height of a line of the legend."""
 _DAY = np.timedelta64(1, "D")
 
@@ -120,7 +120,7 @@ class Chart:
         image = (
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{2 * whole[0]}" height="{2 * whole[1]}" '
             f'viewBox="0 0 {whole[0]} {whole[1]}" fill="none" stroke-linecap="round" stroke-linejoin="round" '
-            f'font-family="Helvetica,Arial,sans-serif" font-size="13">{"".join(parts)}</svg>'
+            f'font-family="Helvetica,Arial,sans-serif" font-size="12.5">{"".join(parts)}</svg>'
         )
         return "data:image/svg+xml;base64," + b64encode(image.encode()).decode()
 
