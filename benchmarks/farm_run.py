@@ -20,6 +20,7 @@ SETTINGS = '[turbine]\nrotor_diameter = 90\n[farm]\nlayout = "layout.csv"\n[scad
 def simulate(count, days, folder):
     """Every turbine has some offset and north error. One in ten slips, and one in ten has a north step."""
     import numpy as np
+    import pyarrow.csv
 
     from waketrack.simulate import TurbineFaults, simulate_farm
 
@@ -37,11 +38,15 @@ def simulate(count, days, folder):
     farm = simulate_farm(count, days, faults)
     folder.mkdir(parents=True, exist_ok=True)
     farm.layout[["east", "north"]].to_dataframe().round(1).to_csv(folder / "layout.csv")
-    time = np.char.replace(np.datetime_as_string(farm.truth.time.values, "s"), "T", " ")
-    with (folder / "scada.csv").open("w", newline="") as file:
+    time = farm.truth.time.values.astype("datetime64[s]")
+    with (folder / "scada.csv").open("wb") as file:
         for name, log in farm.logs.items():
-            table = log.to_dataframe().round(2).assign(turbine=name).set_axis(time).rename_axis("time")
-            table.to_csv(file, header=not file.tell())
+            columns = {str(key): values.values.round(2) for key, values in log.items()}
+            table = pyarrow.table({"time": time, "turbine": [name] * time.size} | columns)
+            # pandas would take ten times as long to write it.
+            pyarrow.csv.write_csv(
+                table, file, pyarrow.csv.WriteOptions(include_header=not file.tell(), quoting_style="none")
+            )
     truth = {
         name: [each.offset + sum(size for _, size in each.slips), len(each.slips)]
         for name, each in faults.items()

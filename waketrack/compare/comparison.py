@@ -193,12 +193,14 @@ def compare_sources(
     if power := attempts.run("Offset from power", lambda: history.power(log, None if shift else mast)):
         no_peak = power.no_answer or unsteady_power(history.monitoring, power)
         others.append(power_evidence(power, no_peak))
-        cautions += [Caution(f"Power gives no offset. {sentence(no_peak)}")] if no_peak else []
     if balance := attempts.run(
         "Flow equilibrium", lambda: flow_equilibrium(log, filters=filters, rated_power=rated_power)
     ):
         others.append(equilibrium_evidence(balance))
     cautions += history_cautions(history.monitoring, power, pairing)
+    if no_peak:
+        doubt = "" if pairing or balance else "the power gives no offset"
+        cautions.append(Caution(f"Power gives no offset. {sentence(no_peak)}", doubt=doubt))
 
     evidence, pairs, binned, difficult = others, xr.Dataset(), xr.Dataset(), None
     unconfirmed, vane_range = "", None
@@ -234,8 +236,7 @@ def compare_sources(
         offset_interval=added.interval,
         offset_statistical_interval=added.statistical_interval,
         offset_source=None if no_answer else offset.source,
-        no_answer=no_answer
-        or (None if offset.source else sentence(no_peak or NO_OFFSET)),
+        no_answer=no_answer or (None if offset.source else sentence(no_peak or NO_OFFSET)),
         correction_justified=verdict.outcome == "correct",
         verdict=verdict,
         estimates=estimates,

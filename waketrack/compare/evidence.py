@@ -198,7 +198,9 @@ def power_evidence(power: StaticOffset, no_answer: str | None) -> Evidence:
         "neighbours": f"The wind is taken from the power of {', '.join(power.neighbours)}. {shear}",
     }.get(power.wind_source, f"The wind speed is the mast's. {shear}")
     basis = f"{power.selection.used:,} rows" + ", with a derived vane" * power.selection.derived_vane
-    return Evidence("power", basis, blind_spot, reading=None if no_answer else _zero_reading(power), no_answer=no_answer)
+    return Evidence(
+        "power", basis, blind_spot, reading=None if no_answer else _zero_reading(power), no_answer=no_answer
+    )
 
 
 def equilibrium_evidence(equilibrium: FlowEquilibrium) -> Evidence:

@@ -113,15 +113,18 @@ def turbine_wakes(wake: xr.Dataset | None, names: list[str]) -> dict[str, xr.Dat
 
 
 def _history(assessed: FarmAssessment, name: str, source: str | None) -> VaneHistory:
-    # The reasons go into pages that are handed on, and need not name the user's folders.
+    def cause(error: str) -> str:
+        """Without the user's folders, as pages are handed on, and without the remedy for another command."""
+        return error.removeprefix(f"{source}: ").partition(". ")[0]
+
     def power(*_: object) -> StaticOffset:
         if name in assessed.static.failed:
-            raise InsufficientDataError(None, assessed.static.failed[name].removeprefix(f"{source}: "), "")
+            raise InsufficientDataError(None, cause(assessed.static.failed[name]), "")
         return assessed.static.turbines[name]
 
     attempts = Attempts()
     if name in assessed.monitoring.failed:
-        attempts.skip("Offset over time", assessed.monitoring.failed[name].removeprefix(f"{source}: "))
+        attempts.skip("Offset over time", cause(assessed.monitoring.failed[name]))
     return VaneHistory(assessed.monitoring.turbines.get(name), power, tuple(attempts.skipped))
 
 
@@ -195,8 +198,8 @@ def _verdict(
     }
     if shared_steps:
         reasons.append(
-            f"Neighbouring turbines show the same step at once in {some_names(sorted(shared_steps))}. Look for "
-            "a change to the whole farm, such as new sensors or software."
+            f"Neighbouring turbines show the same step at once in {some_names(sorted(shared_steps))}. Look "
+            "for a change to the whole farm, such as new sensors or software."
         )
     if open_:
         reasons.append(

@@ -37,25 +37,24 @@ class Image:
 
 def page_images(contents: Contents) -> dict[str, list[Image]]:
     """The images of each section."""
-    # The reader's own matplotlib settings must not change a page that is handed on.
-    with matplotlib.style.context("default"):
-        return {
-            "estimates": _estimates(contents.comparison),
-            "paths": _paths(contents),
-            "series": _series(contents),
-            "vane": _vane(contents.comparison),
-            "snapshots": [
-                _image(_snapshot_caption(each), partial(_plot_snapshot, each), 4.3)
-                for each in contents.snapshots
-            ],
-            "scada": _scada(contents),
-        }
+    return {
+        "estimates": _estimates(contents.comparison),
+        "paths": _paths(contents),
+        "series": _series(contents),
+        "vane": _vane(contents.comparison),
+        "snapshots": [
+            _image(_snapshot_caption(each), partial(_plot_snapshot, each), 4.3) for each in contents.snapshots
+        ],
+        "scada": _scada(contents),
+    }
 
 
 def _image(caption: str, plot: Plot, height: float = 3.7, wide: bool = False) -> Image:
     return Image(caption, _png(plot, _WIDTH, height), _png(plot, _WIDE, 0.85 * height) if wide else None)
 
 
+# The reader's own matplotlib settings must not change a page that is handed on.
+@matplotlib.style.context("default")
 def _png(plot: Plot, width: float, height: float) -> str:
     figure, file = new_figure(width, height), io.BytesIO()
     figure.set_dpi(_DPI)

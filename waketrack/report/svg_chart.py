@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from html import escape
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -68,20 +69,20 @@ class Chart:
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", dashed: bool = False) -> None:
         """Broken wherever a value is NaN."""
-        dashes = ' stroke-dasharray="6 4"' * dashed
-        style = f'stroke="{colour}" stroke-width="1.8"{dashes}'
+        dashes = ' stroke-dasharray="60 40"' * dashed
+        style = f'stroke="{colour}" stroke-width="18"{dashes}'
         self._add("".join(f"M{'L'.join(run)}h0" for run in self._runs(x, y)), style, label)
 
     def points(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", width: float = 6) -> None:
         """Dots of this diameter."""
         path = "".join(f"M{point}h0" for run in self._runs(x, y) for point in run)
-        self._add(path, f'stroke="{colour}" stroke-width="{width}"', label, "M9 0h0")
+        self._add(path, f'stroke="{colour}" stroke-width="{10 * width}"', label, "M90 0h0")
 
     def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str = "") -> None:
         """The area between two lines that are NaN in the same places."""
         runs = zip(self._runs(x, low), self._runs(x, high), strict=True)
         path = "".join(f"M{'L'.join(below + above[::-1])}z" for below, above in runs)
-        self._add(path, f'fill="{colour}" fill-opacity=".22"', label, "M0 -5h18v10H0z")
+        self._add(path, f'fill="{colour}" fill-opacity=".22"', label, "M0 -50h180v100H0z")
 
     def upright(self, x: float, colour: str, label: str = "", dashed: bool = False) -> None:
         """A line from bottom to top."""
@@ -107,7 +108,7 @@ class Chart:
             texts.append((-6, at + 4, "end", label))
         parts += [
             f'<g transform="translate({left} {top})"><path d="{"".join(grid)}" stroke="#e6e6e6"/>',
-            f'<svg width="{width}" height="{height}">{"".join(self._marks)}</svg>',
+            f'<svg width="{width}" height="{height}"><g transform="scale(.1)">{"".join(self._marks)}</g></svg>',
             f'<path d="M0 0V{height}H{width}" stroke="#222"/><g fill="#222">',
             *(
                 f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{side}">{escape(t)}</text>'
@@ -134,15 +135,15 @@ class Chart:
         return across, np.subtract(self.y[1], y) * height / (self.y[1] - self.y[0])
 
     def _runs(self, x: ArrayLike, y: ArrayLike) -> list[list[str]]:
-        runs: list[list[str]] = [[]]
-        for across, down in zip(*(each.tolist() for each in self._place(x, y)), strict=True):
-            if abs(across + down) < 1e9:
-                runs[-1].append(f"{across:.1f} {down:.1f}")
-            elif runs[-1]:
-                runs.append([])
-        return [run for run in runs if run]
+        across, down = self._place(x, y)
+        known = np.flatnonzero(np.abs(across + down) < 1e9)
+        # Whole tenths of a pixel are several times quicker to print than decimals.
+        tenths = (np.rint(10 * each[known]).astype(int).tolist() for each in (across, down))
+        points = [f"{x} {y}" for x, y in zip(*tenths, strict=True)]
+        cuts = [0, *(np.flatnonzero(np.diff(known) > 1) + 1), known.size]
+        return [points[start:end] for start, end in pairwise(cuts) if end > start]
 
-    def _add(self, path: str, style: str, label: str, sample: str = "M0 0h18") -> None:
+    def _add(self, path: str, style: str, label: str, sample: str = "M0 0h180") -> None:
         self._marks.append(f'<path d="{path}" {style}/>')
         if label and path:
-            self._legend[label] = f'<path d="{sample}" {style}/>'
+            self._legend[label] = f'<path transform="scale(.1)" d="{sample}" {style}/>'
