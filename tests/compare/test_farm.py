@@ -11,6 +11,7 @@ from waketrack import SettingsError, compare_vane, read_correction
 from waketrack.compare import compare_farm
 from waketrack.core.settings import LidarSettings
 from waketrack.io.layout import make_layout
+from waketrack.simulate import TurbineFaults, simulate_farm
 from waketrack.wake.provenance import result_attributes
 
 
@@ -121,3 +122,11 @@ def test_echoes_that_contradict_the_settings_withhold_every_correction():
     turned, _, grid, shared = found.verdict.cautions
     # 200 km from the central meridian at 53 degrees north is 3 degrees of longitude, times sin(53).
     assert turned == "The lidar is turned." and "about 2.4°" in grid and "common cause" in shared
+
+
+def test_a_vane_too_far_off_for_an_angle_heads_the_ranking():
+    farm = simulate_farm(4, 150, {"T3": TurbineFaults(offset=-19.0)})
+    found = compare_farm(farm.logs | {"T4": farm.logs["T4"].isel(time=slice(300))})
+    assert [(rank.turbine, rank.far_off) for rank in found.ranking[::3]] == [("T3", True), ("T4", False)]
+    assert np.isnan(found.ranking[0].energy_at_stake)
+    assert found.verdict.headline == "Inspect T3, which seems far off."

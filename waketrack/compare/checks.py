@@ -11,6 +11,7 @@ from waketrack.compare.line import VaneLine
 from waketrack.compare.pairing import Pairing
 from waketrack.compare.verdict import Caution
 from waketrack.core.arrays import Floats
+from waketrack.core.formatting import with_interval
 from waketrack.core.settings import Settings
 from waketrack.core.times import as_datetime, parse_moment
 from waketrack.wake.provenance import settings_of
@@ -124,7 +125,8 @@ def history_cautions(
         slip = monitoring.changes[-1]
         certain = bool(np.isfinite(slip.size))
         changed = "the offset has changed" if certain else "the offset or the anemometer has changed"
-        text = f"SCADA shows that {changed.replace(' has', '')} on {slip.time:%Y-%m-%d}. "
+        size = f", by {with_interval(slip.size, slip.size_interval, '+.1f', '°')}" * certain
+        text = f"SCADA shows that {changed.replace(' has', '')} on {slip.time:%Y-%m-%d}{size}. "
         if pairing and as_datetime(pairing.pairs.block.values[0]) < slip.time:
             text += "The scans began before that, so they may not describe the vane as it is now."
             yield Caution(text, f"{changed} since the scans began", voids=certain)

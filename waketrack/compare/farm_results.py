@@ -22,6 +22,8 @@ class TurbineRank(Result):
     energy_at_stake_interval: Interval
     no_answer: str | None
     """Why the offset and the energy are null."""
+    far_off: bool
+    """Whether a large slip, or power that rises to one side, shows a fault although the offset is null."""
 
 
 class FarmVerdict(Result):
@@ -44,7 +46,7 @@ class FarmComparison(Result):
     verdict: FarmVerdict
     """Which vanes to correct, and what that is worth."""
     ranking: list[TurbineRank]
-    """Every turbine, by falling energy at stake. Those without an offset come last."""
+    """Every turbine, by falling energy at stake. Without an offset, it comes first if `far_off`, else last."""
     turbines: dict[str, Comparison]
     """The comparison of each turbine that has vane readings."""
     monitoring: dict[str, Monitoring]

@@ -13,7 +13,7 @@ from waketrack.core.formatting import with_interval
 from waketrack.core.result import Interval
 
 NO_CORRECTION = "No correction is justified"
-NO_OFFSET = "The offset is not determined: that takes the wake, weeks of power, or two anemometers."
+NO_OFFSET = "The offset is not determined: that takes the wake, a clear peak of power, or two anemometers."
 # Beyond these a wrong unit, zero or column is likelier than such a vane.
 _USUAL_SLOPES, _USUAL_OFFSET = (0.4, 2.0), 25.0
 # An offset known no better than this, in degrees, does not clear the vane.

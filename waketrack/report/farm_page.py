@@ -124,8 +124,8 @@ def _timeline(farm: FarmComparison) -> dict[str, object] | None:
 
     rows = [
         (name, *map(place, spans[name]), [(place(float(days(parse_moment(e.time)))), e) for e in each.events])
-        for name, each in farm.monitoring.items()
-        if each.events
+        for name in (rank.turbine for rank in farm.ranking)
+        if (each := farm.monitoring.get(name)) and each.events
     ]
     ticks = [(place(day), label) for day, label in date_ticks(start, end, 8)]
     return {"rows": rows, "ticks": ticks, "quiet": len(spans) - len(rows)}
@@ -146,6 +146,7 @@ def _map(contents: Contents, layout: xr.Dataset, farm: FarmComparison) -> dict[s
     ranks = {rank.turbine: rank for rank in farm.ranking}
     energy = np.nan_to_num([ranks[name].energy_at_stake if name in ranks else 0.0 for name in names])
     radii = largest * np.sqrt(0.1 + 0.9 * energy / max(energy.max(), 0.01))
+    radii[[name in ranks and ranks[name].far_off for name in names]] = largest
     outcomes = [ranks[name].outcome if name in ranks else "" for name in names]
     bar = number_ticks(0, _MAP_SIZE / scale, 8)[1][0]
     return {

@@ -25,7 +25,13 @@ def ranking_table(farm: FarmComparison) -> Table:
     rows = [
         (
             rank.turbine,
-            with_interval(rank.offset, rank.offset_interval, "+.1f", "°", "no answer"),
+            with_interval(
+                rank.offset,
+                rank.offset_interval,
+                "+.1f",
+                "°",
+                "seems far off" if rank.far_off else "no answer",
+            ),
             energy_text(rank),
             ": ".join(filter(None, (ADVICE[rank.outcome], advice_detail(rank)))),
         )

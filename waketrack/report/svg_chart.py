@@ -108,7 +108,8 @@ class Chart:
             texts.append((-6, at + 4, "end", label))
         parts += [
             f'<g transform="translate({left} {top})"><path d="{"".join(grid)}" stroke="#e6e6e6"/>',
-            f'<svg width="{width}" height="{height}"><g transform="scale(.1)">{"".join(self._marks)}</g></svg>',
+            f'<svg width="{width}" height="{height}">',
+            f'<g transform="scale(.1)">{"".join(self._marks)}</g></svg>',
             f'<path d="M0 0V{height}H{width}" stroke="#222"/><g fill="#222">',
             *(
                 f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{side}">{escape(t)}</text>'
