@@ -13,6 +13,32 @@ def _per_fit(long_name: str, units: str) -> Variable:
     return Variable(_FIT, long_name, units, "float32")
 
 
+def _mean_wake(frame: str) -> dict[str, Variable]:
+    def per_path(long_name: str, units: str) -> Variable:
+        return Variable(_PATH, f"{long_name}, in the {frame} frame", units, "float32")
+
+    measured = {
+        "depth": ("mean wake's relative deficit at its top", "1"),
+        "width": ("mean wake's lateral width across its path, as a Gaussian's standard deviation", "m"),
+        "rotor_deficit": ("relative deficit averaged over a rotor's disc on the wake's centre", "1"),
+        "thrust": ("thrust coefficient that the mean wake's momentum deficit implies", "1"),
+    }
+    return {
+        f"{frame}_status": Variable(
+            _PATH, f"outcome of the mean wake in the {frame} frame", dtype="int8", flags=FitStatus
+        ),
+        **{f"{frame}_{name}": per_path(*meaning) for name, meaning in measured.items()},
+        **{
+            f"{frame}_{name}_error": Variable(_PATH, f"standard error of {frame}_{name}", units, "float32")
+            for name, (_, units) in measured.items()
+        },
+        f"{frame}_width_z": per_path("mean wake's vertical width, as a Gaussian's standard deviation", "m"),
+        f"{frame}_order": per_path(
+            "exponent of the mean wake's shape: 2 is Gaussian, more is flat-topped", "1"
+        ),
+    }
+
+
 RESULT_VARIABLES = {
     "time": Variable(("time",), "middle of the snapshot", None, "datetime64[ns]", "time", required=True),
     "station": Variable(("station",), "distance downstream in rotor diameters", "1", required=True),
@@ -52,6 +78,8 @@ RESULT_VARIABLES = {
     "meandering_deficit": Variable(
         (*_PATH, "offset"), "mean relative deficit across the wake in the meandering frame", "1", "float32"
     ),
+    **_mean_wake("fixed"),
+    **_mean_wake("meandering"),
     # Each block.
     "block_status": Variable(_BLOCK, "outcome of the block", dtype="int8", flags=BlockStatus, required=True),
     "wake_angle": Variable(_BLOCK, "angle of the mean wake path, clockwise", "degree", required=True),
@@ -92,6 +120,11 @@ RESULT_VARIABLES = {
     ),
     "lopsidedness": Variable(
         _BLOCK, "leftward gradient of the wind in the wake, per diameter and over the inflow", "1"
+    ),
+    "scan_turbulence": Variable(
+        _BLOCK,
+        "standard deviation of the wind over its mean, where the scan is furthest out of the wake",
+        "1",
     ),
     "nacelle_movement": Variable(_BLOCK, "largest minus smallest nacelle heading in SCADA", "degree"),
     "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),
