@@ -93,9 +93,8 @@ def main():
     print(f"{wanted.size} fits of {batch.deficit.shape[1]} points, CPU time for each")
     print(f"{'template':20}{'compiled':>12}{'scipy':>11}{'ratio':>7}{'cost no worse':>15}{'better':>8}")
     compare("single", single, lambda: single.solve(settings))
-    compare("double", double, lambda: double.solve(settings))
     # Tracking tries several starts, since the double Gaussian has several minima; scipy keeps its one.
-    compare("double, all starts", double, lambda: starts.solve_double(DOUBLE, first, batch, wanted, settings))
+    compare("double", double, lambda: starts.solve_double(DOUBLE, first, batch, wanted, settings))
 
 
 if __name__ == "__main__":
