@@ -17,6 +17,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from waketrack.core.compiled import compiled
 from waketrack.fit.lane_arrays import load, load_rows, local_table, row_products, store_rows, total
 from waketrack.fit.lane_type import WIDTH
+from waketrack.fit.late_optimising import optimised_as_a_whole
 from waketrack.fit.template import Template, formula
 
 # Rows of the `vectors` workspace.
@@ -303,4 +304,5 @@ def compile_kernel(template: Template) -> Callable[..., None]:
     )
     # A cache file of its own for each template, so that workers compiling different ones cannot collide.
     solve.__qualname__ = f"solve_{model.__name__.strip('_')}"
-    return compiled(signature, error_model="numpy", _nrt=False)(solve)
+    with optimised_as_a_whole():
+        return compiled(signature, error_model="numpy", _nrt=False)(solve)

@@ -3,8 +3,8 @@
 LLVM will not vectorise a loop that calls the C library's `exp`, so `exp` and `log` are written out here.
 It splits the eight lanes into whatever registers the processor has.
 
-The solver rests on these parts of numba and llvmlite, which a new version may change. Only `kernel`,
-`lane_arrays` and this file import them, and if one fails, `solver` warns and takes scipy's solver instead.
+The solver rests on these parts of numba and llvmlite, which a new version may change. Only `kernel` and
+what it imports use them, and if one fails, `solver` warns and takes scipy's solver instead.
 
 - `llvmlite.ir`: vector types, and the builder's arithmetic, shuffles, loads and stores.
 - `numba.extending`'s low level: `register_model`, `type_callable`, `lower_builtin` and `intrinsic`.
@@ -12,6 +12,7 @@ The solver rests on these parts of numba and llvmlite, which a new version may c
   and `get_dummy_value`.
 - `numba.core.cgutils`: `get_item_pointer`, `alloca_once`, `unpack_tuple` and `for_range_slice`.
 - `numba.np.unsafe.ndarray.to_fixed_tuple`, and the option `_nrt=False` (no reference counts).
+- `numba.config.OPT` and `LOOP_VECTORIZE`, changed for a while under `global_compiler_lock`.
 - A cached closure's key on disk includes the values that it names.
 """
 
