@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from waketrack import (
+    Settings,
     align_lidar,
     load_settings,
     open_result,
@@ -85,3 +86,27 @@ def test_the_farm_demo_finds_the_north_and_both_faulty_vanes(cli, tmp_path, monk
     assert all(each["interval"][0] < each["true"] < each["interval"][1] for each in summary["checks"])
     ranking = summary["run"]["farm"]["ranking"]
     assert {each["turbine"] for each in ranking if each["outcome"] == "correct"} == {"T2", "T3"}
+
+
+def test_a_position_in_other_coordinates_is_refused(cli, toml, tmp_path):
+    outcome = cli("track", toml, "-o", tmp_path / "wake.nc", "--set", "lidar.ground_position=[5e5,6e6,2]")
+    assert outcome.code and "in the layout's own coordinates" in outcome.stderr
+
+
+def test_real_scans_without_a_wake_give_no_angle_and_no_alignment(shared_data, tmp_path):
+    east, north = np.random.default_rng(0).uniform(-2000, 2000, (2, 30))
+    pd.DataFrame({"turbine": range(30), "east": east, "north": north}).to_csv(
+        tmp_path / "layout.csv", index=False
+    )
+    for name in ("1352170_06061705_42.scn", "20161213181000_wind.txt"):
+        settings = Settings(
+            turbine={"rotor_diameter": 120, "hub_height": 90, "thrust_coefficient": 0.8},
+            farm={"layout": str(tmp_path / "layout.csv")},
+            lidar={
+                "files": [str(shared_data / "lidar" / name)],
+                "ground_position": (0, 0, 2),
+                "gate_length": 30,
+            },
+        )
+        summary = track_campaign(settings, tmp_path / "wake.nc", workers=1)
+        assert summary.alignment is None and not any(each.wake_direction for each in summary.turbines)

@@ -16,7 +16,7 @@ from waketrack.campaign.samples import PERIODS_CHECKED, align_on_ground, ground_
 from waketrack.core.angles import circular_mean
 from waketrack.core.arrays import Times
 from waketrack.core.blocks import block_length
-from waketrack.core.errors import InsufficientDataError
+from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
@@ -31,6 +31,7 @@ from waketrack.lidar import clean_scans
 from waketrack.lidar.alignment import Alignment, north_error
 from waketrack.lidar.site import Site, site_of
 from waketrack.wake.ground.logs import block_operation, farm_operation
+from waketrack.wake.ground.model import LENGTH
 from waketrack.wake.ground.track import check_method, check_wake_side, track_ground, wake_side, with_site
 
 Compute = Callable[[Callable[..., Outcome], dict[str, Chunk], Callable[[Chunk], tuple[Any, ...]]], Any]
@@ -73,6 +74,7 @@ class GroundCampaign:
             layout = farm_layout(self._settings, turbines or None)
         assert layout is not None
         self.site = site = site_of(layout, plain.lidar)
+        _check_range(site, sources)
         logs = farm_operation(turbines, site.names, blocks)
         if turbines and not logs["heading"].count():
             warnings.append(
@@ -85,7 +87,7 @@ class GroundCampaign:
         for scans in sample_scans(sources, plain, notices, PERIODS_CHECKED):
             echoes.append(ground_echoes(scans, plain))
             with recorded_warnings():
-                sides += wake_side(clean_scans(scans, plain.lidar), plain, site)
+                sides.append(wake_side(clean_scans(scans, plain.lidar), plain, site))
         if len(notices.unreadable) > known:
             return None
         with suppress(InsufficientDataError):
@@ -139,6 +141,16 @@ def track_ground_chunk(
             cleaned = clean_scans(validate_scans(scans), settings.lidar)
             result = track_ground(cleaned, settings, site, logs, *as_times(span))
     return pack(result, warnings)
+
+
+def _check_range(site: Site, sources: Sequence[Source]) -> None:
+    apart, reach = np.hypot(*site.hubs[:, :2].T), max(max(source.distances) for source in sources)
+    if (apart - LENGTH * site.diameters).min() > reach:
+        raise SettingsError(
+            None,
+            f"the nearest turbine is {apart.min():,.0f} m from the lidar, whose gates end at {reach:,.0f} m",
+            "Give ground_position under [lidar] in the layout's own coordinates",
+        )
 
 
 def _read_operation(settings: Settings, blocks: Times) -> dict[str, xr.Dataset]:

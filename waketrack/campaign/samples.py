@@ -44,7 +44,10 @@ def sample_scans(
             )
         notices.leave_out(errors)
         if scans is not None:
-            yield to_ray_middles(scans)
+            with recorded_warnings() as warnings:
+                scans = to_ray_middles(scans)
+            notices.tell(warnings)
+            yield scans
 
 
 def ground_echoes(scans: xr.Dataset, settings: Settings) -> Echoes:

@@ -77,6 +77,11 @@ def match_targets(targets: Echoes, towers: Places, movable: bool) -> Ints | None
     rivals, shifted = ~((pairs == pairs[best]) & (pairs >= 0)).any(axis=1), shift[best] != 0
     if score[best] < _MARGIN + max(score[rivals].max(initial=0.0), 1.0 if shifted else 0.5):
         return None
+    if count[best] == 1:
+        # Any lone tree lies at the range of some tower, and near its bearing, if the towers stand close.
+        patch = np.sum(2 * reach * np.radians(_LIKELY_TURN) * np.abs(places))
+        if patch * len(towers) / (np.pi * np.abs(towers).max() ** 2) > 2 * _FALSE_MATCH:
+            return None
     if 2 * count[best] < len(places):
         # Among many strange targets, some fall on towers by chance in one of the guesses as likely as this.
         area = (np.ptp(places.real) + 2 * reach.max()) * (np.ptp(places.imag) + 2 * reach.max())

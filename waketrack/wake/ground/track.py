@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -49,8 +48,6 @@ _OF_EACH_TURBINE = (
 )
 # A block that lost this share of its gates to a weak signal, and a wake with them, is put down to fog.
 _FOG_SHARE = 0.3
-# Shares of the wind: so much more deficit in front of the rotors than behind is no chance.
-_CLEAR_DEFICIT = 0.05
 
 
 def track_farm_scans(
@@ -79,7 +76,7 @@ def track_farm_scans(
                 "no repeating scan across the wakes was found",
                 "Run `waketrack inspect` to see the pattern; stares and RHIs cannot be tracked",
             )
-        check_wake_side(wake_side(cleaned, settings, site))
+        check_wake_side([wake_side(cleaned, settings, site)])
     result = xr.decode_cf(with_site(result, site, settings, settings.lidar.mounting_uncertainty))
     sources = [table.attrs.get("source") for table in (cleaned, *scada.values())]
     return result.assign_attrs(result_attributes(settings, "joint", dict.fromkeys(filter(None, sources))))
@@ -157,17 +154,26 @@ def check_method(settings: Settings) -> None:
         )
 
 
-def wake_side(cleaned: xr.Dataset, settings: Settings, site: Site) -> list[float]:
-    """For the first block, if any: how much more wind is missing in front of the rotors than behind."""
+def wake_side(cleaned: xr.Dataset, settings: Settings, site: Site) -> int:
+    """How many more wakes the first block shows with the sign of its speeds reversed."""
     snapshots = find_snapshots(cleaned, block_minutes=settings.tracking.block_minutes)
-    blocks = islice(_mean_scans(cleaned, snapshots, settings, site), 1)
-    winds = [first_wind(cells, site) for _, cells, _ in blocks if len(cells.speed)]
-    return [wind.windward_deficit - wind.lee_deficit for wind in winds]
+    _, cells, blind = next(_mean_scans(cleaned, snapshots, settings, site), (None, None, None))
+    if cells is None or blind is None or not len(cells.speed):
+        return 0
+    wind = first_wind(cells, site)
+    if wind.windward_deficit < wind.lee_deficit:
+        return 0
+    unknown = np.full(len(site.names), np.nan), np.zeros(len(site.names), int)
+    counts = []
+    for signed in (cells, replace(cells, speed=-cells.speed, snapshots=-cells.snapshots)):
+        _, turbines = track_block(signed, blind, site, *unknown, np.array(STATIONS), settings.turbine)
+        counts.append(sum("wake_direction" in each for each in turbines))
+    return counts[1] - counts[0]
 
 
-def check_wake_side(sides: Sequence[float]) -> None:
-    """Raise `SettingsError` if most of these values of `wake_side` put the wakes upwind."""
-    if sides and np.median(sides) > _CLEAR_DEFICIT:
+def check_wake_side(sides: Sequence[int]) -> None:
+    """Raise `SettingsError` if at least half of these values of `wake_side` put the wakes upwind."""
+    if sides and np.median(sides) > 0:
         raise SettingsError(
             None,
             "by the sign of the radial speeds, the wakes lie upwind of the turbines",
