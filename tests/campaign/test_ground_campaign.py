@@ -42,6 +42,16 @@ def test_chunks_workers_and_memory_give_the_same_result(toml, tmp_path, monkeypa
     assert result.lidar_north_error < 0.3 and direct.lidar_north_error == 1.0
 
 
+def test_a_dask_cluster_gives_the_same_result(toml, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    track_campaign(toml, tmp_path / "here.nc", workers=1)
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
+    ) as cluster:
+        track_campaign(toml, tmp_path / "there.nc", scheduler=cluster.scheduler_address)
+    xr.testing.assert_identical(open_result(tmp_path / "here.nc"), open_result(tmp_path / "there.nc"))
+
+
 def test_a_run_resumes_until_the_layout_changes(tmp_path):
     toml = write_ground_campaign(GroundScenario(blocks=1), tmp_path).settings_file
     assert [track_campaign(toml, tmp_path / "wake.nc", workers=1).chunks_reused for _ in range(2)] == [0, 1]
@@ -53,7 +63,9 @@ def test_a_run_resumes_until_the_layout_changes(tmp_path):
 def test_track_leads_with_a_north_that_the_echoes_contradict(cli, toml, tmp_path):
     outcome = cli("track", toml, "-o", tmp_path / "wake.nc", "--workers", 1, "--azimuth-offset", -1.0)
     assert outcome.stdout.startswith("Check first") and "degrees too low" in outcome.stderr
-    assert float(open_result(tmp_path / "wake.nc").lidar_north_error) == pytest.approx(1.0, abs=0.3)
+    result = open_result(tmp_path / "wake.nc")
+    assert float(result.lidar_north_error) == pytest.approx(1.0, abs=0.3)
+    assert "azimuth_offset" in result.attrs["alignment_contradiction"]
 
 
 def test_a_mast_serves_as_a_target(toml, tmp_path):
@@ -85,7 +97,10 @@ def test_the_farm_demo_finds_the_north_and_both_faulty_vanes(cli, tmp_path, monk
     assert len(summary["checks"]) == 5
     assert all(each["interval"][0] < each["true"] < each["interval"][1] for each in summary["checks"])
     ranking = summary["run"]["farm"]["ranking"]
-    assert {each["turbine"] for each in ranking if each["outcome"] == "correct"} == {"T2", "T3"}
+    assert [(each["turbine"], each["outcome"]) for each in ranking[:2]] == [
+        ("T2", "correct"),
+        ("T3", "correct"),
+    ]
 
 
 def test_a_position_in_other_coordinates_is_refused(cli, toml, tmp_path):
@@ -93,6 +108,7 @@ def test_a_position_in_other_coordinates_is_refused(cli, toml, tmp_path):
     assert outcome.code and "in the layout's own coordinates" in outcome.stderr
 
 
+@pytest.mark.filterwarnings("ignore:these lidar files do not say")
 def test_real_scans_without_a_wake_give_no_angle_and_no_alignment(shared_data, tmp_path):
     east, north = np.random.default_rng(0).uniform(-2000, 2000, (2, 30))
     pd.DataFrame({"turbine": range(30), "east": east, "north": north}).to_csv(

@@ -91,7 +91,7 @@ class NacelleFarm:
         if self._north and self._north.true_north:
             calibrated = float(circular_mean(self._north.correction(self._name, when)))
         self.alignment = share_out(
-            found, lidar, self._name, circular_mean(self._correction(when)), calibrated
+            found, lidar, self._name, float(circular_mean(self._correction(when))), calibrated
         )
         return self.alignment
 

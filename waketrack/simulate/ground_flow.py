@@ -1,7 +1,8 @@
 """The simulated wind in a farm, on other equations than those that are fitted to it.
 
-Each wake has the eddy-viscosity profile of the one-turbine simulator, is deflected after Jimenez et al.
-(2010), is sheared by the veer, and meanders as a tracer in the large eddies. Deficits add as squares.
+Each wake has the eddy-viscosity profile of the one-turbine simulator, is sheared by the veer, and meanders
+as a tracer in the large eddies. Its skew starts at c_T sin(yaw) cos(yaw)^2 / 4 and falls as its area grows.
+Deficits add as squares.
 """
 
 from dataclasses import dataclass
@@ -97,7 +98,7 @@ class BlockFlow:
         """The deficit and the sideways speed, as shares of the free wind."""
         scenario, squares, sideways = self.wind.scenario, np.zeros(x.size), np.zeros(x.size)
         towers = self._towers()
-        for turbine in np.flatnonzero(self.running):
+        for turbine in np.flatnonzero(self.running).tolist():
             behind = (x - towers[0][turbine]) / scenario.rotor_diameter
             aside = (y - towers[1][turbine]) / scenario.rotor_diameter
             near = np.flatnonzero((behind > 0) & (behind < _LENGTH) & (np.abs(aside) < 1.5 + 0.2 * behind))
