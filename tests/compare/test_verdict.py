@@ -3,8 +3,9 @@ import pytest
 
 from tests.compare.made import SETTINGS, covers, made
 from waketrack.compare import compare_vane
-from waketrack.compare.comparison import compare_sources, follow_vane
+from waketrack.compare.comparison import compare_sources
 from waketrack.compare.evidence import Evidence, Measure
+from waketrack.compare.history import follow_vane
 from waketrack.compare.weighing import weigh
 from waketrack.core.errors import InputError
 from waketrack.core.flags import InflowStatus

@@ -17,7 +17,8 @@ from waketrack.campaign.snapshots import sample_snapshots
 from waketrack.campaign.track import TrackSummary, track_campaign
 from waketrack.compare import Comparison, FarmComparison, Skipped, compare_farm
 from waketrack.compare.attempts import NEEDS, Attempts, hub_wind_speed
-from waketrack.compare.comparison import compare_sources, follow_vane, minute_log
+from waketrack.compare.comparison import compare_sources, minute_log
+from waketrack.compare.history import follow_vane
 from waketrack.core.errors import InputError, InsufficientDataError, OutputError, SettingsError, warn
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings

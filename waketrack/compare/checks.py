@@ -36,8 +36,6 @@ def wake_cautions(
     """What the blocks themselves give reason to doubt."""
     used = pairing.pairs.block.values[pairing.pairs.used.values]
     yield from _clock_cautions(pairing, settings)
-    if contradiction := wake.attrs.get("alignment_contradiction"):
-        yield Caution(sentence(contradiction), "the towers' echoes contradict the lidar's settings")
     tracked = settings_of(wake).lidar
     # A lower uncertainty that comes with a new alignment must not be credited to the old angles.
     if settings.lidar.files and (

@@ -1,15 +1,12 @@
 """The vane against the wake, the mast, its own yaw steps, the power and the flow equilibrium."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from waketrack.compare.attempts import Attempts, hub_wind_speed, sentence
+from waketrack.compare.attempts import Attempts, sentence
 from waketrack.compare.checks import history_cautions, unconfirmed_offset, unsteady_power, wake_cautions
 from waketrack.compare.difficult import describe_difficult, difficult_blocks
 from waketrack.compare.evidence import (
@@ -21,9 +18,10 @@ from waketrack.compare.evidence import (
     step_evidence,
     wake_evidence,
 )
+from waketrack.compare.history import VaneHistory, follow_vane
 from waketrack.compare.line import VaneLine, fit_line
 from waketrack.compare.pairing import Pairing, pair_with_mast, pair_with_wake
-from waketrack.compare.results import Comparison, Skipped, Verdict
+from waketrack.compare.results import Comparison, Verdict
 from waketrack.compare.scores import angle_bins, binned_paths, score_corrections
 from waketrack.compare.verdict import NO_OFFSET, Caution, decide
 from waketrack.compare.weighing import weigh
@@ -35,31 +33,8 @@ from waketrack.vane import analyse_steps
 from waketrack.vane.log import fill_reported_on_change, in_time_order, require
 from waketrack.wake.provenance import settings_of
 from waketrack.yaw import (
-    Monitoring,
-    StaticOffset,
     flow_equilibrium,
-    monitor_offset,
-    static_offset,
-    use_free_wind,
-    with_free_wind,
 )
-
-
-@dataclass(frozen=True)
-class VaneHistory:
-    """What a turbine's log says of its vane over time."""
-
-    monitoring: Monitoring | None
-    power: Callable[[xr.Dataset, xr.Dataset | None], StaticOffset]
-    """The offset from the log since the last slip, given the mast if its clock can be trusted."""
-    skipped: tuple[Skipped, ...] = ()
-    """Why there is no monitoring."""
-
-    def since_last_slip(self, log: xr.Dataset) -> xr.Dataset:
-        """The rows that describe the vane as it is now."""
-        if not (self.monitoring and self.monitoring.changes):
-            return log
-        return log.sel(time=slice(self.monitoring.changes[-1].time.replace(tzinfo=None), None))
 
 
 def compare_vane(
@@ -136,32 +111,6 @@ def minute_log(scada: xr.Dataset) -> xr.Dataset:
     return log
 
 
-def follow_vane(
-    log: xr.Dataset,
-    settings: Settings,
-    neighbours: Mapping[str, xr.Dataset] | None,
-    layout: xr.Dataset | None,
-) -> VaneHistory:
-    """Watch one turbine's `minute_log` for slips, against its neighbours if it has any."""
-    options: dict[str, Any] = {"filters": settings.filters, "rated_power": settings.turbine.rated_power}
-    if neighbours:
-        options |= {"neighbours": neighbours, "layout": layout}
-
-    def power(latest: xr.Dataset, mast: xr.Dataset | None) -> StaticOffset:
-        # Either tells the wind better than a nacelle anemometer, which responds to yaw.
-        with suppress(InputError, InsufficientDataError):
-            free = use_free_wind(
-                with_free_wind(latest, hub_wind_speed(None if neighbours else mast, settings))
-            )
-            if not (found := static_offset(free, **options)).no_answer:
-                return found
-        return static_offset(latest, **options)
-
-    attempts = Attempts()
-    monitoring = attempts.run("Offset over time", lambda: monitor_offset(log, **options))
-    return VaneHistory(monitoring, power, tuple(attempts.skipped))
-
-
 def compare_sources(
     log: xr.Dataset,
     fast: xr.Dataset,
@@ -175,12 +124,16 @@ def compare_sources(
         remedy = 'Take one with result.sel(turbine="NAME"), or call compare_farm'
         raise SettingsError(None, "the tracking result is of several turbines", remedy)
     attempts, filters, rated_power = Attempts(), settings.filters, settings.turbine.rated_power
-    cautions, others, no_peak = list[Caution](), list[Evidence](), None
+    cautions, others, no_peak, no_wake = list[Caution](), list[Evidence](), None, None
     pairing = attempts.run(
         "Vane against wake", lambda: pair_with_wake(_given(wake, "tracked wake"), log, settings)
     )
+    if wake is not None and (contradiction := wake.attrs.get("alignment_contradiction")):
+        echoes = "the towers' echoes contradict the lidar's settings"
+        cautions.append(Caution(sentence(contradiction), echoes if pairing else "", doubt=echoes))
     if wake is not None and not pairing:
-        cautions.append(Caution(f"The wake has no part in this verdict. {attempts.skipped[-1].reason}"))
+        no_wake = attempts.skipped[-1].reason
+        cautions.append(Caution(f"The wake has no part in this verdict. {no_wake}"))
     shift = pairing.shift if pairing else 0.0
 
     log = history.since_last_slip(log)
@@ -210,7 +163,7 @@ def compare_sources(
         evidence = [wake_evidence(line, pairing.full_load_share, wake, settings), *others]
         judge = partial(_judge_part, pairing, wake, settings, others)
         difficult, doubts = difficult_blocks(wake, used.block.values, judge)
-        cautions = [*wake_cautions(line, pairing, wake, settings), *cautions, *doubts]
+        cautions = [*cautions, *wake_cautions(line, pairing, wake, settings), *doubts]
         pairs = pairing.pairs.assign(vane_error=xr.full_like(pairing.pairs.vane, line.vane_error))
         pairs = pairs.assign(mast=beside.misalignment.reindex(block=pairs.block)) if beside else pairs
         binned = binned_paths(wake, pairs)
@@ -236,7 +189,7 @@ def compare_sources(
         offset_interval=added.interval,
         offset_statistical_interval=added.statistical_interval,
         offset_source=None if no_answer else offset.source,
-        no_answer=no_answer or (None if offset.source else sentence(no_peak or NO_OFFSET)),
+        no_answer=no_answer or (None if offset.source else sentence(no_wake or no_peak or NO_OFFSET)),
         correction_justified=verdict.outcome == "correct",
         verdict=verdict,
         estimates=estimates,

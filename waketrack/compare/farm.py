@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from waketrack.compare.attempts import NEEDS, Attempts, sentence
-from waketrack.compare.comparison import VaneHistory, compare_sources, default_settings, minute_log
+from waketrack.compare.attempts import NEEDS, sentence
+from waketrack.compare.comparison import compare_sources, default_settings, minute_log
 from waketrack.compare.farm_results import FarmComparison
+from waketrack.compare.history import follow_vanes
 from waketrack.compare.ranking import farm_cautions, farm_verdict, rank_turbines
 from waketrack.compare.results import Skipped
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
+from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.settings import Settings
 from waketrack.farm.names import match_names
-from waketrack.yaw import FarmAssessment, StaticOffset, assess_farm
 
 _NO_MAST = Skipped(
     analysis="Vane against mast",
@@ -63,24 +63,21 @@ def compare_farm(
     if wake is not None and "turbine" not in wake.dims:
         raise SettingsError(None, "the tracking result is of one turbine", "Call compare_vane with its log")
     settings, wakes = default_settings(settings, wake), turbine_wakes(wake, list(logs))
-    tidy, failed = dict(logs), dict.fromkeys(wakes.keys() - logs.keys(), "There are no SCADA data of it.")
+    tidy, failed = dict(logs), dict.fromkeys(wakes.keys() - logs.keys(), "There are no SCADA data.")
     for name, log in logs.items():
         try:
             tidy[name] = minute_log(log)
         except InputError as error:
             failed[name] = f"{sentence(error.cause)} {sentence(error.remedy)}"
-    turbines, assessed = {}, None
-    if names := [name for name in logs if name not in failed]:
-        assessed = assess_farm(
-            tidy, layout, filters=settings.filters, rated_power=settings.turbine.rated_power
-        )
-        for name in names:
-            fast = (fast_logs or {}).get(name, logs[name])
-            history = _history(assessed, name, logs[name].attrs.get("source"))
-            found = compare_sources(tidy[name], fast, wakes.get(name), None, settings, history)
-            skipped = [_NO_MAST if each.analysis == _NO_MAST.analysis else each for each in found.skipped]
-            turbines[name] = found.model_copy(update={"skipped": [*skipped, *history.skipped]})
-    monitoring = assessed.monitoring.turbines if assessed else {}
+    names = [name for name in logs if name not in failed]
+    histories, north = follow_vanes(tidy, names, settings, layout) if names else ({}, None)
+    turbines = {}
+    for name, history in histories.items():
+        fast = (fast_logs or {}).get(name, logs[name])
+        found = compare_sources(tidy[name], fast, wakes.get(name), None, settings, history)
+        skipped = [_NO_MAST if each.analysis == _NO_MAST.analysis else each for each in found.skipped]
+        turbines[name] = found.model_copy(update={"skipped": [*skipped, *history.skipped]})
+    monitoring = {name: history.monitoring for name, history in histories.items() if history.monitoring}
     ranking = rank_turbines(turbines, monitoring, failed)
     cautions = list(farm_cautions(turbines, wakes, settings, layout))
     return FarmComparison(
@@ -88,7 +85,7 @@ def compare_farm(
         ranking=ranking,
         turbines=turbines,
         monitoring=monitoring,
-        north=assessed.north if assessed else None,
+        north=north,
     )
 
 
@@ -97,19 +94,3 @@ def turbine_wakes(wake: xr.Dataset | None, names: list[str]) -> dict[str, xr.Dat
     tracked = [] if wake is None else wake["turbine"].values.tolist()
     matched = match_names(tracked, names)
     return {matched.get(name, name): wake.sel(turbine=name) for name in tracked if wake is not None}
-
-
-def _history(assessed: FarmAssessment, name: str, source: str | None) -> VaneHistory:
-    def cause(error: str) -> str:
-        """Without the user's folders, as pages are handed on, and without the remedy for another command."""
-        return error.removeprefix(f"{source}: ").partition(". ")[0]
-
-    def power(*_: object) -> StaticOffset:
-        if name in assessed.static.failed:
-            raise InsufficientDataError(None, cause(assessed.static.failed[name]), "")
-        return assessed.static.turbines[name]
-
-    attempts = Attempts()
-    if name in assessed.monitoring.failed:
-        attempts.skip("Offset over time", cause(assessed.monitoring.failed[name]))
-    return VaneHistory(assessed.monitoring.turbines.get(name), power, tuple(attempts.skipped))

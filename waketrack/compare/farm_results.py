@@ -23,7 +23,7 @@ class TurbineRank(Result):
     no_answer: str | None
     """Why the offset and the energy are null."""
     far_off: bool
-    """Whether a large slip, or power that rises to one side, shows a fault although the offset is null."""
+    """Whether a large slip, or power that rises to one side, shows a fault without a sure size."""
 
 
 class FarmVerdict(Result):
@@ -46,7 +46,7 @@ class FarmComparison(Result):
     verdict: FarmVerdict
     """Which vanes to correct, and what that is worth."""
     ranking: list[TurbineRank]
-    """Every turbine, by falling energy at stake. Without an offset, it comes first if `far_off`, else last."""
+    """Those that are `far_off`, then the others by falling energy at stake, then those without one."""
     turbines: dict[str, Comparison]
     """The comparison of each turbine that has vane readings."""
     monitoring: dict[str, Monitoring]

@@ -35,10 +35,14 @@ def rank_turbines(
 
 def _seems_far_off(found: Comparison, monitoring: Monitoring | None) -> bool:
     """The worst vanes get no offset, since their peak of power lies beyond anything that they read."""
+    if found.verdict.outcome != "check":
+        return False
+    slipped = np.nansum([change.size for change in monitoring.changes]) if monitoring else 0.0
+    # A slip may as well have been a repair, and then the offset since is known to be small.
+    if abs(slipped) >= _FAR_OFF and not np.abs(found.offset_interval).max() < abs(slipped) / 2:
+        return True
     if found.no_answer is None:
         return False
-    if monitoring and abs(np.nansum([change.size for change in monitoring.changes])) >= _FAR_OFF:
-        return True
     if found.power is None or found.power.wind_source != "neighbours" or not found.power.no_answer:
         return False
     vane, power, rows = (found.power.details[name].values for name in ("vane", "relative_power", "rows"))
@@ -68,7 +72,7 @@ def _unranked(name: str, reason: str) -> TurbineRank:
     return TurbineRank(
         turbine=name,
         outcome="check",
-        headline=f"The vane was not checked. {reason}",
+        headline="The vane was not checked.",
         offset=np.nan,
         offset_interval=NO_INTERVAL,
         offset_statistical_interval=NO_INTERVAL,
@@ -127,7 +131,9 @@ def farm_verdict(
             f"Neighbouring turbines show the same step at once in {some_names(sorted(shared_steps))}. Look "
             "for a change to the whole farm, such as new sensors or software."
         )
-    if open_:
+    if len(why := {rank.no_answer for rank in ranking}) == 1 and (reason := why.pop()):
+        reasons.append(reason)
+    elif open_:
         reasons.append(
             f"Something must be cleared up first, or the data say too little, for {some_names(open_)}."
         )

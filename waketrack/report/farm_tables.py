@@ -50,7 +50,7 @@ def advice_detail(rank: TurbineRank) -> str:
     """What a turbine's headline says beyond its outcome."""
     if rank.headline.startswith((NO_CORRECTION, "Correct")):
         return rank.headline.partition(": ")[2].rstrip(".")
-    return rank.headline.rstrip(".")
+    return rank.headline.rstrip(".").lower()
 
 
 def event_table(events: Sequence[tuple[str, Event]]) -> Table:
