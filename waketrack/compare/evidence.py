@@ -23,6 +23,8 @@ from waketrack.yaw.headline import COVERAGE
 # Shares of the misalignment: for a thrust coefficient that is assumed, or too high at full load; and for the
 # published method's Gaussians, which also add degrees of their own.
 _ASSUMED_THRUST, _FULL_LOAD, _PUBLISHED_SCALE = 0.03, 0.07, 0.25
+# A ground lidar follows wakes to where their skew has faded, by an amount that varies with the air.
+_FAR_WAKE = 0.04
 _PUBLISHED_DEGREES = 1.5
 # For paths that start beside the rotor's centre: in rotor diameters, degrees per diameter, and degrees.
 _ORIGIN_TOLERANCE, _ORIGIN_EFFECT, _MOST_ORIGIN_EFFECT = 0.015, 20.0, 0.7
@@ -136,6 +138,7 @@ def wake_evidence(line: VaneLine, full_load_share: float, wake: xr.Dataset, sett
         _ASSUMED_THRUST * assumed,
         _FULL_LOAD * full_load_share,
         _PUBLISHED_SCALE * published,
+        _FAR_WAKE * ("lidar_north_error" in wake),
     )
     degrees = (
         float(np.hypot(*alignment_errors(wake, settings))),
