@@ -18,6 +18,7 @@ from waketrack.core.compiled import compiled
 from waketrack.fit.lane_arrays import load, load_rows, local_table, row_products, store_rows, total
 from waketrack.fit.lane_type import WIDTH
 from waketrack.fit.late_optimising import optimised_as_a_whole
+from waketrack.fit.linear_pair import settle
 from waketrack.fit.template import Template, formula
 
 # Rows of the `vectors` workspace.
@@ -29,6 +30,8 @@ _FIRST_DAMPING = 0.1
 # step. Jumping onto it at once strands fits where the model is flat, such as at a depth of zero.
 _APPROACH = 0.7
 _NEAR_BOUND = 0.02
+# Until then the steps choose the minimum, and a short cut would only choose another.
+_PLAIN_EVALUATIONS = 3
 
 
 @formula
@@ -207,7 +210,8 @@ def compile_kernel(template: Template) -> Callable[..., None]:
     """The batch solver for one template, compiled once and then read from numba's cache on disk."""
     model, size, columns = template.model, len(template.parameters), len(template.inputs)
     arguments, side = size + len(template.constants), size + 1
-    digest = _source_digest(template)
+    digest, has_pair = _source_digest(template), template.linear_pair is not None
+    first, second = map(template.index, template.linear_pair) if template.linear_pair else (0, 0)
 
     def solve(
         inputs: Any, values: Any, weights: Any, cholesky: Any, setup: Any, limits: Any, scratch: Any, out: Any
@@ -236,6 +240,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                 continue
 
             squares, predicted, damping, growth, cut, done = np.inf, 1.0, _FIRST_DAMPING, 2.0, False, False
+            short_cuts, settled = has_pair, False
             while not done and evaluations[fit] < most_evaluations:
                 p = to_fixed_tuple(vectors[_TRIAL], arguments)
                 for at in range(0, count, WIDTH):
@@ -246,6 +251,11 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                     _whiten(rows, count, size, cholesky)
                 row_products(rows, side, count, trial)
                 _add_prior(size, vectors, trial)
+                if has_pair:
+                    poor = trial[size, size] > squares - predicted / 2
+                    if short_cuts and poor and evaluations[fit] >= _PLAIN_EVALUATIONS:
+                        settle(first, second, size, vectors[_TRIAL], vectors[_LOWER], vectors[_UPPER], trial)
+                        settled = True
                 evaluations[fit] += 1
                 fall = squares - trial[size, size]
                 if fall > 0:
@@ -274,6 +284,12 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                 # A small promise from a heavily damped or shortened step says little: test the gain too.
                 small = tolerance * squares + 1e-28
                 done = (not cut and predicted <= small and (damping < 1 or fall <= small)) or damping > 1e12
+                if has_pair and done and settled and evaluations[fit] < most_evaluations:
+                    # A short cut leaves stale derivatives, so only plain steps may end the fit.
+                    short_cuts = settled = done = False
+                    squares, damping = np.inf, min(damping, _FIRST_DAMPING)
+                    for i in range(size):
+                        vectors[_TRIAL, i] = vectors[_NOW, i]
 
             if squares < np.inf:
                 for i in range(size):

@@ -30,6 +30,8 @@ class Template:
     parameters: tuple[str, ...]
     inputs: tuple[str, ...]
     constants: tuple[str, ...] = ()
+    linear_pair: tuple[str, str] | None = None
+    """Two parameters, in their order, in which the model is linear and which nearly undo each other."""
 
     def index(self, name: str) -> int:
         """Position of a parameter."""

@@ -24,4 +24,9 @@ def _gaussian_with_jet(p: Any, point: Any) -> Any:
     return outer - jet_depth * shape, derivatives
 
 
-DOUBLE = Template(_gaussian_with_jet, (*SINGLE.parameters, "jet_width", "jet_depth"), ("y", "z"))
+DOUBLE = Template(
+    _gaussian_with_jet,
+    (*SINGLE.parameters, "jet_width", "jet_depth"),
+    ("y", "z"),
+    linear_pair=("depth", "jet_depth"),
+)
