@@ -37,7 +37,7 @@ CASES = {
 
 
 def main(logs):
-    print("case | results | mean error | standard deviation | intervals that hold the truth")
+    print("case | results | mean error | standard deviation | statistical intervals that hold the truth")
     for name, (kind, method) in CASES.items():
         found = []
         for seed in range(logs):
@@ -45,7 +45,10 @@ def main(logs):
                 result = method(simulate_scada_log(offset=OFFSET, seed=seed, **kind))
             except InsufficientDataError:
                 continue
-            found.append((result.offset, *result.offset_interval))
+            found += [] if result.no_answer else [(result.offset, *result.offset_statistical_interval)]
+        if not found:
+            print(name, f"0 of {logs}", sep=" | ")
+            continue
         error, low, high = np.transpose(found) - OFFSET
         held = np.mean((low <= 0) & (high >= 0))
         print(

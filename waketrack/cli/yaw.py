@@ -263,7 +263,7 @@ def north(
         yaw.write_calibrated_logs(job.in_period(chosen), calibration, output, job.inputs)
     if job.figure:
         from waketrack.report.style import save_figure
-        from waketrack.report.yaw_figures import north_figure
+        from waketrack.report.yaw_timelines import north_figure
 
         save_figure(north_figure(calibration), job.figure, job.inputs)
     show(calibration, summaries.north(calibration, chosen), job.as_json)

@@ -89,17 +89,24 @@ def farm_grid(
     filters: FilterSettings | None = None,
     rated_power: float | None = None,
 ) -> FarmGrid:
-    """Logs from `tidy_log` at the pace of the slowest, each with the operating filters applied."""
+    """Logs from `tidy_log` at the pace of the slowest, each with the operating filters applied.
+
+    A log with less than a row an hour is of no use to its neighbours, and is left empty.
+    """
     filters = filters or FilterSettings()
     steps = np.array([usual_step(log.time.values) for log in logs.values()])
     usable = steps <= _STEPS[-1]
-    if not usable.any():
-        raise InsufficientDataError(None, "no log has a row an hour or more", "Give ten-minute means")
-    step = next(step for step in _STEPS if step >= 0.95 * steps[usable].max())
+    step = (
+        _STEPS[-1]
+        if not usable.any()
+        else next(step for step in _STEPS if step >= 0.95 * steps[usable].max())
+    )
     length = np.timedelta64(step, "s")
     ends = np.array(
         [log.time.values[[0, -1]] for log in logs.values() if log.sizes["time"]], "datetime64[ns]"
     )
+    if not ends.size:
+        raise InsufficientDataError(None, "the logs have no rows", "Give another period")
     edges = period_edges(np.arange(ends.min(), ends.max() + length, length))
     time = np.arange(edges[0], edges[-1], length)
     power, vane, direction = np.full((3, len(logs), time.size), np.nan, np.float32)

@@ -28,7 +28,6 @@ _UNRELATED = 10.0
 _MIN_PERIOD_ROWS = 6
 # Periods: between two sightings of one step, searched for its row, and used for its size.
 _SAME_STEP, _DATING_REACH, _SIZING_REACH = 3, 5, 14
-_SWEEPS = 2
 
 
 @dataclass(frozen=True)
@@ -90,9 +89,12 @@ def heading_tracks(grid: FarmGrid) -> list[HeadingTrack]:
         voted = _voted([pair_steps(own, other) for other in near]) if len(near) > 1 else []
         starts = np.array([start for start, _ in voted], int) * grid.period_rows
         tracks[own] = HeadingTrack(near, starts, np.cumsum([0.0, *(size for _, size in voted)]))
-    for _ in range(_SWEEPS):
+    for sweep in range(2):
         for own, track in enumerate(tracks):
-            if track.neighbours:
+            # Among turbines without a step, a second look would see the same.
+            if track.neighbours and (
+                not sweep or any(tracks[one].starts.size for one in (own, *track.neighbours))
+            ):
                 tracks[own] = _refined(grid, tracks, own)
     return tracks
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from waketrack.core.arrays import Times
-from waketrack.core.times import as_datetime
-from waketrack.yaw.monitor.case import SAME_IN_POWER, Case
+from waketrack.core.times import as_datetime, parse_moment
+from waketrack.yaw.monitor.case import CERTAIN, SAME_IN_POWER, Case
 from waketrack.yaw.monitor.heading import sudden_jumps
 from waketrack.yaw.monitor.heading_events import common_event, heading_events, undoes
 from waketrack.yaw.monitor.own import Search, dated_changes
@@ -48,11 +48,16 @@ def farm_events(
 
     slips = [event for event in events if event.kind != "north mark"]
     heading_dates = np.array([step.dates[0] for step in steps], "datetime64[ns]")
+    slip_times = np.array(
+        [parse_moment(one.time) for one in slips if one.kind == "vane slip"], "datetime64[ns]"
+    )
     for dates in own.own_dates:
-        case = Case(own, others, dates)
-        # A slip explains a step of the power at about its time, but not a new shape.
-        if not any(_about_then(event, dates) for event in slips) or case.new_shape(case.limits(own)):
-            events.append(sensor_event(case, heading_dates, search.min_size))
+        event = sensor_event(case := Case(own, others, dates), heading_dates, search.min_size)
+        if any(_about_then(slip, dates) for slip in slips):
+            # A slip explains a step of the power at about its time, but not a new shape.
+            events += [event] if event.kind == "anemometer" and case.new_shape(case.limits(own)) else []
+        elif not _misdated(replace(case, bounds=slip_times)):
+            events.append(event)
     for jump in [] if own.heading else sudden_jumps(farm[name]):
         # When the offset grows, the controller really turns the nacelle back by as much.
         if not any(_about_then(one, jump.dates) and abs(jump.size / one.size + 1) < 0.5 for one in events):
@@ -60,6 +65,12 @@ def farm_events(
             case = Case(own, others, jump.dates)
             events.append(case.event("north mark", finding, heading=jump.size, evidence="own log"))
     return own, sorted(events, key=lambda event: event.time)
+
+
+def _misdated(case: Case) -> bool:
+    """Whether a step of the own signals is gone once the slips at the bounds are allowed for."""
+    steps = [case.step(name) for name in case.own.traces]
+    return case.bounds.size > 0 and not any(abs(step.size) > CERTAIN * step.error for step in steps)
 
 
 def _about_then(event: Event, dates: Times) -> bool:

@@ -10,7 +10,7 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Times
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import parse_moment
-from waketrack.scada.change_points import period_edges
+from waketrack.scada.change_points import MIN_PERIODS, period_edges
 from waketrack.scada.tidy import DAY
 from waketrack.yaw.monitor.events import farm_events
 from waketrack.yaw.monitor.own import (
@@ -98,7 +98,9 @@ def monitor_offset(
     own, events = farm_events(farm, name, search, use_neighbours)
     if isinstance(found, OwnFindings):
         selection, warnings = found.selection, list(found.warnings)
-    elif isinstance(against, tuple) or own.heading:
+    elif any(
+        trace and trace.series.known.size >= MIN_PERIODS for trace in (own.heading, *own.traces.values())
+    ):
         selection = (
             against[1]
             if isinstance(against, tuple)

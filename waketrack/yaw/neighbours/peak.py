@@ -68,7 +68,11 @@ def neighbour_peak(
         tilt, curvature = regression.coefficients(blocks, exponent)
         offset = offset_and_exponent(tilt, curvature)[0]
     if (exponent is None and not fitted_interval[0] > 0) or not np.isfinite(blocks.interval(offset)).all():
-        reasons = [f"against the neighbours, power shows no clear maximum in these {rows.time.size} rows"]
+        low, high = blocks.interval(tilt)
+        rising = (
+            f", though it rises towards {'lower' if low > 0 else 'higher'} readings" if low * high > 0 else ""
+        )
+        reasons = [f"against the neighbours, power shows no clear maximum in {rows.time.size} rows{rising}"]
     elif not reasons[0]:
         reasons.append(headline.peak_misfit(offset[0], rows["vane"]))
     size = bins.centres.size
