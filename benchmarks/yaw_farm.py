@@ -19,7 +19,7 @@ LIKE_OPENOA = (
     "--method binned --speeds 4 10 --rated-power 2050 --filter max_pitch=0.5 --filter min_temperature=-15 "
     "--filter max_vane=45 --filter correct_density=false"
 )
-REPEATS = 7
+REPEATS = 3
 
 
 def run(*arguments):
@@ -67,8 +67,10 @@ def results():
     print("\nsettings | minus the mean misalignment (exponent), by turbine")
     for flags in (LIKE_OPENOA, "--method binned --speeds 4 10", "", "--end 2014-10-01", "--start 2014-12-01"):
         found = run("static", *flags.split())
+        angles = {name: one["mean_misalignment"] for name, one in found.items()}
         cells = [
-            f"{name} {-one['mean_misalignment']:.2f} ({one['exponent']:.1f})" for name, one in found.items()
+            f"{name} {'none' if angle is None else round(-angle, 2)} ({found[name]['exponent']:.1f})"
+            for name, angle in angles.items()
         ]
         print(flags or "default", *cells, sep=" | ")
 

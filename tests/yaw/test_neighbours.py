@@ -149,6 +149,17 @@ def test_a_turbine_that_stays_put_is_not_blamed_for_its_neighbours_slips(healthy
         )
 
 
+def test_of_two_turbines_the_slip_is_reported_once_though_the_wakes_show_it_too():
+    logs = simulate_farm(4, 40, {"T1": TurbineFaults(slips=[(20, 12)])}, two_anemometers=True).logs
+    found = monitored({name: logs[name] for name in ("T1", "T2")})
+    assert (kinds(found["T1"]), kinds(found["T2"])) == (["vane slip"], [])
+
+
+def test_two_days_of_a_farm_cannot_be_called_healthy(healthy):
+    assessed = yaw.assess_farm({name: log.isel(time=slice(288)) for name, log in healthy.items()})
+    assert list(assessed.monitoring.failed) == list(healthy)
+
+
 def test_the_commands_take_a_layout_and_a_stop_log_and_write_calibrated_logs(cli, tmp_path):
     farm = simulate_farm(3, 60, {"T2": TurbineFaults(north_error=50)}, seed=4)
     table, layout, stops, out = (

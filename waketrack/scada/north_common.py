@@ -35,7 +35,7 @@ def common_steps(grid: FarmGrid, direction: Floats) -> list[HeadingStep]:
     """The steps of the farm's wind `direction` against its wakes, in time order."""
     chosen = np.unique(np.linspace(0, len(grid.names) - 1, _TURBINES).round().astype(int)).tolist()
     pairs = {(min(one, other), max(one, other)) for one in chosen for other in grid.power_neighbours(one)[:2]}
-    ratios = []
+    ratios: list[tuple[Ints, Floats]] = []
     for one, other in sorted(pairs):
         ratio = np.log(grid.power[one] / grid.power[other])
         if (rows := np.flatnonzero(np.isfinite(ratio + direction))).size:
@@ -86,7 +86,7 @@ def _clearest_step(
         lever = (new - old) / (_ROWS_AS_ONE * rest.var())
         evidence.append((rows[inside], rest * lever, (new - old) * lever))
     rows, score, information = map(np.concatenate, zip(*evidence, strict=True))
-    by_row = [np.bincount(rows, values, grid.time.size) for values in (score, information)]
+    by_row = [np.bincount(rows, values, grid.time.size).astype(float) for values in (score, information)]
     dates = date_step([RowEvidence(grid.time, *by_row)], grid.time[span[0]], grid.time[span[1] - 1])
     return HeadingStep(dates, float(size), _ERROR)
 

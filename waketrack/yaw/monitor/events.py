@@ -13,7 +13,7 @@ from waketrack.core.arrays import Times
 from waketrack.core.times import as_datetime, parse_moment
 from waketrack.yaw.monitor.case import CERTAIN, SAME_IN_POWER, Case
 from waketrack.yaw.monitor.heading import sudden_jumps
-from waketrack.yaw.monitor.heading_events import common_event, heading_events, undoes
+from waketrack.yaw.monitor.heading_events import alike, common_event, heading_events, undoes
 from waketrack.yaw.monitor.own import Search, dated_changes
 from waketrack.yaw.monitor.results import Event
 from waketrack.yaw.monitor.sensor_events import sensor_event
@@ -42,6 +42,9 @@ def farm_events(
         [step for step in steps if not any(undoes(one, step) for one in common)],
         [one for one in common if not any(undoes(one, step) for step in steps)],
     )
+    if len(own.near) == 1:
+        # Of two turbines, the wakes only say which it was that stepped.
+        common = [one for one in common if not any(alike(one, step) for step in steps)]
     needed = own.near if own.own_dates.size or steps or common else []
     others = [witness(farm, other, search, use_neighbours) for other in needed]
     events = heading_events(own, others, steps) + [common_event(own, others, step) for step in common]

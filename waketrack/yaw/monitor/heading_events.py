@@ -43,7 +43,7 @@ def _against_neighbours(case: Case, step: HeadingStep) -> Event | None:
     if abs(step.size) > _LARGEST_SLIP:
         return case.event("north mark", f"{turned}, which is too far for a vane", heading=step.size)
     # If half of the turbines step together, the headings cannot say which half it was.
-    together = 1 + sum(any(_alike(step, theirs) for theirs in other.heading_steps) for other in case.others)
+    together = 1 + sum(any(alike(step, theirs) for theirs in other.heading_steps) for other in case.others)
     halved = together > 1 and 2 * together >= len(case.others) + 1
     plain = case.power_step(beside_others=False).times(-1 / step.size)
     seen = plain if halved else case.power_step(beside_others=True).times(-1 / step.size)
@@ -65,14 +65,15 @@ def _against_neighbours(case: Case, step: HeadingStep) -> Event | None:
     return case.event("slip or north mark", f"{turned}. These data cannot tell: {why}", heading=step.size)
 
 
-def _alike(one: HeadingStep, other: HeadingStep, sign: int = 1) -> bool:
+def alike(one: HeadingStep, other: HeadingStep, sign: int = 1) -> bool:
+    """Whether two steps are of about one time and size."""
     near = one.dates[1] - _SAME_STEP <= other.dates[2] and other.dates[1] - _SAME_STEP <= one.dates[2]
     return bool(near and abs(wrap_180(one.size - sign * other.size)) < abs(one.size) / 3)
 
 
 def undoes(common: HeadingStep, own: HeadingStep) -> bool:
     """Whether a turbine's step only means that it stayed put while all the others stepped."""
-    return _alike(common, own, -1)
+    return alike(common, own, -1)
 
 
 def common_event(own: Witness, others: list[Witness], step: HeadingStep) -> Event:
