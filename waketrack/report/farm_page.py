@@ -138,7 +138,9 @@ def _map(contents: Contents, layout: xr.Dataset, farm: FarmComparison) -> dict[s
         at = locate(layout, *lidar[:2])
         east, north = np.append(east, at[0]), np.append(north, at[1])
     scale = (_MAP_SIZE - 120) / max(np.ptp(east), 1.4 * np.ptp(north), 500)
-    x = _MAP_SIZE / 2 + scale * (east - (east.max() + east.min()) / 2)
+    # No wider than it need be, so that the names stay legible on a phone.
+    width = max(round(scale * np.ptp(east)) + 120, _MAP_SIZE // 2)
+    x = width / 2 + scale * (east - (east.max() + east.min()) / 2)
     y = 50 + scale * (north.max() - north)
     apart = distances(layout).values
     spacing = scale * np.median(np.where(apart > 0, apart, np.inf).min(axis=1))
@@ -150,7 +152,7 @@ def _map(contents: Contents, layout: xr.Dataset, farm: FarmComparison) -> dict[s
     outcomes = [ranks[name].outcome if name in ranks else "" for name in names]
     bar = number_ticks(0, _MAP_SIZE / scale, 8)[1][0]
     return {
-        "size": (_MAP_SIZE, round(y.max() + 75)),
+        "size": (width, round(y.max() + 75)),
         "dots": list(map(_Dot, names, x.round(1), y.round(1), radii.round(1), outcomes)),
         "font": round(float(np.clip(1.7 * spacing / max(map(len, names)), 7, 15))),
         "lidar": (x[-1].round(1), y[-1].round(1)) if lidar else None,

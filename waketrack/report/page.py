@@ -17,6 +17,7 @@ from waketrack.report.contents import DATED, Contents, KeyFigure
 from waketrack.report.farm_page import farm_sections
 from waketrack.report.farm_tables import event_table
 from waketrack.report.page_figures import page_images
+from waketrack.wake.provenance import settings_of
 
 __all__ = ["Contents", "render_report"]
 
@@ -40,7 +41,7 @@ def render_report(contents: Contents) -> str:
     monitoring = contents.monitoring
     sections = {
         "tracked": wake is not None,
-        "wind_frame": bool(contents.settings.planes.files) and contents.settings.planes.frame == "wind",
+        "wind_frame": wake is not None and "deflection" in wake and not wake.misalignment.count(),
         "key_figures": list(_key_figures(contents)),
         "images": page_images(contents),
         "source_names": SOURCE_NAMES,
@@ -51,7 +52,7 @@ def render_report(contents: Contents) -> str:
         "estimate_table": comparison and tables.estimate_table(comparison),
         "score_table": comparison and tables.score_table(comparison),
         "bin_table": comparison and tables.bin_table(comparison),
-        "station_table": wake is not None and tables.station_table(wake),
+        "station_table": wake is not None and tables.station_table(wake, _diameter(wake)),
     }
     return _templates().get_template("report.html").render(common | sections)
 
@@ -117,6 +118,13 @@ def _wake_figures(wake: xr.Dataset) -> Iterator[KeyFigure]:
     if good := int(wake.misalignment.count()):
         note = f"in {good:,} of {wake.sizes['block']:,} blocks"
         yield KeyFigure("Mean misalignment", f"{float(wake.misalignment.mean()):+z.1f}°", note)
+    elif "deflection" in wake and wake.deflection.count():
+        mean = wake.deflection.to_pandas().mean().dropna()
+        yield KeyFigure("Deflection", f"{mean.iloc[-1]:+z.2f} D", f"to the left, {mean.index[-1]:g} D downstream")
+
+
+def _diameter(wake: xr.Dataset) -> float:
+    return settings_of(wake).turbine.rotor_diameter
 
 
 def _scada_notes(contents: Contents) -> Iterator[str]:

@@ -141,7 +141,8 @@ def _snapshot_caption(snapshot: Snapshot) -> str:
     if not np.isfinite(centre := float(snapshot.fit.centre_y)):
         return "A snapshot in which no wake was tracked."
     side = "left" if centre > 0 else "right"
-    return f"Looking downstream. The centre lies {abs(centre):.1f} m to the {side} of the rotor axis."
+    aside = f"{abs(centre):.1f}" if abs(centre) >= 1 else f"{abs(centre):.2g}"
+    return f"Looking downstream. The centre lies {aside} m to the {side} of the x axis."
 
 
 def _scada(contents: Contents) -> list[Image]:

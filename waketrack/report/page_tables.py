@@ -138,15 +138,16 @@ def skipped_table(skipped: Sequence[Skipped]) -> Table:
     )
 
 
-def station_table(wake: xr.Dataset) -> Table:
-    """The mean centre at each station."""
+def station_table(wake: xr.Dataset, diameter: float) -> Table:
+    """The mean centre at each station, to a thousandth of the rotor's diameter in m."""
     share = wake.tracked_share.weighted(wake.snapshots).mean("block").values
     means = [wake[name].to_pandas().mean().to_numpy() for name in ("path_y", "path_z")]
+    form = f"+z.{max(1, 3 - round(np.log10(diameter)))}f"
     rows = [
-        (f"{station:.4g}", _number(y, "+z.1f"), _number(z, "+z.1f"), _share(tracked))
-        for station, y, z, tracked in zip(wake.station.values, *means, share, strict=True)
+        (f"{at:.4g}", _number(y / diameter, "+z.3f"), _number(y, form), _number(z, form), _share(tracked))
+        for at, y, z, tracked in zip(wake.station.values, *means, share, strict=True)
     ]
-    return Table(("Station (D)", "Mean y (m)", "Mean z (m)", "Tracked"), rows)
+    return Table(("Station (D)", "Mean y (D)", "Mean y (m)", "Mean z (m)", "Tracked"), rows)
 
 
 def loss_tables(wake: xr.Dataset | None, comparison: Comparison | None) -> list[Table]:

@@ -49,13 +49,14 @@ def plot_paths(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     paths = result.path_y.transpose("block", "station").values
     stations = np.broadcast_to(result.station.values, paths.shape)
     angle = result.misalignment.values
-    scale = _symmetric(angle)
-    colours = _BY_ANGLE.with_extremes(bad="#d0d0d0")(scale(np.ma.masked_invalid(angle)))
+    scale, known = _symmetric(angle), np.isfinite(angle).any()
+    colours = _BY_ANGLE.with_extremes(bad="#d0d0d0" if known else BLUE)(scale(np.ma.masked_invalid(angle)))
     ax.add_collection(
         LineCollection(list(np.stack([stations, paths], axis=-1)), colors=colours, linewidths=1)
     )
     ax.scatter(stations, paths, s=8, c=np.repeat(colours, paths.shape[1], axis=0), zorder=3)
-    ax.figure.colorbar(ScalarMappable(scale, _BY_ANGLE), ax=ax, label="Misalignment (°)")
+    if known:
+        ax.figure.colorbar(ScalarMappable(scale, _BY_ANGLE), ax=ax, label="Misalignment (°)")
     return ax
 
 
