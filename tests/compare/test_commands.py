@@ -122,6 +122,20 @@ def test_a_large_log_is_read_in_pieces_to_the_same_means(tmp_path, monkeypatch):
     np.testing.assert_allclose(logs.fast.vane, columns[-500:, 0], atol=1e-9)
 
 
+def test_large_logs_of_a_farm_all_keep_a_column_that_they_share(tmp_path, monkeypatch):
+    time = pd.Index(START + np.arange(600) * np.timedelta64(1, "s"), name="time")
+    for seed, name in enumerate("AB"):
+        vane = np.random.default_rng(seed).normal(10 * seed, 1, 600)
+        pd.DataFrame({"vane": vane, "power_limit": 800.0}, time).to_csv(tmp_path / f"{name}.csv")
+    settings = settings_from({"turbine": {"rotor_diameter": 80}, "scada": {"files": [str(tmp_path)]}})
+    monkeypatch.setattr(compare_logs, "AT_ONCE_BYTES", 0)
+    logs = compare_logs.read_logs(settings, False).turbines
+    assert [(round(float(log.vane.mean())), log.power_limit[0]) for log in logs.values()] == [
+        (0, 800),
+        (10, 800),
+    ]
+
+
 def test_the_demo_finds_the_truth_and_can_run_again(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "Found" in cli("demo").stdout

@@ -133,13 +133,22 @@ def _parts(read: Callable[..., Part], section: TableSettings, task: str, progres
     if not section.files:
         return
     paths = expand_files(section.files)
-    passes: list[list[str] | None] = [None]
+    columns: list[str] = []
     if sum(map(file_size, paths)) > AT_ONCE_BYTES:
         planned = plan_files(paths, section, (), Ledger())
         if not all(_in_whole_minutes(*each) for each in planned):
-            passes = [[name] for name in sorted({name for _, plan in planned for name in plan.measured})]
-    for names in with_progress(passes or [None], task, progress):
-        yield read(section.files, section, variables=names)
+            present = {name for _, plan in planned for name in plan.measured}
+            columns = sorted(present, key=lambda name: (name != "vane", name))
+    if not columns:
+        yield from (read(section.files, section) for _ in with_progress([None], task, progress))
+    always: list[str] = []
+    for name in with_progress(columns, task, progress and bool(columns)):
+        part = read(section.files, section, variables=[name, *always])
+        # Files that name no turbine are told apart by their values, which a shared column would not do.
+        if isinstance(part, dict) and len(part) > 1 and len(paths) > 1:
+            always = columns[:1]
+        yield part
+        del part
 
 
 def _in_whole_minutes(layout: TableLayout, plan: Plan) -> bool:

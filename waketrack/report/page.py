@@ -120,7 +120,9 @@ def _wake_figures(wake: xr.Dataset) -> Iterator[KeyFigure]:
         yield KeyFigure("Mean misalignment", f"{float(wake.misalignment.mean()):+z.1f}°", note)
     elif "deflection" in wake and wake.deflection.count():
         mean = wake.deflection.to_pandas().mean().dropna()
-        yield KeyFigure("Deflection", f"{mean.iloc[-1]:+z.2f} D", f"to the left, {mean.index[-1]:g} D downstream")
+        yield KeyFigure(
+            "Deflection", f"{mean.iloc[-1]:+z.2f} D", f"to the left, {mean.index[-1]:g} D downstream"
+        )
 
 
 def _diameter(wake: xr.Dataset) -> float:

@@ -99,7 +99,7 @@ class Chart:
             parts.append(f'<g transform="translate({left + across:.0f} {top - 9})">{sample}{text}</g>')
             across += 38 + _LETTER * len(label)
         top += 8
-        grid, texts = [], [(width / 2, height + 36, "middle", x_label)]
+        grid, texts = [], [(width / 2, height + 36.0, "middle", x_label)]
         for value, label in x_ticks or number_ticks(*self.x):
             grid.append(f"M{(at := float(self._place(value, 0)[0])):.1f} 0V{height}")
             texts.append((at, height + 17, "middle", label))
