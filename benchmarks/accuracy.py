@@ -1,10 +1,12 @@
-"""Both tracking methods against the truth: python benchmarks/accuracy.py [--blocks N] [--seed S]
+"""Both tracking methods against the truth: python benchmarks/accuracy.py [--only PART] [--blocks N]
 
-Prints the tables of docs/joint-method.md. The first needs the reference data in ../shared.
+Prints the tables of docs/joint-method.md. The parts `reference` and `others` need the data in ../shared;
+`--campaigns FOLDER` scores the campaigns in another folder instead.
 """
 
 import argparse
 import runpy
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -29,6 +31,8 @@ SCENARIOS = {
     "rotor 60 m": {"rotor_diameter": 60, "hub_height": 55},
     "rotor 220 m": {"rotor_diameter": 220, "hub_height": 140},
     "veer -15°, shear 0.3": {"veer": -15, "shear": 0.3},
+    "lopsided, veer 12°, shear 0.3": {"lopsided": True, "veer": 12, "shear": 0.3},
+    "neighbour 4 D upwind": {"neighbour_offsets": (0, 0.3, -0.5, 0.8, -1.2)},
     "thrust coefficient 0.3": {"thrust_coefficient": 0.3},
     "turbulence 4 %": {"turbulence_intensity": 0.04},
     "turbulence 14 %": {"turbulence_intensity": 0.14},
@@ -46,7 +50,7 @@ SCENARIOS = {
     "origin 0.1 D aside": {"origin": (11.6, 0)},
     "bent by 1° per D, 1 to 4 D": {"bend": 1, "stations": (1, 2, 3, 4), "scan_width": 30},
     "PPI ±30°, 1 to 4 D": PPI | {"stations": (1, 2, 3, 4)},
-    "PPI ±30°, 3 to 7 D": PPI | {"stations": (3, 4, 5, 6, 7)},
+    "PPI ±30°, 3 to 7 D": PPI | {"stations": (3, 4, 5, 6, 7), "skew_fades": True},
     "stacked PPIs": {"pattern": "stacked_ppi", "scan_width": 30, "scan_height": 15, "snapshot_seconds": 30},
     "rosette ±30°": {"pattern": "rosette", "scan_width": 30},
 }
@@ -65,12 +69,15 @@ def with_method(settings, method):
     return settings.model_copy(update={"tracking": settings.tracking.model_copy(update={"method": method})})
 
 
-def reference_campaigns():
+def reference_campaigns(campaigns, methods):
     score = runpy.run_path(str(SHARED / "score.py"))["score"]
-    for folder in sorted((SHARED / "data" / "campaigns").iterdir()):
+    for folder in sorted(campaigns.iterdir()):
         settings = load_settings(folder / "campaign.toml")
-        variants = {method: with_method(settings, method) for method in METHODS}
-        variants["joint, no mast"] = settings.model_copy(update={"mast": type(settings.mast)()})
+        if settings.farm.layout:
+            continue  # A ground lidar has a method and a benchmark of its own.
+        variants = {method: with_method(settings, method) for method in methods}
+        if settings.mast.files:
+            variants["joint, no mast"] = settings.model_copy(update={"mast": type(settings.mast)()})
         for name, variant in variants.items():
             with tempfile.TemporaryDirectory() as scratch:
                 track_campaign(variant, Path(scratch) / "wake.nc", workers=1)
@@ -78,12 +85,27 @@ def reference_campaigns():
             row(folder.name, name, *(f"{key} {value:.3f}" for key, value in scores.items()))
 
 
-def simulated_campaigns(blocks, seed):
+def other_simulations():
+    """A virtual sector scan in the mean wakes of two other large-eddy simulations."""
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+    from tests.wake.joint.virtual_lidar import FAR, NEAR, others_wakes, track_flow
+
+    for stations in (NEAR, FAR):
+        errors, stated = [], []
+        for misalignment, wind in others_wakes(SHARED / "data"):
+            result = track_flow(wind, misalignment, "sector", stations)
+            errors.append(float(result.misalignment) - misalignment)
+            stated.append(float(result.misalignment_error))
+        found, honesty = np.isfinite(errors).sum(), rms(np.divide(errors, stated))
+        row(stations, f"{found} of {len(errors)}", f"rmse {rms(errors):.2f}", f"error / stated {honesty:.1f}")
+
+
+def simulated_campaigns(blocks, seed, methods):
     row("wake or scan", "blocks", "angle", "error / stated", "centre", "blocks", "angle", "centre")
     for number, (name, knobs) in enumerate(SCENARIOS.items()):
         campaign = simulate_campaign(Scenario(blocks=blocks, seed=seed + number, **knobs))
         truth, cells = campaign.truth, []
-        for method in METHODS:
+        for method in methods:
             result = track_scans(campaign.scans, with_method(campaign.settings, method), campaign.mast)
             error = result.wake_angle - truth.wake_angle
             centres = result.centre_y - truth.centre_y.reindex(time=result.time, method="nearest")
@@ -94,7 +116,9 @@ def simulated_campaigns(blocks, seed):
 
 
 def stopped_turbines(blocks, seed):
-    for name, knobs in {"grid": {}, "PPI": PPI | {"stations": (1, 2, 3, 4)}}.items():
+    scans = {"grid": {}, "PPI": PPI | {"stations": (1, 2, 3, 4)}}
+    waked = {f"{name}, waked": knobs | SCENARIOS["neighbour 4 D upwind"] for name, knobs in scans.items()}
+    for name, knobs in (scans | waked).items():
         for intensity in (0.08, 0.14, 0.2):
             stopped = {"stopped_blocks": tuple(range(blocks)), "turbulence_intensity": intensity}
             campaign = simulate_campaign(Scenario(blocks=blocks, seed=seed, **knobs, **stopped))
@@ -125,10 +149,18 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--blocks", type=int, default=48)
     parser.add_argument("--seed", type=int, default=2000)
+    parser.add_argument("--only", choices=["reference", "others", "simulated", "stopped", "convergence"])
+    parser.add_argument("--campaigns", type=Path, default=SHARED / "data" / "campaigns")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    if SHARED.is_dir():
-        reference_campaigns()
-    simulated_campaigns(arguments.blocks, arguments.seed)
-    stopped_turbines(4 * arguments.blocks, arguments.seed)
-    convergence(arguments.seed)
+    parts = {
+        "reference": lambda: SHARED.is_dir() and reference_campaigns(arguments.campaigns, arguments.methods),
+        "others": lambda: SHARED.is_dir() and other_simulations(),
+        "simulated": lambda: simulated_campaigns(arguments.blocks, arguments.seed, arguments.methods),
+        "stopped": lambda: stopped_turbines(2 * arguments.blocks, arguments.seed),
+        "convergence": lambda: convergence(arguments.seed),
+    }
+    for name, part in parts.items():
+        if arguments.only in (None, name):
+            part()

@@ -14,7 +14,7 @@ from waketrack.execution.notices import recorded_warnings
 from waketrack.execution.packing import pack
 from waketrack.io.lidar import merge_scans, read_scan_file
 from waketrack.io.planes import open_planes
-from waketrack.wake.track import track_scans
+from waketrack.wake.track import first_pass
 
 Outcome = bytes | list[InputError]
 """The packed result, or why some of the chunk's files could not be read."""
@@ -55,15 +55,13 @@ def track_scan_chunk(
     mast: xr.Dataset | None,
     scada: xr.Dataset | None,
 ) -> Outcome:
-    """Track the blocks of `span` in lidar files."""
+    """The first pass over the blocks of `span` in lidar files."""
     with recorded_warnings() as warnings:
         scans, errors = read_window(paths, settings, window, max(settings.tracking.stations or ()))
         if errors:
             return errors
         start, end = as_times(span)
-        result = (
-            _NO_BLOCKS if scans is None else track_scans(scans, settings, mast, scada, start=start, end=end)
-        )
+        result = _NO_BLOCKS if scans is None else first_pass(scans, settings, mast, scada, start, end)
     return pack(result, warnings)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from waketrack.campaign.chunk_logs import open_tables, table_digest
 from waketrack.campaign.chunk_plan import plane_chunks, scan_chunks
@@ -32,6 +33,7 @@ from waketrack.io.paths import expand_files
 from waketrack.io.results import write_result_parts
 from waketrack.io.settings_file import load_settings
 from waketrack.lidar.site import serves_farm
+from waketrack.wake.joint.second_pass import EVIDENCE_DIMS, apply_lessons, learn
 from waketrack.wake.provenance import result_attributes
 
 __all__ = ["TrackSummary", "UnreadableFile", "track_campaign"]
@@ -48,15 +50,42 @@ def track_campaign(
     strict: bool = False,
     progress: bool = False,
 ) -> TrackSummary:
-    """Track any number of scan or plane files in flat memory, and write the result to `output`.
+    """Track any number of scan or plane files in flat memory, and write the result to a netCDF file.
 
-    `settings` may be the path of a campaign.toml. The work is spread over up to `workers` processes (all
-    cores if not given), or over the dask cluster at the address `scheduler`; the result is the same.
     Finished chunks are kept in a hidden file beside `output`, so the same call resumes a stopped run and,
-    after a change of files or settings, does only what that change affects.
+    after a change of files or settings, does only what that change affects. The result is that of
+    `track_scans` or `track_planes`, whatever the chunks and workers. Read it with `open_result`.
 
-    An unreadable file is left out with a warning and listed in the summary and the result; with `strict`
-    it raises InputError. `progress` shows progress on stderr. Read the result with `io.results.open_result`.
+    Parameters
+    ----------
+    settings : Settings, str or Path
+        The settings, which name the files, or the path of a campaign.toml.
+    output : str or Path
+        The result file. It is replaced, unless it is one of the inputs.
+    workers : int, optional
+        The most processes to use; all cores if not given.
+    scheduler : str, optional
+        The address of a dask cluster to use instead.
+    strict : bool
+        Whether an unreadable file raises InputError. Otherwise it is left out with a warning, and listed in
+        the summary and the result.
+    progress : bool
+        Whether to show progress on stderr.
+
+    Returns
+    -------
+    TrackSummary
+        Counts of files and blocks, and the mean path and angles.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from waketrack.simulate import Scenario, write_campaign
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = write_campaign(Scenario(misalignments=(8,), turbulence_intensity=0), folder)
+    ...     summary = track_campaign(f"{folder}/campaign.toml", f"{folder}/wake.nc", workers=1)
+    >>> summary.good_blocks, round(summary.misalignment)
+    (1, 8)
     """
     output = Path(output).expanduser()
     settings_file = [] if isinstance(settings, Settings) else [Path(settings)]
@@ -227,7 +256,7 @@ def _write(
     inputs: Sequence[Path],
     finish: Callable[[xr.Dataset], xr.Dataset] | None,
 ) -> list[dict[str, NDArray]]:
-    """Write the result file, and return the little of each chunk that the summary needs."""
+    """Make the second pass, write the result file, and return what the summary needs of each chunk."""
     filled = [key for key, sizes in chunks.items() if sizes["block"]]
     if not filled:
         raise InsufficientDataError(
@@ -236,13 +265,15 @@ def _write(
             "Run `waketrack inspect` to see the pattern; stares and RHIs cannot be tracked",
         )
     blocks = []
+    with threadpool_limits(1):
+        lessons = learn(unpack(run.store[key]) for key in filled if EVIDENCE_DIMS[1] in chunks[key])
 
     def parts() -> Iterator[xr.Dataset]:
         for key in with_progress(filled, "Writing", run.progress):
-            part = unpack(run.store[key])
+            part = apply_lessons(unpack(run.store[key]), lessons)
             yield finish(part) if finish else part
             blocks.append({name: part[name].values.copy() for name in BLOCK_VARIABLES})
 
     sizes = {dim: sum(chunks[key][dim] for key in filled) for dim in ("time", "block")}
-    write_result_parts(parts(), sizes, attributes, output, inputs)
+    write_result_parts(parts(), sizes, attributes | lessons.attributes(), output, inputs)
     return blocks

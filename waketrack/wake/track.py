@@ -1,7 +1,6 @@
 """Scans in, result out: the steps that both tracking methods share."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,7 @@ from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
+from waketrack.core.times import Moment
 from waketrack.core.variables import build_dataset
 from waketrack.io.lidar import validate_scans
 from waketrack.lidar.cleaning.filters import check_sign, clean_scans
@@ -24,6 +24,7 @@ from waketrack.lidar.site import serves_farm
 from waketrack.lidar.stations import station_points
 from waketrack.wake.ground.track import track_farm_scans
 from waketrack.wake.joint.method import track_joint
+from waketrack.wake.joint.second_pass import EVIDENCE, EVIDENCE_DIMS, apply_lessons, learn
 from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
 from waketrack.wake.published.method import track_published
@@ -41,16 +42,66 @@ def track_scans(
     mast: xr.Dataset | None = None,
     scada: xr.Dataset | Mapping[str, xr.Dataset] | None = None,
     *,
-    start: Any = None,
-    end: Any = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
 ) -> xr.Dataset:
-    """Track the wake in lidar scans that fit in memory; `track_campaign` streams files of any size.
+    """Track the wake in lidar scans that fit in memory.
 
-    The mast gives the inflow profile, and SCADA tells when the turbine stood or turned; both are optional.
-    With `start` and `end` (UTC, on block boundaries) only the blocks between them are returned, which may
-    be none. Once the settings name the stations, they do not depend on scans more than ten minutes
-    outside that span.
+    `track_campaign` gives the same result for files of any size. The default method fits one wake to each
+    block's mean scan, and then centres its priors on what all blocks show; see docs/joint-method.md.
+
+    Parameters
+    ----------
+    scans : Dataset
+        As from `read_scans`: `radial_velocity` (time, gate) in m/s away from the lidar, with `range` in m
+        and `azimuth` (clockwise) and `elevation` in degrees.
+    settings : Settings
+        Its sections turbine, lidar, tracking, inflow and farm are used, but none of their lists of files.
+    mast : Dataset, optional
+        `wind_speed_<height>m` (time) in m/s, for the inflow profile. Without it the scan gives the inflow.
+    scada : Dataset or dict of Dataset, optional
+        Any of `nacelle_position` in degrees, `power` in kW and `rotor_speed` in rpm, along time, to tell when
+        the turbine turned or stood. For a ground lidar with a layout it is one log for each turbine's name.
+    start, end : str, datetime or datetime64, optional
+        Return only the blocks between these block boundaries (UTC), which may be none. Nothing is then learnt
+        across blocks, so once the settings name the stations, no block depends on scans more than ten
+        minutes outside the span.
+
+    Returns
+    -------
+    Dataset
+        Wake centres along (time, station), mean paths along (block, station), and along block `wake_angle`,
+        `misalignment` (wind direction minus heading, clockwise, in degrees), their errors and
+        `block_status`. A ground lidar with a layout adds the dimension turbine.
+
+    Raises
+    ------
+    InsufficientDataError
+        If the scans hold no repeating pattern across the wake.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import Scenario, simulate_campaign
+    >>> made = simulate_campaign(Scenario(misalignments=(8,), turbulence_intensity=0))
+    >>> result = track_scans(made.scans, made.settings, made.mast)
+    >>> round(float(result.misalignment[0]))
+    8
     """
+    result = first_pass(scans, settings, mast, scada, start, end)
+    with threadpool_limits(1):
+        lessons = learn([result] if start is None and end is None else [])
+        return apply_lessons(result, lessons).assign_attrs(lessons.attributes())
+
+
+def first_pass(
+    scans: xr.Dataset,
+    settings: Settings,
+    mast: xr.Dataset | None,
+    scada: xr.Dataset | Mapping[str, xr.Dataset] | None,
+    start: Moment | None,
+    end: Moment | None,
+) -> xr.Dataset:
+    """As `track_scans`, but with each block on its own, and with the evidence for the second pass."""
     cleaned = clean_scans(validate_scans(scans), settings.lidar)
     if serves_farm(settings):
         return track_farm_scans(cleaned, settings, scada, start, end)
@@ -94,6 +145,8 @@ def track_scans(
     result = build_dataset(
         RESULT_VARIABLES, {name: arrays[name] for name in RESULT_VARIABLES if name in arrays}
     )
+    if EVIDENCE in arrays:
+        result[EVIDENCE] = EVIDENCE_DIMS, arrays[EVIDENCE]
     sources = [table.attrs.get("source") for table in (scans, mast, scada) if table is not None]
     return result.assign_attrs(result_attributes(settings, settings.tracking.method, filter(None, sources)))
 
@@ -101,7 +154,7 @@ def track_scans(
 def _misalignment(arrays: dict[str, NDArray], settings: Settings) -> dict[str, NDArray]:
     """The misalignment, from the wake's angle without the drift that the joint method found in it."""
     angle = arrays["wake_angle"] - arrays.get("drift", 0.0)
-    error = np.hypot(arrays["wake_angle_error"], arrays.get("drift_error", 0.0))
+    error = np.sqrt(arrays["wake_angle_error"] ** 2 + arrays.get("drift_variance", 0.0))
     found = misalignment_arrays(angle, error, arrays["inflow_speed"], settings, arrays.get("skew_share", 1.0))
     return found | {"skew": arrays["wake_angle"] - found["misalignment"]}
 
@@ -118,7 +171,8 @@ def _judge_blocks(
     status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
     status[briefly_scanned(ray_time, points.blocks, settings)] = BlockStatus.POOR_COVERAGE
     if "looks_old" in arrays:
-        status[arrays["looks_old"] & ~_has_operation(scada, points.blocks, settings)] = BlockStatus.POOR_FIT
+        doubtful = arrays["looks_old"] & ~_has_operation(scada, points.blocks, settings)
+        status[doubtful & (status == BlockStatus.GOOD)] = BlockStatus.POOR_FIT
     turbine = turbine_status(scada, points.blocks, settings)
     # A stop explains any failure, and a turn that was not followed any but a want of data.
     seen = ~np.isin(status, (BlockStatus.FOG, BlockStatus.POOR_COVERAGE, BlockStatus.NO_INFLOW))

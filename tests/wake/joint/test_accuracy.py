@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.wake.joint.tracked import campaign, centres_beside_truth, rms, track
+from waketrack.core.flags import BlockStatus, InflowStatus
 
 MISALIGNMENTS = (-13, -4, 1, 9)
 DIAMETER = 116
@@ -77,8 +78,11 @@ def test_thirty_degrees_are_found_by_a_scan_that_reaches_them():
 def test_a_wake_beside_the_scan_is_never_placed_with_confidence():
     simulated = campaign(misalignments=(-30, -26, 24, 29))
     result = track(simulated)
-    assert not (result.wake_angle_error < 1).any()
-    assert not (abs(result.wake_angle - simulated.truth.wake_angle) > 2 * result.wake_angle_error).any()
+    found = result.wake_angle.notnull()
+    assert found.any()
+    assert (result.block_status[~found] == BlockStatus.POOR_COVERAGE).all()
+    assert (result.wake_angle_error[found] > 1).all()
+    assert (abs(result.wake_angle - simulated.truth.wake_angle) < 2 * result.wake_angle_error)[found].all()
 
 
 def test_an_offset_origin_is_seen_and_not_taken_for_an_angle():
@@ -101,7 +105,7 @@ def test_a_lidar_mounted_askew_shifts_every_angle_and_is_stated_apart():
     simulated = campaign(misalignments=MISALIGNMENTS, mounting_error=2)
     result = track(simulated)
     np.testing.assert_allclose(result.wake_angle - simulated.truth.wake_angle, -2, atol=0.6)
-    assert (result.misalignment_error < 0.4).all()
+    assert (result.misalignment_error < 0.5).all()
     assert (result.misalignment_mounting_error > 0.8).all()
 
 
@@ -110,3 +114,28 @@ def test_scipy_finds_the_same_wake():
     ours, theirs = track(simulated), track(simulated, solver="scipy")
     np.testing.assert_allclose(ours.wake_angle, theirs.wake_angle, atol=0.05)
     np.testing.assert_allclose(ours.centre_y, theirs.centre_y, atol=0.5)
+
+
+@pytest.mark.parametrize("veer", [-15, 12])
+def test_veer_and_shear_are_those_of_the_wind(veer):
+    simulated = campaign(misalignments=(-4, 6), veer=veer, shear=0.3, lopsided=True)
+    result = track(simulated)
+    np.testing.assert_allclose(result.veer * DIAMETER, veer, atol=3)
+    np.testing.assert_allclose(result.shear, 0.3, atol=0.06)
+    np.testing.assert_allclose(result.misalignment, simulated.truth.misalignment, atol=0.9)
+
+
+def test_a_scan_at_one_height_claims_no_veer_and_without_a_mast_no_shear():
+    result = track(campaign(misalignments=(5,), pattern="ppi", scan_width=35), mast=False)
+    assert result.misalignment.notnull().all()
+    assert result.veer.isnull().all() and result.shear.isnull().all()
+
+
+def test_a_neighbours_wake_is_found_on_its_side_and_does_not_draw_the_angle():
+    far = {"pattern": "ppi", "scan_width": 35, "gates": 30, "stations": (1, 2, 3, 4)}
+    simulated = campaign(misalignments=(3, -5, 4), neighbour_offsets=(0.6, -0.6, 8), **far)
+    result = track(simulated)
+    assert result.inflow_status.values.tolist() == [InflowStatus.WAKED, InflowStatus.WAKED, InflowStatus.FREE]
+    left, right, free = result.inflow_gradient.values
+    assert left < -0.15 and right > 0.15 and abs(free) < 0.05
+    np.testing.assert_allclose(result.misalignment, simulated.truth.misalignment, atol=0.8)

@@ -80,3 +80,13 @@ def test_a_beam_that_always_hits_something_does_not_move_the_wake():
 def test_a_scan_inside_a_featureless_wake_has_poor_coverage():
     result = track(campaign(misalignments=(-2, 0, 3), wake_shape="disc", scan_width=5))
     assert names(result) == ["poor_coverage"] * 3
+
+
+def test_without_a_mast_such_a_scan_does_not_deny_the_wake():
+    result = track(campaign(misalignments=(-2, 0, 3), wake_shape="disc", scan_width=5), mast=False)
+    assert names(result) == ["poor_coverage"] * 3
+
+
+def test_a_neighbours_wake_through_a_stopped_rotor_gets_no_angle():
+    simulated = campaign(blocks=4, stopped_blocks=(0, 1, 2, 3), neighbour_offsets=(0, 0.3, -0.5, 0.8))
+    assert track(simulated).misalignment.isnull().all()

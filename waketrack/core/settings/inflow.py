@@ -8,7 +8,10 @@ from waketrack.core.settings.base import Section
 
 
 class InflowSettings(Section):
-    """The free wind profile that the wake is measured against."""
+    """The free wind profile that the wake is measured against: the section [inflow].
+
+    The joint method starts from this profile, and fits its scale and shear to the scan.
+    """
 
     source: Literal["auto", "mast", "scan"] = "auto"
     """`auto` takes the mast, and the scan's own free stream in blocks where the mast has no data."""

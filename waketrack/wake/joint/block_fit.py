@@ -14,6 +14,8 @@ from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import priors, search, turbulence
 from waketrack.wake.joint.priors import Prior
 from waketrack.wake.joint.scan import LEAST_HEIGHT_SPREAD, BlockScan, MeanScan, height_spread, level
+from waketrack.wake.joint.ties import TIED, ties_of
+from waketrack.wake.skew import NEAR_WAKE
 
 _SLOPE = VOLUME.index("slope_y")
 
@@ -32,6 +34,7 @@ _ROUGH_TOLERANCE = 1e-3
 _WELL_EXPLAINED = 15.0
 # The log of the odds by which a neighbour must win, since a second wake also mimics the misfit of the first.
 _NEIGHBOUR_ODDS = 8.0
+_LEAST_APART = 0.5
 # Misfit on the axis, in units of the turbulence, per unit of lopsidedness; and the most that is allowed for.
 _SPIRAL_MISFIT, _MAX_SPIRAL_MISFIT = 1.5, 2.0
 
@@ -45,7 +48,7 @@ class BlockFit:
     covariance: Floats
     prior: Prior
     rival: Floats
-    """The parameters of a lopsided wake that the data did not ask for, or else the fit's own."""
+    """What would be added to the parameters by a lopsidedness that the data did not ask for."""
     stations: Floats
     """The x of the stations that have points."""
     middle: float
@@ -94,7 +97,8 @@ class _Choice(NamedTuple):
     noise: float
     factor: Floats
     """The Cholesky factor of the points' correlation."""
-    rival: Floats | None = None
+    was_evened: bool = False
+    """Whether `fit` is of a lopsided wake, and `prior` of an even one."""
 
 
 @dataclass(frozen=True)
@@ -142,27 +146,21 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
     points = _Points(everywhere[:, used], mean.speed[used], (scan.reach, middle), solver)
     is_flat = bool(height_spread(mean, len(scan.x)).max() <= LEAST_HEIGHT_SPREAD)
 
+    def model(parameters: Floats) -> Floats:
+        return VOLUME.evaluate([*parameters, *points.constants], everywhere)
+
     guesses = _guesses(points, scan, is_flat, middle)
     if not guesses:
         return None
-    best = guesses[-1]
-    residual = best.residual
-    if len(used) < len(x):
-        residual = mean.speed - VOLUME.evaluate([*best.parameters, *points.constants], everywhere)
+    best, whole = guesses[-1], len(used) == len(x)
+    residual = best.residual if whole else mean.speed - model(best.parameters)
     extra_variance = _extra_variance(residual, mean.samples, len(scan.travel))
     place = x[used], (mean.y - best.parameters[_SLOPE] * x)[used], mean.z[used]
-    prior, fit, noise, factor, rival = _chosen(
-        points, guesses, partial(turbulence.cholesky, *place, extra_variance[used])
-    )
-    for _ in range(2):
-        noise = max(noise * _noise_ratio(fit, factor), _LEAST_NOISE)
-        fit = points.fit(prior, fit.parameters, noise, factor)
-        if not np.isfinite(fit.inverse_hessian).all():
-            return None
-        looser = priors.released(prior, *priors.freed(prior, fit.parameters[0], fit.inverse_hessian[0]))
-        if looser is None:
-            break
-        prior, fit = looser, points.fit(looser, fit.parameters, noise, factor)
+    choice = _chosen(points, guesses, partial(turbulence.cholesky, *place, extra_variance[used]))
+    final = _with_own_noise(points, choice)
+    rival = choice.fit.parameters[0] - final.fit.parameters[0] if choice.was_evened else 0 * best.parameters
+    final = _with_ties_released(points, final)
+    prior, fit, noise, factor, _ = final
     if not np.isfinite(fit.inverse_hessian).all():
         return None
 
@@ -171,18 +169,15 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
     change, residual = fit.linearisation[0, [VOLUME.index("log_depth"), -1]] @ factor.T * noise
     deficit = change / mean.profile[used] / parameters[0]
     first = np.flatnonzero(np.diff(mean.station[used], prepend=-1))
-    whole = len(used) == len(x)
     return BlockFit(
         parameters=parameters,
         covariance=fit.inverse_hessian[0],
         prior=prior,
-        rival=parameters if rival is None else rival,
+        rival=rival,
         stations=stations,
         middle=middle,
         is_flat=is_flat,
-        fitted=mean.speed - residual
-        if whole
-        else VOLUME.evaluate([*parameters, *points.constants], everywhere),
+        fitted=mean.speed - residual if whole else model(parameters),
         noise=noise,
         extra_variance=extra_variance,
         residual=float(np.sqrt(np.mean(residual**2 / (1 + extra_variance[used])))),
@@ -194,7 +189,7 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
 
 
 def _guesses(points: _Points, scan: BlockScan, is_flat: bool, middle: float) -> list[_Guess]:
-    """The rough fit of a lone wake, and after it that of two wakes if it is better."""
+    """The rough fit of a lone wake, and after it that of two wakes if it may be better."""
     lone = points.guess(priors.alone(scan, is_flat), search.starts(points.inputs, points.speed))
     if not np.isfinite(lone.cost):
         return []
@@ -202,11 +197,14 @@ def _guesses(points: _Points, scan: BlockScan, is_flat: bool, middle: float) -> 
         return [lone]
     prior = priors.with_neighbour(lone.prior, scan, middle)
     pair = points.guess(prior, search.starts_with_neighbour(prior, lone.parameters, middle))
-    return [lone, pair] if pair.cost < lone.cost else [lone]
+    # Far downstream both wakes are bells, and two that overlap cannot be told apart.
+    merged = middle > NEAR_WAKE and abs(pair.parameters[VOLUME.index("neighbour_y")]) < _LEAST_APART
+    return [lone, pair] if pair.cost < lone.cost + _NEIGHBOUR_ODDS and not merged else [lone]
 
 
 def _chosen(points: _Points, guesses: list[_Guess], cholesky: Callable[[float], Floats]) -> _Choice:
     """Of an even wake, a lopsided one and one with a neighbour, the simplest that the data allow."""
+    _, middle = points.constants
 
     def best_of(guesses: list[_Guess], lopsidedness: float) -> _Choice:
         factor = cholesky(min(_SPIRAL_MISFIT * lopsidedness, _MAX_SPIRAL_MISFIT))
@@ -214,7 +212,7 @@ def _chosen(points: _Points, guesses: list[_Guess], cholesky: Callable[[float], 
         noise = max(float(np.sqrt(np.mean(independent**2))), _LEAST_NOISE)
         choices = []
         for guess in guesses:
-            prior = priors.informed(guess.prior, guess.parameters)
+            prior = priors.informed(guess.prior, guess.parameters, middle)
             choices.append(
                 _Choice(prior, points.fit(prior, guess.parameters[None], noise, factor), noise, factor)
             )
@@ -222,12 +220,37 @@ def _chosen(points: _Points, guesses: list[_Guess], cholesky: Callable[[float], 
 
     lone = best_of(guesses[:1], 0.0)
     parameters, covariance = lone.fit.parameters[0], lone.fit.inverse_hessian[0]
-    even = priors.evened(guesses[0].prior, parameters, covariance, _noise_ratio(lone.fit, lone.factor))
+    even = priors.evened(
+        guesses[0].prior, parameters, covariance, _noise_ratio(lone.fit, lone.factor), middle
+    )
     if even is None or len(guesses) > 1:
         other = best_of(guesses, priors.lopsidedness(guesses[-1].parameters))
         if even is None or other.prior.spread[VOLUME.index("neighbour_depth")]:
             return other
-    return lone._replace(prior=even, rival=parameters)
+    return lone._replace(prior=even, was_evened=True)
+
+
+def _with_own_noise(points: _Points, choice: _Choice) -> _Choice:
+    """Fitted again, with the noise that the residuals show."""
+    noise = max(choice.noise * _noise_ratio(choice.fit, choice.factor), _LEAST_NOISE)
+    return choice._replace(
+        fit=points.fit(choice.prior, choice.fit.parameters, noise, choice.factor), noise=noise
+    )
+
+
+def _with_ties_released(points: _Points, choice: _Choice) -> _Choice:
+    """Fitted again with origin and bend loosened, if the data contradict them."""
+    prior, fit, noise, factor, _ = choice
+    if not np.isfinite(fit.inverse_hessian).all():
+        return choice
+    spread = prior.spread.copy()
+    spread[TIED] = ties_of(prior, fit.parameters[0], fit.inverse_hessian[0]).released()
+    if np.allclose(spread, prior.spread):
+        return choice
+    prior = prior._replace(spread=spread)
+    return _with_own_noise(
+        points, _Choice(prior, points.fit(prior, fit.parameters, noise, factor), noise, factor)
+    )
 
 
 def _improbability(prior: Prior, fit: Fits) -> float:

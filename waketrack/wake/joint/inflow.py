@@ -6,11 +6,13 @@ from waketrack.core.arrays import Floats
 from waketrack.fit.templates.volume import VOLUME, lopsided_at, neighbour_at, wind_at
 from waketrack.wake.joint.scan import ROTOR_HEIGHTS, BlockScan, level
 
-_DEPTH, _VEER = VOLUME.index("neighbour_depth"), VOLUME.index("veer")
+_DEPTH = VOLUME.index("neighbour_depth")
 _TIPS = np.array([0.5, -0.5])
 # Points that each stand for the same area of the rotor, placed like a sunflower's seeds.
 _DISC = 0.5 * np.sqrt((np.arange(64) + 0.5) / 64) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(64))
 _MEAN_SQUARE_HEIGHT = 1 / 16
+# Veer comes with stable air, and so with about this shear exponent.
+_SHEAR_IN_VEER = 0.3
 
 
 def neighbour_flank(parameters: Floats) -> float:
@@ -46,9 +48,10 @@ def shear_exponent(parameters: Floats, scan: BlockScan, is_flat: bool) -> float:
     return float(np.diff(np.log(np.maximum(speeds, 1e-3)))[0] / np.diff(levels)[0])
 
 
-def disc_slope(parameters: Floats, exponent: float, hub_height: float) -> float:
-    """The slope of the wind averaged over the rotor's disc, less that at the hub.
+def disc_height(parameters: Floats, scan: BlockScan, is_flat: bool) -> float:
+    """The height above the hub at which a veering wind has the direction of its mean over the rotor's disc.
 
     The upper half has more wind, so its direction counts for more.
     """
-    return float(parameters[_VEER] * exponent / hub_height * _MEAN_SQUARE_HEIGHT)
+    exponent = np.nan_to_num(shear_exponent(parameters, scan, is_flat), nan=_SHEAR_IN_VEER)
+    return float(exponent / scan.hub_height * _MEAN_SQUARE_HEIGHT)

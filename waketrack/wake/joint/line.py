@@ -9,10 +9,13 @@ from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import inflow, priors
 from waketrack.wake.joint.block_fit import BlockFit
 from waketrack.wake.joint.scan import BlockScan, MeanScan
+from waketrack.wake.joint.second_pass import Evidence
+from waketrack.wake.joint.ties import TIED, Estimate, gain_of, strain, ties_of, variance_through
+from waketrack.wake.skew import skew_share
 
 _PATH = [VOLUME.index(name) for name in ("origin_y", "slope_y", "drift", "bend")]
 _DRIFT, _BEND = _PATH[2:]
-_DOUBT_SIGMAS = 1.5
+_VEER = VOLUME.index("veer")
 # A wake that could not be shown to be lopsided may be so all the same.
 _RIVAL_CHANCE = 0.5
 # Where the path lies beside the scan, its slope rests on the assumed shape, and this share of the
@@ -27,43 +30,53 @@ class Line(NamedTuple):
     angle_error: float
     drift: float
     """The part of `angle` that does not come from the wind over the rotor's disc and its skew."""
-    drift_error: float
+    drift_variance: float
+    """What taking `drift` away adds to the variance. It is negative where their errors are shared."""
     origin: float
     """Where the line meets the rotor plane if the path is not tied to the rotor."""
     origin_error: float
+    evidence: Evidence
 
 
 def line_of(wake: BlockFit, scan: BlockScan, mean: MeanScan) -> Line:
     """The line through the path at the stations."""
     of_slope, of_origin = line_weights(wake.stations, scan)
     slope, variance = _combined(of_slope, wake.parameters, wake.covariance)
-    free = priors.freed(wake.prior, wake.parameters, wake.covariance)
-    # If the free path runs clearly another way, tying it may have bent the answer by the excess.
-    free_slope, free_variance = _combined(of_slope, *free)
-    doubt = max((free_slope - slope) ** 2 - _DOUBT_SIGMAS**2 * max(free_variance - variance, 0.0), 0.0)
-    doubt += _RIVAL_CHANCE * (of_slope @ wake.rival - slope) ** 2
+    ties = ties_of(wake.prior, wake.parameters, wake.covariance)
+    tied, free = Estimate(wake.parameters[TIED], wake.covariance[np.ix_(TIED, TIED)]), ties.free()
+    gain = gain_of(of_slope, wake.covariance)
+    strained = strain(gain, tied, free)
+    doubt = strained + _RIVAL_CHANCE * (of_slope @ wake.rival) ** 2
     seen = mean.y / scan.x[mean.station]
     beside = max(slope - seen.max(), seen.min() - slope, 0.0)
 
-    undrifted = of_slope.copy()
-    undrifted[_DRIFT] = 0.0
-    drift_variance = max(_combined(undrifted, wake.parameters, wake.covariance)[1] - variance, 0.0)
+    # The slope that the path would have without its drift, at the height that stands for the rotor's disc.
+    of_wind = of_slope.copy()
+    of_wind[_DRIFT], of_wind[_VEER] = 0.0, inflow.disc_height(wake.parameters, scan, wake.is_flat)
+    wind_slope, wind_variance = _combined(of_wind, wake.parameters, wake.covariance)
     # Of a path that clearly bends, it is not known which stretch follows the wind.
-    if wake.prior.spread[_BEND] > priors.GENERAL.spread[_BEND]:
-        drift_variance += (of_slope[_BEND] * wake.value("bend")) ** 2
-    drift = wake.value("drift")
-    if not wake.is_flat:
-        exponent = inflow.shear_exponent(wake.parameters, scan, wake.is_flat)
-        drift -= inflow.disc_slope(wake.parameters, exponent, scan.hub_height)
-    origin, origin_variance = _combined(of_origin, *free)
+    is_bent = wake.prior.spread[_BEND] > priors.GENERAL.spread[_BEND]
+    wind_variance += is_bent * (of_slope[_BEND] * wake.value("bend")) ** 2
+    origin, origin_variance = _combined(of_origin, wake.parameters, wake.covariance)
+    origin_gain = gain_of(of_origin, wake.covariance)
+    origin += float(origin_gain @ (free.values - tied.values))
+    origin_variance += float(variance_through(origin_gain, free.covariance - tied.covariance))
     degrees = np.degrees(1 / (1 + slope**2))
     return Line(
         angle=-np.degrees(np.arctan(slope)),
         angle_error=degrees * np.sqrt(variance + doubt + (EXTRAPOLATION * beside) ** 2),
-        drift=-degrees * drift,
-        drift_error=degrees * np.sqrt(drift_variance),
+        drift=-degrees * (slope - wind_slope),
+        drift_variance=degrees**2 * (wind_variance - variance),
         origin=origin,
         origin_error=np.sqrt(origin_variance),
+        evidence=Evidence(
+            ties,
+            gain=-degrees * gain,
+            fitted=tied.values,
+            variance=degrees**2 * (variance_through(gain, tied.covariance) + strained),
+            bend_angle=degrees * of_slope[_BEND] * (not is_bent),
+            skew_share=np.array(skew_share(wake.stations)),
+        ),
     )
 
 

@@ -14,10 +14,10 @@ from waketrack.wake.joint import inflow, meander, sections, verdict
 from waketrack.wake.joint.block_fit import BlockFit, fit_block
 from waketrack.wake.joint.line import Line, line_of
 from waketrack.wake.joint.scan import BlockScan, block_scan, mean_scan
+from waketrack.wake.joint.second_pass import EVIDENCE, EVIDENCE_SHAPE
 from waketrack.wake.joint.sections import SnapshotFits, StationFits
 from waketrack.wake.published.gaussians import fit_gaussians
 from waketrack.wake.published.paths import angle_of
-from waketrack.wake.skew import skew_share
 
 _VARIABLES = (
     *("status", "centre_y", "centre_z", "centre_y_error", "centre_z_error"),
@@ -40,8 +40,8 @@ Arrays = dict[str, NDArray | float]
 def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict[str, NDArray]:
     """Centres of each snapshot, and each block's path, wake angle and status, under their result names.
 
-    Beside them are each block's `drift` and `drift_error` (see `Line`), its `skew_share`, and whether
-    its wake `looks_old`.
+    Beside them are each block's `drift` and `drift_variance` (see `Line`), its `skew_share`, whether its
+    wake `looks_old`, and the second pass's `EVIDENCE`.
     """
     sizes = {
         "time": len(points.time),
@@ -57,8 +57,9 @@ def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict
         )
     out["inflow_speed"][:], out["inflow_source"][:] = mast.hub_speed, mast.source
     out["tracked_share"][:] = 0.0
-    out |= {name: np.zeros(len(points.blocks)) for name in ("drift", "drift_error", "skew_share")}
+    out |= {name: np.zeros(len(points.blocks)) for name in ("drift", "drift_variance", "skew_share")}
     out["looks_old"] = np.zeros(len(points.blocks), bool)
+    out[EVIDENCE] = np.zeros((len(points.blocks), *EVIDENCE_SHAPE))
 
     edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
     for block in range(len(points.blocks)):
@@ -98,7 +99,8 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
         )
     out["tracked_share"] = np.mean(out["status"] == FitStatus.GOOD, axis=0)
     if not scan.has_mast:
-        out |= {"inflow_speed": free_speed, "inflow_source": InflowSource.SCAN}
+        whole_speed = free_speed * np.hypot(1, _wind_slope(wake))
+        out |= {"inflow_speed": whole_speed, "inflow_source": InflowSource.SCAN}
     if verdict.wake_comes_and_goes(snapshots.status):
         return out | {"block_status": BlockStatus.NO_WAKE}
     out["looks_old"] = verdict.looks_old(scan, wake)
@@ -110,6 +112,10 @@ def _rejected(status: BlockStatus) -> Arrays:
     return {"block_status": status, "path_status": fits, "status": fits}
 
 
+def _wind_slope(wake: BlockFit) -> float:
+    return USUAL_FLOW * wake.value("slope_y") + wake.value("flow_y")
+
+
 def _angles(wake: BlockFit, line: Line, diameter: float) -> Arrays:
     return {
         "block_status": BlockStatus.GOOD,
@@ -117,10 +123,11 @@ def _angles(wake: BlockFit, line: Line, diameter: float) -> Arrays:
         "wake_angle_error": line.angle_error,
         "origin_y": line.origin * diameter,
         "origin_y_error": line.origin_error * diameter,
-        "flow_angle": angle_of(np.array(USUAL_FLOW * wake.value("slope_y") + wake.value("flow_y"))),
+        "flow_angle": angle_of(np.array(_wind_slope(wake))),
         "drift": line.drift,
-        "drift_error": line.drift_error,
-        "skew_share": skew_share(wake.stations),
+        "drift_variance": line.drift_variance,
+        "skew_share": line.evidence.skew_share,
+        EVIDENCE: line.evidence.packed(),
     }
 
 
@@ -128,7 +135,7 @@ def _inflow(scan: BlockScan, wake: BlockFit, diameter: float) -> Arrays:
     """The wind at the rotor. A neighbour's wake is taken as it is at the first station, the nearest seen."""
     beyond = wake.stations[0] - wake.middle
     waked = inflow.waked_share(wake.parameters, beyond)
-    veer = -np.degrees(wake.value("veer") / (1 + (USUAL_FLOW * wake.value("slope_y")) ** 2)) / diameter
+    veer = -np.degrees(wake.value("veer") / (1 + _wind_slope(wake) ** 2)) / diameter
     return {
         "veer": np.nan if wake.is_flat else veer,
         "shear": inflow.shear_exponent(wake.parameters, scan, wake.is_flat),

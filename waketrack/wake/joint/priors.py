@@ -58,10 +58,6 @@ _TABLE = {
     "log_neighbour_width": (log(0.55), 0.0, log(0.35), log(2.0)),
     "neighbour_trend": (0.0, 0.0, -1.0, 0.2),
 }
-_FREE_PATH = {"origin_y": 0.3, "bend": 0.05}
-PATH = [VOLUME.index(name) for name in _FREE_PATH]
-"""The parameters that tie the path to the rotor and keep it straight."""
-_RELEASE_SIGMAS = 3.0
 _UNEVEN = [VOLUME.index(name) for name in ("lopsided_y", "lopsided_z", "turned_y", "turned_z")]
 # A wake keeps this share of their spreads unless it is lopsided by these log odds, rare in a streak.
 _NEARLY_EVEN, _LOPSIDED_ODDS = 0.15, 6.0
@@ -74,8 +70,9 @@ _JET_LAG = 0.02
 _JET_DRIFT, _WAKE_DRIFT = 0.022, 0.005
 # The skew is an eighth of the path's slope, and its law holds to about a tenth.
 _SKEW_DOUBT = 0.01
-# A recovering wake draws in the air beside it, at r / 2 times its rate of recovery: some 0.05 per diameter.
-_PULL_PER_GRADIENT = 0.025
+# A recovering wake draws in the air beside it. Per diameter downstream and unit of its deficit across the
+# rotor, that adds about this slope: half a radius times a recovery of 0.05 per diameter.
+_PULL = 0.0125
 # Its turbulence blurs the edge of our wake that lies in it.
 _BLUR_PER_GRADIENT = 2.5
 _USUAL_SPACING = 4.0
@@ -117,7 +114,8 @@ def usual(name: str) -> float:
 
 def alone(scan: BlockScan, is_flat: bool) -> Prior:
     """For a rotor in free wind, which may run at any thrust or stand still."""
-    prior = GENERAL if scan.has_mast else GENERAL.changed(scale=(1.0, 1.0), shear=(0.0, 0.2))
+    # Without a mast the unit is the fastest air in the scan, which may still be within the wake.
+    prior = GENERAL if scan.has_mast else GENERAL.changed(scale=(1.1, 0.4), shear=(0.0, 0.2))
     # A scan at one height would only use these to mimic other things.
     unseen = ("origin_z", "slope_z", "aspect", "lopsided_z") if is_flat else ()
     return prior.changed(**dict.fromkeys(unseen, (0.0, 0.0)))
@@ -153,13 +151,14 @@ def lopsidedness(parameters: Floats) -> float:
     return hypot(parameters[VOLUME.index("turned_y")], parameters[VOLUME.index("turned_z")])
 
 
-def informed(prior: Prior, rough: Floats) -> Prior:
+def informed(prior: Prior, rough: Floats, middle: float) -> Prior:
     """With what follows from a rough fit's slope, lopsidedness and neighbour."""
     slope, uneven = rough[VOLUME.index("slope_y")], lopsidedness(rough)
     flank = inflow.neighbour_flank(rough)
-    pull = _PULL_PER_GRADIENT * flank
+    pulling = _PULL * min(middle, NEAR_WAKE)
+    pull = pulling * flank
     # The pull reaches further than the deficit, so even a wake beside the rotor leaves a doubt.
-    doubt = hypot(pull, _PULL_PER_GRADIENT * rough[VOLUME.index("neighbour_depth")])
+    doubt = hypot(pull, pulling * rough[VOLUME.index("neighbour_depth")])
     return prior.changed(
         wake_flow_y=(0.0, hypot(_TABLE["wake_flow_y"][1], _WAKE_FLOW_PER_SLOPE * slope)),
         jet_drift=(0.0, hypot(0.003, _JET_LAG * slope, _JET_DRIFT * uneven)),
@@ -168,7 +167,9 @@ def informed(prior: Prior, rough: Floats) -> Prior:
     )
 
 
-def evened(prior: Prior, parameters: Floats, covariance: Floats, noise_ratio: float) -> Prior | None:
+def evened(
+    prior: Prior, parameters: Floats, covariance: Floats, noise_ratio: float, middle: float
+) -> Prior | None:
     """The `informed` prior of a nearly even wake, or None if the fit shows that it is lopsided.
 
     A lopsided deficit can stand in for a shifted one, so that freedom costs accuracy where it is not needed.
@@ -194,20 +195,4 @@ def evened(prior: Prior, parameters: Floats, covariance: Floats, noise_ratio: fl
     narrower, level = prior.spread.copy(), parameters.copy()
     narrower[uneven] *= _NEARLY_EVEN
     level[uneven] *= _NEARLY_EVEN
-    return informed(prior._replace(spread=narrower), level)
-
-
-def freed(prior: Prior, parameters: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The parameters and their covariance, had the fit left the path's origin and bend to the data."""
-    lost = prior.spread[PATH] ** -2 - np.array(list(_FREE_PATH.values())) ** -2
-    gain = covariance[:, PATH] @ np.linalg.inv(np.diag(1 / lost) - covariance[np.ix_(PATH, PATH)])
-    return parameters + gain @ parameters[PATH], covariance + gain @ covariance[PATH]
-
-
-def released(prior: Prior, free: Floats, covariance: Floats) -> Prior | None:
-    """With origin and bend looser by as much as a free fit clearly contradicts them; None if it does not."""
-    spread = prior.spread.copy()
-    excess = free[PATH] ** 2 - _RELEASE_SIGMAS**2 * (np.diag(covariance)[PATH] + spread[PATH] ** 2)
-    widest = 0.9 * np.array(list(_FREE_PATH.values()))
-    spread[PATH] = np.minimum(np.sqrt(spread[PATH] ** 2 + np.maximum(excess, 0.0)), widest)
-    return prior._replace(spread=spread) if (excess > 0).any() else None
+    return informed(prior._replace(spread=narrower), level, middle)

@@ -14,6 +14,10 @@ _DEPTHS = (0.05, 0.7)
 # Where a neighbour's wake is sought, and how far it may have drawn a lone wake's fit towards itself.
 _NEIGHBOURS = np.array([-1.3, -0.6, 0.6, 1.3])
 _DRAWN = np.array([0.0, -0.15, 0.15, 0.0])
+# It blurs the edge on that side.
+_BLUR_PER_DRAWN = -4.0
+# Without a mast, a lone wake can mimic two by being very wide in a very fast wind.
+_FASTEST_START = 1.25
 
 
 def starts(inputs: Floats, speed: Floats) -> Floats:
@@ -48,10 +52,10 @@ def starts_with_neighbour(prior: priors.Prior, lone: Floats, middle: float) -> F
     """(start, parameter) A wake of the expected size near the `lone` fit's, with another beside it."""
     found = np.tile(prior.usual, (len(_NEIGHBOURS), 1))
     for name, values in {
-        "scale": lone[VOLUME.index("scale")],
+        "scale": min(lone[VOLUME.index("scale")], _FASTEST_START),
         "slope_y": lone[VOLUME.index("slope_y")] - _DRAWN / middle,
         "jet": 0.4,
-        "order_y": _DRAWN * -4,
+        "order_y": _DRAWN * _BLUR_PER_DRAWN,
         "neighbour_depth": 0.25,
         "neighbour_y": _NEIGHBOURS,
     }.items():

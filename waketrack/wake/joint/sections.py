@@ -222,11 +222,14 @@ def _block_sections(wake: BlockFit, scan: BlockScan) -> tuple[Floats, Floats]:
     centre_y, centre_z, lean, bow = axis_at(wake.parameters, x, scan.run(x))
     depth, log_width, log_order, fading, log_jet_width = shape_at(wake.parameters, np.log(x / wake.middle))
     jet = wake.value("jet") * fading
-    calm = np.zeros_like(x)
+    calm, square = np.zeros_like(x), mean_square_height(log_width)
+    if wake.is_flat:
+        # Such a scan cannot see the bow, so its centres are those at the height of the hub.
+        centre_y, square = centre_y - bow * square, calm
     order, aspect = np.exp(log_order), calm + wake.value("aspect")
     return (
         np.column_stack([centre_y, centre_z, depth, log_width, calm, calm, calm]),
-        np.column_stack([order, aspect, lean, bow, mean_square_height(log_width), jet, log_jet_width]),
+        np.column_stack([order, aspect, lean, bow, square, jet, log_jet_width]),
     )
 
 
