@@ -104,6 +104,12 @@ def test_from_the_ground_the_headings_north_is_in_the_interval():
         compare_vane(logs["A"], wake)
 
 
+def test_a_large_offset_from_the_ground_waits_for_a_survey_of_the_heading():
+    offsets = {"A": -16.0, "B": 0.0}
+    assert "off north" in compare_farm(*from_the_ground(offsets)).turbines["A"].verdict.headline
+    assert compare_farm(*from_the_ground(offsets, north_uncertainty=0.5)).turbines["A"].correction_justified
+
+
 def test_a_survey_is_not_credited_to_a_result_from_before_it():
     lidar = LidarSettings(
         files=["a.nc"], ground_position=(0, 0, 2), north_offsets={"A": 2.9}, north_uncertainty=0.3

@@ -10,9 +10,10 @@ from waketrack.compare.evidence import alignment_errors, origin_aside
 from waketrack.compare.line import VaneLine
 from waketrack.compare.pairing import Pairing
 from waketrack.compare.verdict import Caution
+from waketrack.compare.weighing import NORTH_FAULT, Finding
 from waketrack.core.arrays import Floats
 from waketrack.core.formatting import with_interval
-from waketrack.core.settings import Settings
+from waketrack.core.settings import LidarSettings, Settings
 from waketrack.core.times import as_datetime, parse_moment
 from waketrack.wake.provenance import settings_of
 from waketrack.yaw import Monitoring, StaticOffset
@@ -101,6 +102,17 @@ def unconfirmed_offset(wake: xr.Dataset, settings: Settings) -> str:
             "[lidar])."
         )
     return north_caution(wake, settings)
+
+
+def unsurveyed_heading(offset: Finding, wake: xr.Dataset, settings: Settings) -> list[Caution]:
+    """From the ground, a large offset that nothing else shows is likelier a heading that is off north."""
+    tracked = settings_of(wake).lidar
+    surveyed = tracked.north_offset or settings.lidar.north_uncertainty < LidarSettings().north_uncertainty
+    alone = offset.source == "wake" and not offset.supporting
+    if tracked.ground_position is None or surveyed or not (alone and abs(offset.measure.value) > NORTH_FAULT):
+        return []
+    text = "Headings that were never surveyed are more often this far off than vanes are."
+    return [Caution(text, "the heading may be off north")]
 
 
 def north_caution(wake: xr.Dataset, settings: Settings) -> str:

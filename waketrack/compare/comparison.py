@@ -7,7 +7,13 @@ import numpy as np
 import xarray as xr
 
 from waketrack.compare.attempts import Attempts, sentence
-from waketrack.compare.checks import history_cautions, unconfirmed_offset, unsteady_power, wake_cautions
+from waketrack.compare.checks import (
+    history_cautions,
+    unconfirmed_offset,
+    unsteady_power,
+    unsurveyed_heading,
+    wake_cautions,
+)
 from waketrack.compare.difficult import describe_difficult, difficult_blocks
 from waketrack.compare.evidence import (
     Evidence,
@@ -170,6 +176,7 @@ def compare_sources(
         vane_range = round(used.vane.values.min(), 2), round(used.vane.values.max(), 2)
 
     slope, offset = weigh(evidence)
+    cautions += unsurveyed_heading(offset, wake, settings) if wake is not None else []
     estimates = [each.estimate(offset.measures.get(each.source)) for each in evidence]
     verdict = decide(slope, offset, cautions, vane_range, unconfirmed)
     no_answer = next((caution.text for caution in cautions if caution.voids), None)

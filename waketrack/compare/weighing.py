@@ -13,8 +13,8 @@ from waketrack.compare.results import Source
 MIN_SLOPE_FAULT, MIN_OFFSET = 0.05, 1.0
 # Up to this half-width a source's own slope is good enough not to look for a better one.
 _GOOD_SLOPE = 0.15
-# A mast's offset beyond this many degrees, which no other source shares, is a matter of north.
-_NORTH_FAULT = 10.0
+NORTH_FAULT = 10.0
+"""Degrees. A larger offset that rests on the heading, and that no other source shares, is one of north."""
 
 Measures = Mapping[Source, Measure]
 
@@ -75,7 +75,7 @@ def weigh(evidence: Sequence[Evidence]) -> tuple[Finding, Finding]:
         return slope, Finding(offsets, _narrowest(offsets))
     lead = "wake" if "wake" in own else _narrowest(own)
     mast = offsets.get("mast")
-    astray = mast and abs(mast.value) > _NORTH_FAULT and not any(map(mast.agrees_with, own.values()))
+    astray = mast and abs(mast.value) > NORTH_FAULT and not any(map(mast.agrees_with, own.values()))
     return slope, _finding(offsets, lead, 0.0, MIN_OFFSET, ("mast",) if astray else ())
 
 
