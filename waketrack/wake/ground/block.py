@@ -79,7 +79,8 @@ def rejected(status: BlockStatus) -> Arrays:
 
 
 def _wake_arrays(fit: FarmFit, wake: Wake, site: Site, heading: float, stations: Floats) -> Arrays:
-    diameter, verdict = float(site.diameters[wake.turbine]), judge_wake(fit, wake)
+    diameter = float(site.diameters[wake.turbine])
+    verdict = judge_wake(fit, wake, fit.hub_speed[wake.turbine] * fit.cells.seconds / diameter)
     out: Arrays = {
         "block_residual": verdict.residual,
         "view_height": verdict.height * diameter,

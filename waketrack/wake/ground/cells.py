@@ -1,6 +1,6 @@
 """A block's gates, averaged in cells that are just fine enough to show a wake."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +30,8 @@ class Cells:
     """(cell) Number of snapshots with a speed there."""
     snapshots: sparse.csr_array
     """(cell, snapshot) Each snapshot's mean speed, where it has one."""
+    seconds: float = 600.0
+    """From the first ray to the last."""
 
     def scatter(self) -> float:
         """The usual standard deviation of a cell's snapshots in m/s; 0 if no cell has several."""
@@ -40,8 +42,8 @@ class Cells:
 
     def take(self, chosen: Bools | Ints) -> "Cells":
         """Only these cells."""
-        parts = self.place, self.beam, self.speed, self.visits
-        return Cells(*(part[chosen] for part in parts), self.snapshots[chosen])  # type: ignore[call-arg]
+        parts = "place", "beam", "speed", "visits", "snapshots"
+        return replace(self, **{name: getattr(self, name)[chosen] for name in parts})
 
 
 def block_cells(

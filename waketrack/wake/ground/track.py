@@ -198,4 +198,6 @@ def _mean_scans(
         # An echo's pulse reaches into the gates before and after it, too weakly for cleaning to tell.
         echo = np.isin(cleaned["rejection"].values[rays], [Rejection.HARD_TARGET, Rejection.BLADE])
         air = np.where(maximum_filter1d(echo, 3, axis=1), np.nan, speed[rays])
-        yield rays, *block_cells(beams, own, air, snapshot, site)
+        cells, blind = block_cells(beams, own, air, snapshot, site)
+        seconds = np.ptp(cleaned["time"].values[rays]) / np.timedelta64(1, "s")
+        yield rays, replace(cells, seconds=float(seconds)), blind

@@ -23,9 +23,9 @@ _MAX_SURPRISE, _MAX_MISFIT = 3.0, 0.4
 # In degrees, for beams along the wake. Other rotors steer a wake and air is drawn into its flanks,
 # which an oblique beam takes for a shift; the fit knows neither.
 _UNMODELLED = 0.35
-# The mean wind along a wake differs from that at its rotor by the eddies that do not average out: degrees for
-# a turbulence intensity of 1, with eddies that last some seconds in ten minutes.
-_EDDIES = 4.5
+# The wind along a wake differs from that at its rotor by the eddies that do not average out. In degrees,
+# for a turbulence intensity of 1 and a single eddy of the rotor's size.
+_EDDY = 40.0
 # Of the wake's own deficit. With more than this in front of the rotor, the wake may be an unlisted turbine's.
 _MAX_INFLOW_DEFICIT = 0.4
 _MAX_ERROR = 3.0
@@ -43,8 +43,11 @@ class Verdict(NamedTuple):
     """Where the beams cut the wake, in diameters above the hub."""
 
 
-def judge_wake(fit: FarmFit, wake: Wake) -> Verdict:
-    """Good, no wake, poor fit, or poor coverage if too little of it is seen to aim it."""
+def judge_wake(fit: FarmFit, wake: Wake, travel: float) -> Verdict:
+    """Good, no wake, poor fit, or poor coverage if too little of it is seen to aim it.
+
+    The wind covered `travel` rotor diameters while the block was scanned.
+    """
     points, p = wake.points, wake.parameters
     section = points.section(p, derivatives=True)
     assert section.derivatives is not None
@@ -76,7 +79,8 @@ def judge_wake(fit: FarmFit, wake: Wake) -> Verdict:
     fitted = np.degrees(np.sqrt(wake.covariance[model.SLOPE, model.SLOPE]))
     skew = np.degrees(p[model.SLOPE] - wake.axis) * (1 - 1 / skew_factor(wake.thrust))
     oblique = _UNMODELLED / np.abs(fit.beam[cells, 0]).mean()
-    error = float(np.linalg.norm([fitted, oblique, _EDDIES * fit.turbulence, FADING_UNCERTAINTY / 2 * skew]))
+    eddies = _EDDY * fit.turbulence / np.sqrt(max(travel, 1.0))
+    error = float(np.linalg.norm([fitted, oblique, eddies, FADING_UNCERTAINTY / 2 * skew]))
     return Verdict(BlockStatus.GOOD if error < _MAX_ERROR else BlockStatus.POOR_COVERAGE, error, **seen)
 
 
