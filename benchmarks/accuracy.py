@@ -1,6 +1,6 @@
 """Both tracking methods against the truth: python benchmarks/accuracy.py [--only PART] [--blocks N]
 
-Prints the tables of docs/joint-method.md. The parts `reference` and `others` need the data in ../shared;
+Prints the figures of docs/validation.md. The parts `reference` and `others` need the data in ../shared;
 `--campaigns FOLDER` scores the campaigns in another folder instead.
 """
 

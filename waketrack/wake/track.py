@@ -33,6 +33,8 @@ from waketrack.wake.turning import follow_turns
 
 # A failed block that lost this share of its points to a weak signal is put down to fog.
 _FOG_SHARE = 0.3
+# When a turn of the nacelle reaches the stations is known to some 15 s, this share of a usual block.
+_TURN_DOUBT = 0.025
 _ANGLES = ("wake_angle", "wake_angle_error", "origin_y", "origin_y_error", "flow_angle")
 
 
@@ -154,7 +156,8 @@ def first_pass(
 def _misalignment(arrays: dict[str, NDArray], settings: Settings) -> dict[str, NDArray]:
     """The misalignment, from the wake's angle without the drift that the joint method found in it."""
     angle = arrays["wake_angle"] - arrays.get("drift", 0.0)
-    error = np.sqrt(arrays["wake_angle_error"] ** 2 + arrays.get("drift_variance", 0.0))
+    turned = _TURN_DOUBT * np.nan_to_num(arrays["nacelle_movement"])
+    error = np.sqrt(arrays["wake_angle_error"] ** 2 + arrays.get("drift_variance", 0.0) + turned**2)
     found = misalignment_arrays(angle, error, arrays["inflow_speed"], settings, arrays.get("skew_share", 1.0))
     return found | {"skew": arrays["wake_angle"] - found["misalignment"]}
 

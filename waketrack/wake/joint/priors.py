@@ -27,7 +27,7 @@ _TABLE = {
     "swirl": (0.0, 0.3, -3.0, 3.0),
     "origin_y": (0.0, 0.005, -1.0, 1.0),  # the rotor's overhang times the tangent of a usual misalignment
     "slope_y": (0.0, 1.0, -1.5, 1.5),
-    "drift": (0.0, 0.001, -0.2, 0.2),  # the part of the path's slope that neither wind nor skew gives it
+    "drift": (0.0, 0.002, -0.2, 0.2),  # the part of the path's slope that neither wind nor skew gives it
     "bend": (0.0, 0.003, -0.2, 0.2),  # a turn of a third of a degree in each diameter
     "origin_z": (0.0, 0.03, -0.5, 0.5),
     "slope_z": (0.0, 0.05, -0.4, 0.4),

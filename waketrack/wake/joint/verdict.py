@@ -64,14 +64,18 @@ def stands_out(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> bool:
 
 
 def looks_old(scan: BlockScan, wake: BlockFit) -> bool:
-    """Whether the wake is a bell too shallow for this rotor so near to it.
+    """Whether the wake is a bell that is too shallow for this rotor so near to it, or starts beside it.
 
     That is how a neighbour's wake looks when it blows through a stopped rotor.
     """
     if not scan.knows_thrust or wake.middle > NEAR_WAKE:
         return False
-    least = _LEAST_DEPTH * 2 * induction(scan.thrust) * min(_POTENTIAL_CORE / wake.middle, 1.0)
-    return bool(np.exp(wake.value("log_order")) < _BELL and np.exp(wake.value("log_depth")) < least)
+    full = 2 * induction(scan.thrust)
+    shallow = np.exp(wake.value("log_depth")) < _LEAST_DEPTH * full * min(_POTENTIAL_CORE / wake.middle, 1.0)
+    # Beside a neighbour the depth is held near the expected one, so it is the contrast that tells.
+    faint = wake.contrast < _LEAST_DEPTH * full / 2
+    aside = abs(wake.value("origin_y")) > _MAX_ORIGIN / 2
+    return bool(np.exp(wake.value("log_order")) < _BELL and (shallow or (faint and wake.has_neighbour) or aside))
 
 
 def _why_not_found(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
