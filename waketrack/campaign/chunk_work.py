@@ -13,7 +13,6 @@ from waketrack.execution.chunks import Span
 from waketrack.execution.notices import recorded_warnings
 from waketrack.execution.packing import pack
 from waketrack.io.lidar import merge_scans, read_scan_file
-from waketrack.io.planes import open_planes
 from waketrack.wake.track import first_pass
 
 Outcome = bytes | list[InputError]
@@ -67,7 +66,9 @@ def track_scan_chunk(
 
 def track_plane_chunk(paths: Sequence[str], settings: Settings, span: Span) -> Outcome:
     """Track the blocks of `span` in files of planes."""
-    from waketrack.wake.planes.track import track_planes  # slow to import, and of no use to scans
+    # These are slow to import, and of no use to scans.
+    from waketrack.io.planes import open_planes
+    from waketrack.wake.planes.track import track_planes
 
     with recorded_warnings() as warnings, ExitStack() as files:
         parts: list[xr.Dataset] = []

@@ -8,13 +8,28 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from waketrack.campaign.ground import TurbineSummary
 from waketrack.core.blocks import block_length
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result import Result
 from waketrack.core.times import as_datetime
 from waketrack.execution.notices import PlainText, UnreadableFile
 from waketrack.lidar.alignment import Alignment
+
+
+class TurbineSummary(Result):
+    """What a ground lidar found of one turbine."""
+
+    turbine: str
+    good_blocks: int
+    """Blocks that have a misalignment."""
+    block_status: dict[str, int]
+    """Number of blocks with each status that occurs."""
+    wake_direction: float | None
+    """Mean compass direction from which the wake ran, in degrees."""
+    misalignment: float | None
+    """Mean of the good blocks, in degrees."""
+    north_error: float | None
+    """Standard error of that mean from the north of the lidar and of the heading, in degrees."""
 
 
 class TrackSummary(Result):

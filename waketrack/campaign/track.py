@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from numpy.typing import NDArray
@@ -14,8 +14,6 @@ from waketrack.campaign.chunk_logs import open_tables, table_digest
 from waketrack.campaign.chunk_plan import plane_chunks, scan_chunks
 from waketrack.campaign.chunk_work import Outcome, track_plane_chunk, track_scan_chunk
 from waketrack.campaign.first_run import solver_compiled_meanwhile
-from waketrack.campaign.ground import GroundCampaign
-from waketrack.campaign.nacelle import nacelle_farm
 from waketrack.campaign.sources import find_files, index_files
 from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, describe_blocks
 from waketrack.campaign.survey import survey
@@ -35,6 +33,10 @@ from waketrack.io.settings_file import load_settings
 from waketrack.lidar.site import serves_farm
 from waketrack.wake.joint.second_pass import EVIDENCE_DIMS, apply_lessons, learn
 from waketrack.wake.provenance import result_attributes
+
+if TYPE_CHECKING:
+    from waketrack.campaign.ground import GroundCampaign
+    from waketrack.campaign.nacelle import NacelleFarm
 
 __all__ = ["TrackSummary", "UnreadableFile", "track_campaign"]
 
@@ -104,15 +106,14 @@ def track_campaign(
         # Without the lists of files, the settings stay the same when new ones arrive, and are quick to send.
         plain = _changed(settings, **{name: {"files": ()} for name in _SECTIONS_WITH_FILES})
         sources = index_files(paths, plain, planes, store, pool, notices, progress)
-        ground = GroundCampaign(settings, notices) if serves_farm(settings) and not planes else None
+        farm = None
         if planes:
             tracked = _track_planes(run, sources, plain)
-        elif ground:
-            tracked = _until_all_readable(run, sources, lambda left: ground.track(left, plain, run.compute))
-        else:
+        elif settings.farm.layout is None:
             tracked = _track_scans(run, sources, settings, plain, output.parent)
+        else:
+            tracked, farm = _track_in_farm(run, sources, settings, plain, output.parent)
         store.drop_unused()
-        farm = ground or (None if planes else nacelle_farm(run.readable(sources), settings, notices))
 
         method: str = settings.tracking.method
         if planes and method == "joint":  # It needs beams.
@@ -218,6 +219,20 @@ def _track_scans(
             )
 
         return _until_all_readable(run, sources, attempt)
+
+
+def _track_in_farm(
+    run: _Run, sources: list[Source], settings: Settings, plain: Settings, folder: Path
+) -> tuple[Sizes, "GroundCampaign | NacelleFarm | None"]:
+    # These are slow to import, and of no use without a layout.
+    from waketrack.campaign.ground import GroundCampaign
+    from waketrack.campaign.nacelle import nacelle_farm
+
+    if serves_farm(settings):
+        ground = GroundCampaign(settings, run.notices)
+        return _until_all_readable(run, sources, lambda left: ground.track(left, plain, run.compute)), ground
+    tracked = _track_scans(run, sources, settings, plain, folder)
+    return tracked, nacelle_farm(run.readable(sources), settings, run.notices)
 
 
 def _track_planes(run: _Run, sources: list[Source], settings: Settings) -> Sizes:

@@ -22,12 +22,10 @@ from waketrack.lidar.points import StationPoints
 from waketrack.lidar.reach import default_stations
 from waketrack.lidar.site import serves_farm
 from waketrack.lidar.stations import station_points
-from waketrack.wake.ground.track import track_farm_scans
 from waketrack.wake.joint.method import track_joint
 from waketrack.wake.joint.second_pass import EVIDENCE, EVIDENCE_DIMS, apply_lessons, learn
 from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
-from waketrack.wake.published.method import track_published
 from waketrack.wake.skew import misalignment_arrays
 from waketrack.wake.turning import follow_turns
 
@@ -106,6 +104,8 @@ def first_pass(
     """As `track_scans`, but with each block on its own, and with the evidence for the second pass."""
     cleaned = clean_scans(validate_scans(scans), settings.lidar)
     if serves_farm(settings):
+        from waketrack.wake.ground.track import track_farm_scans  # slow to import
+
         return track_farm_scans(cleaned, settings, scada, start, end)
     if not isinstance(scada, xr.Dataset | None):
         raise InputError(
@@ -130,6 +130,8 @@ def first_pass(
         if settings.tracking.method == "joint":
             arrays = track_joint(points, mast_inflow(mast, points.blocks, settings), settings)
         else:
+            from waketrack.wake.published.method import track_published  # slow to import
+
             inflow = inflow_for(points, mast, settings)
             arrays = track_published(points, inflow, settings)
             arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
