@@ -277,7 +277,10 @@ def _for_planes(rows: dict[str, str], summary: "TrackSummary") -> dict[str, str]
     elif wind:
         rows["Misalignment"] = f"{settings.planes.misalignment:+.1f} deg, as stated"
     elif misalignment:
-        rows["Misalignment"] = misalignment
+        error = float(result["misalignment_error"].median())
+        rows["Misalignment"] = f"{misalignment}, standard error {error:.1f}" + " in a block" * (
+            summary.good_blocks > 1
+        )
         rows["Frame"] = "x is taken as the rotor's axis; if it runs with the wind, set planes.frame=wind"
     return rows
 
