@@ -26,6 +26,12 @@ def stepped(log, time, size, slip):
     return log.assign(turned | {"power": log.power.where(~after | (not slip), log.power * loss)})
 
 
+def called_north_mark(result, time):
+    return any(
+        one.kind == "north mark" and abs(parse_moment(one.time) - time) <= 3 * DAY for one in result.events
+    )
+
+
 def slips(farm, apart):
     source, counts, errors = np.random.default_rng(1), {}, []
     for day in np.arange(np.datetime64("2014-03-03"), np.datetime64("2015-10-31"), apart):
@@ -47,13 +53,9 @@ def slips(farm, apart):
         count["interval holds the size"] += any(
             one.size_interval[0] <= size <= one.size_interval[1] for one in then
         )
-        count["slip called a north mark"] += any(
-            one.kind == "north mark" and abs(one.heading_step + size) < 3 for one in slip.events
-        )
+        count["slip called a north mark"] += called_north_mark(slip, time)
         count["heading alone: any change"] += bool(mark.changes)
-        count["heading alone: north mark"] += any(
-            one.kind == "north mark" and abs(one.heading_step + size) < 3 for one in mark.events
-        )
+        count["heading alone: north mark"] += called_north_mark(mark, time)
         errors += [one.size - size for one in then]
     print(
         pd.DataFrame(counts).to_string(),
