@@ -47,7 +47,9 @@ ReferenceOption = Annotated[
 ]
 Layout = Annotated[
     Path | None,
-    flag("The turbines' positions, for neighbours and wakes; else [farm] layout.", "FILE", panel=WIND),
+    flag(
+        "The turbines' positions, for neighbours and wakes; else the campaign's layout.", "FILE", panel=WIND
+    ),
 ]
 
 

@@ -60,8 +60,15 @@ def _offset(result: "StaticOffset | Optimum", suffix: str = "") -> list[tuple[st
                 _headline(result.offset, result.offset_interval, result.offset_statistical_interval) + suffix,
             )
         ]
-    caveats = [f"a mixture: the offset changed on {time:%Y-%m-%d}" for time in result.changes]
-    caveats += [f"the vane may have slipped on {time:%Y-%m-%d}" for time in result.possible_changes]
+    dated = {
+        "a mixture: the offset changed": result.changes,
+        "the vane may have slipped": result.possible_changes,
+    }
+    caveats = [
+        f"{text} on {', '.join(f'{time:%Y-%m-%d}' for time in times)}"
+        for text, times in dated.items()
+        if times
+    ]
     caveats += ["from an uncorrected anemometer"] if result.wind_source == "nacelle" else []
     pairs += [("Caution", "; ".join(caveats))] if caveats else []
     return pairs + (
