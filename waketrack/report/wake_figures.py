@@ -28,7 +28,30 @@ _Y_LABEL = "y, left looking downstream (m)"
 
 
 def plot_binned_paths(binned: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Mean paths by vane angle with their standard errors, from `bin_paths`: the paper's figure 8."""
+    """Plot the mean paths by vane angle with their standard errors, as figure 8 of Trujillo et al. (2016).
+
+    Parameters
+    ----------
+    binned : xarray.Dataset
+        As `bin_paths` gives it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> from waketrack import Settings, bin_paths, track_planes
+    >>> x, y = xr.DataArray([100.0, 200, 300], dims="x"), xr.DataArray(np.arange(-200.0, 201, 10), dims="y")
+    >>> planes = xr.Dataset({"u": 8 - 3 * np.exp(-(((y + 0.1 * x) / 50) ** 2))}, {"x": x, "y": y})
+    >>> result = track_planes(planes, Settings(turbine={"rotor_diameter": 100, "thrust_coefficient": 0.8}))
+    >>> ax = plot_binned_paths(bin_paths(result, xr.DataArray([7.0], {"block": result.block})))
+    >>> ax.get_legend_handles_labels()[1]
+    ['+6° (1)']
+    """
     ax = _path_axes(ax)
     scale = _symmetric(binned.vane.values)
     for index in np.argsort(binned.vane.values):
@@ -44,7 +67,29 @@ def plot_binned_paths(binned: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_paths(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each block's path, coloured by its misalignment; grey where the block has none."""
+    """Plot each block's path from above, coloured by its misalignment; grey where the block has none.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        One turbine's tracking result; only its blocks are used.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> from waketrack import Settings, track_planes
+    >>> x, y = xr.DataArray([100.0, 200, 300], dims="x"), xr.DataArray(np.arange(-200.0, 201, 10), dims="y")
+    >>> planes = xr.Dataset({"u": 8 - 3 * np.exp(-(((y + 0.1 * x) / 50) ** 2))}, {"x": x, "y": y})
+    >>> result = track_planes(planes, Settings(turbine={"rotor_diameter": 100, "thrust_coefficient": 0.8}))
+    >>> plot_paths(result).get_ylabel()
+    'y, left looking downstream (m)'
+    """
     ax = _path_axes(ax)
     paths = result.path_y.transpose("block", "station").values
     stations = np.broadcast_to(result.station.values, paths.shape)
@@ -61,7 +106,29 @@ def plot_paths(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_wake_angles(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Wake angle (with one standard error) and misalignment of each block. Flagged blocks are shaded."""
+    """Plot each block's wake angle, with one standard error, and misalignment. Lost blocks are shaded.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        One turbine's tracking result; only its blocks are used.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> from waketrack import Settings, track_planes
+    >>> x, y = xr.DataArray([100.0, 200, 300], dims="x"), xr.DataArray(np.arange(-200.0, 201, 10), dims="y")
+    >>> planes = xr.Dataset({"u": 8 - 3 * np.exp(-(((y + 0.1 * x) / 50) ** 2))}, {"x": x, "y": y})
+    >>> result = track_planes(planes, Settings(turbine={"rotor_diameter": 100, "thrust_coefficient": 0.8}))
+    >>> plot_wake_angles(result).get_ylabel()
+    'Angle, clockwise (°)'
+    """
     ax = prepare_axes(ax)
     length = block_length(settings_of(result).tracking.block_minutes)
     start, end = (dates.date2num(result.block.values + shift) for shift in (0 * length, length))
@@ -97,11 +164,35 @@ def plot_wake_angles(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 def plot_snapshot(
     fit: xr.Dataset, y: ArrayLike, z: ArrayLike, deficit: ArrayLike, ax: Axes | None = None
 ) -> Axes:
-    """The measured deficits (m/s) at `y`, `z` (m) of one snapshot and station, with what was fitted to them.
+    """Plot the measured deficits of one snapshot and station, with what was fitted to them.
 
-    `fit` is the result at that time and station, as from `result.isel(time=0, station=2)`. A plane is seen
-    looking downstream, with the rotor's outline and the fit's contour of one width. A line is drawn as a
-    profile, with the width as a band.
+    A plane is seen looking downstream, with the rotor's outline and the fit's contour of one width. A line
+    is drawn as a profile, with the width as a band. `read_snapshot` gives the first four arguments.
+
+    Parameters
+    ----------
+    fit : xarray.Dataset
+        The result at that time and station, as from ``result.isel(time=0, station=2)``.
+    y, z : array
+        The points, to the left of the rotor axis looking downstream and above it. [m]
+    deficit : array
+        How much slower than the inflow the air is at each. [m/s]
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> from waketrack import Settings, track_planes
+    >>> x, y = xr.DataArray([100.0, 200, 300], dims="x"), xr.DataArray(np.arange(-200.0, 201, 10), dims="y")
+    >>> planes = xr.Dataset({"u": 8 - 3 * np.exp(-(((y + 0.1 * x) / 50) ** 2))}, {"x": x, "y": y})
+    >>> result = track_planes(planes, Settings(turbine={"rotor_diameter": 100, "thrust_coefficient": 0.8}))
+    >>> plot_snapshot(result.isel(time=0, station=2), y, 0.0, 8 - planes.u.sel(x=300)).get_xlabel()
+    'y, left looking downstream (m)'
     """
     ax = prepare_axes(ax)
     y, z, deficit = (np.ravel(each) for each in np.broadcast_arrays(y, z, deficit))
