@@ -77,7 +77,8 @@ def describe_turbines(turbines: Sequence["TurbineSummary"]) -> dict[str, str]:
             continue
         text = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in each.block_status.items())
         if each.misalignment is not None:
-            text = f"misalignment {each.misalignment:+.1f} +- {each.north_error:.1f} deg (doubt of north); {text}"
+            doubt = f"+- {each.north_error:.1f} for the doubt of north"
+            text = f"misalignment {each.misalignment:+.1f} deg, {doubt}; {text}"
         elif each.wake_direction is not None:
             text = f"wake from {each.wake_direction:.1f} deg; {text}"
         rows[f"{each.turbine} "] = text
