@@ -71,8 +71,8 @@ _JET_DRIFT, _WAKE_DRIFT = 0.022, 0.005
 # The skew is an eighth of the path's slope, and its law holds to about a tenth.
 _SKEW_DOUBT = 0.01
 # A recovering wake draws in the air beside it. Per diameter downstream and unit of its deficit across the
-# rotor, that adds about this slope: half a radius times a recovery of 0.05 per diameter.
-_PULL = 0.0125
+# rotor, that adds about this slope: half a radius times a recovery of 0.04 per diameter.
+_PULL = 0.01
 # Its turbulence blurs the edge of our wake that lies in it.
 _BLUR_PER_GRADIENT = 2.5
 _USUAL_SPACING = 4.0

@@ -75,7 +75,9 @@ def looks_old(scan: BlockScan, wake: BlockFit) -> bool:
     # Beside a neighbour the depth is held near the expected one, so it is the contrast that tells.
     faint = wake.contrast < _LEAST_DEPTH * full / 2
     aside = abs(wake.value("origin_y")) > _MAX_ORIGIN / 2
-    return bool(np.exp(wake.value("log_order")) < _BELL and (shallow or (faint and wake.has_neighbour) or aside))
+    return bool(
+        np.exp(wake.value("log_order")) < _BELL and (shallow or (faint and wake.has_neighbour) or aside)
+    )
 
 
 def _why_not_found(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
