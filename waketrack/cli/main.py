@@ -17,6 +17,7 @@ from waketrack.cli.compile_cache import ensure_compile_cache
 from waketrack.cli.output import EXIT_BAD_INPUT, allow_any_character
 from waketrack.core.errors import OutputError, WaketrackError, WaketrackWarning
 from waketrack.core.version import __version__
+from waketrack.execution.own_process import tune_own_process
 
 # As shells report a process that a signal has ended.
 _EXIT_SIGNAL = 128
@@ -109,6 +110,8 @@ def _run(arguments: list[str] | None) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command; an error that the user can mend is one message and exit code 2."""
+    if arguments is None:
+        tune_own_process()
     allow_any_character()
     ensure_compile_cache()
     with warnings.catch_warnings():

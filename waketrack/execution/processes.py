@@ -17,6 +17,7 @@ from contextlib import suppress
 from typing import Any
 
 from waketrack.core.errors import WaketrackError
+from waketrack.execution.own_process import tune_own_process
 
 # Ctrl-C reaches the whole process group, and is the parent's to handle.
 _START = (
@@ -106,6 +107,7 @@ def _widen(pipe: Any) -> None:
 
 def serve() -> None:
     """Answer pickled calls until the parent has gone."""
+    tune_own_process()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a library prints must not end up among the replies.
     with suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):
