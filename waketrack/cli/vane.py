@@ -71,9 +71,12 @@ def steps(
 
     given.check_outputs([output, figure], scada.inputs)
     selection = given.validated(StepSelection, max_duration=max_duration, window=window, guard=guard)
-    operation = given.operation(scada, exclude_sector, rated_power)
-    log = scada.read(["nacelle_position"], [*_ANGLES, *_OPERATION])
-    result = analyse_steps(log, selection, *operation, partial_load=partial_load)
+    filters, rated_power = given.operation(scada, exclude_sector, rated_power)
+    wanted = [*_ANGLES, *_OPERATION]
+    # The log gets no name here, so that the analysis can let go of it.
+    result = analyse_steps(
+        scada.read(["nacelle_position"], wanted), selection, filters, rated_power, partial_load=partial_load
+    )
     if output:
         write_correction(result.correction(), output, scada.inputs)
         if not result.correction_justified:

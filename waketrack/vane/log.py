@@ -162,16 +162,12 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
             "no rows are left in which the turbine produces and the vane moves",
             "Check the vane and power columns, their units, and --vane-zero",
         )
+    # Each column is replaced as soon as it can be, since fresh memory costs more here than the arithmetic.
     step = round(interval * 1e9)
-    cell = time.view(np.int64) - (time[:1].view(np.int64) - step // 2)
-    cell //= step
-    advance = _steps(cell, first=1)
+    advance = _cells_advanced(time.view(np.int64), step)
     broken = advance > max(2, MAX_GAP / interval)
-    turn = _steps(heading, first=0)
-    through_north = np.flatnonzero((turn > 180) | (turn < -180))
-    turn[through_north] = wrap_180(turn[through_north])
-    turn[broken], advance[broken] = 0.0, 1
-    heading, segment = np.cumsum(turn, out=turn), np.cumsum(broken, dtype=np.int32)
+    advance[broken] = 1
+    heading, segment = _unwrapped(heading, broken), np.cumsum(broken, dtype=np.int32)
     if not advance.all():
         # Several rows share a sample.
         first = np.flatnonzero(advance)
@@ -179,34 +175,54 @@ def even_log(time: Times, vane: Floats, heading: Floats, usable: Bools, source: 
         vane, heading = (np.add.reduceat(column, first) / counts for column in (vane, heading))
         time, segment, advance = time[first], segment[first], advance[first]
     vane, taken_from = _without_spikes(vane)
-    return _bridged(EvenLog(time, interval, vane, heading, segment, taken_from), advance)
+    if (advance > 1).any():
+        gaps = _Gaps(advance)
+        time = gaps.filled(time, gaps.age * np.timedelta64(step, "ns"))
+        turn = heading[gaps.last + 1] - heading[gaps.last]
+        heading = gaps.filled(heading, turn * gaps.age / advance[gaps.last + 1])
+        vane = gaps.filled(vane)
+        segment = gaps.filled(segment)
+        taken_from = gaps.filled(np.arange(vane.size, dtype=np.int32)[gaps.measured][taken_from])
+    return EvenLog(time, interval, vane, heading, segment, taken_from)
 
 
-def _bridged(log: EvenLog, advance: Ints) -> EvenLog:
-    """Fill the short gaps, where a sample is more than one step on from the last."""
-    before_gap = np.flatnonzero(advance > 1) - 1
-    if not before_gap.size:
-        return log
-    lengths = advance[before_gap + 1] - 1
-    last = np.repeat(before_gap, lengths)
-    age = 1 + np.arange(last.size) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    added = last + 1 + np.arange(last.size)
-    measured = np.ones(log.vane.size + last.size, bool)
-    measured[added] = False
+def _cells_advanced(nanoseconds: Ints, step: int) -> Ints:
+    """By how many cells of the even grid each row lies after the one before."""
+    cell = nanoseconds - (nanoseconds[0] - step // 2)
+    cell //= step
+    return steps_of(cell, first=1)
 
-    def filled(column: np.ndarray, change: np.ndarray | int = 0) -> np.ndarray:
-        whole = np.empty(measured.size, column.dtype)
-        whole[measured], whole[added] = column, column[last] + change
+
+def _unwrapped(heading: Floats, broken: Bools) -> Floats:
+    """The sum of the turns, each taken the short way round, without those into a new segment."""
+    turn = steps_of(heading, first=0)
+    through_north = np.flatnonzero((turn > 180) | (turn < -180))
+    turn[through_north] = wrap_180(turn[through_north])
+    turn[broken] = 0.0
+    return np.cumsum(turn, out=turn)
+
+
+class _Gaps:
+    """The samples to add where one is more than a step on from the one before."""
+
+    def __init__(self, advance: Ints) -> None:
+        before_gap = np.flatnonzero(advance > 1) - 1
+        lengths = advance[before_gap + 1] - 1
+        # For each added sample: the last measured one, how many steps ago that was, and its own new place.
+        self.last = np.repeat(before_gap, lengths)
+        self.age = 1 + np.arange(self.last.size) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        self._added = self.last + 1 + np.arange(self.last.size)
+        self.measured = np.ones(advance.size + self.last.size, bool)
+        self.measured[self._added] = False
+
+    def filled(self, column: np.ndarray, change: np.ndarray | int = 0) -> np.ndarray:
+        whole = np.empty(self.measured.size, column.dtype)
+        whole[self.measured], whole[self._added] = column, column[self.last] + change
         return whole
 
-    source = filled(np.flatnonzero(measured)[log.source])
-    time = filled(log.time, age * np.timedelta64(round(log.interval * 1e9), "ns"))
-    heading = filled(log.heading, (log.heading[last + 1] - log.heading[last]) * age / advance[last + 1])
-    return EvenLog(time, log.interval, filled(log.vane), heading, filled(log.segment), source)
 
-
-def _steps(series: np.ndarray, first: int) -> np.ndarray:
-    # np.diff with a value prepended would copy the series once more.
+def steps_of(series: np.ndarray, first: int) -> np.ndarray:
+    """As `np.diff` after a `first` step, without the copy of the series that its `prepend` makes."""
     steps = np.empty_like(series)
     steps[0] = first
     np.subtract(series[1:], series[:-1], out=steps[1:])
@@ -233,7 +249,7 @@ def _stuck(time: Times, vane: Floats) -> Bools:
 
 def _without_spikes(vane: Floats) -> tuple[Floats, Ints]:
     """The readings with each spike replaced by the last sound one, and the row that each came from."""
-    source, around = np.arange(vane.size), np.arange(-4, 5)
+    source, around = np.arange(vane.size, dtype=np.int32), np.arange(-4, 5)
     if vane.size <= around.size:
         return vane, source
     steps = np.diff(vane)
@@ -241,7 +257,11 @@ def _without_spikes(vane: Floats) -> tuple[Floats, Ints]:
     limit = max(_SPIKE_DEVIATIONS * float(np.median(steps[:: 1 + vane.size // 100_000])), _SPIKE_DEGREES)
     # A spike is never far from a large step, and there are few of those.
     near = np.unique((np.flatnonzero(steps > limit * 0.7)[:, None] + around[3:-2]).clip(1, vane.size - 1))
+    del steps
     usual = np.median(vane.take(near[:, None] + around, mode="clip"), axis=1)
     spikes = near[np.abs(vane[near] - usual) > limit]
     source[spikes] = spikes[_last_true(np.diff(spikes, prepend=-1) > 1)] - 1
-    return vane[source], source
+    if spikes.size:
+        vane = vane.copy()
+        vane[spikes] = vane[source[spikes]]
+    return vane, source

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from waketrack.core.arrays import Bools, Floats, Ints
-from waketrack.vane.log import EvenLog
+from waketrack.vane.log import EvenLog, steps_of
 
 # Yaw drives turn at 0.2 to 1 deg/s. Anything under this is a logger's interpolation, or drift.
 _MIN_RATE = 0.1
@@ -55,7 +55,8 @@ def locate_manoeuvres(heading: Floats, interval: float) -> tuple[Manoeuvres, Flo
     # A median leaves ramps and steps as they are, and removes spikes and flicker.
     heading = median_filter(heading, 5 if interval < 4 else 3, mode="nearest")
     steps = np.diff(heading)
-    at = np.flatnonzero(np.abs(steps) >= _MIN_RATE * min(interval, 2.0))
+    least = _MIN_RATE * min(interval, 2.0)
+    at = np.flatnonzero((steps >= least) | (steps <= -least))
     taken_back = (np.diff(at) * interval <= _MAX_STANDSTILL) & (np.diff(np.sign(steps[at])) != 0)
     smallest = _MIN_SIZE if taken_back.sum() > _FLICKER_SHARE * at.size else _MIN_STEADY_SIZE
     reach = max(1, round(_REACH / interval))
@@ -80,10 +81,11 @@ def without_irregular_turns(log: EvenLog, manoeuvres: Manoeuvres) -> EvenLog:
     odd = manoeuvres[~manoeuvres.regular(log.interval)]
     if not len(odd):
         return log
-    turn, broken = np.diff(log.heading, prepend=log.heading[0]), np.diff(log.segment, prepend=0) > 0
+    turn, broken = steps_of(log.heading, first=0), steps_of(log.segment, first=0) > 0
     vane = log.vane.copy()
     for start, end in zip(odd.start, odd.end, strict=True):
         turn[start + 1 : end + 1], broken[start + 1 : end + 1] = 0.0, True
         # The readings of an untwisting nacelle would linger in the long means of the wind.
         vane[start + 1 : end + 1] = vane[start]
-    return replace(log, vane=vane, heading=np.cumsum(turn), segment=np.cumsum(broken, dtype=np.int32))
+    heading, segment = np.cumsum(turn, out=turn), np.cumsum(broken, dtype=np.int32)
+    return replace(log, vane=vane, heading=heading, segment=segment)

@@ -45,4 +45,5 @@ def log_in_operation(
     heading = np.asarray(scada.nacelle_position.values, dtype=float)
     log = even_log(scada.time.values, vane_reading(scada), heading, usable, source_of(scada))
     manoeuvres, heading = locate_manoeuvres(log.heading, log.interval)
-    return without_irregular_turns(replace(log, heading=heading), manoeuvres), manoeuvres
+    log = replace(log, heading=heading)
+    return without_irregular_turns(log, manoeuvres), manoeuvres

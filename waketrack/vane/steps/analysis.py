@@ -113,6 +113,7 @@ def analyse_steps(
     """
     source = source_of(scada)
     log, found = log_in_operation(scada, filters, rated_power, partial_load)
+    del scada  # The rest can use its memory, unless the caller holds on to it.
     manoeuvres = found[found.counted(log.interval)]
     hours = log.vane.size * log.interval / 3600
     _require_enough(len(manoeuvres), f"in {hours:.1f} h of production", source)

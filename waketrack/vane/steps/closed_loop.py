@@ -94,7 +94,8 @@ def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> Cl
     if np.isnan(real_gain[0]) or not vane_only_error[0] < -_CLEAR * vane_only_error.std():
         return unsettled
 
-    unlogged_seconds = heading_interval / np.mean(log.source == np.arange(lagged_heading.size)) - 1
+    measured_share = np.mean(log.source == np.arange(log.source.size, dtype=log.source.dtype))
+    unlogged_seconds = heading_interval / measured_share - 1
     missed_gust_bias = _MISSED_GUST + _MISSED_GUST_PER_SECOND * (unlogged_seconds + response.smoothing / 2)
     data_weight = _GAIN_SPREAD**2 / (_GAIN_SPREAD**2 + missed_gust_bias**2 + np.nanvar(real_gain))
     pilot_gain = _USUAL_GAIN + data_weight * (real_gain[0] - _USUAL_GAIN)

@@ -85,9 +85,10 @@ def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: fl
 
 def _first_start(odds: Floats, rest: Ints) -> Floats:
     """The chance of a start at each sample, and at no earlier one of the same rest."""
-    hazard = np.logaddexp(0, odds)
+    hazard = np.maximum(odds, 0) + np.log1p(np.exp(-np.abs(odds)))  # np.logaddexp is several times slower
     before = np.cumsum(hazard) - hazard
-    return expit(odds) * np.exp(before[np.searchsorted(rest, rest)] - before)
+    first = np.maximum.accumulate(np.arange(rest.size) * (np.diff(rest, prepend=-1) > 0))
+    return expit(odds) * np.exp(before[first] - before)
 
 
 def _thinned(rows: Ints, chances: Floats, per_turn: float) -> tuple[Ints, Floats]:
