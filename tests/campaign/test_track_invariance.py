@@ -134,10 +134,9 @@ def test_a_stray_time_stamp_costs_one_chunk(tmp_path):
     assert (summary.chunks, summary.blocks, summary.start.year) == (2, 1, 2024)
 
 
-def test_large_tables_are_read_by_column_to_the_same_result(made_toml, tmp_path, block_chunks, monkeypatch):
+def test_large_tables_are_read_in_pieces_to_the_same_result(made_toml, tmp_path, block_chunks, monkeypatch):
     write_tables(made_toml.parent, step=1)
     monkeypatch.setattr(tables, "AT_ONCE_BYTES", 0)
-    monkeypatch.setattr(tables, "_ROWS_AT_ONCE", 1000)
     settings = load_settings(made_toml, {"tracking": {"method": "joint"}})
     found = tracked(settings, tmp_path / "wake.nc")
     assert found.block_status.values[2] == BlockStatus.TURBINE_STOPPED

@@ -1,24 +1,25 @@
 """The mast and SCADA data of a campaign, held so that a chunk's share can be had without the rest.
 
-The mast is reduced to block means. SCADA rows wait in a temporary file. Large tables are read one column
-at a time: half a year at 1 Hz is 130 MB a column.
+The mast is reduced to block means. SCADA rows wait in a temporary file. Large tables are read some days at a
+time, or if they cannot be, one column at a time: half a year at 1 Hz is 130 MB a column.
 """
 
 import errno
 import tempfile
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 import xarray as xr
 
+from waketrack.campaign.spilled_rows import SpilledRows
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError, OutputError
 from waketrack.core.settings import Settings
-from waketrack.core.settings.tables import TableSettings
+from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSettings
 from waketrack.core.table_variables import mast_height
 from waketrack.execution.chunks import PERIOD, Span
 from waketrack.execution.notices import Notices, recorded_warnings
@@ -27,6 +28,7 @@ from waketrack.io.archives import file_size
 from waketrack.io.paths import expand_files
 from waketrack.io.tables import read_mast, read_scada
 from waketrack.io.tables.model import Ledger
+from waketrack.io.tables.pieces import NotInPiecesError, read_in_pieces
 from waketrack.io.tables.rows import plan_files
 from waketrack.lidar.inflow import block_means
 
@@ -37,32 +39,11 @@ AT_ONCE_BYTES = 30 << 20
 
 # How much smaller a compressed or binary table may be than its text.
 _PACKING = 20
-_ROWS_AT_ONCE = 500_000
+# The mast is averaged four days at a time. Even a slow logger shows its interval within the margin.
+_MAST_AT_ONCE, _MAST_MARGIN = 576 * PERIOD, 72 * PERIOD
 # Room for the scans' margins and for interpolating a heading between ten-minute rows.
 _SCADA_MARGIN = 6 * PERIOD
-_ROWS_PER_MARK = 1024
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-class _SpilledRows:
-    """A table's rows on disk, and every so many of their times in memory."""
-
-    def __init__(self, table: xr.Dataset, file: IO[bytes]) -> None:
-        self._file, self._start, self._rows = file, file.seek(0, 2), table.sizes["time"]
-        self._dtype = np.dtype([("time", "M8[ns]"), *((str(name), float) for name in table.data_vars)])
-        self._marks = table["time"].values[::_ROWS_PER_MARK].astype(np.int64)
-        for first in range(0, self._rows, _ROWS_AT_ONCE):
-            columns = [table[name].values[first : first + _ROWS_AT_ONCE] for name in self._dtype.names or ()]
-            file.write(np.rec.fromarrays(columns, self._dtype).tobytes())
-        file.flush()
-
-    def within(self, start: int, end: int) -> xr.Dataset:
-        low, high = np.searchsorted(self._marks, [start, end]) * _ROWS_PER_MARK
-        low, high = max(low - _ROWS_PER_MARK, 0), min(high, self._rows)
-        self._file.seek(self._start + low * self._dtype.itemsize)
-        rows = np.frombuffer(self._file.read((high - low) * self._dtype.itemsize), self._dtype)
-        rows = rows[slice(*np.searchsorted(rows["time"].astype(np.int64), [start, end]))]
-        return xr.Dataset({name: ("time", rows[name].copy()) for name in self._dtype.names or ()})
 
 
 class Tables:
@@ -72,12 +53,10 @@ class Tables:
         self._settings = settings
         self._block = int(block_length(settings.tracking.block_minutes).astype(np.int64))
         self._blocks = _blocks_of(periods, self._block)
-        self._means = self._read_mast(progress) if settings.mast.files else {}
-        passes = _passes(settings.scada, SCADA_NEEDED) if settings.scada.files else []
-        self._scada = [
-            _SpilledRows(read_scada(settings.scada.files, settings.scada, variables=names), spill)
-            for names in with_progress(passes, "Reading SCADA", progress)
-        ]
+        self._means = (
+            self._mast_means(_spilled(settings.mast, spill, progress)) if settings.mast.files else {}
+        )
+        self._scada = _spilled(settings.scada, spill, progress) if settings.scada.files else None
 
     def mast(self, span: Span) -> xr.Dataset | None:
         """A row of mean speeds for every block of `span`, NaN where the mast has none."""
@@ -94,8 +73,7 @@ class Tables:
         if not self._scada:
             return None
         start, end = span[0] - _SCADA_MARGIN, span[1] + _SCADA_MARGIN
-        parts = [columns.within(start, end) for columns in self._scada]
-        rows = xr.merge(parts, join="outer", compat="equals") if len(parts) > 1 else parts[0]
+        rows = self._scada.within(start, end)
         if (
             self._settings.lidar.ground_position
             and rows.get("nacelle_position", xr.DataArray(0)).count() == 0
@@ -110,32 +88,41 @@ class Tables:
         if self._means and not any(np.isfinite(means).any() for means in self._means.values()):
             yield f"the mast has no wind speeds at the times of the scans. {advice.format('mast')}"
         spans = ((start, start + self._block) for start in self._blocks.tolist())
-        if self._scada and not any(self._scada[0].within(*span).sizes["time"] for span in spans):
+        if self._scada and not any(self._scada.within(*span).sizes["time"] for span in spans):
             yield f"SCADA has no rows at the times of the scans. {advice.format('scada')}"
 
-    def _read_mast(self, progress: bool) -> dict[str, Floats]:
-        section, means = self._settings.mast, dict[str, Floats]()
-        for names in with_progress(_passes(section, None), "Reading the mast", progress):
-            mast = read_mast(
-                section.files, section, ["wind_speed"] * ("wind_speed" in names), variables=names
-            )
-            means |= {str(name): self._block_means(mast[[name]]) for name in mast if mast_height(str(name))}
-            del mast
+    def _mast_means(self, mast: SpilledRows) -> dict[str, Floats]:
+        means = {name: np.full(self._blocks.size, np.nan) for name in mast.names if mast_height(name)}
         if not means:
             cause = "the mast has no wind speed with a value"
-            raise InputError(section.files[0], cause, "Check its columns, or leave out [mast]")
+            raise InputError(self._settings.mast.files[0], cause, "Check its columns, or leave out [mast]")
+        length = np.timedelta64(self._block, "ns")
+        firsts = np.unique(self._blocks // _MAST_AT_ONCE, return_index=True)[1]
+        for part in map(slice, firsts, [*firsts[1:], None]):
+            blocks = self._blocks[part]
+            rows = mast.within(blocks[0] - _MAST_MARGIN, blocks[-1] + self._block + _MAST_MARGIN)
+            for name in means if rows.sizes["time"] else ():
+                means[name][part] = block_means(rows[[name]], blocks.view("M8[ns]"), length)[1][:, 0]
         return means
 
-    def _block_means(self, column: xr.Dataset) -> Floats:
-        time, length = column["time"].values.view(np.int64), np.timedelta64(self._block, "ns")
-        means = np.full(self._blocks.size, np.nan)
-        edges = np.unique([0, *np.searchsorted(self._blocks, time[_ROWS_AT_ONCE::_ROWS_AT_ONCE]), means.size])
-        for part in map(slice, edges[:-1], edges[1:]):
-            blocks = self._blocks[part]
-            first, stop = np.searchsorted(time, [blocks[0], blocks[-1] + self._block])
-            rows = column.isel(time=slice(max(first - _ROWS_PER_MARK, 0), stop + _ROWS_PER_MARK))
-            means[part] = block_means(rows, blocks.view("M8[ns]"), length)[1][:, 0]
-        return means
+
+def _spilled(section: MastSettings | ScadaSettings, file: IO[bytes], progress: bool) -> SpilledRows:
+    """What tracking needs of a table, written over what `file` held."""
+    names = None if isinstance(section, MastSettings) else SCADA_NEEDED
+    description = "Reading SCADA" if names else "Reading the mast"
+    if _is_large(section):
+        rows = SpilledRows(file)
+        with suppress(NotInPiecesError):
+            for piece in read_in_pieces(section, names or ["wind_speed"]):
+                rows.append(piece)
+            return rows
+    rows = SpilledRows(file)
+    for some in with_progress(_passes(section, names), description, progress):
+        if isinstance(section, MastSettings):
+            rows.append(read_mast(section.files, section, {"wind_speed"} & {*some}, variables=some))
+        else:
+            rows.append(read_scada(section.files, section, variables=some))
+    return rows
 
 
 def _blocks_of(periods: Ints, block: int) -> Ints:
@@ -146,13 +133,17 @@ def _blocks_of(periods: Ints, block: int) -> Ints:
 
 def _passes(section: TableSettings, names: Sequence[str] | None) -> list[Collection[str]]:
     """The variables to read together; None for `names` means all wind speeds."""
-    paths = expand_files(section.files)
     together: list[Collection[str]] = [names or ["wind_speed"]]
-    if sum(map(_size_as_text, paths)) <= AT_ONCE_BYTES:
+    if not _is_large(section):
         return together
+    paths = expand_files(section.files)
     present = {name for _, plan in plan_files(paths, section, (), Ledger()) for name in plan.measured}
     wanted = present & set(names) if names else {name for name in present if mast_height(name)}
     return [[name] for name in sorted(wanted)] or together
+
+
+def _is_large(section: TableSettings) -> bool:
+    return sum(map(_size_as_text, expand_files(section.files))) > AT_ONCE_BYTES
 
 
 def _size_as_text(path: Path) -> int:

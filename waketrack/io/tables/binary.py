@@ -32,6 +32,7 @@ from waketrack.io.text.stamps import parse_stamps, stamps_of
 
 PARQUET_MAGIC = b"PAR1"
 _SAMPLE_ROWS = 5
+_BLOCK_ROWS = 1 << 16
 _HEIGHT_NAMES = ("height", "heights", "z", "level", "altitude")
 _MAX_HEIGHTS = 1000
 
@@ -85,6 +86,49 @@ def read_binary(
     """Read the columns at these positions of a Parquet or netCDF file; see `read_delimited`."""
     names = {at: layout.columns[at].name for at in (*time, *labels, *numbers)}
     frame = read_frame(layout, list(names.values()), settings)
+    return _cells(frame, layout, ledger, numbers, labels, time, settings)
+
+
+def binary_blocks(
+    layout: TableLayout,
+    ledger: Ledger,
+    numbers: Collection[int],
+    labels: Collection[int],
+    time: Sequence[int],
+    settings: TableSettings,
+) -> Iterator[Cells]:
+    """What `read_binary` returns, some rows at a time."""
+    names = list(dict.fromkeys(layout.columns[at].name for at in (*time, *labels, *numbers)))
+    for frame in _frames(layout, names, settings):
+        yield _cells(frame, layout, ledger, numbers, labels, time, settings)
+
+
+def _frames(layout: TableLayout, names: list[str], settings: TableSettings) -> Iterator[pd.DataFrame]:
+    if layout.format == "Parquet":
+        with _parquet(layout.path) as file:
+            for batch in file.iter_batches(_BLOCK_ROWS, columns=names):
+                yield batch.to_pandas(ignore_metadata=True)
+        return
+    with open_netcdf(layout.path) as dataset:
+        variables, sizes = _netcdf_columns(dataset, layout.path, settings)
+        time = next(iter(sizes))
+        for first in range(0, sizes[time], _BLOCK_ROWS):
+            rows = {time: slice(first, first + _BLOCK_ROWS)}
+            shape = sizes | {time: min(_BLOCK_ROWS, sizes[time] - first)}
+            columns = {name: variables[name].isel(rows, missing_dims="ignore") for name in names}
+            yield pd.DataFrame({name: each.set_dims(shape).values.ravel() for name, each in columns.items()})
+
+
+def _cells(
+    frame: pd.DataFrame,
+    layout: TableLayout,
+    ledger: Ledger,
+    numbers: Collection[int],
+    labels: Collection[int],
+    time: Sequence[int],
+    settings: TableSettings,
+) -> Cells:
+    names = [column.name for column in layout.columns]
     stamps = _time([frame[names[at]] for at in time], settings.time_format)
     if isinstance(stamps, Stamps):
         ledger.count("rows_without_time", stamps.timeless.sum(), f"in {layout.path.name}")

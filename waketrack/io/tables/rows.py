@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -145,19 +146,54 @@ def read_rows(
     """
     read = []
     for layout, plan in planned:
-        plans: list[tuple[str | None, Plan]] = [*plan.turbines.items()] or [(layout.turbine, plan)]
-        turbines = {name: narrow_plan(own, layout, wanted, ledger).positions for name, own in plans}
-        for positions in turbines.values():
-            check_units(layout, _columns(layout, positions), settings, ledger)
-        keys = _columns(layout, plan.positions)
-        layout = with_time_name(layout, keys["time"], keys.get("date"))
-        roles = {(name, at) for positions in turbines.values() for name, at in positions.items()}
-        read.append((layout, turbines, *_read_cells(stored(layout), roles, settings, ledger, keep_lines)))
+        table, own = choose_columns(layout, plan, settings, wanted, ledger), Ledger()
+        if layout.separator:
+            cells = read_delimited(
+                stored(table.layout), own, *table.positions, settings.time_format, keep_lines
+            )
+        else:
+            cells = read_binary(stored(table.layout), own, *table.positions, settings)
+        read.append((table, cells, settle_stamps(table, cells, settings, own)))
+        ledger.add(own)
+    return place_rows(read, settings, ledger)
+
+
+class Table(NamedTuple):
+    """What to read of one table."""
+
+    layout: TableLayout
+    turbines: Positions
+    positions: tuple[list[int], list[int], list[int]]
+    """Those of the numbers, of the labels, and of the parts of the time."""
+
+
+def choose_columns(
+    layout: TableLayout, plan: Plan, settings: TableSettings, wanted: Collection[str] | None, ledger: Ledger
+) -> Table:
+    """The columns of the `wanted` variables (None: all), with their units checked."""
+    plans: list[tuple[str | None, Plan]] = [*plan.turbines.items()] or [(layout.turbine, plan)]
+    turbines = {name: narrow_plan(own, layout, wanted, ledger).positions for name, own in plans}
+    for positions in turbines.values():
+        check_units(layout, _columns(layout, positions), settings, ledger)
+    keys = _columns(layout, plan.positions)
+    # Positions beyond the stored columns are tags.
+    width = len(stored(layout).columns)
+    roles = {(name, at) for positions in turbines.values() for name, at in positions.items() if at < width}
+    time = [at for part in TIME_PARTS for name, at in roles if name == part]
+    labels = sorted({at for name, at in roles if name in LABELS})
+    numbers = sorted({at for name, at in roles if name not in (*LABELS, *TIME_PARTS)})
+    return Table(with_time_name(layout, keys["time"], keys.get("date")), turbines, (numbers, labels, time))
+
+
+def place_rows(
+    read: Sequence[tuple[Table, Cells, Stamps]], settings: TableSettings, ledger: Ledger
+) -> list[FileRows]:
+    """The cells that were read, in UTC and under the names of their variables."""
     settled = settle_day_order(
-        [(layout.path, stamps) for layout, *_, stamps in read], settings.day_first, ledger
+        [(table.layout.path, stamps) for table, _, stamps in read], settings.day_first, ledger
     )
     parts: list[FileRows] = []
-    for (layout, turbines, cells, _), stamps in zip(read, settled, strict=True):
+    for ((layout, turbines, _), cells, _), stamps in zip(read, settled, strict=True):
         positions = next(iter(turbines.values()))
         series = [cells.labels[positions[name]] for name in ("turbine", "tag") if name in positions]
         time = to_utc(stamps, layout, settings, _numbered(series), ledger)
@@ -212,23 +248,9 @@ def _parts(layout: TableLayout, turbines: Positions, cells: Cells, time: Ints) -
         yield FileRows(replace(layout, turbine=turbine), columns, time, numbers, labels, cells.lines)
 
 
-def _read_cells(
-    layout: TableLayout,
-    roles: set[tuple[str, int]],
-    settings: TableSettings,
-    ledger: Ledger,
-    keep_lines: bool,
-) -> tuple[Cells, Stamps]:
-    """`roles` pairs variables with positions; those beyond the layout's columns are tags."""
-    own = Ledger()
-    roles = {(name, at) for name, at in roles if at < len(layout.columns)}
-    time = [at for part in TIME_PARTS for name, at in roles if name == part]
-    labels = sorted({at for name, at in roles if name in LABELS})
-    numbers = sorted({at for name, at in roles if name not in (*LABELS, *TIME_PARTS)})
-    if layout.separator:
-        cells = read_delimited(layout, own, numbers, labels, time, settings.time_format, keep_lines)
-    else:
-        cells = read_binary(layout, own, numbers, labels, time, settings)
+def settle_stamps(table: Table, cells: Cells, settings: TableSettings, own: Ledger) -> Stamps:
+    """The cells' times as a clock showed them. `own` has counted the faults of these cells alone."""
+    layout, time = stored(table.layout), table.positions[-1]
     column = layout.columns[time[-1]]
     if not isinstance(cells.time, Stamps):
         cells.time = stamps_from_numbers(np.asarray(cells.time), column, layout.path, settings, own)
@@ -239,8 +261,7 @@ def _read_cells(
     _refuse_misreading(layout, column, cells.time, settings, own)
     cells.time = settle_dates(cells.time, layout.columns[time[0]], layout.path, settings, own)
     own.count("rows_read", cells.time.clock.size + own.counts["malformed_rows"])
-    ledger.add(own)
-    return cells, cells.time
+    return cells.time
 
 
 def _refuse_misreading(

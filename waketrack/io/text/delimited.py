@@ -1,7 +1,7 @@
 """The rows of a delimited text file, read in blocks so that memory stays near the size of the result."""
 
 import io
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,30 +43,48 @@ def read_delimited(
 
     `time` is the position of the stamps, or those of the dates and the times of day.
     """
+    return join_cells(list(delimited_blocks(layout, ledger, numbers, labels, time, time_format, keep_lines)))
+
+
+def delimited_blocks(
+    layout: TableLayout,
+    ledger: Ledger,
+    numbers: Collection[int],
+    labels: Collection[int],
+    time: Sequence[int],
+    time_format: str | None,
+    keep_lines: bool = False,
+) -> Iterator[Cells]:
+    """What `read_delimited` returns, some megabytes of the file at a time."""
     # glibc hands each block's buffers back to the system, and faulting them in again takes a quarter of
     # the time. Once it has freed one larger buffer, it keeps them (see M_MMAP_THRESHOLD in mallopt(3)).
     np.empty(31 << 20, np.uint8)
     reader = _BlockReader(layout, numbers, labels, time, time_format, ledger)
-    blocks: list[Cells] = []
     rows = 0
     for data, lines in regular_blocks(layout, [*time[::-1], *labels, *numbers], ledger):
         rows += lines.size
         if rows > MAX_ROWS:
             raise InputError(layout.path, f"the table has over {MAX_ROWS} rows", "Split the file")
-        blocks.append(reader.read(data, lines))
-        blocks[-1].lines = lines if keep_lines else None
-    if not blocks:
+        cells = reader.read(data, lines)
+        cells.lines = lines if keep_lines else None
+        yield cells
+    if not rows:
         raise NoTableError(layout.path, "no row has as many cells as the header", "Export the table again")
+
+
+def join_cells(blocks: Sequence[Cells]) -> Cells:
+    """The rows of all blocks, which give up their numbers column by column so that none is held twice."""
+    lines = [block.lines for block in blocks if block.lines is not None]
     times: list[Any] = [block.time for block in blocks]
     join = join_stamps if isinstance(times[0], Stamps) else np.concatenate
     return Cells(
-        join(times) if time else None,
+        None if times[0] is None else join(times),
         {
             name: np.concatenate([block.numbers.pop(name) for block in blocks])
             for name in list(blocks[0].numbers)
         },
         {name: union_categoricals([block.labels[name] for block in blocks]) for name in blocks[0].labels},
-        np.concatenate([block.lines for block in blocks]) if keep_lines else None,  # type: ignore[arg-type]
+        np.concatenate(lines) if lines else None,
     )
 
 
