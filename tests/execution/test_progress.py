@@ -1,5 +1,7 @@
 import itertools
 
+from rich.console import Console
+
 from waketrack.execution import progress
 
 
@@ -10,7 +12,7 @@ def test_a_log_gets_a_line_now_and_then_with_the_time_left(monkeypatch, capsys):
 
 
 def test_a_terminal_gets_a_bar_unless_none_is_wanted(monkeypatch, capsys):
-    monkeypatch.setattr(progress.Console, "is_terminal", True)
+    monkeypatch.setattr(Console, "is_terminal", True)
     monkeypatch.setenv("TERM", "xterm")
     list(progress.with_progress(range(5), "Tracking", shown=False))
     assert capsys.readouterr() == ("", "")

@@ -13,12 +13,12 @@ from waketrack.campaign.chunk_logs import SCADA_NEEDED, _blocks_of, _passes, tab
 from waketrack.campaign.chunk_plan import scan_chunks
 from waketrack.campaign.chunk_work import Outcome, as_times, read_window
 from waketrack.campaign.samples import PERIODS_CHECKED, align_on_ground, ground_echoes, sample_scans
+from waketrack.campaign.summary import TurbineSummary
 from waketrack.core.angles import circular_mean
 from waketrack.core.arrays import Times
 from waketrack.core.blocks import block_length
 from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.flags import BlockStatus
-from waketrack.core.result import Result
 from waketrack.core.settings import Settings
 from waketrack.execution.chunks import Chunk, Source, Span, Timeline
 from waketrack.execution.notices import Notices, recorded_warnings
@@ -35,22 +35,6 @@ from waketrack.wake.ground.model import LENGTH
 from waketrack.wake.ground.track import check_method, check_wake_side, track_ground, wake_side, with_site
 
 Compute = Callable[[Callable[..., Outcome], dict[str, Chunk], Callable[[Chunk], tuple[Any, ...]]], Any]
-
-
-class TurbineSummary(Result):
-    """What a ground lidar found of one turbine."""
-
-    turbine: str
-    good_blocks: int
-    """Blocks that have a misalignment."""
-    block_status: dict[str, int]
-    """Number of blocks with each status that occurs."""
-    wake_direction: float | None
-    """Mean compass direction from which the wake ran, in degrees."""
-    misalignment: float | None
-    """Mean of the good blocks, in degrees."""
-    north_error: float | None
-    """Standard error of that mean from the north of the lidar and of the heading, in degrees."""
 
 
 class GroundCampaign:

@@ -19,7 +19,6 @@ from waketrack.execution.workers import Workers
 from waketrack.io.archives import file_identity, stored_size
 from waketrack.io.lidar import scan_files, scan_format, scan_span
 from waketrack.io.paths import expand_files
-from waketrack.io.planes import is_planes_file, open_planes
 from waketrack.io.results import is_result_file
 
 _FILES_ASKED = 9
@@ -42,12 +41,18 @@ def find_files(
     found = [path for path in found if path.resolve() not in beside] or found
     named = {Path(pattern).expanduser() for pattern in patterns}
     if planes := bool(settings.planes.files) or _mostly_planes(found, settings):
-        kept = {path for path in found if path in named or path.suffix == ".nc" or is_planes_file(path)}
+        kept = {path for path in found if path in named or path.suffix == ".nc" or _holds_planes(path)}
     else:
         with recorded_warnings() as warnings:
             kept = set(scan_files(patterns, settings.lidar))
         notices.tell([] if kept.issuperset(found) else warnings)
     return [path.absolute() for path in [path for path in found if path in kept] or found], planes
+
+
+def _holds_planes(path: Path) -> bool:
+    from waketrack.io.planes import is_planes_file  # slow to import, and of no use to scans
+
+    return is_planes_file(path)
 
 
 def _mostly_planes(paths: Sequence[Path], settings: Settings) -> bool:
@@ -56,7 +61,7 @@ def _mostly_planes(paths: Sequence[Path], settings: Settings) -> bool:
         try:
             if scan_format(path, settings.lidar):
                 votes[False] += 1
-            elif is_planes_file(path):
+            elif _holds_planes(path):
                 votes[True] += 1
         except InputError:
             continue
@@ -138,6 +143,8 @@ def _describe_scans(path: str, settings: Settings) -> tuple[dict[int, int], int,
 
 
 def _describe_planes(path: str, settings: Settings) -> tuple[dict[int, int], int, list[float]]:
+    from waketrack.io.planes import open_planes
+
     with open_planes(path, settings) as planes:
         time = np.atleast_1d(planes["time"].values if "time" in planes.coords else np.datetime64(0, "ns"))
         periods = Counter(block_start(time, np.timedelta64(PERIOD, "ns")).view(np.int64).tolist())

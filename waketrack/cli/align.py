@@ -9,7 +9,7 @@ import typer
 from waketrack.cli.output import JsonOption, show
 
 if TYPE_CHECKING:
-    from waketrack.campaign.ground import TurbineSummary
+    from waketrack.campaign.summary import TurbineSummary
     from waketrack.lidar.alignment import Alignment
 
 app = typer.Typer()

@@ -4,10 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from time import monotonic
-from typing import TypeVar
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from typing import IO, TypeVar
 
 _SECONDS_BETWEEN_LINES = 30.0
 
@@ -18,10 +15,15 @@ Advance = Callable[[int], None]
 @contextmanager
 def stage(description: str, total: int, shown: bool) -> Iterator[Advance]:
     """Yield a function to call with the number of items just finished."""
-    console = Console(stderr=True)
-    if not shown or not total:
+    if not shown or total < 2:
         yield lambda _: None
-    elif console.is_interactive:
+        return
+    # Only now, as a run of one chunk would spend a noticeable part of its time on this.
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+    console = Console(stderr=True)
+    if console.is_interactive:
         columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("left")
         with Progress(
             TextColumn(description), *columns, console=console, transient=True, refresh_per_second=2
@@ -29,7 +31,7 @@ def stage(description: str, total: int, shown: bool) -> Iterator[Advance]:
             task = bar.add_task(description, total=total)
             yield lambda count: bar.advance(task, count)
     else:
-        yield _log_lines(description, total, console)
+        yield _log_lines(description, total, console.file)
 
 
 def with_progress(items: Sequence[Item], description: str, shown: bool) -> Iterator[Item]:
@@ -40,7 +42,7 @@ def with_progress(items: Sequence[Item], description: str, shown: bool) -> Itera
             advance(1)
 
 
-def _log_lines(description: str, total: int, console: Console) -> Advance:
+def _log_lines(description: str, total: int, file: IO[str]) -> Advance:
     began = printed = monotonic()
     done = 0
 
@@ -50,6 +52,6 @@ def _log_lines(description: str, total: int, console: Console) -> Advance:
         if now - printed >= _SECONDS_BETWEEN_LINES:
             printed, left = now, timedelta(seconds=round((now - began) * (total - done) / done))
             with suppress(OSError):  # A log that cannot be written is no reason to stop.
-                print(f"{description}: {done} of {total}, {left} left", file=console.file, flush=True)
+                print(f"{description}: {done} of {total}, {left} left", file=file, flush=True)
 
     return advance

@@ -11,7 +11,8 @@ import xarray as xr
 from waketrack.core.errors import InputError
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.version import RESULT_FORMAT_VERSION
-from waketrack.io.netcdf import netcdf_output, open_netcdf
+from waketrack.io.netcdf import check_netcdf, netcdf_output, open_netcdf
+from waketrack.io.netcdf_library import netcdf_root
 from waketrack.io.relocate import INPUT_PATHS, relative_paths
 
 __all__ = ["is_result_file", "open_result", "write_result_parts"]
@@ -74,9 +75,10 @@ def open_result(path: str | Path, *, snapshots: bool = True) -> xr.Dataset:
 def is_result_file(path: str | Path) -> bool:
     """Whether this is a readable result of any format version."""
     try:
-        with open_netcdf(path, decode_times=False) as dataset:
-            return "format_version" in dataset.attrs and "block_status" in dataset
-    except InputError:
+        check_netcdf(path)
+        with netcdf_root(path) as root:
+            return "format_version" in root.ncattrs() and "block_status" in root.variables
+    except (InputError, OSError, RuntimeError, ValueError, LookupError, AttributeError, TypeError):
         return False
 
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
-from scipy.special import gammainc
+import scipy  # It imports each of its parts when that is first used.
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.lidar.echoes import Echoes
@@ -63,7 +62,7 @@ def match_targets(targets: Echoes, towers: Places, movable: bool) -> Ints | None
     if not angle.size:
         return None
     moved = places * np.exp(1j * angle)[:, None] + shift[:, None]
-    tree = KDTree(np.column_stack([towers.real, towers.imag]))
+    tree = scipy.spatial.KDTree(np.column_stack([towers.real, towers.imag]))
     apart, nearest = tree.query(np.stack([moved.real, moved.imag], axis=-1), distance_upper_bound=reach.max())
     pairs = np.where(apart < reach, nearest, -1)
     ranked = np.sort(pairs, axis=1)
@@ -87,7 +86,7 @@ def match_targets(targets: Echoes, towers: Places, movable: bool) -> Ints | None
         area = (np.ptp(places.real) + 2 * reach.max()) * (np.ptp(places.imag) + 2 * reach.max())
         expected = min(len(towers), len(places)) * np.pi * np.sum(reach**2) / area
         guesses = np.sum(doubt <= doubt[best] + _MARGIN)
-        if guesses * gammainc(count[best] - 1 - shifted, expected) > _FALSE_MATCH:
+        if guesses * scipy.special.gammainc(count[best] - 1 - shifted, expected) > _FALSE_MATCH:
             return None
     chosen = pairs[best].copy()
     for index in np.flatnonzero(chosen >= 0):

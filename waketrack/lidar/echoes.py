@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy  # It imports each of its parts when that is first used.
 
 from waketrack.core.arrays import Floats
 from waketrack.core.flags import Rejection
@@ -89,10 +87,10 @@ def gather_targets(echoes: Echoes) -> Echoes:
     grid = np.rint([echoes.bearing / step * 2, echoes.distance / gate * 2]).astype(int)
     spots, spot, hits = np.unique(grid, axis=1, return_inverse=True, return_counts=True)
     turn = round(720 / step)
-    tree = KDTree(np.column_stack([spots[0] % turn, spots[1]]), boxsize=[turn, 0])
+    tree = scipy.spatial.KDTree(np.column_stack([spots[0] % turn, spots[1]]), boxsize=[turn, 0])
     pairs = tree.query_pairs(3, p=np.inf, output_type="ndarray")
-    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (hits.size,) * 2)
-    count, group = connected_components(graph, directed=False)
+    graph = scipy.sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (hits.size,) * 2)
+    count, group = scipy.sparse.csgraph.connected_components(graph, directed=False)
     beam = np.unique(np.array([group, spots[0]]), axis=1, return_inverse=True)[1].ravel()
     beam_hits, most = np.bincount(beam, hits)[beam], np.zeros(count)
     np.maximum.at(most, group, beam_hits)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy  # It imports each of its parts when that is first used.
 
 from waketrack.core.arrays import Floats
 from waketrack.lidar.points import StationPoints
@@ -71,7 +71,8 @@ class Swing:
         known = np.isfinite(bearing)
         seconds = np.arange(middles[0], middles[-1] + 1)
         filled = np.interp(seconds, middles[known], bearing[known]) if known.any() else 0 * seconds
-        smooth = gaussian_filter1d(np.append(filled, np.full(_MEMORY, filled[-_MEMORY:].mean())), _SMOOTHING)
+        filled = np.append(filled, np.full(_MEMORY, filled[-_MEMORY:].mean()))
+        smooth = scipy.ndimage.gaussian_filter1d(filled, _SMOOTHING)
         seconds, lead = seconds[0] + np.arange(smooth.size), travel.mean() - travel
         seen_mean = np.interp(middles + lead, seconds, smooth).mean(axis=1, keepdims=True)
         mean = np.interp(middles + travel.mean(), seconds, smooth).mean()

@@ -4,7 +4,6 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate1d
 
 from waketrack.core.arrays import Floats
 
@@ -61,7 +60,11 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Me
     width = _COHERENT_TRAVEL / step
     bell = np.exp(-0.5 * (np.arange(-ceil(4 * width), ceil(4 * width) + 1) / width) ** 2)
     nearness = np.exp(-0.5 * ((x[:, None] - x) / _COHERENT_DISTANCE) ** 2)
-    around = correlate1d(grid.reshape(2, -1, len(x)), bell, axis=1, mode="constant") @ nearness
+    series = (grid.reshape(2, -1, len(x)) @ nearness).swapaxes(1, 2).reshape(2 * len(x), -1)
+    middle = slice(len(bell) // 2, len(bell) // 2 + series.shape[1])
+    around = (
+        np.array([np.convolve(each, bell)[middle] for each in series]).reshape(2, len(x), -1).swapaxes(1, 2)
+    )
     total = np.where(known, around[0].take(place), np.nan)
     common = around[1].take(place) / total
     own_variance = variance / x**2
