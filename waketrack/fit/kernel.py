@@ -15,7 +15,7 @@ from numba import types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from waketrack.core.compiled import compiled
-from waketrack.fit.lane_arrays import load, load_rows, local_table, row_products, store_rows, total
+from waketrack.fit.lane_arrays import load, load_rows, local_table, row_products, store_rows
 from waketrack.fit.lane_type import WIDTH
 from waketrack.fit.late_optimising import optimised_as_a_whole
 from waketrack.fit.linear_pair import settle
@@ -54,20 +54,31 @@ def _gather(inputs: Any, values: Any, weights: Any, fit: int, data: Any) -> int:
 
 
 @formula
-def _whiten(rows: Any, count: int, size: int, cholesky: Any) -> None:
-    """Make the errors independent: forward substitution on each row, in place."""
-    for point in range(count):
-        whole, inverse = point - point % WIDTH, 1 / cholesky[point, point]
-        for i in range(size + 1):
-            entry = rows[i, point]
-            if whole:
-                lanes = load(cholesky, point, 0) * load(rows, i, 0)
-                for earlier in range(WIDTH, whole, WIDTH):
-                    lanes = lanes + load(cholesky, point, earlier) * load(rows, i, earlier)
-                entry -= total(lanes)
-            for earlier in range(whole, point):
-                entry -= cholesky[point, earlier] * rows[i, earlier]
-            rows[i, point] = entry * inverse
+def _whiten(rows: Any, count: int, side: int, cholesky: Any, turned: Any) -> None:
+    """Make the errors independent: forward substitution on each of the first `side` rows, in place.
+
+    Eight rows at a time are copied into the lanes of `turned`, so that each step serves them all.
+    """
+    for first in range(0, side, WIDTH):
+        lanes = min(WIDTH, side - first)
+        for lane in range(lanes):
+            for point in range(count):
+                turned[point, lane] = rows[first + lane, point]
+        for point in range(count):
+            # Four sums side by side, since each addition must wait for the one before.
+            a = load(turned, point, 0)
+            b = c = d = a * 0.0
+            for at in range(0, point - 3, 4):
+                a = a - cholesky[point, at] * load(turned, at, 0)
+                b = b - cholesky[point, at + 1] * load(turned, at + 1, 0)
+                c = c - cholesky[point, at + 2] * load(turned, at + 2, 0)
+                d = d - cholesky[point, at + 3] * load(turned, at + 3, 0)
+            for at in range(point - point % 4, point):
+                a = a - cholesky[point, at] * load(turned, at, 0)
+            store_rows(turned[point:], 0, (1 / cholesky[point, point],), (a + b) + (c + d))
+        for lane in range(lanes):
+            for point in range(count):
+                rows[first + lane, point] = turned[point, lane]
 
 
 @formula
@@ -194,10 +205,10 @@ def workspace(template: Template, points: int) -> tuple[Any, ...]:
     size, columns = len(template.parameters), len(template.inputs) + 2
     padded = (points // WIDTH + 1) * WIDTH
     # Rows that start on cache lines load faster.
-    spare = np.zeros((columns + size + 1) * padded + WIDTH)
+    spare = np.zeros((columns + size + 1 + WIDTH) * padded + WIDTH)
     first = -(spare.__array_interface__["data"][0] // spare.itemsize) % WIDTH
     table = spare[first : first - WIDTH].reshape(-1, padded)
-    return table[:columns], table[columns:]
+    return table[:columns], table[columns:-WIDTH], table[-WIDTH:].reshape(padded, WIDTH)
 
 
 def _source_digest(template: Template) -> str:
@@ -220,7 +231,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
         _ = digest
         start, lower, upper, prior, precision, constants = setup
         tolerance, most_evaluations = limits
-        data, rows = scratch
+        data, rows, turned = scratch
         vectors = local_table(_VECTOR_ROWS, arguments)
         normal, trial, factor = local_table(side, side), local_table(side, side), local_table(side, side)
         parameters, covariance, cost, points, evaluations, converged, linearisation = out
@@ -248,7 +259,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
                     residual = load(data, columns, at) - value
                     store_rows(rows, at, (*derivatives, residual), load(data, columns + 1, at))
                 if len(cholesky):
-                    _whiten(rows, count, size, cholesky)
+                    _whiten(rows, count, side, cholesky, turned)
                 row_products(rows, side, count, trial)
                 _add_prior(size, vectors, trial)
                 if has_pair:
@@ -305,7 +316,7 @@ def compile_kernel(template: Template) -> Callable[..., None]:
         types.float64[:, ::1],
         types.UniTuple(table, 6),
         types.Tuple((types.float64, types.int64)),
-        types.UniTuple(types.float64[:, ::1], 2),
+        types.UniTuple(types.float64[:, ::1], 3),
         types.Tuple(
             (
                 types.float64[:, ::1],

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from waketrack.fit.lane_type import DOUBLES, FUSE, LANES, WIDTH, as_lanes, doubles, shuffle
+from waketrack.fit.lane_type import DOUBLES, FUSE, LANES, WIDTH, as_lanes, doubles
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any) -> Any:
@@ -54,22 +54,6 @@ def store_rows(_: Any, array: Any, column: Any, rows: Any, factor: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, rows, LANES), generate
-
-
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes, always in the same order."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, half = values[0], WIDTH // 2
-        while half:
-            vector = builder.fadd(
-                vector, shuffle(builder, vector, [lane % half + half for lane in range(WIDTH)])
-            )
-            half //= 2
-        return builder.extract_element(vector, ir.IntType(32)(0))
-
-    return types.float64(LANES), generate
 
 
 @intrinsic(prefer_literal=True)

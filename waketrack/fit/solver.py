@@ -111,7 +111,7 @@ def fit_batch(
     values, weights = _table(values, count, length), _table(weights, count, length)
     factor = np.empty((0, 0)) if cholesky is None else np.ascontiguousarray(cholesky, dtype=float)
     if cholesky is not None:
-        present = np.isfinite(sum(columns) + values) & (weights > 0)
+        present = np.isfinite(np.add.reduce((*columns, values))) & (weights > 0)
         if factor.shape != (length, length) or not present.all():
             raise ValueError("correlated errors need a row and a column for each point, and no missing point")
     problem = (columns, values, weights, factor, setup)
@@ -168,9 +168,13 @@ def _kernel(template: Template) -> Callable[..., None] | str:
 
 
 def _table(values: ArrayLike, rows: int, columns: int) -> Floats:
-    table = np.asarray(values, dtype=np.float64)
-    if table.shape != (rows, columns):
-        return np.broadcast_to(table, (rows, columns))
-    table = table.view()
+    """As `np.broadcast_to`, which would take longer than a small fit."""
+    given = np.asarray(values, dtype=np.float64)
+    if given.shape == (rows, columns):
+        table = given.view()
+    elif given.shape in ((), (columns,)) and given.size and given.flags.c_contiguous:
+        table = np.ndarray((rows, columns), given.dtype, given, strides=(0, given.itemsize * given.ndim))
+    else:
+        return np.broadcast_to(given, (rows, columns))
     table.flags.writeable = False
     return table
