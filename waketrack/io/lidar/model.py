@@ -51,7 +51,7 @@ class Window:
 
     def gates(self, ranges: Floats) -> int:
         """Number of gates to keep: those within reach and one more, to interpolate up to `max_range`."""
-        if self.max_range is None:
+        if self.max_range is None or (ranges[..., -1:] <= self.max_range).any():
             return int(ranges.shape[-1])
         reached = np.flatnonzero((np.atleast_2d(ranges) <= self.max_range).any(axis=0))
         return min(int(ranges.shape[-1]), int(reached[-1]) + 2 if reached.size else 1)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from waketrack.core.arrays import Bools, Floats, Ints, Times
+from waketrack.core.arrays import Bools, Floats, Ints, Times, median
 from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError
 from waketrack.core.times import parse_moment
@@ -142,25 +142,28 @@ def _analyse(seconds: Floats, azimuth: Floats, elevation: Floats) -> tuple[Ints,
     azimuth, elevation = azimuth.astype(float), elevation.astype(float)
     use = np.full(seconds.size, RayUse.NO_ANGLE, np.int8)
     rays = np.flatnonzero((np.abs(azimuth) < 1e6) & (np.abs(elevation) <= 360))
-    azimuth[rays] -= 360 * np.floor(azimuth[rays] / 360)
     if rays.size:
-        use[rays] = find_strays(seconds[rays], azimuth[rays], elevation[rays])
+        known = rays if rays.size < use.size else slice(None)  # which spares the copies
+        azimuth[known] -= 360 * np.floor(azimuth[known] / 360)
+        use[known] = find_strays(seconds[known], azimuth[known], elevation[known])
     rays = np.flatnonzero(use == RayUse.USED)
     if rays.size < MIN_RAYS:
         use[rays] = RayUse.INCOMPLETE
         return use, rays[:0], rays[:0]
 
-    seconds, azimuth, elevation = seconds[rays], azimuth[rays], elevation[rays]
+    if rays.size < use.size:
+        seconds, azimuth, elevation = seconds[rays], azimuth[rays], elevation[rays]
     wait = np.diff(seconds)
     sample = wait[:: 1 + wait.size // 101]
-    interval = float(np.median(sample[sample > 0])) if sample.any() else 1.0
+    interval = median(sample[sample > 0]) if sample.any() else 1.0
     breaks = 1 + np.flatnonzero(wait > max(_BREAK_SECONDS, _BREAK_INTERVALS * interval))
     opens, swipe = np.full(rays.size, -1), np.zeros(rays.size, bool)
     for first, stop in pairwise([0, *breaks, rays.size]):
         part = slice(first, stop)
         opens[part], swipe[part] = _delimit(seconds[part], azimuth[part], elevation[part], interval)
-    use[rays[swipe]] = RayUse.BACK_SWIPE
-    rays, seconds, opens = rays[~swipe], seconds[~swipe], opens[~swipe]
+    if swipe.any():
+        use[rays[swipe]] = RayUse.BACK_SWIPE
+        rays, seconds, opens = rays[~swipe], seconds[~swipe], opens[~swipe]
 
     starts, kind = _split_at_gaps(seconds, opens, interval)
     sizes = np.diff(starts, append=rays.size)

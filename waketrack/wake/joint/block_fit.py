@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
-from waketrack.core.arrays import Floats, Ints
+from waketrack.core.arrays import Floats, Ints, median
 from waketrack.fit.solver import Fits, Solver, fit_batch
 from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import priors, search, turbulence
@@ -115,7 +115,7 @@ class _Points:
         return fit_batch(
             VOLUME,
             self.inputs,
-            np.tile(self.speed, (len(starts), 1)),
+            self.speed[None].repeat(len(starts), axis=0),
             starts,
             weights=1 / noise,
             cholesky=factor,
@@ -130,20 +130,20 @@ class _Points:
     def guess(self, prior: Prior, starts: Floats) -> _Guess:
         """The best of the rough fits, which take the points as independent. Its cost is inf if all fail."""
         fits = self.fit(prior, starts, _ROUGH_NOISE)
-        cost = np.nan_to_num(fits.cost, nan=np.inf)
+        cost = np.where(np.isnan(fits.cost), np.inf, fits.cost)
         best = np.argmin(cost)
         return _Guess(prior, fits.parameters[best], cost[best], fits.linearisation[best, -1] * _ROUGH_NOISE)
 
 
 def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | None:
     """Search for the wake, fit it roughly, then again allowing for correlated errors. None if that fails."""
-    stations = scan.x[np.unique(mean.station)]
+    stations = scan.x[np.flatnonzero(np.bincount(mean.station))]
     middle = float(np.exp(np.log(stations).mean()))
     x = scan.x[mean.station]
     inflow = mean.profile, level(mean.z, scan.hub_height)
     everywhere = np.array([x, mean.y, mean.z, *mean.direction, *inflow, np.log(x / middle), scan.run(x)])
     used = _thinned(len(x))
-    points = _Points(everywhere[:, used], mean.speed[used], (scan.reach, middle), solver)
+    points = _Points(everywhere.take(used, axis=1), mean.speed[used], (scan.reach, middle), solver)
     is_flat = bool(height_spread(mean, len(scan.x)).max() <= LEAST_HEIGHT_SPREAD)
 
     def model(parameters: Floats) -> Floats:
@@ -156,8 +156,8 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
     residual = best.residual if whole else mean.speed - model(best.parameters)
     extra_variance = _extra_variance(residual, mean.samples, len(scan.travel))
     place = x[used], (mean.y - best.parameters[_SLOPE] * x)[used], mean.z[used]
-    choice = _chosen(points, guesses, partial(turbulence.cholesky, *place, extra_variance[used]))
-    final = _with_own_noise(points, choice)
+    choice, ratio = _chosen(points, guesses, partial(turbulence.cholesky, *place, extra_variance[used]))
+    final = _with_own_noise(points, choice, ratio)
     rival = choice.fit.parameters[0] - final.fit.parameters[0] if choice.was_evened else 0 * best.parameters
     final = _with_ties_released(points, final)
     prior, fit, noise, factor, _ = final
@@ -168,7 +168,7 @@ def fit_block(scan: BlockScan, mean: MeanScan, solver: Solver) -> BlockFit | Non
     # The derivative by the logarithm of the depth is the deficit itself.
     change, residual = fit.linearisation[0, [VOLUME.index("log_depth"), -1]] @ factor.T * noise
     deficit = change / mean.profile[used] / parameters[0]
-    first = np.flatnonzero(np.diff(mean.station[used], prepend=-1))
+    first = np.unique(mean.station[used], return_index=True)[1]
     return BlockFit(
         parameters=parameters,
         covariance=fit.inverse_hessian[0],
@@ -202,8 +202,10 @@ def _guesses(points: _Points, scan: BlockScan, is_flat: bool, middle: float) -> 
     return [lone, pair] if pair.cost < lone.cost + _NEIGHBOUR_ODDS and not merged else [lone]
 
 
-def _chosen(points: _Points, guesses: list[_Guess], cholesky: Callable[[float], Floats]) -> _Choice:
-    """Of an even wake, a lopsided one and one with a neighbour, the simplest that the data allow."""
+def _chosen(
+    points: _Points, guesses: list[_Guess], cholesky: Callable[[float], Floats]
+) -> tuple[_Choice, float]:
+    """The simplest that the data allow of an even wake, a lopsided one and two; and its `_noise_ratio`."""
     _, middle = points.constants
 
     def best_of(guesses: list[_Guess], lopsidedness: float) -> _Choice:
@@ -216,23 +218,24 @@ def _chosen(points: _Points, guesses: list[_Guess], cholesky: Callable[[float], 
             choices.append(
                 _Choice(prior, points.fit(prior, guess.parameters[None], noise, factor), noise, factor)
             )
+        if len(choices) == 1:
+            return choices[0]
         return min(choices, key=lambda choice: _improbability(choice.prior, choice.fit))
 
     lone = best_of(guesses[:1], 0.0)
     parameters, covariance = lone.fit.parameters[0], lone.fit.inverse_hessian[0]
-    even = priors.evened(
-        guesses[0].prior, parameters, covariance, _noise_ratio(lone.fit, lone.factor), middle
-    )
+    ratio = _noise_ratio(lone.fit, lone.factor)
+    even = priors.evened(guesses[0].prior, parameters, covariance, ratio, middle)
     if even is None or len(guesses) > 1:
         other = best_of(guesses, priors.lopsidedness(guesses[-1].parameters))
         if even is None or other.prior.spread[VOLUME.index("neighbour_depth")]:
-            return other
-    return lone._replace(prior=even, was_evened=True)
+            return other, _noise_ratio(other.fit, other.factor)
+    return lone._replace(prior=even, was_evened=True), ratio
 
 
-def _with_own_noise(points: _Points, choice: _Choice) -> _Choice:
-    """Fitted again, with the noise that the residuals show."""
-    noise = max(choice.noise * _noise_ratio(choice.fit, choice.factor), _LEAST_NOISE)
+def _with_own_noise(points: _Points, choice: _Choice, ratio: float) -> _Choice:
+    """Fitted again, with the noise that the residuals show, which is `ratio` times that assumed."""
+    noise = max(choice.noise * ratio, _LEAST_NOISE)
     return choice._replace(
         fit=points.fit(choice.prior, choice.fit.parameters, noise, choice.factor), noise=noise
     )
@@ -245,12 +248,11 @@ def _with_ties_released(points: _Points, choice: _Choice) -> _Choice:
         return choice
     spread = prior.spread.copy()
     spread[TIED] = ties_of(prior, fit.parameters[0], fit.inverse_hessian[0]).released()
-    if np.allclose(spread, prior.spread):
+    if (spread - prior.spread <= 1e-8 + 1e-5 * prior.spread).all():
         return choice
     prior = prior._replace(spread=spread)
-    return _with_own_noise(
-        points, _Choice(prior, points.fit(prior, fit.parameters, noise, factor), noise, factor)
-    )
+    fit = points.fit(prior, fit.parameters, noise, factor)
+    return _with_own_noise(points, _Choice(prior, fit, noise, factor), _noise_ratio(fit, factor))
 
 
 def _improbability(prior: Prior, fit: Fits) -> float:
@@ -263,6 +265,7 @@ def _improbability(prior: Prior, fit: Fits) -> float:
     return float(fit.cost[0] + occam + _NEIGHBOUR_ODDS * free[VOLUME.index("neighbour_depth")])
 
 
+@lru_cache(maxsize=16)
 def _thinned(count: int) -> Ints:
     """At most `_MAX_POINTS` of `count` indices, spread evenly but in step with no scan pattern."""
     golden = (np.sqrt(5) - 1) / 2
@@ -270,7 +273,7 @@ def _thinned(count: int) -> Ints:
 
 
 def _extra_variance(residual: Floats, samples: Ints, snapshots: int) -> Floats:
-    typical = max(1.4826 * float(np.median(np.abs(residual))), 5 * _LEAST_NOISE)
+    typical = max(1.4826 * median(np.abs(residual)), 5 * _LEAST_NOISE)
     outlier = np.maximum(np.abs(residual) / (_OUTLIER_SIGMAS * typical), 1.0) ** 4 - 1
     return outlier + min(_GUSTS_PER_BLOCK, snapshots) * np.maximum(1 / samples - 1 / snapshots, 0.0)
 
@@ -281,9 +284,11 @@ def _noise_ratio(fit: Fits, factor: Floats) -> float:
     With the correlation put back into the linearisation, the large scales dominate it.
     """
     ratios = []
-    plain = fit.linearisation[0] @ factor.T / np.sqrt(np.einsum("ij,ij->i", factor, factor))
+    plain = blas.dtrmm(1.0, factor.T, fit.linearisation[0].T, trans_a=1).T / np.sqrt(
+        np.vecdot(factor, factor)
+    )
     for rows in (fit.linearisation[0], plain):
         derivatives, residual = rows[:-1], rows[-1]
-        absorbed = np.sum(fit.inverse_hessian[0] @ derivatives * derivatives)
+        absorbed = np.vdot(fit.inverse_hessian[0], derivatives @ derivatives.T)
         ratios.append(residual @ residual / max(len(residual) - absorbed, 1.0))
-    return float(np.sqrt(np.max(ratios)))
+    return float(np.sqrt(np.maximum(*ratios)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Floats, median
 
 OFFSETS = np.round(np.arange(-12, 13) * 0.1, 1)
 """Where the deficit in the meandering frame is given, in rotor diameters from the centre."""
@@ -52,7 +52,7 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Me
     # A stretch of wake keeps the direction in which it left the rotor: compare directions, at release time.
     own = np.where(known, departure / x, 0.0)
     weight = x**2 / np.where(known, variance, np.inf)
-    step = max(float(np.median(np.diff(travel))), 0.1) if len(travel) > 1 else 1.0
+    step = max(median(travel[1:] - travel[:-1]), 0.1) if len(travel) > 1 else 1.0
     released = np.rint((travel[:, None] + (x[-1] - x) / _CONVECTION) / step).astype(int)
     place = released * len(x) + np.arange(len(x))
     size = (released.max() + 1) * len(x)
@@ -70,9 +70,9 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Me
     own_variance = variance / x**2
 
     # Judge how far centres really differ from their neighbours by the more precise half of them.
-    precise = known & (own_variance <= np.median(own_variance[known]))
-    seen = np.median((own - common)[precise] ** 2) / _MEDIAN_OF_SQUARED_NORMAL
-    expected = np.median((own_variance - 1 / total)[precise])
+    precise = known & (own_variance <= median(own_variance[known]))
+    seen = median((own - common)[precise] ** 2) / _MEDIAN_OF_SQUARED_NORMAL
+    expected = median((own_variance - 1 / total)[precise])
     # Centres that agree better than their errors allow have smaller errors than the fits supposed.
     scale = max(seen / expected, _LEAST_SCALE) if seen < expected else 1.0
     own_variance *= scale
@@ -85,7 +85,8 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Me
 
     # Raw centres hold all of the meandering and all of the noise, blended ones less of each. Their
     # covariance holds the meandering, and only the noise that a centre passed on to itself.
-    count = np.where(known.sum(axis=0) > 2, known.sum(axis=0), np.nan)
+    count = known.sum(axis=0)
+    count = np.where(count > 2, count, np.nan)
     about_mean = own - own.sum(axis=0) / count
     products = np.where(known, about_mean * blended - blended_variance, 0.0)
     size = np.sqrt(np.maximum(products.sum(axis=0) / (count - 1), 0.0))
@@ -94,10 +95,12 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Me
 
 def meandering_deficit(dy: Floats, dz: Floats, deficit: Floats) -> Floats:
     """(station, offset) Mean deficit of points (snapshot, station, ray) by their distance from the centre."""
-    column = np.rint((dy - OFFSETS[0]) / (OFFSETS[1] - OFFSETS[0]))
-    usable = (column >= 0) & (column < len(OFFSETS)) & (np.abs(dz) <= _BAND) & np.isfinite(deficit)
-    stations = dy.shape[1]
-    cell = (column + np.arange(stations)[:, None] * len(OFFSETS))[usable].astype(int)
+    near = np.flatnonzero((np.abs(dz) <= _BAND) & np.isfinite(deficit))
+    column = np.rint((dy.take(near) - OFFSETS[0]) / (OFFSETS[1] - OFFSETS[0]))
+    usable = (column >= 0) & (column < len(OFFSETS))
+    _, stations, rays = dy.shape
+    near = near[usable]
+    cell = column[usable].astype(int) + near // rays % stations * len(OFFSETS)
     count = np.bincount(cell, minlength=stations * len(OFFSETS))
-    sums = np.bincount(cell, deficit[usable], len(count))
+    sums = np.bincount(cell, deficit.take(near), len(count))
     return (sums / np.where(count > 0, count, np.nan)).reshape(stations, -1)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Floats, Ints, median
+from waketrack.core.compiled import compiled
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
@@ -115,7 +116,7 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
         speed=np.where(np.isfinite(profile), speed / unit_speed, np.nan),
         profile=profile,
         direction=direction,
-        beam=points.beam[rows, rays],
+        beam=np.ascontiguousarray(points.beam[rows, rays]),
         unit_speed=unit_speed,
         has_mast=has_mast,
         hub_height=hub_height / diameter,
@@ -129,39 +130,56 @@ def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, set
 
 def mean_scan(scan: BlockScan) -> MeanScan:
     """Average each beam at each station over time, without the values far from its median."""
-    snapshot, ray, filled = _visits(scan.beam)
-    _, stations, rays = scan.speed.shape
-    # (station, beam, visit) indices into the flattened scan.
-    place = snapshot * stations * rays + ray + np.arange(stations)[:, None, None] * rays
-    speed = np.where(filled, scan.speed.take(place), np.nan)
-    count = np.isfinite(speed).sum(axis=-1, keepdims=True)
-    distance = np.abs(speed - _median(speed, count))
-    scatter = np.maximum(_SIGMA_PER_MAD * _median(distance, count), _LEAST_SCATTER)
-    kept = distance <= _OUTLIER_SIGMAS * scatter
+    visits = np.bincount(scan.beam.ravel() + 1)[1:]
+    cells = len(scan.x), len(visits)
+    speed = np.full((*cells, visits.max()), np.nan, np.float32)
+    count = np.zeros(cells, np.int64)
+    _by_cell(scan.beam, scan.speed, speed, count)
+    middle = _median(speed, count)
+    scatter = np.maximum(_SIGMA_PER_MAD * _median(np.abs(speed - middle[..., None]), count), _LEAST_SCATTER)
+    sums = np.zeros((*cells, 8))
+    fields = scan.y, scan.z, scan.speed, scan.profile
+    _add_up(scan.beam, fields, scan.direction, middle, _OUTLIER_SIGMAS * scatter, sums)
 
-    samples = kept.sum(axis=-1)
-    usual = np.median(samples[samples > 0]) if samples.any() else 1
-    present = samples > _MIN_BEAM_SHARE * usual
-    kept &= present[..., None]
-    place, samples = place[kept], samples[present]
-    first = np.cumsum(samples) - samples
-
-    def mean(values: Floats, index: Ints) -> Floats:
-        return np.add.reduceat(values.take(index), first) / samples
-
-    along = np.broadcast_to(snapshot * rays + ray, kept.shape)[kept]
-    station, beam = np.nonzero(present)
+    samples = sums[..., -1].astype(int)
+    present = samples > _MIN_BEAM_SHARE * (median(samples[samples > 0]) if samples.any() else 1)
+    means = np.ascontiguousarray(sums[present].T) / samples[present]
+    y, z, speed, profile = means[:4]
     return MeanScan(
-        station=station,
-        beam=beam,
-        y=mean(scan.y, place),
-        z=mean(scan.z, place),
-        speed=mean(scan.speed, place),
-        profile=mean(scan.profile, place),
-        direction=np.array([mean(component, along) for component in scan.direction]),
-        samples=samples,
-        scatter=scatter[present, 0],
+        *np.nonzero(present), y, z, speed, profile, means[4:7], samples[present], scatter[present]
     )
+
+
+@compiled(_nrt=False)
+def _by_cell(beam: Ints, speed: Floats, table: Floats, count: Ints) -> None:
+    """Put the speeds that are not NaN first in `table` (station, beam, visit), and count them."""
+    for snapshot in range(speed.shape[0]):
+        for station in range(speed.shape[1]):
+            for ray in range(speed.shape[2]):
+                own, value = beam[snapshot, ray], speed[snapshot, station, ray]
+                if own >= 0 and abs(value) < np.inf:
+                    table[station, own, count[station, own]] = value
+                    count[station, own] += 1
+
+
+@compiled(_nrt=False)
+def _add_up(
+    beam: Ints, fields: tuple[Floats, ...], direction: Floats, middle: Floats, limit: Floats, sums: Floats
+) -> None:
+    """To `sums` (station, beam, 8) add `fields`, `direction` and 1, where the speed is near the `middle`."""
+    y, z, speed, profile = fields
+    for snapshot in range(speed.shape[0]):
+        for station in range(speed.shape[1]):
+            for ray in range(speed.shape[2]):
+                own, at = beam[snapshot, ray], (snapshot, station, ray)
+                if own >= 0 and abs(speed[at] - middle[station, own]) <= limit[station, own]:
+                    sums[station, own, 0] += y[at]
+                    sums[station, own, 1] += z[at]
+                    sums[station, own, 2] += speed[at]
+                    sums[station, own, 3] += profile[at]
+                    for axis in range(3):
+                        sums[station, own, 4 + axis] += direction[axis, snapshot, 0, ray]
+                    sums[station, own, 7] += 1
 
 
 def height_spread(mean: MeanScan, stations: int) -> Floats:
@@ -171,19 +189,8 @@ def height_spread(mean: MeanScan, stations: int) -> Floats:
     return np.sqrt(np.maximum(square - level**2, 0.0))
 
 
-def _visits(beam: Ints) -> tuple[Ints, Ints, Bools]:
-    """(beam, visit) Snapshot and ray of each time that a beam was measured, and which entries are in use."""
-    numbers = beam.ravel()
-    order = np.argsort(numbers.astype(np.int16), kind="stable")[np.count_nonzero(numbers < 0) :]
-    visits = np.bincount(numbers[order])
-    filled = np.arange(visits.max()) < visits[:, None]
-    flat = np.zeros(filled.shape, int)
-    flat[filled] = order
-    return *np.divmod(flat, beam.shape[1]), filled
-
-
 def _median(values: Floats, count: Ints) -> Floats:
     """Median along the last axis, which holds `count` numbers and NaN: far quicker than `nanmedian`."""
-    ordered = np.sort(values.astype(np.float32), axis=-1)
-    middle = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2], axis=-1), axis=-1)
-    return (middle[..., :1] + middle[..., 1:]) / 2
+    ordered = np.sort(values, axis=-1)
+    first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
+    return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2

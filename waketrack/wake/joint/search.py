@@ -30,14 +30,17 @@ def starts(inputs: Floats, speed: Floats) -> Floats:
     jet = np.exp(np.minimum(radius2, 1) * (-0.5 * (width / jet_width) ** 2))
     shapes = np.array([np.exp2(-radius2), flat, flat * (1 - _JETS[2] * jet)]) * (ex * profile)
 
-    wind = np.linalg.qr(np.column_stack([ex * profile, ey * profile, ex * level]))[0]
-    shapes -= shapes @ wind @ wind.T
+    # A shape counts only with the part that the wind cannot mimic. The ridge is for a scan at one height.
+    wind = np.array([ex * profile, ey * profile, ex * level], float)
+    inverse = np.linalg.inv(wind @ wind.T + 1e-9 * np.eye(3))
+    products = shapes @ np.vstack([wind, speed @ wind.T @ inverse @ wind - speed]).T.astype(np.float32)
+    of_wind, of_rest = products[..., :3], products[..., 3]
     # The added constant keeps a shape that barely touches the scan from winning with an absurd depth.
-    size = np.einsum("ijk,ijk->ij", shapes, shapes) + 1e-3 * len(x)
-    depth = shapes @ -speed.astype(np.float32) / size
+    size = np.maximum(np.vecdot(shapes, shapes) - np.vecdot(of_wind @ inverse, of_wind), 0) + 1e-3 * len(x)
+    depth = of_rest / size
     best = np.argmax(depth * np.sqrt(size), axis=1)
 
-    found = np.tile(priors.GENERAL.usual, (len(shapes), 1))
+    found = priors.GENERAL.usual[None].repeat(len(shapes), axis=0)
     for name, values in {
         "slope_y": _SLOPES[best],
         "log_depth": np.log(np.clip(depth[np.arange(len(shapes)), best], *_DEPTHS)),

@@ -32,6 +32,8 @@ _STATION_SPREAD = np.array([0.5, 0.5, 0.05, 0.02, np.inf, np.inf, np.inf])
 # How far a snapshot may differ from the mean. The centre's spread, about a strong meander, grows with x.
 _SNAPSHOT_SPREAD = np.array([0.1, 0.1, 0.5, 0.15, 0.1, 0.15, 0.15])
 _MEANDER_GROWTH = 0.05
+# The bounds lie this far from the start.
+_ROOM = np.array([3.0, 3.0, 2.0, 1.0, 2.0, 5.0, 5.0])
 # A centre with a larger error than this is not worth giving.
 MAX_ERROR = 0.15
 # A snapshot with less than this share of its block's depth shows no wake.
@@ -101,7 +103,7 @@ def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: Trac
     inputs = section_inputs(wake, scan, scan.x[mean.station], mean)
     # The section is even. What the block's wake has beyond it is taken from the speeds.
     arguments = np.hstack([start, constants])[mean.station]
-    uneven = wake.fitted - SECTION.evaluate(arguments, [column[:, None] for column in inputs])[:, 0]
+    uneven = wake.fitted - SECTION.model(tuple(np.ascontiguousarray(arguments.T)), tuple(inputs))[0]
     # One row per station, with its cells first and NaN after them.
     cells = np.bincount(mean.station, minlength=count)
     filled = np.arange(cells.max()) < cells[:, None]
@@ -128,7 +130,7 @@ def fit_stations(scan: BlockScan, mean: MeanScan, wake: BlockFit, tracking: Trac
         linearise=True,
     )
     derivatives, residual = fits.linearisation[:, :-1], fits.linearisation[:, -1] * noise
-    y, z = np.nan_to_num(inputs[:2])
+    y, z = np.where(filled, table[:2], 0.0)
     correlated = derivatives @ turbulence.correlation(np.zeros_like(y), y, z) @ derivatives.swapaxes(1, 2)
     # The sandwich formula: the errors of a fit that took correlated points as independent.
     prior = np.eye(len(SECTION.parameters)) / spread[:, None] ** 2
@@ -166,15 +168,20 @@ def fit_snapshots(
     shape = scan.speed.shape[:2]
 
     def rows(table: Floats) -> Floats:
-        return np.broadcast_to(table, (*shape, table.shape[-1])).reshape(-1, table.shape[-1])
+        """One row for each snapshot and station."""
+        if table.shape[:-1] != shape:
+            table, part = np.empty((*shape, table.shape[-1])), table
+            table[:] = part
+        return table.reshape(-1, table.shape[-1])
 
     # What the model misses in the mean it misses in every snapshot, and that is not meandering.
-    speed = scan.speed - np.moveaxis(stations.misfit[:, scan.beam], 0, 1)
+    cell = scan.beam[:, None] + np.arange(shape[1])[:, None] * stations.misfit.shape[1]
+    speed = scan.speed - stations.misfit.take(cell)
     start = stations.parameters
     spread = _relative_depth(_SNAPSHOT_SPREAD, start)
     spread[:, :2] += _MEANDER_GROWTH * scan.x[:, None]
     lower, upper = _bounds(start, stations.sees_height, tracking)
-    gusts = _typical((scan.speed - np.moveaxis(stations.mean_speed[:, scan.beam], 0, 1)) ** 2, axis=(0, 2))
+    gusts = _typical(scan.speed - stations.mean_speed.take(cell))
     noise = np.maximum(gusts, mean_noise) * np.sqrt(stations.inflation)
     fits = fit_batch(
         SECTION,
@@ -201,7 +208,7 @@ def fit_snapshots(
     own_share = np.clip(1 - posterior[..., :2] / spread[:, :2] ** 2, 1e-6, 1.0)
     departure = (parameters - start)[..., :2] / own_share
     # The scatter that weighted the fit included the meandering; the residuals tell the gusts alone.
-    true_noise = _typical(residual**2, axis=0) * np.sqrt(stations.inflation / stations.unexplained)
+    true_noise = _typical(residual[..., None]) * np.sqrt(stations.inflation / stations.unexplained)
     variance = posterior[..., :2] / own_share * (true_noise / noise)[:, None] ** 2
 
     status = _status(fits, 0.0).reshape(shape)
@@ -212,7 +219,7 @@ def fit_snapshots(
     unplaced = (stations.status != FitStatus.GOOD) & (status == FitStatus.GOOD)
     status = np.where(unplaced, stations.status, status)
     return SnapshotFits(
-        parameters, np.moveaxis(departure, -1, 0), np.moveaxis(variance, -1, 0), residual, status
+        parameters, departure.transpose(2, 0, 1), variance.transpose(2, 0, 1), residual, status
     )
 
 
@@ -235,13 +242,13 @@ def _block_sections(wake: BlockFit, scan: BlockScan) -> tuple[Floats, Floats]:
 
 def _relative_depth(spread: Floats, start: Floats) -> Floats:
     """The spreads, with that of the depth turned from a share into a depth."""
-    spread = np.broadcast_to(spread, start.shape).copy()
+    spread = spread * np.ones(start.shape)
     spread[..., DEPTH] *= start[..., DEPTH]
     return spread
 
 
 def _bounds(start: Floats, sees_height: Bools, tracking: TrackingSettings) -> tuple[Floats, Floats]:
-    room = np.broadcast_to(np.array([3.0, 3.0, 2.0, 1.0, 2.0, 5.0, 5.0]), start.shape).copy()
+    room = _ROOM * np.ones(start.shape)
     room[..., Z] *= sees_height
     room[..., GUST_Z] *= sees_height
     lower, upper = start - room, start + room
@@ -270,8 +277,10 @@ def _snapshot_errors(derivatives: Floats, correlated: Floats, cells: Ints) -> tu
     return np.maximum(inflation, 1.0), np.maximum(1 - explained, 0.05)
 
 
-def _typical(squares: Floats, axis: int | tuple[int, ...]) -> Floats:
-    """Root of the mean over `axis`, skipping NaN, and no less than the noise of a good lidar."""
-    known = np.isfinite(squares)
-    mean = np.where(known, squares, 0.0).sum(axis) / np.maximum(known.sum(axis), 1)
+def _typical(values: Floats) -> Floats:
+    """(station) Root mean square of (snapshot, station, any), skipping NaN; at least a good lidar's noise."""
+    missing = ~np.isfinite(values)
+    values = np.where(missing, 0.0, values)
+    count = values[:, 0].size - missing.sum(axis=0).sum(axis=1)
+    mean = np.vecdot(values, values).sum(axis=0) / np.maximum(count, 1)
     return np.maximum(np.sqrt(mean), _LEAST_SNAPSHOT_NOISE)

@@ -17,12 +17,12 @@ _SPIRAL_DETAIL = 0.3
 
 
 def correlation(along: Floats, across: Floats, z: Floats) -> Floats:
-    """(..., point, point) Correlation of points (..., point), placed along and across the wake."""
-    # Single precision is ample, and makes the exponential several times cheaper.
-    place = np.stack([along / _STREAK_LENGTH, across / _EDDY_SIZE, z / _EDDY_SIZE], axis=-2).astype(
-        np.float32
+    """([set,] point, point) Correlation of points ([set,] point), placed along and across the wake."""
+    # Single precision is ample, and makes the exponential and the factor several times cheaper.
+    place = np.array([along / _STREAK_LENGTH, across / _EDDY_SIZE, z / _EDDY_SIZE], np.float32).swapaxes(
+        0, -2
     )
-    size = np.sum(place**2, axis=-2, keepdims=True)
+    size = (place * place).sum(axis=-2, keepdims=True)
     ones = np.ones_like(size)
     # All squared distances, |a|^2 + |b|^2 - 2 a.b, by one matrix product.
     left, right = np.concatenate([place, size, ones], -2), np.concatenate([-2 * place, ones, size], -2)
@@ -30,7 +30,7 @@ def correlation(along: Floats, across: Floats, z: Floats) -> Floats:
     np.sqrt(np.abs(work, out=work), out=work)
     np.exp(np.subtract(np.float32(np.log(1 - _UNSHARED)), work, out=work), out=work)
     np.einsum("...ii->...i", work)[...] = 1.0
-    return work.astype(float)
+    return work
 
 
 def cholesky(along: Floats, across: Floats, z: Floats, extra_variance: Floats, spiral: float) -> Floats:
@@ -39,9 +39,10 @@ def cholesky(along: Floats, across: Floats, z: Floats, extra_variance: Floats, s
     `spiral` is the standard deviation of the misfit on the wake's axis, in units of the turbulence's.
     """
     covariance = correlation(along, across, z)
-    np.fill_diagonal(covariance, 1 + extra_variance)
-    core = np.flatnonzero(across**2 + z**2 < (3 * _SPIRAL_RADIUS) ** 2)
-    size = spiral * np.exp(-0.5 * (across[core] ** 2 + z[core] ** 2) / _SPIRAL_RADIUS**2)
-    fine = correlation(along[core], across[core] / _SPIRAL_DETAIL, z[core] / _SPIRAL_DETAIL)
-    covariance[np.ix_(core, core)] += size[:, None] * fine * size
-    return lapack.dpotrf(covariance.T, overwrite_a=True)[0].T
+    covariance.flat[:: len(z) + 1] = 1 + extra_variance
+    if spiral:
+        core = np.flatnonzero(across**2 + z**2 < (3 * _SPIRAL_RADIUS) ** 2)
+        size = spiral * np.exp(-0.5 * (across[core] ** 2 + z[core] ** 2) / _SPIRAL_RADIUS**2)
+        fine = correlation(along[core], across[core] / _SPIRAL_DETAIL, z[core] / _SPIRAL_DETAIL)
+        covariance[np.ix_(core, core)] += size[:, None] * fine * size
+    return lapack.spotrf(covariance.T, overwrite_a=True)[0].T.astype(float)
