@@ -52,7 +52,7 @@ class Tables:
     def __init__(self, settings: Settings, periods: Ints, spill: IO[bytes], progress: bool) -> None:
         self._settings = settings
         self._block = int(block_length(settings.tracking.block_minutes).astype(np.int64))
-        self._blocks = _blocks_of(periods, self._block)
+        self._blocks = blocks_of(periods, self._block)
         self._means = (
             self._mast_means(_spilled(settings.mast, spill, progress)) if settings.mast.files else {}
         )
@@ -117,7 +117,7 @@ def _spilled(section: MastSettings | ScadaSettings, file: IO[bytes], progress: b
                 rows.append(piece)
             return rows
     rows = SpilledRows(file)
-    for some in with_progress(_passes(section, names), description, progress):
+    for some in with_progress(column_passes(section, names), description, progress):
         if isinstance(section, MastSettings):
             rows.append(read_mast(section.files, section, {"wind_speed"} & {*some}, variables=some))
         else:
@@ -125,13 +125,13 @@ def _spilled(section: MastSettings | ScadaSettings, file: IO[bytes], progress: b
     return rows
 
 
-def _blocks_of(periods: Ints, block: int) -> Ints:
+def blocks_of(periods: Ints, block: int) -> Ints:
     """Start of each block that overlaps one of the periods."""
     offsets = np.append(np.arange(0, PERIOD, block), PERIOD - 1)
     return np.unique((periods[:, None] + offsets) // block * block)
 
 
-def _passes(section: TableSettings, names: Sequence[str] | None) -> list[Collection[str]]:
+def column_passes(section: TableSettings, names: Sequence[str] | None) -> list[Collection[str]]:
     """The variables to read together; None for `names` means all wind speeds."""
     together: list[Collection[str]] = [names or ["wind_speed"]]
     if not _is_large(section):

@@ -15,8 +15,7 @@ from waketrack.fit.templates.volume import VOLUME
 _PROGRAM = """
 import pickle, sys
 from waketrack.fit.kernel import compile_kernel
-for template in pickle.load(sys.stdin.buffer):
-    compile_kernel(template)
+compile_kernel(pickle.load(sys.stdin.buffer))
 """
 # After this many seconds the other process is given up, and this one compiles for itself.
 _PATIENCE = 120
@@ -44,6 +43,12 @@ def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[
 
     with ExitStack() as stack, on_compiling(start):
         yield
+        if started:
+            # The smaller kernel is compiled here, so that both processes finish at about the same time.
+            with suppress(Exception):
+                from waketrack.fit.kernel import compile_kernel  # Even the import may fail; see `solver`.
+
+                compile_kernel(SECTION)
         for process in started * _PATIENCE:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(1.0)
@@ -61,5 +66,5 @@ def _compiler() -> subprocess.Popen[bytes]:
     )
     assert process.stdin
     with process.stdin as pipe:
-        pickle.dump((VOLUME, SECTION), pipe)
+        pickle.dump(VOLUME, pipe)
     return process

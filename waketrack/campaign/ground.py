@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from waketrack.campaign.chunk_logs import SCADA_NEEDED, _blocks_of, _passes, table_digest
+from waketrack.campaign.chunk_logs import SCADA_NEEDED, blocks_of, column_passes, table_digest
 from waketrack.campaign.chunk_plan import scan_chunks
 from waketrack.campaign.chunk_work import Outcome, as_times, read_window
 from waketrack.campaign.samples import PERIODS_CHECKED, align_on_ground, ground_echoes, sample_scans
@@ -52,7 +52,7 @@ class GroundCampaign:
         """What `compute` gives for the chunks; None if files turned out unreadable."""
         known, notices = len(self._notices.unreadable), self._notices
         block = int(block_length(plain.tracking.block_minutes).astype(np.int64))
-        blocks = _blocks_of(Timeline(sources).periods, block).view("M8[ns]")
+        blocks = blocks_of(Timeline(sources).periods, block).view("M8[ns]")
         with recorded_warnings() as warnings:
             turbines = _read_operation(self._settings, blocks)
             layout = farm_layout(self._settings, turbines or None)
@@ -140,7 +140,7 @@ def _check_range(site: Site, sources: Sequence[Source]) -> None:
 def _read_operation(settings: Settings, blocks: Times) -> dict[str, xr.Dataset]:
     """Each logged turbine's `block_operation`. Large tables are read one column at a time."""
     turbines: dict[str, xr.Dataset] = {}
-    for names in _passes(settings.scada, SCADA_NEEDED) if settings.scada.files else []:
+    for names in column_passes(settings.scada, SCADA_NEEDED) if settings.scada.files else []:
         for name, log in read_farm(settings.scada.files, settings.scada, variables=names).items():
             new = block_operation(log, blocks, settings, name)
             if (old := turbines.get(name)) is not None:

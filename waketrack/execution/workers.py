@@ -19,7 +19,7 @@ from waketrack.execution.cluster import cluster_executor
 from waketrack.execution.processes import ProcessPool
 
 # About what it takes a process to import waketrack and load its compiled code.
-START_SECONDS = 3.0
+START_SECONDS = 2.0
 # Tasks sent ahead to each worker, so that none idles while this process is busy.
 _AHEAD = 3
 _BYTES_PER_PROCESS = 1 << 30

@@ -1,7 +1,7 @@
 """Result files: written piece by piece, and opened with their format version checked."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from waketrack.io.relocate import INPUT_PATHS, relative_paths
 __all__ = ["is_result_file", "open_result", "write_result_parts"]
 
 _TIME_ATTRIBUTES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
-_PAGE_BYTES = 1 << 16
+_PAGE_BYTES, _BATCH_BYTES = 1 << 16, 4 << 20
 _NOT_A_RESULT = "Give the file that `waketrack track` wrote"
 
 
@@ -89,7 +89,7 @@ def write_result_parts(
     path: str | Path,
     inputs: Iterable[str | Path] = (),
 ) -> None:
-    """Write consecutive parts of a result as one file, atomically, with one part in memory at a time.
+    """Write consecutive parts of a result as one file, atomically, with a few parts in memory at a time.
 
     `sizes` holds the whole length of each dimension along which the parts follow each other; these
     come first in their variables. The way from the file to the inputs in its settings is recorded too.
@@ -100,8 +100,22 @@ def write_result_parts(
     with netcdf_output(path, inputs) as file:
         file.setncatts({key: _attribute(value) for key, value in attributes.items()})
         written = dict.fromkeys(sizes, 0)
-        for part in parts:
-            _write_part(file, part, sizes, written)
+        for batch in _batches(parts):
+            _write_parts(file, batch, sizes, written)
+
+
+def _batches(parts: Iterable[xr.Dataset]) -> Iterator[list[xr.Dataset]]:
+    """A few megabytes at a time, since each call of the library costs more than a part's values do."""
+    batch: list[xr.Dataset] = []
+    held = 0
+    for part in parts:
+        if batch and (held > _BATCH_BYTES or part.variables.keys() != batch[0].variables.keys()):
+            yield batch
+            batch, held = [], 0
+        batch.append(part)
+        held += part.nbytes
+    if batch:
+        yield batch
 
 
 def _attribute(value: Any) -> Any:
@@ -121,19 +135,26 @@ def _create(file: Any, name: str, variable: xr.Variable, sizes: Mapping[str, int
     return created
 
 
-def _write_part(file: Any, part: xr.Dataset, sizes: Mapping[str, int], written: dict[str, int]) -> None:
+def _write_parts(
+    file: Any, parts: Sequence[xr.Dataset], sizes: Mapping[str, int], written: dict[str, int]
+) -> None:
+    part = parts[0]
     for dim, size in part.sizes.items():
         if dim not in file.dimensions:
             # Only record dimensions may stand before the station, by CF's order of dimensions.
             file.createDimension(dim, None if dim in sizes else size)
-    rows = {dim: slice(first, first + part.sizes[dim]) for dim, first in written.items()}
+    rows = {
+        dim: slice(first, first + sum(each.sizes[dim] for each in parts)) for dim, first in written.items()
+    }
     for name, variable in part.variables.items():
         values, attributes = variable.values, variable.attrs
+        if variable.ndim and variable.dims[0] in sizes:
+            values = np.concatenate([each.variables[name].values for each in parts])
         if values.dtype.kind == "M":
             values = (values - np.datetime64(0, "us")) / np.timedelta64(1, "us") / 1e6
             attributes = attributes | _TIME_ATTRIBUTES
         if name not in file.variables:
             fill = np.nan if values.dtype.kind == "f" and name not in part.coords else False
-            _create(file, str(name), variable.copy(data=values), sizes, fill).setncatts(attributes)
+            _create(file, str(name), xr.Variable(variable.dims, values), sizes, fill).setncatts(attributes)
         file[name][tuple(rows.get(str(dim), slice(None)) for dim in variable.dims)] = values
     written.update({dim: span.stop for dim, span in rows.items()})

@@ -6,8 +6,8 @@ Places are complex numbers, east + i north in m from where the settings put the 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 import scipy  # It imports each of its parts when that is first used.
+from numpy.typing import NDArray
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.lidar.echoes import Echoes

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 import scipy  # It imports each of its parts when that is first used.
+import xarray as xr
 
 from waketrack.core.arrays import Floats
 from waketrack.core.flags import Rejection
