@@ -1,0 +1,78 @@
+"""The mean wakes of the blocks that a lidar scanned."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from waketrack.core.arrays import Floats
+from waketrack.core.flags import BlockStatus, FitStatus
+from waketrack.core.settings import Settings
+from waketrack.lidar.inflow import Inflow
+from waketrack.lidar.points import StationPoints
+from waketrack.wake.shape import cells
+from waketrack.wake.shape.fit import fit_shapes
+from waketrack.wake.skew import ASSUMED_THRUST, skew_factor
+
+MIN_SNAPSHOTS = 5
+"""Fewer tracked snapshots make no meandering frame."""
+
+# A beam more than 60 degrees off the wind sees mostly the crosswind.
+_MIN_PROJECTION = 0.5
+# By this share a mast's wind may differ from the wind around the wake.
+_MAST_DOUBT = 0.03
+_BLOCKS_AT_ONCE = 8
+
+
+def speed_along_wind(points: StationPoints, misalignment: Floats) -> Floats:
+    """(snapshot, station, ray) The speed in m/s of a level wind at each block's `misalignment` (degrees)."""
+    angle = np.radians(misalignment)[points.block, None]
+    along = points.direction[:, 0] * np.cos(angle) - points.direction[:, 1] * np.sin(angle)
+    return points.speed / np.where(along >= _MIN_PROJECTION, along, np.nan)[:, None]
+
+
+def scan_shapes(
+    points: StationPoints, found: dict[str, NDArray], shift: Floats, inflow: Inflow | None, settings: Settings
+) -> dict[str, NDArray]:
+    """The result variables of the mean wake, from those `found` so far.
+
+    The points' relative deficits are `found["deficit"]`, or else are measured against `inflow`. `shift`
+    (snapshot, station) is how far the centres lie to the left of where the points show them, in m.
+    """
+    diameter, angle = settings.turbine.rotor_diameter, found["wake_angle"]
+    if inflow is None:
+        deficit, options = found["deficit"], {}
+    else:
+        free = inflow.speed_at(points.block[:, None, None], points.z)
+        speed = speed_along_wind(points, angle / skew_factor(ASSUMED_THRUST))
+        deficit, options = 1 - speed / np.where(free > 0, free, np.nan), {"inflow_doubt": _MAST_DOUBT}
+
+    status = np.where(found["block_status"][:, None] == BlockStatus.GOOD, 0, FitStatus.BLOCK_REJECTED)
+    status = np.where(found["path_status"] == FitStatus.GOOD, status, found["path_status"]).astype(np.int8)
+    origins = np.empty((*shift.shape, len(cells.FRAMES), 2))
+    origins[..., 0, 0], origins[..., 1, 0] = found["path_y"][points.block], found["centre_y"] - shift
+    origins[..., 0, 1] = height = np.nan_to_num(found["path_z"])[points.block]
+    origins[..., 1, 1] = np.where(np.isnan(found["centre_z"]), height, found["centre_z"])
+    origins[status[points.block] != FitStatus.GOOD] = np.nan
+
+    # A probe smears the wake only as far as its beam crosses the path.
+    smear = points.direction[:, 1:].copy()
+    smear[:, 0] += np.tan(np.radians(angle))[points.block, None] * points.direction[:, 0]
+    smear *= settings.lidar.probe_length / np.sqrt(8 * np.log(2))
+    batch = cells.batch_of(points.time, points.blocks[points.block], diameter)
+    edges, parts = np.searchsorted(points.block, np.arange(len(points.blocks) + 1)), []
+    for first in range(0, max(len(angle), 1), _BLOCKS_AT_ONCE):
+        angles = angle[first : first + _BLOCKS_AT_ONCE]
+        sums = cells.empty_sums(len(angles), len(points.x))
+        for block, own in enumerate(sums, first):
+            rows = slice(edges[block], edges[block + 1])
+            tables = (
+                np.ascontiguousarray(each[rows], float) for each in (points.y, points.z, deficit, smear)
+            )
+            cells.add_points(*tables, origins[rows], batch[rows], diameter, own)
+            own[np.isfinite(origins[rows, :, 1, 0]).sum(axis=0) < MIN_SNAPSHOTS, 1] = 0.0
+        parts.append(
+            fit_shapes(sums, found["path_y"][first : first + len(angles)], angles, settings, **options)
+        )
+    out = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    for frame in cells.FRAMES:
+        np.copyto(out[f"{frame}_status"], status, where=status != FitStatus.GOOD)
+    return out
