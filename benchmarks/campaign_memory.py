@@ -4,9 +4,7 @@ At SIZE 1 the larger ones are ten hours of a PPI with 1,000 gates, 200 planes of
 and SCADA tables of 144 days at 1 Hz: about 2 GB of disk. Run: python benchmarks/campaign_memory.py [SIZE]
 """
 
-import multiprocessing
-
-from campaign_runs import parser_for, simulated, track, warm_up, working_folder
+from campaign_runs import apart, parser_for, simulated, track, warm_up, working_folder
 
 START = "2024-06-01"
 
@@ -42,9 +40,7 @@ def write_table(path, days, columns):
 
 def made(write, path, *arguments):
     if not path.exists():
-        process = multiprocessing.Process(target=write, args=(path.with_suffix(".part"), *arguments))
-        process.start()
-        process.join()
+        apart(write, path.with_suffix(".part"), *arguments)
         path.with_suffix(".part").rename(path)
     return path
 

@@ -8,7 +8,7 @@ import time
 import warnings
 from collections import Counter
 
-from campaign_runs import BLOCKS_PER_DAY, parser_for, simulated, working_folder
+from campaign_runs import BLOCKS_PER_DAY, campaign_of, parser_for, simulated, working_folder
 
 from waketrack.campaign.track import track_campaign
 from waketrack.execution.store import store_path
@@ -21,7 +21,7 @@ STAGES = {
     "campaign.chunk_work:read_window": "reading",
     "wake.track:clean_scans": "cleaning",
     "wake.track:station_points": "snapshots and stations",
-    "wake.track:track_published": "fits and paths",
+    "wake.published.method:track_published": "fits and paths",
     "wake.track:track_joint": "fits and paths",
     "campaign.track:write_result_parts": "writing",
 }
@@ -41,22 +41,22 @@ def count_time(place, stage, spent):
 
 
 def main():
-    options, spent = parser_for(__doc__, "days", 14.4).parse_args(), Counter()
+    options, spent = parser_for(__doc__, "days", 3).parse_args(), Counter()
     warnings.simplefilter("ignore")
     for place, stage in STAGES.items():
         count_time(place, stage, spent)
     with working_folder(options.folder) as folder:
         for method in ("published", "joint"):
             # The first run loads the compiled code.
-            for blocks in (1, round(options.days * BLOCKS_PER_DAY)):
-                settings = load_settings(simulated(folder, blocks=blocks), {"tracking": {"method": method}})
+            for toml in (simulated(folder, blocks=1), campaign_of(folder, round(options.days))):
+                settings = load_settings(toml, {"tracking": {"method": method}})
                 store_path(folder / "wake.nc").unlink(missing_ok=True)
                 spent.clear()
                 began = time.process_time()
                 track_campaign(settings, folder / "wake.nc", workers=1)
                 total = time.process_time() - began
             spent["the rest"] = total - spent.total()
-            print(f"{method}: {1e3 * total / blocks:.1f} ms a block")
+            print(f"{method}: {1e3 * total / round(options.days) / BLOCKS_PER_DAY:.1f} ms a block")
             print("\n".join(f"  {stage:<24}{seconds / total:4.0%}" for stage, seconds in spent.items()))
 
 
