@@ -33,6 +33,9 @@ class FarmResult(Result, Generic[One]):
     """Why a turbine has no result."""
 
 
+# FarmResult[...] inherits these docstrings. pydantic would search all modules for its source, which is slow.
+FarmResult.model_config["use_attribute_docstrings"] = False
+
 AnyFarmResult = FarmResult[StaticOffset | Optimum | AnemometerFit | Monitoring | Forecast]
 """What a yaw command prints for a farm."""
 
