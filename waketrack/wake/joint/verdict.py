@@ -26,7 +26,8 @@ _MAX_DEPTH_ERROR = 0.11
 _WIDEST, _WIDENING, _FASTEST_WIDENING = 0.7, 0.03, 0.1
 # Until mixing reaches its axis, at this x or later, a wake has most of momentum theory's deficit.
 _POTENTIAL_CORE, _LEAST_DEPTH = 1.4, 0.9
-_BELL = 3.0
+# Orders below which a section is a bell, and a cusp that only a streak or the flank of another wake has.
+_BELL, _CUSP = 3.5, 1.55
 # No streak is this deep, even in strong turbulence: a scan with such a contrast plainly shows something.
 _PLAIN = 0.25
 # Beams that stay within this distance of their middle could all lie inside a wake.
@@ -75,9 +76,9 @@ def looks_old(scan: BlockScan, wake: BlockFit) -> bool:
     # Beside a neighbour the depth is held near the expected one, so it is the contrast that tells.
     faint = wake.contrast < _LEAST_DEPTH * full / 2
     aside = abs(wake.value("origin_y")) > _MAX_ORIGIN / 2
-    return bool(
-        np.exp(wake.value("log_order")) < _BELL and (shallow or (faint and wake.has_neighbour) or aside)
-    )
+    order = np.exp(wake.value("log_order"))
+    cusp = order < _CUSP and wake.contrast < _LEAST_DEPTH * full
+    return bool(order < _BELL and (shallow or (faint and wake.has_neighbour) or aside or cusp))
 
 
 def _why_not_found(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
