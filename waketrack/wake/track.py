@@ -26,6 +26,7 @@ from waketrack.wake.joint.method import track_joint
 from waketrack.wake.joint.second_pass import EVIDENCE, EVIDENCE_DIMS, apply_lessons, learn
 from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
+from waketrack.wake.shape.scans import scan_shapes
 from waketrack.wake.skew import misalignment_arrays
 from waketrack.wake.turning import follow_turns
 
@@ -124,7 +125,7 @@ def first_pass(
         check_sign(points.speed, source)
 
     turns = follow_turns(points, scada, settings)
-    points = turns.points
+    points, inflow = turns.points, None
     # A threaded BLAS rounds differently with each number of threads, and is slower on matrices this small.
     with threadpool_limits(1):
         if settings.tracking.method == "joint":
@@ -138,6 +139,7 @@ def first_pass(
     turns.restore(arrays)
     _judge_blocks(arrays, points, cleaned["time"].values, scada, settings)
     arrays |= _misalignment(arrays, settings)
+    arrays |= scan_shapes(points, arrays, turns.shift, inflow, settings)
     arrays |= {
         "time": points.time,
         "station": np.array(stations),

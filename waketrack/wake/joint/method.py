@@ -41,7 +41,7 @@ def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict
     """Centres of each snapshot, and each block's path, wake angle and status, under their result names.
 
     Beside them are each block's `drift` and `drift_variance` (see `Line`), its `skew_share`, whether its
-    wake `looks_old`, and the second pass's `EVIDENCE`.
+    wake `looks_old`, the second pass's `EVIDENCE`, and each point's relative `deficit` along its beam.
     """
     sizes = {
         "time": len(points.time),
@@ -60,11 +60,15 @@ def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict
     out |= {name: np.zeros(len(points.blocks)) for name in ("drift", "drift_variance", "skew_share")}
     out["looks_old"] = np.zeros(len(points.blocks), bool)
     out[EVIDENCE] = np.zeros((len(points.blocks), *EVIDENCE_SHAPE))
+    out["deficit"] = np.full(points.speed.shape, np.nan)
 
     edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
     for block in range(len(points.blocks)):
         rows = slice(edges[block], edges[block + 1])
-        for name, values in _track_block(block_scan(points, rows, block, mast, settings), settings).items():
+        found = _track_block(block_scan(points, rows, block, mast, settings), settings)
+        deficit = found.pop("deficit", np.full(1, np.nan))
+        out["deficit"][rows, :, : np.shape(deficit)[-1]] = deficit
+        for name, values in found.items():
             out[name][rows if name in _OF_SNAPSHOTS else block] = values
     return out
 
@@ -88,6 +92,7 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
     diameter = settings.turbine.rotor_diameter
     free_speed = scan.unit_speed * wake.value("scale")
     deficit = (inputs[-2] - scan.speed) / inputs[-1]
+    out["deficit"] = 1 - scan.speed / inputs[-2]
     out |= _path(stations, diameter) | _centres(scan, stations, snapshots, deficit, free_speed, diameter)
     if settings.tracking.template is not None:
         # The deficit along the rotor axis, with the measured flow angles taken out of the projection.
