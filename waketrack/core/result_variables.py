@@ -78,6 +78,10 @@ RESULT_VARIABLES = {
     "meandering_deficit": Variable(
         (*_PATH, "offset"), "mean relative deficit across the wake in the meandering frame", "1", "float32"
     ),
+    "fixed_centre_y": Variable(
+        _PATH, "centre of the mean wake's section, left of the rotor axis", "m", "float32"
+    ),
+    "fixed_centre_y_error": Variable(_PATH, "standard error of fixed_centre_y", "m", "float32"),
     **_mean_wake("fixed"),
     **_mean_wake("meandering"),
     # Each block.
