@@ -51,7 +51,7 @@ def test_the_wake_falls_on_the_downwind_turbine_unless_the_other_is_stopped(farm
 def test_the_stop_log_tells_when_the_power_was_held(farms):
     farm = farms[0]
     for reason, most in (("stop", 0), ("curtailment", 700)):
-        spells = farm.stops.query("turbine == 'B' and reason == @reason")
+        spells = farm.stops.query(f"turbine == 'B' and reason == {reason!r}")
         time = farm.logs["B"]["time"].values[:, None]
         within = ((time >= spells["start"].values) & (time < spells["end"].values)).any(axis=1)
         assert 0.01 < within.mean() < 0.04

@@ -165,5 +165,6 @@ RESULT_ATTRIBUTES = {
     "settings": "all settings, as JSON that follows settings.schema.json",
     "alignment_contradiction": "what the towers' echoes say against the lidar's settings, if anything",
     "input_files": "names of the input files, as a JSON list",
+    "learnt_from_campaign": "origin, bend and lopsidedness that the blocks together showed, if any, as JSON",
     "input_paths": "for each path in the settings, the way to it from this file, as a JSON object",
 }

@@ -11,8 +11,6 @@ from waketrack.simulate.scenario import BLOCK_SECONDS, MAX_BLOCK_VALUES, WakeSha
 class GroundScenario(Section):
     """Turbines T1, T2 and so on, their wind, and one lidar on the ground that sweeps their wakes.
 
-    Examples
-    --------
     >>> GroundScenario(towers=[(0, 0), (0, 400)], vane_offsets={"T2": 5}).names
     ('T1', 'T2')
     """
