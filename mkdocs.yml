@@ -41,11 +41,15 @@ nav:
       - Cleaning: cleaning.md
       - Planes: planes.md
       - SCADA and mast tables: tables.md
+      - Farms: farm.md
       - Settings: settings.md
   - The wake:
       - Tracking a campaign: campaigns.md
       - Joint method: joint-method.md
       - Published method: published-method.md
+      - Ground lidar: ground-lidar.md
+      - The wake itself: wake.md
+      - Explorer: explorer.md
   - Vane and SCADA:
       - Correcting the vane: vane.md
       - Misalignment from SCADA: yaw.md
