@@ -1,4 +1,7 @@
-"""The joint method from points on stations to result variables, one block at a time."""
+"""The joint method from points on stations to result variables. No block depends on another."""
+
+from collections.abc import Iterator
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +16,7 @@ from waketrack.lidar.points import StationPoints
 from waketrack.wake.joint import inflow, meander, sections, verdict
 from waketrack.wake.joint.block_fit import BlockFit, fit_block
 from waketrack.wake.joint.line import Line, line_of
-from waketrack.wake.joint.scan import BlockScan, block_scan, mean_scan
+from waketrack.wake.joint.scan import BlockScan, MeanScan, block_scan, mean_scan
 from waketrack.wake.joint.second_pass import EVIDENCE, EVIDENCE_SHAPE
 from waketrack.wake.joint.sections import SnapshotFits, StationFits
 from waketrack.wake.published.gaussians import fit_gaussians
@@ -33,6 +36,8 @@ _FIT_STATUS_OF = {BlockStatus.NO_WAKE: FitStatus.NO_WAKE, BlockStatus.POOR_COVER
 _HALF_WIDTH_PER_SIGMA = np.sqrt(2 * np.log(2))
 # A rotor that loses this share of its wind loses 6 % of its power.
 _WAKED = 0.02
+# Blocks with this many points in all take each step together, which keeps its code in the processor's cache.
+_POINTS_TOGETHER = 200_000
 
 Arrays = dict[str, NDArray | float]
 
@@ -63,37 +68,59 @@ def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict
     out["deficit"] = np.full(points.speed.shape, np.nan)
 
     edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
-    for block in range(len(points.blocks)):
-        rows = slice(edges[block], edges[block + 1])
-        found = _track_block(block_scan(points, rows, block, mast, settings), settings)
-        deficit = found.pop("deficit", np.full(1, np.nan))
-        out["deficit"][rows, :, : np.shape(deficit)[-1]] = deficit
-        for name, values in found.items():
-            out[name][rows if name in _OF_SNAPSHOTS else block] = values
+    rows = list(map(slice, edges[:-1], edges[1:]))
+    together = max(_POINTS_TOGETHER * len(rows) // max(points.speed.size, 1), 1)
+    for first in range(0, len(rows), together):
+        blocks = range(first, min(first + together, len(rows)))
+        scans = [block_scan(points, rows[block], block, mast, settings) for block in blocks]
+        for step in zip_longest(*(_track_block(scan, settings) for scan in scans), fillvalue={}):
+            for block, found in zip(blocks, step, strict=True):
+                _store(found, out, block, rows[block])
     return out
 
 
-def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
+def _store(found: Arrays, out: dict[str, NDArray], block: int, rows: slice) -> None:
+    for name, values in found.items():
+        if name == "deficit":
+            out[name][rows, :, : np.shape(values)[-1]] = values
+        else:
+            out[name][rows if name in _OF_SNAPSHOTS else block] = values
+
+
+def _track_block(scan: BlockScan, settings: Settings) -> Iterator[Arrays]:
+    """What is found at each step. It pauses there, so that other blocks can take the same step."""
     mean = mean_scan(scan)
     if not verdict.is_covered(scan, mean):
-        return _rejected(BlockStatus.POOR_COVERAGE)
+        yield _rejected(BlockStatus.POOR_COVERAGE)
+        return
+    yield {}
     wake = fit_block(scan, mean, settings.tracking.solver)
     if wake is None:
-        return _rejected(BlockStatus.POOR_FIT)
-    out: Arrays = {"block_residual": wake.residual * scan.unit_speed}
+        yield _rejected(BlockStatus.POOR_FIT)
+        return
+    yield {"block_residual": wake.residual * scan.unit_speed}
     line = line_of(wake, scan, mean)
     status = verdict.judge_fit(scan, mean, wake, line)
     if status != BlockStatus.GOOD:
-        return out | _rejected(status)
+        yield _rejected(status)
+        return
+    yield {}
+    yield from _follow_wake(scan, mean, wake, line, settings)
 
+
+def _follow_wake(
+    scan: BlockScan, mean: MeanScan, wake: BlockFit, line: Line, settings: Settings
+) -> Iterator[Arrays]:
+    """The steps after a good fit: each station's own answer, each snapshot's, and the block's angles."""
     stations = sections.fit_stations(scan, mean, wake, settings.tracking)
+    yield _path(stations, settings.turbine.rotor_diameter)
     inputs = sections.section_inputs(wake, scan, scan.x[:, None], scan)
     snapshots = sections.fit_snapshots(scan, inputs, stations, wake.noise, settings.tracking)
     diameter = settings.turbine.rotor_diameter
     free_speed = scan.unit_speed * wake.value("scale")
     deficit = (inputs[-2] - scan.speed) / inputs[-1]
-    out["deficit"] = 1 - scan.speed / inputs[-2]
-    out |= _path(stations, diameter) | _centres(scan, stations, snapshots, deficit, free_speed, diameter)
+    yield {"deficit": 1 - scan.speed / inputs[-2]}
+    out = _centres(scan, stations, snapshots, deficit, free_speed, diameter)
     if settings.tracking.template is not None:
         # The deficit along the rotor axis, with the measured flow angles taken out of the projection.
         in_speed = deficit * scan.profile * free_speed
@@ -106,10 +133,15 @@ def _track_block(scan: BlockScan, settings: Settings) -> Arrays:
     if not scan.has_mast:
         whole_speed = free_speed * np.hypot(1, _wind_slope(wake))
         out |= {"inflow_speed": whole_speed, "inflow_source": InflowSource.SCAN}
+    yield out
     if verdict.wake_comes_and_goes(snapshots.status):
-        return out | {"block_status": BlockStatus.NO_WAKE}
-    out["looks_old"] = verdict.looks_old(scan, wake)
-    return out | _angles(wake, line, diameter) | _inflow(scan, wake, diameter)
+        yield {"block_status": BlockStatus.NO_WAKE}
+    else:
+        yield (
+            {"looks_old": verdict.looks_old(scan, wake)}
+            | _angles(wake, line, diameter)
+            | _inflow(scan, wake, diameter)
+        )
 
 
 def _rejected(status: BlockStatus) -> Arrays:

@@ -145,9 +145,8 @@ def mean_scan(scan: BlockScan) -> MeanScan:
     present = samples > _MIN_BEAM_SHARE * (median(samples[samples > 0]) if samples.any() else 1)
     means = np.ascontiguousarray(sums[present].T) / samples[present]
     y, z, speed, profile = means[:4]
-    return MeanScan(
-        *np.nonzero(present), y, z, speed, profile, means[4:7], samples[present], scatter[present]
-    )
+    station, beam = np.nonzero(present)
+    return MeanScan(station, beam, y, z, speed, profile, means[4:7], samples[present], scatter[present])
 
 
 @compiled(_nrt=False)
