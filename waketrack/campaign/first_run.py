@@ -9,13 +9,15 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from waketrack.core.compiled import on_compiling, show_progress
 from waketrack.core.settings import Settings
+from waketrack.fit.templates.mean_wake import MEAN_WAKE
 from waketrack.fit.templates.section import SECTION
 from waketrack.fit.templates.volume import VOLUME
 
 _PROGRAM = """
 import pickle, sys
 from waketrack.fit.kernel import compile_kernel
-compile_kernel(pickle.load(sys.stdin.buffer))
+for template in pickle.load(sys.stdin.buffer):
+    compile_kernel(template)
 """
 # After this many seconds the other process is given up, and this one compiles for itself.
 _PATIENCE = 120
@@ -44,11 +46,11 @@ def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[
     with ExitStack() as stack, on_compiling(start):
         yield
         if started:
-            # The smaller kernel is compiled here, so that both processes finish at about the same time.
+            # This one is compiled here, so that both processes finish at about the same time.
             with suppress(Exception):
                 from waketrack.fit.kernel import compile_kernel  # Even the import may fail; see `solver`.
 
-                compile_kernel(SECTION)
+                compile_kernel(MEAN_WAKE)
         for process in started * _PATIENCE:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(1.0)
@@ -66,5 +68,5 @@ def _compiler() -> subprocess.Popen[bytes]:
     )
     assert process.stdin
     with process.stdin as pipe:
-        pickle.dump(VOLUME, pipe)
+        pickle.dump((VOLUME, SECTION), pipe)
     return process

@@ -25,6 +25,8 @@ _FILES_ASKED = 9
 _RANGES_KEPT = 17
 # A task is some tenths of a second: many small files, or one large one.
 _FILES_PER_TASK, _BYTES_PER_TASK = 64, 64 << 20
+# How quickly files are tracked, roughly and on the quick side.
+_BYTES_PER_SECOND = 20e6
 
 
 def find_files(
@@ -102,6 +104,8 @@ def index_files(
             store.put({key_of("index", common, identities[path]): entry for path, entry in found.items()})
             entries |= found
             advance(len(batch))
+    # New files must be tracked, so other workers can start while this process surveys them.
+    workers.expect(sum(sizes[path] for path in new) / _BYTES_PER_SECOND, "waketrack.campaign.chunk_work")
     return [
         _source(path, identity, entries[path]) for path, identity in identities.items() if path in entries
     ]

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from time import perf_counter
@@ -71,12 +72,24 @@ class Workers:
             else:
                 return
 
+    def expect(self, seconds: float, module: str) -> None:
+        """Let the other processes import `module` now, if so much work is sure to come that they will pay."""
+        if self._executor is None:
+            self._hire(seconds, 2)
+            for _ in range(self._helpers()):
+                assert self._executor
+                self._executor.submit(_import, module)
+
     def _hire(self, seconds_left: float, tasks_left: int) -> None:
         """Start the other processes, if the work would outlast their start by as much again."""
         worthwhile = tasks_left > 1 and seconds_left > 2 * START_SECONDS
         if worthwhile and self._count > 1 and self._executor is None:
             self._executor = self._stack.enter_context(ProcessPool(self._count - 1))
             self._helpers = lambda: self._count - 1
+
+
+def _import(module: str) -> None:
+    import_module(module)
 
 
 def _take_back(sent: dict[Future[Any], Task]) -> Task | None:
