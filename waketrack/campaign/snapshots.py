@@ -7,24 +7,20 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from waketrack.campaign.chunk_work import as_times, read_window
+from waketrack.campaign.chunk_work import as_times
 from waketrack.campaign.compare_logs import Logs, read_logs, table_files
-from waketrack.campaign.sources import find_files, index_files
+from waketrack.campaign.reread import Inputs, span_of
 from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError
 from waketrack.core.flags import FitStatus
 from waketrack.core.settings import Settings
 from waketrack.core.times import parse_moment
-from waketrack.execution.chunks import PERIOD, Source, Timeline
-from waketrack.execution.notices import Notices, recorded_warnings
-from waketrack.execution.store import store_in_memory
-from waketrack.execution.workers import start_workers
+from waketrack.execution.chunks import Span
+from waketrack.execution.notices import recorded_warnings
 from waketrack.io.netcdf import open_netcdf
-from waketrack.io.planes import open_planes
-from waketrack.lidar import MARGIN, clean_scans, inflow_for, station_points
+from waketrack.lidar import inflow_for, station_points
 from waketrack.report.contents import Snapshot
 from waketrack.wake.ground.one_turbine import turbine_settings
-from waketrack.wake.planes.deficit import plane_deficit
 from waketrack.wake.provenance import result_settings
 from waketrack.wake.published.method import axial_deficit
 
@@ -123,31 +119,19 @@ def _with_deficits(
     others: Sequence[Path],
 ) -> list[Snapshot]:
     """Each fit, given with the start of its block, for which the files still have the points."""
+    with open_netcdf(result, decode_times=False) as stored:
+        tracking = settings.tracking.model_copy(update={"stations": tuple(stored.station.values.tolist())})
+    settings = settings.model_copy(update={"tracking": tracking})
     # Tracking has said all that there is to say about these files.
     with recorded_warnings():
-        sources, planes = _indexed(settings, result, others)
-        timeline, length = Timeline(sources), block_length(settings.tracking.block_minutes)
-        snapshots = []
-        for start, fit in fits:
-            first, last = (int(each.astype("M8[ns]").astype(np.int64)) for each in (start, start + length))
-            if planes:
-                snapshots.append(_from_planes(fit, timeline.sources_in((first, last)), settings))
-            else:
-                snapshots.append(_from_scans(fit, timeline, (first, last), settings, logs))
+        inputs, length = Inputs(settings, result, others), block_length(settings.tracking.block_minutes)
+        snapshots = [
+            _from_planes(fit, inputs, span_of(start, length), settings)
+            if inputs.planes
+            else _from_scans(fit, inputs, span_of(start, length), settings, logs)
+            for start, fit in fits
+        ]
     return [snapshot for snapshot in snapshots if snapshot]
-
-
-def _indexed(settings: Settings, result: Path, others: Sequence[Path]) -> tuple[list[Source], bool]:
-    """The files with their times, which are read only if the result's store does not know them."""
-    notices = Notices(strict=False)
-    paths, planes = find_files(settings, result, others, notices)
-    sections = ("lidar", "planes", "mast", "scada")
-    plain = settings.model_copy(
-        update={name: getattr(settings, name).model_copy(update={"files": ()}) for name in sections}
-    )
-    store = store_in_memory(result.absolute(), "index")
-    with start_workers(1, None) as workers:
-        return index_files(paths, plain, planes, store, workers, notices, False), planes
 
 
 def _chosen_blocks(wake: xr.Dataset) -> list[int]:
@@ -172,38 +156,21 @@ def _typical_fit(result: Path, start: np.datetime64, end: np.datetime64) -> xr.D
 
 
 def _from_scans(
-    fit: xr.Dataset, timeline: Timeline, span: tuple[int, int], settings: Settings, logs: Logs
+    fit: xr.Dataset, inputs: Inputs, span: Span, settings: Settings, logs: Logs
 ) -> Snapshot | None:
-    margin, station = int(MARGIN / np.timedelta64(1, "ns")), float(fit.station)
-    window = (span[0] - margin) // PERIOD * PERIOD, -(-(span[1] + margin) // PERIOD) * PERIOD
-    scans, _ = read_window([each.path for each in timeline.sources_in(window)], settings, window, station)
-    if scans is None:
+    # All of them, since without a mast the free wind may show only at the far ones.
+    stations = settings.tracking.stations or ()
+    if (scans := inputs.scans(span, max(stations))[0]) is None:
         return None
-    points = station_points(
-        clean_scans(scans, settings.lidar), settings, [station], logs.scada, *as_times(span)
-    )
+    points = station_points(scans, settings, stations, logs.scada, *as_times(span))
     lag = np.abs(points.time - fit.time.values)
     if not (lag <= _SAME_TIME).any():
         return None
-    row = lag.argmin()
+    at = lag.argmin(), stations.index(float(fit.station))
     deficit = axial_deficit(points, inflow_for(points, logs.mast, settings))
-    return Snapshot(fit, points.y[row, 0], points.z[row, 0], deficit[row, 0])
+    return Snapshot(fit, points.y[at], points.z[at], deficit[at])
 
 
-def _from_planes(fit: xr.Dataset, sources: Sequence[Source], settings: Settings) -> Snapshot | None:
-    """The plane nearest to the fit's station, at its time."""
-    wanted = float(fit.station) * settings.turbine.rotor_diameter
-    for source in sorted(sources, key=lambda each: np.abs(np.subtract(each.distances, wanted)).min()):
-        with open_planes(source.path, settings) as planes:
-            lag = np.abs(np.atleast_1d(planes.get("time", fit.time).values) - fit.time.values)
-            if lag.min() > _SAME_TIME:
-                continue
-            place = {"time": lag.argmin(), "x": np.abs(np.atleast_1d(planes.x.values) - wanted).argmin()}
-            y, z = (np.atleast_1d(planes[name].values).astype(float) for name in "yz")
-            field = planes.u.variable.isel(place, missing_dims="ignore").compute()
-            values = np.asarray(field.set_dims({"y": y.size, "z": z.size}).values, dtype=float)
-        deficit, _ = plane_deficit(
-            values[np.ix_(np.argsort(y), np.argsort(z))], np.sort(y), np.sort(z), settings
-        )
-        return Snapshot(fit, np.sort(y)[:, None], np.sort(z), deficit)
-    return None
+def _from_planes(fit: xr.Dataset, inputs: Inputs, span: Span, settings: Settings) -> Snapshot | None:
+    plane = inputs.plane(span, fit.time.values[()], float(fit.station) * settings.turbine.rotor_diameter)
+    return None if plane is None else Snapshot(fit, plane.y[:, None], plane.z, plane.deficit)

@@ -73,6 +73,12 @@ def result_settings(result: str | Path) -> Settings:
     ['scada.csv']
     """
     result = Path(result).expanduser()
-    settings = json.loads(settings_of(open_result(result, snapshots=False)).model_dump_json())
+    open_result(result, snapshots=False)  # which refuses what is no result
     with open_netcdf(result, decode_times=False) as stored:
-        return Settings.model_validate_json(json.dumps(relocated(settings, result, stored.attrs)))
+        return relocated_settings(stored, result)
+
+
+def relocated_settings(stored: xr.Dataset, result: Path) -> Settings:
+    """`result_settings`, for a file that is open already as `stored`."""
+    settings = json.loads(settings_of(stored).model_dump_json())
+    return Settings.model_validate_json(json.dumps(relocated(settings, result, stored.attrs)))
