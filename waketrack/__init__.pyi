@@ -62,8 +62,13 @@ from .lidar.alignment import Alignment as Alignment
 from .lidar.cleaning.filters import clean_scans as clean_scans
 from .lidar.cleaning.filters import count_rejections as count_rejections
 from .lidar.snapshots import describe_pattern as describe_pattern
+from .report.scene import Scene as Scene
 from .scada.filters import filter_operation as filter_operation
 from .scada.stops import mark_stops as mark_stops
+from .view.animation import animate_scans as animate_scans
+from .view.explorer import Explorer as Explorer
+from .view.explorer import explore as explore
+from .view.scenes import read_scene as read_scene
 from .wake.planes.track import track_planes as track_planes
 from .wake.provenance import result_settings as result_settings
 from .wake.published.path_analysis import angle_table as angle_table

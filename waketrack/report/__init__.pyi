@@ -3,6 +3,8 @@ from .compare_figures import plot_comparison as plot_comparison
 from .compare_figures import plot_estimates as plot_estimates
 from .compare_figures import plot_misalignments as plot_misalignments
 from .compare_figures import plot_vane_against_wake as plot_vane_against_wake
+from .scan_figures import plot_scan as plot_scan
+from .scan_figures import plot_scene as plot_scene
 from .style import save_figure as save_figure
 from .vane_figures import plot_correction as plot_correction
 from .vane_figures import plot_replay as plot_replay
