@@ -65,3 +65,7 @@ def test_lines_and_failed_fits_are_drawn(result, tmp_path):
         ax = plot_snapshot(result.isel(time=2, station=0), *grid(80), deficit)
         assert ax.get_title().endswith("no wake")
         save_figure(ax, tmp_path / "snapshot.png")
+
+
+def test_a_good_fit_is_drawn_even_if_no_deficit_is_known(result):
+    assert plot_snapshot(result.isel(time=0, station=0), *grid(80), np.nan).get_ylabel() == "Deficit (m/s)"

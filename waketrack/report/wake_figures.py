@@ -199,11 +199,8 @@ def plot_snapshot(
     known = np.isfinite(y + z + deficit)
     y, z, deficit = y[known], z[known], deficit[known]
     status = FitStatus(int(fit.status))
-    if status == FitStatus.GOOD:
-        line = bool(np.isnan(fit.centre_z)) or bool(np.isnan(fit.width_z))
-    else:
-        line = not known.any()
-    if line or z.std() <= 0.1 * y.std():
+    line = status == FitStatus.GOOD and bool(np.isnan(fit.centre_z + fit.width_z))
+    if line or not known.any() or z.std() <= 0.1 * y.std():
         _draw_profile(ax, fit, y, deficit)
     else:
         _draw_plane(ax, fit, y, z, deficit)
