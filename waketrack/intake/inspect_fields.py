@@ -102,7 +102,7 @@ class ResultDescription(Result):
 def describe_planes(path: Path, given: Given) -> PlaneDescription:
     """Describe planes without reading their field; with the rotor's size, check them as `track` would."""
     names = {str(name): own for name, own in given.settings.planes.names.items()}
-    with planes_as_stored(path, names) as planes:
+    with planes_as_stored(path, names, given.settings.planes.axis_azimuth) as planes:
         held = find_variables(planes, names)
         found = {name: planes[held[name]] if name in held else None for name in PLANE_VARIABLES}
         axes = {name: axis for name in "xyz" if (axis := found[name]) is not None}

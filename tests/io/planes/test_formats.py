@@ -201,11 +201,26 @@ def test_scattered_points_are_interpolated(kind, tmp_path):
     assert {200, 300} <= set(planes.x.values)
 
 
-def test_planes_that_stand_askew_are_refused(tmp_path):
+@pytest.mark.filterwarnings("ignore:In the planes y runs")
+@pytest.mark.parametrize("form", ["u,v", "U:0,U:1", "amr"])
+def test_planes_that_stand_askew_are_turned(form, tmp_path):
+    # The wind comes from 240 degrees with x to the east, and has a part across it that must drop out.
     rows = points(y=np.linspace(-100, 100, 21), z=np.linspace(-50, 50, 11))
-    rows[:, 0] += 0.577 * rows[:, 1]
-    with pytest.raises(InputError, match="x runs downstream"):
-        read(written(tmp_path, "x,y,z,u\n" + lines(rows, ","), "points.csv"))
+    turn = np.exp(1j * np.radians(30))
+    place, wind = 900 + 700j + (rows[:, 0] + 1j * rows[:, 1]) * turn, (rows[:, 3] + 0.02j * rows[:, 1]) * turn
+    rows = np.column_stack([place.real, place.imag, rows[:, 2], wind.real, wind.imag])
+    if form == "amr":
+        with netCDF4.Dataset(path := amr_wind(tmp_path / "sampling.nc", wake=rows), "a") as root:
+            root["wake"].createVariable("velocityy", "f8", ("num_time_steps", "num_points"))[:] = [
+                wind.imag
+            ] * 4
+    else:
+        path = written(tmp_path, f"x,y,z,{form}\n" + lines(rows, ","), "points.csv")
+    with pytest.raises(InputError, match=r"axis_azimuth to -30\.0"):
+        read(path, origin=(900, 700, 0))
+    planes = read(path, origin=(900, 700, 0), axis_azimuth=-30).isel(time=0, missing_dims="ignore")
+    assert planes.u.shape == (2, 21, 11)
+    assert_right(planes, 462)
 
 
 @pytest.mark.parametrize(

@@ -272,3 +272,8 @@ def test_nordtank_is_centred_from_two_diameters_and_never_confident_at_one(share
     assert np.isnan(
         [result[f"{kind}_y"][0] for kind in ("centre", "centroid", "contour", "least_power")]
     ).all()
+
+
+def test_a_smooth_field_keeps_the_skew_model_s_doubt():
+    result = track_planes(field(), settings())
+    assert 0.03 <= result.misalignment_error.item() / result.misalignment.item() < 0.06

@@ -21,6 +21,9 @@ class PlaneSettings(Section):
     """Unit of the coordinates, `D` for rotor diameters; when not given, their stated unit or else m."""
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Where the tower axis meets the rotor axis, in the files' own coordinates and unit."""
+    axis_azimuth: float = Field(0.0, ge=-360, le=360)
+    """Degrees from the files' x axis to the downstream axis, clockwise seen from above. With x to the east,
+    it is the wind direction or the nacelle heading minus 270. Points and velocity are turned by it."""
     quantity: Literal["speed", "relative_speed", "deficit", "relative_deficit"] = "speed"
     """What the field holds: u in m/s, u / U, U - u in m/s, or (U - u) / U, for a free wind speed U."""
     flip_sign: bool = False

@@ -6,6 +6,7 @@ The root holds `time`. Each sampler is a group with `coordinates` (num_points, n
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from waketrack.core.errors import InputError
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.netcdf_library import netcdf_root
 from waketrack.io.planes.lazy import lazy_variable
+from waketrack.io.planes.names import lateral_name
+from waketrack.io.planes.turning import turned
 
 
 def samplers(path: str | Path) -> list[str]:
@@ -30,7 +33,9 @@ def samplers(path: str | Path) -> list[str]:
 
 
 @contextmanager
-def open_amr_wind(path: str | Path, groups: list[str], names: Mapping[str, str]) -> Iterator[xr.Dataset]:
+def open_amr_wind(
+    path: str | Path, groups: list[str], names: Mapping[str, str], axis_azimuth: float
+) -> Iterator[xr.Dataset]:
     """The points of the samplers across the wake, or of the one that `names` gives as "group/variable"."""
     chosen, _, field = names.get("u", "velocityx").rpartition("/")
     with ExitStack() as files:
@@ -52,7 +57,7 @@ def open_amr_wind(path: str | Path, groups: list[str], names: Mapping[str, str])
             raise InputError(
                 path, cause, "Sample the velocity on planes, or name the field with --name u=..."
             )
-        parts = [usable[name] for name in _across_the_wake(usable, field, path)]
+        parts = [usable[name] for name in _across_the_wake(usable, field, axis_azimuth, path)]
         x, y, z = np.concatenate([part["coordinates"].values for part in parts]).T
         # A run that was stopped leaves its last step unwritten.
         time = root["time"].values
@@ -60,28 +65,38 @@ def open_amr_wind(path: str | Path, groups: list[str], names: Mapping[str, str])
         # A restart writes some steps again.
         steps = written[np.unique(time[written], return_index=True)[1]]
 
-        def read(times: slice, points: slice) -> Floats:
-            return np.concatenate([part[field].variable[steps[times]].values for part in parts], axis=1)[
+        def read(name: str, times: slice, points: slice) -> Floats:
+            return np.concatenate([part[name].variable[steps[times]].values for part in parts], axis=1)[
                 :, points
             ]
 
-        values = lazy_variable({"time": steps.size, "point": x.size}, read)
+        lateral = lateral_name(field, set.intersection(*({*map(str, part)} for part in parts)))
+        values = {
+            f"{chosen}/" * bool(chosen) + name: lazy_variable(
+                {"time": steps.size, "point": x.size}, partial(read, name)
+            )
+            for name in ([field, lateral] if lateral and axis_azimuth else [field])
+        }
         coords = {"time": time[steps], "x": ("point", x), "y": ("point", y), "z": ("point", z)}
-        yield xr.Dataset({names.get("u", field): values}, coords)
+        yield xr.Dataset(values, coords)
 
 
-def _across_the_wake(groups: Mapping[str, xr.Dataset], field: str, path: str | Path) -> list[str]:
+def _across_the_wake(
+    groups: Mapping[str, xr.Dataset], field: str, azimuth: float, path: str | Path
+) -> list[str]:
     """All samplers of planes at constant x, or else the only one that spans y."""
     spanning, crossing = [], []
     for name, group in groups.items():
         x, y, z = group["coordinates"].values.T
+        x, y = turned(x, y, azimuth)
         plane = int(np.prod(np.atleast_1d(group.attrs.get("ijk_dims", x.size))[:2]))
-        if np.ptp(y):
+        if np.ptp(y) > 5e-3 * np.ptp(x):
             spanning.append(name)
-            if np.ptp(x[:plane]) < 1e-4 * np.ptp(y):
+            if np.ptp(x[:plane]) < 5e-3 * np.ptp(y):
                 crossing.append((name, bool(np.ptp(z))))
     planes = [name for name, tall in crossing if tall] or [name for name, _ in crossing]
     if planes or len(spanning) == 1 or len(groups) == 1:
         return planes or spanning or list(groups)
     cause = f"none of its samplers ({', '.join(groups)}) is a plane at constant x"
-    raise InputError(path, cause, f"Choose one, as --name u={next(iter(spanning or groups))}/{field}")
+    remedy = f"Choose one, as --name u={next(iter(spanning or groups))}/{field}"
+    raise InputError(path, cause, f"{remedy}, or set planes.axis_azimuth if they stand askew")

@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from waketrack.core.errors import InputError
-from waketrack.io.planes.names import may_be_wind, name_and_unit, usual_names
+from waketrack.io.planes.names import lateral_name, may_be_wind, name_and_unit, usual_names
 from waketrack.io.text.model import Column, NoTableError, TableLayout
 from waketrack.io.text.numbers import are_numbers
 from waketrack.io.text.table import find_table, read_columns
@@ -26,8 +26,8 @@ def is_plane_table(path: str | Path) -> bool:
     return {"y", "u"} <= usual.keys() or ({"x", "y"} <= usual.keys() and field)
 
 
-def read_plane_table(path: str | Path, names: Mapping[str, str]) -> xr.Dataset:
-    """The columns that may matter, along `point`."""
+def read_plane_table(path: str | Path, names: Mapping[str, str], turned: bool = False) -> xr.Dataset:
+    """The columns that may matter, along `point`. Planes that are to be `turned` need the y component."""
     try:
         layout = _layout(path, names)
     except NoTableError as error:
@@ -38,6 +38,8 @@ def read_plane_table(path: str | Path, names: Mapping[str, str]) -> xr.Dataset:
         given[key]: each.name for each in layout.columns if (key := name_and_unit(each.name)[0]) in given
     }
     known = usual_names(each.name for each in layout.columns if each.name not in known.values()) | known
+    if turned and (lateral := lateral_name(known.get("u", ""), (each.name for each in layout.columns))):
+        known["v"] = lateral
     wanted = [column for column in layout.columns if column.name in known.values()]
     wanted += [each for each in layout.columns if name_and_unit(each.name)[0] == "isvalid"]
     if not {"u", "y", *names} <= known.keys():

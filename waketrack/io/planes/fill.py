@@ -8,7 +8,7 @@ from waketrack.core.errors import warn
 from waketrack.core.settings import PlaneSettings
 
 # No wind reaches these: 99 m/s, or 9 times the free speed. -9999 and netCDF's 9.97e36 lie beyond both.
-_MAX_SPEED, _MAX_SHARE = 99.0, 9.0
+MAX_SPEED, _MAX_SHARE = 99.0, 9.0
 # A deficit that drops to exactly 0 from this share of its peak was masked.
 _MASK_RIM = 0.2
 
@@ -16,7 +16,7 @@ _MASK_RIM = 0.2
 def without_fill(values: Floats, settings: PlaneSettings) -> Floats:
     """`values` with NaN, and a warning, for what cannot be wind: huge numbers, and air exactly at rest."""
     relative = settings.quantity.startswith("relative")
-    fill = np.abs(values) >= (_MAX_SHARE if relative else _MAX_SPEED)
+    fill = np.abs(values) >= (_MAX_SHARE if relative else MAX_SPEED)
     signed = -values if settings.flip_sign else values
     if settings.quantity.endswith("deficit"):
         fill |= signed == (1.0 if relative else settings.free_speed)

@@ -26,6 +26,10 @@ _MAX_CELLS_PER_POINT, _CELLS_ALWAYS_ALLOWED = 50, 10**6
 _MAX_CLOUD = 300_000
 
 
+class AskewError(Exception):
+    """The points lie in surfaces that do not run along the axes."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """Increasing axes, and the weights (cell, point) that give each cell its value. z runs fastest."""
@@ -60,7 +64,7 @@ def grid_for(points: Floats, diameter: float, source: str | Path | None) -> Grid
         if grid := _as_they_lie(points, x, plane, diameter):
             return grid
         if x.size <= _MAX_LOOSE_PLANES and np.ptp(points[:, 2]):
-            return _plane_by_plane(points, x, plane, diameter, source)
+            return _plane_by_plane(points, x, plane, diameter)
     return _from_cloud(points, diameter, source)
 
 
@@ -98,14 +102,12 @@ def _on_lines(column: Ints, row: Ints) -> bool:
     return bool(np.mean(on_arm[0] | on_arm[1]) >= _CROSS_SHARE)
 
 
-def _plane_by_plane(
-    points: Floats, x: Floats, plane: Ints, diameter: float, source: str | Path | None
-) -> Grid:
+def _plane_by_plane(points: Floats, x: Floats, plane: Ints, diameter: float) -> Grid:
     y, z = _even_axes(points[:, 1:], np.bincount(plane).max(), diameter)
     cells = np.stack(np.meshgrid(y, z, indexing="ij"), axis=-1).reshape(-1, 2)
     weights = [_linear(points[:, 1:], np.flatnonzero(plane == each), cells) for each in range(x.size)]
     if not any(each.nnz for each in weights):
-        raise _askew(source)
+        raise AskewError
     return Grid(x, y, z, sparse.csr_array(sparse.vstack(weights)))
 
 
@@ -117,7 +119,7 @@ def _from_cloud(points: Floats, diameter: float, source: str | Path | None) -> G
         cause = f"{len(cloud)} points are too few for planes or profiles"
         raise InputError(source, cause, "Give five points or more across the wake at each x")
     if not 0 <= np.floor(high) - np.ceil(low) < len(cloud) or _in_sheets(cloud):
-        raise _askew(source)
+        raise AskewError
     x = np.arange(np.ceil(low), np.floor(high) + 1) * _STATION_STEP * diameter
     if cloud.shape[1] == 3 and len(cloud) > _MAX_CLOUD:
         cause = f"a volume of {len(cloud):,} scattered points is too large to interpolate"
@@ -158,11 +160,3 @@ def _linear(points: Floats, used: Ints, cells: Floats) -> sparse.csr_array:
     shares = np.column_stack([shares, 1 - shares.sum(axis=1)])
     at = np.repeat(inside, shares.shape[1]), used[mesh.simplices[simplex[inside]]].ravel()
     return sparse.csr_array((shares.ravel(), at), shape)
-
-
-def _askew(source: str | Path | None) -> InputError:
-    return InputError(
-        source,
-        "the points lie neither in planes at constant x nor in a level plane or a volume",
-        "Turn the coordinates and the velocity so that x runs downstream, and check planes.length_unit",
-    )

@@ -12,7 +12,8 @@ from waketrack.core.plane_variables import PLANE_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.core.units import unit_named
 from waketrack.io.planes.lazy import lazy_variable
-from waketrack.io.planes.names import name_and_unit, require_variables
+from waketrack.io.planes.names import lateral_name, name_and_unit, require_variables
+from waketrack.io.planes.turning import downstream_field, turned
 
 Source = str | Path | None
 
@@ -39,6 +40,14 @@ def standardise_planes(dataset: xr.Dataset, settings: Settings, source: Source =
     found = require_variables(dataset, {str(key): own for key, own in settings.planes.names.items()}, source)
     field = _field(dataset.variables[found["u"]], found["u"], settings, source)
     coords = _coordinates(dataset, found, settings, source)
+    if settings.planes.axis_azimuth and "x" in found:
+        coords["x"], coords["y"] = turned(coords["x"], coords["y"], settings.planes.axis_azimuth)
+    if settings.planes.axis_azimuth and settings.planes.quantity.endswith("speed"):
+        if lateral := lateral_name(found["u"], map(str, dataset.data_vars)):
+            across = _field(dataset.variables[lateral], lateral, settings, source)
+            field = downstream_field(field, across, settings.planes.axis_azimuth)
+        else:
+            warn(f"The planes have no y component, so {found['u']} is taken as the speed downstream.")
     _check_frame(coords, settings, source)
 
     spare = [dim for dim in field.dims if not any(dim in variable.dims for variable in coords.values())]
@@ -197,7 +206,9 @@ def _check_frame(coords: dict[str, xr.Variable], settings: Settings, source: Sou
     if lost := [name for name, variable in coords.items() if np.isnan(variable.values).all()]:
         raise InputError(source, f"{lost[0]} holds no values", "Fill it in, or leave it out")
     if extent == 0:
-        remedy = "Give planes at constant x or constant z; if the file's axes are others, set planes.names"
+        remedy = (
+            "Give planes at constant x or constant z; for other axes set planes.names or planes.axis_azimuth"
+        )
         raise InputError(source, "all points have the same y, so they do not cross the wake", remedy)
     if extent / diameter < _PLAUSIBLE_EXTENT[0] or extent / diameter > _PLAUSIBLE_EXTENT[1]:
         raise InputError(

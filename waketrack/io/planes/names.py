@@ -93,3 +93,15 @@ def require_variables(
             remedy = f'Name the right one with --name, or under [planes] as names = {{ {name} = "..." }}'
             raise InputError(source, cause, remedy)
     return found
+
+
+def lateral_name(along: str, headings: Iterable[str]) -> str | None:
+    """The heading of the y component that goes with the heading of an x component.
+
+    >>> lateral_name("U:0", ["U:0", "U:1"]), lateral_name("u [m/s]", ["v [m/s]"]), lateral_name("U", ["U_y"])
+    ('U:1', 'v [m/s]', 'U_y')
+    """
+    plain, key = {name_and_unit(each)[0]: each for each in headings}, name_and_unit(along)[0]
+    swaps = ("$", "y"), ("^x|x$", "y"), ("0$", "1"), ("^u|u$", "v")
+    keys = (re.sub(old, new, key, count=1) for old, new in swaps)
+    return next((plain[each] for each in keys if each != key and each in plain), None)

@@ -10,8 +10,9 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
 from waketrack.io.planes.fill import without_fill
-from waketrack.io.planes.gridding import Grid, apply_weights, grid_for
+from waketrack.io.planes.gridding import AskewError, Grid, apply_weights, grid_for
 from waketrack.io.planes.lazy import lazy_variable
+from waketrack.io.planes.turning import askew_error
 
 # A digitised or measured profile may repeat a position now and then. More repeats are several cases.
 _MAX_REPEATS = 0.2
@@ -31,9 +32,8 @@ def on_grid(
     placed = np.isfinite(points).all(axis=1)
     if not placed.any():
         raise InputError(source, "no point has a position", "Check the columns of x, y and z")
-    diameter = settings.turbine.rotor_diameter
     if time is not None and steps:
-        grid = grid_for(points[placed], diameter, source)
+        grid = _grid(points[placed], settings, source)
         u = _step_by_step(field.transpose(*steps, *space), np.flatnonzero(placed), grid, settings)
         return xr.Dataset({"u": u}, {"time": time.values, "x": grid.x, "y": grid.y, "z": grid.z})
 
@@ -48,12 +48,19 @@ def on_grid(
     table = table.reshape(times.size, -1)
     if times.size > 1 and np.unique(step * len(points) + point).size < 2 * times.size:
         raise _no_snapshots(source)
-    grid = grid_for(points, diameter, source)
+    grid = _grid(points, settings, source)
     cells = apply_weights(grid.weights, table).reshape(times.size, grid.x.size, grid.y.size, grid.z.size)
     planes = xr.Dataset(
         {"u": (("time", *"xyz"), cells)}, {"time": times, "x": grid.x, "y": grid.y, "z": grid.z}
     )
     return planes.isel(time=0, drop=True) if time is None else planes
+
+
+def _grid(points: Floats, settings: Settings, source: str | Path | None) -> Grid:
+    try:
+        return grid_for(points, settings.turbine.rotor_diameter, source)
+    except AskewError:
+        raise askew_error(points, settings.planes.axis_azimuth, source) from None
 
 
 def _distinct(points: Floats) -> tuple[Floats, Ints]:

@@ -82,27 +82,30 @@ def open_planes(path: str | Path, settings: Settings) -> xr.Dataset:
     """
     with ExitStack() as files:
         names = {str(name): own for name, own in settings.planes.names.items()}
-        planes = standardise_planes(files.enter_context(planes_as_stored(path, names)), settings, path)
+        stored = files.enter_context(planes_as_stored(path, names, settings.planes.axis_azimuth))
+        planes = standardise_planes(stored, settings, path)
         planes.set_close(files.pop_all().close)
     return planes
 
 
 @contextmanager
-def planes_as_stored(path: str | Path, names: Mapping[str, str]) -> Iterator[xr.Dataset]:
-    """A file's variables under their own names and units. `names` are those of `PlaneSettings`."""
+def planes_as_stored(
+    path: str | Path, names: Mapping[str, str], axis_azimuth: float = 0.0
+) -> Iterator[xr.Dataset]:
+    """A file's variables under their own names and units. The other arguments are `PlaneSettings`'."""
     start = read_start(path)
     if not start.strip():
         raise InputError(path, "the file is empty", "Copy or export it again")
     if start.startswith(_BINARY_TECPLOT):
         raise InputError(path, "these planes are in Tecplot's binary format", "Export them as ASCII (.dat)")
     if not is_netcdf(start) and not (Path(path).suffix == ".nc" and not _format(start)):
-        yield _pictures(_read_whole(path, _format(start), dict(names)), path)
+        yield _pictures(_read_whole(path, _format(start), dict(names), bool(axis_azimuth)), path)
         return
     with open_netcdf(path, cache=False) as root:
         if "y" in usual_names(map(str, root.variables)) or not (groups := amr_wind.samplers(path)):
             yield root
             return
-    with amr_wind.open_amr_wind(path, groups, names) as sampled:
+    with amr_wind.open_amr_wind(path, groups, names, axis_azimuth) as sampled:
         yield sampled
 
 
@@ -112,9 +115,9 @@ def _format(start: bytes) -> str | None:
     return next((name for name, matches in _FORMATS.items() if any(map(matches, texts))), None)
 
 
-def _read_whole(path: str | Path, form: str | None, names: dict[str, str]) -> xr.Dataset:
+def _read_whole(path: str | Path, form: str | None, names: dict[str, str], turned: bool) -> xr.Dataset:
     if form is None:
-        return read_plane_table(path, names)
+        return read_plane_table(path, names, turned)
     try:
         if form == "Tecplot ASCII":
             return tecplot.read_tecplot(read_text(path), path)

@@ -21,6 +21,8 @@ _HEIGHT_DOUBT, _HEIGHT_DOUBT_WITHOUT_HUB = 0.05, 0.15
 # Swirl in shear makes a wake lopsided, and moves it aside even behind an aligned rotor: in wind tunnels by
 # about 0.01 of the distance. That is a doubt of any wake that is lopsided by this share of its depth.
 _SWIRL_SLOPE, _LOPSIDED = 0.01, 0.02
+# The skew factor holds to this share on measured centre lines. On a smooth field no other error is left.
+_SKEW_MODEL = 0.03
 
 
 def plane_method(settings: Settings) -> str:
@@ -72,6 +74,9 @@ def block_variables(
         return out | {"misalignment": unknown if stated is None else np.full(len(starts), stated)}
     angles = misalignment_arrays(out["wake_angle"], out["wake_angle_error"], speed, settings, share)
     del angles["misalignment_mounting_error"]
+    if plane_method(settings) != "published":
+        model = _SKEW_MODEL * angles["misalignment"]
+        angles["misalignment_error"] = np.hypot(angles["misalignment_error"], model)
     return out | angles
 
 
