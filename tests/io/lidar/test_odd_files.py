@@ -99,3 +99,13 @@ def test_a_scan_over_the_top_looks_downstream(cli, shared_data, tmp_path):
     scans = read_scans(path)
     (tmp_path / "a.hpl").write_text(halo_text(scans.assign_coords(azimuth=scans.azimuth - 150)))
     assert "centred on azimuth 210" in cli("inspect", tmp_path).stdout
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(bytes(5000), "zero bytes"), (b"version https://git-lfs.github.com/spec/v1\nsize 12\n", "LFS pointer")],
+)
+def test_a_file_whose_content_never_arrived_is_called_so(tmp_path, content, cause):
+    (tmp_path / "scan.nc").write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        read_scan_file(tmp_path / "scan.nc", LidarSettings())

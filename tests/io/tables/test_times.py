@@ -116,7 +116,39 @@ def test_the_time_column_may_name_its_zone(write):
     assert clock(scada(write(stamped("2024-01-15 12:00", name="Time (UTC+2)")))) == ["10:00"]
 
 
-@pytest.mark.parametrize("name", ["Time (CET)", "Local time", "Time [Canada/Central]"])
+@pytest.mark.parametrize(
+    ("title", "name", "expected"),
+    [
+        ("", "Time (CET)", ["11:00", "10:00"]),
+        ("", "time_cet", ["11:00", "10:00"]),
+        ("", "Zeit MEZ", ["11:00", "11:00"]),
+        ("", "Timestamp [JST]", ["03:00", "03:00"]),
+        ("# All times are in EST\n", "Time", ["17:00", "17:00"]),
+        ("Time zone: CEST\n", "Time", ["10:00", "10:00"]),
+    ],
+)
+def test_a_zone_s_short_name_is_read_and_its_meaning_is_told(write, title, name, expected):
+    path = write(title + stamped("2024-01-15 12:00", "2024-07-15 12:00", name=name))
+    with warned("was taken as"):
+        assert clock(scada(path)) == expected
+    assert clock(scada(path, time_zone="+03:00")) == ["09:00", "09:00"]
+
+
+@pytest.mark.parametrize(
+    ("title", "name", "expected"),
+    [
+        ("Time zone: UTC+1\n", "Time (CET)", "11:00"),
+        ("# TZ: Europe/Paris\n", "Time", "10:00"),
+        ("Site: PARC EST\n", "Time", "12:00"),
+    ],
+)
+def test_zones_in_the_title_that_need_no_word(write, title, name, expected):
+    assert clock(scada(write(title + stamped("2024-07-15 12:00", name=name)))) == [expected]
+
+
+@pytest.mark.parametrize(
+    "name", ["Time (IST)", "Local time", "Time [Canada/Central]", "Time (W. Europe Standard Time)"]
+)
 def test_local_time_without_a_zone_is_reported(write, name):
     path = write(stamped("2024-01-15 12:00", name=name))
     with warned("--time-zone"):

@@ -30,10 +30,10 @@ def test_a_farm_leaves_out_a_turbine_that_lacks_what_is_required(write):
 
 def test_turbines_in_a_column_that_is_not_recognised_are_not_mixed(write):
     rows = [f"{unit},2024-03-13 10:{minute:02},{unit}\n" for minute in range(10) for unit in (1, 2)]
-    path = write("Anlage,time,vane\n" + "".join(rows))
+    path = write("Mill,time,vane\n" + "".join(rows))
     with refused("--column turbine=NAME"):
         scada(path)
-    assert set(scada(path, columns={"turbine": "Anlage"}, turbine=2).vane.values) == {2}
+    assert set(scada(path, columns={"turbine": "Mill"}, turbine=2).vane.values) == {2}
 
 
 def test_each_turbine_has_its_own_repeated_hour(write):
@@ -71,3 +71,17 @@ def test_a_set_of_columns_for_each_turbine(write, pattern, turbine):
 def test_turbine_1_does_not_claim_the_first_anemometer(write):
     values = {"wind_speed": 5, "wind_speed_1": 6, "wind_speed_2": 4, "power": 100}
     assert row(scada(write(table(**{name: [value] for name, value in values.items()})), turbine=1)) == values
+
+
+@pytest.mark.parametrize("header", ["device_id,time,variable,value", "Anlage,Zeit,Messgröße,Wert"])
+def test_long_tables_under_other_headings(write, header):
+    rows = [f"T{unit},2024-03-13 10:{step}0,vane,{unit}\n" for step in range(3) for unit in (1, 2)]
+    farm = read_farm(write(f"{header}\n" + "".join(rows)), variables=["vane"])
+    assert {name: log.vane.values.tolist() for name, log in farm.items()} == {"T1": [1] * 3, "T2": [2] * 3}
+
+
+def test_a_repeated_time_is_reported_with_the_file_that_holds_it(write):
+    first = write("time,vane\n2024-02-01 00:00,1\n2024-02-01 00:10,2\n", "february.csv")
+    second = write("time,vane\n2024-03-01 00:00,1\n2024-03-01 00:10,2\n2024-03-01 00:10,3\n", "march.csv")
+    with warned("00:10:00 in march.csv"):
+        scada([first, second])

@@ -82,7 +82,9 @@ def test_time_zones(read, text, hour):
 
 def test_zones_that_need_a_word(read):
     with pytest.warns(WaketrackWarning, match=r"looks local.*clock_offset under \[lidar\]"):
-        read(TEXT.replace("time", "Time (CET)"))
+        read(TEXT.replace("time", "Time (IST)"))
+    with pytest.warns(WaketrackWarning, match="CEST was taken as UTC.02"):
+        assert_scan(read(TEXT.replace("time", "Time CEST")), "11:00")
     with pytest.warns(WaketrackWarning, match="clock_offset as well"):
         read("timezone=UTC+1\n" + TEXT, clock_offset=-3600)
 
@@ -165,3 +167,13 @@ def test_files_joined_end_to_end(read, first, second, what):
     assert read(f"{first}\n{BODY}{first}\n{later}").sizes == {"time": 4, "gate": 2}
     with pytest.raises(InputError, match=f"starts a table with {what}"):
         read(f"{first}\n{BODY}{second}\n{later}")
+
+
+@pytest.mark.parametrize(("step", "doubtful"), [(2, True), (0, False), (90, False)])
+def test_a_windcube_s_sweeps_may_be_recorded_at_the_rays_ends(read, step, doubtful):
+    rows = "".join(f"2024-06-29 13:00:0{ray},{ray * step},2,45,3.6,-15,100\n" for ray in range(4))
+    text = f"{HEADER},Confidence Index [%]\n{rows}"
+    assert ("azimuth_to_middle" in read(text).variables) == doubtful
+    if doubtful:
+        assert read(text).azimuth_to_middle.isnull().all()
+        np.testing.assert_allclose(read(text, angle_lead=0.5).azimuth_to_middle, -1)

@@ -21,15 +21,26 @@ from waketrack.core.table_variables import (
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])\s*(\d{1,2})(?::?([0-5]\d)|[.,](\d+))?\s*h?", re.IGNORECASE)
 # No place on Earth is further from UTC.
 _MAX_OFFSET = timedelta(hours=14)
+_ZONES_BY_OFFSET = {
+    "-08": "PST", "-07": "PDT MST", "-06": "MDT", "-05": "CDT EST", "-04": "EDT", "-03": "BRT", "+01": "MEZ",
+    "+02": "CEST MESZ SAST", "+03": "EEST MSK", "+08": "AWST 北京时间", "+09": "JST KST", "+09:30": "ACST",
+    "+10": "AEST", "+11": "AEDT", "+12": "NZST", "+13": "NZDT",
+}  # fmt: skip
+ZONE_NAMES = {name: offset for offset, names in _ZONES_BY_OFFSET.items() for name in names.split()} | {
+    "CET": "Europe/Brussels",
+    "EET": "Europe/Athens",
+}
+"""Short names of zones. CET and EET have summer time, as in IANA's database. IST, CST and BST are left out,
+since each stands for several zones."""
 
 
 def parse_time_zone(name: str) -> tzinfo:
-    """The zone of an IANA name or a fixed offset east of Greenwich; ValueError if it is neither.
+    """The zone of an IANA name, one of `ZONE_NAMES` or an offset east of Greenwich; else ValueError.
 
     >>> str(parse_time_zone("UTC-5:00")), str(parse_time_zone("Europe/Paris"))
     ('UTC-05:00', 'Europe/Paris')
     """
-    name = name.strip()
+    name = ZONE_NAMES.get(name.strip().upper(), name.strip())
     if name.upper() in ("UTC", "GMT", "Z"):
         return timezone(timedelta(0))
     if match := _OFFSET.fullmatch(name):

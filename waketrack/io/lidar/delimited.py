@@ -16,6 +16,7 @@ from waketrack.core.units import unit_named
 from waketrack.io.lidar.model import Rays, check_dimensions, check_memory, no_rays
 from waketrack.io.lidar.netcdf_format import numbered_gates
 from waketrack.io.lidar.netcdf_values import SENTINELS
+from waketrack.io.lidar.ray_middle import ray_steps, unknown_shifts
 from waketrack.io.lidar.times import lidar_remedies
 from waketrack.io.lidar.units import QUANTITIES, decibels, in_model_units
 from waketrack.io.text.clock import with_time_name
@@ -23,6 +24,7 @@ from waketrack.io.text.header import SEPARATORS, split_line, text_layouts
 from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout
 from waketrack.io.text.names import DATE_NAMES, TIME_NAMES, parse_name
 from waketrack.io.text.numbers import read_number
+from waketrack.io.text.preamble import ZONE_NAME
 from waketrack.io.text.stamps import has_date
 from waketrack.io.text.table import read_columns
 
@@ -52,9 +54,13 @@ _QUANTITIES = QUANTITIES | {"gate_number": "length", "zenith": "angle", "time": 
 _REQUIRED = ("time", "azimuth", "elevation", "range", "radial_velocity")
 _STAND_INS = {"range": "gate_number", "time": "date", "elevation": "zenith"}
 _LAST_BRACKETS = re.compile(r"(?<=.)[\[(]([^\])]*)[\])]\s*$")
+_ZONE_AT_END = re.compile(rf"(?i)(?<=\w)([ _]*(utc|gmt) ?[+\u2212-].*|[ _]+({ZONE_NAME})\s*$)")
 _MAY_BE_HEADER = re.compile(r"az|el|rws|los|beam|角", re.IGNORECASE)
 _TITLE_LINES, _LONGEST_HEADER, _ROWS_EXAMINED = 100, 20_000, 20
 _WINDCUBE_GOOD = 1
+_WINDCUBE_HEADINGS = {"confidenceindex", "confidenceindexstatus", "radialwindspeedstatus"}
+# Degrees between rays. A smaller step is a stare's jitter, and a larger one leads to a beam that stands.
+_SWEEP_STEPS = (0.05, 10.0)
 # A clock_offset this large, in s, is a time zone and no drift.
 _LEAST_ZONE_OFFSET = 1800
 # Gates may be thinned to every second one, but no gate is this short in m.
@@ -91,8 +97,17 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
         for layout in scans or layouts[:1]:
             columns = _match(layout.columns, settings)
             _check_columns(columns, layout, settings)
-            parts.append(_gather_rays(_read_gates(layout, columns, settings, options, ledger), path))
+            rays = _gather_rays(_read_gates(layout, columns, settings, options, ledger), path)
+            parts.append(rays | unknown_shifts(len(rays["time"])) if _windcube_sweeps(layout, rays) else rays)
     return parts
+
+
+def _windcube_sweeps(layout: TableLayout, rays: Rays) -> bool:
+    """Whether a WindCube turned as it measured. Its netCDF has each ray's end, but its CSV does not say."""
+    if not _WINDCUBE_HEADINGS & {_heading(column, "status")[0] for column in layout.columns}:
+        return False
+    arc = np.hypot(*ray_steps(rays["time"], rays["azimuth"], rays["elevation"])[1:])
+    return bool(_SWEEP_STEPS[0] < np.median(arc) < _SWEEP_STEPS[1])
 
 
 def _is_scan(columns: dict[str, Column]) -> bool:
@@ -106,7 +121,7 @@ def _heading(column: Column, name: str) -> tuple[str, str]:
     brackets = _LAST_BRACKETS.search(column.name)
     bare = column.name[: brackets.start()] if brackets else column.name
     if name in ("time", "date"):
-        bare = re.sub(r"(?i)(?<=\w)[ _]*(utc|gmt) ?[+\u2212-].*", "", bare)
+        bare = _ZONE_AT_END.sub("", bare)
     parsed = parse_name(bare, _QUANTITIES.get(name))
     return parsed.key, column.unit.strip("-[]() ") or (brackets[1] if brackets else parsed.spelling)
 

@@ -32,6 +32,10 @@ def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[s
     module = text_format(start, settings)
     if module is None:
         refuse_planes(path)
+        if start.startswith(b"version https://git-lfs"):
+            raise InputError(path, "is only a Git LFS pointer to the data", "Fetch them with `git lfs pull`")
+        if not start.strip(b"\0"):
+            raise InputError(path, "starts with nothing but zero bytes", "Leave it out, or copy it again")
         raise InputError(
             path,
             "is not a lidar file of a known format (Halo, Galion, WindScanner, SpinnerLidar, netCDF)",

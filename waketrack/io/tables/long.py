@@ -20,7 +20,8 @@ from waketrack.io.text.names import WORD
 
 _NAMES = {
     "tag": """tag tagname tagid signal signalname signalid variable variablename parameter parametername
-        channel channelname datapoint pointname point measurement metric sensor attribute field name""",
+        channel channelname datapoint pointname point measurement metric sensor attribute field name
+        messgröße messgroesse kanal datenpunkt""",
     "value": "value values val wert valor valeur reading avg average mean avgvalue meanvalue valueavg",
     "quality": "quality qualitystatus qualitytext",
     "unit": "unit units uom einheit engunits",

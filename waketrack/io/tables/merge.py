@@ -15,7 +15,7 @@ from waketrack.core.times import usual_step
 from waketrack.io.tables.model import FileRows
 from waketrack.io.tables.values import DERIVED_VANE, to_variables
 from waketrack.io.text.clock import SECOND
-from waketrack.io.text.model import COUNTS, Ledger, TableLayout, setting
+from waketrack.io.text.model import COUNTS, Ledger, setting
 from waketrack.io.text.numbers import read_number
 
 # Clock changes and overlapping exports repeat a few times; two turbines in one table repeat half.
@@ -45,7 +45,7 @@ def merge_rows(parts: Sequence[FileRows], settings: TableSettings, ledger: Ledge
     }
     if not (time[1:] > time[:-1]).all():
         ledger.count("unsorted_rows", (time[1:] < time[:-1]).sum())
-        time = _sort_and_merge(time, variables, parts[0].layout, settings, ledger)
+        time = _sort_and_merge(time, variables, parts, settings, ledger)
     dataset = as_dataset(time, variables, labels)
     dataset.attrs = {
         "source": ", ".join(path.name for path in paths),
@@ -127,7 +127,11 @@ def _interval(part: FileRows, parts: Sequence[FileRows], settings: TableSettings
 
 
 def _sort_and_merge(
-    time: Ints, variables: dict[str, Floats], layout: TableLayout, settings: TableSettings, ledger: Ledger
+    time: Ints,
+    variables: dict[str, Floats],
+    parts: Sequence[FileRows],
+    settings: TableSettings,
+    ledger: Ledger,
 ) -> Ints:
     order = np.argsort(time, kind="stable")
     time = time[order]
@@ -145,6 +149,8 @@ def _sort_and_merge(
         conflicts |= np.abs(merged[targets] - later) > 1e-6 * np.abs(later)
         variables[name] = merged
     example = pd.Timestamp(time[repeats[conflicts.argmax()]]) if repeats.size else None
+    row = repeated[conflicts.argmax()] if repeats.size else 0
+    layout = parts[np.searchsorted(np.cumsum([part.time.size for part in parts]), row, "right")].layout
     if conflicts.sum() > max(_ALWAYS_TOLERATED_CONFLICTS, _MAX_CONFLICT_SHARE * time.size):
         named = layout.turbine or "turbine" in settings.columns
         raise InputError(

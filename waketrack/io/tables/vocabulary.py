@@ -16,6 +16,7 @@ _SCADA = {
     "date": " ".join(DATE_NAMES),
     "turbine": """turbine turbinename turbineid windturbinename windturbine windturbineid turbid wtg wtgid
         wtgname assetid assetname stationid turbinenumber turbineno wtid wecid alternativetitle
+        deviceid devicename asset anlage anlagenname wea weaid weanr eolienne aerogenerador
         风机 风机编号 风机名称 机组编号""",
     "vane": """vane vaneposition12 vaneposition vaneangle windvane windvaneangle va relativewinddirection
         winddirectionrelative relativewinddir relwinddir winddirrel winddirrelative ambwinddirrelative

@@ -11,12 +11,13 @@ import pandas as pd
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
-from waketrack.core.settings.tables import TableSettings, parse_time_zone
+from waketrack.core.settings.tables import ZONE_NAMES, TableSettings, parse_time_zone
 from waketrack.core.times import usual_step
 from waketrack.core.units import unit_named
 from waketrack.io.text.half_days import with_afternoons
 from waketrack.io.text.model import NO_TIME, Column, Ledger, Stamps, TableLayout, setting
 from waketrack.io.text.names import parse_name, unit_of
+from waketrack.io.text.preamble import ZONE_NAME
 from waketrack.io.text.stamps import LAST_YEAR, SPREADSHEET_1970, parse_stamps
 
 SECOND = 10**9
@@ -29,9 +30,13 @@ _UNIX_RANGE = (6.3e8, 4.1e9)
 _DAY_COUNTS = {SPREADSHEET_1970: "spreadsheet dates", 719529: "MATLAB dates"}
 _ZONE = re.compile(
     r"(?i:(?<![a-z])(?:UTC|GMT)(?: ?[+-] ?\d{1,2}(?::\d\d|\d\d|[.,]\d+)?)?)|(?<![\w:])[+-]\d\d:\d\d"
-    r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[A-Z][\w/-]+"
 )
-_LOCAL = re.compile(r"(?i:lo[ck]al)|(?<![A-Za-z])([A-Z]{1,3}[ESD]T|MES?Z)(?![A-Za-z])|[(\[][A-Z][a-z]+/[A-Z]")
+# After an underscore a zone may be in small letters, but "est" is more often an estimate.
+_NAMED_ZONE = re.compile(rf"{ZONE_NAME}|(?<=_)(?:[ce]es?t|mes?z)\b")
+_LOCAL = re.compile(
+    r"(?i:lo[ck]al|(standard|daylight|summer|winter) ?time|(orts|sommer|winter)zeit)"
+    r"|(?<![A-Za-z])[A-Z]{1,3}[ESD]T(?![A-Za-z])|[(\[][A-Z][a-z]+/[A-Z]"
+)
 _SINCE = re.compile(r"([^\W_]+)\s+(?:since|after|from)\s+(\d{4}[-/]\d[^\])]*|\d{8}[^\])]*)", re.IGNORECASE)
 _SHORT_DATE = re.compile(r"\d\d[./]\d\d[./]\d\d\b")
 _DAY_ORDER_REMEDY = "Set day_first = true or false (--day-first, --month-first)"
@@ -150,15 +155,23 @@ def with_time_name(layout: TableLayout, column: Column, date: Column | None = No
     """Add what the time's and the date's headings say: "Time (UTC+1)", "End time", or UTC as the unit."""
     text = " ".join(f"{each.name} {each.unit}" for each in (column, date) if each)
     zone = None if _SINCE.search(text) else _ZONE.search(text.replace("\u2212", "-"))
+    # An offset in the title says more than CET in the heading.
+    if not (zone or _SINCE.search(text)) and (named := _NAMED_ZONE.search(text)):
+        zone = None if layout.time_zone and named[0].upper() in ZONE_NAMES else named
     stamp = "end" if "end" in parse_name(column.name).words else None
     return replace(layout, time_zone=zone[0] if zone else layout.time_zone, stamp=layout.stamp or stamp)
 
 
 def note_local_time(layout: TableLayout, column: Column, settings: TableSettings, ledger: Ledger) -> None:
-    """Warn of a heading such as "Local time" or "Time (CET)", which does not say if the clock changes."""
-    heading = f"{column.name} {column.unit}".strip()
-    if not (settings.time_zone or layout.time_zone) and _LOCAL.search(heading):
-        remedy = f"Set {setting('time_zone')}"
+    """Warn of a heading such as "Local time", or of CET, which does not say if the clock changes."""
+    if settings.time_zone:
+        return
+    heading, remedy = f"{column.name} {column.unit}".strip(), f"Set {setting('time_zone')}"
+    if zone := ZONE_NAMES.get((layout.time_zone or "").upper()):
+        meaning = f"{zone}, with summer time" if "/" in zone else f"UTC{zone} all year"
+        message = f"{layout.path.name}: {layout.time_zone} was taken as {meaning}"
+        ledger.note("local", f"{message}. If the clock differs, state its zone in the heading, as (UTC+1)")
+    elif not layout.time_zone and _LOCAL.search(heading):
         ledger.note("local", f"{layout.path.name}: {heading!r} looks local but was read as UTC. {remedy}")
 
 

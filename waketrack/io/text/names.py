@@ -12,7 +12,7 @@ _TIMES = """timeutc timestamputc datetimeutc utc utctime utctimestamp dateandtim
     dateandtime timeanddate datetimestamp pctimestamp timestampstart starttime timestampstartformat localtime
     timelocal timestamplocal datetimelocal zeitstempel zeit uhrzeit datumzeit datumuhrzeit tmstamp raytime
     timeofday clock fechahora fechayhora hora horodatage dateheure heure 时间 日期时间 统计时间 采样时间
-    时间戳 ts t elapsedtime seconds"""
+    时间戳 北京时间 ts t elapsedtime seconds"""
 TIME_NAMES = tuple(_TIMES.split())
 """What the column of times is called, best first, as `Name.key` spells it."""
 DATE_NAMES = ("date", "datum", "fecha", "日期", "day", "daynumber", "dayofyear", "doy")

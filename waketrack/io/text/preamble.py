@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from waketrack.core.settings.tables import ZONE_NAMES
 from waketrack.io.text.model import Column, TableLayout
 
 _FORMATS = {
@@ -14,6 +15,12 @@ _FORMATS = {
 _STAMPS = {"beginning": "start", "start": "start", "middle": "middle", "end": "end"}
 _OFFSET_KEYS = r"(?:Time offset \(hrs\)|UTC[ _]offset(?: *[(\[]h\w*[)\]])?)"
 _UTC_OFFSET = re.compile(r"\b(?:UTC|GMT) ?[+-] ?\d{1,2}(?::?\d\d|\.\d+)?\b", re.IGNORECASE)
+ZONE_NAME = (
+    rf"(?<![A-Za-z])(?:{'|'.join(ZONE_NAMES)})(?![A-Za-z])"
+    r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[A-Z][\w/-]+"
+)
+"""A pattern for zones such as CET and Europe/Berlin."""
+_ZONE_OF_TIMES = re.compile(rf"(?i:\b(?:times?|timestamps?|tz|zeit\w*)\b).*?({ZONE_NAME})")
 _GAP = r'[ \t:=,;"]+'
 _VALUE = r'([^\t\n,;"]*)'
 
@@ -47,8 +54,9 @@ def stated_zone(text: str) -> str | None:
     zone = _stated(r"(?:.*\W)?(?:Time[ _-]?zone|Zeitzone)(?: is)?", text) or _stated(_OFFSET_KEYS, text)
     if zone is None:
         # An offset beside a time of day is that of the export, not of the log.
-        lines = (line for line in text.split("\n") if not re.search(r"(?<![+\-\d])\d\d?:\d\d", line))
-        return next((match[0] for line in lines if (match := _UTC_OFFSET.search(line))), None)
+        rest = re.sub(r"(?m)^.*(?<![+\-\d])\d\d?:\d\d.*$", "", text)
+        offset, named = _UTC_OFFSET.search(rest), _ZONE_OF_TIMES.search(rest)
+        return offset[0] if offset else named[1] if named else None
     if zone.upper().startswith(("UTC", "GMT")) and (match := _UTC_OFFSET.match(zone)):
         return match[0]
     if zone and re.fullmatch(r"[+-]?\d{1,2}(\.\d+)?", zone):
