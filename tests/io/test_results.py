@@ -89,8 +89,8 @@ def test_other_files_are_refused(tmp_path, change, message):
         open_result(tmp_path / "other.nc")
 
 
-def test_parts_are_written_one_at_a_time(tmp_path):
-    rows, count = 20_000, 40
+def test_parts_are_written_a_few_at_a_time(tmp_path):
+    rows, count = 20_000, 400
     parts = (xr.Dataset({"centre_y": ("time", np.arange(rows) + float(rows * n))}) for n in range(count))
     tracemalloc.start()
     write_result_parts(parts, {"time": rows * count}, {}, tmp_path / "wake.nc")

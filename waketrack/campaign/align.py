@@ -58,8 +58,11 @@ def align_lidar(
 
     Examples
     --------
-    >>> align_lidar("campaign.toml").settings_lines  # doctest: +SKIP
-    ['azimuth_offset = 2.37']
+    >>> from tempfile import mkdtemp
+    >>> from waketrack.simulate import GroundScenario, write_ground_campaign
+    >>> campaign = write_ground_campaign(GroundScenario(blocks=1, azimuth_offset=3), mkdtemp())
+    >>> round(align_lidar(campaign.settings_file).azimuth_offset)
+    3
     """
     settings_file = [] if isinstance(settings, Settings) else [Path(settings)]
     settings = settings if isinstance(settings, Settings) else load_settings(settings)

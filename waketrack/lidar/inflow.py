@@ -136,7 +136,7 @@ def inflow_for(points: StationPoints, mast: xr.Dataset | None, settings: Setting
     fitted = free.hub_speed[:, None] * np.exp(free.exponent[:, None] * shape)
     speed = np.where(found[:, None], fitted, inflow.speed)
     source = np.where(found, np.int8(InflowSource.SCAN), inflow.source)
-    return Inflow(speed[:, _HUB_LEVEL].copy(), source, inflow.z, speed)
+    return Inflow(speed[:, _HUB_LEVEL].copy(), source, inflow.z, speed, inflow.heights)
 
 
 def block_means(mast: xr.Dataset, blocks: Times, length: np.timedelta64) -> tuple[Floats, Floats]:

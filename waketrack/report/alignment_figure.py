@@ -24,7 +24,11 @@ def plot_alignment(alignment: Alignment, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> ax = plot_alignment(align_lidar("campaign.toml"))  # doctest: +SKIP
+    >>> from tempfile import mkdtemp
+    >>> from waketrack import align_lidar
+    >>> from waketrack.simulate import GroundScenario, write_ground_campaign
+    >>> campaign = write_ground_campaign(GroundScenario(blocks=1, azimuth_offset=3), mkdtemp())
+    >>> ax = plot_alignment(align_lidar(campaign.settings_file))
     """
     ax, details = prepare_axes(ax), alignment.details
     matched, lidar = details["matched"].values, details["lidar"].values
