@@ -50,9 +50,12 @@ def test_the_report_in_a_browser(browser, finished, width):
     assert page.locator("h2").first.inner_text().startswith("Correct the vane")
     assert page.locator("h1 span").inner_text() == "<img src=x> & Sons"
     sections = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
-    assert " ".join(sections) == "verdict estimates paths series vane snapshots losses skipped settings"
+    assert (
+        " ".join(sections)
+        == "verdict estimates paths wake series vane scans snapshots losses skipped settings"
+    )
     widths = page.eval_on_selector_all("img", "all => all.map(each => each.naturalWidth)")
-    assert len(widths) == 9 and min(widths) > 600
+    assert len(widths) == 15 and min(widths) > 600
     assert page.evaluate(OVERFLOWING) == []
     page.close()
 

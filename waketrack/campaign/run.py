@@ -13,8 +13,10 @@ import xarray as xr
 from waketrack.campaign.compare import campaign_layout, has_answer, is_farm
 from waketrack.campaign.compare_logs import Logs, read_logs, table_files
 from waketrack.campaign.run_tables import TABLE_NAMES, farm_tables, run_tables
+from waketrack.campaign.scenes.samples import sample_scenes
 from waketrack.campaign.snapshots import sample_snapshots
 from waketrack.campaign.track import TrackSummary, track_campaign
+from waketrack.campaign.wake import open_for_statistics
 from waketrack.compare import Comparison, FarmComparison, Skipped, compare_farm
 from waketrack.compare.attempts import NEEDS, Attempts, hub_wind_speed
 from waketrack.compare.comparison import compare_sources, minute_log
@@ -32,6 +34,8 @@ from waketrack.io.tables import write_csv
 from waketrack.report.contents import Contents
 from waketrack.report.farm_page import PAGES_FOLDER, page_names, turbine_contents
 from waketrack.report.page import render_report
+from waketrack.wake.statistics.analysis import wake_statistics
+from waketrack.wake.statistics.results import WakeStatistics
 from waketrack.yaw import (
     AnemometerFit,
     Monitoring,
@@ -180,9 +184,11 @@ def analyse_campaign(
         wake=wake,
         farm=farm,
         layout=layout,
+        statistics=None if wake is None or farm else _statistics(folder / RESULT),
         snapshots=[]
         if wake is None or farm
         else sample_snapshots(settings, folder / RESULT, wake, logs, others),
+        scenes={} if wake is None else sample_scenes(folder / RESULT, logs),
         unreadable=[(each.file, each.reason) for each in tracking.unreadable_files] if tracking else [],
         skipped=skipped,
         warnings=summary.warnings,
@@ -221,6 +227,12 @@ def write_run(summary: RunSummary, contents: Contents) -> RunSummary:
     _write_text(folder / REPORT, page)
     _write_text(folder / SUMMARY, summary.model_dump_json(indent=1) + "\n")
     return summary
+
+
+def _statistics(result: Path) -> WakeStatistics | None:
+    with suppress(InsufficientDataError):
+        return wake_statistics(open_for_statistics(result))
+    return None
 
 
 def _write_text(path: Path, text: str) -> None:

@@ -1,7 +1,7 @@
 """What goes into a report."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from waketrack.compare import Comparison, FarmComparison, Skipped
 from waketrack.core.arrays import Floats
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings import Settings
+from waketrack.report.scene import Scene
+from waketrack.wake.statistics.results import WakeStatistics
 from waketrack.yaw import AnemometerFit, Monitoring, Optimum
 
 DATED = np.datetime64("1971")
@@ -57,6 +59,8 @@ class Contents:
     optimum: Optimum | None = None
     anemometer: AnemometerFit | None = None
     snapshots: Sequence[Snapshot] = ()
+    scenes: Mapping[str | None, Sequence[Scene]] = field(default_factory=dict)
+    """By turbine; under None if there is only one."""
     skipped: Sequence[Skipped] = ()
     unreadable: Sequence[tuple[str, str]] = ()
     """Each file with its reason."""
@@ -65,5 +69,7 @@ class Contents:
     farm: FarmComparison | None = None
     """With this, the page is the farm's, and `wake` has the dimension `turbine`."""
     layout: xr.Dataset | None = None
+    statistics: WakeStatistics | None = None
+    """Of one group. Without them, the page has what the blocks of `wake` alone tell."""
     turbine: str | None = None
     """The turbine's name on one of a farm's many pages, which then links back to the farm's."""

@@ -60,6 +60,7 @@ def turbine_contents(contents: Contents) -> Iterator[tuple[str, Contents]]:
             contents.settings,
             wake=wakes.get(name),
             comparison=comparison,
+            scenes=contents.scenes,
             monitoring=farm.monitoring.get(name),
         )
         yield name, replace(own, title=name, turbine=name, skipped=comparison.skipped if comparison else ())

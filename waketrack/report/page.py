@@ -17,6 +17,7 @@ from waketrack.report.contents import DATED, Contents, KeyFigure
 from waketrack.report.farm_page import farm_sections
 from waketrack.report.farm_tables import event_table
 from waketrack.report.page_figures import page_images
+from waketrack.report.statistics_section import statistics_section
 from waketrack.wake.provenance import settings_of
 
 __all__ = ["Contents", "render_report"]
@@ -44,6 +45,7 @@ def render_report(contents: Contents) -> str:
         "wind_frame": wake is not None and "deflection" in wake and not wake.misalignment.count(),
         "key_figures": list(_key_figures(contents)),
         "images": page_images(contents),
+        "wake_itself": statistics_section(contents),
         "source_names": SOURCE_NAMES,
         "agreement": comparison and tables.agreement(comparison),
         "convergence": comparison and np.isfinite(comparison.convergence_distance),

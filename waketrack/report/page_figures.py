@@ -16,6 +16,8 @@ from matplotlib.transforms import offset_copy
 from waketrack.compare import Comparison
 from waketrack.report import compare_figures, scada_charts, vane_figures, wake_figures, yaw_figures
 from waketrack.report.contents import DATED, Contents, Snapshot
+from waketrack.report.scan_figures import plot_scan, plot_scene_instead
+from waketrack.report.scene import Scene
 from waketrack.report.style import new_figure
 
 # In inches. At this width the lettering stays legible on a phone and in one column of a printed page.
@@ -43,13 +45,16 @@ def page_images(contents: Contents) -> dict[str, list[Image]]:
         "series": _series(contents),
         "vane": _vane(contents.comparison),
         "snapshots": [
-            _image(_snapshot_caption(each), partial(_plot_snapshot, each), 4.3) for each in contents.snapshots
+            drawn_image(_snapshot_caption(each), partial(_plot_snapshot, each), 4.3)
+            for each in contents.snapshots
         ],
+        "scans": [_scene(each) for each in contents.scenes.get(contents.turbine, ())],
         "scada": _scada(contents),
     }
 
 
-def _image(caption: str, plot: Plot, height: float = 3.7, wide: bool = False) -> Image:
+def drawn_image(caption: str, plot: Plot, height: float = 3.7, wide: bool = False) -> Image:
+    """What `plot` draws on new axes, `height` inches high; if `wide`, also across the whole page."""
     return Image(caption, _png(plot, _WIDTH, height), _png(plot, _WIDE, 0.85 * height) if wide else None)
 
 
@@ -76,7 +81,7 @@ def _estimates(comparison: Comparison | None) -> list[Image]:
     if comparison is None or (len(comparison.estimates) < 2 and not comparison.pairs):
         return []
     return [
-        _image(
+        drawn_image(
             f"The {quantity} by each source, with 95 % intervals.",
             partial(compare_figures.plot_estimates, comparison, quantity=quantity),
             1.1 + 0.36 * len(comparison.estimates),
@@ -90,10 +95,10 @@ def _paths(contents: Contents) -> list[Image]:
     images = []
     if contents.wake is not None and contents.wake.path_y.count():
         caption = "Each block's mean path from above. The wind blows from the left."
-        images.append(_image(caption, partial(wake_figures.plot_paths, contents.wake)))
+        images.append(drawn_image(caption, partial(wake_figures.plot_paths, contents.wake)))
     if contents.comparison and (binned := contents.comparison.binned_paths):
         caption = "Mean paths by the vane's reading, ± 1 standard error. A sound vane's 0° path is level."
-        images.append(_image(caption, partial(wake_figures.plot_binned_paths, binned)))
+        images.append(drawn_image(caption, partial(wake_figures.plot_binned_paths, binned)))
     return images
 
 
@@ -101,11 +106,11 @@ def _series(contents: Contents) -> list[Image]:
     images = []
     if contents.wake is not None and contents.wake.sizes["block"] > 1:
         caption = "The wake's angle and the misalignment that follows from it. Lost blocks are shaded."
-        images.append(_image(caption, partial(wake_figures.plot_wake_angles, contents.wake), wide=True))
+        images.append(drawn_image(caption, partial(wake_figures.plot_wake_angles, contents.wake), wide=True))
     if contents.comparison and contents.comparison.pairs:
         caption = "The misalignment by each instrument, on the lidar's clock."
         images.append(
-            _image(caption, partial(compare_figures.plot_misalignments, contents.comparison), wide=True)
+            drawn_image(caption, partial(compare_figures.plot_misalignments, contents.comparison), wide=True)
         )
     return images
 
@@ -114,7 +119,12 @@ def _vane(comparison: Comparison | None) -> list[Image]:
     if not (comparison and comparison.pairs):
         return []
     caption = "One point for each block. A sound vane's points would lie on the dashed line."
-    return [_image(caption, partial(compare_figures.plot_vane_against_wake, comparison), 4.2)]
+    return [drawn_image(caption, partial(compare_figures.plot_vane_against_wake, comparison), 4.2)]
+
+
+def _scene(scene: Scene) -> Image:
+    whole = _png(partial(plot_scene_instead, scene), _WIDE, 7.0 if scene.has_fit else 4.6)
+    return Image(f"{scene.title}. {scene.verdict}", _png(partial(plot_scan, scene), _WIDTH, 4.6), whole)
 
 
 def _plot_snapshot(snapshot: Snapshot, ax: Axes) -> None:
@@ -154,7 +164,7 @@ def _scada(contents: Contents) -> list[Image]:
         (contents.optimum, yaw_figures.plot_offset_by_speed, "The offset of best power by wind speed."),
         (contents.anemometer, yaw_figures.plot_anemometer, "The nacelle anemometer against the mast."),
     ]
-    images = [_image(caption, partial(plot, result), 4.0) for result, plot, caption in panels if result]
+    images = [drawn_image(caption, partial(plot, result), 4.0) for result, plot, caption in panels if result]
     if power and power.details:
         images.insert(0, Image("Power against the vane's reading.", scada_charts.power_chart(power), None))
     charts = {

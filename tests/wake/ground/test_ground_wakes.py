@@ -7,6 +7,7 @@ from waketrack import BlockStatus, SettingsError, WaketrackWarning, angle_table,
 from waketrack.wake.ground.model import WAKE, WakePoints
 from waketrack.wake.ground.streaks import whitening
 from waketrack.wake.provenance import settings_of
+from waketrack.wake.statistics.analysis import wake_statistics
 
 # The wind that carries T2's wake onto T4.
 IN_LINE = (287.0, 285.0)
@@ -47,6 +48,18 @@ def test_paths_and_centres_lie_in_each_turbines_own_frame(farm, result):
     both = pd.DataFrame({"found": found.centre_y.values, "true": true})
     meander = both - both.groupby(seconds // 600).transform("mean")
     assert meander.found.corr(meander.true) > 0.6
+
+
+def test_the_mean_wakes_carry_the_thrust_and_recover(result):
+    found = wake_statistics(result, "turbine")
+    assert len(found.groups) > 1
+    for group in found.groups:
+        (alone,) = wake_statistics(result.sel(turbine=group.bins["turbine"])).groups
+        assert alone.stations[1].depth == group.stations[1].depth == pytest.approx(0.55, abs=0.08)
+        assert group.stations[1].width == pytest.approx(0.45, abs=0.05)
+    (pooled,) = wake_statistics(result).groups
+    assert pooled.implied_thrust == pytest.approx(pooled.given_thrust, abs=0.1)
+    assert pooled.stations[-1].depth < 0.8 * pooled.stations[1].depth
 
 
 def test_one_turbine_is_a_result_like_any_other(farm):

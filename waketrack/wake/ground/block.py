@@ -75,7 +75,8 @@ def track_block(
 def rejected(status: BlockStatus) -> Arrays:
     """The variables of a turbine whose wake was not tracked."""
     fits = _FIT_STATUS_OF.get(status, FitStatus.BLOCK_REJECTED)
-    return {"block_status": status, "path_status": fits, "status": fits, "tracked_share": 0.0}
+    statuses = dict.fromkeys(("status", "path_status", "fixed_status", "meandering_status"), fits)
+    return {"block_status": status, "tracked_share": 0.0, **statuses}
 
 
 def _wake_arrays(fit: FarmFit, wake: Wake, site: Site, heading: float, stations: Floats) -> Arrays:

@@ -7,6 +7,7 @@ from waketrack.core.arrays import Bools, Floats
 from waketrack.core.flags import FitStatus
 from waketrack.wake.ground import model
 from waketrack.wake.ground.fit import FarmFit, Wake
+from waketrack.wake.ground.shape import wake_shape
 
 # In diameters: the cells that count for a station, along the wake, across it and in height.
 _ALONG, _ACROSS, _HEIGHT = 0.5, 1.2, 0.5
@@ -51,7 +52,7 @@ def wake_centres(
     # The ring around the hub jet is the deepest part.
     section = wake.points_at(x, aside + 0.3, height).section(p)
     known, level = np.where(seen, diameter, np.nan), np.where(z_error < _MAX_HEIGHT_ERROR, 1.0, np.nan)
-    return {
+    return wake_shape(wake, (x, aside, height), seen, meander, diameter) | {
         "path_status": np.where(seen, FitStatus.GOOD, FitStatus.TOO_FEW_POINTS),
         "path_y": y * known,
         "path_y_error": y_error * known,

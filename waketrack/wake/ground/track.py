@@ -22,6 +22,7 @@ from waketrack.lidar.snapshots import Snapshots, find_snapshots
 from waketrack.wake.ground.block import rejected, track_block
 from waketrack.wake.ground.cells import Cells, block_cells
 from waketrack.wake.ground.logs import block_operation, farm_operation
+from waketrack.wake.ground.shape import SHAPE_VARIABLES
 from waketrack.wake.ground.start import first_wind
 from waketrack.wake.operation import briefly_scanned
 from waketrack.wake.provenance import result_attributes
@@ -42,6 +43,7 @@ _OF_EACH_TURBINE = (
     *("status", "centre_y", "centre_z", "centre_y_error", "centre_z_error"),
     *("width_y", "width_z", "rho", "depth", "residual"),
     *("path_status", "path_y", "path_z", "path_y_error", "path_z_error", "tracked_share", "meander_y"),
+    *SHAPE_VARIABLES,
     *("block_status", "wake_angle", "wake_angle_error", "misalignment", "misalignment_error", "skew"),
     *("wake_direction", "wake_direction_error", "frame_direction", "view_height", "thrust_coefficient"),
     *("origin_y", "origin_y_error", "flow_angle", "block_residual", "inflow_speed", "inflow_source"),

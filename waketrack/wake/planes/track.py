@@ -22,6 +22,7 @@ from waketrack.wake.planes.deficit import MIN_EXTENT, separate_wake
 from waketrack.wake.provenance import result_attributes
 from waketrack.wake.published.evidence import ASSUMED_TURBULENCE
 from waketrack.wake.published.gaussians import fit_gaussians
+from waketrack.wake.shape.planes import PlaneShapes
 
 # Values read and fitted at a time, unless one plane holds more: 8 MB.
 _VALUES_AT_ONCE = 2**20
@@ -86,13 +87,14 @@ def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) 
     (-20, -20)
     """
     runs: list[_Run] = []
+    shapes = PlaneShapes(settings)
     sources, assumed_metres, from_hub = [], False, True
     for dataset in [planes] if isinstance(planes, xr.Dataset) else planes:
         standard = standardise_planes(dataset, settings)
         sources.append(standard.encoding.get("source"))
         assumed_metres |= bool(standard.attrs.get(ASSUMED_METRES))
         from_hub &= bool(standard["z"].min() < 0 < standard["z"].max())
-        runs.extend(_track_dataset(standard, settings))
+        runs.extend(_track_dataset(standard, settings, shapes))
     stations = np.unique([run.station for run in runs])
     lacking = sorted(set(settings.tracking.stations or ()) - set(stations.tolist()))
     if lacking or not runs:
@@ -110,6 +112,7 @@ def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) 
     _check_distances(stations, fits["width_y"], assumed_metres, settings, sources[0])
     speed = np.where((free_speed > 0) & (not _is_relative(settings)), free_speed, np.nan)
     blocks = block_variables(fits, speed, time, stations, settings, from_hub)
+    blocks |= shapes.variables(stations, blocks)
     del fits["lopsidedness"]
     result = build_dataset(RESULT_VARIABLES, {"time": time, "station": stations} | fits | blocks)
     if _is_relative(settings):
@@ -126,7 +129,7 @@ def _own_inflow(settings: Settings) -> bool:
     return settings.planes.quantity == "speed" and settings.planes.free_speed is None
 
 
-def _track_dataset(planes: xr.Dataset, settings: Settings) -> Iterator[_Run]:
+def _track_dataset(planes: xr.Dataset, settings: Settings, shapes: PlaneShapes) -> Iterator[_Run]:
     diameter, source = settings.turbine.rotor_diameter, planes.encoding.get("source")
     x, y, z = (np.atleast_1d(planes[name].values).astype(float) for name in "xyz")
     time = np.atleast_1d(planes.time.values) if "time" in planes.coords else _NO_TIME
@@ -139,9 +142,9 @@ def _track_dataset(planes: xr.Dataset, settings: Settings) -> Iterator[_Run]:
             times = slice(first, first + step)
             read = [_read(planes, times, index)[:, across, up] for index in weights]
             fields = read[0] if len(read) == 1 else _between(read, list(weights.values()), y, settings)
-            yield _Run(
-                station, time[times], _track_fields(fields, y, z, settings, "time" in planes.coords), source
-            )
+            found = _track_fields(fields, y, z, settings, "time" in planes.coords)
+            shapes.add(station, time[times], y, z, fields, found)
+            yield _Run(station, time[times], found, source)
 
 
 def _neighbours(x: Floats, station: float) -> dict[int, float]:
@@ -185,6 +188,7 @@ def _read(planes: xr.Dataset, times: slice, plane: int) -> Floats:
 def _track_fields(
     fields: Floats, y: Floats, z: Floats, settings: Settings, snapshots: bool
 ) -> dict[str, NDArray]:
+    """What is found in each of `fields` (time, y, z), which are replaced by their deficits."""
     speed, background, plain = np.empty(len(fields)), np.empty(len(fields)), np.empty(len(fields), bool)
     empty = np.empty(len(fields), bool)
     for at, field in enumerate(fields):

@@ -22,7 +22,7 @@ from waketrack.wake.shape.integrals import (
 _Y, _Z, _DEPTH, _HALF, _ASPECT, _LEAN, _ORDER, _JET, _BACKGROUND = range(9)
 _PRIOR = np.array([0.0, 0.0, 0.4, np.log(0.55), 0.0, 0.0, np.log(2.5), 0.0, 0.0, 0.0, 0.0])
 _SPREAD = np.array([0.2, 0.1, np.inf, 1.0, 0.2, 0.5, 0.5, 0.3, 0.01, 0.02, 0.03])
-_LOWER = np.array([-1.0, -1.0, 0.0, np.log(0.1), -1.0, -3.0, np.log(1.0), 0.0, -0.5, -0.5, -0.5])
+_LOWER = np.array([-1.0, -1.0, 0.0, np.log(0.1), -1.0, -3.0, np.log(1.5), 0.0, -0.5, -0.5, -0.5])
 _UPPER = np.array([1.0, 1.0, 1.5, np.log(2.5), 1.0, 3.0, np.log(16.0), 0.0, 0.5, 0.5, 0.5])
 # The error of a well-filled cell's deficit, by which the cells are weighed against the priors.
 _NOISE = 0.015

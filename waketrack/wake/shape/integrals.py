@@ -3,8 +3,9 @@
 Widths are those of the Gaussian with the same width at half depth, as standard deviations in rotor diameters.
 """
 
+import math
+
 import numpy as np
-from scipy.special import gamma
 
 from waketrack.core.arrays import Floats
 from waketrack.fit.templates.mean_wake import JET_WIDTH
@@ -16,6 +17,8 @@ BELL = 3.0
 # The middles of rings of equal area, in a quarter of the rotor's disc.
 _DISC = (np.sqrt((np.arange(10) + 0.5) / 40)[:, None] * np.exp(1j * np.pi * np.array([1, 3]) / 8)).ravel()
 _RADII = np.array([0.0, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45], complex)
+# scipy's would add a twentieth of a second of imports to every run.
+_gamma = np.vectorize(math.gamma, [float])
 _GAUSSIAN, _NO_JET = np.array(2.0), np.array(0.0)
 
 
@@ -49,7 +52,7 @@ def momentum_thrust(
     >>> round(float(momentum_thrust(*np.array([0.5, 8**-0.5, 8**-0.5]))), 6)
     0.75
     """
-    area = HALF_WIDTH_PER_SIGMA**2 * width_y * width_z * gamma(1 + 2 / order) / np.log(2) ** (2 / order)
+    area = HALF_WIDTH_PER_SIGMA**2 * width_y * width_z * _gamma(1 + 2 / order) / np.log(2) ** (2 / order)
     # The jet lies within the flat top.
     hole = 2 * JET_WIDTH**2 * jet * (1 - depth * (2 - jet / 2))
     return 8 * depth * (area * (1 - depth * 2 ** (-2 / order)) - hole)

@@ -22,11 +22,11 @@ _MAST_DOUBT = 0.03
 _BLOCKS_AT_ONCE = 8
 
 
-def speed_along_wind(points: StationPoints, misalignment: Floats) -> Floats:
-    """(snapshot, station, ray) The speed in m/s of a level wind at each block's `misalignment` (degrees)."""
-    angle = np.radians(misalignment)[points.block, None]
-    along = points.direction[:, 0] * np.cos(angle) - points.direction[:, 1] * np.sin(angle)
-    return points.speed / np.where(along >= _MIN_PROJECTION, along, np.nan)[:, None]
+def projection(beam_x: Floats, beam_y: Floats, misalignment: Floats | float) -> Floats:
+    """The share of a level wind at `misalignment` (degrees) that a beam sees; NaN where it is too little."""
+    angle = np.radians(misalignment)
+    along = beam_x * np.cos(angle) - beam_y * np.sin(angle)
+    return np.where(np.abs(along) >= _MIN_PROJECTION, along, np.nan)
 
 
 def scan_shapes(
@@ -42,7 +42,8 @@ def scan_shapes(
         deficit, options = found["deficit"], {}
     else:
         free = inflow.speed_at(points.block[:, None, None], points.z)
-        speed = speed_along_wind(points, angle / skew_factor(ASSUMED_THRUST))
+        wind = angle[points.block, None] / skew_factor(ASSUMED_THRUST)
+        speed = points.speed / projection(points.direction[:, 0], points.direction[:, 1], wind)[:, None]
         deficit, options = 1 - speed / np.where(free > 0, free, np.nan), {"inflow_doubt": _MAST_DOUBT}
 
     status = np.where(found["block_status"][:, None] == BlockStatus.GOOD, 0, FitStatus.BLOCK_REJECTED)
