@@ -16,6 +16,7 @@ from waketrack import (
     open_result,
     read_scans,
     read_snapshot,
+    simulate,
     track_campaign,
     write_scans,
 )
@@ -121,6 +122,14 @@ def test_a_sector_that_looks_away_is_turned_into_view(sweeps, tmp_path):
     assert scene.above.middles[:, 1].mean() == pytest.approx(0, abs=0.1)
 
 
+def test_a_rosette_is_cut_into_bands_that_make_a_picture(tmp_path):
+    written = simulate.write_campaign(
+        simulate.Scenario(blocks=1, pattern="rosette", snapshot_seconds=60), tmp_path
+    )
+    with open_recording(written.settings_file, None) as recording:
+        assert 5 < recording.block(0).layers.size < 13
+
+
 def test_every_instrument_file_can_be_shown(shared_data):
     cells = []
     for path in (shared_data / "lidar").iterdir():
@@ -166,6 +175,10 @@ def test_a_ground_lidars_turbine_is_seen_in_its_own_frame(ground):
     path = result.path_y.sel(turbine="T1", station=3).item()
     assert y[near][speed[near] < np.nanquantile(speed[near], 0.3)].mean() == pytest.approx(path, abs=20)
     assert rms(scene.section.residual[near]) < 0.4 * np.nanstd(speed[near])
+    bare = read_scene(ground.with_name("campaign.toml")).above
+    assert bare.marks["neighbour"][1] - bare.marks["neighbour"][0] == pytest.approx(
+        (layout.iloc[1] - layout.iloc[0])[["east", "north"]].to_numpy(float)
+    )
     with pytest.raises(SettingsError, match="holds the turbines T1"):
         read_scene(ground, turbine="T9")
 

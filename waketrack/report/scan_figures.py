@@ -11,6 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import offset_copy
 
 from waketrack.core.errors import SettingsError
 from waketrack.report.scene import FIELDS, MARKS, UNKNOWN_COLOUR, FieldName, Picture, Scene
@@ -63,10 +64,14 @@ def plot_scan(
     ax, picture = prepare_axes(ax), scene.above if view == "above" else scene.section
     colours = _draw(ax, scene, picture, field)
     if not picture.profile:
-        ax.figure.colorbar(colours, ax=ax, label=_quantity(scene, field))
+        # As high as the picture, whatever its shape.
+        ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=_quantity(scene, field))
     ax.set_title(f"{scene.title}\n{picture.title}", fontsize="medium", parse_math=False)
     if picture.marks:
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, frameon=False, fontsize="small")
+        figure = cast(Figure, ax.figure.figure)
+        below = offset_copy(ax.transAxes, figure, y=-32, units="points")
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        ax.legend(ncols=3 if figure.get_figwidth() > 6 else 2, frameon=False, fontsize="small", **place)
     return ax
 
 

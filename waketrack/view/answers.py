@@ -55,12 +55,8 @@ class Answers:
         self._block = lru_cache(_BLOCKS_KEPT)(recording.block)
         self._pool: ProcessPool | None = None
         self._logs: Future[BlockLogs] | None = None
-        with suppress(InputError):
-            if (
-                recording.logs is None
-                and sum(map(file_size, expand_files(recording.settings.scada.files))) > _QUICK_BYTES
-            ):
-                recording.logs, self._pool = BlockLogs({}), ProcessPool(1)
+        if recording.logs is None and _can_wait_for_logs(recording):
+            recording.logs, self._pool = BlockLogs({}), ProcessPool(1)
 
     def close(self) -> None:
         """End the other process, if any, and close the files."""
@@ -154,6 +150,15 @@ class Answers:
             self._pool.shutdown()
             self._pool = None
             self._block.cache_clear()
+
+
+def _can_wait_for_logs(recording: Recording) -> bool:
+    """Whether SCADA is slow to read, and not needed to turn a ground lidar's scans."""
+    settings = recording.settings
+    if settings.lidar.ground_position is None or recording.turbines:
+        with suppress(InputError):
+            return sum(map(file_size, expand_files(settings.scada.files))) > _QUICK_BYTES
+    return False
 
 
 def _statuses(flags: type[BlockStatus] | type[FitStatus]) -> dict[int, dict[str, str]]:

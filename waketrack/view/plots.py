@@ -78,9 +78,7 @@ def _timeline(name: str) -> Any:
     plot.scatter("x", "y", size=5, color="#003f66", line_color=None, source=dots, name=f"{name}:dots:drawn")
     plot.add_layout(Span(location=0, dimension="width", line_color=GREY, line_width=0.5))
     plot.add_layout(
-        BoxAnnotation(
-            name=f"{name}:cursor", fill_color="black", fill_alpha=0.12, line_color="black", line_alpha=1
-        )
+        BoxAnnotation(name=f"{name}:cursor", fill_alpha=0, line_color="black", line_alpha=1, line_width=2)
     )
     return plot
 

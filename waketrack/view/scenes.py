@@ -95,7 +95,7 @@ def open_recording(files: Files, settings: Mapping[str, object] | None, progress
         found = found.model_copy(
             update={"lidar": lidar, "planes": found.planes.model_copy(update={"files": ()})}
         )
-    first = Path(given.files[0] if given.files else str(given.campaign)).name
+    first = Path(given.files[0] if given.files else str(given.campaign)).resolve().name
     name = f"{first} and {len(given.files) - 1:,} more" if len(given.files) > 1 else first
     return BareScans(found, given.has_diameter, name, progress)
 

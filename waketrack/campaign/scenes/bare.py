@@ -9,6 +9,7 @@ from waketrack.campaign.chunk_work import as_times
 from waketrack.campaign.reread import Inputs, span_of
 from waketrack.campaign.scenes.block import Block
 from waketrack.campaign.scenes.logs import BlockLogs
+from waketrack.campaign.scenes.marks import Neighbour
 from waketrack.campaign.scenes.rays import Rays, assign_rays, block_rays
 from waketrack.campaign.scenes.recording import MAP, MAP_AXES, ROTOR_AXES, Recording, present_tables
 from waketrack.campaign.scenes.views import ScanView
@@ -18,7 +19,9 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
 from waketrack.execution.chunks import PERIOD
 from waketrack.execution.notices import recorded_warnings
+from waketrack.farm import farm_layout, locate
 from waketrack.lidar import find_snapshots
+from waketrack.lidar.site import serves_farm
 
 _BARE_CUTS = 12
 _NO_RAYS = "The files hold no ray of this block."
@@ -37,6 +40,11 @@ class BareScans(Recording):
             remedy = "Run `waketrack track` on them, and view the result"
             raise InputError(self._inputs.sources[0].path, "it holds planes, not lidar scans", remedy)
         self._inputs.notices.finish()
+        self._turbines: list[Neighbour] = []
+        if serves_farm(settings) and (layout := farm_layout(settings)) is not None:
+            east, north = locate(layout, *(settings.lidar.ground_position or ())[:2])
+            places = (layout["east"].values - east).tolist(), (layout["north"].values - north).tolist()
+            self._turbines = list(map(Neighbour, layout["turbine"].values.tolist(), *places))
         length = int(self.length.astype(np.int64))
         within = np.append(np.arange(0, PERIOD, length), PERIOD - 1)
         self.starts = np.unique((self._inputs.timeline.periods[:, None] + within) // length * length).view(
@@ -62,6 +70,7 @@ class BareScans(Recording):
         on_ground = settings.lidar.ground_position is not None
         diameter = settings.turbine.rotor_diameter if self._has_diameter and not on_ground else None
         block = Block(self.starts[index], self.starts[:0], np.array([100.0]), None, diameter, ROTOR_AXES)
+        block = replace(block, neighbours=self._turbines)
         with recorded_warnings() as notes:
             scans, errors = self._inputs.scans(span, np.inf)
         notes += map(str, errors)

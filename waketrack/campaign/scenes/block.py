@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 
 from waketrack.campaign.scenes import marks, words
-from waketrack.campaign.scenes.cells import Cells
+from waketrack.campaign.scenes.cells import NO_CELLS, Cells
 from waketrack.campaign.scenes.marks import Extent, Marks, Neighbour
 from waketrack.campaign.scenes.views import PlaneView, ScanView, Section
 from waketrack.core.arrays import Floats, Times
 from waketrack.report.scene import REMOVED, Picture, Scene
 
-_NO_CELLS = Cells(np.empty((0, 4, 2)), np.empty((3, 0)), np.empty(0, int))
 # Earlier times are those of planes that have none, or that count seconds.
 _DATED = np.datetime64("1971")
 # In diameters: how much of a far-reaching scan is framed at first, around the rotor and the stations.
@@ -44,6 +43,8 @@ class Block:
     """SCADA's mean `vane` and `power`."""
     along_rotor: bool = True
     """Whether x is the rotor's axis, from which the vane and the misalignment count."""
+    downwind: bool = True
+    """False where x is only a compass direction, in which nothing says how the rotor stood."""
     notes: Sequence[str] = ()
 
     @property
@@ -70,15 +71,15 @@ class Block:
     def scene(self, snapshot: int | None, cut: int, layer: float, line_of_sight: bool = False) -> Scene:
         """The snapshot with this index, or for None the block's mean."""
         view, x, logged = self.view, float(self.cuts[cut]), self.logged or {}
-        above = view.above(snapshot, layer, line_of_sight) if view else _NO_CELLS
-        section = view.section(snapshot, x, layer, line_of_sight) if view else Section(_NO_CELLS, x, False)
+        above = view.above(snapshot, layer, line_of_sight) if view else NO_CELLS
+        section = view.section(snapshot, x, layer, line_of_sight) if view else Section(NO_CELLS, x, False)
         left, right, bottom, top = self._extent
         over: Marks = {
             "section": np.array([[section.x, 3 * bottom - 2 * top], [section.x, 3 * top - 2 * bottom]])
         }
         across: Marks = {}
         facts, notes = dict[str, str](), list(self.notes)
-        if self.diameter:
+        if self.diameter and self.downwind:
             over["rotor"] = marks.rotor_from_above(self.diameter)
             across["rotor"] = marks.rotor_in_section(self.diameter, section.profile)
         if self.diameter and self.outcome is not None and self.fits is not None:
@@ -94,6 +95,8 @@ class Block:
             facts |= words.neighbour_facts(self.neighbours, self.diameter) | words.station_facts(
                 *here, self.diameter
             )
+        else:
+            over |= marks.neighbour_marks(self.neighbours, np.nan, 0.0)
         height = "at hub height"
         if isinstance(view, ScanView):
             facts |= words.gate_facts(view.rays[view.of(snapshot)].count_gates())
@@ -119,10 +122,7 @@ class Block:
         """The same for all snapshots and layers, so that nothing jumps."""
         size = self.diameter or 0.0
         points = [np.array([[-0.1 * size, -size / 2], [self.cuts[-1], size / 2]])]
-        if isinstance(self.view, ScanView):
-            points += [self.view.outline]
-        elif self.view:
-            points += [self.view.above(0, 0.0, False).corners.reshape(-1, 2)]
+        points += [self.view.outline()] if self.view else []
         within = -_AHEAD * size, self.cuts[-1] + _BEHIND * size, -_ASIDE * size, _ASIDE * size
         return marks.extent_of(np.concatenate(points), None if self.outcome is None else within)
 

@@ -31,6 +31,9 @@ class Cells(NamedTuple):
     """(cell) A `Rejection`."""
 
 
+NO_CELLS = Cells(np.empty((0, 4, 2)), np.empty((3, 0)), np.empty(0, int))
+
+
 def mean_by_beam(rays: Rays, values: Floats) -> tuple[Rays, Floats]:
     """One ray for each beam of the pattern, and the means of `values` (any, ray, gate) over its visits."""
     if not rays.snapshot.size:

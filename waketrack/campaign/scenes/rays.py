@@ -17,6 +17,7 @@ from waketrack.lidar.site import compass_beams
 
 # Degrees of elevation: nearer rays are of one layer, and a pattern without layers is cut into such bands.
 _SAME_LAYER, _BAND = 0.3, 4.0
+_FEW_LAYERS = 12
 # A beam that runs nearly along a plane crosses it nowhere in particular.
 _LEAST_AXIAL = 0.2
 
@@ -101,15 +102,18 @@ def assign_rays(found: Snapshots, times: Times) -> tuple[Ints, Ints]:
 
 def _fewest_layers(azimuth: Floats, elevation: Floats) -> Floats:
     """Sweeps keep their elevation. The rows of a grid on a plane keep their slope as seen from the side."""
-    ahead = np.cos(np.radians(azimuth))
-    if not (ahead.size and (ahead > 0.5).all()):
-        return _layers(elevation)
-    slope = np.degrees(np.arctan(np.tan(np.radians(elevation)) / ahead))
-    choices = [(np.abs((layers := _layers(each)) - each).mean(), layers) for each in (elevation, slope)]
-    return min(choices, key=lambda choice: np.unique(choice[1]).size * (choice[0] + _SAME_LAYER))[1]
+    ahead, layers = np.cos(np.radians(azimuth)), _layers(elevation)
+    if ahead.size and (ahead > 0.5).all():
+        slope = np.degrees(np.arctan(np.tan(np.radians(elevation)) / ahead))
+        choices = [(layers, elevation), (_layers(slope), slope)]
+        costs = [np.unique(own).size * (np.abs(own - angle).mean() + _SAME_LAYER) for own, angle in choices]
+        layers = choices[int(np.argmin(costs))][0]
+    # The beams of a rosette each have an elevation nearly of their own, which makes no picture.
+    count, beams = np.unique(layers).size, np.unique(layers + 1j * np.round(azimuth)).size
+    return _layers(elevation, in_bands=True) if count > max(_FEW_LAYERS, 1.5 * np.sqrt(beams)) else layers
 
 
-def _layers(elevation: Floats) -> Floats:
+def _layers(elevation: Floats, in_bands: bool = False) -> Floats:
     """The mean elevation of each ray's layer.
 
     >>> _layers(np.array([1.0, 6.0, 1.2, 6.0])).tolist()
@@ -120,7 +124,7 @@ def _layers(elevation: Floats) -> Floats:
         return elevation
     gaps = np.diff(ordered)
     # A row may be uneven, but far less than the rows lie apart.
-    wide = gaps > np.clip(gaps.max(initial=0.0) / 4, _SAME_LAYER, _BAND / 3)
+    wide = gaps > (np.inf if in_bands else np.clip(gaps.max(initial=0.0) / 4, _SAME_LAYER, _BAND / 3))
     layer = np.searchsorted(ordered[1:][wide], elevation, "right")
     spans = ordered[np.append(wide, True)] - ordered[np.insert(wide, 0, True)]
     band = np.where(spans[layer] > _BAND, np.round(np.nan_to_num(elevation) / _BAND), 0)

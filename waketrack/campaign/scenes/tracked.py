@@ -109,6 +109,7 @@ class TrackedCampaign(Recording):
             else self._around_nacelle(outcome, logged["nacelle_position"]),
             logged,
             axes == ROTOR_AXES,
+            axes != MAP_AXES,
         )
         # Tracking has said all that there is to say about these files.
         with recorded_warnings():
@@ -130,6 +131,8 @@ class TrackedCampaign(Recording):
         if not isinstance(inputs, Inputs):
             return None, [f"Only the result is shown, as its input files cannot be read. {inputs}", _IF_MOVED]
         assert block.fits is not None and block.outcome is not None
+        if not block.downwind and block.outcome["path_y"].count():
+            return None, ["Without SCADA's heading, the scans cannot be turned into the rotor's frame."]
         wake = fitted_wake(block.fits, block.outcome, settings)
         if inputs.planes:
             unit = "share of the wind speed" if block.fits["depth"].attrs.get("units") == "1" else "m/s"

@@ -39,11 +39,6 @@ class ScanView:
     def __init__(self, rays: Rays, wake: FittedWake | None, wind: tuple[float, float] | None) -> None:
         self.rays, self.wind, self.layers = rays, wind, np.unique(rays.layer)
         self._wake, focus, place = None, np.isfinite(rays.speed), rays.place
-        # Gates beyond the last that ever held a speed are not worth room in the picture.
-        ends = replace(rays, range=cells.edges(rays.range, 0.0)[1]).place
-        seen = ends[:2, np.isfinite(rays.range) & (focus.any(axis=0) | ~focus.any())]
-        self.outline: Floats = np.vstack([seen.T, rays.source[:, :2]])
-        """(point, 2) What a picture from above should hold."""
         if wake is not None:
             cuts = [_samples(rays.at_plane(x)) for x in wake.x]
             listed = (
@@ -57,6 +52,15 @@ class ScanView:
         heights = np.where(focus, np.abs(place[2]), np.nan)
         from_hub = [_mean(heights[rays.layer == layer].ravel()) for layer in self.layers]
         self.hub_layer = float(self.layers[np.lexsort(np.array([np.abs(self.layers), from_hub]))[0]])
+
+    def outline(self) -> Floats:
+        """(point, 2) What a picture from above should hold: the lidar, and gates as far out as any speed."""
+        rays = self.rays[self.rays.layer == self.hub_layer]
+        rays = rays[rays.snapshot == np.bincount(rays.snapshot).argmax()]
+        reached = np.isfinite(self.rays.speed).any(axis=0)
+        rays = replace(rays, range=np.where(reached | ~reached.any(), rays.range, np.nan))
+        corners = cells.cells_from_above(rays, rays.speed[None]).corners
+        return np.vstack([corners.reshape(-1, 2), rays.source[:, :2]])
 
     def quantity(self, line_of_sight: bool) -> tuple[str, tuple[float, float]]:
         """The name of the values, and the ends of their colour scale."""
@@ -110,11 +114,15 @@ class PlaneView:
         """The name of the values, and the ends of their colour scale."""
         return f"Deficit ({self._unit})", self._limits
 
+    def outline(self) -> Floats:
+        """(point, 2) What a picture from above should hold."""
+        return self.above(0, 0.0, False).corners.reshape(-1, 2)
+
     def above(self, snapshot: int | None, layer: float, line_of_sight: bool) -> Cells:
         """The row of each station's plane that is nearest to the hub's height."""
         diameter, parts = (
             self._wake.diameter,
-            [Cells(np.empty((0, 4, 2)), np.empty((3, 0)), np.empty(0, int))],
+            [cells.NO_CELLS],
         )
         for x, begins, ends in zip(self._shown, *cells.edges(self._shown, diameter / 2), strict=True):
             if found := self._field(snapshot, x):
@@ -129,7 +137,7 @@ class PlaneView:
     def section(self, snapshot: int | None, x: float, layer: float, line_of_sight: bool) -> Section:
         """The plane nearest to `x`."""
         if not (found := self._field(snapshot, x)):
-            return Section(Cells(np.empty((0, 4, 2)), np.empty((3, 0)), np.empty(0, int)), x, False)
+            return Section(cells.NO_CELLS, x, False)
         plane, values = found
         across, up = (cells.edges(each, self._wake.diameter / 10) for each in (plane.y, plane.z))
         return Section(cells.cells_of_grid(across, up, values), plane.x, plane.z.size == 1)

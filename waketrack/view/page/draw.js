@@ -160,7 +160,7 @@ export function drawScene(scene, styles) {
       model(`${view}:${name}:colours`).setv({ palette, low, high });
       const plot = model(`${view}:${name}`);
       [plot.below[0].axis_label, plot.left[0].axis_label] = scene[view].axes;
-      const empty = name !== "measured" && !unpack(scene[view][name]).some(Number.isFinite);
+      const empty = name !== "measured" && scene[view][name] && !unpack(scene[view][name]).some(Number.isFinite);
       plot.title.text = empty ? "Nothing was fitted here" : scene[view].title;
     }
   }

@@ -83,7 +83,7 @@ async function loadTimeline() {
 }
 
 async function awaitVane() {
-  const { waiting } = await ask("timeline", { turbine: wanted.turbine });
+  const { waiting } = await ask("timeline", { turbine: wanted.turbine }).catch(() => ({}));
   if (waiting) return setTimeout(awaitVane, 1000);
   timeline.turbine = null;
   open();
@@ -148,7 +148,7 @@ function offer(id, choices, chosen) {
 function step(way) {
   if (wanted.snapshot != null) {
     // How many snapshots a block has is known only once it is loaded.
-    if (scene?.block !== wanted.block || wanted.snapshot < 0) return true;
+    if (scene?.block !== wanted.block || wanted.snapshot < 0) return loading || stepBlock(way);
     const snapshot = wanted.snapshot + way;
     if (snapshot === clamp(snapshot, scene.times.length)) return open({ snapshot });
   }
@@ -182,7 +182,8 @@ function play(on) {
 }
 
 function resetZoom() {
-  model("timeline").x_range.setv({ start: campaign.starts[0], end: campaign.starts.at(-1) + campaign.length });
+  const [start, end] = [campaign.starts[0], campaign.starts.at(-1) + campaign.length];
+  model("timeline").x_range.setv({ start, end, min_interval: Math.min(6 * campaign.length, end - start) });
   if (scene) frame(scene, true);
 }
 
@@ -235,26 +236,33 @@ function listen() {
   linkRanges();
 }
 
+// The address keeps what is open, for a reload or a bookmark.
+function openAddress() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  const number = (name) => (Number.isFinite(parseFloat(given.get(name))) ? parseFloat(given.get(name)) : null);
+  const asked = Object.fromEntries(NUMBERS.map((name) => [name, number(name)]));
+  asked.block = clamp(Math.round(asked.block ?? campaign.block), campaign.starts.length);
+  byId("turbine").value = asked.turbine ??= campaign.turbine;
+  byId("line_of_sight").checked = Boolean(asked.line_of_sight);
+  return open(asked);
+}
+
 async function start() {
   const asked = ask("campaign");
   const plots = await ask("plots");
   campaign = await asked;
+  // The server reads the first block while the plots are built.
+  if (!location.hash) ask("scene", { block: campaign.block, turbine: campaign.turbine }).catch(() => {});
   await Promise.all(Object.values(plots).map((item) => Bokeh.embed.embed_item(item)));
   document.title = `${campaign.name} · waketrack`;
   byId("name").textContent = byId("name").title = campaign.name;
 
-  // The address keeps what is open, for a reload or a bookmark.
-  Object.assign(wanted, { block: campaign.block, turbine: campaign.turbine });
-  for (const [name, text] of new URLSearchParams(location.hash.slice(1))) {
-    if (NUMBERS.includes(name) && Number.isFinite(Number(text))) wanted[name] = Number(text);
-  }
-  wanted.block = clamp(Math.round(wanted.block), campaign.starts.length);
-  offer("turbine", campaign.turbines.map((name, index) => [index, name]), wanted.turbine);
+  offer("turbine", campaign.turbines.map((name, index) => [index, name]), 0);
   byId("turbines").hidden = !campaign.turbines.length;
-  byId("line_of_sight").checked = Boolean(wanted.line_of_sight);
   resetZoom();
   listen();
-  await open();
+  addEventListener("hashchange", openAddress);
+  await openAddress();
 }
 
 start().catch(complain);
