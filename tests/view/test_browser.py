@@ -4,7 +4,7 @@ import pytest
 
 from tests.compare.test_report import browser  # noqa: F401
 from tests.view.conftest import MARKUP
-from waketrack.view.explorer import explore
+from waketrack import explore
 
 pytest.importorskip("bokeh")
 

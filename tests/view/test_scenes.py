@@ -12,18 +12,19 @@ from waketrack import (
     InputError,
     OutputError,
     SettingsError,
+    animate_scans,
     load_settings,
     open_result,
     read_scans,
+    read_scene,
     read_snapshot,
     simulate,
     track_campaign,
     write_scans,
 )
 from waketrack.campaign.scenes.tracked import TrackedCampaign
-from waketrack.report.scan_figures import plot_scan, plot_scene
-from waketrack.view.animation import animate_scans
-from waketrack.view.scenes import open_recording, read_scene
+from waketrack.report import plot_scan, plot_scene
+from waketrack.view.scenes import open_recording
 
 START = np.datetime64("2024-06-01", "ns")
 

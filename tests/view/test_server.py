@@ -8,9 +8,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from waketrack import SettingsError
+from waketrack import SettingsError, explore
 from waketrack.view import answers, explorer
-from waketrack.view.explorer import explore
 
 pytest.importorskip("bokeh")
 

@@ -20,6 +20,8 @@ from waketrack.report.style import BLUE, new_figure, prepare_axes
 _MARKERS = {"circle": "o", "cross": "+", "x": "x", "square": "s", "triangle": "^", "diamond": "D"}
 _POINTS_PER_PIXEL = 0.7
 _LETTERS_PER_INCH = 13
+# In inches: room for three lines of title, or of legend.
+_STEADY_MARGIN = 0.65
 
 
 def plot_scan(
@@ -110,8 +112,8 @@ def plot_scene_instead(scene: Scene, ax: Axes) -> None:
     plot_scene(scene, figure)
 
 
-def draw_scene(scene: Scene, figure: Figure, with_fit: bool) -> Figure:
-    """`plot_scene`, with the same panels whatever the scene holds."""
+def draw_scene(scene: Scene, figure: Figure, with_fit: bool, steady: bool = False) -> Figure:
+    """`plot_scene`, with the same panels whatever the scene holds; if `steady`, also in the same places."""
     fields = FIELDS if with_fit else FIELDS[:1]
     panels = figure.subplots(2, 3) if with_fit else figure.subplots(1, 2, squeeze=False).T
     for field, column in zip(fields, panels.T, strict=True):
@@ -128,14 +130,15 @@ def draw_scene(scene: Scene, figure: Figure, with_fit: bool) -> Figure:
     angles = [f"{name} {scene.facts[name]}" for name in ("Misalignment", "Vane") if name in scene.facts]
     width = int(figure.get_figwidth() * _LETTERS_PER_INCH)
     lines = [scene.title, " ".join([scene.verdict, ", ".join(angles)]), *scene.notes]
-    figure.suptitle(
-        "\n".join(textwrap.fill(line, width) for line in lines), fontsize="medium", parse_math=False
-    )
+    title = "\n".join(textwrap.fill(line, width) for line in lines)
+    figure.suptitle(title, fontsize="medium", parse_math=False, in_layout=not steady)
     keys = {line.get_label(): line for ax in panels[:, 0] for line in ax.lines}
     columns = max(int(figure.get_figwidth() / 1.8), 1)
-    figure.legend(
-        keys.values(), keys, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
-    )
+    where: Any = "lower center" if steady else "outside lower center"
+    figure.legend(keys.values(), keys, loc=where, ncols=columns, frameon=False, fontsize="small")
+    if steady:
+        room = _STEADY_MARGIN / figure.get_figheight()
+        figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - 2 * room))
     return figure
 
 

@@ -100,7 +100,7 @@ def animate_scans(
             with writer.saving(figure, temporary, _DPI):
                 for scene in _scenes(recording, frames, station, elevation, turbine):
                     figure.clear()
-                    draw_scene(scene, figure, with_fit)
+                    draw_scene(scene, figure, with_fit, steady=True)
                     writer.grab_frame()
                     advance(1)
     return len(frames)
