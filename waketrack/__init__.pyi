@@ -12,6 +12,8 @@ from .campaign.run import run_campaign as run_campaign
 from .campaign.snapshots import read_snapshot as read_snapshot
 from .campaign.summary import TrackSummary as TrackSummary
 from .campaign.track import track_campaign as track_campaign
+from .campaign.wake import analyse_wake as analyse_wake
+from .campaign.wake_fields import wake_fields as wake_fields
 from .compare import Comparison as Comparison
 from .compare import FarmComparison as FarmComparison
 from .compare import compare_farm as compare_farm
@@ -76,6 +78,10 @@ from .wake.published.path_analysis import bin_paths as bin_paths
 from .wake.published.path_analysis import convergence_distance as convergence_distance
 from .wake.published.path_analysis import offset_table as offset_table
 from .wake.skew import misalignment_from_wake_angle as misalignment_from_wake_angle
+from .wake.statistics.analysis import wake_statistics as wake_statistics
+from .wake.statistics.gaussian_model import gaussian_wake as gaussian_wake
+from .wake.statistics.results import WakeGroup as WakeGroup
+from .wake.statistics.results import WakeStatistics as WakeStatistics
 from .wake.track import track_scans as track_scans
 
 __version__: str

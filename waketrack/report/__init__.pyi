@@ -5,6 +5,8 @@ from .compare_figures import plot_misalignments as plot_misalignments
 from .compare_figures import plot_vane_against_wake as plot_vane_against_wake
 from .scan_figures import plot_scan as plot_scan
 from .scan_figures import plot_scene as plot_scene
+from .statistics_figures import plot_wake_field as plot_wake_field
+from .statistics_figures import plot_wake_statistics as plot_wake_statistics
 from .style import save_figure as save_figure
 from .vane_figures import plot_correction as plot_correction
 from .vane_figures import plot_replay as plot_replay
