@@ -201,6 +201,12 @@ def test_scattered_points_are_interpolated(kind, tmp_path):
     assert {200, 300} <= set(planes.x.values)
 
 
+def test_a_plane_is_not_split_by_the_last_printed_digit(tmp_path):
+    rows = points(y=np.linspace(-100, 100, 21))
+    rows[:, 0] += 0.004 * (np.round(rows[:, 1] / 10) % 3 - 1)
+    assert read(written(tmp_path, "x,y,z,u\n" + lines(rows, ","), "points.csv")).u.shape == (2, 21, 4)
+
+
 @pytest.mark.filterwarnings("ignore:In the planes y runs")
 @pytest.mark.parametrize("form", ["u,v", "U:0,U:1", "amr"])
 def test_planes_that_stand_askew_are_turned(form, tmp_path):

@@ -55,7 +55,8 @@ def grid_for(points: Floats, diameter: float, source: str | Path | None) -> Grid
     points = points.copy()
     if np.ptp(points[:, 2]) <= _PLAY * diameter:
         points[:, 2] = np.median(points[:, 2])
-    for tolerance in (_ROUNDING, _PRINTING, _PLAY):
+    # Printed to a few digits, one plane can fall into several that are a hair apart.
+    for tolerance in (_PRINTING, _ROUNDING, _PLAY):
         x, plane = _levels(points[:, 0], tolerance * diameter)
         # A plane that stands askew has many points at each x too, but all above one another.
         columns = np.unique(plane + 1j * points[:, 1]).real.astype(int)
