@@ -26,6 +26,7 @@ from waketrack.io.paths import expand_files
 from waketrack.io.planes import is_planes_file
 from waketrack.io.results import is_result_file
 from waketrack.io.settings_file import merge_settings, validate_section
+from waketrack.io.stop_logs import lists_spells
 from waketrack.io.tables import TableDescription, describe_table
 from waketrack.io.tables.model import NoTableError
 from waketrack.io.text import read_start
@@ -62,6 +63,7 @@ class Findings:
     planes: list[PlaneDescription] = field(default_factory=list)
     results: list[ResultDescription] = field(default_factory=list)
     layouts: list[LayoutDescription] = field(default_factory=list)
+    stop_logs: list[Path] = field(default_factory=list)
     other: dict[Path, InputError] = field(default_factory=dict)
     """Files without data, each with the error to give if there is nothing else."""
     errors: list[InputError] = field(default_factory=list)
@@ -99,6 +101,8 @@ class Findings:
                 self.layouts.append(describe_layout(path))
             elif kind == "result":
                 self.results.append(describe_result(path))
+            elif kind == "table" and self._is_stop_log(path):
+                self.stop_logs.append(path)
             elif kind != "other" and (table := self._describe_table(path, section)).coverage:
                 self.tables.append(table)
             else:
@@ -140,6 +144,15 @@ class Findings:
         if may_be_damaged_scans(path) or (not beginning.strip() and str(path) in self.given.files):
             return "lidar"
         return "table" if beginning.strip() else "other"
+
+    def _is_stop_log(self, path: Path) -> bool:
+        """Whether a table has starts and ends, but unlike some logs of means no measurement."""
+        if is_netcdf(read_start(path)) or not lists_spells(path):
+            return False
+        try:
+            return self._describe_table(path, None).coverage.keys() <= {"status", "power_limit"}
+        except InputError as error:
+            return isinstance(error, NoTableError)
 
     def _no_data(self, path: Path, as_table: InputError | None) -> InputError:
         """The error for a file of no known kind, which asks for no flag that was given."""

@@ -72,6 +72,8 @@ class Draft(Result):
             lines.append("Check the lidar's position and azimuth_offset: no file tells them.")
         if self.files.keys() & {"lidar", "planes"}:
             lines.append(f"Then: waketrack track {self.output} -o wake.nc")
+        elif "scada" in self.files:
+            lines.append(f"Then: waketrack run {self.output} -o results")
         return "\n".join(lines)
 
 
@@ -127,9 +129,11 @@ def init_campaign(
     found = inspect_files(given.files, settings, table, progress=progress)
     paths = _paths_by_section(found)
     if not paths:
-        file, kind = (
-            (found.results[0].file, "a result") if found.results else (found.layouts[0].file, "a layout")
-        )
+        file, kind = [
+            *((each.file, "a result") for each in found.results),
+            *((each.file, "a layout") for each in found.layouts),
+            *((each, "a stop log") for each in found.stop_logs),
+        ][0]
         raise InputError(file, f"this is {kind}", "Give the files that were measured")
     values = merge_settings({}, settings or {})
     for section, own in paths.items():
@@ -143,6 +147,9 @@ def init_campaign(
         sizes = {"rotor_diameter": layout.rotor_diameters, "hub_height": layout.hub_heights}
         told = {key: each[0] for key, each in sizes.items() if len(each) == 1}
         values = merge_settings({"farm": {"layout": _relative(layout.file, output)}, "turbine": told}, values)
+    if found.stop_logs:
+        stops = [_relative(name, output) for name in found.stop_logs]
+        values = merge_settings({"filters": {"stop_logs": stops}}, values)
     if found.scans and "mast" in paths and "hub_height" not in values.get("turbine", {}):
         values["inflow"] = {"source": "scan", **values.get("inflow", {})}
     to_do = list(_to_do(found, values))
@@ -212,7 +219,7 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
         ground = " For a lidar on the ground, set ground_position instead." * bool(
             found.scans and found.layouts
         )
-        if found.scans or found.planes or not found.layouts:
+        if found.scans or found.planes:
             yield f"Set turbine under [scada] to one of {', '.join(turbines)}.{ground}"
     if len(found.layouts) > 1:
         yield f"Set layout under [farm] to one of {', '.join(each.file for each in found.layouts)}."

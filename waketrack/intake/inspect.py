@@ -48,6 +48,8 @@ class Inspection(Result):
     """What the files and settings lack for tracking, each with what follows from it."""
     layouts: list[LayoutDescription] = Field(default_factory=list)
     """Files that say where a farm's turbines stand."""
+    stop_logs: list[str] = Field(default_factory=list)
+    """Tables of stops or curtailments, each with its start and end."""
 
     def summary(self) -> str:
         """A few lines for each kind of file."""
@@ -63,7 +65,12 @@ class Inspection(Result):
         parts += [layout.summary() for layout in self.layouts]
         parts += [result.summary() for result in self.results]
         unreadable = [each.file for each in self.unreadable_files]
-        lists = {"No data": self.other, "Unreadable": unreadable, "Missing": self.missing}
+        lists = {
+            "Stop logs": self.stop_logs,
+            "No data": self.other,
+            "Unreadable": unreadable,
+            "Missing": self.missing,
+        }
         for title, lines in lists.items():
             more = [f"and {len(lines) - _FILES_SHOWN:,} more"] * (len(lines) > _FILES_SHOWN)
             parts += ["\n  ".join([f"{title}:", *lines[:_FILES_SHOWN], *more])] * bool(lines)
@@ -124,7 +131,7 @@ def inspect_files(
         farm = FarmSettings(layout=found.layouts[0].file)
         found.given = replace(given, settings=given.settings.model_copy(update={"farm": farm}))
     scans = [series for series in map(found.describe_series, found.series()) if series]
-    described = scans or found.tables or found.planes or found.results or found.layouts
+    described = scans or found.tables or found.planes or found.results or found.layouts or found.stop_logs
     if not described and (found.errors or found.other):
         raise [*found.errors, *found.other.values()][0]
     for error in found.errors:
@@ -139,6 +146,7 @@ def inspect_files(
         unreadable_files=unreadable_files(found.errors),
         missing=list(_missing(given, scans, found.tables, found.planes, found.layouts)),
         layouts=found.layouts,
+        stop_logs=list(map(str, found.stop_logs)),
     )
 
 

@@ -15,7 +15,10 @@ from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout
 
 # "Name" and "ID" are as likely the event's.
 _TURBINE = (*(name for name in TURBINE_HEADINGS if name not in ("name", "id", "title", "label")), "stationnr")
-_STARTS, _ENDS = {"start", "begin", "from", "on"}, {"end", "to", "until", "off", "stop"}
+_STARTS, _ENDS = (
+    {"start", "begin", "from", "on", "von", "beginn"},
+    {"end", "to", "until", "off", "stop", "bis", "ende"},
+)
 _OF_TIME = {"time", "timestamp", "stamp", "datetime", "date", "utc", "local", "event", "period"}
 # Status logs also list what stops nothing, and "System OK" may last for weeks.
 _KIND = ("status", "type", "event type", "severity", "category")
@@ -39,6 +42,15 @@ def read_stop_logs(files: Files, clock: TableSettings | None = None) -> pd.DataF
             f"(the first in {first['file']}, from {first['start']} to {first['end']})"
         )
     return spells[~odd]
+
+
+def lists_spells(path: Path) -> bool:
+    """Whether a table has a column for when something starts, and one for when it ends."""
+    try:
+        table = find_table(path, expected=lambda name: _tells(name, _STARTS | _ENDS))
+        return all(_moment(table, words) for words in (_STARTS, _ENDS))
+    except InputError:
+        return False
 
 
 def _read(path: Path, settings: TableSettings) -> pd.DataFrame:
