@@ -132,3 +132,13 @@ def test_arithmetic_means_through_north_are_found_and_left_out(faults, file, pla
     result = yaw.static_offset(read_scada(faults / "arithmetic-mean-directions" / file))
     assert result.offset == pytest.approx(6, abs=1)
     assert any("arithmetically" in warning for warning in result.warnings) == plain
+
+
+def test_a_reversed_vane_gets_no_angle_and_hides_no_slip(haute_borne):
+    logs = period(haute_borne, "2015-07-01", "2015-10-31")
+    log = slipped(logs["R80711"], "2015-09-01", 12)
+    log = log.assign(vane=-log.vane)
+    for neighbours in (logs, None):
+        result = yaw.static_offset(log, neighbours=neighbours)
+        assert np.isnan(result.offset) and "turns away" in result.no_answer
+    assert kinds(yaw.monitor_offset(log, neighbours=logs)) == ["slip or north mark"]

@@ -1,10 +1,11 @@
-"""Faults of logged directions: a vane that is only a difference, and plain means through north."""
+"""Faults of logged directions: a reversed or derived vane, and plain means through north."""
 
 import numpy as np
 import xarray as xr
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools
+from waketrack.io.tables.values import TURNS_AWAY, turns_away
 
 # Degrees. An encoder at rest creeps by less.
 _MOVED = 0.5
@@ -21,6 +22,17 @@ _MIN_WILD_ROWS, _MIN_WILD_SHARE, _MIN_WILD_RATIO = 5, 0.01, 5.0
 def is_derived(scada: xr.Dataset) -> bool:
     """Whether the log's vane is wind direction minus heading, and no reading of its own."""
     return "vane" in scada and bool(scada["vane"].attrs.get("derived"))
+
+
+def sign_doubt(scada: xr.Dataset) -> str | None:
+    """Why no angle from this log can be given a sign, with the remedy; None if it can."""
+    if (
+        "vane" in scada
+        and "nacelle_position" in scada
+        and turns_away(scada.vane.values, scada.nacelle_position.values)
+    ):
+        return f"{TURNS_AWAY}. Change vane_sign (--vane-sign), or if it is the heading, leave that out"
+    return None
 
 
 def unsound_vane(scada: xr.Dataset, operating: Bools) -> dict[str, Bools]:

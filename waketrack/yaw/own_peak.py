@@ -10,6 +10,7 @@ import xarray as xr
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.times import as_datetime
 from waketrack.scada.change_points import period_edges
+from waketrack.scada.directions import sign_doubt
 from waketrack.yaw import headline
 from waketrack.yaw.anemometer import anemometer_warnings, false_offset, response_error, wind_source
 from waketrack.yaw.binned import fit_bin_means
@@ -79,7 +80,7 @@ def own_peak(
         relative_response(rows, bins),
         wind_source(scada),
         mixture,
-        headline.no_answer(reasons, what_would_settle(scada)),
+        sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
         sensitivity,
         response_error(scada),
         float(np.nan_to_num(offset[0] - level_free)),

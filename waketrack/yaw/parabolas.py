@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.arrays import Bools, Floats
+from waketrack.scada.directions import sign_doubt
 from waketrack.yaw import headline
 from waketrack.yaw.anemometer import (
     anemometer_warnings,
@@ -68,7 +69,7 @@ def own_parabolas(
         relative,
         wind_source(scada),
         mixture,
-        headline.no_answer(reasons, what_would_settle(scada)),
+        sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
         sensitivity,
         response_error(scada),
         warnings=[*_peak_warnings(found, curved), *anemometer_warnings(scada, sensitivity)],

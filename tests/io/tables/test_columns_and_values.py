@@ -181,3 +181,25 @@ def test_a_derived_vane_is_marked(write):
     columns = {"wind_direction": [10, 12], "nacelle_position": [355, 5]}
     assert "derived" in scada(write(table(**columns))).vane.attrs
     assert "derived" not in scada(write(table(vane=[15, 7], **columns))).vane.attrs
+
+
+def controlled_log(scale):
+    """Ten-minute rows in which the nacelle turns by what the vane showed, newest first."""
+    vane = np.random.default_rng(3).normal(0, 5, 600)
+    heading = 200 + np.cumsum(vane) - vane
+    time = np.datetime64("2024-03-01T00:00") + np.arange(600) * np.timedelta64(10, "m")
+    rows = [f"{t},{v:.4f},{h:.1f}\n" for t, v, h in zip(time, scale * vane, heading, strict=True)]
+    return "time,vane,nacelle_position\n" + "".join(rows[::-1])
+
+
+def test_a_reversed_vane_is_known_by_the_nacelle_s_turns(write):
+    scada(write(controlled_log(1)))
+    with warned("turns away"):
+        scada(write(controlled_log(-1)))
+    scada(write(controlled_log(-1)), vane_sign=-1)
+
+
+def test_a_vane_in_radians_gets_a_question(write):
+    with warned("radians"):
+        scada(write(text := controlled_log(np.pi / 180)))
+    assert scada(write(text.replace("vane", "vane (rad)"))).vane.std() == pytest.approx(5, abs=0.3)

@@ -9,11 +9,11 @@ import xarray as xr
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
-from waketrack.core.settings.tables import TableSettings
+from waketrack.core.settings.tables import ScadaSettings, TableSettings
 from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES, mast_height
 from waketrack.core.times import usual_step
 from waketrack.io.tables.model import FileRows
-from waketrack.io.tables.values import DERIVED_VANE, to_variables
+from waketrack.io.tables.values import DERIVED_VANE, check_vane_sense, to_variables
 from waketrack.io.text.clock import SECOND
 from waketrack.io.text.model import COUNTS, Ledger, setting
 from waketrack.io.text.numbers import read_number
@@ -46,6 +46,8 @@ def merge_rows(parts: Sequence[FileRows], settings: TableSettings, ledger: Ledge
     if not (time[1:] > time[:-1]).all():
         ledger.count("unsorted_rows", (time[1:] < time[:-1]).sum())
         time = _sort_and_merge(time, variables, parts, settings, ledger)
+    if isinstance(settings, ScadaSettings):
+        check_vane_sense(variables, settings, paths[0].name, ledger)
     dataset = as_dataset(time, variables, labels)
     dataset.attrs = {
         "source": ", ".join(path.name for path in paths),
@@ -150,7 +152,7 @@ def _sort_and_merge(
         variables[name] = merged
     example = pd.Timestamp(time[repeats[conflicts.argmax()]]) if repeats.size else None
     row = repeated[conflicts.argmax()] if repeats.size else 0
-    layout = parts[np.searchsorted(np.cumsum([part.time.size for part in parts]), row, "right")].layout
+    layout = parts[int(np.cumsum([part.time.size for part in parts]).searchsorted(row, "right"))].layout
     if conflicts.sum() > max(_ALWAYS_TOLERATED_CONFLICTS, _MAX_CONFLICT_SHARE * time.size):
         named = layout.turbine or "turbine" in settings.columns
         raise InputError(

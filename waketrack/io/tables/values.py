@@ -37,11 +37,20 @@ POSSIBLE = {
 DERIVED_VANE = "derived_vane"
 """Under this name a ledger counts the rows whose vane is direction minus heading."""
 
+TURNS_AWAY = "the nacelle turns away from the side that the vane shows, so one of them counts anticlockwise"
+"""What `turns_away` means."""
+
 # Above the largest turbine built, and below the smallest that has a yaw drive and SCADA.
 _MOST_KW, _LEAST_KW = 30_000.0, 20.0
 _ROWS_EXAMINED = 20_000
+# Degrees from one row to the next that are a yaw controller's doing, and no jitter or untwisting.
+_TURNS, _LEAST_TURNS = (0.2, 45.0), 50
+# Turns towards the vane's side less those away from it, as a share: 0.2 to 0.7 on real turbines.
+_LEAST_AGREEMENT = 0.1
+# A vane in degrees scatters by several, even as ten-minute means.
+_MOST_RADIANS, _ROWS_FOR_SCATTER = 0.5, 500
 _SIGN_REMEDIES = {
-    1: "If it is positive anticlockwise, set vane_sign = -1 (--vane-sign -1)",
+    1: "If the vane is positive anticlockwise, set vane_sign = -1 (--vane-sign -1)",
     -1: "It agrees as it is logged, so do not reverse it",
 }
 _UNIT_SETTINGS = {"speed": "wind_speed_unit", "power": "power_unit"}
@@ -181,6 +190,11 @@ def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: st
             f"{source}: the vane is mostly far from zero, about {float(circular_mean(vane)):.0f} degrees. "
             f"Check that it is relative to the nacelle; if so, {zero}",
         )
+    elif (
+        np.isfinite(vane).sum() > _ROWS_FOR_SCATTER and 0 < _scatter(vane[np.isfinite(vane)]) < _MOST_RADIANS
+    ):
+        remedy = "If it is in radians, say so in its heading, as in vane (rad)"
+        ledger.note("vane unit", f"{source}: the vane was read in degrees, but hardly moves. {remedy}")
     elif derivable:
         derived = wrap_180(_examined(numbers["wind_direction"]) - _examined(numbers["nacelle_position"]))
         both = np.isfinite(vane + derived)
@@ -191,6 +205,26 @@ def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: st
                 f"{source}: the vane runs against wind direction minus heading, which reverses every angle "
                 f"found. {_SIGN_REMEDIES[settings.vane_sign]}",
             )
+
+
+def turns_away(vane: Floats, heading: Floats) -> bool:
+    """Whether the nacelle mostly turns away from the side that the vane shows. Rows are in order of time."""
+    step = max(1, vane.size // _ROWS_EXAMINED)
+    vane, turn = vane[:-1:step], wrap_180(heading[1::step] - heading[:-1:step])
+    turned = (np.abs(turn) > _TURNS[0]) & (np.abs(turn) < _TURNS[1]) & np.isfinite(vane)
+    if (count := turned.sum()) < _LEAST_TURNS:
+        return False
+    agreement = np.mean(np.sign(vane[turned] - np.median(vane[turned])) * np.sign(turn[turned]))
+    return bool(agreement < -max(_LEAST_AGREEMENT, 5 / np.sqrt(count)))
+
+
+def check_vane_sense(
+    variables: Mapping[str, Floats], settings: ScadaSettings, source: str, ledger: Ledger
+) -> None:
+    """Warn of a vane that the yaw controller seems to disobey."""
+    pair = [variables[name] for name in ("vane", "nacelle_position") if name in variables]
+    if len(pair) == 2 and turns_away(*pair):
+        ledger.note("vane sign", f"{source}: {TURNS_AWAY}. {_SIGN_REMEDIES[settings.vane_sign]}")
 
 
 def _scatter(angles: Floats) -> float:

@@ -42,6 +42,10 @@ def _against_neighbours(case: Case, step: HeadingStep) -> Event | None:
     turned = f"the heading stepped by {step.size:+.1f} deg against {against}"
     if abs(step.size) > _LARGEST_SLIP:
         return case.event("north mark", f"{turned}, which is too far for a vane", heading=step.size)
+    if doubt := case.own.sign_doubt:
+        return case.event(
+            "slip or north mark", f"{turned}. These data cannot tell: {doubt}", heading=step.size
+        )
     # If half of the turbines step together, the headings cannot say which half it was.
     together = 1 + sum(any(alike(step, theirs) for theirs in other.heading_steps) for other in case.others)
     halved = together > 1 and 2 * together >= len(case.others) + 1
@@ -83,13 +87,13 @@ def common_event(own: Witness, others: list[Witness], step: HeadingStep) -> Even
     turned = f"the heading stepped by {step.size:+.1f} deg against the directions of the wakes"
     seen = case.power_step(beside_others=False).times(-1 / step.size)
     # Wind sensors that are changed within weeks of it belong to the same work, and may read on another scale.
-    shape = case.new_shape()
+    shape = case.new_shape() or own.sign_doubt
     if abs(step.size) > _LARGEST_SLIP or (rules_out_slip(seen) and not shape):
         finding = f"{turned}, and the power rules out a slip of that size"
         return case.event("north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide)
     if shows_slip(seen) and not shape:
         return case.slip_by_heading(Step(step.size, step.error), "wakes", farm_wide)
-    why = _NEW_SENSORS if shape else _NEITHER
+    why = own.sign_doubt or (_NEW_SENSORS if shape else _NEITHER)
     follows = ", and the power follows as it would a slip" if shows_slip(seen) else ""
     finding = f"{turned}{follows}. These data cannot tell: {why}"
     return case.event("slip or north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide)

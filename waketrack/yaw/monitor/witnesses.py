@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from waketrack.core.arrays import Times
+from waketrack.scada.directions import sign_doubt
 from waketrack.scada.north_steps import HeadingStep
 from waketrack.yaw.monitor.own import OwnFindings, Search
 from waketrack.yaw.monitor.signals import Trace
@@ -26,6 +27,8 @@ class Witness:
     """Heading plus vane against its neighbours'."""
     heading_steps: list[HeadingStep] = field(default_factory=list)
     near: list[str] = field(default_factory=list)
+    sign_doubt: str | None = None
+    """That its vane and heading count in opposite senses, so that the power cannot bear a slip out."""
 
 
 def witness(farm: PreparedFarm, name: str, search: Search, use_neighbours: bool) -> Witness:
@@ -41,4 +44,5 @@ def witness(farm: PreparedFarm, name: str, search: Search, use_neighbours: bool)
     grid, track = farm.grid, farm.north.tracks[farm.number(name)]
     near = track.neighbours or grid.power_neighbours(farm.number(name))
     heading = Trace(grid.edges, track.series) if track.series else None
-    return Witness(name, traces, dates, heading, track.steps, [grid.names[one] for one in near])
+    names = [grid.names[one] for one in near]
+    return Witness(name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.times import parse_moment
+from waketrack.scada.directions import sign_doubt
 from waketrack.yaw import headline
 from waketrack.yaw.monitor.events import farm_events
 from waketrack.yaw.monitor.own import Search
@@ -93,7 +94,7 @@ def neighbour_peak(
         np.exp(law - law.mean()) * (1 + rest),
         "neighbours",
         _mixture(within),
-        headline.no_answer(reasons, headline.MORE_DATA),
+        sign_doubt(farm[name]) or headline.no_answer(reasons, headline.MORE_DATA),
         weight=regression.scale**2,
         neighbours=tuple(farm.grid.names[one] for one in farm.grid.power_neighbours(farm.number(name))),
     )
