@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from waketrack.cli import align, compare, demo, files, run, simulate, track, vane, view, yaw
+from waketrack.cli import align, compare, demo, files, run, simulate, track, vane, view, wake, yaw
 from waketrack.cli.compile_cache import ensure_compile_cache
 from waketrack.cli.output import EXIT_BAD_INPUT, allow_any_character
 from waketrack.core.errors import OutputError, WaketrackError, WaketrackWarning
@@ -32,6 +32,7 @@ app.add_typer(files.app)
 app.add_typer(align.app)
 app.add_typer(track.app)
 app.add_typer(view.app)
+app.add_typer(wake.app)
 app.add_typer(vane.app, name="vane")
 app.add_typer(yaw.app, name="yaw")
 

@@ -22,6 +22,8 @@ _SHARED_ERROR = 2.0
 _LEAST_INDIVIDUALITY = 0.3
 # The share of the meandering that is too quick for a scan to follow, as the wake moves while it is scanned.
 _BLUR = 0.3
+# Blending keeps at least half of the meandering's variance.
+_MOST_DAMPING = 2.0
 _LEAST_SCALE = 0.3
 _MEDIAN_OF_SQUARED_NORMAL = 0.455
 # Half the height of the band through the centre from which the lateral profile is taken.
@@ -90,7 +92,13 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Me
     about_mean = own - own.sum(axis=0) / count
     products = np.where(known, about_mean * blended - blended_variance, 0.0)
     size = np.sqrt(np.maximum(products.sum(axis=0) / (count - 1), 0.0))
-    return Meandering(blended * x, (blended_variance + (_BLUR * size) ** 2) * x**2, size * x)
+    # Blending also damps the quick movement, alike at all stations. By how much shows in the raw centres'
+    # variance less their noise, where that noise is small.
+    noise = np.where(known, own_variance, 0.0).sum(axis=0) / count
+    undamped = np.where(known, about_mean**2, 0.0).sum(axis=0) / (count - 1) - noise
+    whole, damped = np.nansum(undamped / noise**2), np.nansum((size / noise) ** 2)
+    gain = np.sqrt(min(max(whole / damped, 1.0), _MOST_DAMPING)) if damped > 0 else 1.0
+    return Meandering(blended * x, (blended_variance + (_BLUR * size) ** 2) * x**2, gain * size * x)
 
 
 def meandering_deficit(dy: Floats, dz: Floats, deficit: Floats) -> Floats:
