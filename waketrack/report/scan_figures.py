@@ -70,7 +70,7 @@ def plot_scan(
         ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=_quantity(scene, field))
     ax.set_title(f"{scene.title}\n{picture.title}", fontsize="medium", parse_math=False)
     if picture.marks:
-        figure = cast(Figure, ax.figure.figure)
+        figure = ax.figure.figure
         below = offset_copy(ax.transAxes, figure, y=-32, units="points")
         place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
         ax.legend(ncols=3 if figure.get_figwidth() > 6 else 2, frameon=False, fontsize="small", **place)
