@@ -146,6 +146,7 @@ def _write_parts(
     rows = {
         dim: slice(first, first + sum(each.sizes[dim] for each in parts)) for dim, first in written.items()
     }
+    stored = {}
     for name, variable in part.variables.items():
         values, attributes = variable.values, variable.attrs
         if variable.ndim and variable.dims[0] in sizes:
@@ -156,5 +157,8 @@ def _write_parts(
         if name not in file.variables:
             fill = np.nan if values.dtype.kind == "f" and name not in part.coords else False
             _create(file, str(name), xr.Variable(variable.dims, values), sizes, fill).setncatts(attributes)
-        file[name][tuple(rows.get(str(dim), slice(None)) for dim in variable.dims)] = values
+        stored[name] = values
+    # Only now, since the library goes through all variables whenever it turns from defining to writing.
+    for name, values in stored.items():
+        file[name][tuple(rows.get(str(dim), slice(None)) for dim in part.variables[name].dims)] = values
     written.update({dim: span.stop for dim, span in rows.items()})
