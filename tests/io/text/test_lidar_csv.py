@@ -69,6 +69,7 @@ def test_a_degree_sign_in_any_code_page(read):
         (TEXT.replace("time", "Timestamp (UTC+1)"), "12:00"),
         (TEXT.replace("time", "time_UTC\u22123"), "16:00"),
         (TEXT.replace("time", "Time [UTC+5.5]"), "07:30"),
+        (TEXT.replace("time", "时间\uff08UTC+8\uff09"), "05:00"),
         (TEXT.replace("time", "Time (Europe/Berlin)"), "11:00"),
         ("timezone=UTC+1\n" + TEXT, "12:00"),
         ("# Site A, all times in GMT+08:00\n" + TEXT, "05:00"),

@@ -53,6 +53,7 @@ _KEYS = {name: keys.split() for name, keys in _HEADINGS.items()}
 _QUANTITIES = QUANTITIES | {"gate_number": "length", "zenith": "angle", "time": "time"}
 _REQUIRED = ("time", "azimuth", "elevation", "range", "radial_velocity")
 _STAND_INS = {"range": "gate_number", "time": "date", "elevation": "zenith"}
+_FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _LAST_BRACKETS = re.compile(r"(?<=.)[\[(]([^\])]*)[\])]\s*$")
 _ZONE_AT_END = re.compile(rf"(?i)(?<=\w)([ _]*(utc|gmt) ?[+\u2212-].*|[ _]+({ZONE_NAME})\s*$)")
 _MAY_BE_HEADER = re.compile(r"az|el|rws|los|beam|角", re.IGNORECASE)
@@ -118,8 +119,9 @@ def _is_scan(columns: dict[str, Column]) -> bool:
 
 def _heading(column: Column, name: str) -> tuple[str, str]:
     """A column's key and the spelling of its unit, if it were the variable `name`."""
-    brackets = _LAST_BRACKETS.search(column.name)
-    bare = column.name[: brackets.start()] if brackets else column.name
+    text = column.name.translate(_FULL_WIDTH)
+    brackets = _LAST_BRACKETS.search(text)
+    bare = text[: brackets.start()] if brackets else text
     if name in ("time", "date"):
         bare = _ZONE_AT_END.sub("", bare)
     parsed = parse_name(bare, _QUANTITIES.get(name))
