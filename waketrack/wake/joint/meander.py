@@ -22,8 +22,8 @@ _SHARED_ERROR = 2.0
 _LEAST_INDIVIDUALITY = 0.3
 # The share of the meandering that is too quick for a scan to follow, as the wake moves while it is scanned.
 _BLUR = 0.3
-# Blending keeps at least half of the meandering's variance.
-_MOST_DAMPING = 2.0
+# The most variance that is restored for what blending damps, since noise that the fits missed looks alike.
+_MOST_DAMPING = 1.2
 _LEAST_SCALE = 0.3
 _MEDIAN_OF_SQUARED_NORMAL = 0.455
 # Half the height of the band through the centre from which the lateral profile is taken.
