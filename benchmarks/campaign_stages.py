@@ -23,6 +23,7 @@ STAGES = {
     "wake.track:station_points": "snapshots and stations",
     "wake.published.method:track_published": "fits and paths",
     "wake.track:track_joint": "fits and paths",
+    "wake.track:scan_shapes": "the mean wake",
     "campaign.track:write_result_parts": "writing",
 }
 
