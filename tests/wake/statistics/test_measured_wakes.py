@@ -27,7 +27,11 @@ def along(group, name):
 @pytest.fixture(scope="module")
 def simulated():
     scenario = Scenario(
-        misalignments=(-10, -3, 4, 12), stopped_blocks=(1,), pattern="ppi", scan_width=28, stations=STATIONS
+        misalignments=(-10, -3, 4, 12, 0, 0, 0),
+        stopped_blocks=(6,),
+        pattern="ppi",
+        scan_width=28,
+        stations=STATIONS,
     )
     campaign = simulate_campaign(scenario)
     return campaign.truth, track_scans(campaign.scans, campaign.settings, campaign.mast, campaign.scada)
@@ -82,7 +86,7 @@ def test_the_meandering_frame_holds_the_simulators_profile(simulated):
 
 
 def test_a_rejected_block_has_no_mean_wake(simulated):
-    block = simulated[1].isel(block=1)
+    block = simulated[1].isel(block=6)
     assert block.fixed_depth.isnull().all()
     assert (block.fixed_status != FitStatus.GOOD).all()
     assert (block.meandering_status != FitStatus.GOOD).all()
