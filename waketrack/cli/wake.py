@@ -114,7 +114,8 @@ def _summary(found: "WakeStatistics") -> str:
         heading = f"{group.label}: {group.blocks} block{'s' * (group.blocks != 1)}"
         parts += ["\n".join([heading, *(f"  {name:<31}{value}" for name, value in rows)])]
         parts += [str(text.station_table(group))]
-    parts[-1] += "\n" + text.STATIONS_NOTE
+    parts[-1] += "\n" + "* In the meandering frame. " * bool(found.details["meandering_depth"].count())
+    parts[-1] += "Widths are a Gaussian's standard deviation, and deflection is to the left."
     if found.deflection_slopes:
         last = found.deflection_slopes[-1]
         slope = with_interval(last.slope, last.slope_interval, "+.4f", " D")

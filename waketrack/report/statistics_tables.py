@@ -33,9 +33,6 @@ _COLUMNS = {
     "deflection": ("Deflection (D)", "+.3f"),
     "meander_y": ("Meandering (D)", ".3f"),
 }
-STATIONS_NOTE = (
-    "* In the meandering frame. Widths are a Gaussian's standard deviation, and deflection is to the left."
-)
 
 
 def _text(group: WakeGroup, name: str) -> str:

@@ -149,3 +149,19 @@ def test_derivatives_match_differences():
     steps = 1e-6 * np.eye(p.size)
     differences = (MEAN_WAKE.evaluate(p + steps, points) - MEAN_WAKE.evaluate(p - steps, points)) / 2e-6
     assert MEAN_WAKE.jacobian(p, points) == pytest.approx(differences.T, abs=1e-6)
+
+
+def test_conditions_may_be_a_frame_with_a_time_zone_and_directions_average_round_north(simulated):
+    time = pd.date_range("2024-06-01 02:00", periods=14, freq="5min", tz="Europe/Berlin")
+    own = pd.DataFrame({"wind_direction": [350, 20] * 2 + [170, 190] * 5}, time)
+    groups = wake_statistics(simulated[1], {"wind_direction": [0, 90, 270]}, conditions=own).groups
+    assert [group.blocks for group in groups] == [2, 4]
+
+
+def test_one_plane_gives_its_depth_and_the_reason_for_no_more():
+    y = np.arange(-300.0, 301, 10)
+    plane = xr.Dataset({"u": ("y", 8 - 2 * np.exp(-0.5 * (y / 45) ** 2))}, {"x": 600.0, "y": y})
+    (group,) = wake_statistics(track_planes(plane, Settings(turbine=TURBINE))).groups
+    assert (group.stations[0].depth, group.stations[0].width) == pytest.approx((0.25, 0.45), abs=0.003)
+    assert np.isnan(group.growth_rate) and group.model is None
+    assert "a diameter apart" in group.missing["growth_rate"]

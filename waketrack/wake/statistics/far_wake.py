@@ -18,10 +18,8 @@ PRESSURE_RECOVERED = 1.95
 _MIN_SPAN = 0.9
 # A station counts if it has this share of the blocks that the best one has.
 _MIN_SHARE = 0.25
-# Where the shape is unknown, mixing has reached the axis once the depth is this share of momentum theory's.
+# Mixing has reached the axis once the depth is this share of momentum theory's.
 _MIXED = 0.9
-# The misalignment that is allowed for where it is unknown, in degrees.
-_LARGEST_YAW = 30.0
 _LEAST_SCATTER = 0.004
 _MAX_EXTRAPOLATION = 2.0
 
@@ -49,8 +47,9 @@ def fit_far_wake(blocks: xr.Dataset, periods: Ints) -> FarWake:
     bell = _from_then_on(_is_bell(blocks) & (blocks["station"].values >= PRESSURE_RECOVERED), seen)
     # The model's far wake starts with a given width. Before that its width is nearly constant.
     far = _from_then_on(known_mean(excess) >= 0, bell)
-    if far.sum() < 3 and np.isnan(yaw).all():
-        far = _from_then_on(known_mean(width) >= first_width(_LARGEST_YAW), bell)
+    if far.sum() < 3:
+        # A narrower wake is past its near wake too, once it has begun to recover.
+        far = _from_then_on(far | _is_mixed(blocks), bell)
     while far.sum() > 3 and _first_lies_above(x[far], known_mean(width)[far]):
         far[far.argmax()] = False
     if not far.any() or np.ptp(x[far]) < _MIN_SPAN:
@@ -80,6 +79,9 @@ def recovery_exponent(blocks: xr.Dataset, far: Bools, periods: Ints) -> Estimate
 def near_wake_length(blocks: xr.Dataset, far: FarWake) -> tuple[float, Interval] | str:
     """The later of where the flat top becomes a bell and where the model's far wake starts; or why not."""
     order, x = known_mean(blocks["fixed_order"].values), known_mean(blocks["distance"].values)
+    recovering = x[far.stations][0] if far.stations.any() else np.inf
+    # A narrow wake recovers long before it has the model's first width.
+    narrow = far.start.interval[0] > recovering
     shaped = np.isfinite(order)
     x, order = x[shaped], order[shaped]
     flat = np.flatnonzero(order > BELL)
@@ -89,8 +91,10 @@ def near_wake_length(blocks: xr.Dataset, far: FarWake) -> tuple[float, Interval]
     if flat.size and (np.isfinite(far.start.value) or far.stations[shaped][flat[-1] + 1]):
         before, after = flat[-1], flat[-1] + 1
         change = float(np.interp(1 / BELL, 1 / order[[before, after]], x[[before, after]]))
-        if not far.start.interval[0] > change:
+        if narrow or not far.start.interval[0] > change:
             return change, (float(x[before]), float(x[after]))
+    if narrow:
+        return f"it ends somewhere before {recovering:.1f} D, where the wake is recovering already"
     if np.isnan(far.start.value):
         return far.why_not or "the wake does not widen"
     first = float(
@@ -105,9 +109,13 @@ def near_wake_length(blocks: xr.Dataset, far: FarWake) -> tuple[float, Interval]
 
 def _is_bell(blocks: xr.Dataset) -> Bools:
     order = known_mean(blocks["fixed_order"].values)
-    thrust = np.nan_to_num(blocks["thrust"].values, nan=ASSUMED_THRUST)
-    mixed = known_mean(blocks["fixed_depth"].values) < _MIXED * 2 * induction(thrust).mean()
-    return np.where(np.isnan(order), mixed, order <= BELL)
+    return np.where(np.isnan(order), _is_mixed(blocks), order <= BELL)
+
+
+def _is_mixed(blocks: xr.Dataset) -> Bools:
+    along = np.cos(np.radians(np.nan_to_num(blocks["misalignment"].values))) ** 2
+    thrust = np.nan_to_num(blocks["thrust"].values, nan=ASSUMED_THRUST) * along
+    return known_mean(blocks["fixed_depth"].values) < _MIXED * 2 * induction(thrust).mean()
 
 
 def _from_then_on(holds: Bools, among: Bools) -> Bools:
