@@ -16,7 +16,7 @@ READERS = {
     "pandas, times parsed": "import sys, pandas; pandas.read_csv(sys.argv[1], parse_dates=['time'])",
     "pandas, times as text": "import sys, pandas; pandas.read_csv(sys.argv[1])",
 }
-REPEATS = 5
+REPEATS = 3
 
 
 def write_log(path, days):

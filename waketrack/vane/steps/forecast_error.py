@@ -16,7 +16,6 @@ a turn shows most against the forecast's error.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.vane.log import EvenLog
@@ -157,8 +156,7 @@ class WindForecast:
         covariance = wind[:count, :count] - wind[:count, count:] @ coefficients
         covariance += (_NOISE_FLOOR * np.median(np.diag(covariance)) + 1e-9) * np.eye(count)
         turned = heading_at_starts[:count] - heading_at_starts[count:] @ coefficients
-        factor = np.linalg.cholesky(covariance)
-        weights = nnls(factor.T, np.linalg.solve(factor, turned))[0]
+        weights = _solved_without_negatives(covariance, turned)
         return weights / (weights.sum() or 1.0)
 
 
@@ -177,6 +175,20 @@ def _mean_error(products: Floats, at_starts: Floats, gains: Floats) -> Floats:
 def _regress(squares: Floats, cross: Floats) -> Floats:
     # The tiny ridge keeps predictors that happen to coincide from making the system singular.
     return np.linalg.solve(squares + (1e-9 * squares + 1e-12) * np.eye(squares.shape[-1]), cross)
+
+
+def _solved_without_negatives(matrix: Floats, right: Floats) -> Floats:
+    """The w >= 0 with the least w' matrix w / 2 - right' w, by trying each choice of zeros among a few.
+
+    It is what `scipy.optimize.nnls` finds, whose import takes longer.
+
+    >>> _solved_without_negatives(np.array([[2.0, 1.0], [1.0, 2.0]]), np.array([4.0, 1.0])).tolist()
+    [2.0, 0.0]
+    """
+    free = np.arange(2**right.size)[:, None] >> np.arange(right.size) & 1
+    reduced = np.where(free[:, None] * free[..., None], matrix, np.eye(right.size))
+    tried = np.linalg.solve(reduced, (free * right)[..., None])[..., 0]
+    return tried[np.argmax(np.where((tried >= 0).all(axis=1), tried @ right, -np.inf))]
 
 
 def _typical(series: Floats) -> float:

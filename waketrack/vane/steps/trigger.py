@@ -52,6 +52,7 @@ def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: fl
     )
     kernels = _averages(log)
     padded = np.pad(wind, (kernels.shape[1] - 1, 0), "edge")
+    del wind  # Its memory can serve again.
 
     rest, age, weight = _examples(
         manoeuvres.start - first, manoeuvres.start - resumed >= log.samples(WARM_UP)
@@ -70,7 +71,7 @@ def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: fl
     urge = convolve(padded, blend @ kernels / _UNIT)
     ready = _readiness(np.arange((last - first).max() + 1), log.interval) @ timing
     zero, found = level * blend.sum() / _UNIT - bias, []
-    for some in np.array_split(np.arange(first.size), 1 + wind.size // 100_000):
+    for some in np.array_split(np.arange(first.size), 1 + urge.size // 100_000):
         rest, age = _ages(last[some] + 1 - first[some])
         rows = first[some][rest] + age
         push = urge[rows] - zero[some][rest]
