@@ -32,7 +32,7 @@ class Method(StrEnum):
     published = "published"
 
 
-class Template(StrEnum):
+class TemplateChoice(StrEnum):
     single = "single"
     double = "double"
 
@@ -68,7 +68,9 @@ def track(
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The result file (netCDF).")],
     method: Annotated[Method | None, _setting("--method", None, "For scans, joint if none is named.")] = None,
-    template: Annotated[Template | None, _setting("--template", None, "Gaussian for each snapshot.")] = None,
+    template: Annotated[
+        TemplateChoice | None, _setting("--template", None, "Gaussian for each snapshot.")
+    ] = None,
     diameter: Annotated[float | None, _setting("--diameter", "M", "Rotor diameter in m.")] = None,
     hub_height: Annotated[float | None, _setting("--hub-height", "M", "Hub height in m.")] = None,
     thrust: Annotated[float | None, _setting("--thrust-coefficient", "CT", "Thrust coefficient.")] = None,

@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
 
 from waketrack.campaign.scenes.bare import BareScans
-from waketrack.campaign.scenes.block import Block
+from waketrack.campaign.scenes.block import BlockPictures
 from waketrack.campaign.scenes.logs import BlockLogs, read_block_logs
 from waketrack.campaign.scenes.recording import Recording
 from waketrack.campaign.scenes.words import status_name
@@ -168,7 +168,7 @@ def _statuses(flags: type[BlockStatus] | type[FitStatus]) -> dict[int, dict[str,
     }
 
 
-def _snapshots(block: Block, cut: int) -> dict[str, Any]:
+def _snapshots(block: BlockPictures, cut: int) -> dict[str, Any]:
     fits = None if block.fits is None else block.fits.isel(station=cut)
     return {
         "times": _milliseconds(block.times),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from waketrack.campaign.scenes.bare import BareScans
-from waketrack.campaign.scenes.block import Block
+from waketrack.campaign.scenes.block import BlockPictures
 from waketrack.campaign.scenes.recording import Recording
 from waketrack.campaign.scenes.tracked import TrackedCampaign
 from waketrack.core.errors import InputError, SettingsError
@@ -134,7 +134,7 @@ def block_at(recording: Recording, time: Moment | None) -> int:
     return index
 
 
-def cut_at(block: Block, station: float | None) -> int:
+def cut_at(block: BlockPictures, station: float | None) -> int:
     """The index of the cut nearest to `station`, which is in diameters if the block was tracked."""
     unit = block.diameter if block.outcome is not None and block.diameter else 1.0
     return block.nearest_cut(None if station is None else station * unit)

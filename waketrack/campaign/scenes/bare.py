@@ -7,7 +7,7 @@ import numpy as np
 
 from waketrack.campaign.chunk_work import as_times
 from waketrack.campaign.reread import Inputs, span_of
-from waketrack.campaign.scenes.block import Block
+from waketrack.campaign.scenes.block import BlockPictures
 from waketrack.campaign.scenes.logs import BlockLogs
 from waketrack.campaign.scenes.marks import Neighbour
 from waketrack.campaign.scenes.rays import Rays, assign_rays, block_rays
@@ -64,12 +64,14 @@ class BareScans(Recording):
         """The scans."""
         return [Path(each.path) for each in self._inputs.sources]
 
-    def block(self, index: int, turbine: str | None = None) -> Block:
+    def block(self, index: int, turbine: str | None = None) -> BlockPictures:
         """Read and clean one block. Where no pattern repeats, as in a stare, all its rays are averaged."""
         settings, span = self.settings, span_of(self.starts[index], self.length)
         on_ground = settings.lidar.ground_position is not None
         diameter = settings.turbine.rotor_diameter if self._has_diameter and not on_ground else None
-        block = Block(self.starts[index], self.starts[:0], np.array([100.0]), None, diameter, ROTOR_AXES)
+        block = BlockPictures(
+            self.starts[index], self.starts[:0], np.array([100.0]), None, diameter, ROTOR_AXES
+        )
         block = replace(block, neighbours=self._turbines)
         with recorded_warnings() as notes:
             scans, errors = self._inputs.scans(span, np.inf)

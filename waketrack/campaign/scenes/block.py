@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from waketrack.campaign.scenes import marks, words
-from waketrack.campaign.scenes.cells import NO_CELLS, Cells
+from waketrack.campaign.scenes.cells import NO_CELLS, ScanCells
 from waketrack.campaign.scenes.marks import Extent, Marks, Neighbour
-from waketrack.campaign.scenes.views import PlaneView, ScanView, Section
+from waketrack.campaign.scenes.views import CrossSection, PlaneView, ScanView
 from waketrack.core.arrays import Floats, Times
 from waketrack.report.scene import REMOVED, Picture, Scene
 
@@ -21,7 +21,7 @@ _AHEAD, _BEHIND, _ASIDE, _ASIDE_IN_SECTION = 3.0, 3.0, 3.5, 2.5
 
 
 @dataclass(frozen=True)
-class Block:
+class BlockPictures:
     """Without a result, `outcome` and `fits` are None; without the files, `view` is."""
 
     start: np.datetime64
@@ -72,7 +72,9 @@ class Block:
         """The snapshot with this index, or for None the block's mean."""
         view, x, logged = self.view, float(self.cuts[cut]), self.logged or {}
         above = view.above(snapshot, layer, line_of_sight) if view else NO_CELLS
-        section = view.section(snapshot, x, layer, line_of_sight) if view else Section(NO_CELLS, x, False)
+        section = (
+            view.section(snapshot, x, layer, line_of_sight) if view else CrossSection(NO_CELLS, x, False)
+        )
         left, right, bottom, top = self._extent
         over: Marks = {
             "section": np.array([[section.x, 3 * bottom - 2 * top], [section.x, 3 * top - 2 * bottom]])
@@ -126,7 +128,7 @@ class Block:
         within = -_AHEAD * size, self.cuts[-1] + _BEHIND * size, -_ASIDE * size, _ASIDE * size
         return marks.extent_of(np.concatenate(points), None if self.outcome is None else within)
 
-    def _section(self, section: Section, over: Marks, quantity: str) -> Picture:
+    def _section(self, section: CrossSection, over: Marks, quantity: str) -> Picture:
         aside = _ASIDE_IN_SECTION * (self.diameter or 0.0)
         points = [section.cells.corners.reshape(-1, 2)]
         points += [marks.rotor_in_section(self.diameter, False)] if self.diameter else []
@@ -162,7 +164,7 @@ class Block:
         return f"{self.turbine + ', ' if self.turbine else ''}{when}, {what}"
 
 
-def _picture(title: str, axes: tuple[str, str], cells: Cells, extent: Extent, over: Marks) -> Picture:
+def _picture(title: str, axes: tuple[str, str], cells: ScanCells, extent: Extent, over: Marks) -> Picture:
     middles = cells.corners.mean(axis=1)
     removed = {reason.name.lower(): middles[cells.reason == reason] for reason in REMOVED}
     listed = {kind: np.reshape(points, (-1, 2)) for kind, points in (removed | over).items()}

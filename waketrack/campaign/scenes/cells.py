@@ -20,7 +20,7 @@ _LONE_LENGTH = 20.0
 _OFTEN = 0.5
 
 
-class Cells(NamedTuple):
+class ScanCells(NamedTuple):
     """What a `Picture` shows."""
 
     corners: Floats
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
     """(cell) A `Rejection`."""
 
 
-NO_CELLS = Cells(np.empty((0, 4, 2)), np.empty((3, 0)), np.empty(0, int))
+NO_CELLS = ScanCells(np.empty((0, 4, 2)), np.empty((3, 0)), np.empty(0, int))
 
 
 def mean_by_beam(rays: Rays, values: Floats) -> tuple[Rays, Floats]:
@@ -58,7 +58,7 @@ def mean_by_beam(rays: Rays, values: Floats) -> tuple[Rays, Floats]:
     return means, np.array([mean(each) for each in values])
 
 
-def cells_from_above(rays: Rays, values: Floats) -> Cells:
+def cells_from_above(rays: Rays, values: Floats) -> ScanCells:
     """Each gate of one layer, reaching halfway to its neighbours."""
     stride = -(-max(rays.speed.size, 1) // MOST_CELLS)
     ranges, values, reason = rays.range[:, ::stride], values[..., ::stride], rays.reason[:, ::stride]
@@ -68,10 +68,10 @@ def cells_from_above(rays: Rays, values: Floats) -> Cells:
     corners = np.array([[reach * np.cos(angle), reach * np.sin(angle)] for reach, angle in outline])
     corners = corners.transpose(2, 3, 0, 1) + rays.source[:, None, None, :2]
     shown = np.isfinite(ranges)
-    return Cells(corners[shown], values[:, shown], reason[shown])
+    return ScanCells(corners[shown], values[:, shown], reason[shown])
 
 
-def cells_on_plane(rays: Rays, values: Floats, layers: Floats) -> Cells:
+def cells_on_plane(rays: Rays, values: Floats, layers: Floats) -> ScanCells:
     """The crossings that `Rays.at_plane` gives, in a scan with the elevations `layers`."""
     (x, y, z), reach = rays.place[..., 0], rays.range[:, 0]
     level = np.hypot(*rays.beam.T[:2])
@@ -81,13 +81,13 @@ def cells_on_plane(rays: Rays, values: Floats, layers: Floats) -> Cells:
     own = np.searchsorted(layers, rays.layer)
     angles = np.radians(layers)
     bottom, top = (z + (side - angles)[own] * reach / level for side in edges(angles, _LONE_WIDTH))
-    return Cells(_rectangles(one, other, bottom, top), values[..., 0], rays.reason[:, 0])
+    return ScanCells(_rectangles(one, other, bottom, top), values[..., 0], rays.reason[:, 0])
 
 
-def cells_of_grid(first: tuple[Floats, Floats], second: tuple[Floats, Floats], values: Floats) -> Cells:
+def cells_of_grid(first: tuple[Floats, Floats], second: tuple[Floats, Floats], values: Floats) -> ScanCells:
     """`values` (3, first, second), given the `edges` along each axis."""
     corners = _rectangles(first[0][:, None], first[1][:, None], *second).reshape(-1, 4, 2)
-    return Cells(corners, values.reshape(3, -1), np.zeros(len(corners), int))
+    return ScanCells(corners, values.reshape(3, -1), np.zeros(len(corners), int))
 
 
 def edges(middles: Floats, lone: float) -> tuple[Floats, Floats]:

@@ -27,7 +27,7 @@ _ENDLESS = 1e9
 _NAMES = ("centre_y", "centre_z", "width_y", "width_z", "rho", "depth", "jet_width", "jet_depth")
 
 
-class Samples(NamedTuple):
+class FitSamples(NamedTuple):
     """Measured points. The arrays broadcast; `place` (m) and `beam` have x, y and z on their first axis."""
 
     snapshot: Ints
@@ -35,9 +35,11 @@ class Samples(NamedTuple):
     beam: Floats
     speed: Floats
 
-    def take(self, chosen: Ints) -> "Samples":
+    def take(self, chosen: Ints) -> "FitSamples":
         """Some of a list of points."""
-        return Samples(self.snapshot[chosen], self.place[:, chosen], self.beam[:, chosen], self.speed[chosen])
+        return FitSamples(
+            self.snapshot[chosen], self.place[:, chosen], self.beam[:, chosen], self.speed[chosen]
+        )
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class FittedWake:
         outside = beyond | (np.abs(y - centre_y) > _ASIDE * self.diameter)
         return np.where(outside, np.nan, depth * outer - jet * (1.0 if self.gaussian else outer))
 
-    def speed(self, samples: Samples) -> Floats:
+    def speed(self, samples: FitSamples) -> Floats:
         """The line-of-sight speeds that this wake gives, in m/s."""
         if self.wind is None:
             return np.full(samples.speed.shape, np.nan)
@@ -88,7 +90,7 @@ class FittedWake:
         gusts = self._between_stations(self.gusts, samples.snapshot, samples.place[0])
         return speed + (gusts * self._gust_terms(samples)).sum(axis=0)
 
-    def completed(self, samples: Samples) -> "FittedWake":
+    def completed(self, samples: FitSamples) -> "FittedWake":
         """With the free wind and the edge that best fit these points, a list of them on the stations."""
         usable = np.flatnonzero(np.isfinite(samples.speed + self.deficit(samples.snapshot, samples.place)))
         if usable.size < _LEAST_POINTS or not self.hub_speed > 0:
@@ -106,7 +108,7 @@ class FittedWake:
         order = np.take(_ORDERS, np.argmin(misfits, axis=0))
         return replace(self, order=order)._with_wind(samples)._with_gusts(every)
 
-    def _station_of(self, samples: Samples) -> Ints:
+    def _station_of(self, samples: FitSamples) -> Ints:
         return np.searchsorted((self.x[1:] + self.x[:-1]) / 2, samples.place[0])
 
     def _between_stations(self, table: Floats, snapshot: Ints | int, x: Floats) -> Floats:
@@ -117,13 +119,13 @@ class FittedWake:
         between = before + share * (after - before)
         return np.where(np.isnan(between[0]), np.where(share < 0.5, before, after), between)
 
-    def _gust_terms(self, samples: Samples) -> Floats:
+    def _gust_terms(self, samples: FitSamples) -> Floats:
         """A change of the free wind, and its gradients across and upwards."""
         (_, y, z), (along, across, _) = samples.place, samples.beam
         seen = along + self.crosswind * across
         return np.array(np.broadcast_arrays(seen, seen * y / self.diameter, seen * z / self.diameter))
 
-    def _with_gusts(self, samples: Samples) -> "FittedWake":
+    def _with_gusts(self, samples: FitSamples) -> "FittedWake":
         shape, terms = self.parameters.shape[1:], self._gust_terms(samples)
         left = samples.speed - self.speed(samples)
         group = np.ravel_multi_index((samples.snapshot, self._station_of(samples)), shape)
@@ -136,7 +138,7 @@ class FittedWake:
         lasting = gusts.sum(axis=1, keepdims=True) / np.maximum(tracked.sum(axis=0), 1)
         return replace(self, gusts=(gusts - lasting) * tracked)
 
-    def _terms(self, samples: Samples) -> tuple[Floats, list[Floats]]:
+    def _terms(self, samples: FitSamples) -> tuple[Floats, list[Floats]]:
         """The speeds that the result alone gives, and what each coefficient of `wind` adds to them."""
         (_, y, z), (along, across, _) = samples.place, samples.beam
         share = self.deficit(samples.snapshot, samples.place) / self.hub_speed
@@ -154,7 +156,7 @@ class FittedWake:
             across * share,
         ]
 
-    def _with_wind(self, samples: Samples) -> "FittedWake":
+    def _with_wind(self, samples: FitSamples) -> "FittedWake":
         known, terms = self._terms(samples)
         design, left = np.column_stack(terms), samples.speed - known
         weight = np.ones(left.size)

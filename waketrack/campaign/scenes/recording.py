@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from waketrack.campaign.scenes.block import Block
+from waketrack.campaign.scenes.block import BlockPictures
 from waketrack.campaign.scenes.logs import BlockLogs
 from waketrack.core.arrays import Times
 from waketrack.core.blocks import block_length
@@ -41,7 +41,7 @@ class Recording:
         """Of a block."""
         return block_length(self.settings.tracking.block_minutes)
 
-    def block(self, index: int, turbine: str | None = None) -> Block:
+    def block(self, index: int, turbine: str | None = None) -> BlockPictures:
         """Read one block. Files that cannot be read leave a note in it."""
         raise NotImplementedError
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from waketrack.campaign.chunk_work import as_times
 from waketrack.campaign.reread import Inputs, span_of
-from waketrack.campaign.scenes.block import Block
+from waketrack.campaign.scenes.block import BlockPictures
 from waketrack.campaign.scenes.fitted import fitted_wake
 from waketrack.campaign.scenes.logs import read_block_logs
 from waketrack.campaign.scenes.marks import Neighbour, layout_neighbours
@@ -81,7 +81,7 @@ class TrackedCampaign(Recording):
         sources = self._inputs.sources if isinstance(self._inputs, Inputs) else []
         return [self._path, *(Path(each.path) for each in sources)]
 
-    def block(self, index: int, turbine: str | None = None) -> Block:
+    def block(self, index: int, turbine: str | None = None) -> BlockPictures:
         """Read one block's fits, and its scans or planes. `turbine` is one of `turbines`, if any."""
         start, whole = self.starts[index], self.result.isel(block=index)
         chosen = {"turbine": turbine} if self.turbines else {}
@@ -94,7 +94,7 @@ class TrackedCampaign(Recording):
         }
         frame, axes, wind = _frame(outcome, settings, logged["nacelle_position"])
         diameter = settings.turbine.rotor_diameter
-        block = Block(
+        block = BlockPictures(
             start,
             fits["time"].values,
             outcome["station"].values * diameter,
@@ -125,7 +125,7 @@ class TrackedCampaign(Recording):
             return error
 
     def _view(
-        self, block: Block, settings: Settings, frame: float | None, wind: tuple[float, float] | None
+        self, block: BlockPictures, settings: Settings, frame: float | None, wind: tuple[float, float] | None
     ) -> tuple[ScanView | PlaneView | None, list[str]]:
         inputs, span = self._inputs, span_of(block.start, self.length)
         if not isinstance(inputs, Inputs):

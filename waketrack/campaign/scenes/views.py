@@ -9,8 +9,8 @@ import numpy as np
 
 from waketrack.campaign.reread import Plane
 from waketrack.campaign.scenes import cells
-from waketrack.campaign.scenes.cells import Cells
-from waketrack.campaign.scenes.fitted import FittedWake, Samples
+from waketrack.campaign.scenes.cells import ScanCells
+from waketrack.campaign.scenes.fitted import FitSamples, FittedWake
 from waketrack.campaign.scenes.rays import Rays
 from waketrack.core.arrays import Floats, Ints
 
@@ -25,10 +25,10 @@ MEAN_OF_PLANES = 20
 _STATIONS_FROM_ABOVE = 40
 
 
-class Section(NamedTuple):
+class CrossSection(NamedTuple):
     """A cross-section: where it really lies in m, and whether it is only a line."""
 
-    cells: Cells
+    cells: ScanCells
     x: float
     profile: bool
 
@@ -44,7 +44,7 @@ class ScanView:
             listed = (
                 np.concatenate([each[..., 0] for each in parts], -1) for parts in zip(*cuts, strict=True)
             )
-            self._wake = wake.completed(Samples(*listed))
+            self._wake = wake.completed(FitSamples(*listed))
             x, y, _ = place
             near = (x > 0) & (x < wake.x[-1] + wake.diameter) & (np.abs(y) < 2 * wake.diameter)
             focus = focus & near if (focus & near).any() else focus
@@ -67,19 +67,19 @@ class ScanView:
         as_measured = line_of_sight or self.wind is None
         return "Line-of-sight speed (m/s)" if as_measured else "Wind speed (m/s)", self._limits[line_of_sight]
 
-    def above(self, snapshot: int | None, layer: float, line_of_sight: bool) -> Cells:
+    def above(self, snapshot: int | None, layer: float, line_of_sight: bool) -> ScanCells:
         """One layer of a snapshot, or of the block's mean."""
         rays = self.rays[self.of(snapshot) & (self.rays.layer == layer)]
         return cells.cells_from_above(*self._values(rays, snapshot, line_of_sight))
 
-    def section(self, snapshot: int | None, x: float, layer: float, line_of_sight: bool) -> Section:
+    def section(self, snapshot: int | None, x: float, layer: float, line_of_sight: bool) -> CrossSection:
         """Where the beams cross the plane at `x`. Of a scan that is nearly level, only those of `layer`."""
         rays = self.rays[self.of(snapshot)].at_plane(x)
         _, y, z = rays.place
         profile = self.layers.size < _LEAST_LAYERS or (y.size > 1 and z.std() <= _FLAT * y.std())
         rays = rays[rays.layer == layer] if profile else rays
         found = cells.cells_on_plane(*self._values(rays, snapshot, line_of_sight), self.layers)
-        return Section(found, x, bool(profile))
+        return CrossSection(found, x, bool(profile))
 
     def of(self, snapshot: int | None) -> np.ndarray:
         """Which rays belong to the snapshot; all, for None."""
@@ -118,7 +118,7 @@ class PlaneView:
         """(point, 2) What a picture from above should hold."""
         return self.above(0, 0.0, False).corners.reshape(-1, 2)
 
-    def above(self, snapshot: int | None, layer: float, line_of_sight: bool) -> Cells:
+    def above(self, snapshot: int | None, layer: float, line_of_sight: bool) -> ScanCells:
         """The row of each station's plane that is nearest to the hub's height."""
         diameter, parts = (
             self._wake.diameter,
@@ -132,15 +132,15 @@ class PlaneView:
                 row = values[:, None, :, np.abs(plane.z).argmin()]
                 parts.append(cells.cells_of_grid(along, cells.edges(plane.y, diameter / 10), row))
         corners, rows, reasons = zip(*parts, strict=True)
-        return Cells(np.concatenate(corners), np.concatenate(rows, axis=1), np.concatenate(reasons))
+        return ScanCells(np.concatenate(corners), np.concatenate(rows, axis=1), np.concatenate(reasons))
 
-    def section(self, snapshot: int | None, x: float, layer: float, line_of_sight: bool) -> Section:
+    def section(self, snapshot: int | None, x: float, layer: float, line_of_sight: bool) -> CrossSection:
         """The plane nearest to `x`."""
         if not (found := self._field(snapshot, x)):
-            return Section(cells.NO_CELLS, x, False)
+            return CrossSection(cells.NO_CELLS, x, False)
         plane, values = found
         across, up = (cells.edges(each, self._wake.diameter / 10) for each in (plane.y, plane.z))
-        return Section(cells.cells_of_grid(across, up, values), plane.x, plane.z.size == 1)
+        return CrossSection(cells.cells_of_grid(across, up, values), plane.x, plane.z.size == 1)
 
     def _read_field(self, snapshot: int | None, x: float) -> tuple[Plane, Floats] | None:
         """The plane, thinned to what can be drawn, and its values (3, y, z)."""
@@ -159,8 +159,8 @@ class PlaneView:
         return Plane(plane.x, y, z, deficit), np.array([deficit, fitted, deficit - fitted])
 
 
-def _samples(rays: Rays) -> Samples:
-    return Samples(rays.snapshot[:, None], rays.place, rays.beam.T[..., None], rays.speed)
+def _samples(rays: Rays) -> FitSamples:
+    return FitSamples(rays.snapshot[:, None], rays.place, rays.beam.T[..., None], rays.speed)
 
 
 def _limits(values: Floats, shares: tuple[float, float] = _COLOURED_SHARE) -> tuple[float, float]:

@@ -17,7 +17,7 @@ _MIN_RETURNS = 0.3
 
 
 @dataclass(frozen=True)
-class Cells:
+class MeanCells:
     """The mean scan of one block, and the snapshots that make it up."""
 
     place: Floats
@@ -40,7 +40,7 @@ class Cells:
         squares = self.snapshots.power(2).sum(axis=1) - self.snapshots.sum(axis=1) ** 2 / self.visits
         return float(np.sqrt(np.median(np.abs(squares[often]) / (self.visits[often] - 1))))
 
-    def take(self, chosen: Bools | Ints) -> "Cells":
+    def take(self, chosen: Bools | Ints) -> "MeanCells":
         """Only these cells."""
         parts = "place", "beam", "speed", "visits", "snapshots"
         return replace(self, **{name: getattr(self, name)[chosen] for name in parts})
@@ -48,7 +48,7 @@ class Cells:
 
 def block_cells(
     beams: Floats, ranges: Floats, speed: Floats, snapshot: Ints, site: Site
-) -> tuple[Cells, Floats]:
+) -> tuple[MeanCells, Floats]:
     """Average `speed` (ray, gate). Also returns the places (cell, 3) that were scanned but gave no speed.
 
     `beams` (ray, 3) point east, north and up, `ranges` are in m, and `snapshot` (ray) counts from 0.
@@ -85,4 +85,4 @@ def block_cells(
     snapshots = sparse.csr_array((sums.data.real / sums.data.imag, sums.indices, sums.indptr), shape)
     place = lidar + np.column_stack([mean(beams[ray, axis] * distance) for axis in range(3)])
     beam = np.column_stack([mean(beams[ray, axis]) for axis in range(3)])
-    return Cells(place, beam, mean(values), np.diff(sums.indptr).astype(float), snapshots), blind
+    return MeanCells(place, beam, mean(values), np.diff(sums.indptr).astype(float), snapshots), blind

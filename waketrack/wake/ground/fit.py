@@ -16,8 +16,8 @@ from waketrack.farm import wind_frame
 from waketrack.lidar.site import Site
 from waketrack.wake.ground import model
 from waketrack.wake.ground.block_matrix import BlockMatrix
-from waketrack.wake.ground.cells import Cells
-from waketrack.wake.ground.model import BACKGROUND, WAKE, Background, Section, WakePoints
+from waketrack.wake.ground.cells import MeanCells
+from waketrack.wake.ground.model import BACKGROUND, WAKE, Background, WakePoints, WakeSection
 from waketrack.wake.ground.start import FirstWind
 from waketrack.wake.ground.streaks import whitening
 from waketrack.wake.skew import skew_factor, skew_reach
@@ -51,7 +51,7 @@ class Rotors:
 
 
 @dataclass
-class Wake:
+class FittedWake:
     """One turbine's part of the fit."""
 
     turbine: int
@@ -75,10 +75,10 @@ class FarmFit:
 
     direction: float
     """Compass direction from which the fit's x axis runs."""
-    cells: Cells
+    cells: MeanCells
     beam: Floats
     """(cell, 2) The beams' components along x and y."""
-    wakes: list[Wake]
+    wakes: list[FittedWake]
     hub_speed: Floats
     """(turbine) Of the background, in m/s."""
     wind_direction: float
@@ -93,7 +93,7 @@ class FarmFit:
     converged: bool
 
 
-def fit_farm(cells: Cells, site: Site, start: FirstWind, rotors: Rotors) -> FarmFit:
+def fit_farm(cells: MeanCells, site: Site, start: FirstWind, rotors: Rotors) -> FarmFit:
     """Fit the wakes of all turbines that reach into the scan, and the wind between them."""
     problem = _Problem(cells, site, start, rotors)
     p, damping, converged = problem.usual.copy(), 1.0, False
@@ -150,13 +150,13 @@ class _Flow:
     free: Floats
     left: Floats
     """Share of the free wind that the wakes leave."""
-    sections: list[Section]
+    sections: list[WakeSection]
 
 
 class _Problem:
     """The cells and wakes of a block. Parameters have a row for the background, and one for each wake."""
 
-    def __init__(self, cells: Cells, site: Site, start: FirstWind, rotors: Rotors) -> None:
+    def __init__(self, cells: MeanCells, site: Site, start: FirstWind, rotors: Rotors) -> None:
         place, hubs = in_wind_frame(cells.place, start.direction), in_wind_frame(site.hubs, start.direction)
         used, reached = _choose_cells(place, hubs, site.diameters)
         self.cells, place = cells.take(used), place[used]
@@ -167,7 +167,7 @@ class _Problem:
             yaw = wrap_180(start.direction - rotors.heading[turbine])
             axis, thrust = (np.radians(yaw), rotors.thrust[turbine]) if abs(yaw) < MAX_YAW else (0.0, 0.0)
             points = WakePoints(x, y, z, _deflection(x, thrust), axis)
-            self.wakes.append(Wake(turbine, own, points, axis, thrust, np.empty(0), np.empty(0)))
+            self.wakes.append(FittedWake(turbine, own, points, axis, thrust, np.empty(0), np.empty(0)))
 
         diameter, middle = np.median(site.diameters), np.append(place[:, :2].mean(axis=0), 0.0)
         self.background, self.at_hubs = (

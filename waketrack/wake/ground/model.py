@@ -70,7 +70,7 @@ _EDGE, _JET, _ASPECT, _DRIFT, _SWIRL = range(INDEX["log_edge"], len(WAKE))
 
 
 @dataclass(frozen=True)
-class Section:
+class WakeSection:
     """A wake at some points."""
 
     deficit: Floats
@@ -109,7 +109,7 @@ class WakePoints:
         """Where the wake's middle lies across the wind, at each point's distance and height."""
         return p[ACROSS] @ self.across + self.fixed
 
-    def section(self, p: Floats, derivatives: bool = False, shift: Floats | float = 0.0) -> Section:
+    def section(self, p: Floats, derivatives: bool = False, shift: Floats | float = 0.0) -> WakeSection:
         """The wake with parameters `p`, moved `shift` to the left."""
         aside, above = self.y - self.centre(p) - shift, self.z - p[UP] @ self.up
         radius, squash = np.exp(p[_RADIUS] @ self._radius), np.exp(p[_ASPECT])
@@ -123,7 +123,7 @@ class WakePoints:
         shape = outline * (1 - p[_JET] * jet)
         deficit, sideways = p[DEPTH] * shape, p[_DRIFT] + p[_SWIRL] * self.z
         if not derivatives:
-            return Section(deficit, sideways, aside, radius, None)
+            return WakeSection(deficit, sideways, aside, radius, None)
         by_jet, flank = -p[DEPTH] * outline * jet, deficit * power
         by_square = -flank * (1 + steep) / square - by_jet * p[_JET] / (2 * _JET_RADIUS**2)
         out = np.zeros((len(WAKE), len(self.x)))
@@ -133,9 +133,9 @@ class WakePoints:
         out[DEPTH], out[_FADING] = shape, self._fading * deficit
         out[_EDGE], out[_JET] = -flank * log_reach * steep, by_jet
         out[_ASPECT] = by_square * squash * above**2
-        return Section(deficit, sideways, aside, radius, out)
+        return WakeSection(deficit, sideways, aside, radius, out)
 
-    def speed_derivatives(self, section: Section, along: Floats, across: Floats) -> Floats:
+    def speed_derivatives(self, section: WakeSection, along: Floats, across: Floats) -> Floats:
         """(parameter, point) Of the measured speed.
 
         `along` is what the beams see of the slowed wind, and `across` of a sideways speed equal to the free.

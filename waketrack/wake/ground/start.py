@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.arrays import Floats
 from waketrack.lidar.site import Site
-from waketrack.wake.ground.cells import Cells
+from waketrack.wake.ground.cells import MeanCells
 
 # Wakes are sought between these distances from their rotors, in diameters.
 _NEAREST, _FARTHEST = 1.0, 5.0
@@ -34,7 +34,7 @@ class FirstWind(NamedTuple):
     """The same in front of them: large only if the speeds have the wrong sign."""
 
 
-def first_wind(cells: Cells, site: Site) -> FirstWind:
+def first_wind(cells: MeanCells, site: Site) -> FirstWind:
     """The even wind that fits the speeds best, turned to where the air behind the rotors is slowest."""
     profile = (cells.place[:, 2] / np.median(site.hubs[:, 2])) ** _USUAL_SHEAR
     design = cells.beam[:, :2] * profile[:, None]
@@ -52,7 +52,7 @@ def first_wind(cells: Cells, site: Site) -> FirstWind:
     return FirstWind(speed, direction, float(lee.max()), float(deficit[turn >= 180 - _SEARCH].max()))
 
 
-def _deficit_by_direction(cells: Cells, site: Site, free: Floats, speed: float) -> Floats:
+def _deficit_by_direction(cells: MeanCells, site: Site, free: Floats, speed: float) -> Floats:
     """For each degree of wind direction, the relative deficit where the wakes would then lie."""
     missing, weight = np.zeros(360), np.zeros(360)
     around = KDTree(cells.place[:, :2]).query_ball_point(site.hubs[:, :2], _FARTHEST * site.diameters)

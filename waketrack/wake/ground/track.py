@@ -20,7 +20,7 @@ from waketrack.farm import farm_layout
 from waketrack.lidar.site import Site, compass_beams, site_of
 from waketrack.lidar.snapshots import Snapshots, find_snapshots
 from waketrack.wake.ground.block import rejected, track_block
-from waketrack.wake.ground.cells import Cells, block_cells
+from waketrack.wake.ground.cells import MeanCells, block_cells
 from waketrack.wake.ground.logs import block_operation, farm_operation
 from waketrack.wake.ground.shape import SHAPE_VARIABLES
 from waketrack.wake.ground.start import first_wind
@@ -186,7 +186,7 @@ def check_wake_side(sides: Sequence[int]) -> None:
 
 def _mean_scans(
     cleaned: xr.Dataset, snapshots: Snapshots, settings: Settings, site: Site
-) -> Iterator[tuple[Ints, Cells, Floats]]:
+) -> Iterator[tuple[Ints, MeanCells, Floats]]:
     """For each block with snapshots: its rays, its cells, and the places that gave no speed."""
     starts = block_start(snapshots.time, block_length(settings.tracking.block_minutes))
     azimuth, elevation, ranges, speed = (

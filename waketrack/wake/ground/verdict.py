@@ -6,7 +6,7 @@ import numpy as np
 
 from waketrack.core.flags import BlockStatus
 from waketrack.wake.ground import model
-from waketrack.wake.ground.fit import FarmFit, Wake
+from waketrack.wake.ground.fit import FarmFit, FittedWake
 from waketrack.wake.skew import FADING_UNCERTAINTY, skew_factor
 
 # A wake proves itself within this many diameters of its own rotor.
@@ -31,7 +31,7 @@ _MAX_INFLOW_DEFICIT = 0.4
 _MAX_ERROR = 3.0
 
 
-class Verdict(NamedTuple):
+class WakeOutcome(NamedTuple):
     """What became of one wake."""
 
     status: BlockStatus
@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
     """Where the beams cut the wake, in diameters above the hub."""
 
 
-def judge_wake(fit: FarmFit, wake: Wake, travel: float) -> Verdict:
+def judge_wake(fit: FarmFit, wake: FittedWake, travel: float) -> WakeOutcome:
     """Good, no wake, poor fit, or poor coverage if too little of it is seen to aim it.
 
     The wind covered `travel` rotor diameters while the block was scanned.
@@ -54,7 +54,7 @@ def judge_wake(fit: FarmFit, wake: Wake, travel: float) -> Verdict:
     near = (points.x > 0) & (points.x < _NEAR) & (np.abs(points.z) < 0.5)
     core, around = (near & (np.abs(section.aside) < reach) for reach in (0.4, 1.0))
     if core.sum() < _MIN_CORE_CELLS:
-        return Verdict(BlockStatus.POOR_COVERAGE)
+        return WakeOutcome(BlockStatus.POOR_COVERAGE)
     deficit, gradient = section.deficit[core].mean(), section.derivatives[:, core].mean(axis=1)
     doubt = np.sqrt(gradient @ wake.covariance @ gradient)
     cells = wake.cells[around]
@@ -63,7 +63,7 @@ def judge_wake(fit: FarmFit, wake: Wake, travel: float) -> Verdict:
     if not deficit > max(_LEAST_DEFICIT, _LEAST_SIGNIFICANCE * doubt):
         # Only a fit that would have found a wake can say that there is none.
         absent = deficit < _LEAST_DEFICIT or doubt < _LEAST_DEFICIT / 3
-        return Verdict(BlockStatus.NO_WAKE if absent else BlockStatus.POOR_COVERAGE, **seen)
+        return WakeOutcome(BlockStatus.NO_WAKE if absent else BlockStatus.POOR_COVERAGE, **seen)
 
     signal = deficit * np.abs(fit.along[wake.cells[core]]).mean()
     bending = sum((p[model.INDEX[name]] / model.WAKE[name][1]) ** 2 for name in model.WAKE if "bend" in name)
@@ -75,16 +75,16 @@ def judge_wake(fit: FarmFit, wake: Wake, travel: float) -> Verdict:
         or residual > _MAX_MISFIT * signal
         or _unexplained_inflow(fit, wake) > _MAX_INFLOW_DEFICIT * deficit
     ):
-        return Verdict(BlockStatus.POOR_FIT, **seen)
+        return WakeOutcome(BlockStatus.POOR_FIT, **seen)
     fitted = np.degrees(np.sqrt(wake.covariance[model.SLOPE, model.SLOPE]))
     skew = np.degrees(p[model.SLOPE] - wake.axis) * (1 - 1 / skew_factor(wake.thrust))
     oblique = _UNMODELLED / np.abs(fit.beam[cells, 0]).mean()
     eddies = _EDDY * fit.turbulence / np.sqrt(max(travel, 1.0))
     error = float(np.linalg.norm([fitted, oblique, eddies, FADING_UNCERTAINTY / 2 * skew]))
-    return Verdict(BlockStatus.GOOD if error < _MAX_ERROR else BlockStatus.POOR_COVERAGE, error, **seen)
+    return WakeOutcome(BlockStatus.GOOD if error < _MAX_ERROR else BlockStatus.POOR_COVERAGE, error, **seen)
 
 
-def _unexplained_inflow(fit: FarmFit, wake: Wake) -> float:
+def _unexplained_inflow(fit: FarmFit, wake: FittedWake) -> float:
     """The share of the wind that is missing in front of the rotor, beyond what the known wakes take."""
     points = wake.points
     cells = wake.cells[(points.x < 0) & (np.abs(points.y) < 0.4) & (np.abs(points.z) < 0.5)]
