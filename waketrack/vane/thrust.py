@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy  # It imports each of its parts when that is first used.
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 
 from waketrack.core.arrays import Floats
 from waketrack.core.correction import ThrustTransfer, deflected
@@ -83,7 +83,7 @@ def fit_thrust_model(
         return np.r_[misfit, min(scatter, 3 * misfit.std()) * leaning]
 
     bounds = _LOWER[:free], _UPPER[:free]
-    best = least_squares(residuals, np.clip(start[:free], *bounds), bounds=bounds, ftol=1e-7).x
+    best = scipy.optimize.least_squares(residuals, np.clip(start[:free], *bounds), bounds=bounds, ftol=1e-7).x
     s, p, offset, thrust = (*best, thrust)[:4]
     return ThrustTransfer(s=s, p=p, thrust_coefficient=thrust, offset=offset)
 
