@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.wake.joint.tracked import campaign, centres_beside_truth, rms, track
+from tests.wake.joint.virtual_lidar import track_flow
 from waketrack.core.flags import BlockStatus, InflowStatus
 
 MISALIGNMENTS = (-13, -4, 1, 9)
@@ -139,3 +140,21 @@ def test_a_neighbours_wake_is_found_on_its_side_and_does_not_draw_the_angle():
     left, right, free = result.inflow_gradient.values
     assert left < -0.15 and right > 0.15 and abs(free) < 0.05
     np.testing.assert_allclose(result.misalignment, simulated.truth.misalignment, atol=0.8)
+
+
+@pytest.mark.parametrize("veer", [20, -20])
+def test_the_height_of_the_deficit_in_stable_air_does_not_turn_the_misalignment(veer):
+    """Each layer drifts with its own wind, so the lower deficit runs 2 degrees off the higher one."""
+
+    def tracked(height):
+        def wind(x, y, z):
+            slope = -np.radians(veer) * z
+            deficit = 0.5 * np.exp(-((np.hypot(y - slope * x, z - height) / 0.55) ** 6))
+            u = np.maximum(1 + z / 0.75, 0.1) ** 0.35 * (1 - deficit)
+            return u, u * slope, 0
+
+        return track_flow(wind, 0, "grid", (0.8, 1, 1.2, 1.4, 1.6))
+
+    high, low = tracked(0.05), tracked(-0.05)
+    assert (high.wake_angle - low.wake_angle).item() == pytest.approx(0.1 * veer, abs=0.3)
+    assert (high.misalignment - low.misalignment).item() == pytest.approx(0, abs=0.25)

@@ -16,6 +16,9 @@ from waketrack.wake.skew import skew_share
 _PATH = [VOLUME.index(name) for name in ("origin_y", "slope_y", "drift", "bend")]
 _DRIFT, _BEND = _PATH[2:]
 _VEER = VOLUME.index("veer")
+_RISE = [VOLUME.index(name) for name in ("origin_z", "slope_z")]
+# Shear beyond this exponent means stable air, which has no updraughts to explain an axis off hub height.
+_STABLE_SHEAR = 0.2
 # A wake that could not be shown to be lopsided may be so all the same.
 _RIVAL_CHANCE = 0.5
 # Where the path lies beside the scan, its slope rests on the assumed shape, and this share of the
@@ -50,10 +53,7 @@ def line_of(wake: BlockFit, scan: BlockScan, mean: MeanScan) -> Line:
     seen = mean.y / scan.x[mean.station]
     beside = max(slope - seen.max(), seen.min() - slope, 0.0)
 
-    # The slope that the path would have without its drift, at the height that stands for the rotor's disc.
-    of_wind = of_slope.copy()
-    of_wind[_DRIFT], of_wind[_VEER] = 0.0, inflow.disc_height(wake.parameters, scan, wake.is_flat)
-    wind_slope, wind_variance = _combined(of_wind, wake.parameters, wake.covariance)
+    wind_slope, wind_variance = _wind_slope(wake, scan, of_slope)
     # Of a path that clearly bends, it is not known which stretch follows the wind.
     is_bent = wake.prior.spread[_BEND] > priors.GENERAL.spread[_BEND]
     wind_variance += is_bent * (of_slope[_BEND] * wake.value("bend")) ** 2
@@ -89,6 +89,24 @@ def line_weights(stations: Floats, scan: BlockScan) -> tuple[Floats, Floats]:
     lever = stations - stations.mean()
     slope = path @ lever / (lever @ lever)
     return slope, path.mean(axis=1) - slope * stations.mean()
+
+
+def _wind_slope(wake: BlockFit, scan: BlockScan, of_slope: Floats) -> tuple[float, float]:
+    """The line's slope without drift, at the height that stands for the rotor's disc; and its variance.
+
+    Strong shear makes the deficit lopsided. That draws the fitted axis up or down, and so aside along the
+    lean that veer gives the section.
+    """
+    of_height = np.zeros_like(of_slope)
+    is_stable = inflow.shear_exponent(wake.parameters, scan, wake.is_flat) > _STABLE_SHEAR
+    # A neighbour's flank and swirl lean the section too, and that lean is no turn of the wind.
+    if is_stable and not wake.has_neighbour:
+        of_height[_RISE] = 1.0, wake.stations.mean()
+    climb = inflow.disc_height(wake.parameters, scan, wake.is_flat) - of_height @ wake.parameters
+    weights = of_slope.copy()
+    weights[_DRIFT], weights[_VEER] = 0.0, climb
+    derivatives = weights - wake.value("veer") * of_height
+    return float(weights @ wake.parameters), float(derivatives @ wake.covariance @ derivatives)
 
 
 def _combined(weights: Floats, parameters: Floats, covariance: Floats) -> tuple[float, float]:
