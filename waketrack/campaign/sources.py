@@ -39,8 +39,10 @@ def find_files(
         raise SettingsError(None, "no files to track are named", 'Add files = ["scans/*.nc"] under [lidar]')
     found = expand_files(patterns)
     # A folder or a glob also finds the tables and, from the second run on, the result.
-    beside = {path.resolve() for path in [*others, *[output] * is_result_file(output)]}
-    found = [path for path in found if path.resolve() not in beside] or found
+    resolved, beside = [path.resolve() for path in found], {path.resolve() for path in others}
+    if output.resolve() in resolved and is_result_file(output):
+        beside.add(output.resolve())
+    found = [path for path, real in zip(found, resolved, strict=True) if real not in beside] or found
     named = {Path(pattern).expanduser() for pattern in patterns}
     if planes := bool(settings.planes.files) or _mostly_planes(found, settings):
         kept = {path for path in found if path in named or path.suffix == ".nc" or _holds_planes(path)}

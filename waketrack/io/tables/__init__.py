@@ -1,16 +1,5 @@
-"""SCADA and mast tables, in and out."""
+"""SCADA and mast tables, in and out. The names are listed in `__init__.pyi`, and imported when first used."""
 
-from waketrack.io.tables.describe import TableDescription, describe_table
-from waketrack.io.tables.extend import add_columns
-from waketrack.io.tables.read import read_farm, read_mast, read_scada
-from waketrack.io.tables.write import write_csv
+import lazy_loader
 
-__all__ = [
-    "TableDescription",
-    "add_columns",
-    "describe_table",
-    "read_farm",
-    "read_mast",
-    "read_scada",
-    "write_csv",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
