@@ -13,12 +13,25 @@ _DISC = 0.5 * np.sqrt((np.arange(64) + 0.5) / 64) * np.exp(1j * np.pi * (3 - np.
 _MEAN_SQUARE_HEIGHT = 1 / 16
 # Veer comes with stable air, and so with about this shear exponent.
 _SHEAR_IN_VEER = 0.3
+# The maximum of (1 - 2^-(r^2)) / r.
+_MOST_DRAUGHT = 0.531
 
 
 def neighbour_flank(parameters: Floats) -> float:
     """The neighbour's deficit at the left tip minus that at the right, at the middle station."""
     left, right = neighbour_at(parameters, 0.0, _TIPS, 0.0)[0]
     return float(parameters[_DEPTH] * (left - right))
+
+
+def neighbour_draught(parameters: Floats) -> float:
+    """The leftward flow that the neighbour's recovery draws at our axis, as a share of its depth.
+
+    By continuity a bell that fills up draws (1 - bell) / r at the distance r from its own axis: nothing
+    there, most at its edge, and still much where its deficit has ended. The most is scaled to the depth.
+    """
+    width = np.exp(parameters[VOLUME.index("log_neighbour_width")])
+    aside = float(parameters[VOLUME.index("neighbour_y")] / width)
+    return float(parameters[_DEPTH] * (1 - 2 ** -(aside**2)) / aside / _MOST_DRAUGHT) if aside else 0.0
 
 
 def waked_share(parameters: Floats, beyond: float) -> float:

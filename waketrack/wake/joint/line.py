@@ -57,6 +57,7 @@ def line_of(wake: BlockFit, scan: BlockScan, mean: MeanScan) -> Line:
     # Of a path that clearly bends, it is not known which stretch follows the wind.
     is_bent = wake.prior.spread[_BEND] > priors.GENERAL.spread[_BEND]
     wind_variance += is_bent * (of_slope[_BEND] * wake.value("bend")) ** 2
+    wind_variance += priors.pull_of(_unplaced_deficit(wake, scan), wake.middle) ** 2
     origin, origin_variance = _combined(of_origin, wake.parameters, wake.covariance)
     origin_gain = gain_of(of_origin, wake.covariance)
     origin += float(origin_gain @ (free.values - tied.values))
@@ -89,6 +90,16 @@ def line_weights(stations: Floats, scan: BlockScan) -> tuple[Floats, Floats]:
     lever = stations - stations.mean()
     slope = path @ lever / (lever @ lever)
     return slope, path.mean(axis=1) - slope * stations.mean()
+
+
+def _unplaced_deficit(wake: BlockFit, scan: BlockScan) -> float:
+    """How much of a neighbour's deficit cannot be told from ours, and may move the path either way."""
+    if not wake.has_neighbour:
+        return priors.hidden_neighbour(wake.depth, scan)
+    # Where two edges meet their deficits add up, and a scan at one height has no outlines to part them by.
+    width = np.exp(wake.value("log_neighbour_width"))
+    gap = abs(wake.value("neighbour_y")) - width - np.exp(wake.value("log_width"))
+    return float(wake.is_flat * wake.value("neighbour_depth") * 2 ** (1 - (2 * gap / width) ** 2))
 
 
 def _wind_slope(wake: BlockFit, scan: BlockScan, of_slope: Floats) -> tuple[float, float]:

@@ -70,12 +70,14 @@ _JET_LAG = 0.02
 _JET_DRIFT, _WAKE_DRIFT = 0.022, 0.005
 # The skew is an eighth of the path's slope, and its law holds to about a tenth.
 _SKEW_DOUBT = 0.01
-# A recovering wake draws in the air beside it. Per diameter downstream and unit of its deficit across the
-# rotor, that adds about this slope: half a radius times a recovery of 0.04 per diameter.
+# A recovering wake draws in the air beside it. Per diameter downstream and unit of its deficit, that adds
+# about this slope at its edge: half a radius times a recovery of 0.04 per diameter.
 _PULL = 0.01
 # Its turbulence blurs the edge of our wake that lies in it.
 _BLUR_PER_GRADIENT = 2.5
 _USUAL_SPACING = 4.0
+# Mixing makes a wake a little shallower than momentum theory's stream tube.
+_MIXED = 0.85
 
 
 class Prior(NamedTuple):
@@ -129,8 +131,7 @@ def with_neighbour(prior: Prior, scan: BlockScan, middle: float) -> Prior:
     a = min(induction(scan.thrust), 1 / 3)
     far = max(log(middle / NEAR_WAKE), 0.0)
     doubt = 1.0 if scan.knows_thrust else 2.0
-    # Mixing has made the wake a little shallower and narrower than momentum theory's stream tube.
-    depth, width = max(0.85 * 2 * a, 0.05), (1 + sqrt((1 - a) / (1 - 2 * a))) / 4
+    depth, width = max(_MIXED * 2 * a, 0.05), (1 + sqrt((1 - a) / (1 - 2 * a))) / 4
     recovery = -1 / (_USUAL_SPACING + middle)
     return prior.changed(
         log_depth=(log(depth) - far, 0.15 * doubt + 0.5 * far),
@@ -151,14 +152,24 @@ def lopsidedness(parameters: Floats) -> float:
     return hypot(parameters[VOLUME.index("turned_y")], parameters[VOLUME.index("turned_z")])
 
 
+def pull_of(deficit: float, middle: float) -> float:
+    """The slope that a recovering wake of this deficit adds to our path, seen from its edge."""
+    return _PULL * min(middle, NEAR_WAKE) * deficit
+
+
+def hidden_neighbour(depth: float, scan: BlockScan) -> float:
+    """The deficit of a wake that has merged with ours, if `depth` is more than the thrust can make; or 0."""
+    most = 2 * min(induction(scan.thrust), 1 / 3)
+    return 1 - (1 - depth) / (1 - _MIXED * most) if scan.knows_thrust and depth > most else 0.0
+
+
 def informed(prior: Prior, rough: Floats, middle: float) -> Prior:
     """With what follows from a rough fit's slope, lopsidedness and neighbour."""
     slope, uneven = rough[VOLUME.index("slope_y")], lopsidedness(rough)
     flank = inflow.neighbour_flank(rough)
-    pulling = _PULL * min(middle, NEAR_WAKE)
-    pull = pulling * flank
-    # The pull reaches further than the deficit, so even a wake beside the rotor leaves a doubt.
-    doubt = hypot(pull, pulling * rough[VOLUME.index("neighbour_depth")])
+    pull = pull_of(inflow.neighbour_draught(rough), middle)
+    # Wakes whose edges merge also trade air, so the doubt is more than the pull itself.
+    doubt = hypot(pull, pull_of(rough[VOLUME.index("neighbour_depth")], middle))
     return prior.changed(
         wake_flow_y=(0.0, hypot(_TABLE["wake_flow_y"][1], _WAKE_FLOW_PER_SLOPE * slope)),
         jet_drift=(0.0, hypot(0.003, _JET_LAG * slope, _JET_DRIFT * uneven)),
