@@ -41,7 +41,8 @@ class Run:
         return f"{self.seconds:.2f} s ({self.cpu_seconds:.2f} s of CPU), {self.megabytes:.0f} MB"
 
     def over(self, other):
-        return f"{self.seconds / other.seconds:.2f} times ({self.cpu_seconds / other.cpu_seconds:.2f} in CPU time)"
+        wall, cpu = self.seconds / other.seconds, self.cpu_seconds / other.cpu_seconds
+        return f"{wall:.2f} times ({cpu:.2f} in CPU time)"
 
 
 def parser_for(description, size, default):
