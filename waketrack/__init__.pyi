@@ -60,7 +60,7 @@ from .io.settings_file import load_settings as load_settings
 from .io.tables import read_farm as read_farm
 from .io.tables import read_mast as read_mast
 from .io.tables import read_scada as read_scada
-from .lidar.alignment import Alignment as Alignment
+from .lidar.alignment.ground import Alignment as Alignment
 from .lidar.cleaning.filters import clean_scans as clean_scans
 from .lidar.cleaning.filters import count_rejections as count_rejections
 from .lidar.snapshots import describe_pattern as describe_pattern

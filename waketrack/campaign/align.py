@@ -15,7 +15,7 @@ from waketrack.execution.workers import start_workers
 from waketrack.farm import farm_layout
 from waketrack.io.layout import read_layout
 from waketrack.io.settings_file import load_settings
-from waketrack.lidar.alignment import Alignment
+from waketrack.lidar.alignment.ground import Alignment
 
 _PERIODS_ALIGNED = 36
 

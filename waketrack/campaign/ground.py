@@ -28,7 +28,7 @@ from waketrack.farm import farm_layout
 from waketrack.io.lidar import validate_scans
 from waketrack.io.tables import read_farm
 from waketrack.lidar import clean_scans
-from waketrack.lidar.alignment import Alignment, north_error
+from waketrack.lidar.alignment.ground import Alignment, north_error
 from waketrack.lidar.site import Site, site_of
 from waketrack.wake.ground.logs import block_operation, farm_operation
 from waketrack.wake.ground.model import LENGTH

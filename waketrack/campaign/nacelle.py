@@ -21,9 +21,9 @@ from waketrack.farm import farm_layout
 from waketrack.io.archives import file_size
 from waketrack.io.paths import expand_files
 from waketrack.io.tables import read_farm, read_scada
-from waketrack.lidar.alignment import Alignment, align_echoes, north_error
-from waketrack.lidar.nacelle_alignment import nacelle_echoes, share_out, steady_heading
-from waketrack.scada.north import NorthCalibration, calibrate_north
+from waketrack.lidar.alignment.ground import Alignment, align_echoes, north_error
+from waketrack.lidar.alignment.nacelle import nacelle_echoes, share_out, steady_heading
+from waketrack.scada.north.calibration import NorthCalibration, calibrate_north
 from waketrack.wake.ground.logs import block_operation, farm_operation
 from waketrack.wake.neighbours import WAKED, neighbour_wakes
 from waketrack.wake.skew import ASSUMED_THRUST

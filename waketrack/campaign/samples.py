@@ -14,8 +14,8 @@ from waketrack.execution.chunks import PERIOD, Source, Timeline
 from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.farm import locate
 from waketrack.io.lidar.ray_middle import to_ray_middles
-from waketrack.lidar.alignment import Alignment, align_echoes
-from waketrack.lidar.echoes import Echoes, find_echoes
+from waketrack.lidar.alignment.echoes import Echoes, find_echoes
+from waketrack.lidar.alignment.ground import Alignment, align_echoes
 from waketrack.lidar.site import compass_beams
 
 PERIODS_CHECKED = 8

@@ -13,7 +13,7 @@ from waketrack.core.flags import BlockStatus
 from waketrack.core.result import Result
 from waketrack.core.times import as_datetime
 from waketrack.execution.notices import PlainText, UnreadableFile
-from waketrack.lidar.alignment import Alignment
+from waketrack.lidar.alignment.ground import Alignment
 
 
 class TurbineSummary(Result):

@@ -10,11 +10,11 @@ from waketrack.cli.output import JsonOption, show
 
 if TYPE_CHECKING:
     from waketrack.campaign.summary import TurbineSummary
-    from waketrack.lidar.alignment import Alignment
+    from waketrack.lidar.alignment.ground import Alignment
 
 app = typer.Typer()
 
-JSON_OUTPUTS = {"align": "waketrack.lidar.alignment:Alignment"}
+JSON_OUTPUTS = {"align": "waketrack.lidar.alignment.ground:Alignment"}
 
 
 @app.command()

@@ -34,7 +34,7 @@ JSON_OUTPUTS = {
     "yaw optimum": "waketrack.yaw.optimum:Optimum",
     "yaw anemometer": "waketrack.yaw.anemometer:AnemometerFit",
     "yaw monitor": "waketrack.yaw.monitor.results:Monitoring",
-    "yaw north": "waketrack.scada.north:NorthCalibration",
+    "yaw north": "waketrack.scada.north.calibration:NorthCalibration",
     "yaw forecast": "waketrack.yaw.forecast:Forecast",
     "yaw farm": "waketrack.yaw.farm:AnyFarmResult",
 }

@@ -2,7 +2,7 @@
 
 from waketrack.compare.results import Comparison, Outcome
 from waketrack.core.result import Interval, Result
-from waketrack.scada.north import NorthCalibration
+from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.yaw import Monitoring
 
 

@@ -11,7 +11,7 @@ from waketrack.compare.attempts import Attempts, hub_wind_speed
 from waketrack.compare.results import Skipped
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.settings import Settings
-from waketrack.scada.north import NorthCalibration
+from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.yaw import (
     Monitoring,
     StaticOffset,

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from waketrack.lidar.alignment import Alignment
+from waketrack.lidar.alignment.ground import Alignment
 from waketrack.report.style import BLUE, GREY, VERMILION, prepare_axes
 
 

@@ -14,7 +14,7 @@ from waketrack.core.angles import circular_mean
 from waketrack.core.flags import BlockStatus
 from waketrack.core.formatting import with_interval
 from waketrack.report.page_tables import Table, block_fate
-from waketrack.scada.north import NorthCalibration
+from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.yaw.monitor.results import Event
 
 ADVICE = {"correct": "Correct", "check": "Check", "leave": "Leave"}

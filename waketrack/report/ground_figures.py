@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from waketrack.core.settings import LidarSettings
-from waketrack.lidar.alignment import Alignment
+from waketrack.lidar.alignment.ground import Alignment
 from waketrack.lidar.site import compass_beams
 from waketrack.report.alignment_figure import plot_alignment
 from waketrack.report.style import VERMILION

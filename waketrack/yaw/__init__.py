@@ -1,6 +1,6 @@
 """Misalignment from SCADA alone."""
 
-from waketrack.scada.north import NorthCalibration, calibrate_north
+from waketrack.scada.north.calibration import NorthCalibration, calibrate_north
 from waketrack.yaw.anemometer import (
     AnemometerFit,
     AnemometerModel,

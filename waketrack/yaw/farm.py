@@ -10,7 +10,7 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.result import Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import parse_moment
-from waketrack.scada.north import NorthCalibration
+from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.yaw.anemometer import AnemometerFit
 from waketrack.yaw.forecast import Forecast
 from waketrack.yaw.monitor.offset import monitor_offset

@@ -17,7 +17,7 @@ from waketrack.io.tables.binary import binary_blocks
 from waketrack.io.tables.long import stored
 from waketrack.io.tables.merge import merge_rows
 from waketrack.io.tables.model import FileRows, Plan
-from waketrack.io.tables.rows import Table, choose_columns, place_rows, plan_files, settle_stamps
+from waketrack.io.tables.rows import TableToRead, choose_columns, place_rows, plan_files, settle_stamps
 from waketrack.io.tables.turbines import chosen_turbines, files_of_turbine, refuse_several, split_turbines
 from waketrack.io.text.clock import SECOND, settle_day_order
 from waketrack.io.text.delimited import delimited_blocks, join_cells
@@ -94,7 +94,7 @@ def _pieces(
             yield turbine, piece.drop_vars(set(piece) - wanted)
 
 
-def _stamped_cells(table: Table, settings: TableSettings) -> Iterator[tuple[Cells, Stamps, Ledger]]:
+def _stamped_cells(table: TableToRead, settings: TableSettings) -> Iterator[tuple[Cells, Stamps, Ledger]]:
     """Each piece as it stands in the file, with a ledger of its own."""
     layout, faults = stored(table.layout), Ledger()
     if layout.separator:
@@ -136,7 +136,7 @@ def _own_rows(
     return name if layout.turbine or plan.turbines or "turbine" in plan.positions else "", own
 
 
-def _is_day_first(tables: Sequence[Table], settings: TableSettings, ledger: Ledger) -> bool:
+def _is_day_first(tables: Sequence[TableToRead], settings: TableSettings, ledger: Ledger) -> bool:
     """How all files write 01/02/2024, from a pass that keeps only the rows on either side of a midnight."""
     samples = []
     for table in tables:

@@ -158,7 +158,7 @@ def read_rows(
     return place_rows(read, settings, ledger)
 
 
-class Table(NamedTuple):
+class TableToRead(NamedTuple):
     """What to read of one table."""
 
     layout: TableLayout
@@ -169,7 +169,7 @@ class Table(NamedTuple):
 
 def choose_columns(
     layout: TableLayout, plan: Plan, settings: TableSettings, wanted: Collection[str] | None, ledger: Ledger
-) -> Table:
+) -> TableToRead:
     """The columns of the `wanted` variables (None: all), with their units checked."""
     plans: list[tuple[str | None, Plan]] = [*plan.turbines.items()] or [(layout.turbine, plan)]
     turbines = {name: narrow_plan(own, layout, wanted, ledger).positions for name, own in plans}
@@ -182,11 +182,13 @@ def choose_columns(
     time = [at for part in TIME_PARTS for name, at in roles if name == part]
     labels = sorted({at for name, at in roles if name in LABELS})
     numbers = sorted({at for name, at in roles if name not in (*LABELS, *TIME_PARTS)})
-    return Table(with_time_name(layout, keys["time"], keys.get("date")), turbines, (numbers, labels, time))
+    return TableToRead(
+        with_time_name(layout, keys["time"], keys.get("date")), turbines, (numbers, labels, time)
+    )
 
 
 def place_rows(
-    read: Sequence[tuple[Table, Cells, Stamps]], settings: TableSettings, ledger: Ledger
+    read: Sequence[tuple[TableToRead, Cells, Stamps]], settings: TableSettings, ledger: Ledger
 ) -> list[FileRows]:
     """The cells that were read, in UTC and under the names of their variables."""
     settled = settle_day_order(
@@ -248,7 +250,7 @@ def _parts(layout: TableLayout, turbines: Positions, cells: Cells, time: Ints) -
         yield FileRows(replace(layout, turbine=turbine), columns, time, numbers, labels, cells.lines)
 
 
-def settle_stamps(table: Table, cells: Cells, settings: TableSettings, own: Ledger) -> Stamps:
+def settle_stamps(table: TableToRead, cells: Cells, settings: TableSettings, own: Ledger) -> Stamps:
     """The cells' times as a clock showed them. `own` has counted the faults of these cells alone."""
     layout, time = stored(table.layout), table.positions[-1]
     column = layout.columns[time[-1]]

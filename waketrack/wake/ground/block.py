@@ -14,7 +14,7 @@ from waketrack.lidar.site import Site
 from waketrack.wake.ground import model
 from waketrack.wake.ground.cells import MeanCells
 from waketrack.wake.ground.centres import wake_centres
-from waketrack.wake.ground.fit import MAX_YAW, FarmFit, FittedWake, Rotors, fit_farm
+from waketrack.wake.ground.fit import MAX_YAW, FarmFit, Rotors, TurbineWake, fit_farm
 from waketrack.wake.ground.start import first_wind
 from waketrack.wake.ground.verdict import judge_wake
 from waketrack.wake.ground.view import View
@@ -79,7 +79,7 @@ def rejected(status: BlockStatus) -> Arrays:
     return {"block_status": status, "tracked_share": 0.0, **statuses}
 
 
-def _wake_arrays(fit: FarmFit, wake: FittedWake, site: Site, heading: float, stations: Floats) -> Arrays:
+def _wake_arrays(fit: FarmFit, wake: TurbineWake, site: Site, heading: float, stations: Floats) -> Arrays:
     diameter = float(site.diameters[wake.turbine])
     verdict = judge_wake(fit, wake, fit.hub_speed[wake.turbine] * fit.cells.seconds / diameter)
     out: Arrays = {

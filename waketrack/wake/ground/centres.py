@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from waketrack.core.arrays import Bools, Floats
 from waketrack.core.flags import FitStatus
 from waketrack.wake.ground import model
-from waketrack.wake.ground.fit import FarmFit, FittedWake
+from waketrack.wake.ground.fit import FarmFit, TurbineWake
 from waketrack.wake.ground.shape import wake_shape
 
 # In diameters: the cells that count for a station, along the wake, across it and in height.
@@ -24,7 +24,7 @@ _HALF_WIDTH_PER_SIGMA = np.sqrt(2 * np.log(2))
 
 
 def wake_centres(
-    fit: FarmFit, wake: FittedWake, stations: Floats, axis: float, diameter: float
+    fit: FarmFit, wake: TurbineWake, stations: Floats, axis: float, diameter: float
 ) -> dict[str, NDArray]:
     """The result variables along `station`, in a frame whose x axis lies `axis` radians left of the fit's."""
     p, cosine, sine = wake.parameters, np.cos(axis), np.sin(axis)
@@ -73,7 +73,7 @@ def _on_both_flanks(chosen: Bools, offset: Floats) -> Bools:
     return (chosen @ (offset > 0.2)) & (chosen @ (offset < -0.2))
 
 
-def _snapshot_shifts(fit: FarmFit, wake: FittedWake, chosen: Bools) -> Floats:
+def _snapshot_shifts(fit: FarmFit, wake: TurbineWake, chosen: Bools) -> Floats:
     """(5, snapshot, station) Status, shift, its error, depth relative to the mean, and residual in m/s.
 
     The block's mean wake is slid sideways over each snapshot, with the other wakes taken out.

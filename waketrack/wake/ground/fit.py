@@ -51,7 +51,7 @@ class Rotors:
 
 
 @dataclass
-class FittedWake:
+class TurbineWake:
     """One turbine's part of the fit."""
 
     turbine: int
@@ -78,7 +78,7 @@ class FarmFit:
     cells: MeanCells
     beam: Floats
     """(cell, 2) The beams' components along x and y."""
-    wakes: list[FittedWake]
+    wakes: list[TurbineWake]
     hub_speed: Floats
     """(turbine) Of the background, in m/s."""
     wind_direction: float
@@ -167,7 +167,7 @@ class _Problem:
             yaw = wrap_180(start.direction - rotors.heading[turbine])
             axis, thrust = (np.radians(yaw), rotors.thrust[turbine]) if abs(yaw) < MAX_YAW else (0.0, 0.0)
             points = WakePoints(x, y, z, _deflection(x, thrust), axis)
-            self.wakes.append(FittedWake(turbine, own, points, axis, thrust, np.empty(0), np.empty(0)))
+            self.wakes.append(TurbineWake(turbine, own, points, axis, thrust, np.empty(0), np.empty(0)))
 
         diameter, middle = np.median(site.diameters), np.append(place[:, :2].mean(axis=0), 0.0)
         self.background, self.at_hubs = (

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.flags import FitStatus
 from waketrack.wake.ground import model
-from waketrack.wake.ground.fit import FittedWake
+from waketrack.wake.ground.fit import TurbineWake
 from waketrack.wake.shape.integrals import HALF_WIDTH_PER_SIGMA, rotor_deficit
 
 SHAPE_VARIABLES = (
@@ -26,7 +26,7 @@ _MAX_RELATIVE_ERROR = 0.3
 
 
 def wake_shape(
-    wake: FittedWake, place: tuple[Floats, Floats, Floats], seen: Bools, meander: Floats, diameter: float
+    wake: TurbineWake, place: tuple[Floats, Floats, Floats], seen: Bools, meander: Floats, diameter: float
 ) -> dict[str, NDArray]:
     """The mean wake's result variables at the centres `place` (x, y, z), which move by `meander`.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from waketrack.core.flags import BlockStatus
 from waketrack.wake.ground import model
-from waketrack.wake.ground.fit import FarmFit, FittedWake
+from waketrack.wake.ground.fit import FarmFit, TurbineWake
 from waketrack.wake.skew import FADING_UNCERTAINTY, skew_factor
 
 # A wake proves itself within this many diameters of its own rotor.
@@ -43,7 +43,7 @@ class WakeOutcome(NamedTuple):
     """Where the beams cut the wake, in diameters above the hub."""
 
 
-def judge_wake(fit: FarmFit, wake: FittedWake, travel: float) -> WakeOutcome:
+def judge_wake(fit: FarmFit, wake: TurbineWake, travel: float) -> WakeOutcome:
     """Good, no wake, poor fit, or poor coverage if too little of it is seen to aim it.
 
     The wind covered `travel` rotor diameters while the block was scanned.
@@ -84,7 +84,7 @@ def judge_wake(fit: FarmFit, wake: FittedWake, travel: float) -> WakeOutcome:
     return WakeOutcome(BlockStatus.GOOD if error < _MAX_ERROR else BlockStatus.POOR_COVERAGE, error, **seen)
 
 
-def _unexplained_inflow(fit: FarmFit, wake: FittedWake) -> float:
+def _unexplained_inflow(fit: FarmFit, wake: TurbineWake) -> float:
     """The share of the wind that is missing in front of the rotor, beyond what the known wakes take."""
     points = wake.points
     cells = wake.cells[(points.x < 0) & (np.abs(points.y) < 0.4) & (np.abs(points.z) < 0.5)]

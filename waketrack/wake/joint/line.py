@@ -9,8 +9,8 @@ from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import inflow, priors
 from waketrack.wake.joint.block_fit import BlockFit
 from waketrack.wake.joint.scan import BlockScan, MeanScan
-from waketrack.wake.joint.second_pass import Evidence
-from waketrack.wake.joint.ties import TIED, Estimate, gain_of, strain, ties_of, variance_through
+from waketrack.wake.joint.second_pass import BlockEvidence
+from waketrack.wake.joint.ties import TIED, TiedValues, gain_of, strain, ties_of, variance_through
 from waketrack.wake.skew import skew_share
 
 _PATH = [VOLUME.index(name) for name in ("origin_y", "slope_y", "drift", "bend")]
@@ -26,7 +26,7 @@ _RIVAL_CHANCE = 0.5
 EXTRAPOLATION = 0.2
 
 
-class Line(NamedTuple):
+class PathLine(NamedTuple):
     """Angles are clockwise in degrees, and lengths in rotor diameters."""
 
     angle: float
@@ -38,15 +38,15 @@ class Line(NamedTuple):
     origin: float
     """Where the line meets the rotor plane if the path is not tied to the rotor."""
     origin_error: float
-    evidence: Evidence
+    evidence: BlockEvidence
 
 
-def line_of(wake: BlockFit, scan: BlockScan, mean: MeanScan) -> Line:
+def line_of(wake: BlockFit, scan: BlockScan, mean: MeanScan) -> PathLine:
     """The line through the path at the stations."""
     of_slope, of_origin = line_weights(wake.stations, scan)
     slope, variance = _combined(of_slope, wake.parameters, wake.covariance)
     ties = ties_of(wake.prior, wake.parameters, wake.covariance)
-    tied, free = Estimate(wake.parameters[TIED], wake.covariance[np.ix_(TIED, TIED)]), ties.free()
+    tied, free = TiedValues(wake.parameters[TIED], wake.covariance[np.ix_(TIED, TIED)]), ties.free()
     gain = gain_of(of_slope, wake.covariance)
     strained = strain(gain, tied, free)
     doubt = strained + _RIVAL_CHANCE * (of_slope @ wake.rival) ** 2
@@ -63,14 +63,14 @@ def line_of(wake: BlockFit, scan: BlockScan, mean: MeanScan) -> Line:
     origin += float(origin_gain @ (free.values - tied.values))
     origin_variance += float(variance_through(origin_gain, free.covariance - tied.covariance))
     degrees = np.degrees(1 / (1 + slope**2))
-    return Line(
+    return PathLine(
         angle=-np.degrees(np.arctan(slope)),
         angle_error=degrees * np.sqrt(variance + doubt + (EXTRAPOLATION * beside) ** 2),
         drift=-degrees * (slope - wind_slope),
         drift_variance=degrees**2 * (wind_variance - variance),
         origin=origin,
         origin_error=np.sqrt(origin_variance),
-        evidence=Evidence(
+        evidence=BlockEvidence(
             ties,
             gain=-degrees * gain,
             fitted=tied.values,

@@ -15,7 +15,7 @@ from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.wake.joint import inflow, meander, sections, verdict
 from waketrack.wake.joint.block_fit import BlockFit, fit_block
-from waketrack.wake.joint.line import Line, line_of
+from waketrack.wake.joint.line import PathLine, line_of
 from waketrack.wake.joint.scan import BlockScan, MeanScan, block_scan, mean_scan
 from waketrack.wake.joint.second_pass import EVIDENCE, EVIDENCE_SHAPE
 from waketrack.wake.joint.sections import SnapshotFits, StationFits
@@ -45,7 +45,7 @@ Arrays = dict[str, NDArray | float]
 def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict[str, NDArray]:
     """Centres of each snapshot, and each block's path, wake angle and status, under their result names.
 
-    Beside them are each block's `drift` and `drift_variance` (see `Line`), its `skew_share`, whether its
+    Beside them are each block's `drift` and `drift_variance` (see `PathLine`), its `skew_share`, whether its
     wake `looks_old`, the second pass's `EVIDENCE`, and each point's relative `deficit` along its beam.
     """
     sizes = {
@@ -109,7 +109,7 @@ def _track_block(scan: BlockScan, settings: Settings) -> Iterator[Arrays]:
 
 
 def _follow_wake(
-    scan: BlockScan, mean: MeanScan, wake: BlockFit, line: Line, settings: Settings
+    scan: BlockScan, mean: MeanScan, wake: BlockFit, line: PathLine, settings: Settings
 ) -> Iterator[Arrays]:
     """The steps after a good fit: each station's own answer, each snapshot's, and the block's angles."""
     stations = sections.fit_stations(scan, mean, wake, settings.tracking)
@@ -153,7 +153,7 @@ def _wind_slope(wake: BlockFit) -> float:
     return USUAL_FLOW * wake.value("slope_y") + wake.value("flow_y")
 
 
-def _angles(wake: BlockFit, line: Line, diameter: float) -> Arrays:
+def _angles(wake: BlockFit, line: PathLine, diameter: float) -> Arrays:
     return {
         "block_status": BlockStatus.GOOD,
         "wake_angle": line.angle,

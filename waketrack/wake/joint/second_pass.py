@@ -31,7 +31,7 @@ _ROUNDS = 3
 _BEND = NAMES.index("bend")
 
 
-class Evidence(NamedTuple):
+class BlockEvidence(NamedTuple):
     """What the first pass keeps of a block, or of many along a first axis. Lengths are in rotor diameters."""
 
     ties: Ties
@@ -137,6 +137,6 @@ def _usable(part: xr.Dataset) -> tuple[np.ndarray, Floats, Floats]:
     return good, part[EVIDENCE].values[good], design
 
 
-def _unpacked(packed: Floats) -> Evidence:
+def _unpacked(packed: Floats) -> BlockEvidence:
     pull, spread, mimicked, gain, fitted, rest = packed[:, 3:].swapaxes(0, 1)
-    return Evidence(Ties(packed[:, :3], pull, spread, mimicked), gain, fitted, *rest.T)
+    return BlockEvidence(Ties(packed[:, :3], pull, spread, mimicked), gain, fitted, *rest.T)

@@ -23,7 +23,7 @@ _RELEASE_SIGMAS = 3.0
 _DOUBT_SIGMAS = 1.5
 
 
-class Estimate(NamedTuple):
+class TiedValues(NamedTuple):
     """The three parameters and their covariance."""
 
     values: Floats
@@ -42,12 +42,12 @@ class Ties(NamedTuple):
     mimicked: Floats
     """(..., 3) How much the model's misfit may add to the values."""
 
-    def estimate(self, centre: Floats | float, spread: Floats) -> Estimate:
+    def estimate(self, centre: Floats | float, spread: Floats) -> TiedValues:
         """With normal priors of this `spread` about `centre`."""
         covariance = np.linalg.inv(self.information + np.eye(3) / spread[..., None] ** 2)
-        return Estimate(times(covariance, self.pull + centre / spread**2), covariance)
+        return TiedValues(times(covariance, self.pull + centre / spread**2), covariance)
 
-    def free(self, centre: Floats | float = 0.0) -> Estimate:
+    def free(self, centre: Floats | float = 0.0) -> TiedValues:
         """With origin and bend left to the data."""
         return self.estimate(centre, np.maximum(self.spread, _LOOSE))
 
@@ -79,7 +79,7 @@ def variance_through(gain: Floats, covariance: Floats) -> Floats:
     return np.sum(gain * times(covariance, gain), axis=-1)
 
 
-def strain(gain: Floats, tied: Estimate, free: Estimate) -> Floats:
+def strain(gain: Floats, tied: TiedValues, free: TiedValues) -> Floats:
     """If the free path runs clearly another way, the ties may have bent the answer: by this variance."""
     allowed = np.maximum(variance_through(gain, free.covariance - tied.covariance), 0.0)
     apart = np.sum(gain * (free.values - tied.values), axis=-1)

@@ -5,7 +5,7 @@ import numpy as np
 from waketrack.core.arrays import Ints
 from waketrack.core.flags import BlockStatus, FitStatus
 from waketrack.wake.joint.block_fit import BlockFit
-from waketrack.wake.joint.line import Line
+from waketrack.wake.joint.line import PathLine
 from waketrack.wake.joint.scan import BlockScan, MeanScan
 from waketrack.wake.skew import NEAR_WAKE, induction
 
@@ -92,7 +92,7 @@ def _why_not_found(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStat
     return BlockStatus.POOR_COVERAGE if reach < _WAKE_RADIUS else BlockStatus.NO_WAKE
 
 
-def judge_fit(scan: BlockScan, mean: MeanScan, wake: BlockFit, line: Line) -> BlockStatus:
+def judge_fit(scan: BlockScan, mean: MeanScan, wake: BlockFit, line: PathLine) -> BlockStatus:
     """Good, no wake, poor fit, or poor coverage when the scan sees too little of the wake to aim it."""
     if not stands_out(scan, mean, wake):
         return _why_not_found(scan, mean, wake)

@@ -11,7 +11,7 @@ from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.flags import InflowStatus
 from waketrack.wake.statistics import meandering
-from waketrack.wake.statistics.blocks import Blocks, in_wind_frame, read_blocks
+from waketrack.wake.statistics.blocks import BlockTable, in_wind_frame, read_blocks
 from waketrack.wake.statistics.estimates import known_mean, periods_of, ratio
 from waketrack.wake.statistics.group import describe_group, with_growth_law
 from waketrack.wake.statistics.grouping import (
@@ -134,7 +134,7 @@ def wake_statistics(
     )
 
 
-def _chosen_blocks(result: xr.Dataset, grouping: Mapping[str, Bins], notes: list[str]) -> Blocks:
+def _chosen_blocks(result: xr.Dataset, grouping: Mapping[str, Bins], notes: list[str]) -> BlockTable:
     blocks = read_blocks(result)
     kept = blocks.table["usable"].values
     if not kept.any():
@@ -153,7 +153,7 @@ def _chosen_blocks(result: xr.Dataset, grouping: Mapping[str, Bins], notes: list
 
 
 def _with_conditions(
-    blocks: Blocks, result: xr.Dataset, conditions: xr.Dataset | pd.DataFrame | None
+    blocks: BlockTable, result: xr.Dataset, conditions: xr.Dataset | pd.DataFrame | None
 ) -> xr.Dataset:
     table = blocks.table
     for name, variable in result.items():
@@ -233,7 +233,7 @@ def _with_common_intercept(groups: list[WakeGroup]) -> list[WakeGroup]:
 
 
 def _doubts(
-    blocks: Blocks, result: xr.Dataset, groups: list[WakeGroup], knows_turbulence: bool
+    blocks: BlockTable, result: xr.Dataset, groups: list[WakeGroup], knows_turbulence: bool
 ) -> Iterator[str]:
     if "frame_direction" in result:
         yield "A ground lidar's widths and depths are its farm model's, which smooths them along the wake."

@@ -25,7 +25,7 @@ _MEANDER_LENGTH, _USUAL_SPEED = 4.0, 8.0
 
 
 @dataclass(frozen=True)
-class Blocks:
+class BlockTable:
     """The blocks of one or several turbines, one after another."""
 
     table: xr.Dataset
@@ -36,7 +36,7 @@ class Blocks:
     """Whether the result lacks the mean wake's own variables."""
 
 
-def read_blocks(result: xr.Dataset) -> Blocks:
+def read_blocks(result: xr.Dataset) -> BlockTable:
     """All blocks; `usable` marks those with a wake."""
     names = result["turbine"].values.tolist() if "turbine" in result.dims else []
     parts = [_of_one_turbine(each) for each in [result.sel(turbine=name) for name in names] or [result]]
@@ -44,7 +44,7 @@ def read_blocks(result: xr.Dataset) -> Blocks:
     if "turbine" in result.coords:
         table["turbine"] = "block", np.repeat(names or [result["turbine"].item()], result.sizes["block"])
     spectra = Spectra(*map(np.concatenate, zip(*(spectra for _, spectra in parts), strict=True)))
-    return Blocks(table, spectra, settings_of(result), "fixed_depth" not in result)
+    return BlockTable(table, spectra, settings_of(result), "fixed_depth" not in result)
 
 
 def snapshot_variables(result: xr.Dataset) -> list[str]:

@@ -12,7 +12,7 @@ from waketrack.core.result import Interval
 _ENOUGH_PERIODS = 6
 
 
-class Estimate(NamedTuple):
+class GroupEstimate(NamedTuple):
     """A value and half the length of its 95 % interval."""
 
     value: float = np.nan
@@ -34,14 +34,14 @@ def periods_of(time: Times) -> Ints:
     return periods if periods.max() + 1 >= _ENOUGH_PERIODS else np.arange(len(time))
 
 
-def ratio(tops: Floats, bottoms: Floats, errors: Floats, periods: Ints) -> Estimate:
+def ratio(tops: Floats, bottoms: Floats, errors: Floats, periods: Ints) -> GroupEstimate:
     """The sum of the blocks' `tops` over that of their `bottoms`; `errors` are those of the tops.
 
     The margin is Student's from the scatter between periods, or that from the errors if it is larger.
     """
     known = np.isfinite(tops) & (bottoms > 0)
     if not known.any():
-        return Estimate()
+        return GroupEstimate()
     tops, bottoms, errors, periods = tops[known], bottoms[known], errors[known], periods[known]
     value, weights = tops.sum() / bottoms.sum(), np.bincount(periods, bottoms)
     margin = ndtri(0.975) * np.sqrt(np.nansum(errors**2)) if np.isfinite(errors).any() else np.nan
@@ -49,22 +49,22 @@ def ratio(tops: Floats, bottoms: Floats, errors: Floats, periods: Ints) -> Estim
         count = max(effective_blocks(weights), 2.0)
         scatter = np.sum(np.bincount(periods, tops - value * bottoms) ** 2) * count / (count - 1)
         margin = np.fmax(margin, stdtrit(count - 1, 0.975) * np.sqrt(scatter))
-    return Estimate(float(value), float(margin / bottoms.sum()))
+    return GroupEstimate(float(value), float(margin / bottoms.sum()))
 
 
-def mean(values: Floats, errors: Floats, periods: Ints) -> Estimate:
+def mean(values: Floats, errors: Floats, periods: Ints) -> GroupEstimate:
     """The mean of the blocks' values."""
     return ratio(values, np.ones(len(values)), errors, periods)
 
 
-def root_mean_square(values: Floats, errors: Floats, periods: Ints) -> Estimate:
+def root_mean_square(values: Floats, errors: Floats, periods: Ints) -> GroupEstimate:
     """For standard deviations, whose squares add."""
     square = mean(values**2, 2 * values * errors, periods)
     root = float(np.sqrt(square.value))
-    return Estimate(root, square.margin / (2 * root) if root > 0 else square.margin)
+    return GroupEstimate(root, square.margin / (2 * root) if root > 0 else square.margin)
 
 
-def slope(x: Floats, values: Floats, errors: Floats, periods: Ints) -> Estimate:
+def slope(x: Floats, values: Floats, errors: Floats, periods: Ints) -> GroupEstimate:
     """The slope that the blocks' lines (block, station) have in common.
 
     Each has its own level, so it does no harm that the far stations are seen only in some weather.

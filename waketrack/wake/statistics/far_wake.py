@@ -9,7 +9,7 @@ from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.result import Interval
 from waketrack.wake.shape.integrals import BELL
 from waketrack.wake.skew import ASSUMED_THRUST, induction
-from waketrack.wake.statistics.estimates import Estimate, known_mean, mean, slope
+from waketrack.wake.statistics.estimates import GroupEstimate, known_mean, mean, slope
 from waketrack.wake.statistics.gaussian_model import first_width
 
 PRESSURE_RECOVERED = 1.95
@@ -29,8 +29,8 @@ class FarWake(NamedTuple):
 
     stations: Bools
     why_not: str | None
-    growth_rate: Estimate = Estimate()
-    start: Estimate = Estimate()
+    growth_rate: GroupEstimate = GroupEstimate()
+    start: GroupEstimate = GroupEstimate()
     """The model's x_0."""
 
 
@@ -63,11 +63,11 @@ def fit_far_wake(blocks: xr.Dataset, periods: Ints) -> FarWake:
     level = mean(at_middle, known_mean(error[:, far], 1), periods)
     back = level.value / rate.value
     return FarWake(
-        far, None, rate, Estimate(middle - back, np.hypot(level.margin, back * rate.margin) / rate.value)
+        far, None, rate, GroupEstimate(middle - back, np.hypot(level.margin, back * rate.margin) / rate.value)
     )
 
 
-def recovery_exponent(blocks: xr.Dataset, far: Bools, periods: Ints) -> Estimate:
+def recovery_exponent(blocks: xr.Dataset, far: Bools, periods: Ints) -> GroupEstimate:
     """The n of depth ~ distance^-n."""
     x, depth, error = (
         blocks[name].values[:, far] for name in ("distance", "fixed_depth", "fixed_depth_error")

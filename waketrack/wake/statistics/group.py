@@ -9,7 +9,7 @@ from waketrack.core.arrays import Bools, Ints
 from waketrack.wake.skew import ASSUMED_THRUST
 from waketrack.wake.statistics import meandering
 from waketrack.wake.statistics.estimates import (
-    Estimate,
+    GroupEstimate,
     known_mean,
     mean,
     periods_of,
@@ -142,7 +142,7 @@ def _stations(
 
 
 def _growth(blocks: xr.Dataset, far: FarWake, periods: Ints) -> tuple[dict[str, Any], dict[str, str]]:
-    moving = recovery = Estimate()
+    moving = recovery = GroupEstimate()
     if not far.why_not:
         names = ("distance", "meandering_width", "meandering_width_error")
         distance, width, error = (blocks[name].values[:, far.stations] for name in names)
@@ -193,7 +193,11 @@ def _meandering(
     stations: list[WakeStation], spectra: meandering.Spectra, rows: Ints
 ) -> tuple[dict[str, Any], dict[str, str]]:
     reach = meandering.usual_reach(spectra, rows)
-    fields = {**Estimate().named("meander_amplitude"), "meander_station": np.nan, "peak_strouhal": np.nan}
+    fields = {
+        **GroupEstimate().named("meander_amplitude"),
+        "meander_station": np.nan,
+        "peak_strouhal": np.nan,
+    }
     no_amplitude = "it takes five precise centres in a block, from the joint method or from planes"
     no_peak = no_amplitude
     if known := [each for each in stations if np.isfinite(each.meander_y)]:

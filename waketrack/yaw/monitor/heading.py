@@ -6,7 +6,7 @@ import xarray as xr
 from waketrack.core.angles import wrap_180
 from waketrack.core.times import usual_step
 from waketrack.scada.neighbours import wind_direction_seen
-from waketrack.scada.north_steps import HeadingStep
+from waketrack.scada.north.steps import HeadingStep
 from waketrack.scada.tidy import MINUTE
 
 # A jump is this many degrees and typical steps, and lasts this many rows.

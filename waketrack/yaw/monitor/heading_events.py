@@ -3,7 +3,7 @@
 import numpy as np
 
 from waketrack.core.angles import wrap_180
-from waketrack.scada.north_steps import HeadingStep
+from waketrack.scada.north.steps import HeadingStep
 from waketrack.scada.tidy import DAY
 from waketrack.yaw.monitor.case import LEAST_SEEN, Case, rules_out_slip, shows_slip
 from waketrack.yaw.monitor.results import Event

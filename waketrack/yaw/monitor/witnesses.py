@@ -6,7 +6,7 @@ import numpy as np
 
 from waketrack.core.arrays import Times
 from waketrack.scada.directions import sign_doubt
-from waketrack.scada.north_steps import HeadingStep
+from waketrack.scada.north.steps import HeadingStep
 from waketrack.yaw.monitor.own import OwnFindings, Search
 from waketrack.yaw.monitor.signals import Trace
 from waketrack.yaw.neighbours.farm import PreparedFarm

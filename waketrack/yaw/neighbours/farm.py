@@ -10,7 +10,7 @@ import xarray as xr
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.scada.neighbours import FarmGrid, farm_grid
-from waketrack.scada.north import FarmNorth, farm_north
+from waketrack.scada.north.calibration import FarmNorth, farm_north
 from waketrack.scada.tidy import tidy_log
 from waketrack.yaw.monitor.own import OwnFindings, Search, own_findings
 from waketrack.yaw.monitor.signals import Trace

@@ -11,8 +11,8 @@ from waketrack.core.times import usual_step
 from waketrack.farm import waked_sectors
 from waketrack.scada.directions import is_derived
 from waketrack.scada.neighbours import FarmGrid
-from waketrack.scada.north import FarmNorth
-from waketrack.scada.north_steps import SECTORS, sector_of, turn
+from waketrack.scada.north.calibration import FarmNorth
+from waketrack.scada.north.steps import SECTORS, sector_of, turn
 from waketrack.yaw.rows import OperatingRows
 from waketrack.yaw.sums import centred, ratio
 

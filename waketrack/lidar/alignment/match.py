@@ -10,7 +10,7 @@ import scipy  # It imports each of its parts when that is first used.
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Floats, Ints
-from waketrack.lidar.echoes import Echoes
+from waketrack.lidar.alignment.echoes import Echoes
 
 Places = NDArray[np.complexfloating]
 

@@ -8,7 +8,7 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Ints
 from waketrack.farm import waked_sectors
 from waketrack.scada.neighbours import FarmGrid
-from waketrack.scada.north_steps import sector_of
+from waketrack.scada.north.steps import sector_of
 
 # Wakes from further than this many rotor diameters are too faint, and each turbine's nearest few suffice.
 _REACH, _SOURCES = 10.0, 3

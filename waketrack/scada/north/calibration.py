@@ -14,9 +14,9 @@ from waketrack.core.result import Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import as_datetime, parse_moment
 from waketrack.scada.neighbours import FarmGrid, farm_grid
-from waketrack.scada.north_common import common_steps
-from waketrack.scada.north_steps import HeadingStep, HeadingTrack, heading_tracks, turn
-from waketrack.scada.north_wakes import rotation_from_wakes
+from waketrack.scada.north.common_steps import common_steps
+from waketrack.scada.north.steps import HeadingStep, HeadingTrack, heading_tracks, turn
+from waketrack.scada.north.wakes import rotation_from_wakes
 from waketrack.scada.tidy import tidy_log
 
 # Standard uncertainty in degrees: terrain and wakes turn one turbine's mean wind against the farm's.

@@ -7,8 +7,8 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.settings import LidarSettings
 from waketrack.core.times import usual_step
-from waketrack.lidar.alignment import Alignment
-from waketrack.lidar.echoes import Echoes, find_echoes
+from waketrack.lidar.alignment.echoes import Echoes, find_echoes
+from waketrack.lidar.alignment.ground import Alignment
 from waketrack.lidar.geometry import beam_direction
 
 # A row's mean heading holds for each moment only if the rows around it agree this well, in degrees.

@@ -9,8 +9,8 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.result import Details, Result
 from waketrack.core.settings import LidarSettings
-from waketrack.lidar.echo_match import Placement, Places, match_targets, place_lidar
-from waketrack.lidar.echoes import Echoes, gather_targets, joined
+from waketrack.lidar.alignment.echoes import Echoes, gather_targets, joined
+from waketrack.lidar.alignment.match import Placement, Places, match_targets, place_lidar
 
 # The position is called wrong if freeing it gains this much chi-square; chance does once in a thousand.
 _MOVED = 13.8

@@ -11,7 +11,7 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Ints
 from waketrack.scada.change_points import RowEvidence, date_step
 from waketrack.scada.neighbours import FarmGrid
-from waketrack.scada.north_steps import HeadingStep, sector_of
+from waketrack.scada.north.steps import HeadingStep, sector_of
 from waketrack.scada.tidy import DAY
 
 _BINS = 180

@@ -1,0 +1,1 @@
+"""A lidar's north and position, from the echoes of towers."""

@@ -1,0 +1,1 @@
+"""North calibration of a farm's headings."""
