@@ -17,7 +17,8 @@ _CLUTTER = re.compile(
 class Documented(BaseModel):
     """Python drops the docstring under a field, so each is added to the class's own, in numpydoc's form."""
 
-    model_config = ConfigDict(use_attribute_docstrings=True)
+    # pydantic before 2.10 objects to any field that starts with model_, such as a wake model's values.
+    model_config = ConfigDict(use_attribute_docstrings=True, protected_namespaces=())
 
     _fields_heading: ClassVar[str] = "Attributes"
 
