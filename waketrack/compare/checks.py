@@ -15,9 +15,10 @@ from waketrack.core.arrays import Floats
 from waketrack.core.formatting import with_interval
 from waketrack.core.settings import LidarSettings, Settings
 from waketrack.core.times import as_datetime, parse_moment
+from waketrack.core.uncertainty import COVERAGE
 from waketrack.wake.provenance import settings_of
 from waketrack.yaw import Monitoring, StaticOffset
-from waketrack.yaw.headline import COVERAGE, INFLOW
+from waketrack.yaw.headline import INFLOW
 
 # Without a line, vane and wake that scatter by more degrees than this do not show the same wind.
 _UNRELATED = 3.0

@@ -13,12 +13,11 @@ from waketrack.compare.line import VaneLine
 from waketrack.compare.results import Estimate, Source
 from waketrack.core.result import Interval
 from waketrack.core.settings import Settings
+from waketrack.core.uncertainty import COVERAGE, NORTH_ERROR, WAKE_SCALE_ERROR
 from waketrack.vane import StepResult
-from waketrack.vane.pairs import NORTH_ERROR, WAKE_SCALE_ERROR
 from waketrack.wake.provenance import settings_of
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor
 from waketrack.yaw import FlowEquilibrium, StaticOffset
-from waketrack.yaw.headline import COVERAGE
 
 # Shares of the misalignment: for a thrust coefficient that is assumed, or too high at full load; and for the
 # published method's Gaussians, which also add degrees of their own.

@@ -4,10 +4,10 @@ import numpy as np
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.times import parse_moment
+from waketrack.core.uncertainty import COVERAGE
 from waketrack.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from waketrack.report.svg_chart import Chart, date_ticks, days, padded
 from waketrack.yaw import Monitoring, StaticOffset
-from waketrack.yaw.headline import COVERAGE
 
 EVENT_STYLES = {
     "vane slip": (VERMILION, "\N{BLACK CIRCLE}"),

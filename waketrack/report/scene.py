@@ -133,9 +133,3 @@ class Scene:
         """The vertical axis of a profile: the colour scale's ends, with room for what lies beyond them."""
         _, low, high = self.scale(name)
         return low - 0.2 * (high - low), high + 0.2 * (high - low)
-
-
-def empty_picture(title: str, axes: tuple[str, str], extent: tuple[float, float, float, float]) -> Picture:
-    """A picture without cells."""
-    nothing = np.empty(0)
-    return Picture(title, axes, np.empty((0, 4, 2)), nothing, nothing, nothing, extent)

@@ -8,8 +8,9 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.bootstrap import block_bootstrap, longest_blocks
 from waketrack.core.regression import orthogonal_line
 from waketrack.core.result import Interval, Result
+from waketrack.core.uncertainty import COVERAGE
 
-_RESAMPLES, _COVERAGE = 400, 1.96
+_RESAMPLES = 400
 # A ratio that the user states is taken to be right within this factor; one that is not may be anything.
 _STATED_RATIO_DOUBT, _ANY_RATIO = 1.25, (np.inf, 1e-6)
 # A range of slopes this wide cannot tell a sound vane from the paper's 0.8.
@@ -98,5 +99,5 @@ def headline_line(pairs: xr.Dataset, line: FittedLine, stated_ratio: float | Non
 
 def _widened(value: float, interval: Interval, shifts: Floats, standard_error: float) -> Interval:
     """Chance and the standard error add in squares; the shifts are limits, and add as they are."""
-    low, high = value + shifts + np.hypot(np.subtract(interval, value), _COVERAGE * standard_error) * [-1, 1]
+    low, high = value + shifts + np.hypot(np.subtract(interval, value), COVERAGE * standard_error) * [-1, 1]
     return float(low), float(high)

@@ -7,14 +7,10 @@ from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.times import usual_step
+from waketrack.core.uncertainty import NORTH_ERROR, WAKE_SCALE_ERROR
 from waketrack.scada.filters import filter_operation
 from waketrack.scada.resample import resample_means
 from waketrack.vane.log import fill_reported_on_change, in_time_order, require, source_of, vane_reading
-
-NORTH_ERROR = 2.0
-"""Standard uncertainty in degrees of the difference between a mast's north and a nacelle's."""
-WAKE_SCALE_ERROR = 0.03
-"""Relative standard uncertainty of a misalignment from the wake, for the skew model and the wake's shape."""
 
 # In degrees, of a nacelle lidar that states none of its own.
 _MOUNTING_ERROR = 1.0

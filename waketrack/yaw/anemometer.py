@@ -12,9 +12,10 @@ from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
 from waketrack.core.table_variables import mast_height
 from waketrack.core.times import usual_step
+from waketrack.core.uncertainty import COVERAGE
 from waketrack.scada.resample import resample_means
 from waketrack.scada.tidy import tidy_log
-from waketrack.yaw.headline import ANEMOMETER_RESPONSE, COVERAGE
+from waketrack.yaw.headline import ANEMOMETER_RESPONSE
 from waketrack.yaw.power_law import speed_exponents
 from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, operating_rows
 from waketrack.yaw.sums import as_interval, ratio, resampling_blocks

@@ -6,9 +6,8 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.core.result import Interval
+from waketrack.core.uncertainty import COVERAGE
 
-COVERAGE = 1.96
-"""Standard uncertainties in the half-width of a 95 % interval."""
 INFLOW = 1.0
 """Standard uncertainty in degrees: shear and veer move the peak of power, and the flow equilibrium."""
 ANEMOMETER_RESPONSE = 0.015

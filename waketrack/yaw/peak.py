@@ -7,6 +7,7 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.core.result import Interval
+from waketrack.core.uncertainty import COVERAGE
 from waketrack.yaw import headline
 from waketrack.yaw.anemometer import WindSource
 from waketrack.yaw.power_law import BinOffsets
@@ -69,7 +70,7 @@ class PeakFit:
         errors = (
             headline.INFLOW,
             anemometer,
-            np.hypot(self.mixture.spread, self.level_error) / headline.COVERAGE,
+            np.hypot(self.mixture.spread, self.level_error) / COVERAGE,
         )
         stretch = headline.stretch(self.exponent) if self.neighbours else 1.0
         return float(draws[0]), headline.widened(draws[0], statistical, *errors, stretch=stretch), statistical

@@ -15,10 +15,10 @@ from waketrack.yaw.anemometer import WindSource, wind_source
 from waketrack.yaw.headline import NO_INTERVAL
 from waketrack.yaw.neighbours.farm import WindReference, farm_around
 from waketrack.yaw.neighbours.peak import peak_if_neighbours
-from waketrack.yaw.own_peak import mixture_within, own_peak
+from waketrack.yaw.own_peak import own_peak
 from waketrack.yaw.peak import PeakFit
 from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve
-from waketrack.yaw.rows import MIN_BIN_ROWS, OperatingRows, Selection, operating_rows, vane_warnings
+from waketrack.yaw.rows import MIN_BIN_ROWS, Selection, operating_rows, vane_warnings
 from waketrack.yaw.sums import as_interval
 
 Method = Literal["free", "curve", "binned"]
@@ -222,11 +222,6 @@ def static_result(fit: PeakFit, method: Method, vane_slope: float, warnings: lis
         warnings=(*fit.mixture.warnings, *fit.warnings, *warnings, *vane_warnings(rows.selection)),
         details=_power_by_vane(fit, vane_slope),
     )
-
-
-def changes_within(rows: OperatingRows) -> tuple[datetime, ...]:
-    """When the peak of power moved, as far as these rows can tell."""
-    return mixture_within(rows).times
 
 
 def _check_arguments(method: str, reference: object, exponent: float | None, vane_slope: float) -> None:

@@ -22,7 +22,6 @@ UPWIND = -2.5
 
 # Path, depth and width may each change course at these distances.
 _KNOTS = np.array([0.0, 2.0, 4.0, 6.5, 10.0, LENGTH])
-_SEGMENTS = len(_KNOTS) - 1
 _JET_RADIUS, _JET_LENGTH, _EDGE_LENGTH = 0.2, 3.0, 4.0
 _LN2 = np.log(2.0)
 

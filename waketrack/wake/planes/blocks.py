@@ -8,6 +8,7 @@ from waketrack.core.arrays import Bools, Floats, Ints, Times
 from waketrack.core.blocks import block_length, block_start
 from waketrack.core.flags import BlockStatus
 from waketrack.core.settings import Settings
+from waketrack.core.uncertainty import WAKE_SCALE_ERROR
 from waketrack.wake.published.paths import ANGLE_STATIONS, angle_of, line_weights, mean_paths
 from waketrack.wake.skew import misalignment_arrays, skew_share
 
@@ -21,8 +22,6 @@ _HEIGHT_DOUBT, _HEIGHT_DOUBT_WITHOUT_HUB = 0.05, 0.15
 # Swirl in shear makes a wake lopsided, and moves it aside even behind an aligned rotor: in wind tunnels by
 # about 0.01 of the distance. That is a doubt of any wake that is lopsided by this share of its depth.
 _SWIRL_SLOPE, _LOPSIDED = 0.01, 0.02
-# The skew factor holds to this share on measured centre lines. On a smooth field no other error is left.
-_SKEW_MODEL = 0.03
 
 
 def plane_method(settings: Settings) -> str:
@@ -75,7 +74,8 @@ def block_variables(
     angles = misalignment_arrays(out["wake_angle"], out["wake_angle_error"], speed, settings, share)
     del angles["misalignment_mounting_error"]
     if plane_method(settings) != "published":
-        model = _SKEW_MODEL * angles["misalignment"]
+        # On a smooth field no other error is left.
+        model = WAKE_SCALE_ERROR * angles["misalignment"]
         angles["misalignment_error"] = np.hypot(angles["misalignment_error"], model)
     return out | angles
 
