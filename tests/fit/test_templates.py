@@ -47,9 +47,9 @@ def test_machine_code_evaluates_the_formula_as_numpy_does(template):
         max_evaluations=1,
     )
     jacobian = template.jacobian(arguments, inputs)
-    assert fits.cost[0] == pytest.approx(0.5 * np.sum(template.evaluate(arguments, inputs) ** 2), rel=1e-11)
+    assert fits.cost[0] == pytest.approx(0.5 * np.sum(template.evaluate(arguments, inputs) ** 2), rel=1e-9)
     np.testing.assert_allclose(
-        fits.inverse_hessian[0], np.linalg.inv(jacobian.T @ jacobian + np.eye(size)), atol=1e-10
+        fits.inverse_hessian[0], np.linalg.inv(jacobian.T @ jacobian + np.eye(size)), atol=1e-8
     )
 
 

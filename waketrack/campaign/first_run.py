@@ -15,9 +15,9 @@ from waketrack.fit.templates.volume import VOLUME
 
 _PROGRAM = """
 import pickle, sys
-from waketrack.fit.kernel import compile_kernel
+from waketrack.fit.kernel import compile_template
 for template in pickle.load(sys.stdin.buffer):
-    compile_kernel(template)
+    compile_template(template)
 """
 # After this many seconds the other process is given up, and this one compiles for itself.
 _PATIENCE = 120
@@ -48,9 +48,9 @@ def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[
         if started:
             # This one is compiled here, so that both processes finish at about the same time.
             with suppress(Exception):
-                from waketrack.fit.kernel import compile_kernel  # Even the import may fail; see `solver`.
+                from waketrack.fit.kernel import compile_template  # Even the import may fail; see `solver`.
 
-                compile_kernel(MEAN_WAKE)
+                compile_template(MEAN_WAKE)
         for process in started * _PATIENCE:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(1.0)

@@ -40,20 +40,20 @@ def load_rows(_: Any, array: Any, count: Any, column: Any) -> Any:
 
 
 @intrinsic
-def store_rows(_: Any, array: Any, column: Any, rows: Any, factor: Any) -> Any:
-    """Write each member of the tuple `rows`, times `factor`, to its row of `array` at `column`."""
+def store_rows(_: Any, array: Any, row: Any, column: Any, rows: Any, factor: Any) -> Any:
+    """Write the members of the tuple `rows`, times `factor`, to `array` from (row, column) downwards."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        for row, (member, kind) in enumerate(
-            zip(cgutils.unpack_tuple(builder, values[2]), rows, strict=True)
-        ):
-            place = _address(
-                context, builder, array, values[0], context.get_constant(types.intp, row), values[1]
+        scale = as_lanes(context, builder, values[4], factor)
+        for below, member in enumerate(cgutils.unpack_tuple(builder, values[3])):
+            own = builder.add(values[1], context.get_constant(types.intp, below))
+            place = _address(context, builder, array, values[0], own, values[2])
+            builder.store(
+                builder.fmul(as_lanes(context, builder, member, rows[below]), scale), place, align=8
             )
-            builder.store(builder.fmul(as_lanes(context, builder, member, kind), values[3]), place, align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, rows, LANES), generate
+    return types.none(array, types.intp, types.intp, rows, factor), generate
 
 
 @intrinsic(prefer_literal=True)

@@ -25,6 +25,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.polynomial import Chebyshev, Polynomial
 
 from waketrack.fit.lanes import exp, log
 
@@ -39,6 +40,17 @@ _EXPONENT_BIAS = 1023
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
 # Beyond this, products of exponentials turn subnormal, which processors handle very slowly.
 _EXP_LIMIT = 150.0
+
+
+def _economised(series: list[float], terms: int, lowest: float, highest: float) -> list[float]:
+    """So many coefficients of the polynomial that follows a longer power series best over a range."""
+    chebyshev = Polynomial(series).convert(domain=[lowest, highest], kind=Chebyshev).truncate(terms)
+    return list(chebyshev.convert(kind=Polynomial).coef.tolist())
+
+
+# Both are good to 1e-10.
+_EXP_TERMS = _economised([1 / math.factorial(n) for n in range(12)], 8, -math.log(2) / 2, math.log(2) / 2)
+_LOG_TERMS = _economised([2 / (2 * n + 1) for n in range(8)], 5, 0.0, (3 - math.sqrt(8)) ** 2)
 
 
 class _LanesType(types.Type):
@@ -123,7 +135,7 @@ def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
 
 
 def _build_exp(builder: Any, x: Any) -> Any:
-    """exp(x) = 2^k exp(r) with |r| <= ln(2) / 2, where twelve Taylor terms reach 1e-14."""
+    """exp(x) = 2^k exp(r) with |r| <= ln(2) / 2, where a short polynomial serves."""
     for comparison, limit in (("<", -_EXP_LIMIT), (">", _EXP_LIMIT)):
         x = builder.select(builder.fcmp_ordered(comparison, x, doubles(limit)), doubles(limit), x)
     rounded = builder.fadd(builder.fmul(x, doubles(1 / math.log(2))), doubles(_ROUNDER))
@@ -131,7 +143,7 @@ def _build_exp(builder: Any, x: Any) -> Any:
     r = builder.fsub(x, builder.fmul(k, doubles(math.log(2)), flags=FUSE), flags=FUSE)
     exponent = builder.add(builder.bitcast(rounded, _INTEGERS), _integers(_EXPONENT_BIAS))
     power = builder.bitcast(builder.shl(exponent, _integers(_MANTISSA_BITS)), DOUBLES)
-    return builder.fmul(_polynomial(builder, r, [1 / math.factorial(n) for n in range(12)]), power)
+    return builder.fmul(_polynomial(builder, r, _EXP_TERMS), power)
 
 
 def _build_log(builder: Any, x: Any) -> Any:
@@ -141,7 +153,7 @@ def _build_log(builder: Any, x: Any) -> Any:
     k = builder.ashr(builder.sub(bits, _integers(lowest)), _integers(_MANTISSA_BITS))
     m = builder.bitcast(builder.sub(bits, builder.shl(k, _integers(_MANTISSA_BITS))), DOUBLES)
     s = builder.fdiv(builder.fsub(m, doubles(1.0)), builder.fadd(m, doubles(1.0)))
-    series = _polynomial(builder, builder.fmul(s, s), [2 / (2 * n + 1) for n in range(8)])
+    series = _polynomial(builder, builder.fmul(s, s), _LOG_TERMS)
     whole = builder.fmul(builder.sitofp(k, DOUBLES), doubles(math.log(2)))
     return builder.fadd(whole, builder.fmul(s, series, flags=FUSE), flags=FUSE)
 

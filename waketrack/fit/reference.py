@@ -8,19 +8,10 @@ from scipy.optimize import least_squares
 from waketrack.fit.template import Template
 
 
-def solve_with_scipy(
-    template: Template,
-    inputs: Any,
-    values: Any,
-    weights: Any,
-    cholesky: Any,
-    setup: Any,
-    limits: Any,
-    out: Any,
-) -> None:
+def solve_with_scipy(template: Template, problem: Any, setup: Any, limits: Any, out: Any) -> None:
     """Fill `out` as the compiled kernel does, using `least_squares(method="trf")`."""
     parameters, covariance, cost, points, evaluations, converged, linearisation = out
-    whitening = np.linalg.inv(cholesky) if len(cholesky) else None
+    inputs, values, weights, cholesky = problem
     for fit in range(len(values)):
         start, lower, upper, prior, precision, constants = (table[fit] for table in setup)
         usable = np.isfinite(values[fit] + weights[fit] + sum(column[fit] for column in inputs))
@@ -30,7 +21,9 @@ def solve_with_scipy(
         if points[fit] <= (free & (precision == 0)).sum() or not np.isfinite([*start, *constants]).all():
             continue
         first = np.concatenate([np.clip(start, lower, upper), constants])
-        problem = _Problem(
+        factor = cholesky[fit % len(cholesky), : points[fit], : points[fit]] if len(cholesky) else None
+        whitening = None if factor is None else np.linalg.inv(np.tril(factor))
+        one = _Problem(
             template,
             first,
             np.flatnonzero(free),
@@ -38,10 +31,13 @@ def solve_with_scipy(
             (values[fit][usable], weights[fit][usable], whitening),
             (prior, precision),
         )
+        if not limits[1]:
+            linearisation[fit, :, : points[fit]] = one.linearisation(first[one.free])
+            continue
         found = least_squares(
-            problem.residuals,
-            first[problem.free],
-            problem.jacobian,
+            one.residuals,
+            first[one.free],
+            one.jacobian,
             bounds=(lower[free], upper[free]),
             method="trf",
             ftol=limits[0],
@@ -51,7 +47,7 @@ def solve_with_scipy(
         parameters[fit, free] = found.x
         cost[fit], evaluations[fit], converged[fit] = found.cost, found.nfev, found.success
         if linearisation.size:
-            linearisation[fit, :, : points[fit]] = problem.linearisation(found.x)
+            linearisation[fit, :, : points[fit]] = one.linearisation(found.x)
         try:
             inverse = np.linalg.inv(found.jac.T @ found.jac)
         except np.linalg.LinAlgError:

@@ -76,6 +76,8 @@ def fit_batch(
     tolerance: float = 1e-8,
     max_evaluations: int = 600,
     linearise: bool = False,
+    damping: float = 0.1,
+    last_step: bool = False,
 ) -> Fits:
     """Minimise sum((weights (values - model))^2) + sum(((p - prior) / prior_spread)^2) for each fit.
 
@@ -84,8 +86,11 @@ def fit_batch(
     (fit, constant). Equal bounds fix a parameter. A fit ends when a step would lower its cost by less than
     `tolerance` times the cost. No fit's outcome depends on the others or on its missing points.
 
-    For correlated errors, `cholesky` is the lower Cholesky factor of the weighted residuals' covariance,
-    (point, point) and common to the batch. No point may be missing then.
+    For correlated errors, `cholesky` ([fit,] point, point) is the lower Cholesky factor of the weighted
+    residuals' covariance. Only a fit's last points may be missing then.
+
+    Two options save the compiled solver evaluations. A start near the minimum needs less `damping` of its
+    first step. With `last_step`, the step that ends a fit is taken unchecked, which allows a wider tolerance.
 
     >>> from waketrack.fit.templates.line import LINE_SINGLE
     >>> y = np.linspace(-3, 3, 9)
@@ -94,7 +99,7 @@ def fit_batch(
     """
     count, length = np.shape(values)
     size = len(template.parameters)
-    columns = tuple(_table(column, count, length) for column in inputs)
+    columns = _stack(inputs, count, length)
     lower, upper = _table(lower, count, size), _table(upper, count, size)
     if len(columns) != len(template.inputs):
         raise ValueError(f"the template takes the inputs {template.inputs}")
@@ -109,13 +114,17 @@ def fit_batch(
         _table(constants, count, len(template.constants)),
     )
     values, weights = _table(values, count, length), _table(weights, count, length)
-    factor = np.empty((0, 0)) if cholesky is None else np.ascontiguousarray(cholesky, dtype=float)
+    factors = np.empty((0, 0, 0))
     if cholesky is not None:
-        present = np.isfinite(np.add.reduce((*columns, values))) & (weights > 0)
-        if factor.shape != (length, length) or not present.all():
-            raise ValueError("correlated errors need a row and a column for each point, and no missing point")
-    problem = (columns, values, weights, factor, setup)
-    limits = (float(tolerance), int(max_evaluations))
+        factors = np.array(cholesky, dtype=float, copy=None, order="C", ndmin=3)
+        present = np.isfinite(columns.sum(axis=0) + values + weights) & (weights > 0)
+        fitting = factors.shape in ((1, length, length), (count, length, length))
+        if not fitting or (present[:, 1:] > present[:, :-1]).any():
+            raise ValueError(
+                "correlated errors need a row and a column for each point, and none missing between"
+            )
+    problem = columns, values, weights, factors
+    limits = float(tolerance), int(max_evaluations), float(damping), last_step
     parameters = np.full((count, size), np.nan)
     out = (
         parameters,
@@ -126,18 +135,18 @@ def fit_batch(
         np.zeros(count, np.bool_),
         np.zeros((count, size + 1, length if linearise else 0)),
     )
-    kernel = _kernel(template) if solver == "compiled" else None
+    kernel = _kernel(template, template.own_solver and cholesky is None) if solver == "compiled" else None
     if isinstance(kernel, str):
         warn(
             f"The fast solver could not be compiled ({kernel}), so scipy's is used, which takes far longer. "
             'Install another version of numba, or set solver = "scipy" in [tracking] to accept that.'
         )
     if callable(kernel):
-        kernel(*problem, limits, out)
+        kernel(problem, setup, limits, out)
     else:
         from waketrack.fit.reference import solve_with_scipy  # scipy.optimize is slow to import
 
-        solve_with_scipy(template, *problem, limits, out)
+        solve_with_scipy(template, problem, setup, limits, out)
 
     span = upper - lower
     room = _BOUND_TOLERANCE * np.where(np.isfinite(span), span, 1e-3)
@@ -145,26 +154,52 @@ def fit_batch(
     return Fits(*out, at_bound=at_bound, free=(span > 0).sum(axis=1))
 
 
+def linearise_batch(
+    template: Template, inputs: Floats, parameters: Floats, constants: Floats, solver: Solver
+) -> tuple[Floats, Floats]:
+    """A template's values (fit, point) and derivatives (fit, parameter, point), by the solver's own code.
+
+    `inputs` is (input, fit, point). Where one is NaN, the value is NaN and the derivatives mean nothing.
+    """
+    missing = np.isnan(inputs.sum(axis=0))
+    rows = fit_batch(
+        template,
+        np.where(missing, 1.0, inputs),
+        np.zeros(missing.shape),
+        parameters,
+        constants=constants,
+        prior_spread=1.0,
+        solver=solver,
+        max_evaluations=0,
+        linearise=True,
+    ).linearisation
+    return np.where(missing, np.nan, -rows[:, -1]), rows[:, :-1]
+
+
 @cache
-def _kernel(template: Template) -> Callable[..., None] | str:
+def _kernel(template: Template, own: bool) -> Callable[..., None] | str:
     """The template's compiled solver, or why there is none."""
     try:
-        from waketrack.fit.kernel import (
-            compile_kernel,
-            workspace,
-        )  # even the import rests on numba's internals
+        # Even the import rests on numba's internals.
+        from waketrack.fit.kernel import compile_solver, compile_template, workspace
 
-        solve = compile_kernel(template)
+        linearise = None if own else compile_template(template)
+        solve = compile_solver(template) if own else compile_solver()
     except Exception as error:
         reason = str(error).strip().partition("\n")[0]
         return f"numba {numba.__version__}: {type(error).__name__}: {reason}"
 
-    def kernel(
-        inputs: Any, values: Any, weights: Any, cholesky: Any, setup: Any, limits: Any, out: Any
-    ) -> None:
-        solve(inputs, values, weights, cholesky, setup, limits, workspace(template, values.shape[1]), out)
+    def kernel(problem: Any, setup: Any, limits: Any, out: Any) -> None:
+        solve(linearise, problem, setup, limits, workspace(template, problem[0].shape[-1]), out)
 
     return kernel
+
+
+def _stack(inputs: Inputs, rows: int, columns: int) -> Floats:
+    """(input, fit, point), without a copy if they come as one array."""
+    if not (isinstance(inputs, np.ndarray) and inputs.ndim == 3):
+        inputs = np.array([_table(each, rows, columns) for each in inputs])
+    return np.broadcast_to(np.asarray(inputs, float), (len(inputs), rows, columns))
 
 
 def _table(values: ArrayLike, rows: int, columns: int) -> Floats:

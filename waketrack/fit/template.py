@@ -1,7 +1,10 @@
 """What the solver needs to know of a model."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +17,18 @@ formula = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapp
 """Marks a function as usable both on numpy arrays and inside the compiled solver."""
 
 Inputs = Sequence[ArrayLike] | Floats
-"""One array for each of a template's inputs."""
+"""One array for each of a template's inputs. The solver takes them fastest as one (input, fit, point)."""
+
+
+@cache
+def source_digest(*others: Path) -> str:
+    """What changes with any formula here or in `others`.
+
+    numba keeps compiled code until its own file changes, whatever it calls. But its key holds the values that
+    a closure names, so a compiled function that calls formulas names this.
+    """
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), *others]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,9 @@ class Template:
     constants: tuple[str, ...] = ()
     linear_pair: tuple[str, str] | None = None
     """Two parameters, in their order, in which the model is linear and which nearly undo each other."""
+    own_solver: bool = False
+    """Whether it gets a copy of the whole solver, which takes seconds to compile. That pays for a formula so
+    cheap that the algebra takes most of the time, and only such a copy makes use of `linear_pair`."""
 
     def index(self, name: str) -> int:
         """Position of a parameter."""

@@ -67,7 +67,8 @@ def slow_meander(seed, noise):
     travel = np.arange(300) * 0.6
     true = 0.05 * STATIONS * np.sin((travel[:, None] - STATIONS / 0.75) / 4)
     raw = true + np.random.default_rng(seed).normal(0, noise, true.shape)
-    return true, raw, smooth(travel, STATIONS, raw, np.full(true.shape, noise**2))
+    smoothed = smooth(travel[None], STATIONS, raw[None], np.full((1, *true.shape), noise**2))
+    return true, raw, smoothed._make(each[0] for each in smoothed)
 
 
 @pytest.mark.parametrize("seed", range(3))

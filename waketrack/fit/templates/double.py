@@ -29,4 +29,5 @@ DOUBLE = Template(
     (*SINGLE.parameters, "jet_width", "jet_depth"),
     ("y", "z"),
     linear_pair=("depth", "jet_depth"),
+    own_solver=True,
 )

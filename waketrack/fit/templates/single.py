@@ -26,4 +26,6 @@ def gaussian(p: Any, point: Any) -> Any:
     return value, (by_y, by_z, by_y * u, by_z * v, value * pull_u * pull_v, shape)
 
 
-SINGLE = Template(gaussian, ("centre_y", "centre_z", "width_y", "width_z", "rho", "depth"), ("y", "z"))
+SINGLE = Template(
+    gaussian, ("centre_y", "centre_z", "width_y", "width_z", "rho", "depth"), ("y", "z"), own_solver=True
+)

@@ -4,15 +4,16 @@ Lengths are in rotor diameters, speeds in units of the hub-height wind, and flow
 Depth, width and order are those at the middle station; a trend is the exponent of their growth with x.
 """
 
-from math import hypot, log, sqrt
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Bools, Floats
 from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import inflow
-from waketrack.wake.joint.scan import BlockScan
+from waketrack.wake.joint.batches import named, take
+from waketrack.wake.joint.scan import BlockScans
 from waketrack.wake.skew import NEAR_WAKE, induction
 
 _TABLE = {
@@ -78,35 +79,38 @@ _BLUR_PER_GRADIENT = 2.5
 _USUAL_SPACING = 4.0
 # Mixing makes a wake a little shallower than momentum theory's stream tube.
 _MIXED = 0.85
+_USUAL, _SPREAD, _LOWEST, _HIGHEST = np.array([_TABLE[name] for name in VOLUME.parameters]).T
 
 
 class Prior(NamedTuple):
-    """Arrays over the parameters of `VOLUME`."""
+    """Arrays ([block,] parameter) over the parameters of `VOLUME`."""
 
     usual: Floats
     spread: Floats
-    lowest: Floats
-    highest: Floats
 
-    def changed(self, **changes: tuple[float, float]) -> "Prior":
-        """With another usual value and spread for some parameters."""
+    def changed(self, **changes: tuple[Floats | float, Floats | float]) -> "Prior":
+        """A copy with another usual value and spread for some parameters."""
         usual, spread = self.usual.copy(), self.spread.copy()
         for name, change in changes.items():
-            usual[VOLUME.index(name)], spread[VOLUME.index(name)] = change
-        return self._replace(usual=usual, spread=spread)
+            usual[..., VOLUME.index(name)], spread[..., VOLUME.index(name)] = change
+        return Prior(usual, spread)
 
     def for_solver(self) -> dict[str, Floats]:
         """As arguments of `fit_batch`."""
         fixed = self.spread == 0
         return {
-            "lower": np.where(fixed, self.usual, self.lowest),
-            "upper": np.where(fixed, self.usual, self.highest),
+            "lower": np.where(fixed, self.usual, _LOWEST),
+            "upper": np.where(fixed, self.usual, _HIGHEST),
             "prior": self.usual,
             "prior_spread": np.where(fixed, np.inf, self.spread),
         }
 
 
-GENERAL = Prior(*np.array([_TABLE[name] for name in VOLUME.parameters]).T)
+GENERAL = Prior(_USUAL, _SPREAD)
+# Without a mast the unit is the fastest air in the scan, which may still be within the wake.
+_WITHOUT_MAST = GENERAL.changed(scale=(1.1, 0.4), shear=(0.0, 0.2))
+# A scan at one height would only use these to mimic other things.
+_NEED_HEIGHT = np.isin(VOLUME.parameters, ("origin_z", "slope_z", "aspect", "lopsided_z"))
 
 
 def usual(name: str) -> float:
@@ -114,30 +118,29 @@ def usual(name: str) -> float:
     return _TABLE[name][0]
 
 
-def alone(scan: BlockScan, is_flat: bool) -> Prior:
+def alone(scans: BlockScans, is_flat: Bools) -> Prior:
     """For a rotor in free wind, which may run at any thrust or stand still."""
-    # Without a mast the unit is the fastest air in the scan, which may still be within the wake.
-    prior = GENERAL if scan.has_mast else GENERAL.changed(scale=(1.1, 0.4), shear=(0.0, 0.2))
-    # A scan at one height would only use these to mimic other things.
-    unseen = ("origin_z", "slope_z", "aspect", "lopsided_z") if is_flat else ()
-    return prior.changed(**dict.fromkeys(unseen, (0.0, 0.0)))
+    usual, spread = (
+        np.where(scans.has_mast[:, None], *each) for each in zip(GENERAL, _WITHOUT_MAST, strict=True)
+    )
+    return Prior(usual, np.where(is_flat[:, None] & _NEED_HEIGHT, 0.0, spread))
 
 
-def with_neighbour(prior: Prior, scan: BlockScan, middle: float) -> Prior:
+def with_neighbour(prior: Prior, scans: BlockScans, middle: Floats) -> Prior:
     """For a rotor in or beside another wake.
 
     Two wakes of any size could stand in for each other, so ours has the size that its thrust gives it.
     """
-    a = min(induction(scan.thrust), 1 / 3)
-    far = max(log(middle / NEAR_WAKE), 0.0)
-    doubt = 1.0 if scan.knows_thrust else 2.0
-    depth, width = max(_MIXED * 2 * a, 0.05), (1 + sqrt((1 - a) / (1 - 2 * a))) / 4
+    a = np.minimum(induction(scans.thrust), 1 / 3)
+    far = np.maximum(np.log(middle / NEAR_WAKE), 0.0)
+    doubt = 1.0 if scans.knows_thrust else 2.0
+    depth, width = np.maximum(_MIXED * 2 * a, 0.05), (1 + np.sqrt((1 - a) / (1 - 2 * a))) / 4
     recovery = -1 / (_USUAL_SPACING + middle)
     return prior.changed(
-        log_depth=(log(depth) - far, 0.15 * doubt + 0.5 * far),
-        depth_trend=(-min(far, 1.0), 0.2 + 0.3 * far),
-        log_width=(log(width) + 0.3 * far, 0.05 * doubt + 0.2 * far),
-        width_trend=(0.3 * min(far, 1.0), 0.05 + 0.2 * far),
+        log_depth=(np.log(depth) - far, 0.15 * doubt + 0.5 * far),
+        depth_trend=(-np.minimum(far, 1.0), 0.2 + 0.3 * far),
+        log_width=(np.log(width) + 0.3 * far, 0.05 * doubt + 0.2 * far),
+        width_trend=(0.3 * np.minimum(far, 1.0), 0.05 + 0.2 * far),
         order_y=(0.0, 0.5),
         turned_y=(0.0, 0.3),
         neighbour_depth=(0.3, 0.15),
@@ -147,63 +150,71 @@ def with_neighbour(prior: Prior, scan: BlockScan, middle: float) -> Prior:
     )
 
 
-def lopsidedness(parameters: Floats) -> float:
+def lopsidedness(parameters: Floats) -> Floats:
     """Size of the gradient that the swirl turns: about 0.4 in neutral air and 1 on a stable night."""
-    return hypot(parameters[VOLUME.index("turned_y")], parameters[VOLUME.index("turned_z")])
+    return np.hypot(named(parameters, "turned_y"), named(parameters, "turned_z"))
 
 
-def pull_of(deficit: float, middle: float) -> float:
+def pull_of(deficit: Floats, middle: Floats) -> Floats:
     """The slope that a recovering wake of this deficit adds to our path, seen from its edge."""
-    return _PULL * min(middle, NEAR_WAKE) * deficit
+    return _PULL * np.minimum(middle, NEAR_WAKE) * deficit
 
 
-def hidden_neighbour(depth: float, scan: BlockScan) -> float:
+def hidden_neighbour(depth: Floats, scans: BlockScans) -> Floats:
     """The deficit of a wake that has merged with ours, if `depth` is more than the thrust can make; or 0."""
-    most = 2 * min(induction(scan.thrust), 1 / 3)
-    return 1 - (1 - depth) / (1 - _MIXED * most) if scan.knows_thrust and depth > most else 0.0
+    most = 2 * np.minimum(induction(scans.thrust), 1 / 3)
+    return np.where(scans.knows_thrust & (depth > most), 1 - (1 - depth) / (1 - _MIXED * most), 0.0)
 
 
-def informed(prior: Prior, rough: Floats, middle: float) -> Prior:
+def informed(prior: Prior, rough: Floats, middle: Floats) -> Prior:
     """With what follows from a rough fit's slope, lopsidedness and neighbour."""
-    slope, uneven = rough[VOLUME.index("slope_y")], lopsidedness(rough)
+    slope, uneven = named(rough, "slope_y"), lopsidedness(rough)
     flank = inflow.neighbour_flank(rough)
     pull = pull_of(inflow.neighbour_draught(rough), middle)
     # Wakes whose edges merge also trade air, so the doubt is more than the pull itself.
-    doubt = hypot(pull, pull_of(rough[VOLUME.index("neighbour_depth")], middle))
+    doubt = np.hypot(pull, pull_of(named(rough, "neighbour_depth"), middle))
     return prior.changed(
-        wake_flow_y=(0.0, hypot(_TABLE["wake_flow_y"][1], _WAKE_FLOW_PER_SLOPE * slope)),
-        jet_drift=(0.0, hypot(0.003, _JET_LAG * slope, _JET_DRIFT * uneven)),
-        drift=(pull, hypot(_TABLE["drift"][1], doubt, _WAKE_DRIFT * uneven, _SKEW_DOUBT * slope)),
+        wake_flow_y=(0.0, _combined(_TABLE["wake_flow_y"][1], _WAKE_FLOW_PER_SLOPE * slope)),
+        jet_drift=(0.0, _combined(0.003, _JET_LAG * slope, _JET_DRIFT * uneven)),
+        drift=(pull, _combined(_TABLE["drift"][1], doubt, _WAKE_DRIFT * uneven, _SKEW_DOUBT * slope)),
         order_y=(-_BLUR_PER_GRADIENT * flank, 0.4 * _BLUR_PER_GRADIENT * abs(flank)),
     )
 
 
-def evened(
-    prior: Prior, parameters: Floats, covariance: Floats, noise_ratio: float, middle: float
-) -> Prior | None:
-    """The `informed` prior of a nearly even wake, or None if the fit shows that it is lopsided.
+def _combined(least: float, *spreads: Floats) -> Floats:
+    return np.sqrt(least**2 + sum(spread**2 for spread in spreads))
 
-    A lopsided deficit can stand in for a shifted one, so that freedom costs accuracy where it is not needed.
+
+def is_even(prior: Prior, parameters: Floats, covariance: Floats, noise_ratio: Floats) -> Bools:
+    """False where a fit has failed, or shows that the wake is lopsided.
+
     `noise_ratio` is the real noise over that which the fit assumed.
     """
-    uneven = [index for index in _UNEVEN if prior.spread[index]]
-    spread, unit = prior.spread[uneven], np.eye(len(uneven))
-    if not np.isfinite(covariance).all():
-        return None
+    even = np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(noise_ratio)
+    spread, values, ratio = (take(each, even) for each in (prior.spread, parameters, noise_ratio))
+    fixed, unit = spread[:, _UNEVEN] == 0, np.eye(len(_UNEVEN))
+    spread = np.where(fixed, 1.0, spread[:, _UNEVEN])
     # What the data alone say of these parameters, in units of their spreads.
-    precision = np.linalg.inv(covariance[np.ix_(uneven, uneven)] / np.outer(spread, spread))
-    pull, information = (
-        precision @ (parameters[uneven] / spread) / noise_ratio**2,
-        (precision - unit) / noise_ratio**2,
-    )
+    own = take(covariance, even)[:, _UNEVEN][:, :, _UNEVEN] / (spread[:, None] * spread[..., None])
+    precision = np.linalg.inv(own + fixed[:, None] * unit)
+    pull = precision @ (values[:, _UNEVEN] / spread)[..., None] / ratio[:, None, None] ** 2
+    information = (precision - unit) / ratio[:, None, None] ** 2
 
-    def log_evidence(share: float) -> float:
+    def log_evidence(share: float) -> Floats:
         widened = unit + share**2 * information
-        return float(share**2 * pull @ np.linalg.solve(widened, pull) - np.linalg.slogdet(widened)[1]) / 2
+        gain = (pull * np.linalg.solve(widened, pull)).sum(axis=(1, 2))
+        return np.asarray(share**2 * gain - np.linalg.slogdet(widened)[1]) / 2
 
-    if log_evidence(1.0) > log_evidence(_NEARLY_EVEN) + _LOPSIDED_ODDS:
-        return None
+    even[even] = log_evidence(1.0) <= log_evidence(_NEARLY_EVEN) + _LOPSIDED_ODDS
+    return even
+
+
+def evened(prior: Prior, parameters: Floats, middle: Floats) -> Prior:
+    """The `informed` prior of a nearly even wake.
+
+    A lopsided deficit can stand in for a shifted one, so that freedom costs accuracy where it is not needed.
+    """
     narrower, level = prior.spread.copy(), parameters.copy()
-    narrower[uneven] *= _NEARLY_EVEN
-    level[uneven] *= _NEARLY_EVEN
+    narrower[:, _UNEVEN] *= _NEARLY_EVEN
+    level[:, _UNEVEN] *= _NEARLY_EVEN
     return informed(prior._replace(spread=narrower), level, middle)

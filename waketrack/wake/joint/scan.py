@@ -1,14 +1,16 @@
-"""One block's points in the units of the model, and their robust mean."""
+"""Batches of blocks in the units of the model, and the robust mean of each one's scans."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from waketrack.core.arrays import Floats, Ints, median
+from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.compiled import compiled
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
+from waketrack.wake.joint.batches import mean_of, median_of, take
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, skew_reach, thrust_for
 
 # Without a mast the fit starts from a logarithmic profile with this shear, and finds scale and shear itself.
@@ -16,68 +18,87 @@ _TYPICAL_SHEAR = 0.14
 _TYPICAL_HUB_HEIGHT = 0.8
 _LOWEST_HEIGHT = 0.1
 # A beam more than 75 degrees off the axis sees mostly crosswind.
-_MIN_PROJECTION = 0.25
+MIN_PROJECTION = 0.25
 _OUTLIER_SIGMAS = 4.0
 _SIGMA_PER_MAD = 1.4826
 _LEAST_SCATTER = 0.01
 _MIN_BEAM_SHARE = 0.1
 # Points whose heights spread by less than this cannot place the wake vertically.
-LEAST_HEIGHT_SPREAD = 0.06
-# Above the hub: the two heights whose speeds give the shear over the rotor.
-ROTOR_HEIGHTS = np.array([-0.25, 0.25])
+_LEAST_HEIGHT_SPREAD = 0.06
+HEIGHTS = np.arange(-128, 385) / 64
+"""Above the hub: where the inflow is tabulated."""
+# Blocks whose numbers of beams differ by less can share a batch.
+_BEAMS_ROUNDED_TO = 4
+# A batch is large enough that Python's share of each step is small, and small enough for the memory caches.
+_MOST_POINTS, _MOST_BLOCKS = 320_000, 24
 
 
-@dataclass(frozen=True)
-class BlockScan:
-    """Lengths are in rotor diameters, and speeds in units of `unit_speed`."""
+class BlockScans(NamedTuple):
+    """A batch of blocks. Lengths are in rotor diameters, and speeds in units of each one's `unit_speed`."""
 
-    travel: Floats
-    """(snapshot) Distance covered at `unit_speed` since the first."""
-    x: Floats
-    """(station)"""
-    y: Floats
-    """(snapshot, station, ray), as are `z`, `speed` and `profile`."""
-    z: Floats
-    speed: Floats
-    profile: Floats
-    """The inflow at each point's height."""
-    direction: Floats
-    """(3, snapshot, 1, ray)"""
-    beam: Ints
-    """(snapshot, ray)"""
-    unit_speed: float
-    """The mast's hub-height speed in m/s, or without a mast a rough one from the scan."""
-    has_mast: bool
+    points: StationPoints
+    """Those of all blocks, in m and m/s."""
+    diameter: float
     hub_height: float
     reach: float
     """Distance along the beam from a gate's middle to the outer nodes of the probe's quadrature."""
-    rotor_profile: Floats
-    """The inflow at `ROTOR_HEIGHTS`."""
-    mast_sees_shear: bool
-    thrust: float
-    """The thrust coefficient, which is a typical one unless `knows_thrust`."""
     knows_thrust: bool
+    block: Ints
+    """Index into `points.blocks`."""
+    first: Ints
+    """Index of the first snapshot."""
+    snapshots: Ints
+    """Their number."""
+    beams: Ints
+    """Their number, rounded up. It is the same throughout a batch."""
+    travel: Floats
+    """(block, snapshot) Distance covered at `unit_speed` since the first; NaN after the last."""
+    unit_speed: Floats
+    """The mast's hub-height speed in m/s, or without a mast a rough one from the scan."""
+    has_mast: Bools
+    mast_sees_shear: Bools
+    profile: Floats
+    """(block, height) The inflow at `HEIGHTS`."""
+    thrust: Floats
+    """The thrust coefficient, which is a typical one unless `knows_thrust`."""
 
-    def run(self, x: Floats) -> Floats:
-        """The path's offset at `x` over its first slope, which is less than `x` once the skew fades."""
-        return x - (1 - 1 / skew_factor(self.thrust)) * (x - skew_reach(x))
+    @property
+    def x(self) -> Floats:
+        """(station)"""
+        return self.points.x / self.diameter
+
+    @property
+    def run(self) -> Floats:
+        """(block, station) The path's offset over its first slope, which is less than x once the skew fades."""
+        return self.x - (1 - 1 / skew_factor(self.thrust[:, None])) * (self.x - skew_reach(self.x))
+
+    @property
+    def rows(self) -> list[slice]:
+        """Each block's snapshots in `points`."""
+        return list(map(slice, self.first.tolist(), (self.first + self.snapshots).tolist()))
+
+    def profile_at(self, z: Floats) -> Floats:
+        """The inflow at the heights `z` (block, ...)."""
+        return np.array([np.interp(own, HEIGHTS, each) for own, each in zip(z, self.profile, strict=True)])
 
 
-@dataclass(frozen=True)
-class MeanScan:
-    """The block's mean for each station and beam that has data; all arrays are (cell)."""
+class MeanScans(NamedTuple):
+    """Each block's mean in its cells (block, station, beam). Those without enough data are NaN."""
 
-    station: Ints
-    beam: Ints
     y: Floats
     z: Floats
     speed: Floats
-    profile: Floats
     direction: Floats
-    """(3, cell)"""
-    samples: Ints
+    """(block, 3, station, beam)"""
+    profile: Floats
+    """The inflow at the cell's height."""
+    samples: Floats
     scatter: Floats
-    """Robust standard deviation over time."""
+    """(block) The usual cell's robust standard deviation over time."""
+    returns: Floats
+    """(block, station) The share of the points that have a speed."""
+    sees_height: Bools
+    """(block, station) Whether the cells' heights spread enough to place the wake vertically."""
 
 
 def level(z: Floats, hub_height: float) -> Floats:
@@ -85,111 +106,142 @@ def level(z: Floats, hub_height: float) -> Floats:
     return np.log(np.maximum(1 + z / hub_height, _LOWEST_HEIGHT))
 
 
-def block_scan(points: StationPoints, rows: slice, block: int, mast: Inflow, settings: Settings) -> BlockScan:
-    """The snapshots `rows` of one block. Padding goes, so nothing depends on the other blocks."""
-    diameter = settings.turbine.rotor_diameter
-    rays = slice(np.flatnonzero((points.beam[rows] >= 0).any(axis=0)).max() + 1)
-    y, z, speed = (np.asarray(each[rows, :, rays], float) for each in (points.y, points.z, points.speed))
-    direction = np.ascontiguousarray(points.direction[rows, :, None, rays].swapaxes(0, 1), float)
-    speed = np.where(direction[0] >= _MIN_PROJECTION, speed, np.nan)
+def cells_of(values: Floats) -> Floats:
+    """(block, cell) from (block, station, beam)."""
+    return values.reshape(len(values), -1)
 
-    hub_height = settings.turbine.hub_height or _TYPICAL_HUB_HEIGHT * diameter
-    unit_speed = float(mast.hub_speed[block])
-    has_mast = unit_speed > 0
-    if has_mast:
-        profile = mast.speed_at(np.array(block), z) / unit_speed
-        rotor_profile = mast.speed_at(np.array(block), ROTOR_HEIGHTS * diameter) / unit_speed
-    else:
-        axial = (speed / direction[0])[np.isfinite(speed)]
-        unit_speed = max(float(np.quantile(axial, 0.9)), 1.0) if axial.size else 1.0
-        profile = 1 + _TYPICAL_SHEAR * level(z, hub_height)
-        rotor_profile = 1 + _TYPICAL_SHEAR * level(ROTOR_HEIGHTS * diameter, hub_height)
-    turbine = settings.turbine
+
+def batches_of(points: StationPoints, mast: Inflow, settings: Settings) -> Iterator[BlockScans]:
+    """All blocks, those with as many beams together."""
+    if not len(points.blocks):
+        return
+    scans = _all_blocks(points, mast, settings)
+    for beams in np.unique(scans.beams):
+        alike = np.flatnonzero(scans.beams == beams)
+        most = np.clip(_MOST_POINTS // (scans.snapshots[alike].max() * points.speed[0].size), 1, _MOST_BLOCKS)
+        for some in np.array_split(alike, -(-alike.size // most)):
+            batch = take(scans, np.isin(scans.block, some))
+            yield batch._replace(travel=batch.travel[:, : batch.snapshots.max()])
+
+
+def _all_blocks(points: StationPoints, mast: Inflow, settings: Settings) -> BlockScans:
+    turbine, block = settings.turbine, np.arange(len(points.blocks))
+    diameter = turbine.rotor_diameter
+    hub_height = turbine.hub_height / diameter if turbine.hub_height else _TYPICAL_HUB_HEIGHT
+    first, snapshots = np.searchsorted(points.block, block), np.bincount(points.block)
+    beams = np.maximum.reduceat(points.beam.max(axis=1), first) // _BEAMS_ROUNDED_TO + 1
+
+    has_mast, unit_speed = mast.hub_speed > 0, mast.hub_speed.copy()
+    profile = np.tile(1 + _TYPICAL_SHEAR * level(HEIGHTS, hub_height), (len(block), 1))
+    for each in block:
+        if has_mast[each]:
+            profile[each] = np.interp(HEIGHTS * diameter, mast.z, mast.speed[each]) / unit_speed[each]
+        else:
+            unit_speed[each] = _fastest_air(points, slice(first[each], first[each] + snapshots[each]))
+    seconds = (points.time - points.time[first[points.block]]) / np.timedelta64(1, "s")
+    travel = np.full((len(block), snapshots.max()), np.nan)
+    travel[np.arange(snapshots.max()) < snapshots[:, None]] = seconds * unit_speed[points.block] / diameter
     knows_thrust = turbine.thrust_coefficient is not None or turbine.thrust_curve is not None
-    seconds = (points.time[rows] - points.time[rows][0]) / np.timedelta64(1, "s")
     probe_sigma = settings.lidar.probe_length / np.sqrt(8 * np.log(2))
-    return BlockScan(
-        travel=seconds * unit_speed / diameter,
-        x=points.x / diameter,
-        y=y / diameter,
-        z=z / diameter,
-        speed=np.where(np.isfinite(profile), speed / unit_speed, np.nan),
-        profile=profile,
-        direction=direction,
-        beam=np.ascontiguousarray(points.beam[rows, rays]),
+    return BlockScans(
+        points=points,
+        diameter=diameter,
+        hub_height=hub_height,
+        reach=float(np.sqrt(3) * probe_sigma / diameter),
+        knows_thrust=knows_thrust,
+        block=block,
+        first=first,
+        snapshots=snapshots,
+        beams=beams * _BEAMS_ROUNDED_TO,
+        travel=travel,
         unit_speed=unit_speed,
         has_mast=has_mast,
-        hub_height=hub_height / diameter,
-        reach=np.sqrt(3) * probe_sigma / diameter,
-        rotor_profile=rotor_profile,
-        mast_sees_shear=mast.heights is not None and bool(mast.heights[block] > 1),
-        thrust=float(thrust_for(turbine, unit_speed)) if knows_thrust else ASSUMED_THRUST,
-        knows_thrust=knows_thrust,
+        mast_sees_shear=np.zeros_like(has_mast) if mast.heights is None else mast.heights > 1,
+        profile=profile,
+        thrust=thrust_for(turbine, unit_speed) if knows_thrust else np.full(len(block), ASSUMED_THRUST),
     )
 
 
-def mean_scan(scan: BlockScan) -> MeanScan:
-    """Average each beam at each station over time, without the values far from its median."""
-    visits = np.bincount(scan.beam.ravel() + 1)[1:]
-    cells = len(scan.x), len(visits)
-    speed = np.full((*cells, visits.max()), np.nan, np.float32)
-    count = np.zeros(cells, np.int64)
-    _by_cell(scan.beam, scan.speed, speed, count)
-    middle = _median(speed, count)
-    scatter = np.maximum(_SIGMA_PER_MAD * _median(np.abs(speed - middle[..., None]), count), _LEAST_SCATTER)
-    sums = np.zeros((*cells, 8))
-    fields = scan.y, scan.z, scan.speed, scan.profile
-    _add_up(scan.beam, fields, scan.direction, middle, _OUTLIER_SIGMAS * scatter, sums)
+def _fastest_air(points: StationPoints, rows: slice) -> float:
+    """A rough wind speed in m/s."""
+    along = points.direction[rows, :1]
+    axial = points.speed[rows] / np.where(along >= MIN_PROJECTION, along, np.nan)
+    axial = axial[np.isfinite(axial)]
+    return max(float(np.quantile(axial, 0.9)), 1.0) if axial.size else 1.0
 
-    samples = sums[..., -1].astype(int)
-    present = samples > _MIN_BEAM_SHARE * (median(samples[samples > 0]) if samples.any() else 1)
-    means = np.ascontiguousarray(sums[present].T) / samples[present]
-    y, z, speed, profile = means[:4]
-    station, beam = np.nonzero(present)
-    return MeanScan(station, beam, y, z, speed, profile, means[4:7], samples[present], scatter[present])
+
+def mean_scans(scans: BlockScans) -> MeanScans:
+    """Average each beam at each station over time, without the values far from its median."""
+    points, unit = scans.points, scans.unit_speed[:, None, None]
+    cells = len(scans.block), len(scans.x), scans.beams[0]
+    visits = max(np.bincount(points.beam[rows].ravel() + 1)[1:].max() for rows in scans.rows)
+    speed, count = np.full((*cells, visits), np.nan, np.float32), np.zeros(cells, np.int64)
+    measured = [
+        (points.beam[rows], points.direction[rows], points.y[rows], points.z[rows], points.speed[rows])
+        for rows in scans.rows
+    ]
+    placed = np.zeros(cells[:2])
+    for block, own in enumerate(measured):
+        _by_cell(own, speed[block], count[block], placed[block])
+    middle = median_of(speed)
+    np.abs(np.subtract(speed, middle[..., None], out=speed), out=speed)
+    scatter = np.maximum(_SIGMA_PER_MAD * median_of(speed) / unit, _LEAST_SCATTER)
+    limit, sums = _OUTLIER_SIGMAS * scatter * unit, np.zeros((*cells, 7))
+    for block, own in enumerate(measured):
+        _add_up(own, middle[block], limit[block], sums[block])
+
+    samples = np.where(sums[..., -1] > 0, sums[..., -1], np.nan)
+    samples[samples <= _MIN_BEAM_SHARE * median_of(cells_of(samples))[:, None, None]] = np.nan
+    means = np.ascontiguousarray(np.moveaxis(sums, -1, 1)) / samples[:, None]
+    z = means[:, 1] / scans.diameter
+    return MeanScans(
+        y=means[:, 0] / scans.diameter,
+        z=z,
+        speed=means[:, 2] / unit,
+        direction=means[:, 3:6],
+        profile=scans.profile_at(z),
+        samples=samples,
+        scatter=median_of(cells_of(np.where(samples > 0, scatter, np.nan))),
+        returns=count.sum(axis=-1) / np.maximum(placed, 1),
+        sees_height=mean_of(z**2) - mean_of(z) ** 2 > _LEAST_HEIGHT_SPREAD**2,
+    )
+
+
+Measured = tuple[Ints, Floats, Floats, Floats, Floats]
+"""One block's `beam`, `direction`, `y`, `z` and `speed`, as in `StationPoints`."""
 
 
 @compiled(_nrt=False)
-def _by_cell(beam: Ints, speed: Floats, table: Floats, count: Ints) -> None:
-    """Put the speeds that are not NaN first in `table` (station, beam, visit), and count them."""
+def _by_cell(measured: Measured, table: Floats, count: Ints, placed: Floats) -> None:
+    """Put the usable speeds first in `table` (station, beam, visit); count them, and each station's points."""
+    beam, direction, y, _, speed = measured
     for snapshot in range(speed.shape[0]):
         for station in range(speed.shape[1]):
+            points = 0
             for ray in range(speed.shape[2]):
                 own, value = beam[snapshot, ray], speed[snapshot, station, ray]
-                if own >= 0 and abs(value) < np.inf:
+                points += abs(y[snapshot, station, ray]) < np.inf
+                if own >= 0 and abs(value) < np.inf and direction[snapshot, 0, ray] >= MIN_PROJECTION:
                     table[station, own, count[station, own]] = value
                     count[station, own] += 1
+            placed[station] += points
 
 
 @compiled(_nrt=False)
-def _add_up(
-    beam: Ints, fields: tuple[Floats, ...], direction: Floats, middle: Floats, limit: Floats, sums: Floats
-) -> None:
-    """To `sums` (station, beam, 8) add `fields`, `direction` and 1, where the speed is near the `middle`."""
-    y, z, speed, profile = fields
+def _add_up(measured: Measured, middle: Floats, limit: Floats, sums: Floats) -> None:
+    """To `sums` (station, beam, 7) add y, z, speed, direction and 1, where the speed is near the `middle`."""
+    beam, direction, y, z, speed = measured
     for snapshot in range(speed.shape[0]):
-        for station in range(speed.shape[1]):
-            for ray in range(speed.shape[2]):
-                own, at = beam[snapshot, ray], (snapshot, station, ray)
-                if own >= 0 and abs(speed[at] - middle[station, own]) <= limit[station, own]:
-                    sums[station, own, 0] += y[at]
-                    sums[station, own, 1] += z[at]
-                    sums[station, own, 2] += speed[at]
-                    sums[station, own, 3] += profile[at]
+        for ray in range(speed.shape[2]):
+            own = beam[snapshot, ray]
+            if own < 0 or not direction[snapshot, 0, ray] >= MIN_PROJECTION:
+                continue
+            for station in range(speed.shape[1]):
+                value = speed[snapshot, station, ray]
+                if abs(value - middle[station, own]) <= limit[station, own]:
+                    sums[station, own, 0] += y[snapshot, station, ray]
+                    sums[station, own, 1] += z[snapshot, station, ray]
+                    sums[station, own, 2] += value
                     for axis in range(3):
-                        sums[station, own, 4 + axis] += direction[axis, snapshot, 0, ray]
-                    sums[station, own, 7] += 1
-
-
-def height_spread(mean: MeanScan, stations: int) -> Floats:
-    """(station) Standard deviation of the cells' heights."""
-    cells = np.maximum(np.bincount(mean.station, minlength=stations), 1)
-    level, square = (np.bincount(mean.station, each, stations) / cells for each in (mean.z, mean.z**2))
-    return np.sqrt(np.maximum(square - level**2, 0.0))
-
-
-def _median(values: Floats, count: Ints) -> Floats:
-    """Median along the last axis, which holds `count` numbers and NaN: far quicker than `nanmedian`."""
-    ordered = np.sort(values, axis=-1)
-    first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
-    return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2
+                        sums[station, own, 3 + axis] += direction[snapshot, axis, ray]
+                    sums[station, own, 6] += 1

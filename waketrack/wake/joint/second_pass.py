@@ -32,7 +32,7 @@ _BEND = NAMES.index("bend")
 
 
 class BlockEvidence(NamedTuple):
-    """What the first pass keeps of a block, or of many along a first axis. Lengths are in rotor diameters."""
+    """What the first pass keeps of each block. Lengths are in rotor diameters."""
 
     ties: Ties
     gain: Floats
@@ -46,10 +46,9 @@ class BlockEvidence(NamedTuple):
     skew_share: Floats
 
     def packed(self) -> Floats:
-        """One block's, as an array of `EVIDENCE_SHAPE`."""
-        return np.vstack(
-            [*self.ties, self.gain, self.fitted, [self.variance, self.bend_angle, self.skew_share]]
-        )
+        """An array of `EVIDENCE_SHAPE` for each block."""
+        rows = *self.ties[1:], self.gain, self.fitted, np.stack(self[-3:], axis=1)
+        return np.concatenate([self.ties.information, np.stack(rows, axis=1)], axis=1)
 
 
 class Lessons(NamedTuple):

@@ -11,6 +11,7 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.fit.templates.volume import VOLUME
+from waketrack.wake.joint.batches import named
 from waketrack.wake.joint.priors import GENERAL, Prior
 
 NAMES = ("origin_y", "bend", "turned_z")
@@ -60,22 +61,29 @@ class Ties(NamedTuple):
         return np.sqrt(self.spread**2 + excess)
 
 
+def tied_part(covariance: Floats) -> Floats:
+    """(..., 3, 3) of a covariance of all parameters."""
+    return covariance[..., TIED, :][..., TIED]
+
+
 def ties_of(prior: Prior, parameters: Floats, covariance: Floats) -> Ties:
     """Take the three priors, which are centred on zero, out of a fit."""
-    precision = np.linalg.inv(covariance[np.ix_(TIED, TIED)])
-    used = prior.spread[TIED]
+    precision = np.linalg.inv(tied_part(covariance))
+    used = prior.spread[..., TIED]
     usual = np.minimum(used, GENERAL.spread[TIED])
-    mimicked = _MIMICKED * abs(parameters[VOLUME.index("slope_y")])
-    return Ties(precision - np.diag(used**-2), precision @ parameters[TIED], usual, mimicked)
+    mimicked = _MIMICKED * abs(named(parameters, "slope_y"))[..., None]
+    return Ties(
+        precision - np.eye(3) / used[..., None] ** 2, times(precision, parameters[..., TIED]), usual, mimicked
+    )
 
 
 def gain_of(weights: Floats, covariance: Floats) -> Floats:
     """How a weighted sum of all parameters follows the three, when the others are fitted to them."""
-    return np.linalg.solve(covariance[np.ix_(TIED, TIED)], covariance[TIED] @ weights)
+    return np.linalg.solve(tied_part(covariance), times(covariance[..., TIED, :], weights)[..., None])[..., 0]
 
 
 def variance_through(gain: Floats, covariance: Floats) -> Floats:
-    """The variance that the three parameters pass on."""
+    """The variance that parameters pass on to their sum with the weights `gain`."""
     return np.sum(gain * times(covariance, gain), axis=-1)
 
 
@@ -88,4 +96,4 @@ def strain(gain: Floats, tied: TiedValues, free: TiedValues) -> Floats:
 
 def times(matrix: Floats, vector: Floats) -> Floats:
     """(..., row) The product, by sums that round alike however many blocks there are."""
-    return np.sum(matrix * vector[..., None, :], axis=-1)
+    return np.multiply(matrix, vector[..., None, :], order="C").sum(axis=-1)

@@ -17,11 +17,9 @@ _SPIRAL_DETAIL = 0.3
 
 
 def correlation(along: Floats, across: Floats, z: Floats) -> Floats:
-    """([set,] point, point) Correlation of points ([set,] point), placed along and across the wake."""
+    """(..., point, point) Correlation of points (..., point), placed along and across the wake."""
     # Single precision is ample, and makes the exponential and the factor several times cheaper.
-    place = np.array([along / _STREAK_LENGTH, across / _EDDY_SIZE, z / _EDDY_SIZE], np.float32).swapaxes(
-        0, -2
-    )
+    place = np.stack([along / _STREAK_LENGTH, across / _EDDY_SIZE, z / _EDDY_SIZE], -2, dtype=np.float32)
     size = (place * place).sum(axis=-2, keepdims=True)
     ones = np.ones_like(size)
     # All squared distances, |a|^2 + |b|^2 - 2 a.b, by one matrix product.
@@ -33,11 +31,13 @@ def correlation(along: Floats, across: Floats, z: Floats) -> Floats:
     return work
 
 
-def cholesky(along: Floats, across: Floats, z: Floats, extra_variance: Floats, spiral: float) -> Floats:
-    """Lower Cholesky factor of the points' correlation, with a variance of each point's own added.
+def cholesky(place: Floats, extra_variance: Floats, spiral: float) -> tuple[Floats, Floats]:
+    """Lower Cholesky factor of the points' correlation, with a variance of each one's own added; and the variances.
 
-    `spiral` is the standard deviation of the misfit on the wake's axis, in units of the turbulence's.
+    `place` (3, point) is as for `correlation`. `spiral` is the standard deviation of the misfit on the wake's
+    axis, in units of the turbulence's.
     """
+    along, across, z = place
     covariance = correlation(along, across, z)
     covariance.flat[:: len(z) + 1] = 1 + extra_variance
     if spiral:
@@ -45,4 +45,6 @@ def cholesky(along: Floats, across: Floats, z: Floats, extra_variance: Floats, s
         size = spiral * np.exp(-0.5 * (across[core] ** 2 + z[core] ** 2) / _SPIRAL_RADIUS**2)
         fine = correlation(along[core], across[core] / _SPIRAL_DETAIL, z[core] / _SPIRAL_DETAIL)
         covariance[np.ix_(core, core)] += size[:, None] * fine * size
-    return lapack.spotrf(covariance.T, overwrite_a=True)[0].T.astype(float)
+    variance = covariance.diagonal().copy()
+    # Above its diagonal the factor is left with numbers that mean nothing.
+    return lapack.spotrf(covariance.T, overwrite_a=True, clean=False)[0].T, variance

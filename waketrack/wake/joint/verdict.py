@@ -1,12 +1,14 @@
-"""Whether a block's fit may be believed."""
+"""Whether each block's fit may be believed."""
 
 import numpy as np
 
-from waketrack.core.arrays import Ints
+from waketrack.core.arrays import Bools, Ints
 from waketrack.core.flags import BlockStatus, FitStatus
-from waketrack.wake.joint.block_fit import BlockFit
-from waketrack.wake.joint.line import PathLine
-from waketrack.wake.joint.scan import BlockScan, MeanScan
+from waketrack.fit.templates.volume import VOLUME
+from waketrack.wake.joint.batches import mean_of
+from waketrack.wake.joint.block_fit import BlockFits
+from waketrack.wake.joint.line import PathLines
+from waketrack.wake.joint.scan import BlockScans, MeanScans, cells_of
 from waketrack.wake.skew import NEAR_WAKE, induction
 
 _MIN_CELLS = 12
@@ -37,76 +39,84 @@ _DEEP = 0.35
 _MAX_RESIDUAL_SHARE = 0.2
 _MAX_ANGLE_ERROR = 3.0
 # On any of these bounds the fit has found something else than this turbine's wake.
-_TELLING_BOUNDS = frozenset({"scale", "flow_y", "origin_y", "slope_y", "slope_z", "log_depth", "log_width"})
+_TELLING_BOUNDS = np.isin(
+    VOLUME.parameters, ("scale", "flow_y", "origin_y", "slope_y", "slope_z", "log_depth", "log_width")
+)
 _MAX_ORIGIN = 0.25
 _MAX_WAKELESS_SHARE = 0.2
 
 
-def is_covered(scan: BlockScan, mean: MeanScan) -> bool:
+def is_covered(mean: MeanScans) -> Bools:
     """Whether there are enough points, spread widely enough, to try a fit."""
-    if len(mean.speed) < _MIN_CELLS or mean.direction[1].std() < _MIN_FAN:
-        return False
-    returns = np.isfinite(scan.speed).sum(axis=(0, 2)) / np.maximum(np.isfinite(scan.y).sum(axis=(0, 2)), 1)
-    return bool(returns.max() >= _MIN_RETURNS)
+    sideways = cells_of(mean.direction[:, 1])
+    fans_out = mean_of(sideways**2) - mean_of(sideways) ** 2 >= _MIN_FAN**2
+    enough = np.isfinite(sideways).sum(axis=1) >= _MIN_CELLS
+    return np.asarray(enough & fans_out & (mean.returns.max(axis=1) >= _MIN_RETURNS))
 
 
-def stands_out(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> bool:
+def _stands_out(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Bools:
     """Whether the fitted deficit is more than a streak that the turbulence left in the mean."""
-    gusts = min(1 + scan.travel[-1] / _GUST_LENGTH, len(scan.travel))
-    streak = float(np.median(mean.scatter)) / np.sqrt(gusts)
-    if wake.contrast <= max(_LEAST_CONTRAST, _DOUBTFUL_CONTRAST * max(streak, wake.noise)):
-        return False
-    width = np.exp(wake.value("log_width"))
-    if wake.has_neighbour:
-        return wake.contrast > min(_PLAIN, _CLEAR_CONTRAST * streak)
-    if wake.error("log_depth") < _MAX_DEPTH_ERROR:
-        return bool(width < _WIDEST + _FASTEST_WIDENING * wake.middle)
-    return bool(width < _WIDEST + _WIDENING * wake.middle and wake.contrast > _CLEAR_CONTRAST * streak)
+    gusts = np.minimum(1 + np.fmax.reduce(scans.travel, axis=1) / _GUST_LENGTH, scans.snapshots)
+    streak, width = mean.scatter / np.sqrt(gusts), np.exp(wake.value("log_width"))
+    return np.select(
+        [
+            wake.contrast <= np.maximum(_LEAST_CONTRAST, _DOUBTFUL_CONTRAST * np.maximum(streak, wake.noise)),
+            wake.has_neighbour,
+            wake.error("log_depth") < _MAX_DEPTH_ERROR,
+        ],
+        [
+            False,
+            wake.contrast > np.minimum(_PLAIN, _CLEAR_CONTRAST * streak),
+            width < _WIDEST + _FASTEST_WIDENING * wake.middle,
+        ],
+        (width < _WIDEST + _WIDENING * wake.middle) & (wake.contrast > _CLEAR_CONTRAST * streak),
+    )
 
 
-def looks_old(scan: BlockScan, wake: BlockFit) -> bool:
+def looks_old(scans: BlockScans, wake: BlockFits) -> Bools:
     """Whether the wake is a bell that is too shallow for this rotor so near to it, or starts beside it.
 
     That is how a neighbour's wake looks when it blows through a stopped rotor.
     """
-    if not scan.knows_thrust or wake.middle > NEAR_WAKE:
-        return False
-    full = 2 * induction(scan.thrust)
-    shallow = np.exp(wake.value("log_depth")) < _LEAST_DEPTH * full * min(_POTENTIAL_CORE / wake.middle, 1.0)
+    least = _LEAST_DEPTH * 2 * induction(scans.thrust)
+    shallow = np.exp(wake.value("log_depth")) < least * np.minimum(_POTENTIAL_CORE / wake.middle, 1.0)
     # Beside a neighbour the depth is held near the expected one, so it is the contrast that tells.
-    faint = wake.contrast < _LEAST_DEPTH * full / 2
+    faint = (wake.contrast < least / 2) & wake.has_neighbour
     aside = abs(wake.value("origin_y")) > _MAX_ORIGIN / 2
     order = np.exp(wake.value("log_order"))
-    cusp = order < _CUSP and wake.contrast < _LEAST_DEPTH * full
-    return bool(order < _BELL and (shallow or (faint and wake.has_neighbour) or aside or cusp))
+    cusp = (order < _CUSP) & (wake.contrast < least)
+    return (
+        scans.knows_thrust & (wake.middle <= NEAR_WAKE) & (order < _BELL) & (shallow | faint | aside | cusp)
+    )
 
 
-def _why_not_found(scan: BlockScan, mean: MeanScan, wake: BlockFit) -> BlockStatus:
+def _why_not_found(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Ints:
     """`NO_WAKE` only if the scan would have shown one."""
     # Speeds that vary over time by more than the contrast come from a wake that was there only for a while.
-    if max(wake.contrast, 2 * wake.residual) > max(_PLAIN, float(np.median(mean.scatter))):
-        return BlockStatus.POOR_FIT
-    if scan.has_mast:
-        return BlockStatus.POOR_COVERAGE if wake.depth > _DEEP else BlockStatus.NO_WAKE
-    reach = np.hypot(mean.y - mean.y.mean(), mean.z - mean.z.mean()).max()
-    return BlockStatus.POOR_COVERAGE if reach < _WAKE_RADIUS else BlockStatus.NO_WAKE
+    misfit = np.maximum(wake.contrast, 2 * wake.residual) > np.maximum(_PLAIN, mean.scatter)
+    y, z = (cells - mean_of(cells)[:, None] for cells in map(cells_of, (mean.y, mean.z)))
+    inside = np.where(
+        scans.has_mast, wake.depth > _DEEP, np.fmax.reduce(y * y + z * z, axis=1) < _WAKE_RADIUS**2
+    )
+    return np.select([misfit, inside], [BlockStatus.POOR_FIT, BlockStatus.POOR_COVERAGE], BlockStatus.NO_WAKE)
 
 
-def judge_fit(scan: BlockScan, mean: MeanScan, wake: BlockFit, line: PathLine) -> BlockStatus:
+def judge_fits(scans: BlockScans, mean: MeanScans, wake: BlockFits, line: PathLines) -> Ints:
     """Good, no wake, poor fit, or poor coverage when the scan sees too little of the wake to aim it."""
-    if not stands_out(scan, mean, wake):
-        return _why_not_found(scan, mean, wake)
-    if (
-        not wake.converged
-        or wake.at_bound & _TELLING_BOUNDS
-        or wake.residual > _MAX_RESIDUAL_SHARE * wake.contrast
-        or abs(wake.value("origin_y")) > _MAX_ORIGIN
-    ):
-        return BlockStatus.POOR_FIT
-    return BlockStatus.GOOD if line.angle_error <= _MAX_ANGLE_ERROR else BlockStatus.POOR_COVERAGE
+    poor = (
+        ~wake.converged
+        | (wake.at_bound & _TELLING_BOUNDS).any(axis=1)
+        | (wake.residual > _MAX_RESIDUAL_SHARE * wake.contrast)
+        | (abs(wake.value("origin_y")) > _MAX_ORIGIN)
+    )
+    return np.select(
+        [~_stands_out(scans, mean, wake), poor, line.angle_error <= _MAX_ANGLE_ERROR],
+        [_why_not_found(scans, mean, wake), BlockStatus.POOR_FIT, BlockStatus.GOOD],
+        BlockStatus.POOR_COVERAGE,
+    )
 
 
-def wake_comes_and_goes(status: Ints) -> bool:
-    """Whether so many snapshots of (snapshot, station) lack the wake that the turbine must have stopped."""
-    without, tracked = (status == FitStatus.NO_WAKE).sum(axis=1), (status == FitStatus.GOOD).sum(axis=1)
-    return bool(np.mean(without > tracked) > _MAX_WAKELESS_SHARE)
+def wake_comes_and_goes(status: Ints, snapshots: Ints) -> Bools:
+    """Whether so many of (block, snapshot, station) lack the wake that the turbine must have stopped."""
+    without, tracked = (status == FitStatus.NO_WAKE).sum(axis=2), (status == FitStatus.GOOD).sum(axis=2)
+    return np.asarray((without > tracked).sum(axis=1) / snapshots > _MAX_WAKELESS_SHARE)

@@ -33,10 +33,9 @@ _SAME_PLACE = 0.02
 
 @dataclass(frozen=True)
 class Batch:
-    """The data of many fits: `y`, `z` and `deficit` are (fit, point), the rest one value per fit."""
+    """The data of many fits: `places` (y and z) and `deficit` are (fit, point), the rest one value per fit."""
 
-    y: Floats
-    z: Floats
+    places: Floats
     deficit: Floats
     free_speed: Floats
     seen: Footprint
@@ -48,7 +47,7 @@ def gather(y: Floats, z: Floats, deficit: Floats, free_speed: Floats) -> Batch:
     tables = (np.broadcast_to(table, shape) for table in (y, z, deficit))
     y, z, deficit = (table.reshape(snapshots * stations, points) for table in tables)
     speed = np.repeat(np.asarray(free_speed, dtype=float), stations)
-    return Batch(y, z, deficit, speed, footprint(y, z, deficit))
+    return Batch(np.array([y, z]), deficit, speed, footprint(y, z, deficit))
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Problem:
     """A batch of fits, ready for the solver. `start`, `lower` and `upper` are (fit, parameter)."""
 
     template: Template
-    inputs: tuple[Floats, ...]
+    inputs: Floats
     values: Floats
     start: Floats
     lower: Floats
@@ -105,7 +104,7 @@ def pose(
         tables[0, column] = (first or {}).get(name, start)
         tables[1, column], tables[2, column] = lower, upper
     tables[0, 0, ~wanted] = np.nan
-    inputs = (batch.y, batch.z)[: len(template.inputs)]
+    inputs = batch.places[: len(template.inputs)]
     return Problem(template, inputs, batch.deficit, *tables.transpose(0, 2, 1))
 
 
@@ -143,7 +142,7 @@ def _improve(best: Fits, problem: Problem, tried: Bools, settings: Settings) -> 
     """Solve the fits that are `tried`, and write those that end lower into `best`."""
     rows = np.flatnonzero(tried)
     tables = (problem.values, problem.start, problem.lower, problem.upper)
-    inputs = tuple(column[rows] for column in problem.inputs)
+    inputs = problem.inputs[:, rows]
     found = Problem(problem.template, inputs, *(table[rows] for table in tables)).solve(settings)
     lower = found.cost < best.cost[rows]
     for field in fields(Fits):

@@ -1,0 +1,67 @@
+"""Many blocks at once: named tuples whose arrays have the blocks along their first axis.
+
+No block's result may depend on which others share its batch, not even by rounding. So the blocks of a batch
+have equally many cells, sums over their padded snapshots go through `total`, and no matrix product or
+factorisation spans two blocks.
+"""
+
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from waketrack.core.arrays import Bools, Floats
+from waketrack.fit.templates.volume import VOLUME
+
+Batch = TypeVar("Batch")
+
+
+def take(batch: Batch, chosen: Bools) -> Batch:
+    """The `chosen` blocks. It is `batch` itself if all are."""
+    whole: Any = batch
+    if isinstance(whole, tuple) and not chosen.all():
+        whole = cast(Any, whole)._make(take(part, chosen) for part in whole)
+    elif isinstance(whole, np.ndarray) and not chosen.all():
+        whole = whole[chosen]
+    return cast(Batch, whole)
+
+
+def put(batch: Batch, chosen: Bools, part: Batch) -> None:
+    """Overwrite the `chosen` blocks with those of `part`."""
+    if isinstance(batch, tuple):
+        for whole, own in zip(batch, cast(Any, part), strict=True):
+            put(whole, chosen, own)
+    elif isinstance(batch, np.ndarray) and part is not batch:
+        batch[chosen] = part
+
+
+def total(values: Floats) -> Floats:
+    """The sum over the snapshots of (block, snapshot, ...), one after another so that padding adds nothing."""
+    return np.cumsum(values, axis=1)[:, -1]
+
+
+def mean_of(values: Floats) -> Floats:
+    """The mean along the last axis without its NaN; 0 if nothing is left."""
+    known = ~np.isnan(values)
+    return np.where(known, values, 0.0).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1)
+
+
+def median_of(values: Floats) -> Floats:
+    """The median along the last axis without its NaN: far quicker than `nanmedian`.
+
+    >>> median_of(np.array([[7, np.nan, 1, 4, 2], [np.nan] * 5])).tolist()
+    [3.0, nan]
+    """
+    ordered = np.sort(values, axis=-1)
+    count = values.shape[-1] - np.count_nonzero(np.isnan(values), axis=-1)
+    first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
+    return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2
+
+
+def named(parameters: Floats, name: str) -> Floats:
+    """One parameter of `VOLUME` from (..., parameter)."""
+    return parameters[..., VOLUME.index(name)]
+
+
+def for_formulas(parameters: Floats, axes: int = 1) -> Floats:
+    """(block, parameter) as the formulas take it: by parameter, and with so many axes for a block's points."""
+    return parameters.T.reshape(*parameters.shape[::-1], *[1] * axes)
