@@ -31,7 +31,7 @@ from waketrack.io.paths import expand_files
 from waketrack.io.results import write_result_parts
 from waketrack.io.settings_file import load_settings
 from waketrack.lidar.site import serves_farm
-from waketrack.wake.joint.second_pass import EVIDENCE_DIMS, apply_lessons, learn
+from waketrack.wake.joint.second_pass import EVIDENCE_DIMS, LEARNT_FROM, apply_lessons, learn
 from waketrack.wake.provenance import result_attributes
 
 if TYPE_CHECKING:
@@ -281,7 +281,9 @@ def _write(
         )
     blocks = []
     with threadpool_limits(1):
-        lessons = learn(unpack(run.store[key]) for key in filled if EVIDENCE_DIMS[1] in chunks[key])
+        lessons = learn(
+            unpack(run.store[key], LEARNT_FROM) for key in filled if EVIDENCE_DIMS[1] in chunks[key]
+        )
 
     def parts() -> Iterator[xr.Dataset]:
         for key in with_progress(filled, "Writing", run.progress):

@@ -1,4 +1,4 @@
-"""Short names for array types, and a quick median for small arrays."""
+"""Short names for array types, and quick forms of two of numpy's functions for small arrays."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +7,11 @@ Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
+
+
+def differences(values: NDArray) -> NDArray:
+    """As `np.diff` of numbers along their only axis, whose checks take longer than a thousand differences."""
+    return np.subtract(values[1:], values[:-1])  # type: ignore[no-any-return]
 
 
 def median(values: NDArray) -> float:

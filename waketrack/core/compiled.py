@@ -12,7 +12,10 @@ from numba import njit
 from numba.core import event
 
 compiled = partial(njit, cache=True, nogil=True, no_cfunc_wrapper=True)
-"""`njit` for a function that Python calls. Use it as `@compiled()`, with any further options."""
+"""`njit` for a function that Python calls. Use it as `@compiled()`, with any further options.
+
+One that every run needs takes its arrays from the caller and says `_nrt=False`: each way to allocate one
+takes a tenth of a second or two to compile."""
 compiled_part = partial(njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 """The same for one that allocates nothing and that only compiled code calls: Python would crash on it."""
 

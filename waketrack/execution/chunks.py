@@ -14,7 +14,7 @@ from waketrack.core.blocks import block_length
 
 PERIOD = 600 * 10**9
 """Files are indexed by clock-aligned periods of this many nanoseconds."""
-FRAME_MINUTES = 360
+FRAME_MINUTES = 720
 """Long enough for the margins, which are read twice, to cost little."""
 CHUNK_BYTES = 200 << 20
 """What a chunk of several blocks may take, by the estimates below."""

@@ -1,7 +1,8 @@
 """A chunk's result as bytes. Not a pickle, which would run code from whoever wrote the store."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,15 @@ def header_of(data: bytes) -> dict[str, Any]:
     return dict(json.loads(data[: data.index(b"\n")]))
 
 
-def unpack(data: bytes) -> xr.Dataset:
-    """The packed result, without its global attributes."""
+def unpack(data: bytes, only: Container[str] | None = None) -> xr.Dataset:
+    """The packed result, or `only` those of its variables; without its global attributes."""
     header, at, variables = header_of(data), data.index(b"\n") + 1, {}
     for name, dims, dtype, attributes in header["variables"]:
         shape = [header["sizes"][dim] for dim in dims]
-        values = np.frombuffer(data, dtype, int(np.prod(shape)), at).reshape(shape)
+        values = np.frombuffer(data, dtype, prod(shape), at).reshape(shape)
         at += values.nbytes
+        if only is not None and name not in only:
+            continue
         if "flag_values" in attributes:
             attributes["flag_values"] = np.array(attributes["flag_values"], dtype)
         variables[name] = xr.Variable(dims, values, attributes)

@@ -38,24 +38,30 @@ def group_beams(direction: Floats, rays_per_snapshot: int) -> Ints:
     return beam
 
 
-@compiled()
 def _follow_leaders(direction: Floats, radius: float, limit: int) -> tuple[Ints, int]:
     """Join each ray to a group whose mean is within `radius`, or found one; give up beyond `limit`."""
     beam = np.empty(direction.shape[1], np.int64)
-    mean = np.zeros((4, limit + 1))
-    successor = np.zeros(limit + 1, np.int64)
+    return beam, _join(
+        direction, radius, limit, beam, np.zeros((4, limit + 1)), np.zeros(limit + 1, np.int64)
+    )
+
+
+@compiled(_nrt=False, error_model="numpy")
+def _join(direction: Floats, radius: float, limit: int, beam: Ints, mean: Floats, successor: Ints) -> int:
     count, last = 0, 0
     for ray in range(beam.size):
         x, y, z = direction[0, ray], direction[1, ray], direction[2, ray]
-        if np.isnan(x):
+        if x != x:
             beam[ray] = -1
             continue
         # In a repeating pattern, the group that came next last time spares the search.
         group = successor[last]
-        if (mean[0, group] - x) ** 2 + (mean[1, group] - y) ** 2 + (mean[2, group] - z) ** 2 > radius**2 / 4:
-            group, nearest = count, radius**2
+        dx, dy, dz = mean[0, group] - x, mean[1, group] - y, mean[2, group] - z
+        if dx * dx + dy * dy + dz * dz > radius * radius / 4:
+            group, nearest = count, radius * radius
             for other in range(count):
-                distance = (mean[0, other] - x) ** 2 + (mean[1, other] - y) ** 2 + (mean[2, other] - z) ** 2
+                dx, dy, dz = mean[0, other] - x, mean[1, other] - y, mean[2, other] - z
+                distance = dx * dx + dy * dy + dz * dz
                 if distance < nearest:
                     group, nearest = other, distance
         if group == count:
@@ -69,4 +75,4 @@ def _follow_leaders(direction: Floats, radius: float, limit: int) -> tuple[Ints,
         mean[2, group] += (z - mean[2, group]) * weight
         beam[ray] = successor[last] = group
         last = group
-    return beam, count
+    return count

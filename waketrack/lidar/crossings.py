@@ -1,5 +1,7 @@
 """The speed where a beam crosses a station, from the gates around it."""
 
+import math
+
 import numpy as np
 
 from waketrack.core.arrays import Floats, Ints
@@ -18,7 +20,7 @@ _PAST_A_LONE_GATE = 0.03
 _WEAK = (int(Rejection.LOW_CNR), int(Rejection.VENDOR_FLAG))
 
 
-@compiled(_nrt=False)
+@compiled(_nrt=False, error_model="numpy")
 def cross_stations(
     rays: Ints,
     source: Floats,
@@ -32,9 +34,11 @@ def cross_stations(
     y: Floats,
     z: Floats,
     speed: Floats,
+    beams: Floats,
 ) -> tuple[int, int]:
     """Fill `y`, `z` and `speed` (snapshot, station, ray); count the points, and those with a weak signal.
 
+    `beams` (snapshot, 3, ray) gets each ray's `direction`.
     `rays` (snapshot, ray) are rows of the other arrays, or negative. `ranges` has one row or one for each
     ray, increasing, with any NaN last. Speeds are interpolated between neighbouring gates up to
     `max_spacing` apart, and across removed gates over up to `max_bridge`.
@@ -43,11 +47,15 @@ def cross_stations(
     for snapshot in range(rays.shape[0]):
         for slot in range(rays.shape[1]):
             ray = rays[snapshot, slot]
-            if ray < 0 or not abs(direction[0, ray]) >= MIN_AXIAL:
+            if ray < 0:
+                continue
+            for axis in range(3):
+                beams[snapshot, axis, slot] = direction[axis, ray]
+            if not abs(direction[0, ray]) >= MIN_AXIAL:
                 continue
             row = ray if ranges.shape[0] > 1 else 0
             gates = ranges.shape[1]
-            while gates > 0 and np.isnan(ranges[row, gates - 1]):
+            while gates > 0 and math.isnan(ranges[row, gates - 1]):
                 gates -= 1
             for station in range(x.size if gates else 0):
                 reach = (x[station] - source[0, ray]) / direction[0, ray]
@@ -68,12 +76,14 @@ def cross_stations(
                     reach, value = ranges[row, gate], velocity[ray, gate]
                 elif reach > 0 and inside and spacing <= max_spacing:
                     while (
-                        near > 0 and np.isnan(velocity[ray, near]) and reach - ranges[row, near] < max_bridge
+                        near > 0
+                        and math.isnan(velocity[ray, near])
+                        and reach - ranges[row, near] < max_bridge
                     ):
                         near -= 1
                     while (
                         far < gates - 1
-                        and np.isnan(velocity[ray, far])
+                        and math.isnan(velocity[ray, far])
                         and ranges[row, far] - reach < max_bridge
                     ):
                         far += 1
@@ -82,14 +92,16 @@ def cross_stations(
                     value = velocity[ray, near] + share * (velocity[ray, far] - velocity[ray, near])
                     if span > max(spacing, max_bridge):
                         value = np.nan
-                    if not np.isnan(velocity[ray, gate]):
-                        gate = far if np.isnan(velocity[ray, far]) else near
+                    if not math.isnan(velocity[ray, gate]):
+                        gate = far if math.isnan(velocity[ray, far]) else near
                 else:
                     continue
                 y[snapshot, station, slot] = source[1, ray] + reach * direction[1, ray]
                 z[snapshot, station, slot] = source[2, ray] + reach * direction[2, ray]
                 speed[snapshot, station, slot] = value
                 points += 1
-                if np.isnan(value) and (rejection[ray, gate] == _WEAK[0] or rejection[ray, gate] == _WEAK[1]):
+                if math.isnan(value) and (
+                    rejection[ray, gate] == _WEAK[0] or rejection[ray, gate] == _WEAK[1]
+                ):
                     weak += 1
     return points, weak

@@ -35,7 +35,11 @@ class Gates:
         """Ranges (one row, or one for each ray), speeds and rejections, with the gates going outwards."""
         ranges = np.array(self._ranges[rays] if len(self._ranges) > 1 else self._ranges, float, order="C")
         velocity, rejection = np.array(self._velocity[rays], float, order="C"), self.rejection(rays)
-        if not ((ranges[:, 1:] >= ranges[:, :-1]) | np.isnan(ranges[:, 1:])).all():
+        # All rays in one row, as numpy is slow on many short ones.
+        flat = ranges.ravel()
+        outwards = (flat[1:] >= flat[:-1]) | np.isnan(flat[1:])
+        outwards[self.count - 1 :: max(self.count, 1)] = True
+        if not outwards.all():
             order = np.argsort(ranges, axis=1)
             ranges, velocity = np.take_along_axis(ranges, order, 1), np.take_along_axis(velocity, order, 1)
             rejection = np.take_along_axis(rejection, order, 1)

@@ -24,15 +24,20 @@ def beam_direction(azimuth: ArrayLike, elevation: ArrayLike, pitch: float = 0.0,
     >>> beam_direction(90, 0).round(6).tolist()
     [0.0, -1.0, 0.0]
     """
-    azimuth = np.radians(np.asarray(azimuth, dtype=float))
-    elevation = np.radians(np.asarray(elevation, dtype=float))
-    level = np.cos(elevation)
-    x, y, z = level * np.cos(azimuth), -level * np.sin(azimuth), np.sin(elevation)
+    (ahead, right), (level, z) = _cosine_and_sine(azimuth), _cosine_and_sine(elevation)
+    x, y = level * ahead, -level * right
     if roll:
         y, z = _turned(y, z, roll)
     if pitch:
         x, z = _turned(x, z, pitch)
     return np.stack(np.broadcast_arrays(x, y, z))
+
+
+def _cosine_and_sine(degrees: ArrayLike) -> tuple[Floats, Floats]:
+    """By the tangent of half the angle, which numpy computes several times as fast as either."""
+    tangent = np.tan(np.asarray(degrees, dtype=float) * (np.pi / 360))
+    scale = 2 / (1 + tangent * tangent)
+    return scale - 1, scale * tangent
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ def beams_in_nacelle_frame(
     )
     source = np.empty_like(direction)
     if lidar.ground_position is None or heading is None:
-        source.T[:] = lidar.position
+        source[:] = np.reshape(lidar.position, (3, *[1] * (source.ndim - 1)))
         return source, direction
     east, north, up = lidar.ground_position
     # On the ground x is north and y is west, until they are turned to where the wake goes.

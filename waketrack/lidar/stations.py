@@ -75,8 +75,6 @@ def station_points(
             time[rows], azimuth[rows], elevation[rows], settings, heading
         )
         used = pointing.take(rays[present] - rows.start, axis=1)
-        for axis in range(3):
-            direction[part, axis][present] = used[axis]
         beam[part][present] = group_beams(used, int(present.sum(1).max()))
         for batch in _batches(rows, gates.count):
             own = slice(batch.start - rows.start, batch.stop - rows.start)
@@ -90,6 +88,7 @@ def station_points(
                 y[part],
                 z[part],
                 speed[part],
+                direction[part],
             )
         rejected[index] = _count_gates(gates, *np.searchsorted(time, [blocks[index], blocks[index] + length]))
     if count and start is None and end is None and not tally[:, 0].any():
@@ -121,7 +120,9 @@ def _count_gates(gates: Gates, first: int, stop: int) -> Ints:
     counts, held = np.zeros(len(Rejection), np.int64), 0
     for batch in _batches(slice(first, stop), gates.count):
         rejection = gates.rejection(batch)
-        counts += np.bincount(rejection.ravel(), minlength=counts.size)[: counts.size]
+        removed = rejection[rejection != Rejection.KEPT.value]
+        counts += np.bincount(removed, minlength=counts.size)[: counts.size]
+        counts[Rejection.KEPT] += rejection.size - removed.size
         furthest = gates.count
         while furthest > held and (rejection[:, furthest - 1] == Rejection.MISSING.value).all():
             furthest -= 1

@@ -77,6 +77,9 @@ def _concatenate(parts: Sequence[Rays]) -> Rays:
         if name in rays or not any(name in part for part in parts):
             continue
         shape = (edges[-1], widest.shape[-1])[: len(model.dims)]
+        if all(name in part and part[name].shape == (len(part["time"]), *shape[1:]) for part in parts):
+            rays[name] = np.concatenate([part[name] for part in parts], dtype=model.dtype, casting="unsafe")
+            continue
         rays[name] = np.full(shape, 0 if name in ZERO_IF_ABSENT else np.nan, model.dtype)
         for part, first, last in zip(parts, edges, edges[1:], strict=False):
             if name in part:

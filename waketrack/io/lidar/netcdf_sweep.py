@@ -20,10 +20,10 @@ from waketrack.io.lidar.times import decode_times, parse_text_times
 from waketrack.io.lidar.units import decibels, in_model_units
 from waketrack.io.lidar.windcube import records_ray_ends, shifts_from_ray_ends
 
-# Times are read in pages of this many rays. Each page's span is remembered for the files last used,
-# so that reading a long file window by window does not decode all its times for every window.
-_PAGE = 65_536
-_REMEMBERED_SWEEPS = 64
+# Times are read in pages of this many rays. The span of each line of a page is remembered for the files last
+# used, so that reading a long file window by window does not decode all its times for every window.
+_PAGE, _LINES = 131_072, 32
+_REMEMBERED_SWEEPS = 1024
 _page_spans: dict[tuple[Any, ...], Times] = {}
 
 _LIDACO_ORIGIN = "campaign start at "
@@ -66,17 +66,22 @@ class Sweep:
         zenith = self._find("zenith") if by_zenith else None
         self.angles |= {"elevation": self._require("elevation")} if zenith is None else {"zenith": zenith}
 
+    @property
+    def _line(self) -> int:
+        return _PAGE // _LINES or 1
+
     def time_pages(self) -> Iterator[Times]:
         """The times of all rays, a page at a time."""
         spans = []
         for first in range(0, self.rays, _PAGE):
             time = self._times(slice(first, min(first + _PAGE, self.rays)))
-            spans.append((np.fmin.reduce(time), np.fmax.reduce(time)))
+            lines = np.arange(0, time.size, self._line)
+            spans.append([np.fmin.reduceat(time, lines), np.fmax.reduceat(time, lines)])
             yield time
-        if self.rays > _PAGE:
+        if self.rays > self._line:
             if len(_page_spans) >= _REMEMBERED_SWEEPS:
                 _page_spans.clear()
-            _page_spans[self._identity()] = np.array(spans, "datetime64[ns]")
+            _page_spans[self._identity()] = np.concatenate(spans, axis=1)
 
     def read(self, window: Window) -> Rays:
         """The rows that span the window, with the gates within its reach."""
@@ -153,18 +158,12 @@ class Sweep:
         if window.start is None and window.end is None:
             check_memory(self.path, self.rays, 1)
             return rows, self._times(rows)
-        if self.rays > _PAGE:
-            if self._identity() not in _page_spans:
-                deque(self.time_pages(), maxlen=0)
-            first, last = _page_spans[self._identity()].T
-            pages = np.flatnonzero(
-                Window(start=window.start).holds(last) & Window(end=window.end).holds(first)
-            )
-            rows = (
-                slice(pages[0] * _PAGE, min((pages[-1] + 1) * _PAGE, self.rays))
-                if pages.size
-                else slice(0, 0)
-            )
+        if self.rays > _PAGE and self._identity() not in _page_spans:
+            deque(self.time_pages(), maxlen=0)
+        if (spans := _page_spans.get(self._identity())) is not None:
+            begun, ended = Window(end=window.end).holds(spans[0]), Window(start=window.start).holds(spans[1])
+            firsts = np.flatnonzero(begun & ended) * self._line
+            rows = slice(firsts[0], min(firsts[-1] + self._line, self.rays)) if firsts.size else slice(0, 0)
         time = self._times(rows)
         inside = np.flatnonzero(window.holds(time))
         low, high = (inside[0], inside[-1] + 1) if inside.size else (0, 0)
@@ -202,7 +201,8 @@ class Sweep:
             ranges = self._values(variable, slice(0, 1), self.gates, sentinels=False)[0]
         else:
             raise self._misshapen(variable)
-        ranges = np.where((ranges >= 0) & (ranges < np.inf), ranges, np.nan)
+        if ranges.size and not 0 <= ranges.min() <= ranges.max() < np.inf:
+            ranges = np.where((ranges >= 0) & (ranges < np.inf), ranges, np.nan)
         if ranges.ndim == 1 and np.unique(ranges[ranges >= 0]).size < min(2, self.gates):
             cause = f"'{variable.name}' does not give each gate a range of its own"
             raise InputError(

@@ -1,7 +1,7 @@
 """Numbers and text from netCDF variables, without the cost of masked arrays."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import netCDF4
@@ -43,10 +43,7 @@ def read_numbers(variable: Any, index: Any = ..., dtype: Any = np.float64, senti
         np.ravel(attribute(variable, *pair))[0] for pair in (("scale_factor", 1), ("add_offset", 0))
     )
     packed = scale != 1 or offset != 0
-    missing = np.zeros(raw.shape, bool)
-    for fill in fills:
-        if fill is not None and not isinstance(fill, str | bytes) and not np.isnan(fill):
-            missing |= raw == fill
+    missing = _marked(raw, [fill for fill in fills if fill is not None and not isinstance(fill, str | bytes)])
     if raw.dtype.kind == "i" and str(attribute(variable, "_Unsigned")).lower() == "true":
         raw = raw.view(raw.dtype.str.replace("i", "u"))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -55,10 +52,19 @@ def read_numbers(variable: Any, index: Any = ..., dtype: Any = np.float64, senti
         else:
             values = np.asarray(raw * float(scale) + float(offset) if packed else raw, dtype)
     if sentinels and not packed:
-        for sentinel in SENTINELS:
-            missing |= values == sentinel
-    values[missing] = np.nan
+        missing += _marked(values, SENTINELS)
+    for places in missing:
+        values[places] = np.nan
     return values
+
+
+def _marked(values: Any, marks: Iterable[Any]) -> list[Any]:
+    """Where the values equal each mark. Most marks lie outside their range, which is quicker to tell."""
+    marks = [mark for mark in marks if not np.isnan(mark)]
+    if not (marks and values.size):
+        return []
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    return [values == mark for mark in marks if lowest <= mark <= highest]
 
 
 def copy_in_memory(source: Any, arrays: Mapping[str, tuple[tuple[str, ...], Any]]) -> Any:

@@ -26,8 +26,11 @@ def seconds_to_times(seconds: Floats, epoch: np.datetime64) -> Times:
     """Times `seconds` after `epoch`, to the microsecond, so that a ray's stamp is equal in all formats."""
     start = epoch.astype("datetime64[us]").astype(np.int64)
     valid = (seconds > _EARLIEST - start / 1e6) & (seconds < _LATEST - start / 1e6)
-    microseconds = np.rint(np.where(valid, seconds, -start / 1e6) * 1e6).astype(np.int64) + start
-    times = (microseconds * 1000).view("datetime64[ns]")
+    microseconds = (seconds if valid.all() else np.where(valid, seconds, -start / 1e6)) * 1e6
+    ticks = np.rint(microseconds, out=microseconds).astype(np.int64)
+    ticks += start
+    ticks *= 1000
+    times = ticks.view("datetime64[ns]")
     times[~valid] = np.datetime64("NaT", "ns")
     return times
 

@@ -1,10 +1,11 @@
 """The density filter, after Beck and Kuehn (2017, Remote Sensing 9, 561).
 
 Speed and CNR are taken relative to their means at the same beam and gate, so a steady wake is no
-anomaly. Arrays and neighbours are those of `cleaning_kernels`.
+anomaly. Arrays and neighbours are those of `kernels`.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,31 +21,29 @@ _FINEST_SPEED, _FINEST_CNR, _CELLS = 0.25, 1.0, 25
 _LEAST_VISITS, _LEAST_SAMPLES = 5, 100
 _CONFIRMING_GAP, _CONFIRMING_NEIGHBOURS = 1.0, 2
 
-_compiled = compiled(error_model="numpy")
+_compiled = compiled(error_model="numpy", _nrt=False)
 _part = compiled_part(error_model="numpy")
 
 
-@_compiled
-def number_beams(azimuth: Floats, elevation: Floats) -> tuple[Ints, int]:
-    """Number the rays from 0 by their direction, in cells of two degrees; also the number of cells used."""
+def number_beams(azimuth: Floats, elevation: Floats) -> Ints:
+    """Number the rays from 0 by their direction, in cells of two degrees."""
     across = 360 // _BEAM_DEGREES
-    numbers = np.zeros(across * across, np.int16)
-    beams = np.zeros(len(azimuth), np.uint32)
-    count = 0
-    for ray in range(len(azimuth)):
-        if math.isfinite(azimuth[ray] + elevation[ray]):
-            column = math.floor(azimuth[ray] / _BEAM_DEGREES + 0.5) % across
-            cell = column * across + math.floor(elevation[ray] / _BEAM_DEGREES + 0.5) % across
-            if numbers[cell] == 0:
-                count += 1
-                numbers[cell] = count
-            beams[ray] = numbers[cell] - 1
-    return beams, max(count, 1)
+    place = np.array([azimuth, elevation], float) / _BEAM_DEGREES + 0.5
+    column, row = np.floor(np.where(np.isfinite(place), place, 0.0)).astype(np.int32)
+    cell = (column - column // across * across) * across + row - row // across * across
+    numbers = np.zeros(across * across, np.uint32)
+    numbers[cell] = 1
+    used = np.flatnonzero(numbers == 1)
+    numbers[used] = np.arange(used.size)
+    return numbers.take(cell)
 
 
 @_part
 def _count_cells(speed: Floats, cnr: Floats, beams: Ints, sums: Floats, cells: Ints, counts: Floats) -> int:
     """Fill `cells` and their `counts` for one gate, and return the number of rays placed (the rest get 0)."""
+    for beam in range(len(sums)):
+        for column in range(sums.shape[1]):
+            sums[beam, column] = 0.0
     for ray in range(len(speed)):
         if not math.isnan(speed[ray]):
             beam, own, level = (
@@ -76,21 +75,29 @@ def _count_cells(speed: Floats, cnr: Floats, beams: Ints, sums: Floats, cells: I
         if sums[beam, 0] >= _LEAST_VISITS and not math.isnan(speed[ray]):
             row = min(max((speed[ray] - sums[beam, 1]) * speed_scale + _CELLS / 2, 1.0), _CELLS - 2.0)
             column = min(max((level - sums[beam, 2]) * cnr_scale + _CELLS / 2, 1.0), _CELLS - 2.0)
-            cells[ray] = int(row) * _CELLS + int(column)
+            cells[ray] = np.uint32(row) * _CELLS + np.uint32(column)
             counts[cells[ray]] += 1
     return int(samples)
 
 
-@_compiled
 def reject_rare(
-    speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, beams: Ints, beam_count: int, share: float
+    speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, beams: Ints, share: float
 ) -> None:
     """Remove unconfirmed gates whose departures in speed and CNR are rarer than `share` of the commonest."""
+    scratch = np.empty((beams.max() + 1, 5)), np.empty_like(beams), np.empty(_CELLS**2), np.empty(_CELLS**2)
+    _reject_rare(speed, cnr, neighbours, reason, beams, share, scratch)
+
+
+@_compiled
+def _reject_rare(
+    speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, beams: Ints, share: float, scratch: Any
+) -> None:
     gates, rays = speed.shape
-    cells = np.empty(rays, np.uint32)
+    sums, cells, counts, density = scratch
     for gate in range(gates if rays >= _LEAST_SAMPLES else 0):
-        counts, density = np.zeros(_CELLS * _CELLS), np.zeros(_CELLS * _CELLS)
-        if not _count_cells(speed[gate], cnr[gate], beams, np.zeros((beam_count, 5)), cells, counts):
+        for cell in range(len(counts)):
+            counts[cell] = density[cell] = 0.0
+        if not _count_cells(speed[gate], cnr[gate], beams, sums, cells, counts):
             continue
         peak = 0.0
         for cell in range(len(counts)):

@@ -78,7 +78,7 @@ def clean_scans(scans: xr.Dataset, settings: LidarSettings | None = None) -> xr.
     edges = [0, *(np.flatnonzero(period[1:] != period[:-1]) + 1), len(period)] if speed.size else []
     for first, last in pairwise(edges):
         rows = slice(first, last)
-        rejection[rows] = _clean_period(rays, rows, directions[rows], settings).T
+        rejection[rows] = _clean_period(rays, rows, directions[:, rows], settings).T
 
     if "rejection" in scans:  # cleaned before: the first reasons stand, and the sign is already right
         earlier = scans["rejection"].values
@@ -140,7 +140,7 @@ def check_sign(speeds: ArrayLike, source: str | Path | None = None) -> None:
 def _unit_vectors(azimuth: Floats, elevation: Floats) -> Floats:
     azimuth, elevation = (np.radians(angle).astype(np.float32) for angle in (azimuth, elevation))
     level = np.cos(elevation)
-    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=1)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)])
 
 
 def _clean_period(rays: Rays, rows: slice, directions: Floats, settings: LidarSettings) -> Ints:
@@ -151,7 +151,7 @@ def _clean_period(rays: Rays, rows: slice, directions: Floats, settings: LidarSe
     )
     reason = _apply_limits(rays, rows, speed, cnr, settings)
     np.putmask(speed, reason != Rejection.KEPT.value, np.nan)
-    neighbours = kernels.find_neighbours(directions, rays["time"][rows].view(np.int64).copy())
+    neighbours = kernels.find_neighbours(directions, rays["time"][rows].view(np.int64))
     if settings.noise_filter and settings.cnr_min is None:
         kernels.reject_fillers(speed, cnr, reason)
         kernels.reject_noise(speed, cnr, neighbours, reason)
@@ -162,10 +162,8 @@ def _clean_period(rays: Rays, rows: slice, directions: Floats, settings: LidarSe
     if settings.spike_filter:
         kernels.reject_spikes(speed, neighbours, reason, settings.spike_threshold)
     if settings.density_filter:
-        beams, count = number_beams(
-            *(np.array(rays[angle][rows], float) for angle in ("azimuth", "elevation"))
-        )
-        reject_rare(speed, cnr, neighbours, reason, beams, count, settings.density_threshold)
+        beams = number_beams(rays["azimuth"][rows], rays["elevation"][rows])
+        reject_rare(speed, cnr, neighbours, reason, beams, settings.density_threshold)
     return reason
 
 

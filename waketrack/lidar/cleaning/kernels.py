@@ -19,7 +19,10 @@ _SPIKE = int(Rejection.SPIKE)
 NEIGHBOURS = 4
 _SEARCHED_RAYS = 8  # on each side: reaches the next row of a 7 x 7 grid and the next round of a DBS scan
 _NEIGHBOUR_NANOSECONDS = 60_000_000_000
-_NEIGHBOUR_CHORD_SQUARED = (2 * math.sin(math.radians(20) / 2)) ** 2
+_NEIGHBOUR_CHORD_SQUARED = np.float32((2 * math.sin(math.radians(20) / 2)) ** 2)
+# From a ray to those that are searched, by step: 0, 0, -1, 1, -2, 2 and so on.
+_OFFSETS = np.outer(np.arange(_SEARCHED_RAYS + 1), [-1, 1]).ravel().astype(np.int32)
+_STEP_BITS, _NO_NEIGHBOUR, _RANKS_PER_CHORD = 31, 1 << 30, np.float32(2**32)
 
 # CNR histograms have 1 dB bins over this span; one more bin takes the gates without a CNR.
 _LOWEST_DB, _BINS = -64.0, 160
@@ -39,35 +42,48 @@ _ALIKE_SHARE, _BLADE_GAP = 0.1, 2.0
 _SPIKE_GAPS = 8.0  # mean gaps; Gaussian turbulence exceeds this for under 0.5 % of gates
 _LEAST_VISITS, _LEAST_SAMPLES = 5, 100
 
-_compiled = compiled(error_model="numpy")
+_compiled = compiled(error_model="numpy", _nrt=False)
 _part = compiled_part(error_model="numpy")
 
 
-@_compiled
 def find_neighbours(directions: Floats, nanoseconds: Ints) -> Ints:
-    """For each ray, the rays around it in time that are nearest in direction; itself where there are none."""
+    """For each ray, the rays around it in time that are nearest in direction; itself where there are none.
+
+    `directions` are unit vectors (3, ray).
+    """
     count = len(nanoseconds)
-    neighbours = np.empty((count, NEIGHBOURS), np.uint32)
-    chords = np.empty(NEIGHBOURS)
-    for ray in range(count):
-        for slot in range(NEIGHBOURS):
-            neighbours[ray, slot] = ray
-            chords[slot] = _NEIGHBOUR_CHORD_SQUARED
-        x, y, z = directions[ray, 0], directions[ray, 1], directions[ray, 2]
-        for step in range(2, 2 * _SEARCHED_RAYS + 2):
-            other = ray + step // 2 if step & 1 else ray - step // 2
-            if other < 0 or other >= count:
-                continue
-            dx, dy, dz = directions[other, 0] - x, directions[other, 1] - y, directions[other, 2] - z
-            # The small second term settles ties, and ties but for rounding, in favour of the nearer time.
-            chord = dx * dx + dy * dy + dz * dz + 1e-5 * step
-            slot = NEIGHBOURS - 1
-            if chord < chords[slot] and abs(nanoseconds[other] - nanoseconds[ray]) <= _NEIGHBOUR_NANOSECONDS:
-                while slot > 0 and chord < chords[slot - 1]:
-                    chords[slot], neighbours[ray, slot] = chords[slot - 1], neighbours[ray, slot - 1]
-                    slot -= 1
-                chords[slot], neighbours[ray, slot] = chord, other
-    return neighbours
+    # Padding lies too far away in direction to be chosen.
+    padded = np.full((3, count + 2 * _SEARCHED_RAYS), 9, np.float32)
+    padded[:, _SEARCHED_RAYS:-_SEARCHED_RAYS] = directions
+    clock = np.zeros(padded.shape[1], np.int64)
+    clock[_SEARCHED_RAYS:-_SEARCHED_RAYS] = nanoseconds
+    ranks = np.full((NEIGHBOURS, count), _NO_NEIGHBOUR, np.int32)
+    _rank_neighbours(padded, clock, ranks)
+    return (_OFFSETS.take(ranks & _STEP_BITS) + np.arange(count, dtype=np.int32)).view(np.uint32).T.copy()
+
+
+@_compiled
+def _rank_neighbours(directions: Floats, nanoseconds: Ints, ranks: Ints) -> None:
+    """Keep each ray's lowest `ranks`: the squared chord to another ray, with its step in the last bits.
+
+    So the rays can be handled side by side, without a branch.
+    """
+    for step in range(2, len(_OFFSETS)):
+        shift = np.uint64(_SEARCHED_RAYS + _OFFSETS[step])
+        # This settles ties, and ties but for rounding, in favour of the nearer time.
+        handicap = np.float32(1e-5 * step)
+        for ray in range(ranks.shape[1]):
+            own, other = ray + _SEARCHED_RAYS, np.uint64(ray) + shift
+            dx, dy = directions[0, other] - directions[0, own], directions[1, other] - directions[1, own]
+            dz = directions[2, other] - directions[2, own]
+            chord = dx * dx + dy * dy + dz * dz + handicap
+            apart = abs(nanoseconds[other] - nanoseconds[own])
+            near = (chord < _NEIGHBOUR_CHORD_SQUARED) & (apart <= _NEIGHBOUR_NANOSECONDS)
+            rank = np.int32((chord if near else np.float32(0.0)) * _RANKS_PER_CHORD) & ~_STEP_BITS | step
+            rank = np.int32(rank if near else _NO_NEIGHBOUR)
+            for slot in range(NEIGHBOURS):
+                held = ranks[slot, ray]
+                ranks[slot, ray], rank = min(held, rank), max(held, rank)
 
 
 @_part
@@ -118,7 +134,7 @@ def _add_evidence(
             evidence[_cnr_bin(cnr[gate, ray])] += min(gaps[ray], _GAP_CLIP) - _NOISE_GAP
 
 
-@compiled(error_model="numpy", _nrt=False)
+@_compiled
 def reject_fillers(speed: Floats, cnr: Floats, reason: Ints) -> None:
     """Remove what is written where nothing was measured. Being constant, it would pass for a steady wind."""
     gates, rays = speed.shape
@@ -135,12 +151,18 @@ def reject_fillers(speed: Floats, cnr: Floats, reason: Ints) -> None:
     _blank(speed, reason)
 
 
-@_compiled
 def reject_noise(speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints) -> None:
     """Remove the gates below the CNR that best parts scattered speeds from coherent ones."""
+    _reject_noise(
+        speed, cnr, neighbours, reason, np.empty_like(speed[0]), np.zeros(_BINS + 1), np.empty(len(speed))
+    )
+
+
+@_compiled
+def _reject_noise(
+    speed: Floats, cnr: Floats, neighbours: Ints, reason: Ints, gaps: Floats, evidence: Floats, floors: Floats
+) -> None:
     gates, rays = speed.shape
-    gaps = np.empty(rays, np.float32)
-    evidence, floors = np.zeros(_BINS + 1), np.empty(gates)
     memory = max(0.0, 1 - rays / _POOLED_RAYS)
     for gate in range(gates):
         _closest_gaps(speed, gate, neighbours, gaps, 0.0, np.int64(1))  # a plain 1 would get code of its own
@@ -190,11 +212,16 @@ def _blank(speed: Floats, reason: Ints) -> None:
             speed[gate, ray] = speed[gate, ray] if reason[gate, ray] == 0 else np.float32(np.nan)
 
 
-@_compiled
 def reject_echoes(speed: Floats, cnr: Floats, reason: Ints, margin: float, still: bool, moving: bool) -> None:
     """Remove echoes `margin` dB above the median of the moving air: `still` ones, and `moving` ones."""
+    _reject_echoes(speed, cnr, reason, margin, still, moving, np.zeros(_BINS + 1))
+
+
+@_compiled
+def _reject_echoes(
+    speed: Floats, cnr: Floats, reason: Ints, margin: float, still: bool, moving: bool, counts: Floats
+) -> None:
     gates, rays = speed.shape
-    counts = np.zeros(_BINS + 1)
     memory = max(0.0, 1 - rays / _POOLED_ECHO_RAYS)
     limit = np.inf
     for gate in range(gates):
@@ -244,11 +271,14 @@ def _judge_echo(speed: Floats, cnr: Floats, ray: int, margin: float) -> int:
     return _BLADE if weaker >= _LEAST_VISITS and alike < _ALIKE_SHARE * weaker else 0
 
 
-@_compiled
 def reject_spikes(speed: Floats, neighbours: Ints, reason: Ints, threshold: float) -> None:
     """Remove speeds that are further than `threshold`, or than the turbulence allows, from all neighbours."""
+    _reject_spikes(speed, neighbours, reason, threshold, np.empty_like(speed[0]))
+
+
+@_compiled
+def _reject_spikes(speed: Floats, neighbours: Ints, reason: Ints, threshold: float, gaps: Floats) -> None:
     gates, rays = speed.shape
-    gaps = np.empty(rays, np.float32)
     every = 16 if rays > 16 * _LEAST_SAMPLES else 1  # a sample is enough for the mean gap
     for gate in range(gates):
         _closest_gaps(speed, gate, neighbours, gaps, threshold, every)

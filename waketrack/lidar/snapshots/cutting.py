@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from waketrack.core.arrays import Bools, Floats, Ints, Times, median
+from waketrack.core.arrays import Bools, Floats, Ints, Times, differences, median
 from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError
 from waketrack.core.times import parse_moment
@@ -83,7 +83,7 @@ def find_snapshots(
             low, first, stop, high = np.searchsorted(time, [opens - margin, opens, closes, closes + margin])
             seconds = (time[low:high] - opens) / _SECOND
             uses, sizes, kind = _analyse(seconds, azimuth[low:high], elevation[low:high])
-            rays = low + np.flatnonzero(uses == RayUse.USED)
+            rays = low + np.flatnonzero(uses == RayUse.USED.value)
             last = np.cumsum(sizes) - 1
             began, ended = time[rays[last - sizes + 1]], time[rays[last]]
             if sizes.size and (ended - began).max() <= _QUICK_SNAPSHOT:
@@ -146,14 +146,14 @@ def _analyse(seconds: Floats, azimuth: Floats, elevation: Floats) -> tuple[Ints,
         known = rays if rays.size < use.size else slice(None)  # which spares the copies
         azimuth[known] -= 360 * np.floor(azimuth[known] / 360)
         use[known] = find_strays(seconds[known], azimuth[known], elevation[known])
-    rays = np.flatnonzero(use == RayUse.USED)
+    rays = np.flatnonzero(use == RayUse.USED.value)
     if rays.size < MIN_RAYS:
         use[rays] = RayUse.INCOMPLETE
         return use, rays[:0], rays[:0]
 
     if rays.size < use.size:
         seconds, azimuth, elevation = seconds[rays], azimuth[rays], elevation[rays]
-    wait = np.diff(seconds)
+    wait = differences(seconds)
     sample = wait[:: 1 + wait.size // 101]
     interval = median(sample[sample > 0]) if sample.any() else 1.0
     breaks = 1 + np.flatnonzero(wait > max(_BREAK_SECONDS, _BREAK_INTERVALS * interval))
@@ -166,7 +166,7 @@ def _analyse(seconds: Floats, azimuth: Floats, elevation: Floats) -> tuple[Ints,
         rays, seconds, opens = rays[~swipe], seconds[~swipe], opens[~swipe]
 
     starts, kind = _split_at_gaps(seconds, opens, interval)
-    sizes = np.diff(starts, append=rays.size)
+    sizes = differences(np.concatenate([starts, [rays.size]]))
     complete = _complete(sizes)
     use[rays[np.repeat(~complete, sizes)]] = RayUse.INCOMPLETE
     return use, sizes[complete], kind[complete]
@@ -192,10 +192,10 @@ def _split_at_gaps(seconds: Floats, opens: Ints, interval: float) -> tuple[Ints,
     starts = np.flatnonzero(opens >= 0)
     if not starts.size:
         return starts, starts
-    duration = seconds[np.append(starts[1:], seconds.size) - 1] - seconds[starts]
-    gaps = 1 + np.flatnonzero(np.diff(seconds) > _BREAK_INTERVALS * interval)
+    gaps = 1 + np.flatnonzero(differences(seconds) > _BREAK_INTERVALS * interval)
     if not gaps.size:
         return starts, opens[starts]
+    duration = seconds[np.append(starts[1:], seconds.size) - 1] - seconds[starts]
     holder = np.searchsorted(starts, gaps, side="right") - 1
     padded = np.pad(duration, 2, mode="reflect" if duration.size > 1 else "edge")
     usual = np.median(padded[holder[:, None] + np.arange(5)], axis=1)

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from waketrack.core.angles import wrap_180
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints, differences
 from waketrack.core.compiled import compiled
 
 
@@ -36,10 +36,14 @@ _RASTER_SHARE = 0.35
 _RASTER_NEIGHBOURS = 6
 
 
-@compiled()
 def run_edges(azimuth: Floats, elevation: Floats, elevation_tolerance: float) -> Ints:
     """Edges of the runs in which the beam stays where the run began."""
     edges = np.empty(azimuth.size + 1, np.int64)
+    return edges[: _find_runs(azimuth, elevation, elevation_tolerance, edges)]
+
+
+@compiled(_nrt=False)
+def _find_runs(azimuth: Floats, elevation: Floats, elevation_tolerance: float, edges: Ints) -> int:
     edges[0] = 0
     count = 1
     for ray in range(1, azimuth.size):
@@ -49,7 +53,7 @@ def run_edges(azimuth: Floats, elevation: Floats, elevation_tolerance: float) ->
             edges[count] = ray
             count += 1
     edges[count] = azimuth.size
-    return edges[: count + 1]
+    return count + 1
 
 
 def find_strays(seconds: Floats, azimuth: Floats, elevation: Floats) -> Ints:
@@ -57,7 +61,10 @@ def find_strays(seconds: Floats, azimuth: Floats, elevation: Floats) -> Ints:
     use = np.zeros(seconds.size, np.int8)
     use[np.abs(np.abs(elevation) - 90) < _STEEP_CONE] = RayUse.STEEP
     edges = run_edges(azimuth, elevation, STILL)
-    rays = np.diff(edges)
+    rays = differences(edges)
+    if rays.size == azimuth.size > 1:  # The head moves on with every ray.
+        use[_lone_rhis(azimuth, elevation)] = RayUse.RHI
+        return use
     duration = seconds[edges[1:] - 1] - seconds[edges[:-1]]
     if duration.max() >= _STARE_SECONDS:
         # A scanner that rests where it turns back is not staring.
@@ -81,7 +88,7 @@ def find_strays(seconds: Floats, azimuth: Floats, elevation: Floats) -> Ints:
 def _lone_rhis(azimuth: Floats, elevation: Floats) -> Bools:
     """Which of the scanner's successive positions lie on a vertical sweep that is no part of a raster."""
     edges = run_edges(azimuth, elevation, np.inf)
-    vertical = np.flatnonzero(np.diff(edges) >= _RHI_POSITIONS)
+    vertical = np.flatnonzero(differences(edges) >= _RHI_POSITIONS)
     rhi = np.zeros(azimuth.size, bool)
     if not vertical.size:
         return rhi

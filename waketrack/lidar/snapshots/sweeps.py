@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints, differences
 from waketrack.core.compiled import compiled
 from waketrack.lidar.snapshots.strays import STILL
 
@@ -42,19 +42,26 @@ class Sweeps:
 
 def find_sweeps(seconds: Floats, azimuth: Floats, elevation: Floats, interval: float) -> Sweeps:
     """Split two or more rays into sweeps, and join those into snapshots. `interval` is a ray's duration."""
-    turn = np.diff(azimuth)
+    turn = differences(azimuth)
     turn -= 360 * np.rint(turn / 360)
     unwound = np.concatenate([azimuth[:1], azimuth[0] + np.cumsum(turn)])
-    size, rise, wait = np.abs(turn), np.abs(np.diff(elevation)), np.maximum(np.diff(seconds), interval)
+    size, rise, wait = (
+        np.abs(turn),
+        np.abs(differences(elevation)),
+        np.maximum(differences(seconds), interval),
+    )
 
     # A stroke runs from one extreme of the azimuth to the next.
-    ends = _reversals(unwound)
+    ends = np.empty(unwound.size + 1, np.int64)
+    ends = ends[: _reversals(unwound, ends)]
     swipe = _back_swipes(size, wait, ends)
-    edges = _share_out(unwound, rise, wait, ends, swipe)
+    edges = np.empty_like(ends)
+    _share_out(unwound, rise, wait, ends, swipe, edges)
     edges, swipe = _split_circles(unwound, size, rise, edges, swipe)
 
-    rays = np.diff(edges)
-    first, swipe, rays = edges[:-1][rays > 0], swipe[rays > 0], rays[rays > 0]
+    rays = differences(edges)
+    filled = rays > 0
+    first, swipe, rays = edges[:-1][filled], swipe[filled], rays[filled]
     level = np.add.reduceat(elevation, first) / rays
     spread = np.sqrt(np.maximum(np.add.reduceat(elevation**2, first) / rays - level**2, 0))
     width = np.abs(unwound[first + rays - 1] - unwound[first])
@@ -63,19 +70,21 @@ def find_sweeps(seconds: Floats, azimuth: Floats, elevation: Floats, interval: f
     swept = _vote(rays * (flat & ~swipe), rays * ~swipe)
 
     rows = np.flatnonzero(swept & ~swipe)
-    follows = np.diff(np.cumsum(~swept)[rows], prepend=-1) == 0
-    opens = np.flatnonzero(_stack(level[rows], np.maximum(spread[rows], _MIN_LEVEL_STEP), follows))
+    follows = differences(np.concatenate([[-1], (~swept).cumsum()[rows]])) == 0
+    repeats, opening = np.zeros(rows.size + 4, bool), np.zeros(rows.size, bool)
+    _stack(level[rows], np.maximum(spread[rows], _MIN_LEVEL_STEP), follows, repeats, opening)
+    opens = np.flatnonzero(opening)
     return Sweeps(
-        np.repeat(swept, rays),
-        np.repeat(swept & swipe, rays),
+        swept.repeat(rays),
+        (swept & swipe).repeat(rays),
         first[rows[opens]],
-        np.diff(opens, append=rows.size) > 1,
+        differences(np.concatenate([opens, [rows.size]])) > 1,
     )
 
 
 def _back_swipes(size: Floats, wait: Floats, ends: Ints) -> Bools:
     """Which strokes are a jump, or a return with fewer rays that is much faster than its neighbours."""
-    steps = np.diff(ends)
+    steps = differences(ends)
     width = np.maximum(np.add.reduceat(size, ends[:-1]), 1e-9)
     # Weighted by distance, so that neither pauses nor missing rays change it.
     speed, stride = np.add.reduceat(size**2 / wait, ends[:-1]) / width, width / steps
@@ -89,7 +98,7 @@ def _back_swipes(size: Floats, wait: Floats, ends: Ints) -> Bools:
 def _vote(level_rays: Ints, rays: Ints) -> Bools:
     """Whether each stroke lies among level sweeps."""
     swept = _nearby(level_rays) > _LEVEL_SHARE * _nearby(rays)
-    changes = 1 + np.flatnonzero(np.diff(swept))
+    changes = 1 + np.flatnonzero(swept[1:] != swept[:-1])
     if changes.size > 2:
         # A pattern on the borderline would flicker, so short stretches follow the majority.
         lengths = np.diff(changes, prepend=0, append=swept.size)
@@ -125,10 +134,9 @@ def _split_circles(
     return np.insert(edges, places, new), np.insert(swipe, places, swipe[places - 1])
 
 
-@compiled()
-def _reversals(azimuth: Floats) -> Ints:
-    """The first ray, every ray at which the azimuth turns back, and the last ray."""
-    ends = np.empty(azimuth.size + 1, np.int64)
+@compiled(_nrt=False)
+def _reversals(azimuth: Floats, ends: Ints) -> int:
+    """Fill `ends` with the first ray, those at which the azimuth turns back, and the last; and count them."""
     ends[0] = 0
     count, extreme, sense = 1, 0, 0.0
     for ray in range(1, azimuth.size):
@@ -142,13 +150,12 @@ def _reversals(azimuth: Floats) -> Ints:
             ends[count] = extreme
             count, sense, extreme = count + 1, -sense, ray
     ends[count] = azimuth.size - 1
-    return ends[: count + 1]
+    return count + 1
 
 
-@compiled()
-def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: Bools) -> Ints:
-    """The first ray of each stroke, once the rays at each reversal are given to one side or the other."""
-    edges = np.empty(ends.size, np.int64)
+@compiled(_nrt=False)
+def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: Bools, edges: Ints) -> None:
+    """Fill `edges` with each stroke's first ray, once those at each reversal are given to one side."""
     edges[0], edges[-1] = 0, azimuth.size
     for stroke in range(1, ends.size - 1):
         low = high = ends[stroke]
@@ -168,17 +175,14 @@ def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: B
         if swipe[stroke] != swipe[stroke - 1]:
             cut = high if swipe[stroke] else low - 1
         edges[stroke] = max(cut + 1, edges[stroke - 1])
-    return edges
 
 
-@compiled()
-def _stack(level: Floats, tolerance: Floats, follows: Bools) -> Bools:
-    """Which sweeps open a snapshot: once an elevation comes again, the one after the largest change."""
+@compiled(_nrt=False)
+def _stack(level: Floats, tolerance: Floats, follows: Bools, repeats: Bools, opens: Bools) -> None:
+    """Mark each sweep that `opens` a snapshot: once an elevation comes again, the one after the largest change."""
     count = level.size
-    repeats = np.zeros(count + 4, np.bool_)
     for row in range(1, count):
         repeats[row + 2] = abs(level[row] - level[row - 1]) < max(tolerance[row], tolerance[row - 1])
-    opens = np.zeros(count, np.bool_)
     start = 0
     for row in range(count):
         if row == 0 or not follows[row]:
@@ -199,4 +203,3 @@ def _stack(level: Floats, tolerance: Floats, follows: Bools) -> Bools:
                             cut, largest = later, max(largest, weight * abs(change))
                     opens[cut], start = True, cut
                     break
-    return opens

@@ -175,7 +175,7 @@ def mean_scans(scans: BlockScans) -> MeanScans:
     points, unit = scans.points, scans.unit_speed[:, None, None]
     cells = len(scans.block), len(scans.x), scans.beams[0]
     visits = max(np.bincount(points.beam[rows].ravel() + 1)[1:].max() for rows in scans.rows)
-    speed, count = np.full((*cells, visits), np.nan, np.float32), np.zeros(cells, np.int64)
+    speed, count = np.full((*cells, visits), np.nan, np.float32), np.zeros(cells, np.uint32)
     measured = [
         (points.beam[rows], points.direction[rows], points.y[rows], points.z[rows], points.speed[rows])
         for rows in scans.rows
@@ -219,9 +219,10 @@ def _by_cell(measured: Measured, table: Floats, count: Ints, placed: Floats) -> 
         for station in range(speed.shape[1]):
             points = 0
             for ray in range(speed.shape[2]):
-                own, value = beam[snapshot, ray], speed[snapshot, station, ray]
+                # Padding has no speed. An unsigned index needs no test of its sign.
+                own, value = np.uint64(max(beam[snapshot, ray], 0)), speed[snapshot, station, ray]
                 points += abs(y[snapshot, station, ray]) < np.inf
-                if own >= 0 and abs(value) < np.inf and direction[snapshot, 0, ray] >= MIN_PROJECTION:
+                if abs(value) < np.inf and direction[snapshot, 0, ray] >= MIN_PROJECTION:
                     table[station, own, count[station, own]] = value
                     count[station, own] += 1
             placed[station] += points
@@ -232,16 +233,11 @@ def _add_up(measured: Measured, middle: Floats, limit: Floats, sums: Floats) -> 
     """To `sums` (station, beam, 7) add y, z, speed, direction and 1, where the speed is near the `middle`."""
     beam, direction, y, z, speed = measured
     for snapshot in range(speed.shape[0]):
-        for ray in range(speed.shape[2]):
-            own = beam[snapshot, ray]
-            if own < 0 or not direction[snapshot, 0, ray] >= MIN_PROJECTION:
-                continue
-            for station in range(speed.shape[1]):
-                value = speed[snapshot, station, ray]
-                if abs(value - middle[station, own]) <= limit[station, own]:
-                    sums[station, own, 0] += y[snapshot, station, ray]
-                    sums[station, own, 1] += z[snapshot, station, ray]
-                    sums[station, own, 2] += value
-                    for axis in range(3):
-                        sums[station, own, 3 + axis] += direction[snapshot, axis, ray]
-                    sums[station, own, 6] += 1
+        for station in range(speed.shape[1]):
+            for ray in range(speed.shape[2]):
+                own, value = np.uint64(max(beam[snapshot, ray], 0)), speed[snapshot, station, ray]
+                along = direction[snapshot, 0, ray], direction[snapshot, 1, ray], direction[snapshot, 2, ray]
+                if along[0] >= MIN_PROJECTION and abs(value - middle[station, own]) <= limit[station, own]:
+                    terms = y[snapshot, station, ray], z[snapshot, station, ray], value, *along, 1.0
+                    for index in range(7):
+                        sums[station, own, index] += terms[index]

@@ -19,6 +19,8 @@ EVIDENCE = "evidence"
 """The variable (block, evidence_row, evidence_column) that only the first pass's result has."""
 EVIDENCE_DIMS = ("block", "evidence_row", "evidence_column")
 EVIDENCE_SHAPE = (9, len(NAMES))
+LEARNT_FROM = (EVIDENCE, "misalignment", "shear")
+"""The variables that `learn` reads."""
 
 _MIN_BLOCKS = 3
 _USUAL_SHEAR, _SHEAR_STEP = 0.15, 0.15

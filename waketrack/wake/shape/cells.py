@@ -1,7 +1,5 @@
 """Deficits summed in cells around the wake's centre. Lengths are in rotor diameters."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from waketrack.core.arrays import Floats, Ints, Times
@@ -17,7 +15,7 @@ DEFICITS = COUNTS + BATCHES
 
 # A stretch lasts while a wind of 8 m/s covers six diameters, which is longer than a gust or a meander.
 _BATCH_SECONDS_PER_METRE = 0.75
-_GRAIN = 0.05
+_GRAINS = 20.0  # in a diameter
 _SPARE_CELLS = 24
 
 
@@ -37,19 +35,16 @@ def empty_sums(*shape: int) -> Floats:
     return np.zeros((*shape, len(FRAMES), CELLS, DEFICITS + BATCHES))
 
 
-def compacted(sums: Floats) -> Iterator[tuple[Ints, Floats]]:
-    """Blocks of `sums` (block, ..., cell, sum), with their sums cut down to few more than the filled cells.
+def compacted(sums: Floats) -> Floats:
+    """One block's `sums` (station, frame, cell, sum) with the filled cells first, and few of the others.
 
-    A block's length depends on no other block, and so neither does the rounding of what is summed along it.
+    The length depends on no other block, and so neither does the rounding of what is summed along it.
     """
-    empty = sums[..., COUNTS:DEFICITS] @ np.ones(BATCHES) == 0
-    lengths = (~empty).sum(axis=-1).max(axis=(1, 2)) // _SPARE_CELLS * _SPARE_CELLS + _SPARE_CELLS
-    rows = np.argsort(empty, kind="stable") + CELLS * np.arange(empty[..., 0].size).reshape(
-        *empty.shape[:3], 1
-    )
-    for length in np.unique(lengths) if len(sums) else [1]:
-        blocks = np.flatnonzero(lengths == length)
-        yield blocks, sums.reshape(-1, sums.shape[-1])[rows[blocks, ..., :length]]
+    rows = sums.reshape(-1, sums.shape[-1])
+    empty = (rows[:, COUNTS:DEFICITS] @ np.ones(BATCHES) == 0).reshape(-1, CELLS)
+    length = (CELLS - empty.sum(axis=1).min()) // _SPARE_CELLS * _SPARE_CELLS + _SPARE_CELLS
+    first = np.argsort(empty, kind="stable")[:, :length] + CELLS * np.arange(len(empty))[:, None]
+    return rows.take(first.reshape(*sums.shape[:2], -1), axis=0)
 
 
 def batch_of(time: Times, start: Times | np.datetime64, diameter: float) -> Ints:
@@ -58,7 +53,7 @@ def batch_of(time: Times, start: Times | np.datetime64, diameter: float) -> Ints
     return (seconds // (_BATCH_SECONDS_PER_METRE * diameter)).astype(np.int64) % BATCHES
 
 
-@compiled(_nrt=False)
+@compiled(_nrt=False, error_model="numpy")
 def add_points(
     y: Floats,
     z: Floats,
@@ -76,16 +71,22 @@ def add_points(
     lengths are in units of which `unit` make a diameter.
     """
     scale = 1 / unit
-    for snapshot in range(deficit.shape[0]):
-        for station in range(deficit.shape[1]):
-            for frame in range(2):
+    for station in range(deficit.shape[1]):
+        for frame in range(2):
+            for snapshot in range(deficit.shape[0]):
+                origin_y, origin_z = (
+                    origins[snapshot, station, frame, 0],
+                    origins[snapshot, station, frame, 1],
+                )
+                # Unsigned indices need no test of their sign.
+                counts, deficits = np.uint64(COUNTS + batch[snapshot]), np.uint64(DEFICITS + batch[snapshot])
                 for point in range(deficit.shape[2]):
                     value = deficit[snapshot, station, point]
-                    dy = (y[snapshot, station, point] - origins[snapshot, station, frame, 0]) * scale
-                    dz = (z[snapshot, station, point] - origins[snapshot, station, frame, 1]) * scale
-                    across, up = dy / _GRAIN + _COLUMN.size / 2, dz / _GRAIN + _ROW.size / 2
+                    dy = (y[snapshot, station, point] - origin_y) * scale
+                    dz = (z[snapshot, station, point] - origin_z) * scale
+                    across, up = dy * _GRAINS + _COLUMN.size / 2, dz * _GRAINS + _ROW.size / 2
                     if 0 <= across < _COLUMN.size and 0 <= up < _ROW.size and -1 < value < 2:
-                        cell = _COLUMN[int(across)] * _ROWS + _ROW[int(up)]
+                        cell = np.uint64(_COLUMN[np.uint32(across)] * _ROWS + _ROW[np.uint32(up)])
                         smear_y, smear_z = (
                             smear[snapshot, 0, point] * scale,
                             smear[snapshot, 1, point] * scale,
@@ -95,5 +96,5 @@ def add_points(
                         sums[station, frame, cell, Y_SQUARE] += dy * dy + smear_y * smear_y
                         sums[station, frame, cell, Z_SQUARE] += dz * dz + smear_z * smear_z
                         sums[station, frame, cell, DEFICIT_SQUARE] += value * value
-                        sums[station, frame, cell, COUNTS + batch[snapshot]] += 1
-                        sums[station, frame, cell, DEFICITS + batch[snapshot]] += value
+                        sums[station, frame, cell, counts] += 1
+                        sums[station, frame, cell, deficits] += value

@@ -1,14 +1,16 @@
 """From the sums in cells to the result's variables of the mean wake. Lengths are in rotor diameters."""
 
+from collections.abc import Iterable
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Floats, Ints
 from waketrack.core.flags import FitStatus
 from waketrack.core.settings import Settings
-from waketrack.fit.solver import Fits, fit_batch
+from waketrack.fit.solver import Fits, fit_batch, linearise_batch
 from waketrack.fit.templates.mean_wake import MEAN_WAKE
 from waketrack.wake.shape import cells
 from waketrack.wake.shape.integrals import (
@@ -36,26 +38,40 @@ _STEP = 1e-3
 # Shares of the depth: air counts as outside the wake up to the first beyond the least that the scan sees,
 # if that is no more than the second.
 _OUTSIDE, _EDGE = 0.05, 0.35
+_BLOCKS_AT_ONCE = 36
 _QUANTITIES = ("depth", "width", "rotor_deficit", "thrust", "centre_y")
 
 
 def fit_shapes(
-    sums: Floats,
+    sums: Iterable[Floats],
     origin: Floats,
     wake_angle: Floats,
     settings: Settings,
     inflow_doubt: float = _SPREAD[_BACKGROUND],
 ) -> dict[str, NDArray]:
-    """The result variables (block, station) from `sums` (block, station, frame, cell, sum).
+    """The result variables (block, station) from each block's `sums` (station, frame, cell, sum).
 
     `origin` (block, station) is the fixed frame's y in m.
     Widths are turned to lie across each block's `wake_angle` (degrees). `inflow_doubt` is the share of the
     wind speed by which the deficits' zero may be off.
     """
     out: dict[str, NDArray] = {}
-    for blocks, own in cells.compacted(sums):
+
+    def fit(blocks: Ints, own: Floats) -> None:
         for name, values in _fit(own, wake_angle[blocks], settings, inflow_doubt).items():
-            out.setdefault(name, np.empty((len(sums), *values.shape[1:]), values.dtype))[blocks] = values
+            if name not in out:
+                out[name] = np.empty((len(origin), *values.shape[1:]), values.dtype)
+            out[name][blocks] = values
+
+    if not len(origin):  # The variables are there all the same.
+        fit(np.arange(0), cells.empty_sums(*origin.shape))
+    compacted = map(cells.compacted, sums)
+    for first in range(0, len(origin), _BLOCKS_AT_ONCE):
+        some = list(islice(compacted, _BLOCKS_AT_ONCE))
+        lengths = np.array([own.shape[2] for own in some])
+        for length in np.unique(lengths):
+            alike = np.flatnonzero(lengths == length)
+            fit(first + alike, np.array([some[block] for block in alike]))
     out["fixed_centre_y"] += origin
     del out["meandering_centre_y"], out["meandering_centre_y_error"]
     return out
@@ -67,7 +83,7 @@ def _fit(sums: Floats, wake_angle: Floats, settings: Settings, inflow_doubt: flo
     count = counts @ np.ones(cells.BATCHES)
     share = 1 / np.where(count > 0, count, np.nan)
     y, z, y_square, z_square, square = (sums[..., index] * share for index in range(cells.COUNTS))
-    deficit = sum(deficits[..., batch] for batch in range(cells.BATCHES)) * share
+    deficit = deficits @ np.ones(cells.BATCHES) * share
     reach = [np.sqrt(2 * np.maximum(each, 0)) for each in (y_square - y * y, z_square - z * z)]
     filled = np.maximum((count > 0).sum(axis=1), 1)
     weights = np.sqrt(np.minimum(count * (filled / np.maximum(count.sum(axis=1), 1))[:, None], 1)) / _NOISE
@@ -81,10 +97,11 @@ def _fit(sums: Floats, wake_angle: Floats, settings: Settings, inflow_doubt: flo
     start[filled < _MIN_CELLS] = np.nan
     spread = _SPREAD.copy()
     spread[_BACKGROUND] = inflow_doubt
+    inputs = np.array([y, z, *reach])
     solve = partial(
         fit_batch,
         MEAN_WAKE,
-        [y, z, *reach],
+        inputs,
         deficit,
         weights=weights,
         prior=_PRIOR,
@@ -92,7 +109,6 @@ def _fit(sums: Floats, wake_angle: Floats, settings: Settings, inflow_doubt: flo
         solver=settings.tracking.solver,
         tolerance=1e-4,
         max_evaluations=60,
-        linearise=True,
     )
     fits = solve(start, lower, upper)
     # A bell has no jet, and with one its depth would be loose.
@@ -105,8 +121,18 @@ def _fit(sums: Floats, wake_angle: Floats, settings: Settings, inflow_doubt: flo
     cosine = np.repeat(np.cos(np.radians(np.nan_to_num(wake_angle))), shape[1] * shape[2])
     values, gradient = _quantities(p, cosine)
     # Each batch's pull on each cell.
-    pulls = np.nan_to_num((deficits - counts * deficit[..., None]) * (share * weights)[..., None])
-    errors = _errors(fits, gradient @ fits.inverse_hessian, pulls, np.ones(count.shape[1]) @ counts, spread)
+    pulls = (deficits - counts * np.nan_to_num(deficit)[..., None]) * np.nan_to_num(share * weights)[
+        ..., None
+    ]
+    fitted, derivatives = linearise_batch(MEAN_WAKE, inputs, p, p[:, :0], settings.tracking.solver)
+    weights[np.isnan(fitted)] = 0.0
+    response = gradient @ fits.inverse_hessian
+    by_cell, residual = (
+        response @ derivatives * weights[:, None],
+        np.where(weights > 0, deficit - fitted, 0) * weights,
+    )
+    variance = _variance(fits, by_cell, residual, pulls, np.ones(count.shape[1]) @ counts)
+    errors = np.sqrt(variance + ((response / spread) ** 2).sum(axis=2))
 
     across = (y - p[:, [_Y]] - p[:, [_LEAN]] * (z - p[:, [_Z]])) / np.exp(p[:, [_HALF]])
     up = (z - p[:, [_Z]]) / np.exp(p[:, [_HALF]] + p[:, [_ASPECT]])
@@ -166,14 +192,12 @@ def _quantities(parameters: Floats, cosine: Floats) -> tuple[Floats, Floats]:
     return values[..., 0], gradient
 
 
-def _errors(fits: Fits, response: Floats, pulls: Floats, samples: Floats, spread: Floats) -> Floats:
-    """Standard errors (fit, quantity): how the batches differ, what the shape misses, and the priors."""
-    by_cell, residual = response @ fits.linearisation[:, :-1], fits.linearisation[:, -1]
+def _variance(fits: Fits, by_cell: Floats, residual: Floats, pulls: Floats, samples: Floats) -> Floats:
+    """(fit, quantity) From how the batches differ and what the shape misses, given the response `by_cell`."""
     used = (samples > 0).sum(axis=1)
     sampling = ((by_cell @ pulls) ** 2).sum(axis=2) * (used / np.maximum(used - 1, 1))[:, None]
     misfit = (residual**2).sum(axis=1) / np.maximum(fits.points - fits.free + 2, 1)
-    assumed = ((response / spread) ** 2).sum(axis=2)
-    return np.sqrt(sampling + (by_cell**2).sum(axis=2) * misfit[:, None] + assumed)
+    return np.asarray(sampling + (by_cell**2).sum(axis=2) * misfit[:, None])
 
 
 def _turbulence(level: Floats, variance: Floats, count: Floats) -> Floats:

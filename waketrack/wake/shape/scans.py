@@ -19,7 +19,6 @@ MIN_SNAPSHOTS = 5
 _MIN_PROJECTION = 0.5
 # By this share a mast's wind may differ from the wind around the wake.
 _MAST_DOUBT = 0.03
-_BLOCKS_AT_ONCE = 8
 
 
 def projection(beam_x: Floats, beam_y: Floats, misalignment: Floats | float) -> Floats:
@@ -59,21 +58,17 @@ def scan_shapes(
     smear[:, 0] += np.tan(np.radians(angle))[points.block, None] * points.direction[:, 0]
     smear *= settings.lidar.probe_length / np.sqrt(8 * np.log(2))
     batch = cells.batch_of(points.time, points.blocks[points.block], diameter)
-    edges, parts = np.searchsorted(points.block, np.arange(len(points.blocks) + 1)), []
-    for first in range(0, max(len(angle), 1), _BLOCKS_AT_ONCE):
-        angles = angle[first : first + _BLOCKS_AT_ONCE]
-        sums = cells.empty_sums(len(angles), len(points.x))
-        for block, own in enumerate(sums, first):
-            rows = slice(edges[block], edges[block + 1])
-            tables = (
-                np.ascontiguousarray(each[rows], float) for each in (points.y, points.z, deficit, smear)
-            )
-            cells.add_points(*tables, origins[rows], batch[rows], diameter, own)
-            own[np.isfinite(origins[rows, :, 1, 0]).sum(axis=0) < MIN_SNAPSHOTS, 1] = 0.0
-        parts.append(
-            fit_shapes(sums, found["path_y"][first : first + len(angles)], angles, settings, **options)
-        )
-    out = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
+
+    def sums_of(rows: slice) -> Floats:
+        sums = cells.empty_sums(len(points.x))
+        tables = (np.ascontiguousarray(each[rows], float) for each in (points.y, points.z, deficit, smear))
+        cells.add_points(*tables, origins[rows], batch[rows], diameter, sums)
+        sums[np.isfinite(origins[rows, :, 1, 0]).sum(axis=0) < MIN_SNAPSHOTS, 1] = 0.0
+        return sums
+
+    blocks = map(sums_of, map(slice, edges[:-1], edges[1:]))
+    out = fit_shapes(blocks, found["path_y"], angle, settings, **options)
     for frame in cells.FRAMES:
         np.copyto(out[f"{frame}_status"], status, where=status != FitStatus.GOOD)
     return out
