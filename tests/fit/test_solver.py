@@ -57,9 +57,7 @@ def test_correlated_errors_are_curve_fits(solver):
     values = np.random.default_rng(2).multivariate_normal(bell(LINE, 0.7, 0.9, 2), noise)
     best, covariance = curve_fit(bell, LINE, values, [0, 1, 1], sigma=noise, absolute_sigma=True)
     factor = np.linalg.cholesky(noise)
-    fits = fit_batch(LINE_SINGLE, [LINE], [values], [0, 1, 1], cholesky=factor, solver=solver, linearise=True)
-    np.testing.assert_allclose(factor @ fits.linearisation[0, -1], values - bell(LINE, *best), atol=1e-3)
-    np.testing.assert_allclose(factor @ fits.linearisation[0, 2], bell(LINE, *best[:2], 1), atol=1e-3)
+    fits = fit_batch(LINE_SINGLE, [LINE], [values], [0, 1, 1], cholesky=factor, solver=solver)
     np.testing.assert_allclose(fits.parameters[0], best, rtol=1e-3)
     np.testing.assert_allclose(fits.inverse_hessian[0], covariance, rtol=1e-2, atol=1e-6)
 

@@ -15,8 +15,9 @@ from waketrack.fit.lane_arrays import load, load_rows, local_table, row_products
 from waketrack.fit.lane_type import WIDTH
 from waketrack.fit.late_optimising import optimised_as_a_whole
 from waketrack.fit.linear_pair import settle
-from waketrack.fit.matrices import transpose, whiten, wide_products
+from waketrack.fit.matrices import column_products, turn, whiten
 from waketrack.fit.steps import (
+    ARGUMENTS,
     FREE,
     LOWER,
     NOW,
@@ -44,18 +45,31 @@ _LINEARISE = types.none(_MATRIX, _MATRIX, types.int64, _MATRIX, _MATRIX)
 @formula
 def _gather(inputs: Any, columns: int, values: Any, weights: Any, fit: int, data: Any) -> int:
     """Pack one fit's usable points into `data` (inputs, value, weight) and return their number."""
-    count = np.uint64(0)
-    for point in range(values.shape[1]):
-        check = values[fit, point] + weights[fit, point]
-        data[columns, count], data[columns + 1, count] = values[fit, point], weights[fit, point]
+    length, count = values.shape[1], 0
+    # Up to the first missing point they are copied eight at a time. Their sum, in the last row, tells of it.
+    whole = length - length % WIDTH
+    for at in range(0, whole, WIDTH):
+        sums = load(values, fit, at)
+        store_rows(data, columns, at, (sums,), 1.0)
+        for column in range(columns):
+            lanes = load(inputs[column], fit, at)
+            store_rows(data, column, at, (lanes,), 1.0)
+            sums = sums + lanes
+        store_rows(data, columns + 1, at, (sums,), 1.0)
+    while count < whole and 0.0 < weights[fit, count] + 0.0 * data[columns + 1, count] < np.inf:
+        data[columns + 1, count] = weights[fit, count]
+        count += 1
+    for point in range(count, length):
+        check = data[columns, count] = values[fit, point]
         for column in range(columns):
             data[column, count] = inputs[column, fit, point]
             check += inputs[column, fit, point]
-        count += np.uint64((check - check == 0.0) & (weights[fit, point] > 0.0))
-    points = np.int64(count)
+        if 0.0 < weights[fit, point] + 0.0 * check < np.inf:
+            data[columns + 1, count] = weights[fit, point]
+            count += 1
     for column in range(columns + 2):
-        store_rows(data, column, points, (data[column, 0] if column <= columns else 0.0,), 1.0)
-    return points
+        store_rows(data, column, count, (data[column, 0] if column <= columns else 0.0,), 1.0)
+    return count
 
 
 def workspace(template: Template, points: int) -> tuple[Any, ...]:
@@ -63,7 +77,9 @@ def workspace(template: Template, points: int) -> tuple[Any, ...]:
     side, wide = _widths(template)
     padded = _padded(points) + WIDTH
     shapes = (len(template.inputs) + 2, padded), (side, padded), (padded, side), (VECTOR_ROWS, wide)
-    return tuple(_aligned_zeros(*shape) for shape in (*shapes, *[(side, side)] * 4))
+    return tuple(_aligned_zeros(*shape) for shape in (*shapes, *[(side, side)] * 4)), np.zeros(
+        side, np.uint64
+    )
 
 
 def _padded(length: int) -> int:
@@ -113,7 +129,7 @@ def compile_template(template: Template) -> Callable[..., None]:
 
     def linearise(vectors: Any, data: Any, count: int, rows: Any, products: Any) -> None:
         _ = digest
-        p = to_fixed_tuple(vectors[TRIAL], arguments)
+        p = to_fixed_tuple(vectors[ARGUMENTS], arguments)
         for at in range(0, count, WIDTH):
             _evaluate(model, p, load_rows(data, columns, at), data, at, rows)
         if few:
@@ -139,31 +155,43 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
 
     def solve(linearise: Any, problem: Any, setup: Any, limits: Any, scratch: Any, out: Any) -> None:
         _ = digest
-        inputs, values, weights, cholesky = problem
+        inputs, values, weights, correlated = problem
         start, lower, upper, prior, precision, constants = setup
         tolerance, most_evaluations, first_damping, last_step = limits
-        data, rows, turned, vectors, normal, trial, swept, unit = scratch
+        (data, rows, turned, vectors, normal, trial, swept, unit), solved = scratch
         parameters, covariance, cost, points, evaluations, converged, linearisation = out
         if shared:
-            size, columns = start.shape[1], len(inputs)
+            named, columns = start.shape[1], len(inputs)
+            is_wide = named > _FEW_PARAMETERS or len(correlated) > 0
         else:
-            size, columns, vectors = own_size, own_columns, local_table(VECTOR_ROWS, arguments)
+            named, columns, is_wide, vectors = (
+                own_size,
+                own_columns,
+                False,
+                local_table(VECTOR_ROWS, arguments),
+            )
             normal, trial = local_table(width, width), local_table(width, width)
             swept, unit = local_table(width, width), local_table(width, width)
-        side = size + 1
-        for i in range(size):
+        for i in range(named):
             unit[i, i] = 1.0
         for fit in range(values.shape[0]):
-            needed, check = 1, 0.0
-            for i in range(size):
-                vectors[LOWER, i], vectors[UPPER, i] = lower[fit, i], upper[fit, i]
-                vectors[TRIAL, i] = min(max(start[fit, i], lower[fit, i]), upper[fit, i])
-                vectors[PRIOR, i], vectors[PRECISION, i] = prior[fit, i], precision[fit, i]
-                vectors[SCALE, i] = 0.0
-                needed += (lower[fit, i] < upper[fit, i]) & (precision[fit, i] == 0.0)
+            # The vectors and matrices hold the `size` parameters that are `solved`: of many, only the free.
+            size, needed, check = 0, 1, 0.0
+            for i in range(named):
+                low, high = lower[fit, i], upper[fit, i]
+                vectors[ARGUMENTS, i] = vectors[TRIAL, size] = min(max(start[fit, i], low), high)
+                vectors[LOWER, size], vectors[UPPER, size], vectors[SCALE, size] = low, high, 0.0
+                vectors[PRIOR, size], vectors[PRECISION, size], solved[size] = (
+                    prior[fit, i],
+                    precision[fit, i],
+                    i,
+                )
+                size += (low < high) | (not is_wide)
+                needed += (low < high) & (precision[fit, i] == 0.0)
                 check += start[fit, i]
+            solved[size] = named
             for i in range(constants.shape[1]):
-                vectors[TRIAL, size + i] = constants[fit, i]
+                vectors[ARGUMENTS, named + i] = constants[fit, i]
             count = points[fit] = _gather(inputs, columns, values, weights, fit, data)
             if count < needed or not abs(check) < np.inf:
                 continue
@@ -171,19 +199,25 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
             squares, predicted, damping, growth, cut, done = np.inf, 1.0, first_damping, 2.0, False, False
             short_cuts, settled = has_pair, False
             while not done:
+                for i in range(size):
+                    vectors[ARGUMENTS, solved[i] if shared else i] = vectors[TRIAL, i]
                 if shared:
                     linearise(vectors, data, count, rows, trial)
+                    if not most_evaluations:
+                        for i in range(named + 1):
+                            for point in range(count):
+                                linearisation[fit, i, point] = rows[i, point]
+                        break
+                    if is_wide:
+                        turn(rows, solved, size + 1, count, turned)
+                        if len(correlated):
+                            whiten(turned, count, size + 1, correlated[fit % len(correlated)], swept)
+                        column_products(turned, count, size + 1, trial)
                 else:
-                    p = to_fixed_tuple(vectors[TRIAL], arguments)
+                    p = to_fixed_tuple(vectors[ARGUMENTS], arguments)
                     for at in range(0, count, WIDTH):
                         _evaluate(model, p, load_rows(data, own_columns, at), data, at, rows)
                     row_products(rows, own_side, count, trial)
-                if shared and most_evaluations and (len(cholesky) or size > _FEW_PARAMETERS):
-                    transpose(rows, side, count, turned)
-                    if len(cholesky):
-                        whiten(turned, count, side, cholesky[fit % len(cholesky)])
-                        transpose(turned, count, side, rows)
-                    wide_products(rows, turned, count, side, trial)
                 total = trial[size, size]
                 for i in range(size):
                     pull = vectors[PRECISION, i] * (vectors[PRIOR, i] - vectors[TRIAL, i])
@@ -201,10 +235,7 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
                     settled = True
                 evaluations[fit] += 1
                 fall = squares - trial[size, size]
-                for i in range(side if linearisation.shape[2] and (fall > 0 or not most_evaluations) else 0):
-                    for point in range(count):
-                        linearisation[fit, i, point] = rows[i, point]
-                if fall > 0 and most_evaluations:
+                if fall > 0:
                     if squares < np.inf:
                         miss = 2 * fall / predicted - 1
                         damping *= max(0.2, 1 - miss * miss * miss)
@@ -238,12 +269,18 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
                 onward = last_step and done
                 cost[fit], converged[fit] = 0.5 * (squares - onward * predicted), done
                 for i in range(size):
-                    parameters[fit, i] = vectors[TRIAL if onward else NOW, i]
+                    vectors[ARGUMENTS, solved[i]] = vectors[TRIAL if onward else NOW, i]
                     vectors[FREE, i] = vectors[LOWER, i] < vectors[UPPER, i]
-                if eliminate(normal, size, 0.0, vectors, swept, unit):
-                    for i in range(size):
-                        for j in range(size):
-                            covariance[fit, i, j] = -swept[i, j] * vectors[FREE, i] * vectors[FREE, j]
+                regular = eliminate(normal, size, 0.0, vectors, swept, unit)
+                for i in range(named):
+                    parameters[fit, i] = vectors[ARGUMENTS, i]
+                    for j in range(named if regular and size < named else 0):
+                        covariance[fit, i, j] = 0.0
+                for i in range(size if regular else 0):
+                    for j in range(size):
+                        covariance[fit, solved[i], solved[j]] = (
+                            -swept[i, j] * vectors[FREE, i] * vectors[FREE, j]
+                        )
 
     table = types.Array(types.float64, 2, "A", readonly=True)
     stack = types.float64[:, :, ::1]
@@ -253,7 +290,7 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
         types.Tuple((table.copy(ndim=3), table, table, stack)),
         types.UniTuple(table, 6),
         types.Tuple((types.float64, types.int64, types.float64, types.boolean)),
-        types.UniTuple(_MATRIX, 8),
+        types.Tuple((types.UniTuple(_MATRIX, 8), types.uint64[::1])),
         types.Tuple((_MATRIX, stack, types.float64[::1], counts, counts, types.boolean[::1], stack)),
     )
     solve.__qualname__ = f"solve_{_name(own) if own else 'any'}"

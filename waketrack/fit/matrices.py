@@ -8,51 +8,54 @@ from waketrack.fit.template import formula
 
 
 @formula
-def _add_product(out: Any, sign: float, left: Any, row: int, right: Any, column: int, length: int) -> None:
-    """Add `sign * left[:, :length] @ right[:length]` to the 8 x 8 entries of `out` from (row, column)."""
+def _product(left: Any, first: int, right: Any, at: int, length: int) -> Any:
+    """Eight rows of lanes of `left[:length].T @ right[:length]`, from (first, at)."""
     # Eight sums side by side, since each addition must wait for the one before.
-    a = b = c = d = e = f = g = h = load(out, row, column) * 0.0
+    a = b = c = d = e = f = g = h = load(right, 0, at) * 0.0
+    row = max(first, 0)  # This spares every index a test of its sign.
     for k in range(length):
-        lanes = load(right, k, column)
-        a, b = a + left[row, k] * lanes, b + left[row + 1, k] * lanes
-        c, d = c + left[row + 2, k] * lanes, d + left[row + 3, k] * lanes
-        e, f = e + left[row + 4, k] * lanes, f + left[row + 5, k] * lanes
-        g, h = g + left[row + 6, k] * lanes, h + left[row + 7, k] * lanes
-    sums = a, b, c, d, e, f, g, h
-    for i in range(WIDTH):
-        store_rows(out, row + i, column, (load(out, row + i, column) + sign * sums[i],), 1.0)
+        lanes = load(right, k, at)
+        a, b = a + left[k, row] * lanes, b + left[k, row + 1] * lanes
+        c, d = c + left[k, row + 2] * lanes, d + left[k, row + 3] * lanes
+        e, f = e + left[k, row + 4] * lanes, f + left[k, row + 5] * lanes
+        g, h = g + left[k, row + 6] * lanes, h + left[k, row + 7] * lanes
+    return a, b, c, d, e, f, g, h
 
 
 @formula
-def transpose(table: Any, rows: int, columns: int, out: Any) -> None:
-    """Copy `table[:rows, :columns]`, turned, into `out`."""
-    for row in range(rows):
-        for column in range(columns):
-            out[column, row] = table[row, column]
+def turn(rows: Any, chosen: Any, side: int, count: int, table: Any) -> None:
+    """Copy `rows[chosen[:side], :count]` into the columns of `table`, a cache line at a time."""
+    for tile in range((count + WIDTH - 1) // WIDTH):
+        for i in range(side):
+            row = chosen[i]
+            for lane in range(WIDTH):
+                table[tile * WIDTH + lane, i] = rows[row, tile * WIDTH + lane]
 
 
 @formula
-def whiten(turned: Any, count: int, side: int, cholesky: Any) -> None:
-    """Make the errors of `turned` (point, side) independent, by forward substitution in place."""
+def whiten(table: Any, count: int, side: int, upper: Any, sums: Any) -> None:
+    """Make the errors of `table` (point, side) independent, by forward substitution in place.
+
+    `upper` is their transposed Cholesky factor, and `sums` is scratch.
+    """
     for first in range(count % WIDTH - WIDTH, count, WIDTH):
-        for at in range(0, side if first > 0 else 0, WIDTH):
-            _add_product(turned, -1.0, cholesky, first, turned, at, first)
-        for point in range(max(first, 0), first + WIDTH):
+        begin = max(first, 0)
+        for at in range(0, side, WIDTH):
+            store_rows(sums, 0, at, _product(upper, begin, table, at, begin), 1.0)
+        for point in range(begin, first + WIDTH):
             for at in range(0, side, WIDTH):
-                rest = load(turned, point, at)
-                for before in range(max(first, 0), point):
-                    rest = rest - cholesky[point, before] * load(turned, before, at)
-                store_rows(turned, point, at, (rest,), 1 / cholesky[point, point])
+                rest = load(table, point, at) - load(sums, point - begin, at)
+                for before in range(begin, point):
+                    rest = rest - upper[before, point] * load(table, before, at)
+                store_rows(table, point, at, (rest,), 1 / upper[point, point])
 
 
 @formula
-def wide_products(rows: Any, turned: Any, count: int, side: int, out: Any) -> None:
-    """As `row_products`, for any number of rows. `turned` is their transpose."""
-    for row in range(0, side, WIDTH):
-        for at in range(0, row + 1, WIDTH):
-            for i in range(row, row + WIDTH):
-                store_rows(out, i, at, (0.0,), 1.0)
-            _add_product(out, 1.0, rows, row, turned, at, count)
+def column_products(table: Any, count: int, side: int, out: Any) -> None:
+    """Write the lower triangle of A'A to `out`, for the first `count` rows and `side` columns of `table`."""
+    for first in range(0, side, WIDTH):
+        for at in range(0, first + 1, WIDTH):
+            store_rows(out, first, at, _product(table, first, table, at, count), 1.0)
 
 
 @formula

@@ -11,7 +11,7 @@ from waketrack.fit.template import Template
 def solve_with_scipy(template: Template, problem: Any, setup: Any, limits: Any, out: Any) -> None:
     """Fill `out` as the compiled kernel does, using `least_squares(method="trf")`."""
     parameters, covariance, cost, points, evaluations, converged, linearisation = out
-    inputs, values, weights, cholesky = problem
+    inputs, values, weights, correlated = problem
     for fit in range(len(values)):
         start, lower, upper, prior, precision, constants = (table[fit] for table in setup)
         usable = np.isfinite(values[fit] + weights[fit] + sum(column[fit] for column in inputs))
@@ -21,8 +21,8 @@ def solve_with_scipy(template: Template, problem: Any, setup: Any, limits: Any, 
         if points[fit] <= (free & (precision == 0)).sum() or not np.isfinite([*start, *constants]).all():
             continue
         first = np.concatenate([np.clip(start, lower, upper), constants])
-        factor = cholesky[fit % len(cholesky), : points[fit], : points[fit]] if len(cholesky) else None
-        whitening = None if factor is None else np.linalg.inv(np.tril(factor))
+        factor = correlated[fit % len(correlated), : points[fit], : points[fit]] if len(correlated) else None
+        whitening = None if factor is None else np.linalg.inv(np.triu(factor).T)
         one = _Problem(
             template,
             first,
@@ -46,8 +46,6 @@ def solve_with_scipy(template: Template, problem: Any, setup: Any, limits: Any, 
         parameters[fit] = first[: len(start)]
         parameters[fit, free] = found.x
         cost[fit], evaluations[fit], converged[fit] = found.cost, found.nfev, found.success
-        if linearisation.size:
-            linearisation[fit, :, : points[fit]] = one.linearisation(found.x)
         try:
             inverse = np.linalg.inv(found.jac.T @ found.jac)
         except np.linalg.LinAlgError:
@@ -81,8 +79,7 @@ class _Problem:
 
     def linearisation(self, x: Any) -> Any:
         misfit = self.residuals(x)[: len(self.values)]
-        rows = np.array([derivative * self.weights for derivative in self.derivatives])
-        return np.vstack([rows if self.whitening is None else rows @ self.whitening.T, -misfit])
+        return [*(derivative * self.weights for derivative in self.derivatives), -misfit]
 
     def jacobian(self, x: Any) -> Any:
         if not np.array_equal(self.arguments[self.free], x):

@@ -17,6 +17,7 @@ Solver = Literal["compiled", "scipy"]
 
 # scipy's iterates stay strictly inside the bounds, so "at a bound" needs a little room.
 _BOUND_TOLERANCE = 1e-4
+_INDEPENDENT = np.empty((0, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,6 @@ class Fits:
     """(fit) Evaluations of the model."""
     converged: Bools
     """(fit)"""
-    linearisation: Floats
-    """(fit, parameter + 1, point) If asked for, the derivatives and last the residuals at the solution,
-    weighted and made independent. The points that are not missing come first; the rest is 0."""
     at_bound: Bools
     """(fit, parameter) False for a fixed parameter."""
     free: Ints
@@ -75,7 +73,6 @@ def fit_batch(
     solver: Solver = "compiled",
     tolerance: float = 1e-8,
     max_evaluations: int = 600,
-    linearise: bool = False,
     damping: float = 0.1,
     last_step: bool = False,
 ) -> Fits:
@@ -113,10 +110,13 @@ def fit_batch(
         _table(np.asarray(prior_spread, dtype=float) ** -2.0, count, size),
         _table(constants, count, len(template.constants)),
     )
-    values, weights = _table(values, count, length), _table(weights, count, length)
-    factors = np.empty((0, 0, 0))
+    values, weights = (
+        _table(np.ascontiguousarray(values, float), count, length),
+        _table(weights, count, length),
+    )
+    factors = _INDEPENDENT
     if cholesky is not None:
-        factors = np.array(cholesky, dtype=float, copy=None, order="C", ndmin=3)
+        factors = np.array(cholesky.mT, dtype=float, copy=None, order="C", ndmin=3)
         present = np.isfinite(columns.sum(axis=0) + values + weights) & (weights > 0)
         fitting = factors.shape in ((1, length, length), (count, length, length))
         if not fitting or (present[:, 1:] > present[:, :-1]).any():
@@ -124,18 +124,45 @@ def fit_batch(
                 "correlated errors need a row and a column for each point, and none missing between"
             )
     problem = columns, values, weights, factors
-    limits = float(tolerance), int(max_evaluations), float(damping), last_step
-    parameters = np.full((count, size), np.nan)
+    limits = float(tolerance), max(int(max_evaluations), 1), float(damping), last_step
+    parameters, *others, _ = _solve(template, problem, setup, limits, solver)
+
+    span = upper - lower
+    room = _BOUND_TOLERANCE * np.where(np.isfinite(span), span, 1e-3)
+    at_bound = (np.minimum(parameters - lower, upper - parameters) <= room) & (span > 0)
+    return Fits(parameters, *others, at_bound=at_bound, free=(span > 0).sum(axis=1))
+
+
+def linearise_batch(
+    template: Template, inputs: Floats, parameters: Floats, constants: Floats, solver: Solver
+) -> tuple[Floats, Floats]:
+    """A template's values (fit, point) and derivatives (fit, parameter, point), by the solver's own code.
+
+    `inputs` is (input, fit, point). Where one is NaN, the value is NaN and the derivatives mean nothing.
+    """
+    missing = np.isnan(inputs.sum(axis=0))
+    columns = _stack(np.where(missing, 1.0, inputs), *missing.shape)
+    values, weights = _table(np.zeros(missing.shape), *missing.shape), _table(1.0, *missing.shape)
+    setup = [_table(each, *parameters.shape) for each in (parameters, -np.inf, np.inf, 0.0, 1.0)]
+    problem, limits = (columns, values, weights, _INDEPENDENT), (0.0, 0, 0.0, False)
+    rows = _solve(template, problem, (*setup, _table(constants, *constants.shape)), limits, solver)[-1]
+    return np.where(missing | np.isnan(parameters[:, :1]), np.nan, -rows[:, -1]), rows[:, :-1]
+
+
+def _solve(template: Template, problem: Any, setup: Any, limits: Any, solver: Solver) -> tuple[Any, ...]:
+    """The first fields of `Fits`; and, if the limits allow no evaluation, the derivatives and residuals."""
+    (count, length), size, is_fit = problem[1].shape, len(template.parameters), limits[1] > 0
     out = (
-        parameters,
-        np.full((count, size, size), np.nan),
+        np.full((count, size), np.nan),
+        np.full((count * is_fit, size, size), np.nan),
         np.full(count, np.nan),
         np.zeros(count, np.int64),
         np.zeros(count, np.int64),
         np.zeros(count, np.bool_),
-        np.zeros((count, size + 1, length if linearise else 0)),
+        np.zeros((count, size + 1, 0 if is_fit else length)),
     )
-    kernel = _kernel(template, template.own_solver and cholesky is None) if solver == "compiled" else None
+    own = template.own_solver and is_fit and problem[-1] is _INDEPENDENT
+    kernel = _kernel(template, own) if solver == "compiled" else None
     if isinstance(kernel, str):
         warn(
             f"The fast solver could not be compiled ({kernel}), so scipy's is used, which takes far longer. "
@@ -147,33 +174,7 @@ def fit_batch(
         from waketrack.fit.reference import solve_with_scipy  # scipy.optimize is slow to import
 
         solve_with_scipy(template, problem, setup, limits, out)
-
-    span = upper - lower
-    room = _BOUND_TOLERANCE * np.where(np.isfinite(span), span, 1e-3)
-    at_bound = (np.minimum(parameters - lower, upper - parameters) <= room) & (span > 0)
-    return Fits(*out, at_bound=at_bound, free=(span > 0).sum(axis=1))
-
-
-def linearise_batch(
-    template: Template, inputs: Floats, parameters: Floats, constants: Floats, solver: Solver
-) -> tuple[Floats, Floats]:
-    """A template's values (fit, point) and derivatives (fit, parameter, point), by the solver's own code.
-
-    `inputs` is (input, fit, point). Where one is NaN, the value is NaN and the derivatives mean nothing.
-    """
-    missing = np.isnan(inputs.sum(axis=0))
-    rows = fit_batch(
-        template,
-        np.where(missing, 1.0, inputs),
-        np.zeros(missing.shape),
-        parameters,
-        constants=constants,
-        prior_spread=1.0,
-        solver=solver,
-        max_evaluations=0,
-        linearise=True,
-    ).linearisation
-    return np.where(missing, np.nan, -rows[:, -1]), rows[:, :-1]
+    return out
 
 
 @cache
@@ -196,10 +197,11 @@ def _kernel(template: Template, own: bool) -> Callable[..., None] | str:
 
 
 def _stack(inputs: Inputs, rows: int, columns: int) -> Floats:
-    """(input, fit, point), without a copy if they come as one array."""
+    """(input, fit, point), each fit's points side by side in memory. No copy is made if they come so."""
     if not (isinstance(inputs, np.ndarray) and inputs.ndim == 3):
-        inputs = np.array([_table(each, rows, columns) for each in inputs])
-    return np.broadcast_to(np.asarray(inputs, float), (len(inputs), rows, columns))
+        inputs = np.array([_table(each, rows, columns) for each in inputs], order="C")
+    stack = np.broadcast_to(np.asarray(inputs, float), (len(inputs), rows, columns))
+    return stack if stack.strides[-1] == stack.itemsize else np.broadcast_to(stack.copy(), stack.shape)
 
 
 def _table(values: ArrayLike, rows: int, columns: int) -> Floats:

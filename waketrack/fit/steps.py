@@ -12,8 +12,8 @@ from waketrack.fit.lane_type import WIDTH
 from waketrack.fit.matrices import sweep
 from waketrack.fit.template import formula
 
-NOW, TRIAL, STEP, SCALE, FREE, LOWER, UPPER, PRIOR, PRECISION = range(9)
-VECTOR_ROWS = 9
+NOW, TRIAL, STEP, SCALE, FREE, LOWER, UPPER, PRIOR, PRECISION, ARGUMENTS = range(10)
+VECTOR_ROWS = 10
 
 # One step may cover this share of the way to a bound, unless the bound is near or has just shortened a good
 # step. Jumping onto it at once strands fits where the model is flat, such as at a depth of zero.

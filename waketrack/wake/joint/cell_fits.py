@@ -38,7 +38,7 @@ class Correlation(NamedTuple):
     """The covariance of the points' errors, in units of the noise's square."""
 
     factor: Floats
-    """(block, point, point) Its Cholesky factor, in the lower triangle."""
+    """(block, point, point) Its transposed Cholesky factor, in the upper triangle."""
     variance: Floats
     """(block, point) Its diagonal; NaN for the missing points."""
 
@@ -46,7 +46,7 @@ class Correlation(NamedTuple):
         """The noise that would leave the residuals (block, point)."""
         count = np.isfinite(self.variance).sum(axis=1)
         squares = [
-            np.square(blas.dtrsv(factor.T, own, trans=1)[:points]).sum()
+            np.square(blas.dtrsv(factor.T, own, lower=1)[:points]).sum()
             for factor, own, points in zip(self.factor, residual, count, strict=True)
         ]
         return np.maximum(np.sqrt(squares / np.maximum(count, 1)), LEAST_NOISE)
@@ -87,7 +87,7 @@ class Cells(NamedTuple):
     def fit(self, prior: Prior, start: Floats, noise: Floats, correlation: Correlation) -> Fit:
         """With correlated errors. A block whose `noise` is NaN is not fitted."""
         options = {
-            "cholesky": correlation.factor,
+            "cholesky": correlation.factor.mT,
             "tolerance": _TOLERANCE,
             "damping": _DAMPING,
             "last_step": True,
@@ -136,7 +136,7 @@ def correlation_of(cells: Cells, slope: Floats, extra_variance: Floats, spiral: 
     place[:, 1] -= slope[:, None] * place[:, 0]
     factor, variance = np.empty((blocks, length, length)), np.full((blocks, length), np.nan)
     for block, count in enumerate(np.isfinite(extra_variance).sum(axis=1).tolist()):
-        factor[block, count:] = 1.0
+        factor[block, :, count:] = 1.0
         if count:
             found = turbulence.cholesky(place[block, :, :count], extra_variance[block, :count], spiral[block])
             factor[block, :count, :count], variance[block, :count] = found

@@ -32,7 +32,7 @@ def correlation(along: Floats, across: Floats, z: Floats) -> Floats:
 
 
 def cholesky(place: Floats, extra_variance: Floats, spiral: float) -> tuple[Floats, Floats]:
-    """Lower Cholesky factor of the points' correlation, with a variance of each one's own added; and the variances.
+    """Upper Cholesky factor of the points' correlation with a variance of each one's own; and its diagonal.
 
     `place` (3, point) is as for `correlation`. `spiral` is the standard deviation of the misfit on the wake's
     axis, in units of the turbulence's.
@@ -46,5 +46,5 @@ def cholesky(place: Floats, extra_variance: Floats, spiral: float) -> tuple[Floa
         fine = correlation(along[core], across[core] / _SPIRAL_DETAIL, z[core] / _SPIRAL_DETAIL)
         covariance[np.ix_(core, core)] += size[:, None] * fine * size
     variance = covariance.diagonal().copy()
-    # Above its diagonal the factor is left with numbers that mean nothing.
-    return lapack.spotrf(covariance.T, overwrite_a=True, clean=False)[0].T, variance
+    # Below its diagonal the factor is left with numbers that mean nothing.
+    return lapack.spotrf(covariance.T, lower=True, overwrite_a=True, clean=False)[0].T, variance
