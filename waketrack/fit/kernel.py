@@ -76,10 +76,20 @@ def workspace(template: Template, points: int) -> tuple[Any, ...]:
     """The scratch arrays that the solver takes, so that it allocates nothing itself."""
     side, wide = _widths(template)
     padded = _padded(points) + WIDTH
-    shapes = (len(template.inputs) + 2, padded), (side, padded), (padded, side), (VECTOR_ROWS, wide)
-    return tuple(_aligned_zeros(*shape) for shape in (*shapes, *[(side, side)] * 4)), np.zeros(
-        side, np.uint64
-    )
+    shapes = [
+        (len(template.inputs) + 2, padded),
+        (side, padded),
+        (padded, side),
+        (VECTOR_ROWS, wide),
+        *[(side, side)] * 4,
+    ]
+    # Rows that start on cache lines load faster.
+    spare = np.zeros(sum(rows * _padded(columns) for rows, columns in shapes) + WIDTH)
+    at, tables = -(spare.ctypes.data // spare.itemsize) % WIDTH, []
+    for rows, columns in shapes:
+        tables.append(spare[at : at + rows * columns].reshape(rows, columns))
+        at += rows * _padded(columns)
+    return tuple(tables), np.zeros(side, np.uint64)
 
 
 def _padded(length: int) -> int:
@@ -90,13 +100,6 @@ def _widths(template: Template) -> tuple[int, int]:
     """Of the matrices, and of the vectors."""
     size = len(template.parameters)
     return _padded(size + 1), size + len(template.constants)
-
-
-def _aligned_zeros(rows: int, columns: int) -> Any:
-    """Rows that start on cache lines load faster."""
-    spare = np.zeros(rows * columns + WIDTH)
-    first = -(spare.ctypes.data // spare.itemsize) % WIDTH
-    return spare[first : first + rows * columns].reshape(rows, columns)
 
 
 @formula

@@ -107,13 +107,14 @@ def _span(path: Path, name: str, pages: Iterable[Times], ranges: Floats, setting
     ends: list[np.datetime64] = []
     periods: Counter[int] = Counter()
     for page in pages:
-        time = page[~np.isnat(page)] + clock_shift(settings)
+        # As integers, which numpy handles far faster than times.
+        time = page[~np.isnat(page)].view(np.int64) + clock_shift(settings).astype(np.int64)
         if time.size:
-            ends += [time.min(), time.max()]
-            period = time.view(np.int64) // _PERIOD_NANOSECONDS
-            runs = np.flatnonzero(np.diff(period, prepend=period[0] - 1))
-            distinct, place = np.unique(period[runs], return_inverse=True)
-            counts = np.bincount(place, np.diff(runs, append=len(period))).astype(int)
+            ends += [np.datetime64(int(end), "ns") for end in (time.min(), time.max())]
+            period = time // _PERIOD_NANOSECONDS
+            edges = [0, *(np.flatnonzero(period[1:] != period[:-1]) + 1).tolist(), len(period)]
+            distinct, place = np.unique(period[edges[:-1]], return_inverse=True)
+            counts = np.bincount(place, np.diff(edges)).astype(int)
             periods.update(dict(zip((distinct * _PERIOD_NANOSECONDS).tolist(), counts.tolist(), strict=True)))
     if not ends or not ranges.size:
         raise no_rays(path)

@@ -57,13 +57,13 @@ def find_neighbours(directions: Floats, nanoseconds: Ints) -> Ints:
     padded[:, _SEARCHED_RAYS:-_SEARCHED_RAYS] = directions
     clock = np.zeros(padded.shape[1], np.int64)
     clock[_SEARCHED_RAYS:-_SEARCHED_RAYS] = nanoseconds
-    ranks = np.full((NEIGHBOURS, count), _NO_NEIGHBOUR, np.int32)
-    _rank_neighbours(padded, clock, ranks)
-    return (_OFFSETS.take(ranks & _STEP_BITS) + np.arange(count, dtype=np.int32)).view(np.uint32).T.copy()
+    neighbours = np.empty((count, NEIGHBOURS), np.uint32)
+    _rank_neighbours(padded, clock, np.full((NEIGHBOURS, count), _NO_NEIGHBOUR, np.int32), neighbours)
+    return neighbours
 
 
 @_compiled
-def _rank_neighbours(directions: Floats, nanoseconds: Ints, ranks: Ints) -> None:
+def _rank_neighbours(directions: Floats, nanoseconds: Ints, ranks: Ints, neighbours: Ints) -> None:
     """Keep each ray's lowest `ranks`: the squared chord to another ray, with its step in the last bits.
 
     So the rays can be handled side by side, without a branch.
@@ -84,6 +84,9 @@ def _rank_neighbours(directions: Floats, nanoseconds: Ints, ranks: Ints) -> None
             for slot in range(NEIGHBOURS):
                 held = ranks[slot, ray]
                 ranks[slot, ray], rank = min(held, rank), max(held, rank)
+    for ray in range(ranks.shape[1]):
+        for slot in range(NEIGHBOURS):
+            neighbours[ray, slot] = ray + _OFFSETS[ranks[slot, ray] & _STEP_BITS]
 
 
 @_part

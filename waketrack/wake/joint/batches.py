@@ -52,7 +52,8 @@ def median_of(values: Floats) -> Floats:
     [3.0, nan]
     """
     ordered = np.sort(values, axis=-1)
-    count = values.shape[-1] - np.count_nonzero(np.isnan(values), axis=-1)
+    count = np.isnan(ordered).argmax(axis=-1)  # They are sorted last.
+    count[~np.isnan(ordered[..., -1])] = ordered.shape[-1]
     first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
     return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2
 

@@ -67,22 +67,16 @@ class Cells(NamedTuple):
         return linearise_batch(VOLUME, self.inputs.swapaxes(0, 1), parameters, self._constants(), self.solver)
 
     def fit_roughly(self, prior: Prior, starts: Floats) -> Fit:
-        """The best of the fits from `starts` (block, start, parameter), with independent errors."""
-        blocks, each, _ = starts.shape
-        inputs, speed, middle, usual, spread = (
-            values.repeat(each, axis=0) for values in (self.inputs, self.speed, self.middle, *prior)
+        """The best of the fits from `starts` (block, start, parameter) that are not NaN, with independent errors."""
+        tried = ~np.isnan(starts[..., 0])
+        block = np.nonzero(tried)[0]
+        repeated = self._replace(
+            inputs=self.inputs[block], speed=self.speed[block], middle=self.middle[block]
         )
-        repeated = self._replace(inputs=inputs, speed=speed, middle=middle)
-        fits = repeated._solve(
-            Prior(usual, spread),
-            starts.reshape(blocks * each, -1),
-            weights=1 / _ROUGH_NOISE,
-            tolerance=_ROUGH_TOLERANCE,
-        )
-        best = np.nan_to_num(fits.cost, nan=np.inf).reshape(blocks, each).argmin(axis=1) + each * np.arange(
-            blocks
-        )
-        return Fit(prior, np.full(blocks, _ROUGH_NOISE), *(values[best] for values in _outcome(fits)))
+        options = {"weights": 1 / _ROUGH_NOISE, "tolerance": _ROUGH_TOLERANCE}
+        fits = repeated._solve(Prior(prior.usual[block], prior.spread[block]), starts[tried], **options)
+        best = np.lexsort((fits.cost, block))[np.searchsorted(block, np.arange(len(starts)))]
+        return Fit(prior, np.full(len(starts), _ROUGH_NOISE), *(values[best] for values in _outcome(fits)))
 
     def fit(self, prior: Prior, start: Floats, noise: Floats, correlation: Correlation) -> Fit:
         """With correlated errors. A block whose `noise` is NaN is not fitted."""
@@ -106,7 +100,7 @@ class Cells(NamedTuple):
         speed, derivatives = self.model(fit.parameters)
         weight = np.nan_to_num(1 / (correlation.variance * fit.noise[:, None] ** 2))
         squares = (weight * np.nan_to_num(self.speed - speed) ** 2).sum(axis=1)
-        absorbed = (weight * (fit.covariance @ derivatives * derivatives).sum(axis=1)).sum(axis=1)
+        absorbed = np.vecdot(fit.covariance, derivatives * weight[:, None] @ derivatives.mT).sum(axis=1)
         return np.sqrt(np.maximum(small, squares / np.maximum(count - absorbed, 1.0)))
 
     def _constants(self) -> Floats:

@@ -72,18 +72,18 @@ def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict
 
 
 def _store(found: Arrays, scans: BlockScans, out: dict[str, NDArray]) -> None:
-    present = np.isfinite(scans.travel)
-    rows = (scans.first[:, None] + np.arange(present.shape[1]))[present]
+    snapshots = scans.rows
     for name, values in found.items():
         if name in _OF_SNAPSHOTS:
-            out[name][rows] = values[present]
+            for own, rows in zip(values, snapshots, strict=True):
+                out[name][rows] = own[: rows.stop - rows.start]
         else:
             out[name][scans.block] = values
 
 
 def _passed(status: Ints, scans: BlockScans, out: dict[str, NDArray]) -> Bools:
     """Which blocks have a good `status`. The others are marked with theirs."""
-    for block, rows, own in zip(scans.block, scans.rows, status, strict=True):
+    for block, rows, own in zip(scans.block, scans.rows, status.tolist(), strict=True):
         if own != BlockStatus.GOOD:
             out["block_status"][block] = own
             out["path_status"][block] = out["status"][rows] = _FIT_STATUS_OF.get(

@@ -27,10 +27,10 @@ _MIN_BEAM_SHARE = 0.1
 _LEAST_HEIGHT_SPREAD = 0.06
 HEIGHTS = np.arange(-128, 385) / 64
 """Above the hub: where the inflow is tabulated."""
-# Blocks whose numbers of beams differ by less can share a batch.
-_BEAMS_ROUNDED_TO = 4
+# The number of beams is rounded up in steps of this ratio, so that blocks of nearly one pattern share a batch.
+_BEAMS_STEP = 2 ** (1 / 3)
 # A batch is large enough that Python's share of each step is small, and small enough for the memory caches.
-_MOST_POINTS, _MOST_BLOCKS = 320_000, 24
+_MOST_POINTS, _MOST_BLOCKS = 400_000, 24
 
 
 class BlockScans(NamedTuple):
@@ -129,7 +129,7 @@ def _all_blocks(points: StationPoints, mast: Inflow, settings: Settings) -> Bloc
     diameter = turbine.rotor_diameter
     hub_height = turbine.hub_height / diameter if turbine.hub_height else _TYPICAL_HUB_HEIGHT
     first, snapshots = np.searchsorted(points.block, block), np.bincount(points.block)
-    beams = np.maximum.reduceat(points.beam.max(axis=1), first) // _BEAMS_ROUNDED_TO + 1
+    beams = np.maximum.reduceat(points.beam.max(axis=1), first) + 1
 
     has_mast, unit_speed = mast.hub_speed > 0, mast.hub_speed.copy()
     profile = np.tile(1 + _TYPICAL_SHEAR * level(HEIGHTS, hub_height), (len(block), 1))
@@ -152,7 +152,7 @@ def _all_blocks(points: StationPoints, mast: Inflow, settings: Settings) -> Bloc
         block=block,
         first=first,
         snapshots=snapshots,
-        beams=beams * _BEAMS_ROUNDED_TO,
+        beams=np.ceil(_BEAMS_STEP ** np.ceil(np.log(beams) / np.log(_BEAMS_STEP))).astype(int),
         travel=travel,
         unit_speed=unit_speed,
         has_mast=has_mast,

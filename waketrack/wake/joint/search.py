@@ -27,7 +27,8 @@ _FASTEST_START = 1.25
 def starts(inputs: Floats, speed: Floats) -> Floats:
     """(block, shape, parameter) Each shape on the axis where it explains most that a uniform wind does not.
 
-    `inputs` (block, input, point) are those of `VOLUME`, and NaN like `speed` where a point is missing.
+    `inputs` (block, input, point) are those of `VOLUME`, and NaN like `speed` where a point is missing. A start
+    that need not be tried is NaN.
     """
     known = np.isfinite(speed)
     x, y, z, ex, ey, _, profile, level = np.where(known, inputs[:, :8].swapaxes(0, 1), 0.0)
@@ -62,6 +63,8 @@ def starts(inputs: Floats, speed: Floats) -> Floats:
         "jet": _JETS,
     }.items():
         found[..., VOLUME.index(name)] = values
+    # Shapes that find the same axis lead to the same fit, and the ring is the quickest there.
+    found[np.ptp(best, axis=1) <= 1, :-1] = np.nan
     return found
 
 

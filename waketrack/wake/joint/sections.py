@@ -103,7 +103,7 @@ def fit_stations(
     unweighted = np.nan_to_num(derivatives * known[:, None]).mT.copy()
     derivatives *= np.where(known, weights, 0.0)[:, None]
     correlation = turbulence.correlation(np.zeros_like(y), *np.where(known, [y, z], 0.0))
-    correlated = derivatives @ correlation @ derivatives.mT
+    correlated = derivatives.astype(np.float32) @ correlation @ derivatives.mT
     # The sandwich formula: the errors of a fit that took correlated points as independent.
     prior = np.eye(len(SECTION.parameters)) / spread[:, None] ** 2
     covariance = fits.inverse_hessian @ (correlated + prior) @ fits.inverse_hessian
@@ -152,7 +152,9 @@ def fit_snapshots(
     slopes = stations.derivatives * (free / noise[..., None])[:, :, None]
     normal = slopes.mT @ slopes * points.visits[..., None, None] + unit / spread[..., None] ** 2
     gain = np.linalg.inv(normal * (1 + _DAMPING * unit)) * (free / noise[..., None] ** 2)[:, :, None]
-    first = start[:, None] + np.einsum("bsij,btsj->btsi", gain, points.pulls)
+    first = start[:, None].repeat(shape[1], axis=1)
+    for block, count in enumerate(scans.snapshots):
+        first[block, :count] += (points.pulls[block, :count].swapaxes(0, 1) @ gain[block].mT).swapaxes(0, 1)
     speed = _rows(points.speed)
     fits = fit_batch(
         SECTION,

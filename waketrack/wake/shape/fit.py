@@ -38,7 +38,7 @@ _STEP = 1e-3
 # Shares of the depth: air counts as outside the wake up to the first beyond the least that the scan sees,
 # if that is no more than the second.
 _OUTSIDE, _EDGE = 0.05, 0.35
-_BLOCKS_AT_ONCE = 36
+_BLOCKS_AT_ONCE = 72
 _QUANTITIES = ("depth", "width", "rotor_deficit", "thrust", "centre_y")
 
 
