@@ -24,7 +24,7 @@ from waketrack.io.results import is_result_file
 _FILES_ASKED = 9
 _RANGES_KEPT = 17
 # A task is some tenths of a second: many small files, or one large one.
-_FILES_PER_TASK, _BYTES_PER_TASK = 64, 64 << 20
+_FILES_PER_TASK, _BYTES_PER_TASK = 32, 32 << 20
 # How quickly files are tracked, roughly and on the quick side.
 _BYTES_PER_SECOND = 20e6
 
@@ -96,6 +96,8 @@ def index_files(
             entries[path] = entry
 
     new = [path for path in identities if path not in entries]
+    # New files must be tracked, so other workers can start while this process indexes and surveys them.
+    workers.expect(sum(sizes[path] for path in new) / _BYTES_PER_SECOND, "waketrack.campaign.chunk_work")
     tasks = [(batch, batch, settings, planes) for batch in _batches(new, sizes)]
     with stage("Reading times", len(new), progress) as advance:
         for batch, outcomes in workers.run(_describe, tasks, len(tasks)):
@@ -106,8 +108,6 @@ def index_files(
             store.put({key_of("index", common, identities[path]): entry for path, entry in found.items()})
             entries |= found
             advance(len(batch))
-    # New files must be tracked, so other workers can start while this process surveys them.
-    workers.expect(sum(sizes[path] for path in new) / _BYTES_PER_SECOND, "waketrack.campaign.chunk_work")
     return [
         _source(path, identity, entries[path]) for path, identity in identities.items() if path in entries
     ]

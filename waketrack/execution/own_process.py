@@ -4,17 +4,26 @@ They are no business of a library, so a script that imports waketrack gets none 
 """
 
 import atexit
+import ctypes
 import gc
 import sys
+from contextlib import suppress
 
 # Imports make half a million objects that stay, and by default all are searched for cycles again and again.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD in bytes. By default it hands freed arrays back to the system,
+# which must then clear every page of the next ones.
+_MALLOC_OPTIONS = {-1: 64 << 20, -3: 32 << 20}
 
 
 def tune_own_process() -> None:
     """Spare this process costs that would take a third of a short run."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # The last collection would free only what the system is about to take back.
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            for option in _MALLOC_OPTIONS.items():
+                ctypes.CDLL(None).mallopt(*option)
     # Where dask is installed, xarray imports all of it to ask whether an array is one of dask's.
     sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 

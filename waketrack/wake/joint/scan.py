@@ -30,7 +30,7 @@ HEIGHTS = np.arange(-128, 385) / 64
 # The number of beams is rounded up in steps of this ratio, so that blocks of nearly one pattern share a batch.
 _BEAMS_STEP = 2 ** (1 / 3)
 # A batch is large enough that Python's share of each step is small, and small enough for the memory caches.
-_MOST_POINTS, _MOST_BLOCKS = 400_000, 24
+_MOST_POINTS, _MOST_BLOCKS = 600_000, 36
 
 
 class BlockScans(NamedTuple):
