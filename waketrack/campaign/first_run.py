@@ -1,7 +1,6 @@
-"""Compiling the solver on a spare core, while this process compiles what reads and cleans the scans."""
+"""Compiling the solver on a spare core, while this process compiles all else."""
 
 import os
-import pickle
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -13,12 +12,7 @@ from waketrack.fit.templates.mean_wake import MEAN_WAKE
 from waketrack.fit.templates.section import SECTION
 from waketrack.fit.templates.volume import VOLUME
 
-_PROGRAM = """
-import pickle, sys
-from waketrack.fit.kernel import compile_template
-for template in pickle.load(sys.stdin.buffer):
-    compile_template(template)
-"""
+_PROGRAM = "import gc; gc.disable(); from waketrack.fit.kernel import compile_solver; compile_solver()"
 # After this many seconds the other process is given up, and this one compiles for itself.
 _PATIENCE = 120
 
@@ -46,11 +40,12 @@ def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[
     with ExitStack() as stack, on_compiling(start):
         yield
         if started:
-            # This one is compiled here, so that both processes finish at about the same time.
+            # The templates are compiled here, so that both processes finish at about the same time.
             with suppress(Exception):
                 from waketrack.fit.kernel import compile_template  # Even the import may fail; see `solver`.
 
-                compile_template(MEAN_WAKE)
+                for template in (VOLUME, SECTION, MEAN_WAKE):
+                    compile_template(template)
         for process in started * _PATIENCE:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(1.0)
@@ -59,14 +54,10 @@ def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[
 
 
 def _compiler() -> subprocess.Popen[bytes]:
-    process = subprocess.Popen(
+    return subprocess.Popen(
         [sys.executable, "-P", "-c", _PROGRAM],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        stdin=subprocess.PIPE,
+        stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
-    assert process.stdin
-    with process.stdin as pipe:
-        pickle.dump((VOLUME, SECTION), pipe)
-    return process

@@ -6,6 +6,7 @@ They are no business of a library, so a script that imports waketrack gets none 
 import atexit
 import ctypes
 import gc
+import os
 import sys
 from contextlib import suppress
 
@@ -20,6 +21,8 @@ def tune_own_process() -> None:
     """Spare this process costs that would take a third of a short run."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # The last collection would free only what the system is about to take back.
+    # Else OpenBLAS's idle threads spin for a tenth of a second after its import, and after every call.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
             for option in _MALLOC_OPTIONS.items():

@@ -102,14 +102,6 @@ def _widths(template: Template) -> tuple[int, int]:
     return _padded(size + 1), size + len(template.constants)
 
 
-@formula
-def _evaluate(model: Any, p: Any, inputs: Any, data: Any, at: int, rows: Any) -> None:
-    """Write the weighted derivatives and residuals of eight points to `rows`."""
-    value, derivatives = model(p, inputs)
-    residual = load(data, len(inputs), at) - value
-    store_rows(rows, 0, at, (*derivatives, residual), load(data, len(inputs) + 1, at))
-
-
 def _digest(template: Template) -> str:
     return source_digest(Path(inspect.getfile(template.model)))
 
@@ -134,7 +126,10 @@ def compile_template(template: Template) -> Callable[..., None]:
         _ = digest
         p = to_fixed_tuple(vectors[ARGUMENTS], arguments)
         for at in range(0, count, WIDTH):
-            _evaluate(model, p, load_rows(data, columns, at), data, at, rows)
+            value, derivatives = model(p, load_rows(data, columns, at))
+            store_rows(
+                rows, 0, at, (*derivatives, load(data, columns, at) - value), load(data, columns + 1, at)
+            )
         if few:
             row_products(rows, side, count, products)
 
@@ -219,7 +214,9 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
                 else:
                     p = to_fixed_tuple(vectors[ARGUMENTS], arguments)
                     for at in range(0, count, WIDTH):
-                        _evaluate(model, p, load_rows(data, own_columns, at), data, at, rows)
+                        value, derivatives = model(p, load_rows(data, own_columns, at))
+                        residual = load(data, own_columns, at) - value
+                        store_rows(rows, 0, at, (*derivatives, residual), load(data, own_columns + 1, at))
                     row_products(rows, own_side, count, trial)
                 total = trial[size, size]
                 for i in range(size):

@@ -54,15 +54,16 @@ def locate_manoeuvres(heading: Floats, interval: float) -> tuple[Manoeuvres, Flo
     """The manoeuvres in an evenly sampled, unwrapped heading, and that heading held still between them."""
     # A median leaves ramps and steps as they are, and removes spikes and flicker.
     heading = median_filter(heading, 5 if interval < 4 else 3, mode="nearest")
-    steps = np.diff(heading)
-    least = _MIN_RATE * min(interval, 2.0)
-    at = np.flatnonzero((steps >= least) | (steps <= -least))
-    taken_back = (np.diff(at) * interval <= _MAX_STANDSTILL) & (np.diff(np.sign(steps[at])) != 0)
+    at = np.flatnonzero(heading[1:] != heading[:-1])
+    at = at[np.abs(heading[at + 1] - heading[at]) >= _MIN_RATE * min(interval, 2.0)]
+    sense = np.sign(heading[at + 1] - heading[at])
+    taken_back = (np.diff(at) * interval <= _MAX_STANDSTILL) & (np.diff(sense) != 0)
     smallest = _MIN_SIZE if taken_back.sum() > _FLICKER_SHARE * at.size else _MIN_STEADY_SIZE
     reach = max(1, round(_REACH / interval))
     progress = heading.take(at + 1 + reach, mode="clip") - heading.take(at - reach, mode="clip")
-    at = at[progress * np.sign(steps[at]) >= _MIN_PROGRESS * smallest]
-    apart = (np.diff(at) * interval > _MAX_STANDSTILL) | (np.diff(np.sign(steps[at])) != 0)
+    onward = progress * sense >= _MIN_PROGRESS * smallest
+    at, sense = at[onward], sense[onward]
+    apart = (np.diff(at) * interval > _MAX_STANDSTILL) | (np.diff(sense) != 0)
     start, end = at[np.r_[True, apart][: at.size]], at[np.r_[apart, True][: at.size]] + 1
     large = np.abs(heading[end] - heading[start]) >= smallest
     start, end = start[large], end[large]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from waketrack.core.correction import Correction, LinearTransfer
 from waketrack.core.errors import InputError, InsufficientDataError
@@ -119,7 +120,9 @@ def analyse_steps(
     _require_enough(len(manoeuvres), f"in {hours:.1f} h of production", source)
     _check_clock(log, manoeuvres, source)
     _check_sign(log, manoeuvres, source)
-    fit = closed_loop_slope(log, found[found.regular(log.interval)], seed)
+    # The matrices are so small that further threads would only wait, at full power.
+    with threadpool_limits(1):
+        fit = closed_loop_slope(log, found[found.regular(log.interval)], seed)
     _require_enough(fit.manoeuvres, "with 3 unbroken minutes before them and 2 after", source)
     if not np.isfinite([fit.slope, *fit.interval]).all():
         raise InsufficientDataError(

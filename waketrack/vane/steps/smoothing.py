@@ -7,21 +7,30 @@ this one; benchmarks/vane_speed.py compares them.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.linalg.lapack import dtbtrs
 
 from waketrack.core.arrays import Floats, Ints
 
 # Transforms of about this many kernel lengths are the quickest, and this many at once stay in the cache.
 _KERNELS_PER_PIECE, _PIECES_AT_ONCE = 8, 32
+_STRETCH = 16
+# Smaller weights would end as subnormal numbers, which are slow.
+_NEGLIGIBLE = 1e-30
 
 
 def decaying_sum(series: Floats, keep: float) -> Floats:
-    """y[t] = series[t] + keep * y[t - 1] along the first axis, which is a bidiagonal system.
+    """y[t] = series[t] + keep * y[t - 1].
 
     >>> decaying_sum(np.array([4.0, 0.0, 1.0]), 0.5).tolist()
     [4.0, 2.0, 2.0]
     """
-    return dtbtrs(np.full((2, len(series)), -keep, order="F"), series, uplo="L", diag="U")[0]
+    # Within each stretch it is a matrix product, and from one stretch's end to the next it is such a sum again.
+    table = np.pad(series, (0, -series.size % _STRETCH)).reshape(-1, _STRETCH)
+    age = np.arange(_STRETCH) - np.arange(_STRETCH)[:, None]
+    weights = np.triu(keep ** np.abs(age))
+    weights[weights < _NEGLIGIBLE] = 0.0
+    if len(table) > 1:
+        table[1:, 0] += keep * decaying_sum(table[:-1] @ weights[:, -1], keep**_STRETCH)
+    return (table @ weights).ravel()[: series.size]
 
 
 def convolve(series: Floats, kernel: Floats) -> Floats:
