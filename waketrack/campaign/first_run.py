@@ -3,30 +3,37 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from waketrack.core.compiled import on_compiling, show_progress
 from waketrack.core.settings import Settings
-from waketrack.fit.templates.mean_wake import MEAN_WAKE
-from waketrack.fit.templates.section import SECTION
 from waketrack.fit.templates.volume import VOLUME
 
-_PROGRAM = "import gc; gc.disable(); from waketrack.fit.kernel import compile_solver; compile_solver()"
+# It prints a line once the solver is there, and goes on with the templates that are needed last.
+_PROGRAM = """
+import gc; gc.disable()
+from waketrack.fit.kernel import compile_solver, compile_template
+from waketrack.fit.templates.mean_wake import MEAN_WAKE
+from waketrack.fit.templates.section import SECTION
+compile_solver(); print(flush=True); compile_template(SECTION); compile_template(MEAN_WAKE)
+"""
 # After this many seconds the other process is given up, and this one compiles for itself.
 _PATIENCE = 120
 
 
 @contextmanager
-def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[None]:
+def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[Callable[[], None]]:
     """Once the block has to compile anything, let another process put the solver into numba's cache.
 
-    That is only a head start: whatever it fails to do is compiled when it is needed.
+    The block calls what this yields before its first fit, to wait for the solver. It is only a head start:
+    whatever the other process fails to do is compiled when it is needed.
     """
     tracking = settings.tracking
     # Which Gaussians the published method needs is known only once the scans have been read.
     wanted = spare_core and (tracking.method, tracking.solver) == ("joint", "compiled")
-    started: list[subprocess.Popen[bytes]] = []
+    listeners: list[threading.Thread] = []
 
     def start() -> None:
         nonlocal wanted
@@ -35,22 +42,27 @@ def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[
             with suppress(OSError):
                 process = stack.enter_context(_compiler())
                 stack.callback(process.kill)
-                started.append(process)
+                assert process.stdout
+                listeners.append(threading.Thread(target=process.stdout.readline, daemon=True))
+                listeners[0].start()
 
-    with ExitStack() as stack, on_compiling(start):
-        yield
-        if started:
-            # The templates are compiled here, so that both processes finish at about the same time.
-            with suppress(Exception):
-                from waketrack.fit.kernel import compile_template  # Even the import may fail; see `solver`.
+    def wait() -> None:
+        nonlocal wanted
+        wanted = False
+        if not listeners:
+            return
+        with suppress(Exception):
+            from waketrack.fit.kernel import compile_template  # Even the import may fail; see `solver`.
 
-                for template in (VOLUME, SECTION, MEAN_WAKE):
-                    compile_template(template)
-        for process in started * _PATIENCE:
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(1.0)
+            compile_template(VOLUME)
+        for listener in listeners * _PATIENCE:
+            listener.join(1.0)
+            if not listener.is_alive():
                 break
             show_progress("the solver")
+
+    with ExitStack() as stack, on_compiling(start):
+        yield wait
 
 
 def _compiler() -> subprocess.Popen[bytes]:
@@ -58,6 +70,6 @@ def _compiler() -> subprocess.Popen[bytes]:
         [sys.executable, "-P", "-c", _PROGRAM],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
     )

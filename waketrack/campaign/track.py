@@ -197,18 +197,20 @@ class _Run:
 def _track_scans(
     run: _Run, sources: list[Source], settings: Settings, plain: Settings, folder: Path
 ) -> Sizes:
-    with open_tables(
-        settings, Timeline(run.readable(sources)).periods, folder, run.notices, run.progress
-    ) as tables:
+    periods = Timeline(run.readable(sources)).periods
+    with (
+        open_tables(settings, periods, folder, run.notices, run.progress) as tables,
+        solver_compiled_meanwhile(plain, run.workers.spare_core) as wait_for_solver,
+    ):
 
         def tables_of(chunk: Chunk) -> tuple[xr.Dataset | None, xr.Dataset | None]:
             return tables.mast(chunk.span), tables.scada(chunk.frame)
 
         def attempt(sources: list[Source]) -> Sizes | None:
-            with solver_compiled_meanwhile(plain, run.workers.spare_core):
-                stations = survey(sources, plain, tables, run.notices)
+            stations = survey(sources, plain, tables, run.notices)
             if stations is None:
                 return None
+            wait_for_solver()
             fixed = _changed(plain, tracking={"stations": stations})
             chunks = {
                 _key(chunk, fixed, *map(table_digest, tables_of(chunk))): chunk

@@ -21,16 +21,16 @@ from waketrack.fit.steps import (
     FREE,
     LOWER,
     NOW,
-    PRECISION,
-    PRIOR,
-    SCALE,
     TRIAL,
     UPPER,
     VECTOR_ROWS,
+    accept,
+    add_prior,
     eliminate,
     propose,
 )
-from waketrack.fit.template import Template, formula, source_digest
+from waketrack.fit.template import Template, source_digest
+from waketrack.fit.workspace import gather, padded, set_up, write_covariance
 
 _USUAL_DAMPING = 0.1
 # Until then the steps choose the minimum, and a short cut would only choose another.
@@ -40,66 +40,6 @@ _FEW_PARAMETERS = 12
 
 _MATRIX = types.float64[:, ::1]
 _LINEARISE = types.none(_MATRIX, _MATRIX, types.int64, _MATRIX, _MATRIX)
-
-
-@formula
-def _gather(inputs: Any, columns: int, values: Any, weights: Any, fit: int, data: Any) -> int:
-    """Pack one fit's usable points into `data` (inputs, value, weight) and return their number."""
-    length, count = values.shape[1], 0
-    # Up to the first missing point they are copied eight at a time. Their sum, in the last row, tells of it.
-    whole = length - length % WIDTH
-    for at in range(0, whole, WIDTH):
-        sums = load(values, fit, at)
-        store_rows(data, columns, at, (sums,), 1.0)
-        for column in range(columns):
-            lanes = load(inputs[column], fit, at)
-            store_rows(data, column, at, (lanes,), 1.0)
-            sums = sums + lanes
-        store_rows(data, columns + 1, at, (sums,), 1.0)
-    while count < whole and 0.0 < weights[fit, count] + 0.0 * data[columns + 1, count] < np.inf:
-        data[columns + 1, count] = weights[fit, count]
-        count += 1
-    for point in range(count, length):
-        check = data[columns, count] = values[fit, point]
-        for column in range(columns):
-            data[column, count] = inputs[column, fit, point]
-            check += inputs[column, fit, point]
-        if 0.0 < weights[fit, point] + 0.0 * check < np.inf:
-            data[columns + 1, count] = weights[fit, point]
-            count += 1
-    for column in range(columns + 2):
-        store_rows(data, column, count, (data[column, 0] if column <= columns else 0.0,), 1.0)
-    return count
-
-
-def workspace(template: Template, points: int) -> tuple[Any, ...]:
-    """The scratch arrays that the solver takes, so that it allocates nothing itself."""
-    side, wide = _widths(template)
-    padded = _padded(points) + WIDTH
-    shapes = [
-        (len(template.inputs) + 2, padded),
-        (side, padded),
-        (padded, side),
-        (VECTOR_ROWS, wide),
-        *[(side, side)] * 4,
-    ]
-    # Rows that start on cache lines load faster.
-    spare = np.zeros(sum(rows * _padded(columns) for rows, columns in shapes) + WIDTH)
-    at, tables = -(spare.ctypes.data // spare.itemsize) % WIDTH, []
-    for rows, columns in shapes:
-        tables.append(spare[at : at + rows * columns].reshape(rows, columns))
-        at += rows * _padded(columns)
-    return tuple(tables), np.zeros(side, np.uint64)
-
-
-def _padded(length: int) -> int:
-    return -(-length // WIDTH) * WIDTH
-
-
-def _widths(template: Template) -> tuple[int, int]:
-    """Of the matrices, and of the vectors."""
-    size = len(template.parameters)
-    return _padded(size + 1), size + len(template.constants)
 
 
 def _digest(template: Template) -> str:
@@ -113,13 +53,12 @@ def _name(template: Template) -> str:
 
 @cache
 def compile_template(template: Template) -> Callable[..., None]:
-    """A template's part of the solver, compiled once and then read from numba's cache."""
-    model, size, columns, digest = (
-        template.model,
-        len(template.parameters),
-        len(template.inputs),
-        _digest(template),
-    )
+    """A template's part of the solver, compiled once and then read from numba's cache.
+
+    It writes the weighted derivatives and residuals to `rows` and, if they are few, their `products`.
+    """
+    model, digest = template.model, _digest(template)
+    size, columns = len(template.parameters), len(template.inputs)
     arguments, side, few = size + len(template.constants), size + 1, size <= _FEW_PARAMETERS
 
     def linearise(vectors: Any, data: Any, count: int, rows: Any, products: Any) -> None:
@@ -127,9 +66,8 @@ def compile_template(template: Template) -> Callable[..., None]:
         p = to_fixed_tuple(vectors[ARGUMENTS], arguments)
         for at in range(0, count, WIDTH):
             value, derivatives = model(p, load_rows(data, columns, at))
-            store_rows(
-                rows, 0, at, (*derivatives, load(data, columns, at) - value), load(data, columns + 1, at)
-            )
+            residual = load(data, columns, at) - value
+            store_rows(rows, 0, at, (*derivatives, residual), load(data, columns + 1, at))
         if few:
             row_products(rows, side, count, products)
 
@@ -147,59 +85,46 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
     """
     shared, model, digest = own is None, own and own.model, _digest(own) if own else source_digest()
     own_size, own_columns = (len(own.parameters), len(own.inputs)) if own else (0, 0)
-    own_side, (width, arguments) = own_size + 1, _widths(own) if own else (0, 0)
+    own_side, width, arguments = (
+        own_size + 1,
+        padded(own_size + 1),
+        own_size + len(own.constants if own else ()),
+    )
     first, second = map(own.index, own.linear_pair) if own and own.linear_pair else (0, 0)
     has_pair = first != second
 
     def solve(linearise: Any, problem: Any, setup: Any, limits: Any, scratch: Any, out: Any) -> None:
         _ = digest
         inputs, values, weights, correlated = problem
-        start, lower, upper, prior, precision, constants = setup
         tolerance, most_evaluations, first_damping, last_step = limits
         (data, rows, turned, vectors, normal, trial, swept, unit), solved = scratch
         parameters, covariance, cost, points, evaluations, converged, linearisation = out
         if shared:
-            named, columns = start.shape[1], len(inputs)
+            named, columns = parameters.shape[1], len(inputs)
             is_wide = named > _FEW_PARAMETERS or len(correlated) > 0
         else:
-            named, columns, is_wide, vectors = (
-                own_size,
-                own_columns,
-                False,
-                local_table(VECTOR_ROWS, arguments),
+            named, columns, is_wide = own_size, own_columns, False
+            vectors, normal = local_table(VECTOR_ROWS, arguments), local_table(width, width)
+            trial, swept, unit = (
+                local_table(width, width),
+                local_table(width, width),
+                local_table(width, width),
             )
-            normal, trial = local_table(width, width), local_table(width, width)
-            swept, unit = local_table(width, width), local_table(width, width)
         for i in range(named):
             unit[i, i] = 1.0
         for fit in range(values.shape[0]):
-            # The vectors and matrices hold the `size` parameters that are `solved`: of many, only the free.
-            size, needed, check = 0, 1, 0.0
-            for i in range(named):
-                low, high = lower[fit, i], upper[fit, i]
-                vectors[ARGUMENTS, i] = vectors[TRIAL, size] = min(max(start[fit, i], low), high)
-                vectors[LOWER, size], vectors[UPPER, size], vectors[SCALE, size] = low, high, 0.0
-                vectors[PRIOR, size], vectors[PRECISION, size], solved[size] = (
-                    prior[fit, i],
-                    precision[fit, i],
-                    i,
-                )
-                size += (low < high) | (not is_wide)
-                needed += (low < high) & (precision[fit, i] == 0.0)
-                check += start[fit, i]
-            solved[size] = named
-            for i in range(constants.shape[1]):
-                vectors[ARGUMENTS, named + i] = constants[fit, i]
-            count = points[fit] = _gather(inputs, columns, values, weights, fit, data)
-            if count < needed or not abs(check) < np.inf:
+            size, needed = set_up(setup, fit, named, is_wide, vectors, solved)
+            size = size if shared else own_size
+            count = points[fit] = gather(inputs, columns, values, weights, fit, data)
+            if not count >= needed:
                 continue
 
             squares, predicted, damping, growth, cut, done = np.inf, 1.0, first_damping, 2.0, False, False
             short_cuts, settled = has_pair, False
             while not done:
-                for i in range(size):
-                    vectors[ARGUMENTS, solved[i] if shared else i] = vectors[TRIAL, i]
                 if shared:
+                    for i in range(size):
+                        vectors[ARGUMENTS, solved[i]] = vectors[TRIAL, i]
                     linearise(vectors, data, count, rows, trial)
                     if not most_evaluations:
                         for i in range(named + 1):
@@ -212,27 +137,20 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
                             whiten(turned, count, size + 1, correlated[fit % len(correlated)], swept)
                         column_products(turned, count, size + 1, trial)
                 else:
+                    for i in range(size):
+                        vectors[ARGUMENTS, i] = vectors[TRIAL, i]
                     p = to_fixed_tuple(vectors[ARGUMENTS], arguments)
                     for at in range(0, count, WIDTH):
                         value, derivatives = model(p, load_rows(data, own_columns, at))
                         residual = load(data, own_columns, at) - value
                         store_rows(rows, 0, at, (*derivatives, residual), load(data, own_columns + 1, at))
                     row_products(rows, own_side, count, trial)
-                total = trial[size, size]
-                for i in range(size):
-                    pull = vectors[PRECISION, i] * (vectors[PRIOR, i] - vectors[TRIAL, i])
-                    trial[i, i] += vectors[PRECISION, i]
-                    trial[size, i] += pull
-                    total += pull * (vectors[PRIOR, i] - vectors[TRIAL, i])
-                trial[size, size] = total
-                if (
-                    has_pair
-                    and short_cuts
-                    and total > squares - predicted / 2
-                    and evaluations[fit] >= _PLAIN_EVALUATIONS
-                ):
-                    settle(first, second, size, vectors[TRIAL], vectors[LOWER], vectors[UPPER], trial)
-                    settled = True
+                add_prior(size, vectors, trial)
+                if has_pair:
+                    poor = trial[size, size] > squares - predicted / 2
+                    if short_cuts and poor and evaluations[fit] >= _PLAIN_EVALUATIONS:
+                        settle(first, second, size, vectors[TRIAL], vectors[LOWER], vectors[UPPER], trial)
+                        settled = True
                 evaluations[fit] += 1
                 fall = squares - trial[size, size]
                 if fall > 0:
@@ -243,10 +161,7 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
                             # Steps that overshoot would swing about the minimum while the damping crept up.
                             damping = max(damping, -miss * _USUAL_DAMPING)
                     growth, squares = 2.0, trial[size, size]
-                    for i in range(size):
-                        vectors[NOW, i], normal[size, i] = vectors[TRIAL, i], trial[size, i]
-                        for j in range(i + 1):
-                            normal[i, j] = normal[j, i] = trial[i, j]
+                    accept(size, vectors, trial, normal)
                 elif squares < np.inf:
                     damping = max(damping, 1e-4) * growth
                     growth *= 2
@@ -268,19 +183,13 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
             if squares < np.inf:
                 onward = last_step and done
                 cost[fit], converged[fit] = 0.5 * (squares - onward * predicted), done
-                for i in range(size):
-                    vectors[ARGUMENTS, solved[i]] = vectors[TRIAL if onward else NOW, i]
-                    vectors[FREE, i] = vectors[LOWER, i] < vectors[UPPER, i]
-                regular = eliminate(normal, size, 0.0, vectors, swept, unit)
                 for i in range(named):
                     parameters[fit, i] = vectors[ARGUMENTS, i]
-                    for j in range(named if regular and size < named else 0):
-                        covariance[fit, i, j] = 0.0
-                for i in range(size if regular else 0):
-                    for j in range(size):
-                        covariance[fit, solved[i], solved[j]] = (
-                            -swept[i, j] * vectors[FREE, i] * vectors[FREE, j]
-                        )
+                for i in range(size):
+                    parameters[fit, solved[i]] = vectors[TRIAL if onward else NOW, i]
+                    vectors[FREE, i] = vectors[LOWER, i] < vectors[UPPER, i]
+                if eliminate(normal, size, 0.0, vectors, swept, unit):
+                    write_covariance(swept, size, vectors, solved, covariance[fit])
 
     table = types.Array(types.float64, 2, "A", readonly=True)
     stack = types.float64[:, :, ::1]

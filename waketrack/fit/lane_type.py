@@ -13,6 +13,7 @@ what it imports use them, and if one fails, `solver` warns and takes scipy's sol
 - `numba.core.cgutils`: `get_item_pointer`, `alloca_once`, `unpack_tuple` and `for_range_slice`.
 - `numba.np.unsafe.ndarray.to_fixed_tuple`, and the option `_nrt=False` (no reference counts).
 - `numba.config.OPT` and `LOOP_VECTORIZE`, changed for a while under `global_compiler_lock`.
+- `types.FunctionType`: one compiled function as another's argument.
 - A cached closure's key on disk includes the values that it names.
 """
 

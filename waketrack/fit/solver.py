@@ -182,7 +182,8 @@ def _kernel(template: Template, own: bool) -> Callable[..., None] | str:
     """The template's compiled solver, or why there is none."""
     try:
         # Even the import rests on numba's internals.
-        from waketrack.fit.kernel import compile_solver, compile_template, workspace
+        from waketrack.fit.kernel import compile_solver, compile_template
+        from waketrack.fit.workspace import workspace
 
         linearise = None if own else compile_template(template)
         solve = compile_solver(template) if own else compile_solver()

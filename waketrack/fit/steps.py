@@ -1,6 +1,7 @@
 """Levenberg-Marquardt steps from the normal equations, kept inside bounds by an active set.
 
-`normal` is J'J, and its row `size` holds J'r and, last, r'r. `vectors` has the rows named here.
+`normal` is J'J, and its row `size` holds J'r. `vectors` has the rows named here: all
+but `ARGUMENTS`, which are the template's, hold the `size` parameters that are solved for.
 """
 
 from typing import Any
@@ -19,6 +20,27 @@ VECTOR_ROWS = 10
 # step. Jumping onto it at once strands fits where the model is flat, such as at a depth of zero.
 _APPROACH = 0.7
 _NEAR_BOUND = 0.02
+
+
+@formula
+def add_prior(size: int, vectors: Any, products: Any) -> None:
+    """Turn the `products` of the derivatives and residuals at the trial point into its normal equations."""
+    total = products[size, size]
+    for i in range(size):
+        pull = vectors[PRECISION, i] * (vectors[PRIOR, i] - vectors[TRIAL, i])
+        products[i, i] += vectors[PRECISION, i]
+        products[size, i] += pull
+        total += pull * (vectors[PRIOR, i] - vectors[TRIAL, i])
+    products[size, size] = total
+
+
+@formula
+def accept(size: int, vectors: Any, trial: Any, normal: Any) -> None:
+    """Move to the trial point, of whose normal equations `trial` holds the lower triangle."""
+    for i in range(size):
+        vectors[NOW, i], normal[size, i] = vectors[TRIAL, i], trial[size, i]
+        for j in range(i + 1):
+            normal[i, j] = normal[j, i] = trial[i, j]
 
 
 @formula
