@@ -49,12 +49,16 @@ def eliminate(normal: Any, size: int, damping: float, vectors: Any, swept: Any, 
     for at in range(0, size, WIDTH):
         for i in range(size + 1):
             store_rows(swept, i, at, (load(normal, i, at),), 1.0)
-    regular = True
+    regular, diagonal = True, normal[0, 0]
     for j in range(size):
+        pivot = diagonal + damping * vectors[SCALE, j]
+        # The next pivot is worked out apart, so that its division need not wait for the whole sweep.
+        diagonal, beside = swept[j + 1, j + 1], swept[j + 1, j]
         if vectors[FREE, j]:
-            pivot = swept[j, j] + damping * vectors[SCALE, j]
             if pivot > 1e-13 * normal[j, j]:
-                sweep(swept, size, j, 1 / pivot, unit)
+                inverse = 1 / pivot
+                diagonal -= beside * beside * inverse
+                sweep(swept, size, j, inverse, unit)
             else:
                 vectors[FREE, j], regular = 0.0, False
     return regular
