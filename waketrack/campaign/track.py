@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from waketrack.campaign.chunk_logs import open_tables, table_digest
 from waketrack.campaign.chunk_plan import plane_chunks, scan_chunks
@@ -20,6 +19,7 @@ from waketrack.campaign.survey import survey
 from waketrack.core.compiled import compilation_shown
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.settings import Settings
+from waketrack.core.threads import one_thread
 from waketrack.execution.chunks import Chunk, Source, Timeline
 from waketrack.execution.notices import Notices, UnreadableFile
 from waketrack.execution.packing import header_of, unpack
@@ -282,7 +282,7 @@ def _write(
             "Run `waketrack inspect` to see the pattern; stares and RHIs cannot be tracked",
         )
     blocks = []
-    with threadpool_limits(1):
+    with one_thread():
         lessons = learn(
             unpack(run.store[key], LEARNT_FROM) for key in filled if EVIDENCE_DIMS[1] in chunks[key]
         )

@@ -12,9 +12,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from waketrack.core.errors import SettingsError
+from waketrack.core.threads import one_thread
 from waketrack.core.version import __version__
 from waketrack.execution.cluster import cluster_executor
 from waketrack.execution.processes import ProcessPool
@@ -36,7 +35,7 @@ def run_task(version: str, function: Callable[..., Any], *arguments: Any) -> Any
     if version != __version__:
         cause = f"a worker has waketrack {__version__}, and this is {version}"
         raise SettingsError(None, cause, "Install the same version on the workers")
-    with _ONE_AT_A_TIME, threadpool_limits(1):
+    with _ONE_AT_A_TIME, one_thread():
         return function(*arguments)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from waketrack.core.arrays import Times
 from waketrack.core.blocks import block_length
@@ -13,6 +12,7 @@ from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
+from waketrack.core.threads import one_thread
 from waketrack.core.times import Moment
 from waketrack.core.variables import build_dataset
 from waketrack.io.lidar import validate_scans
@@ -89,7 +89,7 @@ def track_scans(
     8
     """
     result = first_pass(scans, settings, mast, scada, start, end)
-    with threadpool_limits(1):
+    with one_thread():
         lessons = learn([result] if start is None and end is None else [])
         return apply_lessons(result, lessons).assign_attrs(lessons.attributes())
 
@@ -126,8 +126,7 @@ def first_pass(
 
     turns = follow_turns(points, scada, settings)
     points, inflow = turns.points, None
-    # A threaded BLAS rounds differently with each number of threads, and is slower on matrices this small.
-    with threadpool_limits(1):
+    with one_thread():
         if settings.tracking.method == "joint":
             arrays = track_joint(points, mast_inflow(mast, points.blocks, settings), settings)
         else:

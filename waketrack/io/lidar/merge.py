@@ -63,7 +63,8 @@ def _precedence(part: Rays) -> tuple[Any, ...]:
     """An order that depends on the contents alone."""
     speed = part["radial_velocity"]
     first = (part["azimuth"][0], part["elevation"][0], speed[:: max(1, len(speed) // 16)].tobytes())
-    return part["time"].min(), part["time"].max(), -speed.size, -len(part), *first
+    time = part["time"].view(np.int64)
+    return time.min(), time.max(), -speed.size, -len(part), *first
 
 
 def _concatenate(parts: Sequence[Rays]) -> Rays:

@@ -2,12 +2,12 @@
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from waketrack.core.correction import Correction, LinearTransfer
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.threads import one_thread
 from waketrack.vane.log import EvenLog, source_of
 from waketrack.vane.manoeuvres import Manoeuvres
 from waketrack.vane.operation import log_in_operation
@@ -120,8 +120,7 @@ def analyse_steps(
     _require_enough(len(manoeuvres), f"in {hours:.1f} h of production", source)
     _check_clock(log, manoeuvres, source)
     _check_sign(log, manoeuvres, source)
-    # The matrices are so small that further threads would only wait, at full power.
-    with threadpool_limits(1):
+    with one_thread():
         fit = closed_loop_slope(log, found[found.regular(log.interval)], seed)
     _require_enough(fit.manoeuvres, "with 3 unbroken minutes before them and 2 after", source)
     if not np.isfinite([fit.slope, *fit.interval]).all():

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy.ndimage import maximum_filter1d
-from threadpoolctl import threadpool_limits
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.blocks import block_length, block_start
@@ -15,6 +14,7 @@ from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.flags import BlockStatus, Rejection
 from waketrack.core.result_variables import COMMON_TO_TURBINES, GROUND_VARIABLES, RESULT_VARIABLES
 from waketrack.core.settings import Settings
+from waketrack.core.threads import one_thread
 from waketrack.core.variables import build_dataset
 from waketrack.farm import farm_layout
 from waketrack.lidar.site import Site, compass_beams, site_of
@@ -102,7 +102,7 @@ def track_ground(
     heading, operation = (logs[name].sel(block=blocks).values for name in ("heading", "operation"))
     brief = briefly_scanned(cleaned["time"].values, blocks, settings)
     # A threaded BLAS rounds differently with each number of threads, and is slower on matrices this small.
-    with threadpool_limits(1):
+    with one_thread():
         for block, (rays, cells, blind) in enumerate(_mean_scans(cleaned, snapshots, settings, site)):
             gates[block] = np.bincount(cleaned["rejection"].values[rays].ravel(), minlength=len(Rejection))
             out["wind_direction"][block], turbines = track_block(

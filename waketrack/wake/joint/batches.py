@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from waketrack.core.arrays import Bools, Floats
+from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.fit.templates.volume import VOLUME
 
 Batch = TypeVar("Batch")
@@ -45,15 +45,16 @@ def mean_of(values: Floats) -> Floats:
     return np.where(known, values, 0.0).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1)
 
 
-def median_of(values: Floats) -> Floats:
+def median_of(values: Floats, count: Ints | None = None) -> Floats:
     """The median along the last axis without its NaN: far quicker than `nanmedian`.
+
+    It is quicker still with the `count` of the others.
 
     >>> median_of(np.array([[7, np.nan, 1, 4, 2], [np.nan] * 5])).tolist()
     [3.0, nan]
     """
     ordered = np.sort(values, axis=-1)
-    count = np.isnan(ordered).argmax(axis=-1)  # They are sorted last.
-    count[~np.isnan(ordered[..., -1])] = ordered.shape[-1]
+    count = (~np.isnan(ordered)).sum(axis=-1) if count is None else count.astype(np.int64)
     first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
     return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2
 

@@ -183,9 +183,9 @@ def mean_scans(scans: BlockScans) -> MeanScans:
     placed = np.zeros(cells[:2])
     for block, own in enumerate(measured):
         _by_cell(own, speed[block], count[block], placed[block])
-    middle = median_of(speed)
+    middle = median_of(speed, count)
     np.abs(np.subtract(speed, middle[..., None], out=speed), out=speed)
-    scatter = np.maximum(_SIGMA_PER_MAD * median_of(speed) / unit, _LEAST_SCATTER)
+    scatter = np.maximum(_SIGMA_PER_MAD * median_of(speed, count) / unit, _LEAST_SCATTER)
     limit, sums = _OUTLIER_SIGMAS * scatter * unit, np.zeros((*cells, 7))
     for block, own in enumerate(measured):
         _add_up(own, middle[block], limit[block], sums[block])

@@ -71,26 +71,20 @@ def add_points(
     lengths are in units of which `unit` make a diameter.
     """
     scale = 1 / unit
-    for station in range(deficit.shape[1]):
-        for frame in range(2):
-            for snapshot in range(deficit.shape[0]):
-                origin_y, origin_z = (
-                    origins[snapshot, station, frame, 0],
-                    origins[snapshot, station, frame, 1],
-                )
-                # Unsigned indices need no test of their sign.
-                counts, deficits = np.uint64(COUNTS + batch[snapshot]), np.uint64(DEFICITS + batch[snapshot])
-                for point in range(deficit.shape[2]):
-                    value = deficit[snapshot, station, point]
-                    dy = (y[snapshot, station, point] - origin_y) * scale
-                    dz = (z[snapshot, station, point] - origin_z) * scale
+    for snapshot in range(deficit.shape[0]):
+        for station in range(deficit.shape[1]):
+            # Unsigned indices need no test of their sign.
+            counts, deficits = np.uint64(COUNTS + batch[snapshot]), np.uint64(DEFICITS + batch[snapshot])
+            for point in range(deficit.shape[2]):
+                value = deficit[snapshot, station, point]
+                own_y, own_z = y[snapshot, station, point], z[snapshot, station, point]
+                smear_y, smear_z = smear[snapshot, 0, point] * scale, smear[snapshot, 1, point] * scale
+                for frame in range(2 if -1 < value < 2 else 0):
+                    dy = (own_y - origins[snapshot, station, frame, 0]) * scale
+                    dz = (own_z - origins[snapshot, station, frame, 1]) * scale
                     across, up = dy * _GRAINS + _COLUMN.size / 2, dz * _GRAINS + _ROW.size / 2
-                    if 0 <= across < _COLUMN.size and 0 <= up < _ROW.size and -1 < value < 2:
+                    if 0 <= across < _COLUMN.size and 0 <= up < _ROW.size:
                         cell = np.uint64(_COLUMN[np.uint32(across)] * _ROWS + _ROW[np.uint32(up)])
-                        smear_y, smear_z = (
-                            smear[snapshot, 0, point] * scale,
-                            smear[snapshot, 1, point] * scale,
-                        )
                         sums[station, frame, cell, Y] += dy
                         sums[station, frame, cell, Z] += dz
                         sums[station, frame, cell, Y_SQUARE] += dy * dy + smear_y * smear_y

@@ -120,17 +120,14 @@ def _fit(sums: Floats, wake_angle: Floats, settings: Settings, inflow_doubt: flo
     p = fits.parameters
     cosine = np.repeat(np.cos(np.radians(np.nan_to_num(wake_angle))), shape[1] * shape[2])
     values, gradient = _quantities(p, cosine)
-    # Each batch's pull on each cell.
-    pulls = (deficits - counts * np.nan_to_num(deficit)[..., None]) * np.nan_to_num(share * weights)[
-        ..., None
-    ]
     fitted, derivatives = linearise_batch(MEAN_WAKE, inputs, p, p[:, :0], settings.tracking.solver)
     weights[np.isnan(fitted)] = 0.0
     response = gradient @ fits.inverse_hessian
-    by_cell, residual = (
-        response @ derivatives * weights[:, None],
-        np.where(weights > 0, deficit - fitted, 0) * weights,
-    )
+    by_cell = response @ derivatives * weights[:, None]
+    residual = np.where(weights > 0, deficit - fitted, 0) * weights
+    # How far each batch's departures from the cells' means pull each quantity.
+    by_point = by_cell * np.nan_to_num(share * weights)[:, None]
+    pulls = by_point @ deficits - by_point * np.nan_to_num(deficit)[:, None] @ counts
     variance = _variance(fits, by_cell, residual, pulls, np.ones(count.shape[1]) @ counts)
     errors = np.sqrt(variance + ((response / spread) ** 2).sum(axis=2))
 
@@ -195,7 +192,7 @@ def _quantities(parameters: Floats, cosine: Floats) -> tuple[Floats, Floats]:
 def _variance(fits: Fits, by_cell: Floats, residual: Floats, pulls: Floats, samples: Floats) -> Floats:
     """(fit, quantity) From how the batches differ and what the shape misses, given the response `by_cell`."""
     used = (samples > 0).sum(axis=1)
-    sampling = ((by_cell @ pulls) ** 2).sum(axis=2) * (used / np.maximum(used - 1, 1))[:, None]
+    sampling = (pulls**2).sum(axis=2) * (used / np.maximum(used - 1, 1))[:, None]
     misfit = (residual**2).sum(axis=1) / np.maximum(fits.points - fits.free + 2, 1)
     return np.asarray(sampling + (by_cell**2).sum(axis=2) * misfit[:, None])
 
