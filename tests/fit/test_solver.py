@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import curve_fit
 
 from waketrack.fit.lanes import exp
-from waketrack.fit.solver import fit_batch
+from waketrack.fit.solver import fit_batch, linearise_batch
 from waketrack.fit.template import Template, formula
 from waketrack.fit.templates.line import LINE_SINGLE
 from waketrack.fit.templates.single import SINGLE
@@ -119,3 +119,75 @@ def test_a_new_template_is_one_formula():
     template = Template(decay, ("size", "rate"), ("t",))
     fits = fit_batch(template, [LINE], [3 * np.exp(-0.4 * LINE)], [1, 1])
     np.testing.assert_allclose(fits.parameters[0], [3, 0.4], rtol=1e-8)
+
+
+@formula
+def waves(p, point):
+    """Linear in fourteen parameters, which is more than the solver takes for few."""
+    a, b, c, d, e, f, g = point
+    terms = (a, b, c, d, e, f, g, a * b, b * c, c * d, d * e, e * f, f * g, g * a)
+    value = 0 * a
+    for index in range(14):
+        value = value + p[index] * terms[index]
+    return value, terms
+
+
+WAVES = Template(waves, tuple("abcdefghijklmn"), tuple("abcdefg"))
+
+
+@SOLVERS
+@pytest.mark.parametrize("correlated", [False, True])
+def test_many_parameters_some_fixed_and_a_factor_for_each_fit_give_generalised_least_squares(
+    solver, correlated
+):
+    rng = np.random.default_rng(3)
+    counts, fixed = (43, 40, 33, 16), rng.random((4, 14)) < 0.3
+    inputs, values, held = rng.normal(size=(7, 4, 43)), rng.normal(size=(4, 43)), rng.normal(size=(4, 14))
+    values[np.arange(43) >= np.array(counts)[:, None]] = np.nan
+    lengths = np.array([1.0, 2.0, 3.0, 4.0])[:, None, None] if correlated else np.full((4, 1, 1), 1e-3)
+    noise = np.exp(-abs(np.arange(43)[:, None] - np.arange(43)) / lengths)
+    bounds = np.where(fixed, held, -np.inf), np.where(fixed, held, np.inf)
+    factor = np.linalg.cholesky(noise) if correlated else None
+    fits = fit_batch(WAVES, inputs, values, 0.0, *bounds, cholesky=factor, solver=solver, tolerance=1e-14)
+    for fit, count in enumerate(counts):
+        own, free = inputs[:, fit, :count], ~fixed[fit]
+        design = np.vstack([own, own * np.roll(own, -1, axis=0)]).T
+        weighted = np.linalg.solve(noise[fit, :count, :count], design[:, free]).T
+        covariance = np.linalg.inv(weighted @ design[:, free])
+        rest = values[fit, :count] - design[:, ~free] @ held[fit, ~free]
+        np.testing.assert_allclose(fits.parameters[fit, free], covariance @ weighted @ rest, atol=1e-5)
+        np.testing.assert_array_equal(fits.parameters[fit, ~free], held[fit, ~free])
+        np.testing.assert_allclose(fits.inverse_hessian[fit][np.ix_(free, free)], covariance, atol=1e-8)
+        assert not fits.inverse_hessian[fit, ~free].any()
+
+
+def test_the_last_step_brings_a_loose_fit_nearer_for_no_evaluation():
+    values = bell(LINE, 0.7, 0.9, 2) + np.random.default_rng(4).normal(0, 0.1, (50, 21))
+    best = np.array([curve_fit(bell, LINE, each, [0.7, 0.9, 2])[0] for each in values])
+    problem = LINE_SINGLE, [LINE], values, [0.6, 1, 1.8]
+    plain, onward = (
+        fit_batch(*problem, tolerance=0.1, damping=0.01, last_step=each) for each in (False, True)
+    )
+    np.testing.assert_array_equal(onward.evaluations, plain.evaluations)
+    assert abs(onward.parameters - best).mean() < 0.2 * abs(plain.parameters - best).mean()
+    squares = [np.sum((each - bell(LINE, *found)) ** 2) for each, found in zip(values, best, strict=True)]
+    np.testing.assert_allclose(2 * onward.cost, squares, rtol=0.01)
+
+
+def test_arrays_may_lie_in_memory_in_any_order():
+    deficits, places = flat_topped_wakes(5), np.array([[Y] * 5, [Z] * 5])
+    plain = fit_batch(SINGLE, places, deficits, START, LOWER, UPPER)
+    turned = fit_batch(SINGLE, np.asfortranarray(places), np.asfortranarray(deficits), START, LOWER, UPPER)
+    np.testing.assert_array_equal(turned.parameters, plain.parameters)
+
+
+@SOLVERS
+def test_a_linearisation_keeps_each_point_in_its_place(solver):
+    line = np.where(np.arange(21) == 3, np.nan, LINE)
+    parameters = np.array([[0.7, 0.9, 2], [np.nan] * 3])
+    values, derivatives = linearise_batch(
+        LINE_SINGLE, np.array([[line] * 2]), parameters, np.empty((2, 0)), solver
+    )
+    np.testing.assert_allclose(values[0], bell(line, 0.7, 0.9, 2), atol=1e-9)
+    np.testing.assert_allclose(derivatives[0, 2, 4:], bell(LINE[4:], 0.7, 0.9, 1), atol=1e-9)
+    assert np.isnan(values[1]).all()

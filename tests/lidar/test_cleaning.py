@@ -8,6 +8,7 @@ from waketrack.core.flags import Rejection
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar import read_scans
 from waketrack.lidar.cleaning.filters import check_sign, clean_scans, count_rejections
+from waketrack.lidar.cleaning.kernels import find_neighbours
 from waketrack.simulate import Scenario, simulate_campaign
 
 
@@ -231,3 +232,24 @@ def test_blade_returns_in_a_real_rosette(shared_data):
     assert kept[~blade].all()
     assert kept[blade].mean() < 0.55
     np.testing.assert_array_equal(reasons(scans, blade_speed=4) != Rejection.KEPT, blade)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_neighbours_are_the_nearest_in_direction_of_the_rays_around(seed):
+    rng = np.random.default_rng(seed)
+    directions = np.vstack([np.ones(100), rng.normal(0, 0.25, (2, 100))])
+    directions = (directions / np.linalg.norm(directions, axis=0)).astype(np.float32)
+    directions[:, 40] = np.nan
+    seconds = np.cumsum(rng.choice([1, 1, 1, 25], 100))
+    for ray, found in enumerate(find_neighbours(directions, seconds * 10**9).tolist()):
+        others = [
+            other
+            for other in range(100)
+            if 0 < abs(other - ray) <= 8 and abs(seconds[other] - seconds[ray]) <= 60
+        ]
+        angles = np.degrees(np.arccos(directions[:, ray].astype(float) @ directions[:, others]))
+        nearest = sorted(angles[angles < 20])[:4]
+        assert found[len(nearest) :] == [ray] * (4 - len(nearest))
+        assert [angles[others.index(each)] for each in found[: len(nearest)]] == pytest.approx(
+            nearest, abs=0.1
+        )

@@ -83,3 +83,10 @@ def test_a_ground_lidar_needs_the_hub_height():
 def test_keys_of_both_mountings_do_not_mix(keys):
     with pytest.raises(ValidationError, match="ground_position"):
         settings(**keys)
+
+
+def test_directions_follow_the_convention_all_the_way_round():
+    azimuth, elevation = np.meshgrid(np.arange(-720, 721, 7.5), np.arange(-180, 181, 15.0))
+    turn, rise = np.radians(azimuth), np.radians(elevation)
+    expected = [np.cos(rise) * np.cos(turn), -np.cos(rise) * np.sin(turn), np.sin(rise)]
+    np.testing.assert_allclose(beam_direction(azimuth, elevation), expected, atol=1e-14)

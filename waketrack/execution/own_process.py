@@ -11,7 +11,7 @@ import sys
 from contextlib import suppress
 
 # Imports make half a million objects that stay, and by default all are searched for cycles again and again.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD in bytes. By default it hands freed arrays back to the system,
 # which must then clear every page of the next ones.
 _MALLOC_OPTIONS = {-1: 64 << 20, -3: 32 << 20}

@@ -83,7 +83,8 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
     It takes what `compile_template` returns. Or else it is one template's `own`, with its formula inlined and
     all sizes constant, and then it takes None and knows no correlated errors.
     """
-    shared, model, digest = own is None, own and own.model, _digest(own) if own else source_digest()
+    shared, digest = own is None, _digest(own) if own else source_digest()
+    model: Any = own and own.model
     own_size, own_columns = (len(own.parameters), len(own.inputs)) if own else (0, 0)
     own_side, width, arguments = (
         own_size + 1,

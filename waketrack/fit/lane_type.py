@@ -46,7 +46,7 @@ _EXP_LIMIT = 150.0
 def _economised(series: list[float], terms: int, lowest: float, highest: float) -> list[float]:
     """So many coefficients of the polynomial that follows a longer power series best over a range."""
     chebyshev = Polynomial(series).convert(domain=[lowest, highest], kind=Chebyshev).truncate(terms)
-    return list(chebyshev.convert(kind=Polynomial).coef.tolist())
+    return [float(term) for term in chebyshev.convert(kind=Polynomial).coef.real]
 
 
 # Both are good to 1e-10.

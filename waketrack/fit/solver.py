@@ -125,12 +125,16 @@ def fit_batch(
             )
     problem = columns, values, weights, factors
     limits = float(tolerance), max(int(max_evaluations), 1), float(damping), last_step
-    parameters, *others, _ = _solve(template, problem, setup, limits, solver)
+    parameters, covariance, cost, points, evaluations, converged, _ = _solve(
+        template, problem, setup, limits, solver
+    )
 
     span = upper - lower
     room = _BOUND_TOLERANCE * np.where(np.isfinite(span), span, 1e-3)
     at_bound = (np.minimum(parameters - lower, upper - parameters) <= room) & (span > 0)
-    return Fits(parameters, *others, at_bound=at_bound, free=(span > 0).sum(axis=1))
+    return Fits(
+        parameters, covariance, cost, points, evaluations, converged, at_bound, (span > 0).sum(axis=1)
+    )
 
 
 def linearise_batch(
@@ -140,7 +144,7 @@ def linearise_batch(
 
     `inputs` is (input, fit, point). Where one is NaN, the value is NaN and the derivatives mean nothing.
     """
-    missing = np.isnan(inputs.sum(axis=0))
+    missing = ~np.isfinite(inputs.sum(axis=0))
     columns = _stack(np.where(missing, 1.0, inputs), *missing.shape)
     values, weights = _table(np.zeros(missing.shape), *missing.shape), _table(1.0, *missing.shape)
     setup = [_table(each, *parameters.shape) for each in (parameters, -np.inf, np.inf, 0.0, 1.0)]

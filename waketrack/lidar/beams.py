@@ -25,7 +25,8 @@ def group_beams(direction: Floats, rays_per_snapshot: int) -> Ints:
     # Missing rays make a snapshot smaller than the pattern.
     fixed_limit = min(2 * rays_per_snapshot, MAX_BEAMS)
     cells = None
-    previous, previous_count = np.empty(0, np.int64), np.inf
+    previous: Ints = np.empty(0, np.int64)
+    previous_count = np.inf
     for attempt, radius in enumerate(_RADII):
         beam, count = _follow_leaders(direction, radius, max(cell_limit, fixed_limit))
         if count <= fixed_limit and count >= _STEADY_SHARE * previous_count:

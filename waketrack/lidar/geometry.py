@@ -25,7 +25,8 @@ def beam_direction(azimuth: ArrayLike, elevation: ArrayLike, pitch: float = 0.0,
     [0.0, -1.0, 0.0]
     """
     (ahead, right), (level, z) = _cosine_and_sine(azimuth), _cosine_and_sine(elevation)
-    x, y = level * ahead, -level * right
+    x: Floats = level * ahead
+    y: Floats = -level * right
     if roll:
         y, z = _turned(y, z, roll)
     if pitch:

@@ -42,8 +42,8 @@ def number_beams(azimuth: Floats, elevation: Floats) -> Ints:
 def _count_cells(speed: Floats, cnr: Floats, beams: Ints, sums: Floats, cells: Ints, counts: Floats) -> int:
     """Fill `cells` and their `counts` for one gate, and return the number of rays placed (the rest get 0)."""
     for beam in range(len(sums)):
-        for column in range(sums.shape[1]):
-            sums[beam, column] = 0.0
+        for kind in range(sums.shape[1]):
+            sums[beam, kind] = 0.0
     for ray in range(len(speed)):
         if not math.isnan(speed[ray]):
             beam, own, level = (

@@ -52,10 +52,10 @@ def find_sweeps(seconds: Floats, azimuth: Floats, elevation: Floats, interval: f
     )
 
     # A stroke runs from one extreme of the azimuth to the next.
-    ends = np.empty(unwound.size + 1, np.int64)
-    ends = ends[: _reversals(unwound, ends)]
+    room = np.empty(unwound.size + 1, np.int64)
+    ends = room[: _reversals(unwound, room)]
     swipe = _back_swipes(size, wait, ends)
-    edges = np.empty_like(ends)
+    edges: Ints = np.empty_like(ends)
     _share_out(unwound, rise, wait, ends, swipe, edges)
     edges, swipe = _split_circles(unwound, size, rise, edges, swipe)
 
@@ -179,7 +179,7 @@ def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: B
 
 @compiled(_nrt=False)
 def _stack(level: Floats, tolerance: Floats, follows: Bools, repeats: Bools, opens: Bools) -> None:
-    """Mark each sweep that `opens` a snapshot: once an elevation comes again, the one after the largest change."""
+    """Mark which sweep `opens` a snapshot: once an elevation recurs, the one after the largest change."""
     count = level.size
     for row in range(1, count):
         repeats[row + 2] = abs(level[row] - level[row - 1]) < max(tolerance[row], tolerance[row - 1])

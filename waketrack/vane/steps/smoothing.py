@@ -1,7 +1,7 @@
 """Linear filters for long series.
 
-scipy.signal has them too, but its import takes longer than they run, and its convolution twice as long as
-this one; benchmarks/vane_speed.py compares them.
+scipy.signal has them too, but its import takes several times as long as they run;
+benchmarks/vane_speed.py compares them.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ def decaying_sum(series: Floats, keep: float) -> Floats:
     >>> decaying_sum(np.array([4.0, 0.0, 1.0]), 0.5).tolist()
     [4.0, 2.0, 2.0]
     """
-    # Within each stretch it is a matrix product, and from one stretch's end to the next it is such a sum again.
+    # Within a stretch it is a matrix product, and over the stretches' ends it is such a sum again.
     table = np.pad(series, (0, -series.size % _STRETCH)).reshape(-1, _STRETCH)
     age = np.arange(_STRETCH) - np.arange(_STRETCH)[:, None]
     weights = np.triu(keep ** np.abs(age))

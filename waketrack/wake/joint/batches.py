@@ -8,6 +8,7 @@ factorisation spans two blocks.
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.fit.templates.volume import VOLUME
@@ -34,8 +35,13 @@ def put(batch: Batch, chosen: Bools, part: Batch) -> None:
         batch[chosen] = part
 
 
+def is_finite(values: Floats) -> Bools:
+    """(block) Whether all of a block's values are."""
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
+
+
 def total(values: Floats) -> Floats:
-    """The sum over the snapshots of (block, snapshot, ...), one after another so that padding adds nothing."""
+    """The sum over the snapshots of (block, snapshot, ...), in turn, so that padding changes nothing."""
     return np.cumsum(values, axis=1)[:, -1]
 
 
@@ -59,11 +65,11 @@ def median_of(values: Floats, count: Ints | None = None) -> Floats:
     return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2
 
 
-def named(parameters: Floats, name: str) -> Floats:
+def named(parameters: NDArray, name: str) -> NDArray:
     """One parameter of `VOLUME` from (..., parameter)."""
     return parameters[..., VOLUME.index(name)]
 
 
 def for_formulas(parameters: Floats, axes: int = 1) -> Floats:
-    """(block, parameter) as the formulas take it: by parameter, and with so many axes for a block's points."""
+    """(block, parameter) as formulas take it: by parameter, with so many axes for a block's points."""
     return parameters.T.reshape(*parameters.shape[::-1], *[1] * axes)

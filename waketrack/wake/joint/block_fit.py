@@ -10,7 +10,7 @@ from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.fit.solver import Solver
 from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import priors, search
-from waketrack.wake.joint.batches import mean_of, median_of, named, put, take
+from waketrack.wake.joint.batches import is_finite, mean_of, median_of, named, put, take
 from waketrack.wake.joint.cell_fits import LEAST_NOISE, Cells, Correlation, Fit, correlation_of
 from waketrack.wake.joint.priors import Prior
 from waketrack.wake.joint.scan import BlockScans, MeanScans, cells_of, level
@@ -90,7 +90,7 @@ class _Guesses(NamedTuple):
 
 def fit_blocks(scans: BlockScans, mean: MeanScans, solver: Solver) -> BlockFits:
     """Search for each wake, fit it roughly, then again allowing for correlated errors."""
-    seen, is_flat = np.isfinite(mean.speed).any(axis=2), ~mean.sees_height.any(axis=1)
+    seen, is_flat = np.isfinite(mean.speed).sum(axis=2) > 0, mean.sees_height.sum(axis=1) == 0
     middle = np.exp(mean_of(np.where(seen, np.log(scans.x), np.nan)))
     everywhere = _all_cells(scans, mean, middle, solver)
     used = _thinned(np.isfinite(everywhere.speed))
@@ -234,10 +234,13 @@ def _with_own_noise(cells: Cells, fit: Fit, ratio: Floats, correlation: Correlat
 
 def _release_ties(cells: Cells, fit: Fit, correlation: Correlation) -> None:
     """Fit again in place, with origin and bend loosened, the blocks whose data contradict them."""
-    found = np.isfinite(fit.covariance).all(axis=(1, 2))
+    found = is_finite(fit.covariance)
     known, spread = take(fit, found), fit.prior.spread.copy()
-    spread[np.ix_(found, TIED)] = ties_of(known.prior, known.parameters, known.covariance).released()
-    if (released := (spread - fit.prior.spread > 1e-8 + 1e-5 * fit.prior.spread).any(axis=1)).any():
+    spread[np.flatnonzero(found)[:, None], TIED] = ties_of(
+        known.prior, known.parameters, known.covariance
+    ).released()
+    released = (spread - fit.prior.spread > 1e-8 + 1e-5 * fit.prior.spread).sum(axis=1) > 0
+    if released.any():
         cells, correlation = take(cells, released), take(correlation, released)
         tied = take(fit._replace(prior=fit.prior._replace(spread=spread)), released)
         loose = cells.fit(tied.prior, tied.parameters, tied.noise, correlation)
@@ -246,7 +249,7 @@ def _release_ties(cells: Cells, fit: Fit, correlation: Correlation) -> None:
 
 def _improbability(fit: Fit) -> Floats:
     """Minus the log of the evidence for a model, by Laplace's approximation; inf if the fit has failed."""
-    free, found = fit.prior.spread > 0, np.isfinite(fit.covariance).all(axis=(1, 2))
+    free, found = fit.prior.spread > 0, is_finite(fit.covariance)
     both = free[:, None] & free[..., None] & found[:, None, None]
     volume = np.linalg.slogdet(np.where(both, fit.covariance, np.eye(free.shape[1])))[1] / 2
     occam = np.log(np.where(free, fit.prior.spread, 1.0)).sum(axis=1) - volume

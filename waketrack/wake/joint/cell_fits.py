@@ -35,7 +35,7 @@ class Fit(NamedTuple):
 
 
 class Correlation(NamedTuple):
-    """The covariance of the points' errors, in units of the noise's square."""
+    """The covariance of the points' errors, in units of the squared noise."""
 
     factor: Floats
     """(block, point, point) Its transposed Cholesky factor, in the upper triangle."""
@@ -67,7 +67,7 @@ class Cells(NamedTuple):
         return linearise_batch(VOLUME, self.inputs.swapaxes(0, 1), parameters, self._constants(), self.solver)
 
     def fit_roughly(self, prior: Prior, starts: Floats) -> Fit:
-        """The best of the fits from `starts` (block, start, parameter) that are not NaN, with independent errors."""
+        """With independent errors: the best from the `starts` (block, start, parameter) that are not NaN."""
         tried = ~np.isnan(starts[..., 0])
         block = np.nonzero(tried)[0]
         repeated = self._replace(
@@ -89,7 +89,7 @@ class Cells(NamedTuple):
         return Fit(prior, noise, *_outcome(self._solve(prior, start, weights=1 / noise[:, None], **options)))
 
     def noise_ratio(self, fit: Fit, correlation: Correlation) -> Floats:
-        """How much larger the residuals are than the fit assumed: on small or large scales, whichever is more."""
+        """The residuals over the noise that the fit assumed: on small or large scales, whichever is more."""
         count, free = np.isfinite(self.speed).sum(axis=1), fit.prior.spread > 0
         precision = np.where(free, fit.prior.spread, np.inf) ** -2.0
         # The fit's own residuals were made independent, and so the small scales dominate them.
@@ -107,6 +107,7 @@ class Cells(NamedTuple):
         return np.column_stack([np.full(len(self.middle), self.reach), self.middle])
 
     def _solve(self, prior: Prior, starts: Floats, **options: Any) -> Fits:
+        options |= prior.for_solver()
         return fit_batch(
             VOLUME,
             self.inputs.swapaxes(0, 1),
@@ -115,7 +116,7 @@ class Cells(NamedTuple):
             constants=self._constants(),
             solver=self.solver,
             max_evaluations=_MOST_EVALUATIONS,
-            **options | prior.for_solver(),
+            **options,
         )
 
 

@@ -91,7 +91,7 @@ def lines_of(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> PathLines:
 def _through_path(of_stations: Floats, scans: BlockScans) -> Floats:
     """Each parameter's weight in a sum of the path's offsets with the weights (block, station)."""
     weights = np.zeros((len(of_stations), len(VOLUME.parameters)))
-    for index, offset in zip(_PATH, (1.0, scans.run, scans.x, scans.x**2), strict=True):
+    for index, offset in zip(_PATH, (scans.x**0, scans.run, scans.x, scans.x**2), strict=True):
         weights[:, index] = (of_stations * offset).sum(axis=1)
     return weights
 

@@ -1,6 +1,6 @@
 """From noisy centres of single snapshots to the wake's meandering."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,7 +97,7 @@ def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Me
 
 
 def _around(travel: Floats, x: Floats, values: Floats) -> Floats:
-    """At each centre, the sums of `values` (kind, block, snapshot, station) weighted by their nearness to it."""
+    """At each centre, the sums of `values` (kind, block, snapshot, station), weighted by nearness."""
     kinds, blocks, _, stations = values.shape
     step = np.nan_to_num(median_of(np.diff(travel, axis=1, append=np.nan)), nan=1.0).clip(0.1)[:, None]
     released = np.rint((np.nan_to_num(travel)[..., None] + (x[-1] - x) / _CONVECTION) / step[..., None])
@@ -111,10 +111,12 @@ def _around(travel: Floats, x: Floats, values: Floats) -> Floats:
         + reach
         + released.astype(int)
     )
-    grid = np.array([np.bincount(place.ravel(), each.ravel(), stations * blocks * length) for each in values])
-    grid = grid.reshape(kinds, stations, blocks, length)
+    placed = np.array(
+        [np.bincount(place.ravel(), each.ravel(), stations * blocks * length) for each in values]
+    )
+    placed = placed.reshape(kinds, stations, blocks, length)
     nearness = np.exp(-0.5 * ((x[:, None] - x) / _COHERENT_DISTANCE) ** 2)
-    grid = sum(grid[:, [station]] * nearness[station, :, None, None] for station in range(stations))
+    grid: Any = sum(placed[:, [own]] * nearness[own, :, None, None] for own in range(stations))
     sums = grid.copy()
     for lag in range(1, reach + 1):
         bell = np.where(lag <= np.ceil(4 * width), np.exp(-0.5 * (lag / width) ** 2), 0.0)

@@ -11,7 +11,7 @@ from waketrack.fit.templates.volume import USUAL_FLOW
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.wake.joint import inflow, meander, sections, verdict
-from waketrack.wake.joint.batches import take
+from waketrack.wake.joint.batches import is_finite, take
 from waketrack.wake.joint.block_fit import BlockFits, fit_blocks
 from waketrack.wake.joint.line import PathLines, lines_of
 from waketrack.wake.joint.scan import HEIGHTS, BlockScans, MeanScans, batches_of, mean_scans
@@ -102,7 +102,7 @@ def _track_batch(scans: BlockScans, settings: Settings, out: dict[str, NDArray])
         return
     scans, mean = take(scans, good), take(mean, good)
     wake = fit_blocks(scans, mean, settings.tracking.solver)
-    found = np.isfinite(wake.covariance).all(axis=(1, 2))
+    found = is_finite(wake.covariance)
     good = _passed(np.where(found, BlockStatus.GOOD, BlockStatus.POOR_FIT), scans, out)
     if not good.any():
         return

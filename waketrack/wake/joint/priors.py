@@ -12,7 +12,7 @@ import numpy as np
 from waketrack.core.arrays import Bools, Floats
 from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import inflow
-from waketrack.wake.joint.batches import named, take
+from waketrack.wake.joint.batches import is_finite, named, take
 from waketrack.wake.joint.scan import BlockScans
 from waketrack.wake.skew import NEAR_WAKE, induction
 
@@ -190,7 +190,7 @@ def is_even(prior: Prior, parameters: Floats, covariance: Floats, noise_ratio: F
 
     `noise_ratio` is the real noise over that which the fit assumed.
     """
-    even = np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(noise_ratio)
+    even = is_finite(covariance) & np.isfinite(noise_ratio)
     spread, values, ratio = (take(each, even) for each in (prior.spread, parameters, noise_ratio))
     fixed, unit = spread[:, _UNEVEN] == 0, np.eye(len(_UNEVEN))
     spread = np.where(fixed, 1.0, spread[:, _UNEVEN])

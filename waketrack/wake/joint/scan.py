@@ -27,7 +27,7 @@ _MIN_BEAM_SHARE = 0.1
 _LEAST_HEIGHT_SPREAD = 0.06
 HEIGHTS = np.arange(-128, 385) / 64
 """Above the hub: where the inflow is tabulated."""
-# The number of beams is rounded up in steps of this ratio, so that blocks of nearly one pattern share a batch.
+# The number of beams is rounded up in steps of this ratio, so that similar blocks can share a batch.
 _BEAMS_STEP = 2 ** (1 / 3)
 # A batch is large enough that Python's share of each step is small, and small enough for the memory caches.
 _MOST_POINTS, _MOST_BLOCKS = 600_000, 36
@@ -69,7 +69,7 @@ class BlockScans(NamedTuple):
 
     @property
     def run(self) -> Floats:
-        """(block, station) The path's offset over its first slope, which is less than x once the skew fades."""
+        """(block, station) The path's offset over its first slope: less than x once the skew fades."""
         return self.x - (1 - 1 / skew_factor(self.thrust[:, None])) * (self.x - skew_reach(self.x))
 
     @property
@@ -129,7 +129,7 @@ def _all_blocks(points: StationPoints, mast: Inflow, settings: Settings) -> Bloc
     diameter = turbine.rotor_diameter
     hub_height = turbine.hub_height / diameter if turbine.hub_height else _TYPICAL_HUB_HEIGHT
     first, snapshots = np.searchsorted(points.block, block), np.bincount(points.block)
-    beams = np.maximum.reduceat(points.beam.max(axis=1), first) + 1
+    beams = np.maximum.reduceat(points.beam.max(axis=1, initial=0), first) + 1
 
     has_mast, unit_speed = mast.hub_speed > 0, mast.hub_speed.copy()
     profile = np.tile(1 + _TYPICAL_SHEAR * level(HEIGHTS, hub_height), (len(block), 1))
@@ -174,7 +174,7 @@ def mean_scans(scans: BlockScans) -> MeanScans:
     """Average each beam at each station over time, without the values far from its median."""
     points, unit = scans.points, scans.unit_speed[:, None, None]
     cells = len(scans.block), len(scans.x), scans.beams[0]
-    visits = max(np.bincount(points.beam[rows].ravel() + 1)[1:].max() for rows in scans.rows)
+    visits = max(np.bincount(points.beam[rows].ravel() + 1)[1:].max(initial=1) for rows in scans.rows)
     speed, count = np.full((*cells, visits), np.nan, np.float32), np.zeros(cells, np.uint32)
     measured = [
         (points.beam[rows], points.direction[rows], points.y[rows], points.z[rows], points.speed[rows])
@@ -213,7 +213,7 @@ Measured = tuple[Ints, Floats, Floats, Floats, Floats]
 
 @compiled(_nrt=False)
 def _by_cell(measured: Measured, table: Floats, count: Ints, placed: Floats) -> None:
-    """Put the usable speeds first in `table` (station, beam, visit); count them, and each station's points."""
+    """Put the usable speeds first in `table` (station, beam, visit); count them, and the points `placed`."""
     beam, direction, y, _, speed = measured
     for snapshot in range(speed.shape[0]):
         for station in range(speed.shape[1]):

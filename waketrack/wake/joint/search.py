@@ -25,10 +25,10 @@ _FASTEST_START = 1.25
 
 
 def starts(inputs: Floats, speed: Floats) -> Floats:
-    """(block, shape, parameter) Each shape on the axis where it explains most that a uniform wind does not.
+    """(block, shape, parameter) Each shape on the axis where it explains most that a plain wind cannot.
 
-    `inputs` (block, input, point) are those of `VOLUME`, and NaN like `speed` where a point is missing. A start
-    that need not be tried is NaN.
+    `inputs` (block, input, point) are those of `VOLUME`, and NaN like `speed` where a point is missing.
+    A start that need not be tried is NaN.
     """
     known = np.isfinite(speed)
     x, y, z, ex, ey, _, profile, level = np.where(known, inputs[:, :8].swapaxes(0, 1), 0.0)

@@ -25,20 +25,20 @@ class SnapshotPoints(NamedTuple):
     inputs: Floats
     """One such array for each input."""
     speed: Floats
-    """Without what the model misses in the mean: it misses that in every snapshot, and it is no meandering."""
+    """Without what the model misses in the mean, and so in every snapshot: that is no meandering."""
     deficit: Floats
     """The share of the wind that is lost, along the wake's own flow."""
     gusts: Floats
     """(block, station) Root mean square of the speeds about their beam's mean."""
     pulls: Floats
-    """(block, snapshot, station, parameter) Those differences times the derivatives there, summed over rays."""
+    """(block, snapshot, station, parameter) Those differences times the derivatives, summed over rays."""
     visits: Floats
     """(block, station) How many of them a snapshot has for each beam, on average."""
 
 
 @formula
 def _inputs(p: Any, reach: float, axis: Any, y: Any, z: Any, beam: Any, upright: Any, waked: Any) -> Any:
-    """`axis` is the station's x and centre, `upright` the wind at the height z, `waked` a neighbour's deficit."""
+    """`axis` is the station's x and centre, `upright` the wind at z, and `waked` a neighbour's deficit."""
     (x, centre_y, centre_z), (ex, ey, ez) = axis, beam
     outside, lost = flow_at(p, z, y - centre_y, z - centre_z, ex, ey, ez)
     wind = upright * wind_at(p, 0.0, 0.0, across_wind(p, x, y, z))[1]
@@ -64,7 +64,10 @@ def at_cells(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> Floats:
 def at_snapshots(
     wake: BlockFits, scans: BlockScans, mean: MeanScans, misfit: Floats, derivatives: Floats, seen: Floats
 ) -> SnapshotPoints:
-    """`misfit` and `derivatives` are those of `StationFits`. Each point's deficit along its beam is written into `seen`."""
+    """`misfit` and `derivatives` are those of `StationFits`.
+
+    Each point's deficit along its beam is written into `seen`, which is shaped like the speeds of all blocks.
+    """
     points, p = scans.points, for_formulas(wake.parameters)
     shape = (*scans.travel.shape, *points.speed.shape[1:])
     table, squares = np.empty((len(SECTION.inputs) + 2, *shape)), np.zeros((*wake.seen.shape, 2))

@@ -37,7 +37,7 @@ _TOLERANCE, _DAMPING = 3e-3, 0.01
 
 
 class StationFits(NamedTuple):
-    """Each station's own answer from the mean scan, in rotor diameters. Arrays begin with (block, station)."""
+    """Each station's own answer from the mean scan, in rotor diameters. Arrays begin (block, station)."""
 
     parameters: Floats
     """Those of `SECTION`; the block's own values where the station has no answer."""

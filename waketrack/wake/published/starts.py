@@ -33,7 +33,7 @@ _SAME_PLACE = 0.02
 
 @dataclass(frozen=True)
 class Batch:
-    """The data of many fits: `places` (y and z) and `deficit` are (fit, point), the rest one value per fit."""
+    """The data of many fits: `places` (y and z) and `deficit` are (fit, point), the rest (fit)."""
 
     places: Floats
     deficit: Floats
