@@ -125,7 +125,7 @@ def _follow_wakes(
     """The steps after a good fit: each station's own answer, each snapshot's, and the block's angles."""
     tracking, free_speed = settings.tracking, scans.unit_speed * wake.value("scale")
     stations = sections.fit_stations(scans, mean, wake, tracking)
-    points = at_snapshots(wake, scans, mean, stations.misfit, stations.derivatives, out["deficit"])
+    points = at_snapshots(wake, scans, mean, stations.misfit, out["deficit"])
     snapshots = sections.fit_snapshots(scans, points, stations, mean.sees_height, wake.noise, tracking)
     found = _path(stations, mean.sees_height, scans.diameter)
     found |= _centres(scans, stations, mean.sees_height, snapshots, points.deficit, free_speed)

@@ -16,7 +16,6 @@ from waketrack.wake.joint.block_fit import BlockFits
 from waketrack.wake.joint.scan import HEIGHTS, MIN_PROJECTION, BlockScans, MeanScans, level
 
 _LOWEST, _PER_HEIGHT, _LAST = float(HEIGHTS[0]), float(1 / (HEIGHTS[1] - HEIGHTS[0])), len(HEIGHTS) - 1.001
-_PARAMETERS = len(SECTION.parameters)
 
 
 class SnapshotPoints(NamedTuple):
@@ -30,8 +29,8 @@ class SnapshotPoints(NamedTuple):
     """The share of the wind that is lost, along the wake's own flow."""
     gusts: Floats
     """(block, station) Root mean square of the speeds about their beam's mean."""
-    pulls: Floats
-    """(block, snapshot, station, parameter) Those differences times the derivatives, summed over rays."""
+    by_beam: Floats
+    """(block, station, snapshot, beam) The sums of those differences."""
     visits: Floats
     """(block, station) How many of them a snapshot has for each beam, on average."""
 
@@ -62,9 +61,9 @@ def at_cells(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> Floats:
 
 
 def at_snapshots(
-    wake: BlockFits, scans: BlockScans, mean: MeanScans, misfit: Floats, derivatives: Floats, seen: Floats
+    wake: BlockFits, scans: BlockScans, mean: MeanScans, misfit: Floats, seen: Floats
 ) -> SnapshotPoints:
-    """`misfit` and `derivatives` are those of `StationFits`.
+    """`misfit` is that of `StationFits`.
 
     Each point's deficit along its beam is written into `seen`, which is shaped like the speeds of all blocks.
     """
@@ -74,7 +73,7 @@ def at_snapshots(
     axes = np.stack(np.broadcast_arrays(scans.x, *axis_at(p, scans.x, scans.run)[:2]), axis=-1)
     upright = wind_at(p, scans.profile, level(HEIGHTS, scans.hub_height), 0.0)[0]
     cells, free = np.stack([mean.speed, misfit], axis=-1), np.zeros(shape[1:])
-    pulls = np.zeros((*shape[:3], derivatives.shape[-1]))
+    by_beam, scratch = np.zeros((*wake.seen.shape, shape[1], misfit.shape[-1])), np.empty((2, shape[-1]))
     for block, rows in enumerate(scans.rows):
         own, waked = tuple(wake.parameters[block].tolist()), free
         y, z = points.y[rows], points.z[rows]
@@ -84,12 +83,12 @@ def at_snapshots(
         _point_by_point()(
             (points.beam[rows], points.direction[rows], y, z, points.speed[rows]),
             (1 / scans.diameter, 1 / scans.unit_speed[block], scans.reach),
-            (own, axes[block], upright[block], waked, cells[block], derivatives[block]),
-            (table, block, seen[rows], squares[block], pulls[block]),
+            (own, axes[block], upright[block], waked, cells[block]),
+            (table, block, seen[rows], squares[block], by_beam[block], scratch),
         )
     gusts = np.sqrt(squares[..., 0] / np.maximum(squares[..., 1], 1))
     visits = squares[..., 1] / (scans.snapshots[:, None] * np.isfinite(mean.speed).sum(axis=2).clip(1))
-    return SnapshotPoints(table[:-2], table[-2], table[-1], gusts, pulls, visits)
+    return SnapshotPoints(table[:-2], table[-2], table[-1], gusts, by_beam, visits)
 
 
 @cache
@@ -100,37 +99,42 @@ def _point_by_point() -> Callable[..., None]:
         _ = digest
         beam, direction, y, z, speed = measured
         per_length, per_speed, reach = scales
-        p, axes, upright, waked, cells, derivatives = wake
-        table, block, seen, squares, pulls = out
+        p, axes, upright, waked, cells = wake
+        table, block, seen, squares, by_beam, scratch = out
         block = max(block, 0)  # This spares every index a test of its sign.
         for snapshot in range(speed.shape[0]):
             for station in range(speed.shape[1]):
-                axis, gusts, count = (axes[station, 0], axes[station, 1], axes[station, 2]), 0.0, 0
+                # First what must be looked up, so that the rest can be done for several rays at once.
+                gusts, count = 0.0, 0
                 for ray in range(speed.shape[2]):
                     at, own = (snapshot, station, ray), np.uint64(max(beam[snapshot, ray], 0))
+                    place = (z[at] * per_length - _LOWEST) * _PER_HEIGHT
+                    place = (place if place < _LAST else _LAST) if place > 0 else 0.0
+                    below = np.uint32(place)
+                    low, high = upright[below], upright[below + np.uint32(1)]
+                    value = speed[at] * per_speed if direction[snapshot, 0, ray] >= MIN_PROJECTION else np.nan
+                    gust = value - cells[station, own, 0]
+                    table[6, block, snapshot, station, ray] = value - cells[station, own, 1]
+                    scratch[0, ray], scratch[1, ray] = low + (place - below) * (high - low), value
+                    if gust == gust:
+                        gusts, count = gusts + gust * gust, count + 1
+                        by_beam[station, snapshot, own] += gust
+                squares[station, 0] += gusts
+                squares[station, 1] += count
+                axis = axes[station, 0], axes[station, 1], axes[station, 2]
+                for ray in range(speed.shape[2]):
+                    at, wind, value = (snapshot, station, ray), scratch[0, ray], scratch[1, ray]
                     along = (
                         direction[snapshot, 0, ray],
                         direction[snapshot, 1, ray],
                         direction[snapshot, 2, ray],
                     )
-                    height = z[at] * per_length
-                    place = (height - _LOWEST) * _PER_HEIGHT
-                    place = (place if place < _LAST else _LAST) if place > 0 else 0.0
-                    below = np.uint32(place)
-                    wind = upright[below] + (place - below) * (upright[below + np.uint32(1)] - upright[below])
-                    inputs = _inputs(p, reach, axis, y[at] * per_length, height, along, wind, waked[at])
-                    value = speed[at] * per_speed if along[0] >= MIN_PROJECTION else np.nan
+                    inputs = _inputs(
+                        p, reach, axis, y[at] * per_length, z[at] * per_length, along, wind, waked[at]
+                    )
                     for column in range(6):
                         table[column, block, snapshot, station, ray] = inputs[column]
-                    table[6, block, snapshot, station, ray] = value - cells[station, own, 1]
                     table[7, block, snapshot, station, ray] = (inputs[4] - value) / inputs[5]
                     seen[at] = 1 - value / inputs[4]
-                    gust = value - cells[station, own, 0]
-                    if abs(gust) < np.inf:
-                        gusts, count = gusts + gust * gust, count + 1
-                        for index in range(_PARAMETERS):
-                            pulls[snapshot, station, index] += gust * derivatives[station, own, index]
-                squares[station, 0] += gusts
-                squares[station, 1] += count
 
     return compiled(error_model="numpy", _nrt=False)(fill)

@@ -151,10 +151,10 @@ def fit_snapshots(
     free, unit = lower < upper, np.eye(start.shape[-1])
     slopes = stations.derivatives * (free / noise[..., None])[:, :, None]
     normal = slopes.mT @ slopes * points.visits[..., None, None] + unit / spread[..., None] ** 2
-    gain = np.linalg.inv(normal * (1 + _DAMPING * unit)) * (free / noise[..., None] ** 2)[:, :, None]
+    gain = slopes @ np.linalg.inv(normal * (1 + _DAMPING * unit)) / noise[..., None, None]
     first = start[:, None].repeat(shape[1], axis=1)
     for block, count in enumerate(scans.snapshots):
-        first[block, :count] += (points.pulls[block, :count].swapaxes(0, 1) @ gain[block].mT).swapaxes(0, 1)
+        first[block, :count] += (points.by_beam[block, :, :count] @ gain[block]).swapaxes(0, 1)
     speed = _rows(points.speed)
     fits = fit_batch(
         SECTION,
