@@ -107,7 +107,7 @@ def fit_batch(
         lower,
         upper,
         _table(prior, count, size),
-        _table(np.asarray(prior_spread, dtype=float) ** -2.0, count, size),
+        _table(1 / np.square(prior_spread, dtype=float), count, size),
         _table(constants, count, len(template.constants)),
     )
     values, weights = (

@@ -74,7 +74,7 @@ def clean_scans(scans: xr.Dataset, settings: LidarSettings | None = None) -> xr.
     speed = np.array(rays["radial_velocity"], np.result_type(rays["radial_velocity"], np.float32), order="C")
     rejection = np.empty(speed.shape, np.int8)
     directions = _unit_vectors(rays["azimuth"], rays["elevation"])
-    period = block_start(rays["time"], PERIOD)
+    period = block_start(rays["time"], PERIOD).view(np.int64)
     edges = [0, *(np.flatnonzero(period[1:] != period[:-1]) + 1), len(period)] if speed.size else []
     for first, last in pairwise(edges):
         rows = slice(first, last)
