@@ -3,6 +3,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 
+from tests.fit.formulas import jacobian_of, values_of
 from waketrack.fit.solver import fit_batch
 from waketrack.fit.templates.double import DOUBLE
 from waketrack.fit.templates.line import LINE_DOUBLE, LINE_SINGLE
@@ -29,7 +30,7 @@ def test_derivatives_equal_complex_step_derivatives(template, seed):
     arguments, inputs = random_problem(template, seed)
     steps = arguments + 1e-30j * np.eye(len(arguments))[: len(template.parameters)]
     expected = np.array([template.model(tuple(p), tuple(inputs))[0].imag * 1e30 for p in steps]).T
-    np.testing.assert_allclose(template.jacobian(arguments, inputs), expected, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(jacobian_of(template, arguments, inputs), expected, rtol=1e-9, atol=1e-12)
 
 
 @TEMPLATES
@@ -46,8 +47,8 @@ def test_machine_code_evaluates_the_formula_as_numpy_does(template):
         prior_spread=1.0,
         max_evaluations=1,
     )
-    jacobian = template.jacobian(arguments, inputs)
-    assert fits.cost[0] == pytest.approx(0.5 * np.sum(template.evaluate(arguments, inputs) ** 2), rel=1e-9)
+    jacobian = jacobian_of(template, arguments, inputs)
+    assert fits.cost[0] == pytest.approx(0.5 * np.sum(values_of(template, arguments, inputs) ** 2), rel=1e-9)
     np.testing.assert_allclose(
         fits.inverse_hessian[0], np.linalg.inv(jacobian.T @ jacobian + np.eye(size)), atol=1e-8
     )
@@ -59,9 +60,9 @@ def test_gaussians_are_the_papers_equations():
     outer = multivariate_normal([8, -3], [[40**2, -0.6 * 40 * 25], [-0.6 * 40 * 25, 25**2]])
     inner = multivariate_normal([8, -3], 12**2)
     single = [8, -3, 40, 25, -0.6, 9000 * outer.pdf([8, -3])]
-    np.testing.assert_allclose(SINGLE.evaluate(single, [y, z]), 9000 * outer.pdf(points))
+    np.testing.assert_allclose(values_of(SINGLE, single, [y, z]), 9000 * outer.pdf(points))
     np.testing.assert_allclose(
-        DOUBLE.evaluate([*single, 12, 500 * inner.pdf([8, -3])], [y, z]),
+        values_of(DOUBLE, [*single, 12, 500 * inner.pdf([8, -3])], [y, z]),
         9000 * outer.pdf(points) - 500 * inner.pdf(points),
     )
 
@@ -73,6 +74,6 @@ def test_three_nodes_stand_for_a_gaussian_probe():
     probe = 0.05
     exact = 1 - quad(lambda s: deficit(0.55 + s) * norm.pdf(s, scale=probe), -1, 1, points=[0])[0]
     arguments = [0.1, 0, 0.5, np.log(0.5), 0, 0, 0, 4, 0, 0, 0, 0, 0, 0]
-    seen = SECTION.evaluate(arguments, [[0.55], [0], [3**0.5 * probe], [0], [1], [1]])[0]
+    seen = values_of(SECTION, arguments, [[0.55], [0], [3**0.5 * probe], [0], [1], [1]])[0]
     assert seen == pytest.approx(exact, abs=1e-4)
     assert abs(1 - deficit(0.55) - exact) > 1e-3

@@ -7,7 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 
@@ -53,20 +52,3 @@ class Template:
     def index(self, name: str) -> int:
         """Position of a parameter."""
         return self.parameters.index(name)
-
-    def evaluate(self, parameters: ArrayLike, inputs: Inputs) -> Floats:
-        """Values (..., point) for parameters and constants (..., name) and inputs (..., point)."""
-        return self._call(parameters, inputs)[0]
-
-    def jacobian(self, parameters: ArrayLike, inputs: Inputs) -> Floats:
-        """Derivatives (..., point, parameter), for the same arguments as `evaluate`."""
-        return self.linearise(parameters, inputs)[1]
-
-    def linearise(self, parameters: ArrayLike, inputs: Inputs) -> tuple[Floats, Floats]:
-        """What `evaluate` and `jacobian` return, for the price of one."""
-        value, derivatives = self._call(parameters, inputs)
-        return value, np.stack(np.broadcast_arrays(value, *derivatives)[1:], axis=-1)
-
-    def _call(self, parameters: ArrayLike, inputs: Inputs) -> tuple[Floats, tuple[Floats, ...]]:
-        each = np.moveaxis(np.asarray(parameters, dtype=float), -1, 0)[..., None]
-        return self.model(tuple(each), tuple(np.asarray(column, dtype=float) for column in inputs))

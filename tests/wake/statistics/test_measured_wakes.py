@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from tests.fit.formulas import jacobian_of, values_of
 from tests.wake.statistics import virtual
 from waketrack.core.flags import FitStatus
 from waketrack.core.settings import Settings
@@ -147,8 +148,8 @@ def test_derivatives_match_differences():
     p = np.array([0.05, -0.04, 0.4, -0.6, 0.1, 0.2, 1.2, 0.3, 0.01, 0.02, -0.03])
     points = random.uniform([-1, -1, 0, 0], [1, 1, 0.1, 0.1], (60, 4)).T
     steps = 1e-6 * np.eye(p.size)
-    differences = (MEAN_WAKE.evaluate(p + steps, points) - MEAN_WAKE.evaluate(p - steps, points)) / 2e-6
-    assert MEAN_WAKE.jacobian(p, points) == pytest.approx(differences.T, abs=1e-6)
+    differences = (values_of(MEAN_WAKE, p + steps, points) - values_of(MEAN_WAKE, p - steps, points)) / 2e-6
+    assert jacobian_of(MEAN_WAKE, p, points) == pytest.approx(differences.T, abs=1e-6)
 
 
 def test_conditions_may_be_a_frame_with_a_time_zone_and_directions_average_round_north(simulated):

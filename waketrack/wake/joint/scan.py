@@ -31,6 +31,8 @@ HEIGHTS = np.arange(-128, 385) / 64
 _BEAMS_STEP = 2 ** (1 / 3)
 # A batch is large enough that Python's share of each step is small, and small enough for the memory caches.
 _MOST_POINTS, _MOST_BLOCKS = 600_000, 36
+# The correlations of so many pairs of a station's beams take as much memory as a point.
+_PAIRS_PER_POINT = 8
 
 
 class BlockScans(NamedTuple):
@@ -118,7 +120,8 @@ def batches_of(points: StationPoints, mast: Inflow, settings: Settings) -> Itera
     scans = _all_blocks(points, mast, settings)
     for beams in np.unique(scans.beams):
         alike = np.flatnonzero(scans.beams == beams)
-        most = np.clip(_MOST_POINTS // (scans.snapshots[alike].max() * points.speed[0].size), 1, _MOST_BLOCKS)
+        size = max(scans.snapshots[alike].max() * points.beam.shape[1], beams**2 // _PAIRS_PER_POINT)
+        most = np.clip(_MOST_POINTS // (size * len(points.x)), 1, _MOST_BLOCKS)
         for some in np.array_split(alike, -(-alike.size // most)):
             batch = take(scans, np.isin(scans.block, some))
             yield batch._replace(travel=batch.travel[:, : batch.snapshots.max()])
