@@ -1,4 +1,4 @@
-"""Short names for array types, and quick forms of two of numpy's functions for small arrays."""
+"""Short names for array types, and quick forms of some of numpy's functions."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,3 +22,17 @@ def median(values: NDArray) -> float:
     """
     ordered = np.sort(values, axis=None)
     return float(ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]) / 2
+
+
+def median_of(values: Floats, count: Ints | None = None) -> Floats:
+    """The median along the last axis without its NaN: far quicker than `nanmedian`.
+
+    It is quicker still with the `count` of the others.
+
+    >>> median_of(np.array([[7, np.nan, 1, 4, 2], [np.nan] * 5])).tolist()
+    [3.0, nan]
+    """
+    ordered = np.sort(values, axis=-1)
+    count = (~np.isnan(ordered)).sum(axis=-1) if count is None else count.astype(np.int64)
+    first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
+    return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2

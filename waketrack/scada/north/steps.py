@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from waketrack.core.angles import circular_mean, wrap_180
-from waketrack.core.arrays import Floats, Ints, Times
+from waketrack.core.arrays import Floats, Ints, Times, median_of
 from waketrack.scada.change_points import RowEvidence, Series, date_step, find_steps
 from waketrack.scada.neighbours import FarmGrid
 
@@ -109,18 +109,14 @@ def sector_of(direction: Floats, sectors: int = SECTORS) -> Ints:
     return np.floor(np.where(np.isnan(direction), 0, direction) * (sectors / 360)).astype(np.int32) % sectors
 
 
-def _row_medians(values: Floats) -> tuple[Floats, Ints]:
-    """The median and the number of the finite values in each row of a matrix."""
-    ordered, counts, rows = np.sort(values, axis=1), np.isfinite(values).sum(axis=1), np.arange(len(values))
-    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2, counts
-
-
 def _period_medians(apart: Floats, period_rows: int) -> tuple[Floats, Ints]:
     """Each period's circular median, NaN if it has few rows, and its number of rows."""
     apart = apart.reshape(-1, period_rows)
     angle = np.radians(apart)
     centre = np.degrees(np.arctan2(np.nansum(np.sin(angle), axis=1), np.nansum(np.cos(angle), axis=1)))
-    median, counts = _row_medians(turn(apart - centre[:, None]))
+    about_centre = turn(apart - centre[:, None])
+    counts = np.isfinite(about_centre).sum(axis=1)
+    median = median_of(about_centre, counts)
     return np.where(counts >= min(_MIN_PERIOD_ROWS, period_rows), centre + median, np.nan), counts
 
 
@@ -203,7 +199,7 @@ def _refined(grid: FarmGrid, tracks: list[HeadingTrack], own: int) -> HeadingTra
 def _circular_medians(angles: Floats) -> Floats:
     """Of each row of a narrow matrix."""
     centre = circular_mean(angles, axis=1)
-    return centre + _row_medians(turn(angles - centre[:, None]))[0]
+    return centre + median_of(turn(angles - centre[:, None]))
 
 
 def _compass_pattern(apart: Floats, sector: Ints) -> Floats:

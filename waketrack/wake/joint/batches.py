@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Bools, Floats
 from waketrack.fit.templates.volume import VOLUME
 
 Batch = TypeVar("Batch")
@@ -18,12 +18,11 @@ Batch = TypeVar("Batch")
 
 def take(batch: Batch, chosen: Bools) -> Batch:
     """The `chosen` blocks. It is `batch` itself if all are."""
-    whole: Any = batch
-    if isinstance(whole, tuple) and not chosen.all():
-        whole = cast(Any, whole)._make(take(part, chosen) for part in whole)
-    elif isinstance(whole, np.ndarray) and not chosen.all():
-        whole = whole[chosen]
-    return cast(Batch, whole)
+    if chosen.all():
+        return batch
+    if isinstance(batch, tuple):
+        return cast(Batch, cast(Any, batch)._make(take(part, chosen) for part in batch))
+    return cast(Batch, batch[chosen]) if isinstance(batch, np.ndarray) else batch
 
 
 def put(batch: Batch, chosen: Bools, part: Batch) -> None:
@@ -49,20 +48,6 @@ def mean_of(values: Floats) -> Floats:
     """The mean along the last axis without its NaN; 0 if nothing is left."""
     known = ~np.isnan(values)
     return np.where(known, values, 0.0).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1)
-
-
-def median_of(values: Floats, count: Ints | None = None) -> Floats:
-    """The median along the last axis without its NaN: far quicker than `nanmedian`.
-
-    It is quicker still with the `count` of the others.
-
-    >>> median_of(np.array([[7, np.nan, 1, 4, 2], [np.nan] * 5])).tolist()
-    [3.0, nan]
-    """
-    ordered = np.sort(values, axis=-1)
-    count = (~np.isnan(ordered)).sum(axis=-1) if count is None else count.astype(np.int64)
-    first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
-    return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2
 
 
 def named(parameters: NDArray, name: str) -> NDArray:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints, median_of
 from waketrack.fit.solver import Solver
 from waketrack.fit.templates.volume import VOLUME
 from waketrack.wake.joint import priors, search
-from waketrack.wake.joint.batches import is_finite, mean_of, median_of, named, put, take
+from waketrack.wake.joint.batches import is_finite, mean_of, named, put, take
 from waketrack.wake.joint.cell_fits import LEAST_NOISE, Cells, Correlation, Fit, correlation_of
 from waketrack.wake.joint.priors import Prior
 from waketrack.wake.joint.scan import BlockScans, MeanScans, cells_of, level

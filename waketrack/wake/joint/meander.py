@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Floats, median_of
 from waketrack.core.compiled import compiled
-from waketrack.wake.joint.batches import median_of, total
+from waketrack.wake.joint.batches import total
 
 OFFSETS = np.round(np.arange(-12, 13) * 0.1, 1)
 """Where the deficit in the meandering frame is given, in rotor diameters from the centre."""

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints, median_of
 from waketrack.core.compiled import compiled
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
-from waketrack.wake.joint.batches import mean_of, median_of, take
+from waketrack.wake.joint.batches import mean_of, take
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, skew_reach, thrust_for
 
 # Without a mast the fit starts from a logarithmic profile with this shear, and finds scale and shear itself.
