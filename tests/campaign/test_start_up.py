@@ -3,16 +3,14 @@
 import subprocess
 import sys
 
-import pytest
-
 COMMAND = """
 import atexit, sys
-atexit.register(lambda: print(*(name for name, module in sys.modules.items() if module)))
+atexit.register(lambda: print(*sys.modules))
 from waketrack.cli.main import main
 main()
 """
 OF_NO_USE = {
-    *("dask", "matplotlib", "scipy.optimize", "scipy.ndimage", "scipy.spatial", "scipy.sparse"),
+    *("matplotlib", "scipy.optimize", "scipy.ndimage", "scipy.spatial", "scipy.sparse"),
     *("waketrack.io.planes", "waketrack.wake.ground.track", "waketrack.yaw", "waketrack.vane"),
 }
 
@@ -29,12 +27,7 @@ def test_tracking_scans_loads_nothing_that_only_other_work_needs(made_toml, tmp_
     assert not OF_NO_USE.intersection(loaded)
 
 
-def test_the_command_still_finds_dask_when_it_is_given_a_cluster(made_toml, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    with distributed.LocalCluster(
-        n_workers=1, processes=False, host="127.0.0.1", protocol="tcp", **quiet
-    ) as cluster:
-        options = "-o", tmp_path / "wake.nc", "--scheduler", cluster.scheduler_address
-        assert "distributed" in python(COMMAND, "track", made_toml, *options).split()
-    assert (tmp_path / "wake.nc").exists()
+def test_the_command_blocks_no_import_of_another_library(made_toml, tmp_path):
+    blocked = "lambda: print('blocked:', *(name for name, module in sys.modules.items() if module is None))"
+    program = f"import atexit, sys; atexit.register({blocked}); from waketrack.cli.main import main; main()"
+    assert python(program, "track", made_toml, "-o", tmp_path / "wake.nc").splitlines()[-1] == "blocked:"

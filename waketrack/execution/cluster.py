@@ -5,7 +5,6 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 
 from waketrack.core.errors import SettingsError, WaketrackError, warn
-from waketrack.execution.own_process import allow_dask
 
 # Tasks enough for this many workers wait at the scheduler, so that an adaptive cluster sees the demand.
 _LEAST_WORKERS = 16
@@ -15,7 +14,6 @@ _RESUME = "finished chunks are kept, and the same command resumes"
 @contextmanager
 def cluster_executor(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
     """An executor on the scheduler at `address`, and a function that tells how many tasks it can run."""
-    allow_dask()
     try:
         import distributed
         from distributed.comm import CommClosedError

@@ -27,11 +27,3 @@ def tune_own_process() -> None:
         with suppress(OSError, AttributeError):
             for option in _MALLOC_OPTIONS.items():
                 ctypes.CDLL(None).mallopt(*option)
-    # Where dask is installed, xarray imports all of it to ask whether an array is one of dask's.
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-
-
-def allow_dask() -> None:
-    """Let dask be imported after `tune_own_process`."""
-    if "dask" in sys.modules and sys.modules["dask"] is None:
-        del sys.modules["dask"]
