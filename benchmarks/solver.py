@@ -12,13 +12,12 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from waketrack.core.flags import FitStatus
-from waketrack.fit.templates.double import DOUBLE
-from waketrack.fit.templates.single import SINGLE
+from waketrack.fit.gaussians import DOUBLE, SINGLE
 from waketrack.io.lidar import read_scans
 from waketrack.io.settings_file import load_settings
 from waketrack.io.tables import read_mast
 from waketrack.lidar import clean_scans, default_stations, inflow_for, station_points
-from waketrack.wake.published import starts
+from waketrack.wake.published import gaussians
 from waketrack.wake.published.gaussians import fit_gaussians
 from waketrack.wake.published.method import axial_deficit
 
@@ -40,7 +39,7 @@ def draw_fits(settings, count):
     usable = (status != FitStatus.NO_WAKE) & (np.isfinite(deficit).mean(axis=2) > 0.9)
     snapshot, station = np.random.default_rng(0).permutation(np.argwhere(usable))[:count].T
     tables = (table[snapshot, station, None] for table in (points.y, points.z, deficit))
-    return starts.gather(*tables, speed[snapshot])
+    return gaussians.gather(*tables, speed[snapshot])
 
 
 def scipy_fit(problem, fit):
@@ -59,7 +58,7 @@ def scipy_fit(problem, fit):
     bounds = problem.lower[fit], problem.upper[fit]
     start = np.clip(problem.start[fit], *bounds)
     began = time.process_time()
-    found = least_squares(residuals, start, jacobian, bounds, method="trf", ftol=starts.TOLERANCE)
+    found = least_squares(residuals, start, jacobian, bounds, method="trf", ftol=gaussians.TOLERANCE)
     return found.cost, time.process_time() - began
 
 
@@ -87,14 +86,14 @@ def main():
     settings = load_settings(arguments.campaign)
     batch = draw_fits(settings, arguments.fits)
     wanted = np.ones(len(batch.deficit), dtype=bool)
-    single, double = (starts.pose(template, batch, wanted, settings) for template in (SINGLE, DOUBLE))
+    single, double = (gaussians.pose(template, batch, wanted, settings) for template in (SINGLE, DOUBLE))
     first = single.solve(settings)
 
     print(f"{wanted.size} fits of {batch.deficit.shape[1]} points, CPU time for each")
     print(f"{'template':20}{'compiled':>12}{'scipy':>11}{'ratio':>7}{'cost no worse':>15}{'better':>8}")
     compare("single", single, lambda: single.solve(settings))
     # Tracking tries several starts, since the double Gaussian has several minima; scipy keeps its one.
-    compare("double", double, lambda: starts.solve_double(DOUBLE, first, batch, wanted, settings))
+    compare("double", double, lambda: gaussians.solve_double(DOUBLE, first, batch, wanted, settings))
 
 
 if __name__ == "__main__":

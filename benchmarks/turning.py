@@ -19,10 +19,9 @@ from waketrack.io.lidar.model import to_dataset
 from waketrack.scada.resample import resample_means
 from waketrack.simulate import Scenario
 from waketrack.simulate.campaign import campaign_settings
-from waketrack.simulate.conditions import COURSE_SECONDS, Course, block_conditions
-from waketrack.simulate.flow import block_flow
+from waketrack.simulate.flow import COURSE_SECONDS, Course, block_conditions, block_flow
 from waketrack.simulate.scanner import build_scanner, scan_block
-from waketrack.wake.heading import STEADY
+from waketrack.wake.operation import STEADY
 
 LOGS = Path(__file__).resolve().parents[2] / "shared/data/scada"
 SCANS = {

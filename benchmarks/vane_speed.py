@@ -55,7 +55,7 @@ def compare_filters(days):
     """Our own filters against scipy.signal's, which must be imported first."""
     import numpy as np
 
-    from waketrack.vane.steps.smoothing import convolve, decaying_sum
+    from waketrack.stats.smoothing import convolve, decaying_sum
 
     def seconds(*calls):
         return sum(timeit.timeit(call, timer=time.process_time, number=1) for call in calls)

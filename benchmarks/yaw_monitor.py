@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from waketrack.scada.change_points import Series, find_steps
 from waketrack.simulate.scada_log import START, simulate_scada_log
+from waketrack.stats.change_points import Series, find_steps
 from waketrack.yaw import monitor_offset
 
 HOUR = np.timedelta64(1, "h")

@@ -18,17 +18,20 @@ from pydantic.json_schema import GenerateJsonSchema
 
 import waketrack.cli
 from waketrack.core.correction import Correction
-from waketrack.core.plane_variables import PLANE_VARIABLES
 from waketrack.core.result_variables import (
     COMMON_TO_TURBINES,
     GROUND_VARIABLES,
     RESULT_ATTRIBUTES,
     RESULT_VARIABLES,
 )
-from waketrack.core.scan_variables import SCAN_VARIABLES
 from waketrack.core.settings import Settings
-from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES
-from waketrack.core.variables import Variable
+from waketrack.core.variables import (
+    MAST_VARIABLES,
+    PLANE_VARIABLES,
+    SCADA_VARIABLES,
+    SCAN_VARIABLES,
+    Variable,
+)
 from waketrack.yaw import AnemometerModel
 
 ROOT = Path(__file__).resolve().parents[1]

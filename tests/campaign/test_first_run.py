@@ -3,7 +3,7 @@
 import numba
 import pytest
 
-from waketrack.campaign import first_run
+from waketrack.campaign import track as first_run
 from waketrack.core.settings import Settings
 
 SETTINGS = Settings.model_validate({"turbine": {"rotor_diameter": 100}})

@@ -17,10 +17,9 @@ from waketrack import (
     track_campaign,
     track_scans,
 )
-from waketrack.campaign import demo_farm
+from waketrack.campaign import demo
 from waketrack.execution import chunks
-from waketrack.simulate.ground import write_ground_campaign
-from waketrack.simulate.ground_scenario import GroundScenario
+from waketrack.simulate.ground import GroundScenario, write_ground_campaign
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +91,7 @@ def test_the_large_eddy_simulation_is_aligned_and_tracked(cli, shared_data, tmp_
 
 
 def test_the_farm_demo_finds_the_north_and_both_faulty_vanes(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(demo_farm, "SCENARIO", demo_farm.SCENARIO.model_copy(update={"blocks": 24}))
+    monkeypatch.setattr(demo, "FARM_SCENARIO", demo.FARM_SCENARIO.model_copy(update={"blocks": 24}))
     summary = cli("demo", tmp_path, "--farm", "--json", "--quiet").json
     assert len(summary["checks"]) == 5
     assert all(each["interval"][0] < each["true"] < each["interval"][1] for each in summary["checks"])

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from tests.campaign.made_campaign import assert_same_values
-from waketrack.campaign.snapshots import read_snapshot
 from waketrack.campaign.track import track_campaign
 from waketrack.execution import workers
 from waketrack.execution.store import open_store
+from waketrack.inputs.reread import read_snapshot
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings
 from waketrack.wake.provenance import result_settings

@@ -13,8 +13,7 @@ from waketrack import (
 )
 from waketrack.core.flags import InflowStatus
 from waketrack.io.lidar.model import to_dataset
-from waketrack.lidar.alignment.ground import Alignment
-from waketrack.lidar.alignment.nacelle import share_out
+from waketrack.lidar.alignment import Alignment, share_out
 
 START = np.datetime64("2024-06-01", "ns")
 TOWERS = {"A": 0j, "B": 600 + 130j, "C": 900 - 250j}

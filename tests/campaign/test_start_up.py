@@ -9,8 +9,9 @@ atexit.register(lambda: print(*sys.modules))
 from waketrack.cli.main import main
 main()
 """
+# Not dask, nor scipy.sparse that comes with it: xarray imports dask wherever it is installed.
 OF_NO_USE = {
-    *("matplotlib", "scipy.optimize", "scipy.ndimage", "scipy.spatial", "scipy.sparse"),
+    *("matplotlib", "scipy.optimize", "scipy.ndimage", "scipy.spatial"),
     *("waketrack.io.planes", "waketrack.wake.ground.track", "waketrack.yaw", "waketrack.vane"),
 }
 

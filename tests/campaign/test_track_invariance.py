@@ -19,13 +19,13 @@ from tests.campaign.made_campaign import (
     write_campaign,
     write_tables,
 )
-from waketrack.campaign import chunk_logs as tables
-from waketrack.campaign.chunk_plan import scan_chunks
 from waketrack.campaign.track import track_campaign
 from waketrack.core.errors import SettingsError, WaketrackWarning
 from waketrack.core.flags import BlockStatus
 from waketrack.execution import chunks
 from waketrack.execution.chunks import PERIOD, Source
+from waketrack.inputs import logs as tables
+from waketrack.inputs.files import scan_chunks
 from waketrack.io.lidar import read_scans, write_scans
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings

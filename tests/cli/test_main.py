@@ -12,7 +12,7 @@ import typer
 
 import waketrack
 from tests.campaign.made_campaign import made_scans, write_campaign
-from waketrack.cli import compile_cache
+from waketrack.cli import main as compile_cache
 from waketrack.cli.main import app
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full and a Unix user")

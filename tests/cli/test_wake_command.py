@@ -9,8 +9,7 @@ import xarray as xr
 
 from tests.wake.statistics import virtual
 from waketrack.campaign.track import track_campaign
-from waketrack.campaign.wake import analyse_wake
-from waketrack.campaign.wake_fields import wake_fields
+from waketrack.campaign.wake import analyse_wake, wake_fields
 from waketrack.io.lidar import write_scans
 
 MISALIGNMENTS, RATES = (8.5, 11.5, -10.0), (0.025, 0.025, 0.045)

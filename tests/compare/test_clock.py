@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from tests.compare.made import MINUTE, SETTINGS, START, made
-from waketrack.compare.clock import LoggedColumn, seconds
+from waketrack.compare.pairing import LoggedColumn, seconds
 from waketrack.core.settings import LidarSettings
 from waketrack.scada.resample import resample_means
 

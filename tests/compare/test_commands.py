@@ -8,7 +8,7 @@ import xarray as xr
 
 import waketrack
 from tests.compare.made import START, covers
-from waketrack.campaign import compare_logs
+from waketrack.inputs import logs as campaign_logs
 from waketrack.io.correction import read_correction
 from waketrack.io.settings_file import settings_from
 
@@ -115,9 +115,9 @@ def test_a_large_log_is_read_in_pieces_to_the_same_means(tmp_path, monkeypatch):
     settings = settings_from(
         {"turbine": {"rotor_diameter": 80}, "scada": {"files": [str(tmp_path / "log.csv")]}}
     )
-    for name, value in {"AT_ONCE_BYTES": 0, "FAST_ROWS": 500, "_ROWS_AT_ONCE": 250}.items():
-        monkeypatch.setattr(compare_logs, name, value)
-    logs = compare_logs.read_logs(settings, False)
+    for name, value in {"MINUTES_AT_ONCE_BYTES": 0, "FAST_ROWS": 500, "_ROWS_AT_ONCE": 250}.items():
+        monkeypatch.setattr(campaign_logs, name, value)
+    logs = campaign_logs.read_logs(settings, False)
     np.testing.assert_allclose(logs.scada.power, columns[:, 2].reshape(-1, 60).mean(axis=1))
     np.testing.assert_allclose(logs.fast.vane, columns[-500:, 0], atol=1e-9)
 
@@ -128,8 +128,8 @@ def test_large_logs_of_a_farm_all_keep_a_column_that_they_share(tmp_path, monkey
         vane = np.random.default_rng(seed).normal(10 * seed, 1, 600)
         pd.DataFrame({"vane": vane, "power_limit": 800.0}, time).to_csv(tmp_path / f"{name}.csv")
     settings = settings_from({"turbine": {"rotor_diameter": 80}, "scada": {"files": [str(tmp_path)]}})
-    monkeypatch.setattr(compare_logs, "AT_ONCE_BYTES", 0)
-    logs = compare_logs.read_logs(settings, False).turbines
+    monkeypatch.setattr(campaign_logs, "MINUTES_AT_ONCE_BYTES", 0)
+    logs = campaign_logs.read_logs(settings, False).turbines
     assert [(round(float(log.vane.mean())), log.power_limit[0]) for log in logs.values()] == [
         (0, 800),
         (10, 800),

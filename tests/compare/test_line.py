@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from tests.compare.made import MINUTE, START
-from waketrack.compare.line import fit_line
+from waketrack.compare.pairing import fit_line
 
 
 def points(count, spread, vane_noise, wake_noise, seed=0):

@@ -6,7 +6,7 @@ from waketrack.compare import compare_vane
 from waketrack.compare.comparison import compare_sources
 from waketrack.compare.evidence import Evidence, Measure
 from waketrack.compare.history import follow_vane
-from waketrack.compare.weighing import weigh
+from waketrack.compare.verdict import weigh
 from waketrack.core.errors import InputError
 from waketrack.core.flags import InflowStatus
 from waketrack.core.settings import LidarSettings, TurbineSettings

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from waketrack.core.bootstrap import block_bootstrap, block_counts, bootstrap_interval, longest_blocks
+from waketrack.stats.bootstrap import block_bootstrap, block_counts, bootstrap_interval, longest_blocks
 
 
 @pytest.mark.parametrize("blocks", [3, 4, 6, 30])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from waketrack.core.errors import SettingsError
-from waketrack.core.regression import ordinary_line, orthogonal_line, york_line
+from waketrack.stats.regression import ordinary_line, orthogonal_line, york_line
 
 
 def cloud(seed, size=200, x_error=1.0, y_error=1.0):

@@ -10,9 +10,9 @@ import pytest
 
 from waketrack.core import compiled
 from waketrack.core.errors import WaketrackWarning
+from waketrack.fit.gaussians import LINE_SINGLE
 from waketrack.fit.solver import fit_batch
 from waketrack.fit.template import Template, formula
-from waketrack.fit.templates.line import LINE_SINGLE
 
 X = np.linspace(-3, 3, 21)
 

@@ -2,11 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from waketrack.fit.lanes import exp
+from waketrack.fit.gaussians import LINE_SINGLE, SINGLE
 from waketrack.fit.solver import fit_batch, linearise_batch
-from waketrack.fit.template import Template, formula
-from waketrack.fit.templates.line import LINE_SINGLE
-from waketrack.fit.templates.single import SINGLE
+from waketrack.fit.template import Template, exp, formula
 
 Y, Z = (axis.ravel() for axis in np.meshgrid(*[np.linspace(-0.6, 0.6, 7)] * 2))
 START = [0, 0, 0.35, 0.35, 0, 3]

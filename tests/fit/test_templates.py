@@ -4,12 +4,9 @@ from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 
 from tests.fit.formulas import jacobian_of, values_of
+from waketrack.fit.gaussians import DOUBLE, LINE_DOUBLE, LINE_SINGLE, SINGLE
 from waketrack.fit.solver import fit_batch
-from waketrack.fit.templates.double import DOUBLE
-from waketrack.fit.templates.line import LINE_DOUBLE, LINE_SINGLE
-from waketrack.fit.templates.section import SECTION
-from waketrack.fit.templates.single import SINGLE
-from waketrack.fit.templates.volume import VOLUME
+from waketrack.wake.model import SECTION, VOLUME
 
 TEMPLATES = pytest.mark.parametrize(
     "template",

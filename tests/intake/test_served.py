@@ -1,6 +1,5 @@
 from waketrack import inspect_files, load_settings
-from waketrack.simulate.ground import write_ground_campaign
-from waketrack.simulate.ground_scenario import GroundScenario
+from waketrack.simulate.ground import GroundScenario, write_ground_campaign
 
 
 def serves(turbine, direction):

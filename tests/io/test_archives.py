@@ -14,12 +14,11 @@ import pytest
 
 from tests.io.lidar.writers import assert_same_scans, halo_text, small_scans, write_windcube
 from waketrack.core.errors import InputError, OutputError
-from waketrack.io import archives, limits, netcdf_library
+from waketrack.io import archives, limits, netcdf
 from waketrack.io.archives import file_identity, local_file, open_file
-from waketrack.io.atomic import refuse_overwriting
 from waketrack.io.lidar import read_scans, write_scans
 from waketrack.io.netcdf import open_netcdf, write_netcdf
-from waketrack.io.paths import expand_files
+from waketrack.io.paths import expand_files, refuse_overwriting
 
 KINDS = ["zip", "tar", "tar.gz", "tar.bz2", "tar.xz"]
 
@@ -186,8 +185,8 @@ def test_a_file_that_xarray_holds_open_is_read_again_and_again(tmp_path, whole_b
     path = write_windcube(tmp_path / "a.nc", [small_scans()])
     script = f"""
 import sys, xarray, waketrack
-from waketrack.io import netcdf, netcdf_library
-netcdf_library._READ_WHOLE_BYTES = {whole_bytes}
+from waketrack.io import netcdf
+netcdf._READ_WHOLE_BYTES = {whole_bytes}
 held = xarray.open_dataset(sys.argv[1])
 for _ in range(3):
     with netcdf.open_netcdf(sys.argv[1]) as same:
@@ -201,7 +200,7 @@ print(held.sweep_group_name.values[0])
 @pytest.mark.parametrize("whole_bytes", [0, 1 << 22], ids=["large", "small"])
 def test_folders_that_the_library_cannot_find(tmp_path, monkeypatch, whole_bytes):
     """The library is made to fail as it does on Windows."""
-    opened = netcdf_library._dataset
+    opened = netcdf._dataset
 
     def as_on_windows(name, *arguments, **options):
         if not str(name).isascii():
@@ -209,9 +208,9 @@ def test_folders_that_the_library_cannot_find(tmp_path, monkeypatch, whole_bytes
         return opened(name, *arguments, **options)
 
     scans, folder, before = small_scans(), tmp_path / "Plön 風", os.getcwd()  # noqa: PTH109
-    monkeypatch.setattr(netcdf_library, "_dataset", as_on_windows)
-    monkeypatch.setattr(netcdf_library, "_ON_WINDOWS", True)
-    monkeypatch.setattr(netcdf_library, "_READ_WHOLE_BYTES", whole_bytes)
+    monkeypatch.setattr(netcdf, "_dataset", as_on_windows)
+    monkeypatch.setattr(netcdf, "_ON_WINDOWS", True)
+    monkeypatch.setattr(netcdf, "_READ_WHOLE_BYTES", whole_bytes)
     write_scans(scans, folder / "größe.nc")
     write_netcdf(scans, folder / "b.nc")
     assert_same_scans(read_scans(folder / "größe.nc"), scans)

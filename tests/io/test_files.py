@@ -7,8 +7,7 @@ import pytest
 
 from waketrack.core.errors import InputError, OutputError
 from waketrack.io import limits, text
-from waketrack.io.atomic import atomic_output
-from waketrack.io.paths import expand_files
+from waketrack.io.paths import atomic_output, expand_files
 
 needs_pipes = pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="no named pipes here")
 

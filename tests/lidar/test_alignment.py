@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from waketrack import InsufficientDataError, LidarSettings
-from waketrack.lidar.alignment.echoes import Echoes
-from waketrack.lidar.alignment.ground import align_echoes
+from waketrack.lidar.alignment import Echoes, align_echoes
 
 TOWERS = np.array([800 + 360j, 860 - 30j, 810 - 430j, 1450 - 210j, 1700 + 500j])
 NAMES = ["A", "B", "C", "D", "E"]

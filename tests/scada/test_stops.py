@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from waketrack import FilterSettings, InputError, ScadaSettings, WaketrackWarning, filter_operation
-from waketrack.scada.stops import mark_stops
+from waketrack.scada.filters import mark_stops
 
 TIME = np.datetime64("2024-02-01", "ns") + np.arange(12) * np.timedelta64(10, "m")
 LOG = xr.Dataset({"power": ("time", np.full(12, 700.0))}, {"time": TIME}, {"turbine": "T2"})

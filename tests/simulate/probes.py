@@ -3,8 +3,7 @@
 import numpy as np
 
 from waketrack.simulate import Scenario
-from waketrack.simulate.conditions import block_conditions
-from waketrack.simulate.flow import block_flow
+from waketrack.simulate.flow import block_conditions, block_flow
 
 STEADY = {
     "blocks": 1,

@@ -15,7 +15,7 @@ from waketrack.io.netcdf import open_netcdf, write_netcdf
 from waketrack.io.settings_file import load_settings
 from waketrack.io.tables import read_mast, read_scada
 from waketrack.simulate import Scenario, simulate_campaign, write, write_campaign
-from waketrack.simulate.conditions import block_conditions
+from waketrack.simulate.flow import block_conditions
 
 EVENTFUL = Scenario(
     blocks=4, stopped_blocks=[1], foggy_blocks=[2], scada_clock_shift=-0.5, snapshot_seconds=21

@@ -7,9 +7,8 @@ from pydantic import ValidationError
 from tests.simulate.probes import first_flow, steady, wind_at
 from waketrack.core.angles import wrap_180
 from waketrack.simulate import Scenario, simulate_campaign
-from waketrack.simulate.conditions import block_conditions
-from waketrack.simulate.flow import block_flow
-from waketrack.simulate.steering import steered
+from waketrack.simulate.campaign import steered
+from waketrack.simulate.flow import block_conditions, block_flow
 
 D = 116.0
 

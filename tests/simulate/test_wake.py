@@ -5,9 +5,8 @@ import pytest
 
 from tests.simulate.probes import first_flow, section, steady, wind_at
 from waketrack.simulate import Scenario, simulate_campaign
-from waketrack.simulate.conditions import block_conditions
-from waketrack.simulate.deficit import DEFICIT, RADIAL_STEP, wake_table
-from waketrack.simulate.flow import block_flow
+from waketrack.simulate.field import DEFICIT, RADIAL_STEP, wake_table
+from waketrack.simulate.flow import block_conditions, block_flow
 
 D = 116.0
 SHAPES = ["blade", "disc", "bell", "ring", "curled"]

@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.vane.logs import START, staircase, table
-from waketrack.vane.log import fill_reported_on_change
-from waketrack.vane.operation import log_in_operation
+from waketrack.vane.log import fill_reported_on_change, log_in_operation
 
 SIZE = 4000
 TURNS = {500: 9.0, 1200: -14.0, 2000: 6.0}

@@ -4,7 +4,7 @@ from scipy import stats
 
 from tests.vane.logs import staircase, table
 from waketrack.vane import StepSelection, step_factor
-from waketrack.vane.operation import log_in_operation
+from waketrack.vane.log import log_in_operation
 from waketrack.vane.steps.published import published_steps
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from tests.vane.logs import lagged
-from waketrack.vane.steps.smoothing import ExponentialMeans, convolve, decaying_sum
+from waketrack.stats.smoothing import ExponentialMeans, convolve, decaying_sum
 
 
 @given(st.integers(1, 40), st.integers(0, 3000))

@@ -4,8 +4,8 @@ import xarray as xr
 
 from tests.vane.logs import START, table, wander
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
-from waketrack.core.regression import ordinary_line
-from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.tables import FilterSettings
+from waketrack.stats.regression import ordinary_line
 from waketrack.vane import fit_thrust_model, fit_transfer, pair_with_reference
 
 CFD_TRUE, CFD_VANE = [20, 10, 0, -10, -20], [22.8, 9.3, -4.0, -17.2, -27.0]

@@ -22,9 +22,9 @@ from waketrack import (
     track_campaign,
     write_scans,
 )
-from waketrack.campaign.scenes.tracked import TrackedCampaign
 from waketrack.report import plot_scan, plot_scene
-from waketrack.view.scenes import open_recording
+from waketrack.scenes.read import open_recording
+from waketrack.scenes.recording import TrackedCampaign
 
 START = np.datetime64("2024-06-01", "ns")
 

@@ -13,12 +13,10 @@ from waketrack.core.settings import TrackingSettings
 from waketrack.io.lidar.model import to_dataset
 from waketrack.scada.resample import resample_means
 from waketrack.simulate import Scenario
-from waketrack.simulate.campaign import campaign_settings
-from waketrack.simulate.conditions import COURSE_SECONDS, Course, block_conditions
-from waketrack.simulate.flow import block_flow
-from waketrack.simulate.logs import SECONDS
+from waketrack.simulate.campaign import SECONDS, campaign_settings
+from waketrack.simulate.flow import COURSE_SECONDS, Course, block_conditions, block_flow
 from waketrack.simulate.scanner import build_scanner, scan_block
-from waketrack.wake.heading import turning_blocks
+from waketrack.wake.operation import turning_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:The scan", "ignore:Without a mast")
 

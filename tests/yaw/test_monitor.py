@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 from scipy.stats import binom
 
 from waketrack.core.errors import InsufficientDataError, WaketrackWarning
-from waketrack.scada.change_points import Series, find_steps
 from waketrack.simulate.scada_log import START, simulate_scada_log
+from waketrack.stats.change_points import Series, find_steps
 from waketrack.yaw import flow_equilibrium, monitor_offset
 from waketrack.yaw.equilibrium import line_crossings
 

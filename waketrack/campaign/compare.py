@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import xarray as xr
 
-from waketrack.campaign.compare_logs import Logs, read_logs, table_files
 from waketrack.campaign.track import track_campaign
 from waketrack.compare import Comparison, FarmComparison, compare_farm, compare_vane
 from waketrack.compare.farm import turbine_wakes
@@ -17,9 +16,9 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.settings import Settings
 from waketrack.execution.notices import UnreadableFile
 from waketrack.farm import farm_layout
-from waketrack.io.atomic import refuse_overwriting
+from waketrack.inputs.logs import Logs, read_logs, table_files
 from waketrack.io.correction import write_correction
-from waketrack.io.paths import expand_files
+from waketrack.io.paths import expand_files, refuse_overwriting
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings, merge_settings, settings_from
 from waketrack.wake.provenance import result_settings

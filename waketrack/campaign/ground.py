@@ -9,30 +9,29 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from waketrack.campaign.chunk_logs import SCADA_NEEDED, blocks_of, column_passes, table_digest
-from waketrack.campaign.chunk_plan import scan_chunks
-from waketrack.campaign.chunk_work import Outcome, as_times, read_window
-from waketrack.campaign.samples import PERIODS_CHECKED, align_on_ground, ground_echoes, sample_scans
+from waketrack.campaign.align import PERIODS_CHECKED, align_on_ground, ground_echoes, sample_scans
 from waketrack.campaign.summary import TurbineSummary
 from waketrack.core.angles import circular_mean
 from waketrack.core.arrays import Times
-from waketrack.core.blocks import block_length
 from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.settings import Settings
+from waketrack.core.times import block_length
 from waketrack.execution.chunks import Chunk, Source, Span, Timeline
 from waketrack.execution.notices import Notices, recorded_warnings
-from waketrack.execution.packing import pack
-from waketrack.execution.store import key_of
+from waketrack.execution.store import key_of, pack
 from waketrack.farm import farm_layout
+from waketrack.inputs.chunks import Outcome, as_times, read_window
+from waketrack.inputs.files import scan_chunks
+from waketrack.inputs.logs import SCADA_NEEDED, blocks_of, column_passes, table_digest
 from waketrack.io.lidar import validate_scans
 from waketrack.io.tables import read_farm
 from waketrack.lidar import clean_scans
-from waketrack.lidar.alignment.ground import Alignment, north_error
+from waketrack.lidar.alignment import Alignment, north_error
 from waketrack.lidar.site import Site, site_of
-from waketrack.wake.ground.logs import block_operation, farm_operation
 from waketrack.wake.ground.model import LENGTH
 from waketrack.wake.ground.track import check_method, check_wake_side, track_ground, wake_side, with_site
+from waketrack.wake.operation import block_operation, farm_operation
 
 Compute = Callable[[Callable[..., Outcome], dict[str, Chunk], Callable[[Chunk], tuple[Any, ...]]], Any]
 

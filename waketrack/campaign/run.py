@@ -2,38 +2,41 @@
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from waketrack.campaign.compare import campaign_layout, has_answer, is_farm
-from waketrack.campaign.compare_logs import Logs, read_logs, table_files
-from waketrack.campaign.run_tables import TABLE_NAMES, farm_tables, run_tables
-from waketrack.campaign.scenes.samples import sample_scenes
-from waketrack.campaign.snapshots import sample_snapshots
 from waketrack.campaign.track import TrackSummary, track_campaign
 from waketrack.campaign.wake import open_for_statistics
 from waketrack.compare import Comparison, FarmComparison, Skipped, compare_farm
-from waketrack.compare.attempts import NEEDS, Attempts, hub_wind_speed
 from waketrack.compare.comparison import compare_sources, minute_log
+from waketrack.compare.farm import turbine_wakes
 from waketrack.compare.history import follow_vane
+from waketrack.compare.results import NEEDS, Attempts, hub_wind_speed
 from waketrack.core.errors import InputError, InsufficientDataError, OutputError, SettingsError, warn
+from waketrack.core.flags import BlockStatus, InflowStatus
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
 from waketrack.execution.notices import recorded_warnings
-from waketrack.io.atomic import atomic_output, refuse_overwriting
+from waketrack.inputs.logs import Logs, read_logs, table_files
+from waketrack.inputs.reread import sample_snapshots
 from waketrack.io.correction import write_correction
-from waketrack.io.paths import expand_files
+from waketrack.io.paths import atomic_output, expand_files, refuse_overwriting
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings
 from waketrack.io.tables import write_csv
 from waketrack.report.contents import Contents
 from waketrack.report.farm_page import PAGES_FOLDER, page_names, turbine_contents
 from waketrack.report.page import render_report
+from waketrack.scenes.recording import sample_scenes
+from waketrack.wake.published.path_analysis import offset_table
 from waketrack.wake.statistics.analysis import wake_statistics
 from waketrack.wake.statistics.results import WakeStatistics
 from waketrack.yaw import (
@@ -44,6 +47,79 @@ from waketrack.yaw import (
     fit_anemometer,
     with_free_wind,
 )
+
+# --- The CSV files of a run.
+
+TABLE_NAMES = (
+    *("blocks.csv", "paths.csv", "estimates.csv", "corrections.csv", "bins.csv"),
+    *("ranking.csv", "vane_events.csv", "north_corrections.csv"),
+)
+Tables = dict[str, pd.DataFrame]
+
+
+def run_tables(wake: xr.Dataset | None, comparison: Comparison | None) -> Tables:
+    """Each table that there are data for, by its file name."""
+    tables = {}
+    if wake is not None:
+        tables["blocks.csv"] = _blocks(wake, comparison)
+        if (wake.block_status == BlockStatus.GOOD).any():
+            paths = offset_table(wake).drop_vars(["slope", "offset", "wake_angle"])
+            tables["paths.csv"] = paths.drop_vars("turbine", errors="ignore").to_dataframe()
+    if comparison:
+        tables["estimates.csv"] = _rows(comparison.estimates)
+        tables["corrections.csv"] = _rows(comparison.scores)
+        tables["bins.csv"] = _rows(comparison.bins)
+    return {name: table.round(4) for name, table in tables.items() if not table.empty}
+
+
+def farm_tables(wake: xr.Dataset | None, farm: FarmComparison) -> Tables:
+    """The ranking, the events, the north calibration, and each turbine's `run_tables` one below the other."""
+    wakes, parts = turbine_wakes(wake, list(farm.turbines)), defaultdict[str, Tables](dict)
+    for turbine in sorted(rank.turbine for rank in farm.ranking):
+        own = run_tables(wakes.get(turbine), farm.turbines.get(turbine))
+        if turbine in farm.monitoring:
+            own["vane_events.csv"] = _rows(farm.monitoring[turbine].events)
+        if farm.north:
+            own["north_corrections.csv"] = _rows(farm.north.turbines.get(turbine, ()))
+        for name, table in own.items():
+            if not table.empty:
+                parts[name][turbine] = table
+    tables = {name: pd.concat(by_turbine, names=["turbine"]) for name, by_turbine in parts.items()}
+    return {"ranking.csv": _rows(farm.ranking)} | tables
+
+
+def _rows(results: Sequence[Result]) -> pd.DataFrame:
+    return pd.DataFrame([_flat(each.model_dump()) for each in results])
+
+
+def _blocks(wake: xr.Dataset, comparison: Comparison | None) -> pd.DataFrame:
+    table = wake[[name for name in wake if wake[name].dims == ("block",)]].to_dataframe()
+    table["block_status"] = [BlockStatus(code).name.lower() for code in table.block_status]
+    table = table.drop(columns=["inflow_source", "turbine"], errors="ignore")
+    if "inflow_status" in table:
+        table["inflow_status"] = [InflowStatus(code).name.lower() for code in table.inflow_status]
+    if comparison and comparison.pairs:
+        pairs = comparison.pairs.to_dataframe()
+        table = table.join(pairs[pairs.columns.intersection(["vane", "mast"])])
+        table["compared"] = pairs.used.reindex(table.index, fill_value=False)
+    return table
+
+
+def _flat(row: dict[str, object]) -> dict[str, object]:
+    """An interval becomes two columns, and a mapping one for each key."""
+    flat: dict[str, object] = {}
+    for name, value in row.items():
+        if isinstance(value, dict):
+            flat |= {f"{name}_{key}": each for key, each in value.items()}
+            continue
+        stem = name.removesuffix("_interval")
+        flat |= (
+            {f"{stem}_low": value[0], f"{stem}_high": value[1]} if isinstance(value, tuple) else {name: value}
+        )
+    return {name: round(value, 5) if isinstance(value, float) else value for name, value in flat.items()}
+
+
+# --- Every analysis that a campaign's inputs allow, written to one folder with its report.
 
 __all__ = ["RunSummary", "run_campaign"]
 

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from waketrack.core.blocks import block_length
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result import Result
-from waketrack.core.times import as_datetime
+from waketrack.core.times import as_datetime, block_length
 from waketrack.execution.notices import PlainText, UnreadableFile
-from waketrack.lidar.alignment.ground import Alignment
+from waketrack.lidar.alignment import Alignment
 
 
 class TurbineSummary(Result):

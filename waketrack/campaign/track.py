@@ -1,44 +1,219 @@
 """From a campaign's files to its result file, in chunks that are kept."""
 
+import hashlib
 import json
+import os
+import subprocess
+import sys
+import threading
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from waketrack.campaign.chunk_logs import open_tables, table_digest
-from waketrack.campaign.chunk_plan import plane_chunks, scan_chunks
-from waketrack.campaign.chunk_work import Outcome, track_plane_chunk, track_scan_chunk
-from waketrack.campaign.first_run import solver_compiled_meanwhile
-from waketrack.campaign.sources import find_files, index_files
 from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, describe_blocks
-from waketrack.campaign.survey import survey
-from waketrack.core.compiled import compilation_shown
-from waketrack.core.errors import InsufficientDataError
+from waketrack.core.arrays import Floats
+from waketrack.core.compiled import compilation_shown, on_compiling, show_progress
+from waketrack.core.errors import InsufficientDataError, WaketrackError
 from waketrack.core.settings import Settings
 from waketrack.core.threads import one_thread
-from waketrack.execution.chunks import Chunk, Source, Timeline
-from waketrack.execution.notices import Notices, UnreadableFile
-from waketrack.execution.packing import header_of, unpack
-from waketrack.execution.progress import stage, with_progress
-from waketrack.execution.store import Store, key_of, open_store
+from waketrack.execution.chunks import PERIOD, Chunk, Source, Span, Timeline
+from waketrack.execution.notices import Notices, UnreadableFile, recorded_warnings, stage, with_progress
+from waketrack.execution.store import Store, header_of, key_of, open_store, unpack
 from waketrack.execution.workers import Workers, start_workers
-from waketrack.io.atomic import refuse_overwriting
-from waketrack.io.paths import expand_files
+from waketrack.inputs.chunks import Outcome, read_window, track_plane_chunk, track_scan_chunk
+from waketrack.inputs.files import find_files, index_files, plane_chunks, scan_chunks
+from waketrack.inputs.logs import ChunkTables, open_tables, table_digest
+from waketrack.io.paths import expand_files, refuse_overwriting
 from waketrack.io.results import write_result_parts
 from waketrack.io.settings_file import load_settings
+from waketrack.lidar import check_reach, clean_scans, default_stations, find_snapshots, station_points
+from waketrack.lidar.cleaning.filters import check_sign
 from waketrack.lidar.site import serves_farm
-from waketrack.wake.joint.second_pass import EVIDENCE_DIMS, LEARNT_FROM, apply_lessons, learn
+from waketrack.lidar.sweep_lag import SweepPairs, compare_sweeps, warn_of_lag
+from waketrack.wake.joint.line import EVIDENCE_DIMS, LEARNT_FROM, apply_lessons, learn
+from waketrack.wake.model import VOLUME
 from waketrack.wake.provenance import result_attributes
 
 if TYPE_CHECKING:
+    from waketrack.campaign.align import NacelleFarm
     from waketrack.campaign.ground import GroundCampaign
-    from waketrack.campaign.nacelle import NacelleFarm
 
-__all__ = ["TrackSummary", "UnreadableFile", "track_campaign"]
+
+# --- What is settled once for a campaign of scans: the stations, and that the geometry and sign make sense.
+#
+# A few periods vote. They are drawn by their place on the clock, so neither file boundaries nor one odd
+# file decides, and new files seldom change the draw.
+
+_VOTERS = 7
+# Wake scans may be a small part of what the lidar did.
+_MOST_TRIED = 300
+# Stations are sought no further out than this many diameters.
+_FARTHEST_STATION = 5.0
+# With fewer in a period, its edges may have cut them all, and its neighbours are read too.
+_FEW_SNAPSHOTS = 3
+_SPEEDS_KEPT = 2000
+
+
+@dataclass(frozen=True)
+class _Vote:
+    stations: tuple[float, ...]
+    speeds: Floats
+    reach_warnings: list[str]
+    sweeps: SweepPairs | None
+
+
+def survey(
+    sources: Sequence[Source], settings: Settings, tables: ChunkTables, notices: Notices
+) -> tuple[float, ...] | None:
+    """The campaign's stations; None if files turned out unreadable, so that the draw must be made again."""
+    known, timeline = len(notices.unreadable), Timeline(sources)
+    farthest = max(settings.tracking.stations or [_FARTHEST_STATION])
+    votes, refusals, any_read = [], [], False
+
+    def read(span: Span) -> xr.Dataset | None:
+        paths = [source.path for source in timeline.sources_in(span)]
+        scans, errors = read_window(paths, settings, span, farthest)
+        notices.leave_out(errors)
+        return scans
+
+    for span in islice(_draw(timeline), _MOST_TRIED):
+        # The chunks will warn again of whatever is met here.
+        with recorded_warnings():
+            scans = read(span)
+            if scans is not None and find_snapshots(scans).time.size < _FEW_SNAPSHOTS:
+                scans = read((span[0] - PERIOD, span[1] + PERIOD))
+            any_read |= scans is not None
+            try:
+                votes += [] if scans is None else [_vote(scans, settings, tables.scada(span))]
+            except WaketrackError as error:
+                refusals.append(error)
+        if len(votes) == _VOTERS:
+            break
+    if len(notices.unreadable) > known:
+        if not any_read:
+            raise notices.nothing_readable()
+        return None
+    source = sources[0].path if len(sources) == 1 else None
+    if not votes:
+        raise _commonest(refusals, source)
+    check_sign(np.concatenate([vote.speeds for vote in votes]), source)
+    if all(vote.reach_warnings for vote in votes):
+        notices.tell(votes[0].reach_warnings)
+    with recorded_warnings() as warnings:
+        warn_of_lag([vote.sweeps for vote in votes])
+    notices.tell(warnings)
+    # The choice whose stations most periods chose.
+    support = Counter(station for vote in votes for station in vote.stations)
+    return max(
+        (vote.stations for vote in votes),
+        key=lambda stations: (sum(support[each] - len(votes) / 2 for each in stations), len(stations)),
+    )
+
+
+def _draw(timeline: Timeline) -> Iterator[Span]:
+    """The periods in a shuffled order that is fixed to the clock."""
+    for period in sorted(timeline.sources, key=lambda period: hashlib.sha256(b"%d" % period).digest()):
+        yield period, period + PERIOD
+
+
+def _vote(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> _Vote:
+    cleaned = clean_scans(scans, settings.lidar)
+    stations = settings.tracking.stations or default_stations(cleaned, settings, scada)
+    with recorded_warnings() as warnings:
+        check_reach(cleaned, settings, stations, scada)
+    speeds = station_points(cleaned, settings, stations, scada).speed
+    speeds = speeds[np.isfinite(speeds)]
+    return _Vote(
+        tuple(stations), speeds[:: 1 + speeds.size // _SPEEDS_KEPT].copy(), warnings, compare_sweeps(cleaned)
+    )
+
+
+def _commonest(refusals: Sequence[WaketrackError], source: str | None) -> WaketrackError:
+    """That some periods hold no scan says less than what is wrong with those that do."""
+    if not refusals:
+        return InsufficientDataError(source, "the files hold no ray with a direction", "Check the files")
+    telling = [error for error in refusals if not isinstance(error, InsufficientDataError)] or refusals
+    remedy = Counter(error.remedy for error in telling).most_common(1)[0][0]
+    error = next(error for error in telling if error.remedy == remedy)
+    return type(error)(error.source or source, error.cause, error.remedy)
+
+
+# --- Compiling the solver on a spare core, while this process compiles all else.
+
+# It prints a line once the solver is there, and goes on with the templates that are needed last.
+_PROGRAM = """
+import gc; gc.disable()
+from waketrack.fit.kernel import compile_solver, compile_template
+from waketrack.wake.model import MEAN_WAKE
+from waketrack.wake.model import SECTION
+compile_solver(); print(flush=True); compile_template(SECTION); compile_template(MEAN_WAKE)
+"""
+# After this many seconds the other process is given up, and this one compiles for itself.
+_PATIENCE = 120
+
+
+@contextmanager
+def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[Callable[[], None]]:
+    """Once the block has to compile anything, let another process put the solver into numba's cache.
+
+    The block calls what this yields before its first fit, to wait for the solver. It is only a head start:
+    whatever the other process fails to do is compiled when it is needed.
+    """
+    tracking = settings.tracking
+    # Which Gaussians the published method needs is known only once the scans have been read.
+    wanted = spare_core and (tracking.method, tracking.solver) == ("joint", "compiled")
+    listeners: list[threading.Thread] = []
+
+    def start() -> None:
+        nonlocal wanted
+        if wanted:
+            wanted = False
+            with suppress(OSError):
+                process = stack.enter_context(_compiler())
+                stack.callback(process.kill)
+                assert process.stdout
+                listeners.append(threading.Thread(target=process.stdout.readline, daemon=True))
+                listeners[0].start()
+
+    def wait() -> None:
+        nonlocal wanted
+        wanted = False
+        if not listeners:
+            return
+        with suppress(Exception):
+            from waketrack.fit.kernel import compile_template  # Even the import may fail; see `solver`.
+
+            compile_template(VOLUME)
+        for listener in listeners * _PATIENCE:
+            listener.join(1.0)
+            if not listener.is_alive():
+                break
+            show_progress("the solver")
+
+    with ExitStack() as stack, on_compiling(start):
+        yield wait
+
+
+def _compiler() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _PROGRAM],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+# --- From a campaign's files to its result file, in chunks that are kept.
+
 
 _SECTIONS_WITH_FILES = ("lidar", "planes", "mast", "scada")
 
@@ -227,8 +402,8 @@ def _track_in_farm(
     run: _Run, sources: list[Source], settings: Settings, plain: Settings, folder: Path
 ) -> tuple[Sizes, "GroundCampaign | NacelleFarm | None"]:
     # These are slow to import, and of no use without a layout.
+    from waketrack.campaign.align import nacelle_farm
     from waketrack.campaign.ground import GroundCampaign
-    from waketrack.campaign.nacelle import nacelle_farm
 
     if serves_farm(settings):
         ground = GroundCampaign(settings, run.notices)

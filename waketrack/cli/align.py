@@ -10,11 +10,11 @@ from waketrack.cli.output import JsonOption, show
 
 if TYPE_CHECKING:
     from waketrack.campaign.summary import TurbineSummary
-    from waketrack.lidar.alignment.ground import Alignment
+    from waketrack.lidar.alignment import Alignment
 
 app = typer.Typer()
 
-JSON_OUTPUTS = {"align": "waketrack.lidar.alignment.ground:Alignment"}
+JSON_OUTPUTS = {"align": "waketrack.lidar.alignment:Alignment"}
 
 
 @app.command()
@@ -35,7 +35,7 @@ def align(
 
     found = align_lidar(settings, targets=targets, progress=not quiet)
     if figure:
-        from waketrack.report.alignment_figure import plot_alignment
+        from waketrack.report.ground_figures import plot_alignment
         from waketrack.report.style import save_figure
 
         save_figure(plot_alignment(found), figure)

@@ -13,7 +13,7 @@ from waketrack.core.errors import SettingsError
 
 if TYPE_CHECKING:
     from waketrack.compare import Comparison, FarmComparison, Skipped, Verdict
-    from waketrack.compare.farm_results import FarmVerdict
+    from waketrack.compare.farm import FarmVerdict
 
 app = typer.Typer()
 

@@ -1,23 +1,67 @@
 """The `waketrack` command. Commands import their methods when run, so that `--help` is quick."""
 
+import atexit
 import errno
 import os
+import shutil
 import signal
+import stat
 import sys
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from waketrack.cli import align, compare, demo, files, run, simulate, track, vane, view, wake, yaw
-from waketrack.cli.compile_cache import ensure_compile_cache
 from waketrack.cli.output import EXIT_BAD_INPUT, allow_any_character
 from waketrack.core.errors import OutputError, WaketrackError, WaketrackWarning
 from waketrack.core.version import __version__
-from waketrack.execution.own_process import tune_own_process
+from waketrack.execution.processes import tune_own_process
+
+# --- A place for numba's compiled code, where neither the install nor the home folder can be written.
+
+
+def ensure_compile_cache() -> None:
+    """Set NUMBA_CACHE_DIR if numba would find nowhere to write: it then refuses to load cached functions."""
+    if "NUMBA_CACHE_DIR" in os.environ or sys.platform == "win32":
+        return
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (it does not raise for a user without a home)
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
+    if sys.platform == "darwin":
+        user_cache = home / "Library" / "Caches"
+    if not (_writable(Path(__file__).parent / "__pycache__") or _writable(user_cache / "numba")):
+        with suppress(OSError):
+            os.environ["NUMBA_CACHE_DIR"] = _private_folder()
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _private_folder() -> str:
+    folder = Path(tempfile.gettempdir()) / f"waketrack-cache-{os.getuid()}"
+    with suppress(FileExistsError):
+        folder.mkdir(0o700)
+    status = folder.lstat()
+    # The cache is code that will be run, so nobody else may have had a hand in it.
+    if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022:
+        return str(folder)
+    once = tempfile.mkdtemp(prefix="waketrack-cache-")
+    atexit.register(shutil.rmtree, once, ignore_errors=True)
+    return once
+
+
+# --- The `waketrack` command. Commands import their methods when run, so that `--help` is quick.
 
 # As shells report a process that a signal has ended.
 _EXIT_SIGNAL = 128

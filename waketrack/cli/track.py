@@ -185,7 +185,7 @@ def _assignment(pair: tuple[str, str]) -> dict[str, Any]:
 
 def _settings(files: Sequence[str], layers: Sequence[dict[str, Any]], output: Path) -> "Settings":
     """The settings file among FILES, if any, under the flags. Data files replace those that it names."""
-    from waketrack.io.atomic import refuse_overwriting
+    from waketrack.io.paths import refuse_overwriting
     from waketrack.io.settings_file import merge_settings, read_settings_table, settings_from
 
     campaigns = [file for file in files if file.lower().endswith(".toml")]

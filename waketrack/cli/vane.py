@@ -1,16 +1,239 @@
 """The vane commands."""
 
+from collections.abc import Iterable
 from enum import StrEnum
+from math import isfinite
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from waketrack.cli import vane_inputs as given
-from waketrack.cli import vane_text as text
 from waketrack.cli.output import FigureOption, JsonOption, show
 from waketrack.cli.table_options import ScadaInput, scada_options
 from waketrack.core.errors import SettingsError, warn
+from waketrack.core.formatting import with_interval
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from waketrack.core.correction import Correction
+    from waketrack.core.settings.tables import FilterSettings
+    from waketrack.vane import CorrectionSummary, ReplayResult, StepResult, ToggleResult, TransferResult
+    from waketrack.vane.log import YawActivity
+
+
+# --- From the flags of the vane commands to what their functions take.
+
+
+RatedPower = Annotated[float | None, typer.Option(metavar="KW", help="Else the highest power in the log.")]
+Sectors = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--exclude-sector", metavar="FROM:TO", help="Directions to leave out, clockwise. Repeatable."
+    ),
+]
+CorrectionFile = Annotated[
+    Path | None,
+    typer.Option("--correction", help="A file saved by `vane transfer`, `vane steps` or `compare`."),
+]
+Slope = Annotated[float | None, typer.Option(help="Instead of a file: true = slope * vane + offset.")]
+Offset = Annotated[float | None, typer.Option(metavar="DEGREES", help="See --slope.")]
+
+
+def chosen_operation(
+    scada: ScadaInput, sectors: list[str] | None, rated_power: float | None
+) -> "tuple[FilterSettings, float | None]":
+    """The filters and the rated power: the campaign's, under the flags."""
+    from waketrack.core.settings.tables import FilterSettings
+
+    excluded = [_sector(text) for text in sectors] if sectors else None
+    filters = scada.section("filters", FilterSettings, excluded_sectors=excluded)
+    return filters, scada.setting("turbine", "rated_power") if rated_power is None else rated_power
+
+
+def _sector(text: str) -> tuple[float, float]:
+    try:
+        start, end = map(float, text.split(":"))
+    except ValueError:
+        raise SettingsError(None, f"{text!r} is no sector", "Write two directions, such as 350:20") from None
+    return start, end
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:
+    """Refuse, before any work, outputs that would overwrite an input or each other."""
+    from waketrack.io.paths import refuse_overwriting
+
+    paths, inputs = [path for path in outputs if path], list(inputs)
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise SettingsError(paths[0], "two outputs have this name", "Give each its own")
+    for path in paths:
+        refuse_overwriting(path, inputs)
+
+
+def chosen_correction(file: Path | None, slope: float | None, offset: float | None) -> "Correction":
+    """The correction in a file, or the line that the flags give."""
+    from waketrack.core.correction import Correction, LinearTransfer
+    from waketrack.io.correction import read_correction
+
+    line = {key: value for key, value in {"slope": slope, "offset": offset}.items() if value is not None}
+    if bool(file) == bool(line):
+        cause = "two corrections are given" if file else "no correction is given"
+        raise SettingsError(None, cause, "Give either --correction FILE, or --slope and --offset")
+    return read_correction(file) if file else Correction(transfer=validated(LinearTransfer, **line))
+
+
+def validated(model: Any, **flags: Any) -> Any:
+    """A group of settings from the flags that were given."""
+    from waketrack.io.settings_file import validate_section
+
+    return validate_section(model, {key: value for key, value in flags.items() if value is not None})
+
+
+def chosen_reference(
+    scada: ScadaInput,
+    mast: list[str] | None,
+    lidar: list[str] | None,
+    wake: Path | None,
+    column: str | None,
+    time_zone: str | None,
+) -> "tuple[xr.Dataset, list[Path]]":
+    """The one reference that is named, else the campaign's mast, and the files that it came from."""
+    from waketrack.core.settings import MastSettings
+    from waketrack.io.paths import expand_files
+    from waketrack.io.results import open_result
+    from waketrack.vane import read_reference
+
+    named = sum(bool(source) for source in (mast, lidar, wake))
+    if named > 1 or not (named or scada.setting("mast", "files")):
+        cause = "there are several references" if named else "there is no reference"
+        raise SettingsError(None, cause, "Give one of --mast, --lidar and --wake, or use `vane steps`")
+    if wake:
+        return open_result(wake, snapshots=False), [wake]
+    files = expand_files(lidar or mast or scada.setting("mast", "files"))
+    own = None if lidar else scada.section("mast", MastSettings)
+    settings = scada.settings if files[0] in scada.inputs else own
+    return read_reference(files, "lidar" if lidar else "mast", settings, column, time_zone), files
+
+
+# --- The summaries that the vane commands print.
+
+
+def _number(value: float, digits: int = 2) -> str:
+    return f"{value:.{digits}f}" if isfinite(value) else "none"
+
+
+def _estimate(value: float, interval: tuple[float, float], digits: int = 2, unit: str = "") -> str:
+    return with_interval(value, interval, f".{digits}f", unit)
+
+
+def _joined(lines: list[str], notes: list[str]) -> str:
+    return "\n".join([*lines, "Intervals are 95 %.", *notes])
+
+
+def steps_text(result: "StepResult") -> str:
+    """Both slopes, and what to do."""
+    paper = result.published
+    lines = [
+        f"{result.manoeuvres} manoeuvres in {result.hours:.1f} h; true = slope * vane",
+        f"slope             {_estimate(result.slope, result.slope_interval)}",
+        f"published factor  {_estimate(paper.slope, paper.slope_interval)} from {paper.manoeuvres} of them",
+        f"  clockwise       {_number(paper.clockwise.slope)}",
+        f"  anticlockwise   {_number(paper.anticlockwise.slope)}",
+        f"  by vane alone   {_estimate(paper.slope_from_vane, paper.slope_from_vane_interval)}",
+    ]
+    if result.correction_justified:
+        verdict = (
+            f"The vane reads {'high' if result.slope < 1 else 'low'}: multiply it by {result.slope:.2f}."
+        )
+    else:
+        verdict = "The interval includes 1, so this log justifies no correction."
+    return _joined(lines, [verdict, *result.notes])
+
+
+def transfer_text(result: "TransferResult") -> str:
+    """The lines, the thrust model, and which predicts better."""
+    lines = [f"{result.points} means of {result.period:g} s, {result.outliers} outliers left out"]
+    if result.no_answer:
+        return "\n".join([*lines, f"No slope, and no correction. {result.no_answer}"])
+    lines.append("true = slope * vane + offset")
+    fits = [("orthogonal", result), ("  chance alone", result.orthogonal), ("ordinary", result.ordinary)]
+    unit = "m/s" if result.by == "wind_speed" else "rpm"
+    for name, fit in [*fits, *((f"{each.low:g} to {each.high:g} {unit}", each) for each in result.bins)]:
+        slope, offset = _estimate(fit.slope, fit.slope_interval), _estimate(fit.offset, fit.offset_interval)
+        lines.append(f"{name:<14} slope {slope}, offset {offset} deg")
+    if curve := result.thrust:
+        lines.append(
+            f"{'thrust model':<14} s {curve.s:.2f}, p {curve.p:.2f}, c_T0 {curve.thrust_coefficient:.2f}, "
+            f"offset {curve.offset:.2f} deg; slope {curve.slope:.2f} when aligned"
+        )
+    if test := result.validation:
+        lines.append(
+            f"On unseen {test.held_out} the line is off by {test.linear_error:.3f} deg and the "
+            f"thrust model by {test.thrust_error:.3f}, "
+            f"which is {'beyond' if test.significant else 'within'} chance."
+        )
+    return _joined(lines, [f"Recommended: the {result.recommended} model.", *result.notes])
+
+
+def correct_text(result: "CorrectionSummary", output: object) -> str:
+    """What was written."""
+    text = (
+        f"Corrected {result.corrected} of {result.rows} rows into {output}. The mean reading is "
+        f"{_number(result.mean_vane)} deg, and the mean misalignment {_number(result.mean_misalignment)} deg."
+    )
+    beyond = f"\n{result.extrapolated} readings lie outside the range that the correction was fitted on."
+    return text + (beyond if result.extrapolated else "")
+
+
+def _activity_rows(modes: "dict[str, YawActivity]") -> list[str]:
+    rows = [
+        ("days", "days", 2),
+        ("manoeuvres", "manoeuvres", 0),
+        ("  per 10 min", "manoeuvres_per_10_min", 2),
+        ("yaw distance (deg)", "yaw_distance", 0),
+        ("  per 10 min", "yaw_distance_per_10_min", 2),
+    ]
+    return [f"{'':<26}" + "".join(f"{name:>11}" for name in modes), *(_row(modes, *row) for row in rows)]
+
+
+def _row(modes: "dict[str, YawActivity]", label: str, field: str, digits: int) -> str:
+    return f"{label:<26}" + "".join(f"{_number(getattr(mode, field), digits):>11}" for mode in modes.values())
+
+
+def toggle_text(result: "ToggleResult") -> str:
+    """Table 1 of the paper, the power differences and the energy."""
+    lines = []
+    if yaw := result.yaw:
+        fewer = _estimate(yaw.manoeuvre_reduction, yaw.manoeuvre_reduction_interval, 1, " %")
+        shorter = _estimate(yaw.yaw_distance_reduction, yaw.yaw_distance_reduction_interval, 1, " %")
+        lines += _activity_rows({"normal": yaw.normal, "corrected": yaw.corrected})
+        lines.append(f"Manoeuvres fall by {fewer}, and yaw distance by {shorter}.")
+    if power := result.power:
+        lines.append("Power, corrected minus normal:")
+        for each in power.bins:
+            difference = _estimate(each.difference, each.difference_interval, 1, " kW")
+            lines.append(f"{each.wind_speed:>4.0f} m/s  {difference}")
+        lines.append(
+            f"Annual energy changes by {_estimate(power.aep_change, power.aep_change_interval, 2, ' %')} "
+            f"with Weibull A {power.weibull_scale:.2f} m/s and k {power.weibull_shape:.2f}."
+        )
+    return _joined(lines, result.notes)
+
+
+def replay_text(result: "ReplayResult") -> str:
+    """The three uses of the correction side by side."""
+    modes: dict[str, YawActivity] = {"off": result.off, "target": result.target, "both": result.both}
+    rows = [
+        ("fewer manoeuvres (%)", "manoeuvre_reduction", 1),
+        ("less yaw distance (%)", "yaw_distance_reduction", 1),
+        ("mean misalignment (deg)", "mean_misalignment", 2),
+        ("rms of 60-s means (deg)", "rms_misalignment", 2),
+    ]
+    legend = "Simulated with the correction off, on the yaw target only, and on both trigger and target."
+    return "\n".join([*_activity_rows(modes), *(_row(modes, *row) for row in rows), legend])
+
+
+# --- The vane commands.
 
 app = typer.Typer(no_args_is_help=True, help="Find, apply and test a wind-vane correction.")
 
@@ -56,8 +279,8 @@ def _draw(plot: str, subject: object, path: Path | None, inputs: list[Path]) -> 
 def steps(
     scada: ScadaInput,
     partial_load: Annotated[bool, typer.Option("--partial-load", help="Leave out full load too.")] = False,
-    exclude_sector: given.Sectors = None,
-    rated_power: given.RatedPower = None,
+    exclude_sector: Sectors = None,
+    rated_power: RatedPower = None,
     max_duration: Annotated[float, _seconds("Published method: longest manoeuvre.")] = 30.0,
     window: Annotated[float, _seconds("Published method: rest before and after it.")] = 60.0,
     guard: Annotated[float, _seconds("Published method: part of each rest left out.")] = 10.0,
@@ -69,9 +292,9 @@ def steps(
     from waketrack.io.correction import write_correction
     from waketrack.vane import StepSelection, analyse_steps
 
-    given.check_outputs([output, figure], scada.inputs)
-    selection = given.validated(StepSelection, max_duration=max_duration, window=window, guard=guard)
-    filters, rated_power = given.operation(scada, exclude_sector, rated_power)
+    check_outputs([output, figure], scada.inputs)
+    selection = validated(StepSelection, max_duration=max_duration, window=window, guard=guard)
+    filters, rated_power = chosen_operation(scada, exclude_sector, rated_power)
     wanted = [*_ANGLES, *_OPERATION]
     # The log gets no name here, so that the analysis can let go of it.
     result = analyse_steps(
@@ -82,7 +305,7 @@ def steps(
         if not result.correction_justified:
             warn(f"the slope in {output} does not differ from 1 beyond chance")
     _draw("plot_steps", result, figure, scada.inputs)
-    show(result, text.steps_text(result), as_json)
+    show(result, steps_text(result), as_json)
 
 
 @app.command()
@@ -109,8 +332,8 @@ def transfer(
     by: Annotated[By | None, typer.Option(help="Also fit each bin of this variable.")] = None,
     bin_width: Annotated[float | None, typer.Option(help="Else 2 m/s or 1 rpm.")] = None,
     thrust_coefficient: Annotated[float | None, typer.Option(help="Hold c_T0 at this value.")] = None,
-    exclude_sector: given.Sectors = None,
-    rated_power: given.RatedPower = None,
+    exclude_sector: Sectors = None,
+    rated_power: RatedPower = None,
     output: SavedCorrection = None,
     model: Annotated[Model | None, typer.Option(help="What to save. Else the recommended one.")] = None,
     keep_offset: Annotated[
@@ -123,10 +346,10 @@ def transfer(
     from waketrack.io.correction import write_correction
     from waketrack.vane import fit_transfer, pair_with_reference
 
-    reference, files = given.chosen_reference(scada, mast, lidar, wake, reference_column, reference_time_zone)
+    reference, files = chosen_reference(scada, mast, lidar, wake, reference_column, reference_time_zone)
     inputs = [*scada.inputs, *files]
-    given.check_outputs([output, figure], inputs)
-    operation = given.operation(scada, exclude_sector, rated_power)
+    check_outputs([output, figure], inputs)
+    operation = chosen_operation(scada, exclude_sector, rated_power)
     pairs = pair_with_reference(scada.read(), reference, period, *operation)
     result = fit_transfer(pairs, error_ratio, _word(by), bin_width, thrust_coefficient)
     if output and result.no_answer:
@@ -134,7 +357,7 @@ def transfer(
     elif output:
         write_correction(result.correction(_word(model), keep_offset), output, inputs)
     _draw("plot_transfer", result, figure, inputs)
-    show(result, text.transfer_text(result), as_json)
+    show(result, transfer_text(result), as_json)
 
 
 @app.command()
@@ -142,9 +365,9 @@ def transfer(
 def correct(
     scada: ScadaInput,
     output: Annotated[Path, typer.Option("--output", "-o", help="The corrected copy, as CSV.")],
-    correction: given.CorrectionFile = None,
-    slope: given.Slope = None,
-    offset: given.Offset = None,
+    correction: CorrectionFile = None,
+    slope: Slope = None,
+    offset: Offset = None,
     figure: FigureOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -153,9 +376,9 @@ def correct(
     from waketrack.io.tables import add_columns
     from waketrack.vane import correct_vane, summarise_correction
 
-    chosen = given.chosen_correction(correction, slope, offset)
+    chosen = chosen_correction(correction, slope, offset)
     inputs = [*scada.inputs, *([correction] if correction else [])]
-    given.check_outputs([output, figure], inputs)
+    check_outputs([output, figure], inputs)
     first, *others = expand_files(scada.settings.files)
     if others:
         raise SettingsError(others[0], "this is a second log", "Correct one file at a time")
@@ -169,7 +392,7 @@ def correct(
         add_columns(first, output, new_columns, scada.settings, inputs=inputs), chosen
     )
     _draw("plot_correction", chosen, figure, inputs)
-    show(result, text.correct_text(result, output), as_json)
+    show(result, correct_text(result, output), as_json)
 
 
 @app.command()
@@ -192,8 +415,8 @@ def toggle(
     weibull: Annotated[
         tuple[float, float] | None, typer.Option(metavar="A K", help="The site's wind. Else the log's.")
     ] = None,
-    exclude_sector: given.Sectors = None,
-    rated_power: given.RatedPower = None,
+    exclude_sector: Sectors = None,
+    rated_power: RatedPower = None,
     figure: FigureOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -206,8 +429,8 @@ def toggle(
     if bool(mode_column) == bool(first_on):
         cause = "it must be known when the correction was on"
         raise SettingsError(None, cause, "Give either --mode-column NAME or --first-on TIME")
-    given.check_outputs([figure], scada.inputs)
-    operation, wind = given.operation(scada, exclude_sector, rated_power), weibull and Weibull(*weibull)
+    check_outputs([figure], scada.inputs)
+    operation, wind = chosen_operation(scada, exclude_sector, rated_power), weibull and Weibull(*weibull)
     start = first_on and parse_moment(first_on, parse_time_zone(scada.settings.time_zone or "UTC"))
     log = scada.read()
     if mode_column:
@@ -216,16 +439,16 @@ def toggle(
         modes = toggle_schedule(log.time.values, cast(Any, start), minutes)
     result = analyse_toggle(log, modes, wind, *operation)
     _draw("plot_toggle", result, figure, scada.inputs)
-    show(result, text.toggle_text(result), as_json)
+    show(result, toggle_text(result), as_json)
 
 
 @app.command()
 @scada_options
 def replay(
     scada: ScadaInput,
-    correction: given.CorrectionFile = None,
-    slope: given.Slope = None,
-    offset: given.Offset = None,
+    correction: CorrectionFile = None,
+    slope: Slope = None,
+    offset: Offset = None,
     true_slope: Annotated[
         float | None, typer.Option(help="The vane's real slope, to see what a wrong correction does.")
     ] = None,
@@ -248,20 +471,14 @@ def replay(
     from waketrack.io.tables import write_csv
     from waketrack.vane import YawController, replay_wind
 
-    chosen = given.chosen_correction(correction, slope, offset).transfer
+    chosen = chosen_correction(correction, slope, offset).transfer
     inputs = [*scada.inputs, *([correction] if correction else [])]
-    given.check_outputs([output, figure], inputs)
+    check_outputs([output, figure], inputs)
     timing = {"averaging": averaging, "average": _word(average), "delay": delay, "pause": pause}
-    controller = given.validated(
-        YawController, trigger=trigger, yaw_rate=yaw_rate, stop=_word(stop), **timing
-    )
-    vane = (
-        None
-        if true_slope is None
-        else given.validated(LinearTransfer, slope=true_slope, offset=chosen.offset)
-    )
+    controller = validated(YawController, trigger=trigger, yaw_rate=yaw_rate, stop=_word(stop), **timing)
+    vane = None if true_slope is None else validated(LinearTransfer, slope=true_slope, offset=chosen.offset)
     result = replay_wind(scada.read(variables=_ANGLES), chosen, controller, vane)
     if output:
         write_csv(result.log(_word(mode)).round(3), output, inputs)
     _draw("plot_replay", result, figure, inputs)
-    show(result, text.replay_text(result), as_json)
+    show(result, replay_text(result), as_json)

@@ -102,7 +102,7 @@ class Job:
     def read(self, require: Collection[str], others: bool = False) -> "tuple[Logs, Logs]":
         """The logs that --turbine picks; and those together with, if wanted, the table's other turbines."""
         from waketrack.io.tables import read_farm
-        from waketrack.scada.stops import mark_stops
+        from waketrack.scada.filters import mark_stops
 
         settings, farm = self.scada.settings, {}
         if others and settings.turbine:
@@ -118,7 +118,7 @@ class Job:
 
     def in_period(self, logs: "Logs") -> "Logs":
         """Each log from --start up to --end, without those that have no row then."""
-        from waketrack.scada.tidy import between
+        from waketrack.scada.resample import between
 
         cut = {}
         for name, log in logs.items():
@@ -141,7 +141,7 @@ class Job:
 
     def each(self, logs: "Logs", method: "Callable[[xr.Dataset], Any]") -> "FarmResult[Any]":
         """`method` on each turbine's period."""
-        from waketrack.scada.tidy import between
+        from waketrack.scada.resample import between
         from waketrack.yaw import for_each_turbine
 
         return for_each_turbine(logs, lambda log: method(between(log, self.start, self.end)))

@@ -1,8 +1,7 @@
 """The methods side by side: every estimate of the vane's slope and offset, and one verdict."""
 
 from waketrack.compare.comparison import compare_vane
-from waketrack.compare.farm import compare_farm
-from waketrack.compare.farm_results import FarmComparison
+from waketrack.compare.farm import FarmComparison, compare_farm
 from waketrack.compare.results import Comparison, Estimate, Score, Skipped, Verdict
 
 __all__ = [

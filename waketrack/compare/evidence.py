@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from waketrack.compare.line import VaneLine
+from waketrack.compare.pairing import VaneLine
 from waketrack.compare.results import Estimate, Source
 from waketrack.core.result import Interval
 from waketrack.core.settings import Settings

@@ -7,8 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from waketrack.compare.attempts import Attempts, hub_wind_speed
-from waketrack.compare.results import Skipped
+from waketrack.compare.results import Attempts, Skipped, hub_wind_speed
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.settings import Settings
 from waketrack.scada.north.calibration import NorthCalibration

@@ -11,12 +11,29 @@ from typing import Any
 from numba import njit
 from numba.core import event
 
-compiled = partial(njit, cache=True, nogil=True, no_cfunc_wrapper=True)
-"""`njit` for a function that Python calls. Use it as `@compiled()`, with any further options.
 
-One that every run needs takes its arrays from the caller and says `_nrt=False`: each way to allocate one
-takes a tenth of a second or two to compile."""
-compiled_part = partial(njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+def _where_known(**options: bool) -> dict[str, bool]:
+    """Those of numba's undocumented options that this version has. Each only saves time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+WITHOUT_ALLOCATION: dict[str, Any] = _where_known(_nrt=False)
+"""Options for a function that makes no array, and so needs no reference counts."""
+WITHOUT_C_WRAPPER: dict[str, Any] = _where_known(no_cfunc_wrapper=True)
+"""Options for one that is never handed to another as an argument."""
+
+compiled = partial(njit, cache=True, nogil=True, **WITHOUT_C_WRAPPER)
+"""`njit` for a function that Python calls. Use it as `@compiled()`, with any further options."""
+compiled_in_place = partial(compiled, **WITHOUT_ALLOCATION)
+"""The same for one that takes all its arrays from the caller. Those that every run needs do so: each way to
+allocate an array takes a tenth of a second or two to compile."""
+compiled_part = partial(
+    njit, **WITHOUT_ALLOCATION, **_where_known(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+)
 """The same for one that allocates nothing and that only compiled code calls: Python would crash on it."""
 
 _SECONDS_BETWEEN_LINES = 3.0

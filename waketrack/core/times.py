@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
+from waketrack.core.arrays import Times
 from waketrack.core.errors import SettingsError
 
 Moment = str | date | np.datetime64
@@ -13,6 +14,9 @@ Moment = str | date | np.datetime64
 # Nanoseconds since 1970 cannot count much further.
 _EARLIEST, _LATEST = datetime(1700, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 _STEPS_EXAMINED = 200_000
+
+MINUTE = 60.0
+DAY = np.timedelta64(1, "D")
 
 
 def parse_moment(moment: Moment, zone: tzinfo = UTC) -> np.datetime64:
@@ -62,3 +66,22 @@ def usual_step(time: NDArray) -> float:
     steps = steps / np.timedelta64(1, "s") if steps.dtype.kind == "m" else steps
     steps = np.sort(steps[steps > 0])
     return float(steps[(steps.size - 1) // 2]) if steps.size else np.nan
+
+
+# --- Clock-aligned periods of time.
+
+
+def block_length(minutes: float) -> np.timedelta64:
+    """Length of a block as a time difference."""
+    return np.timedelta64(round(minutes * 60), "s").astype("timedelta64[ns]")
+
+
+def block_start(time: Times, length: np.timedelta64) -> Times:
+    """Start of the clock-aligned period that holds each time.
+
+    >>> str(block_start(np.array(["2024-06-29T00:19"], "datetime64[ns]"), block_length(10))[0])
+    '2024-06-29T00:10:00.000000000'
+    """
+    nanoseconds = np.asarray(time, "datetime64[ns]").view(np.int64)
+    step = int(length / np.timedelta64(1, "ns"))
+    return (nanoseconds // step * step).view("datetime64[ns]")

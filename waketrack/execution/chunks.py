@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from waketrack.core.blocks import block_length
+from waketrack.core.times import block_length
 
 PERIOD = 600 * 10**9
 """Files are indexed by clock-aligned periods of this many nanoseconds."""

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from itertools import islice
@@ -12,11 +12,58 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from waketrack.core.errors import SettingsError
+from waketrack.core.errors import SettingsError, WaketrackError, warn
 from waketrack.core.threads import one_thread
 from waketrack.core.version import __version__
-from waketrack.execution.cluster import cluster_executor
 from waketrack.execution.processes import ProcessPool
+
+# --- A dask.distributed scheduler as an executor of tasks.
+
+# Tasks enough for this many workers wait at the scheduler, so that an adaptive cluster sees the demand.
+_LEAST_WORKERS = 16
+_RESUME = "finished chunks are kept, and the same command resumes"
+
+
+@contextmanager
+def cluster_executor(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    """An executor on the scheduler at `address`, and a function that tells how many tasks it can run."""
+    try:
+        import distributed
+        from distributed.comm import CommClosedError
+    except ImportError as error:
+        remedy = 'Install it with pip install "waketrack[dask]"'
+        raise SettingsError(None, "a scheduler needs dask.distributed", remedy) from error
+    remedy = "Give the address that the dask scheduler printed, as tcp://HOST:8786"
+    if not address.strip():
+        # Without an address dask would start a cluster of its own.
+        raise SettingsError(None, "the scheduler's address is empty", remedy)
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise SettingsError(address, f"no dask scheduler answers there ({error})", remedy) from error
+
+    def capacity() -> int:
+        if client.status != "running":
+            raise CancelledError
+        try:
+            return max(sum(client.nthreads().values()), _LEAST_WORKERS)
+        except OSError as error:
+            raise CancelledError from error
+
+    try:
+        with client:
+            if not client.nthreads():
+                warn(f"the scheduler at {address} has no workers yet; waiting for them")
+            yield client.get_executor(pure=False), capacity
+    except distributed.KilledWorker as error:
+        cause = "one task killed several workers in turn, perhaps for lack of memory"
+        raise WaketrackError(address, cause, f"Give each worker 2 GB; {_RESUME}") from error
+    except (CancelledError, CommClosedError) as error:
+        cause = "the connection to the scheduler was lost"
+        raise WaketrackError(address, cause, f"Start it again; {_RESUME}") from error
+
+
+# --- Running tasks: in this process, with more processes once that pays, or on a dask cluster.
 
 # About what it takes a process to import waketrack and load its compiled code.
 START_SECONDS = 2.0

@@ -1,8 +1,16 @@
 """The layout of a farm: bearings, distances, and who stands in whose wake."""
 
-from waketrack.farm.geometry import bearings, distances, grid_rotation, wind_frame
 from waketrack.farm.layout import farm_layout, locate, match_layout, with_turbine_sizes
-from waketrack.farm.wakes import WakedSector, in_wake, suitable_neighbours, waked_sectors
+from waketrack.farm.wakes import (
+    WakedSector,
+    bearings,
+    distances,
+    grid_rotation,
+    in_wake,
+    suitable_neighbours,
+    waked_sectors,
+    wind_frame,
+)
 
 __all__ = [
     "WakedSector",

@@ -1,36 +1,179 @@
 """The compiled solver. One loop serves all templates, and calls a little machine code of each one's own."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import config, njit, types
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from waketrack.core.compiled import compiled
-from waketrack.fit.lane_arrays import load, load_rows, local_table, row_products, store_rows
-from waketrack.fit.lane_type import WIDTH
-from waketrack.fit.late_optimising import optimised_as_a_whole
-from waketrack.fit.linear_pair import settle
-from waketrack.fit.matrices import column_products, turn, whiten
+from waketrack.core.compiled import WITHOUT_ALLOCATION, compiled_in_place
+from waketrack.fit.lane_type import WIDTH, load, load_rows, local_table, row_products, store_rows
 from waketrack.fit.steps import (
     ARGUMENTS,
     FREE,
     LOWER,
     NOW,
+    PRECISION,
+    PRIOR,
+    SCALE,
     TRIAL,
     UPPER,
     VECTOR_ROWS,
     accept,
     add_prior,
+    column_products,
     eliminate,
     propose,
+    settle,
+    turn,
+    whiten,
 )
-from waketrack.fit.template import Template, source_digest
-from waketrack.fit.workspace import gather, padded, set_up, write_covariance
+from waketrack.fit.template import Template, formula, source_digest
+
+# --- Optimising a kernel only once its parts have been inlined.
+#
+# numba optimises each function by itself first. There the number of parameters is unknown, so a loop over
+# them
+# is made fit for thousands, and can no longer be unrolled where it runs six times.
+# That costs a fifth of the speed.
+
+
+class _Depth(event.Listener):
+    def __init__(self) -> None:
+        self.level, self._depth = config.OPT, 0
+
+    def on_start(self, event: Any) -> None:
+        self._enter(1)
+
+    def on_end(self, event: Any) -> None:
+        self._enter(-1)
+
+    def _enter(self, step: int) -> None:
+        self._depth += step
+        config.OPT = self.level if self._depth <= 1 else type(self.level)(0)
+
+
+@contextmanager
+def optimised_as_a_whole() -> Iterator[None]:
+    """Leave unoptimised the functions that the one compiled in this block calls, and vectorise no loop."""
+    # The lock keeps other threads from compiling with these settings.
+    with global_compiler_lock:
+        depth, vectorise = _Depth(), config.LOOP_VECTORIZE
+        config.LOOP_VECTORIZE = 0
+        try:
+            with event.install_listener("numba:compile", depth):
+                yield
+        finally:
+            config.OPT, config.LOOP_VECTORIZE = depth.level, vectorise
+
+
+# --- The solver's scratch arrays, and how one fit's data get into them and its outcome out of them.
+#
+# Of many parameters only the free ones are solved for. `solved` lists those that the vectors and matrices
+# hold.
+
+
+def padded(length: int) -> int:
+    """Rounded up to whole lanes."""
+    return -(-length // WIDTH) * WIDTH
+
+
+def workspace(template: Template, points: int) -> tuple[Any, ...]:
+    """The tables and the list `solved` that the solver takes, so that it allocates nothing itself."""
+    side, length = padded(len(template.parameters) + 1), padded(points) + WIDTH
+    vectors = VECTOR_ROWS, padded(len(template.parameters) + len(template.constants))
+    shapes = [
+        (len(template.inputs) + 2, length),
+        (side, length),
+        (length, side),
+        vectors,
+        *[(side, side)] * 4,
+    ]
+    # Rows that start on cache lines load faster.
+    spare = np.zeros(sum(rows * columns for rows, columns in shapes) + WIDTH)
+    at, tables = -(spare.ctypes.data // spare.itemsize) % WIDTH, []
+    for rows, columns in shapes:
+        tables.append(spare[at : at + rows * columns].reshape(rows, columns))
+        at += rows * columns
+    return tuple(tables), np.zeros(side, np.uint64)
+
+
+@formula
+def _is_usable(total: float, weight: float) -> bool:
+    return (total + weight) * 0.0 == 0.0 and weight > 0.0
+
+
+@formula
+def gather(inputs: Any, columns: int, values: Any, weights: Any, fit: int, data: Any) -> int:
+    """Pack one fit's usable points into `data` (inputs, value, weight) and return their number."""
+    length, count = values.shape[1], 0
+    # Up to the first missing point they are copied eight at a time. Their sum, in the last row, tells of it.
+    whole = length - length % WIDTH
+    for at in range(0, whole, WIDTH):
+        sums = load(values, fit, at)
+        store_rows(data, columns, at, (sums,), 1.0)
+        for column in range(columns):
+            lanes = load(inputs[column], fit, at)
+            store_rows(data, column, at, (lanes,), 1.0)
+            sums = sums + lanes
+        store_rows(data, columns + 1, at, (sums,), 1.0)
+    while count < whole and _is_usable(data[columns + 1, count], weights[fit, count]):
+        data[columns + 1, count] = weights[fit, count]
+        count += 1
+    for point in range(count, length):
+        check = data[columns, count] = values[fit, point]
+        for column in range(columns):
+            data[column, count] = inputs[column, fit, point]
+            check += inputs[column, fit, point]
+        if _is_usable(check, weights[fit, point]):
+            data[columns + 1, count] = weights[fit, point]
+            count += 1
+    for column in range(columns + 2):
+        store_rows(data, column, count, (data[column, 0] if column <= columns else 0.0,), 1.0)
+    return count
+
+
+@formula
+def set_up(setup: Any, fit: int, named: int, only_free: bool, vectors: Any, solved: Any) -> tuple[int, float]:
+    """Fill `vectors` for one fit of `named` parameters. Returns how many are `solved`, and the points needed.
+
+    No number of points is enough for a start with NaN.
+    """
+    start, lower, upper, prior, precision, constants = setup
+    size, needed = 0, 1.0
+    for i in range(named):
+        low, high = lower[fit, i], upper[fit, i]
+        vectors[ARGUMENTS, i] = vectors[TRIAL, size] = min(max(start[fit, i], low), high)
+        vectors[LOWER, size], vectors[UPPER, size], vectors[SCALE, size] = low, high, 0.0
+        vectors[PRIOR, size], vectors[PRECISION, size] = prior[fit, i], precision[fit, i]
+        solved[size] = i
+        size += (low < high) | (not only_free)
+        needed += ((low < high) & (precision[fit, i] == 0.0)) + 0.0 * start[fit, i]
+    solved[size] = named  # The residuals follow the derivatives.
+    for i in range(constants.shape[1]):
+        vectors[ARGUMENTS, named + i] = constants[fit, i]
+    return size, needed
+
+
+@formula
+def write_covariance(swept: Any, size: int, vectors: Any, solved: Any, covariance: Any) -> None:
+    """From the matrix that `eliminate` has swept; 0 for fixed parameters."""
+    for i in range(len(covariance) if size < len(covariance) else 0):
+        for j in range(len(covariance)):
+            covariance[i, j] = 0.0
+    for i in range(size):
+        for j in range(size):
+            covariance[solved[i], solved[j]] = -swept[i, j] if vectors[FREE, i] * vectors[FREE, j] else 0.0
+
+
+# --- The compiled solver. One loop serves all templates, and calls a little machine code of each one's own.
 
 _USUAL_DAMPING = 0.1
 # Until then the steps choose the minimum, and a short cut would only choose another.
@@ -73,7 +216,7 @@ def compile_template(template: Template) -> Callable[..., None]:
 
     linearise.__qualname__ = f"linearise_{_name(template)}"
     with optimised_as_a_whole():
-        return njit(_LINEARISE, cache=True, error_model="numpy", _nrt=False)(linearise)
+        return njit(_LINEARISE, cache=True, error_model="numpy", **WITHOUT_ALLOCATION)(linearise)
 
 
 @cache
@@ -205,4 +348,4 @@ def compile_solver(own: Template | None = None) -> Callable[..., None]:
     )
     solve.__qualname__ = f"solve_{_name(own) if own else 'any'}"
     with optimised_as_a_whole():
-        return compiled(signature, error_model="numpy", _nrt=False)(solve)
+        return compiled_in_place(signature, error_model="numpy")(solve)

@@ -11,7 +11,7 @@ what it imports use them, and if one fails, `solver` warns and takes scipy's sol
 - The context that those are given: `cast`, `make_array`, `populate_array`, `make_tuple`, `get_constant`
   and `get_dummy_value`.
 - `numba.core.cgutils`: `get_item_pointer`, `alloca_once`, `unpack_tuple` and `for_range_slice`.
-- `numba.np.unsafe.ndarray.to_fixed_tuple`, and the option `_nrt=False` (no reference counts).
+- `numba.np.unsafe.ndarray.to_fixed_tuple`.
 - `numba.config.OPT` and `LOOP_VECTORIZE`, changed for a while under `global_compiler_lock`.
 - `types.FunctionType`: one compiled function as another's argument.
 - A cached closure's key on disk includes the values that it names.
@@ -25,10 +25,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.polynomial import Chebyshev, Polynomial
 
-from waketrack.fit.lanes import exp, log
+from waketrack.fit.template import exp, log
 
 WIDTH = 8
 
@@ -162,3 +163,124 @@ def _build_log(builder: Any, x: Any) -> Any:
 _define_unary(exp, _build_exp, LANES, types.float64)
 _define_unary(log, _build_log, LANES, types.float64)
 _define_unary(operator.neg, lambda builder, value: builder.fneg(value), LANES)
+
+
+# --- Moving lanes to and from arrays, and summing them, inside compiled code.
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any) -> Any:
+    view = context.make_array(array_type)(context, builder, array)
+    element = cgutils.get_item_pointer(context, builder, array_type, view, [row, column])
+    return builder.bitcast(element, DOUBLES.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """`array[row, column : column + WIDTH]` of a C-ordered array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=8, typ=DOUBLES)
+
+    return LANES(array, types.intp, types.intp), generate
+
+
+@intrinsic(prefer_literal=True)
+def load_rows(_: Any, array: Any, count: Any, column: Any) -> Any:
+    """A tuple of `load` for the first `count` rows; `count` is a compile-time constant."""
+    result = types.UniTuple(LANES, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [context.get_constant(types.intp, row) for row in range(result.count)]
+        places = [_address(context, builder, array, values[0], row, values[2]) for row in rows]
+        return context.make_tuple(builder, result, [builder.load(at, align=8, typ=DOUBLES) for at in places])
+
+    return result(array, count, types.intp), generate
+
+
+@intrinsic
+def store_rows(_: Any, array: Any, row: Any, column: Any, rows: Any, factor: Any) -> Any:
+    """Write the members of the tuple `rows`, times `factor`, to `array` from (row, column) downwards."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        scale = as_lanes(context, builder, values[4], factor)
+        for below, member in enumerate(cgutils.unpack_tuple(builder, values[3])):
+            own = builder.add(values[1], context.get_constant(types.intp, below))
+            place = _address(context, builder, array, values[0], own, values[2])
+            builder.store(
+                builder.fmul(as_lanes(context, builder, member, rows[below]), scale), place, align=8
+            )
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, rows, factor), generate
+
+
+@intrinsic(prefer_literal=True)
+def local_table(_: Any, rows: Any, columns: Any) -> Any:
+    """Zeros of a constant shape on the stack. Nothing else can point there, so they can live in registers."""
+    shape, result = (rows.literal_value, columns.literal_value), types.float64[:, ::1]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), shape[0] * shape[1]), zfill=True)
+        table = context.make_array(result)(context, builder)
+        context.populate_array(
+            table,
+            data=builder.bitcast(room, table.data.type),
+            shape=[context.get_constant(types.intp, length) for length in shape],
+            strides=[context.get_constant(types.intp, 8 * step) for step in (shape[1], 1)],
+            itemsize=8,
+            meminfo=None,
+        )
+        return table._getvalue()
+
+    return result(rows, columns), generate
+
+
+def _totals(builder: Any, vectors: list[Any]) -> Any:
+    """The sums of `WIDTH` vectors as one vector: each step folds two vectors into the halves of one."""
+    half, index = WIDTH // 2, ir.VectorType(ir.IntType(32), WIDTH)
+    while half:
+        low = [lane for lane in range(2 * WIDTH) if not lane & half]
+        orders = ir.Constant(index, low), ir.Constant(index, [lane + half for lane in low])
+        vectors = [
+            builder.fadd(*(builder.shuffle_vector(one, other, order) for order in orders))
+            for one, other in zip(vectors[::2], vectors[1::2], strict=True)
+        ]
+        half //= 2
+    return vectors[0]
+
+
+@intrinsic(prefer_literal=True)
+def row_products(_: Any, array: Any, rows: Any, columns: Any, out: Any) -> Any:
+    """Write the lower triangle of A A' to `out`, for the first `rows` (a constant) and `columns` of `array`.
+
+    Eight products are summed side by side, which shares their loads and hides the latency of each addition.
+    """
+    pairs = [(i, j) for i in range(rows.literal_value) for j in range(i + 1)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def whole(number: int) -> Any:
+            return context.get_constant(types.intp, number)
+
+        sums = [cgutils.alloca_once(builder, DOUBLES) for _ in range(WIDTH)]
+        for first in range(0, len(pairs), WIDTH):
+            group = pairs[first : first + WIDTH]
+            for place in sums:
+                builder.store(doubles(0.0), place)
+            with cgutils.for_range_slice(builder, whole(0), values[2], whole(WIDTH)) as (column, _):
+                loaded = {
+                    row: builder.load(
+                        _address(context, builder, array, values[0], whole(row), column), align=8, typ=DOUBLES
+                    )
+                    for row in sorted({row for pair in group for row in pair})
+                }
+                for place, (i, j) in zip(sums, group, strict=False):
+                    product = builder.fmul(loaded[i], loaded[j], flags=FUSE)
+                    builder.store(builder.fadd(builder.load(place), product, flags=FUSE), place)
+            totals = _totals(builder, [builder.load(place) for place in sums])
+            view = context.make_array(out)(context, builder, values[3])
+            for lane, pair in enumerate(group):
+                target = cgutils.get_item_pointer(context, builder, out, view, list(map(whole, pair)))
+                builder.store(builder.extract_element(totals, ir.IntType(32)(lane)), target)
+        return context.get_dummy_value()
+
+    return types.none(array, rows, types.intp, out), generate

@@ -89,7 +89,7 @@ def fit_batch(
     Two options save the compiled solver evaluations. A start near the minimum needs less `damping` of its
     first step. With `last_step`, the step that ends a fit is taken unchecked, which allows a wider tolerance.
 
-    >>> from waketrack.fit.templates.line import LINE_SINGLE
+    >>> from waketrack.fit.gaussians import LINE_SINGLE
     >>> y = np.linspace(-3, 3, 9)
     >>> fit_batch(LINE_SINGLE, [y], [2 * np.exp(-((y - 1) ** 2) / 2)], [0, 2, 1]).parameters.round(6)
     array([[1., 1., 2.]])
@@ -186,8 +186,7 @@ def _kernel(template: Template, own: bool) -> Callable[..., None] | str:
     """The template's compiled solver, or why there is none."""
     try:
         # Even the import rests on numba's internals.
-        from waketrack.fit.kernel import compile_solver, compile_template
-        from waketrack.fit.workspace import workspace
+        from waketrack.fit.kernel import compile_solver, compile_template, workspace
 
         linearise = None if own else compile_template(template)
         solve = compile_solver(template) if own else compile_solver()

@@ -7,12 +7,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats
+from waketrack.core.compiled import WITHOUT_ALLOCATION, WITHOUT_C_WRAPPER
 
-formula = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True, _nrt=False)
+formula = register_jitable(error_model="numpy", forceinline=True, **WITHOUT_ALLOCATION, **WITHOUT_C_WRAPPER)
 """Marks a function as usable both on numpy arrays and inside the compiled solver."""
 
 Inputs = Sequence[ArrayLike] | Floats
@@ -36,7 +38,7 @@ class Template:
 
     `model(p, point)` is a `formula`. It gets the `parameters` followed by the `constants` as one tuple, and
     the `inputs` as another. It returns the value and a tuple of its derivatives by each parameter. On the
-    inputs it may use + - * / and `lanes.exp` and `lanes.log`.
+    inputs it may use + - * / and this module's `exp` and `log`.
     """
 
     model: Callable[..., Any]
@@ -52,3 +54,19 @@ class Template:
     def index(self, name: str) -> int:
         """Position of a parameter."""
         return self.parameters.index(name)
+
+
+# --- The functions that templates may use besides + - * /.
+#
+# Outside compiled code they are numpy's, which lets one formula serve scipy and the figures. `lane_type`
+# gives the solver its own versions, which work on eight points at once.
+
+
+def exp(value: Any) -> Any:
+    """The exponential."""
+    return np.exp(value)
+
+
+def log(value: Any) -> Any:
+    """The natural logarithm of a positive value."""
+    return np.log(value)

@@ -10,16 +10,14 @@ import numpy as np
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Result
 from waketrack.core.times import as_datetime, parse_moment
-from waketrack.execution.notices import Notices, UnreadableFile, recorded_warnings
-from waketrack.execution.progress import with_progress
-from waketrack.intake.given import sort_given, unreadable_files
-from waketrack.io.atomic import refuse_overwriting
+from waketrack.execution.notices import Notices, UnreadableFile, recorded_warnings, with_progress
+from waketrack.inputs.given import sort_given, unreadable_files
 from waketrack.io.lidar import ScanSpan, scan_files, scan_span
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.native import UNITS_APPLIED, scan_writer
 from waketrack.io.lidar.read import clock_shift
 from waketrack.io.lidar.spans import Piece, cut_into_pieces, read_piece
-from waketrack.io.paths import Files, expand_files
+from waketrack.io.paths import Files, expand_files, refuse_overwriting
 
 _PIECE_VALUES = 2_000_000
 

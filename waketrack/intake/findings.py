@@ -7,19 +7,21 @@ from typing import Any
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings import MastSettings, ScadaSettings
-from waketrack.core.table_variables import mast_height
+from waketrack.core.variables import mast_height
 from waketrack.execution.notices import recorded_warnings
-from waketrack.intake.given import Given
+from waketrack.inputs.given import Given
 from waketrack.intake.inspect_fields import (
+    LayoutDescription,
     PlaneDescription,
     ResultDescription,
+    describe_layout,
     describe_planes,
     describe_result,
+    may_be_layout,
 )
-from waketrack.intake.inspect_layout import LayoutDescription, describe_layout, may_be_layout
 from waketrack.intake.inspect_scans import ScanDescription, describe_scans
 from waketrack.io.lidar import ScanSpan, scan_files, scan_format
-from waketrack.io.lidar.folders import is_side_file, may_be_damaged_scans, name_families
+from waketrack.io.lidar.read import is_side_file, may_be_damaged_scans, name_families
 from waketrack.io.lidar.spans import span_with_warnings
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.paths import expand_files

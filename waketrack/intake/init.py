@@ -13,15 +13,14 @@ from waketrack.core.errors import InputError, OutputError, SettingsError
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
 from waketrack.execution.notices import UnreadableFile
+from waketrack.inputs.given import sort_given
 from waketrack.intake.findings import table_keys
-from waketrack.intake.given import sort_given
 from waketrack.intake.inspect import Inspection, inspect_files
 from waketrack.io.archives import named_like_archive
-from waketrack.io.atomic import atomic_output, refuse_overwriting
-from waketrack.io.lidar.folders import name_families
-from waketrack.io.paths import Files, expand_files
+from waketrack.io.lidar.read import name_families
+from waketrack.io.paths import Files, atomic_output, expand_files, refuse_overwriting
 from waketrack.io.settings_file import merge_settings
-from waketrack.wake.ground.served import describe_served
+from waketrack.wake.ground.view import describe_served
 
 _WIDTH = 100
 # Fewer files than this are listed by name, even if a pattern would find them.

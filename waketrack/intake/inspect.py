@@ -10,17 +10,16 @@ from pydantic import Field
 from waketrack.core.errors import warn
 from waketrack.core.result import Result
 from waketrack.core.settings import FarmSettings
-from waketrack.execution.notices import UnreadableFile
-from waketrack.execution.progress import with_progress
+from waketrack.execution.notices import UnreadableFile, with_progress
+from waketrack.inputs.given import Given, sort_given, unreadable_files
 from waketrack.intake.findings import Findings
-from waketrack.intake.given import Given, sort_given, unreadable_files
 from waketrack.intake.inspect_fields import (
+    LayoutDescription,
     PlaneDescription,
     ResultDescription,
 )
-from waketrack.intake.inspect_layout import LayoutDescription
 from waketrack.intake.inspect_scans import ScanDescription
-from waketrack.io.lidar.folders import name_families
+from waketrack.io.lidar.read import name_families
 from waketrack.io.paths import Files, expand_files
 from waketrack.io.tables import TableDescription
 

@@ -11,20 +11,20 @@ from pydantic import Field
 from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.errors import InputError, WaketrackError, warn
 from waketrack.core.result import Result
-from waketrack.core.scan_variables import SCAN_VARIABLES, TO_MIDDLE
 from waketrack.core.settings import LidarSettings
 from waketrack.core.times import as_datetime
+from waketrack.core.variables import SCAN_VARIABLES, TO_MIDDLE
 from waketrack.execution.notices import recorded_warnings
-from waketrack.intake.given import Given
+from waketrack.inputs.given import Given
 from waketrack.io.lidar import ScanSpan
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.spans import cut_into_pieces, read_piece
 from waketrack.lidar.cleaning.filters import MAX_SPEED, check_sign, clean_scans, count_rejections
-from waketrack.lidar.reach import check_reach, default_stations
 from waketrack.lidar.site import serves_farm
 from waketrack.lidar.snapshots import ScanPattern, describe_pattern, find_snapshots
+from waketrack.lidar.stations import check_reach, default_stations
 from waketrack.lidar.sweep_lag import compare_sweeps, warn_of_lag
-from waketrack.wake.ground.served import ServedTurbine, describe_served, served_turbines
+from waketrack.wake.ground.view import ServedTurbine, describe_served, served_turbines
 
 _SAMPLE_VALUES = 3_000_000
 _NOTES_SHOWN = 6

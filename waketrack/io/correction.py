@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from waketrack.core.correction import FORMAT_VERSION, Correction
 from waketrack.core.errors import InputError
-from waketrack.io.atomic import atomic_output
+from waketrack.io.paths import atomic_output
 from waketrack.io.text import read_text
 
 _REMEDY = "Give a file that `waketrack vane transfer -o` or `waketrack compare` has written"

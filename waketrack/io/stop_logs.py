@@ -8,7 +8,7 @@ import pandas as pd
 
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings.tables import TableSettings
-from waketrack.io.layout.read import TURBINE_HEADINGS
+from waketrack.io.layout import TURBINE_HEADINGS
 from waketrack.io.paths import Files, expand_files
 from waketrack.io.text import find_column, find_table, read_columns
 from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout

@@ -4,9 +4,8 @@ from waketrack.lidar.cleaning.filters import clean_scans
 from waketrack.lidar.geometry import beam_direction
 from waketrack.lidar.inflow import Inflow, inflow_for, mast_inflow
 from waketrack.lidar.points import StationPoints
-from waketrack.lidar.reach import check_reach, default_stations
 from waketrack.lidar.snapshots import MARGIN, ScanPattern, Snapshots, describe_pattern, find_snapshots
-from waketrack.lidar.stations import station_points
+from waketrack.lidar.stations import check_reach, default_stations, station_points
 
 __all__ = [
     "MARGIN",

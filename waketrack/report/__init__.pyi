@@ -1,8 +1,8 @@
-from .alignment_figure import plot_alignment as plot_alignment
 from .compare_figures import plot_comparison as plot_comparison
 from .compare_figures import plot_estimates as plot_estimates
 from .compare_figures import plot_misalignments as plot_misalignments
 from .compare_figures import plot_vane_against_wake as plot_vane_against_wake
+from .ground_figures import plot_alignment as plot_alignment
 from .scan_figures import plot_scan as plot_scan
 from .scan_figures import plot_scene as plot_scene
 from .statistics_figures import plot_wake_field as plot_wake_field

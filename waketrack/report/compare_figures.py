@@ -13,9 +13,10 @@ from waketrack.compare import Comparison, FarmComparison
 from waketrack.compare.results import SOURCE_NAMES
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.result import Result
-from waketrack.report.contents import Snapshot
-from waketrack.report.style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, new_figure, prepare_axes
+from waketrack.inputs.reread import Snapshot
+from waketrack.report.style import new_figure, prepare_axes
 from waketrack.report.wake_figures import plot_binned_paths, plot_snapshot
+from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION
 
 # More blocks than this are drawn small and without error bars.
 _MANY = 300

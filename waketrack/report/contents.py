@@ -8,24 +8,15 @@ import numpy as np
 import xarray as xr
 
 from waketrack.compare import Comparison, FarmComparison, Skipped
-from waketrack.core.arrays import Floats
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings import Settings
-from waketrack.report.scene import Scene
+from waketrack.inputs.reread import Snapshot
+from waketrack.scenes.scene import Scene
 from waketrack.wake.statistics.results import WakeStatistics
 from waketrack.yaw import AnemometerFit, Monitoring, Optimum
 
 DATED = np.datetime64("1971")
 """Earlier times are those of planes that have none, or that count seconds."""
-
-
-class Snapshot(NamedTuple):
-    """The arguments of `plot_snapshot`."""
-
-    fit: xr.Dataset
-    y: Floats
-    z: Floats
-    deficit: Floats
 
 
 class KeyFigure(NamedTuple):

@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 
 from waketrack.compare import FarmComparison
-from waketrack.compare.attempts import sentence
 from waketrack.compare.farm import turbine_wakes
+from waketrack.compare.results import sentence
 from waketrack.core.times import parse_moment
 from waketrack.farm import distances, locate
 from waketrack.report import farm_tables as tables
 from waketrack.report.contents import Contents, KeyFigure
-from waketrack.report.scada_charts import EVENT_STYLES
-from waketrack.report.svg_chart import date_ticks, days, number_ticks, padded
+from waketrack.report.scada_charts import EVENT_STYLES, date_ticks, days, number_ticks, padded
 
 PAGES_FOLDER = "turbines"
 # Windows keeps these names for devices, whatever their suffix.

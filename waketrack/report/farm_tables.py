@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from waketrack.compare import FarmComparison
-from waketrack.compare.attempts import sentence
-from waketrack.compare.farm import turbine_wakes
-from waketrack.compare.farm_results import TurbineRank
+from waketrack.compare.farm import TurbineRank, turbine_wakes
+from waketrack.compare.results import sentence
 from waketrack.compare.verdict import NO_CORRECTION
 from waketrack.core.angles import circular_mean
 from waketrack.core.flags import BlockStatus

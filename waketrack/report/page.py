@@ -8,16 +8,14 @@ import numpy as np
 import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from waketrack.compare.attempts import sentence
-from waketrack.compare.results import SOURCE_NAMES
-from waketrack.core.blocks import block_length
+from waketrack.compare.results import SOURCE_NAMES, sentence
+from waketrack.core.times import block_length
 from waketrack.core.version import __version__
 from waketrack.report import page_tables as tables
 from waketrack.report.contents import DATED, Contents, KeyFigure
 from waketrack.report.farm_page import farm_sections
 from waketrack.report.farm_tables import event_table
-from waketrack.report.page_figures import page_images
-from waketrack.report.statistics_section import statistics_section
+from waketrack.report.page_figures import page_images, statistics_section
 from waketrack.wake.provenance import settings_of
 
 __all__ = ["Contents", "render_report"]

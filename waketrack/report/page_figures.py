@@ -3,6 +3,7 @@
 import io
 from base64 import b64encode
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -14,11 +15,18 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from waketrack.compare import Comparison
+from waketrack.core.errors import InputError, InsufficientDataError
+from waketrack.inputs.reread import Snapshot
 from waketrack.report import compare_figures, scada_charts, vane_figures, wake_figures, yaw_figures
-from waketrack.report.contents import DATED, Contents, Snapshot
+from waketrack.report import statistics_tables as text
+from waketrack.report.contents import DATED, Contents
+from waketrack.report.page_tables import Table
 from waketrack.report.scan_figures import plot_scan, plot_scene_instead
-from waketrack.report.scene import Scene
-from waketrack.report.style import new_figure
+from waketrack.report.statistics_figures import Panel, panels
+from waketrack.report.style import new_figure, prepare_axes
+from waketrack.scenes.scene import Scene
+from waketrack.wake.statistics.analysis import wake_statistics
+from waketrack.wake.statistics.results import WakeStatistics
 
 # In inches. At this width the lettering stays legible on a phone and in one column of a printed page.
 _WIDTH, _WIDE = 4.8, 9.8
@@ -176,3 +184,42 @@ def _scada(contents: Contents) -> list[Image]:
         if contents.monitoring and (narrow := chart(contents.monitoring, False)):
             images.append(Image(caption, narrow, chart(contents.monitoring, True)))
     return images
+
+
+# --- The report's section on the wake itself.
+
+_CAPTIONS = {
+    "Recovery": "The mean wake's deficit, with 95 % intervals.",
+    "Growth": "Its width: that of the Gaussian which is as wide at half depth.",
+    "Deflection": "How far the wake lies to the left of the wind's line through the rotor.",
+    "Spectrum of the meandering": "The spectrum of the centre's sideways movement.",
+}
+_FITS_A_PHONE = ("depth", "width", "rotor_deficit", "meander_y")
+
+
+def statistics_section(contents: Contents) -> dict[str, object] | None:
+    """What the template shows; None if no block has a wake."""
+    statistics = contents.statistics
+    if statistics is None and contents.wake is not None:
+        with suppress(InputError, InsufficientDataError):
+            statistics = wake_statistics(contents.wake)
+    if statistics is None:
+        return None
+    group = statistics.groups[0]
+    with matplotlib.style.context("default"):
+        images = [
+            drawn_image(_CAPTIONS[title], partial(_draw, panel, statistics))
+            for title, panel in panels(statistics).items()
+            if title in _CAPTIONS
+        ]
+    return {
+        "images": images,
+        "findings": Table(("Quantity", "Value"), text.findings(group) + text.model_lines(group), True),
+        "stations": text.station_table(group, _FITS_A_PHONE),
+        "reasons": text.reasons(statistics),
+        "notes": statistics.notes,
+    }
+
+
+def _draw(panel: Panel, statistics: WakeStatistics, ax: Axes) -> None:
+    panel(statistics, prepare_axes(ax))

@@ -14,8 +14,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import offset_copy
 
 from waketrack.core.errors import SettingsError
-from waketrack.report.scene import FIELDS, MARKS, UNKNOWN_COLOUR, FieldName, Picture, Scene
-from waketrack.report.style import BLUE, new_figure, prepare_axes
+from waketrack.report.style import new_figure, prepare_axes
+from waketrack.scenes.scene import BLUE, FIELDS, MARKS, UNKNOWN_COLOUR, FieldName, Picture, Scene
 
 _MARKERS = {"circle": "o", "cross": "+", "x": "x", "square": "s", "triangle": "^", "diamond": "D"}
 _POINTS_PER_PIXEL = 0.7

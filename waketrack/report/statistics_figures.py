@@ -12,7 +12,8 @@ from matplotlib.ticker import LogLocator
 from matplotlib.typing import ColorType
 
 from waketrack.core.arrays import Floats
-from waketrack.report.style import COLOURS, GREY, new_figure, prepare_axes
+from waketrack.report.style import COLOURS, new_figure, prepare_axes
+from waketrack.scenes.scene import GREY
 from waketrack.wake.statistics.gaussian_model import gaussian_wake
 from waketrack.wake.statistics.meandering import FASTEST_MEANDERING
 from waketrack.wake.statistics.results import WakeGroup, WakeStatistics

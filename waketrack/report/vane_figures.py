@@ -7,8 +7,9 @@ from matplotlib.colors import LogNorm
 from waketrack.core.angles import wrap_180
 from waketrack.core.correction import Correction
 from waketrack.core.formatting import with_interval
-from waketrack.report.style import BLUE, COLOURS, GREEN, GREY, ORANGE, VERMILION, prepare_axes
+from waketrack.report.style import COLOURS, prepare_axes
 from waketrack.scada.resample import resample_means
+from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, VERMILION
 from waketrack.vane import ReplayResult, StepResult, ToggleResult, TransferResult
 
 # More points than this hide each other, and are drawn as a density.

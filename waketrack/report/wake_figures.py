@@ -12,9 +12,10 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats
-from waketrack.core.blocks import block_length
 from waketrack.core.flags import BlockStatus, FitStatus
-from waketrack.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, prepare_axes
+from waketrack.core.times import block_length
+from waketrack.report.style import prepare_axes
+from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from waketrack.wake.provenance import settings_of
 
 # Diverging through grey, not white, so that the aligned case stays visible.

@@ -9,13 +9,13 @@ import xarray as xr
 
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InsufficientDataError
-from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import usual_step
 from waketrack.farm import suitable_neighbours
-from waketrack.scada.change_points import period_edges
 from waketrack.scada.directions import is_derived, unsound_vane
 from waketrack.scada.filters import filter_operation, relative_density
 from waketrack.scada.resample import resample_means
+from waketrack.stats.change_points import period_edges
 
 NEIGHBOURS = 4
 """Each turbine is held against this many others, so that the work grows linearly with the farm."""

@@ -2,8 +2,7 @@
 
 from waketrack.simulate.campaign import SimulatedCampaign, simulate_campaign
 from waketrack.simulate.farm_log import SimulatedFarm, TurbineFaults, simulate_farm
-from waketrack.simulate.ground import WrittenGroundCampaign, write_ground_campaign
-from waketrack.simulate.ground_scenario import GroundScenario
+from waketrack.simulate.ground import GroundScenario, WrittenGroundCampaign, write_ground_campaign
 from waketrack.simulate.scada_log import simulate_scada_log
 from waketrack.simulate.scenario import Scenario
 from waketrack.simulate.write import WrittenCampaign, write_campaign

@@ -1,27 +1,135 @@
 """One block's flow, set up from the scenario, and what can be sampled from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 
-from waketrack.core.arrays import Floats
-from waketrack.simulate.conditions import COURSE_SECONDS, Conditions
-from waketrack.simulate.deficit import (
+from waketrack.core.arrays import Floats, Times
+from waketrack.simulate.field import (
     DEFICIT,
+    HUB_ROW,
     RADIAL_STEP,
     REACH,
     ROWS,
+    Air,
+    Wake,
+    free_wind,
     induction,
     mean_square_height,
+    radial_speeds,
     skew_kept,
+    wake_centres,
     wake_table,
 )
-from waketrack.simulate.field import HUB_ROW, Air, Wake, free_wind, radial_speeds, wake_centres
-from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario
+from waketrack.simulate.scenario import BLOCK_SECONDS, MAX_MISALIGNMENT, Scenario, Stream, random_stream
 from waketrack.simulate.turbulence import Turbulence, length_scale, random_turbulence
+
+# --- The mean wind and the turbine's state in each block.
+
+YAW_RATE = 0.5
+"""In degrees a second."""
+COURSE_SECONDS = np.arange(-BLOCK_SECONDS, BLOCK_SECONDS + 1.0)
+"""The times of a `Course`: its block, and the one before, whose air is still in the wake."""
+
+_SPEED_MEMORY = 0.8  # correlation of one block's wind speed with the next one's
+_LEAST_SPEED = 3.0
+
+
+class Course(NamedTuple):
+    """Directions in degrees, not wrapped, at `COURSE_SECONDS`."""
+
+    wind: Floats
+    heading: Floats
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """One block without its turbulence. Times are seconds since its start, and angles are in degrees."""
+
+    number: int
+    start: np.datetime64
+    wind_speed: float
+    wind_direction: float
+    first_heading: float
+    turn: float
+    travelled: float
+    """Metres of air that passed the rotor before this block."""
+    operating: bool
+    fog: bool
+    neighbour: float | None
+    """Rotor diameters that a turbine upwind stands to the left of the wind's line through the hub."""
+    course: Course | None = None
+    """Under a controller, what takes the place of a steady wind and `turn`."""
+
+    @property
+    def moved(self) -> bool:
+        """Whether the nacelle turns during the block."""
+        return bool(np.ptp(self.heading(COURSE_SECONDS[BLOCK_SECONDS:])))
+
+    def heading(self, seconds: Floats) -> Floats:
+        """The nacelle's heading, not wrapped."""
+        if self.course is not None:
+            return np.interp(seconds, COURSE_SECONDS, self.course.heading)
+        half = abs(self.turn) / 2
+        turned = np.clip((seconds - BLOCK_SECONDS / 2) * YAW_RATE, -half, half) + half
+        return self.first_heading + np.sign(self.turn) * turned
+
+    def misalignment(self, seconds: Floats) -> Floats:
+        """Mean wind direction at hub height minus heading."""
+        wind = (
+            self.wind_direction
+            if self.course is None
+            else np.interp(seconds, COURSE_SECONDS, self.course.wind)
+        )
+        return wind - self.heading(seconds)
+
+    def travel(self, seconds: Floats) -> Floats:
+        """Metres of air that have passed the rotor since the campaign began."""
+        return self.travelled + self.wind_speed * seconds
+
+    def clock(self, seconds: Floats) -> Times:
+        """The times in UTC, to the microsecond that files keep."""
+        return self.start + np.round(seconds * 1e6).astype("timedelta64[us]")
+
+
+def block_conditions(scenario: Scenario) -> Iterator[Conditions]:
+    """Each block in turn. A longer campaign begins like a shorter one."""
+    angles = random_stream(scenario.seed, Stream.MISALIGNMENT)
+    speeds = random_stream(scenario.seed, Stream.WIND_SPEED)
+    foggy, stopped, moved = map(set, (scenario.foggy_blocks, scenario.stopped_blocks, scenario.moved_blocks))
+    heading, step, travelled, anomaly = scenario.heading, scenario.nacelle_step, 0.0, speeds.normal()
+    offsets = scenario.neighbour_offsets
+    for number in range(scenario.blocks):
+        if scenario.misalignments:
+            misalignment = scenario.misalignments[number % len(scenario.misalignments)]
+        else:
+            drawn = angles.normal(scenario.misalignment, scenario.misalignment_spread)
+            misalignment = min(max(drawn, -MAX_MISALIGNMENT), MAX_MISALIGNMENT)
+        speed = max(scenario.wind_speed + scenario.wind_speed_spread * anomaly, _LEAST_SPEED)
+        turn = step if number in moved else 0.0
+        yield Conditions(
+            number=number,
+            start=np.datetime64(scenario.start, "ns") + np.timedelta64(number * BLOCK_SECONDS, "s"),
+            wind_speed=speed,
+            wind_direction=heading + turn / 2 + misalignment,
+            first_heading=heading,
+            turn=turn,
+            travelled=travelled,
+            operating=number not in stopped,
+            fog=number in foggy,
+            neighbour=offsets[number % len(offsets)] if offsets else None,
+        )
+        heading, step = heading + turn, -step if turn else step
+        travelled += speed * BLOCK_SECONDS
+        anomaly = _SPEED_MEMORY * anomaly + (1 - _SPEED_MEMORY**2) ** 0.5 * speeds.normal()
+
+
+# --- One block's flow, set up from the scenario, and what can be sampled from it.
 
 _VEER_REACH = 1.5  # rotor diameters above and below the hub
 _EDDY_STEPS = 6  # per rotor diameter

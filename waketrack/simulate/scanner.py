@@ -10,8 +10,7 @@ from waketrack.core.angles import wrap_360
 from waketrack.core.arrays import Floats
 from waketrack.io.lidar.model import Rays
 from waketrack.simulate.flow import Flow
-from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario
-from waketrack.simulate.streams import Stream, random_stream
+from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario, Stream, random_stream
 
 CNR_LIMIT = -17.0
 """Above this, in dB, the speeds are sound; it is the paper's limit."""

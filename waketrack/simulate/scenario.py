@@ -1,9 +1,11 @@
 """What a simulated campaign is made of."""
 
 from datetime import UTC, datetime
+from enum import IntEnum
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
 from waketrack.core.settings.base import Section
@@ -247,3 +249,22 @@ class Scenario(Section):
             if max(getattr(self, name), default=0) >= self.blocks:
                 raise ValueError(f"{name} must lie between 0 and {self.blocks - 1}, the last block")
         return self
+
+
+# --- Random numbers that depend on the seed, their use and their block, and on nothing else.
+
+
+class Stream(IntEnum):
+    """What the numbers are for. A change in one use leaves the others' numbers as they were."""
+
+    TURBULENCE = 0
+    MISALIGNMENT = 1
+    WIND_SPEED = 2
+    LIDAR = 3
+    VANE = 4
+    WIND_DIRECTION = 5
+
+
+def random_stream(seed: int, stream: Stream, number: int = 0) -> np.random.Generator:
+    """The generator for one use, in the block or box of this number."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stream), number)))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, special
 
 from waketrack.core.arrays import Bools, Floats
-from waketrack.simulate.streams import Stream, random_stream
+from waketrack.simulate.scenario import Stream, random_stream
 
 # The anisotropy with which the tensor comes closest to Kaimal's spectra (IEC 61400-1).
 _ANISOTROPY = 3.9

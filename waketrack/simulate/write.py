@@ -13,15 +13,22 @@ import pandas as pd
 
 from waketrack.core.errors import OutputError, SettingsError
 from waketrack.core.result import Result
-from waketrack.io.atomic import atomic_output
 from waketrack.io.lidar.model import Rays, take_rays, to_dataset
 from waketrack.io.lidar.native import scan_writer
 from waketrack.io.netcdf import netcdf_output
+from waketrack.io.paths import atomic_output
 from waketrack.io.tables.write import csv_output
-from waketrack.simulate.campaign import SCAN_ATTRIBUTES, campaign_settings, checked, joined, simulate_blocks
-from waketrack.simulate.logs import Columns
+from waketrack.simulate.campaign import (
+    SCAN_ATTRIBUTES,
+    TRUTH_VARIABLES,
+    Columns,
+    campaign_settings,
+    checked,
+    joined,
+    simulate_blocks,
+    truth_attributes,
+)
 from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario
-from waketrack.simulate.truth import TRUTH_VARIABLES, truth_attributes
 
 _SETTINGS, _MAST, _SCADA, _TRUTH = "campaign.toml", "mast.csv", "scada.csv", "truth.nc"
 _SCANS = "scans/simulated_*.nc"

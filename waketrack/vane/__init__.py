@@ -3,14 +3,12 @@
 from waketrack.core.correction import Correction, LinearTransfer, ThrustTransfer
 from waketrack.scada.controller import YawController
 from waketrack.vane.correct import CorrectionSummary, correct_vane, summarise_correction
-from waketrack.vane.inputs import read_reference, read_toggle_modes
-from waketrack.vane.pairs import pair_with_reference
+from waketrack.vane.inputs import pair_with_reference, read_reference, read_toggle_modes
 from waketrack.vane.replay import ReplayResult, replay_wind
 from waketrack.vane.steps.analysis import StepResult, analyse_steps
 from waketrack.vane.steps.published import StepSelection, step_factor
-from waketrack.vane.thrust import fit_thrust_model
 from waketrack.vane.toggle import ToggleResult, analyse_toggle, toggle_schedule
-from waketrack.vane.transfer import TransferResult, fit_transfer
+from waketrack.vane.transfer import TransferResult, fit_thrust_model, fit_transfer
 
 __all__ = [
     "Correction",

@@ -1,15 +1,19 @@
 """From a turbine's log, as irregular as it comes, to evenly spaced samples of vane and heading."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import median_filter
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints, Times
-from waketrack.core.bootstrap import MIN_BLOCKS
 from waketrack.core.errors import InputError, InsufficientDataError
+from waketrack.core.result import Result
+from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import usual_step
+from waketrack.scada.filters import PARTIAL_LOAD, filter_operation
+from waketrack.stats.bootstrap import MIN_BLOCKS
 
 MAX_INTERVAL = 10.5
 """Longest sampling interval in s that resolves a manoeuvre: 10 s, and some jitter."""
@@ -265,3 +269,160 @@ def _without_spikes(vane: Floats) -> tuple[Floats, Ints]:
         vane = vane.copy()
         vane[spikes] = vane[source[spikes]]
     return vane, source
+
+
+# --- Finding yaw manoeuvres in a logged heading.
+
+# Yaw drives turn at 0.2 to 1 deg/s. Anything under this is a logger's interpolation, or drift.
+_MIN_RATE = 0.1
+# Degrees from which a turn counts as a manoeuvre: above the flicker of an encoder of whole degrees.
+_MIN_SIZE = 1.5
+# A steady heading shows smaller turns too. To miss them would select turns by what the wind did next.
+_MIN_STEADY_SIZE = 0.2
+# A heading flickers if more than this share of its steps are taken back at once.
+_FLICKER_SHARE = 0.02
+# A coarse encoder stands still for up to this many seconds while the nacelle turns.
+_MAX_STANDSTILL = 10.0
+# A step is part of a turn if the heading, this many seconds to each side, has made this share of one.
+_REACH, _MIN_PROGRESS = 5.0, 0.6
+# Longer or larger turns are untwisting, a restart or a reset of the encoder.
+_MAX_DURATION, _MAX_SIZE = 120.0, 45.0
+
+
+@dataclass(frozen=True)
+class Manoeuvres:
+    """Turns of the nacelle, in order of time."""
+
+    start: Ints
+    """The last sample at the old heading."""
+    end: Ints
+    """The first sample at the new heading."""
+    size: Floats
+    """Degrees, clockwise positive."""
+
+    def __len__(self) -> int:
+        return self.start.size
+
+    def __getitem__(self, chosen: Bools | Ints) -> "Manoeuvres":
+        return Manoeuvres(self.start[chosen], self.end[chosen], self.size[chosen])
+
+    def regular(self, interval: float) -> Bools:
+        """Which ones follow the wind, as against untwisting and the like."""
+        return ((self.end - self.start) * interval <= _MAX_DURATION) & (np.abs(self.size) <= _MAX_SIZE)
+
+    def counted(self, interval: float) -> Bools:
+        """The regular ones that are large enough to show in any log, and so are comparable between logs."""
+        return self.regular(interval) & (np.abs(self.size) >= _MIN_SIZE)
+
+
+def locate_manoeuvres(heading: Floats, interval: float) -> tuple[Manoeuvres, Floats]:
+    """The manoeuvres in an evenly sampled, unwrapped heading, and that heading held still between them."""
+    # A median leaves ramps and steps as they are, and removes spikes and flicker.
+    heading = median_filter(heading, 5 if interval < 4 else 3, mode="nearest")
+    at = np.flatnonzero(heading[1:] != heading[:-1])
+    at = at[np.abs(heading[at + 1] - heading[at]) >= _MIN_RATE * min(interval, 2.0)]
+    sense = np.sign(heading[at + 1] - heading[at])
+    taken_back = (np.diff(at) * interval <= _MAX_STANDSTILL) & (np.diff(sense) != 0)
+    smallest = _MIN_SIZE if taken_back.sum() > _FLICKER_SHARE * at.size else _MIN_STEADY_SIZE
+    reach = max(1, round(_REACH / interval))
+    progress = heading.take(at + 1 + reach, mode="clip") - heading.take(at - reach, mode="clip")
+    onward = progress * sense >= _MIN_PROGRESS * smallest
+    at, sense = at[onward], sense[onward]
+    apart = (np.diff(at) * interval > _MAX_STANDSTILL) | (np.diff(sense) != 0)
+    start, end = at[np.r_[True, apart][: at.size]], at[np.r_[apart, True][: at.size]] + 1
+    large = np.abs(heading[end] - heading[start]) >= smallest
+    start, end = start[large], end[large]
+
+    # Creep and settling lie at the ends of a rest, so its middle gives its heading.
+    rest_from, rest_to = np.r_[0, end], np.r_[start, heading.size - 1]
+    middle = rest_from[:, None] + np.outer(rest_to - rest_from, [0.1, 0.2, 0.3, 0.4, 0.5]).astype(int)
+    level = np.median(heading[middle], axis=1)
+    for first, last, value in zip(rest_from, rest_to, level, strict=True):
+        heading[first : last + 1] = value
+    return Manoeuvres(start, end, np.diff(level)), heading
+
+
+def without_irregular_turns(log: EvenLog, manoeuvres: Manoeuvres) -> EvenLog:
+    """The log broken at every sample of an irregular turn, so that no window of time includes one."""
+    odd = manoeuvres[~manoeuvres.regular(log.interval)]
+    if not len(odd):
+        return log
+    turn, broken = steps_of(log.heading, first=0), steps_of(log.segment, first=0) > 0
+    vane = log.vane.copy()
+    for start, end in zip(odd.start, odd.end, strict=True):
+        turn[start + 1 : end + 1], broken[start + 1 : end + 1] = 0.0, True
+        # The readings of an untwisting nacelle would linger in the long means of the wind.
+        vane[start + 1 : end + 1] = vane[start]
+    heading, segment = np.cumsum(turn, out=turn), np.cumsum(broken, dtype=np.int32)
+    return replace(log, vane=vane, heading=heading, segment=segment)
+
+
+# --- The part of a fast log in which the turbine produces, and the manoeuvres in it.
+
+# These judge means. On single samples they would cut out gusts, and so pick rows by their reading.
+_FOR_MEANS = ("stuck", "vane_range", "outlier", "temperature", "air_density")
+
+
+def producing(
+    scada: xr.Dataset, filters: FilterSettings | None, rated_power: float | None, partial_load: bool
+) -> Bools:
+    """The rows in which the turbine produces and is not curtailed, as far as the log says."""
+    skip = [*_FOR_MEANS, *(() if partial_load else PARTIAL_LOAD)]
+    # A rare status may well mean "yawing", so where the power tells, only a named status counts.
+    if "power" in scada and not (filters and filters.normal_status):
+        skip.append("fault")
+    return filter_operation(scada, filters, rated_power, skip=skip).keep
+
+
+def log_in_operation(
+    scada: xr.Dataset, filters: FilterSettings | None, rated_power: float | None, partial_load: bool
+) -> tuple[EvenLog, Manoeuvres]:
+    """The evenly sampled log, its heading freed of creep and flicker, and every turn in it."""
+    require(scada, "nacelle_position")
+    scada = without_repeats(fill_reported_on_change(in_time_order(scada)))
+    usable = producing(scada, filters, rated_power, partial_load)
+    heading = np.asarray(scada.nacelle_position.values, dtype=float)
+    log = even_log(scada.time.values, vane_reading(scada), heading, usable, source_of(scada))
+    manoeuvres, heading = locate_manoeuvres(log.heading, log.interval)
+    log = replace(log, heading=heading)
+    return without_irregular_turns(log, manoeuvres), manoeuvres
+
+
+# --- How much a turbine yaws: the statistics of table 1 in Rott et al. (2023).
+
+_TEN_MINUTES_A_DAY = 144
+
+
+class YawActivity(Result):
+    """The work of the yaw drive in one mode of the controller."""
+
+    days: float
+    manoeuvres: int
+    manoeuvres_per_10_min: float
+    yaw_distance: float
+    """Degrees."""
+    yaw_distance_per_10_min: float
+
+
+def yaw_activity(days: float, manoeuvres: int, yaw_distance: float) -> YawActivity:
+    """Totals and their rates.
+
+    >>> round(yaw_activity(20.95, 2869, 21954).yaw_distance_per_10_min, 2)
+    7.28
+    """
+    periods = days * _TEN_MINUTES_A_DAY or np.nan
+    return YawActivity(
+        days=days,
+        manoeuvres=manoeuvres,
+        manoeuvres_per_10_min=manoeuvres / periods,
+        yaw_distance=yaw_distance,
+        yaw_distance_per_10_min=yaw_distance / periods,
+    )
+
+
+def reductions(normal: YawActivity, corrected: YawActivity) -> tuple[float, float]:
+    """By how many per cent the rates of manoeuvres and of yaw distance fall; NaN if there were none."""
+    return (
+        100 * (1 - corrected.manoeuvres_per_10_min / (normal.manoeuvres_per_10_min or np.nan)),
+        100 * (1 - corrected.yaw_distance_per_10_min / (normal.yaw_distance_per_10_min or np.nan)),
+    )

@@ -12,15 +12,17 @@ from waketrack.core.errors import InsufficientDataError
 from waketrack.core.result import Details, Result
 from waketrack.scada.controller import YawController, run_controller
 from waketrack.scada.resample import resample_means
-from waketrack.vane.activity import YawActivity, reductions, yaw_activity
 from waketrack.vane.log import (
     MAX_GAP,
+    YawActivity,
     fast_interval,
     fill_reported_on_change,
     in_time_order,
+    reductions,
     require,
     source_of,
     vane_reading,
+    yaw_activity,
 )
 
 Mode = Literal["off", "target", "both"]

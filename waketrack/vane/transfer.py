@@ -1,36 +1,238 @@
 """The vane's transfer function against a reference (Rott et al. 2023, section 2.4.1)."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
+import scipy  # It imports each of its parts when that is first used.
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from waketrack.core.angles import circular_mean, wrap_180
-from waketrack.core.arrays import Floats, Times
-from waketrack.core.bootstrap import (
+from waketrack.core.arrays import Floats, Ints, Times
+from waketrack.core.correction import (
+    BinVariable,
+    Correction,
+    CorrectionBin,
+    LinearTransfer,
+    ThrustTransfer,
+    deflected,
+)
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
+from waketrack.core.result import Details, Interval, Result
+from waketrack.core.uncertainty import COVERAGE
+from waketrack.stats.bootstrap import (
     MIN_BLOCKS,
     block_bootstrap,
     longest_blocks,
     time_blocks,
 )
-from waketrack.core.correction import BinVariable, Correction, CorrectionBin, LinearTransfer, ThrustTransfer
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
-from waketrack.core.regression import near_line, orthogonal_line
-from waketrack.core.result import Details, Result
-from waketrack.vane.line import FittedLine, HeadlineLine, fit_line, headline_line
+from waketrack.stats.regression import near_line, orthogonal_line
 from waketrack.vane.log import require, source_of
-from waketrack.vane.thrust import MAX_OFFSET, distances, fit_thrust_model
+
+# --- The straight line of a reference on the vane, and whether the data or an assumption decide its slope.
+
+_RESAMPLES = 400
+# A ratio that the user states is taken to be right within this factor; one that is not may be anything.
+_STATED_RATIO_DOUBT, _ANY_RATIO = 1.25, (np.inf, 1e-6)
+# A range of slopes this wide cannot tell a sound vane from the paper's 0.8.
+_WIDE = 0.2
+# Such a range still shows a fault if, at any ratio, this share of the slope's distance from 1 remains.
+_SURE_SHARE = 1 / 3
+
+
+class FittedLine(Result):
+    """true = slope * vane + offset, in degrees. The intervals are null with under three blocks of time."""
+
+    slope: float
+    slope_interval: Interval
+    offset: float
+    offset_interval: Interval
+
+
+class HeadlineLine(FittedLine):
+    """true = slope * vane + offset, with intervals that hold the systematic errors as well as chance."""
+
+    slope_statistical_interval: Interval
+    """From chance alone, at the error ratio that was assumed."""
+    offset_statistical_interval: Interval
+    no_answer: str | None
+    """Why slope and offset are null, and what would settle them."""
+
+
+def fit_line(pairs: xr.Dataset, error_ratio: float, seed: int) -> FittedLine:
+    """The orthogonal line of `reference` on `vane`, with intervals from resampling blocks of time."""
+    vane, true = pairs.vane.values, pairs.reference.values
+
+    def fit(rows: Ints | slice) -> tuple[float, float]:
+        line = orthogonal_line(vane[rows], true[rows], error_ratio)
+        return line.slope, line.offset
+
+    slope, offset = fit(slice(None))
+    slopes, offsets = block_bootstrap(fit, longest_blocks(pairs.time.values), _RESAMPLES, seed)
+    turns = wrap_180(offset) - offset if abs(offset) > 180 else 0.0
+    return FittedLine(
+        slope=slope,
+        slope_interval=tuple(slopes),
+        offset=offset + turns,
+        offset_interval=tuple(offsets + turns),
+    )
+
+
+def headline_line(pairs: xr.Dataset, line: FittedLine, stated_ratio: float | None) -> HeadlineLine:
+    """`line` with its intervals widened by the error ratio's doubt and the reference's own, or no answer."""
+    vane, true = pairs.vane.values, pairs.reference.values
+    doubt = _STATED_RATIO_DOUBT
+    ratios = _ANY_RATIO if stated_ratio is None else (stated_ratio * doubt, stated_ratio / doubt)
+    slopes = np.array([orthogonal_line(vane, true, ratio).slope for ratio in ratios])
+    if np.ptp(slopes) > _WIDE and ((slopes - 1) * np.sign(line.slope - 1)).min() < _SURE_SHARE * abs(
+        line.slope - 1
+    ):
+        none = (np.nan, np.nan)
+        return HeadlineLine(
+            slope=np.nan,
+            slope_interval=none,
+            slope_statistical_interval=none,
+            offset=np.nan,
+            offset_interval=none,
+            offset_statistical_interval=none,
+            no_answer=f"The slope is anything from {slopes[0]:.2f} to {slopes[1]:.2f}, depending on whether "
+            "the reference or the vane is the noisier, and these data cannot tell. Average over a longer "
+            "--period, take a reference nearer to the rotor, or use `vane steps`. Give --error-ratio only "
+            "if it has been measured.",
+        )
+    # Every one of these lines passes through the points' mean.
+    offset_shifts = np.sort((line.slope - slopes) * vane.mean())
+    scale_error, offset_error = (
+        pairs.attrs.get(f"reference_{name}_error", 0.0) for name in ("scale", "offset")
+    )
+    return HeadlineLine(
+        slope=line.slope,
+        slope_interval=_widened(
+            line.slope, line.slope_interval, slopes - line.slope, line.slope * scale_error
+        ),
+        slope_statistical_interval=line.slope_interval,
+        offset=line.offset,
+        offset_interval=_widened(line.offset, line.offset_interval, offset_shifts, offset_error),
+        offset_statistical_interval=line.offset_interval,
+        no_answer=None,
+    )
+
+
+def _widened(value: float, interval: Interval, shifts: Floats, standard_error: float) -> Interval:
+    """Chance and the standard error add in squares; the shifts are limits, and add as they are."""
+    low, high = value + shifts + np.hypot(np.subtract(interval, value), COVERAGE * standard_error) * [-1, 1]
+    return float(low), float(high)
+
+
+# --- Fitting the non-linear thrust model of the vane (Rott 2023) to a reference.
+
+MAX_OFFSET = 30.0
+"""Degrees. A larger offset is no property of the vane, and would bend the curve in the wrong place."""
+# s, p, offset and c_T0. Within these bounds the model can always be inverted.
+_LOWER, _UPPER = np.array([-4.0, 0.2, -2 * MAX_OFFSET, 0.2]), np.array([1.9, 5.0, 2 * MAX_OFFSET, 0.95])
+# Small angles show only the product s a, so p and c_T0 lean on these values and standard deviations.
+_USUAL_P, _USUAL_THRUST = (2.0, 1.0), (0.8, 0.1)
+_MIN_POINTS = 5
+_STEP = 1e-3
+
+
+def fit_thrust_model(
+    vane: ArrayLike, reference: ArrayLike, error_ratio: float = 1.0, thrust_coefficient: float | None = None
+) -> ThrustTransfer:
+    """Fit the model of a vane behind a rotor that slows only the axial wind.
+
+    A misalignment nu reads as mu, with tan(mu) = tan(nu) / (1 - s a) and the induction
+    a = (1 - sqrt(1 - c_T0 cos(nu)^p)) / 2 [1]_. The fit minimises orthogonal distances. Small angles show
+    only the product s a, so p and c_T0 lean on 2 +- 1 and 0.8 +- 0.1: trust the curve, not the single
+    parameters.
+
+    Parameters
+    ----------
+    vane : array_like
+        Readings, clockwise. [deg]
+    reference : array_like
+        The true misalignment at each. [deg]
+    error_ratio : float
+        Standard deviation of the reference's noise over the vane's.
+    thrust_coefficient : float, optional
+        c_T0 of the aligned rotor, from 0.2 to 0.95, at which it is held.
+
+    Returns
+    -------
+    ThrustTransfer
+        s, p, c_T0 and the offset.
+
+    References
+    ----------
+    .. [1] Rott (2023), Draft for non-linear wind vane correction model. Its last formula closes the root too
+       early; this is the form that its derivation gives.
+
+    Examples
+    --------
+    >>> true = np.linspace(-30, 30, 13)
+    >>> round(fit_thrust_model(deflected(true, 0.7, 2, 0.8), true, thrust_coefficient=0.8).s, 3)
+    0.7
+    """
+    if thrust_coefficient is not None and not _LOWER[3] <= thrust_coefficient <= _UPPER[3]:
+        remedy = f"Give one from {_LOWER[3]} to {_UPPER[3]}"
+        raise SettingsError(None, f"the thrust coefficient is {thrust_coefficient:g}", remedy)
+    points = np.array([vane, reference], dtype=float)
+    readings, true = points[:, np.isfinite(points).all(axis=0)]
+    line = orthogonal_line(readings, true, error_ratio)
+    if readings.size < _MIN_POINTS or not (line.slope > 0 and abs(line.offset) <= MAX_OFFSET):
+        raise InsufficientDataError(
+            None,
+            "the points do not follow a vane's curve",
+            f"Give {_MIN_POINTS} or more that rise, with an offset under {MAX_OFFSET:g} degrees",
+        )
+    scatter = line.scatter / np.hypot(1, line.slope / error_ratio)
+    thrust = thrust_coefficient or _USUAL_THRUST[0]
+    start = np.array([2 * (1 - line.slope) / (1 - np.sqrt(1 - thrust)), _USUAL_P[0], line.offset, thrust])
+    free = 3 if thrust_coefficient else 4
+
+    def residuals(values: Floats) -> Floats:
+        s, p, offset, c = (*values, thrust)[:4]
+        zero = deflected(offset, s, p, c)
+        misfit = distances(lambda angle: deflected(angle, s, p, c) - zero, readings, true, error_ratio)
+        leaning = np.array([(p - _USUAL_P[0]) / _USUAL_P[1], (c - thrust) / _USUAL_THRUST[1]])
+        return np.r_[misfit, min(scatter, 3 * misfit.std()) * leaning]
+
+    bounds = _LOWER[:free], _UPPER[:free]
+    best = scipy.optimize.least_squares(residuals, np.clip(start[:free], *bounds), bounds=bounds, ftol=1e-7).x
+    s, p, offset, thrust = (*best, thrust)[:4]
+    return ThrustTransfer(s=s, p=p, thrust_coefficient=thrust, offset=offset)
+
+
+def distances(
+    reading: Callable[[Floats], Floats], vane: Floats, reference: Floats, error_ratio: float
+) -> Floats:
+    """Each point's signed distance in degrees from the curve vane = reading(reference).
+
+    The vane's axis is stretched by `error_ratio`, the reference's error over the vane's, and the
+    distance is taken from the tangent at the nearest point.
+    """
+    vane_variance, nearest = error_ratio**-2.0, reference
+    for _ in range(2):
+        value = reading(nearest)
+        rise = (reading(nearest + _STEP) - value) / _STEP
+        misfit, variance = vane - value - rise * (reference - nearest), rise**2 + vane_variance
+        nearest = reference + rise * misfit / variance
+    return misfit / np.sqrt(variance)
+
+
+# --- The vane's transfer function against a reference (Rott et al. 2023, section 2.4.1).
 
 Model = Literal["linear", "thrust"]
 
-_MIN_POINTS, _MIN_BIN_POINTS = 5, 30
+_MIN_BIN_POINTS = 30
 _BIN_WIDTHS = {"wind_speed": 2.0, "rotor_speed": 1.0}
 # Below this the slope is whatever the error ratio makes it.
 _MIN_CORRELATION = 0.3
 # Means of a minute scatter by some degrees, so a point nearer to the line is no fault of an instrument.
 _OUTLIER_DEGREES = 10.0
 _ASSUMED_RATIO = 1.0
-_RESAMPLES, _FOLDS = 400, 5
+_FOLDS = 5
 
 
 class TransferBin(HeadlineLine):

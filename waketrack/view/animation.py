@@ -7,16 +7,15 @@ import matplotlib.style
 import numpy as np
 from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
 
-from waketrack.campaign.scenes.recording import Recording
 from waketrack.core.errors import OutputError, SettingsError
 from waketrack.core.times import Moment, parse_moment
-from waketrack.execution.progress import stage
-from waketrack.io.atomic import atomic_output
-from waketrack.io.paths import Files
+from waketrack.execution.notices import stage
+from waketrack.io.paths import Files, atomic_output
 from waketrack.report.scan_figures import draw_scene, plot_scene
-from waketrack.report.scene import Scene
 from waketrack.report.style import new_figure, save_figure
-from waketrack.view.scenes import block_at, chosen_turbine, cut_at, open_recording
+from waketrack.scenes.read import block_at, chosen_turbine, cut_at, open_recording
+from waketrack.scenes.recording import Recording
+from waketrack.scenes.scene import Scene
 
 _DPI = 80
 # Pillow holds every frame until the end, each about 2 MB.

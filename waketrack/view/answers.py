@@ -11,40 +11,48 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
 
-from waketrack.campaign.scenes.bare import BareScans
-from waketrack.campaign.scenes.block import BlockPictures
-from waketrack.campaign.scenes.logs import BlockLogs, read_block_logs
-from waketrack.campaign.scenes.recording import Recording
-from waketrack.campaign.scenes.words import status_name
 from waketrack.core.arrays import Times
 from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.flags import BlockStatus, FitStatus
 from waketrack.execution.processes import ProcessPool
 from waketrack.io.archives import file_size
 from waketrack.io.paths import expand_files
-from waketrack.report import style
-from waketrack.report.scene import FIELDS, MARKS, Picture, Scene
+from waketrack.scenes.block import BlockLogs, BlockPictures, read_block_logs, status_name
+from waketrack.scenes.recording import BareScans, Recording
+from waketrack.scenes.scene import (
+    BLUE,
+    FIELDS,
+    GREEN,
+    GREY,
+    MARKS,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    Picture,
+    Scene,
+)
 
 _BLOCKS_KEPT = 4
 # Larger tables are read by another process meanwhile, so that the pictures need not wait for the vane.
 _QUICK_BYTES = 2 << 20
 _COLOURS = {
-    "GOOD": style.GREEN,
-    "FOG": style.SKY,
-    "NO_WAKE": style.GREY,
-    "POOR_COVERAGE": style.PURPLE,
-    "TOO_FEW_POINTS": style.PURPLE,
-    "POOR_FIT": style.ORANGE,
-    "UNCERTAIN": style.ORANGE,
+    "GOOD": GREEN,
+    "FOG": SKY,
+    "NO_WAKE": GREY,
+    "POOR_COVERAGE": PURPLE,
+    "TOO_FEW_POINTS": PURPLE,
+    "POOR_FIT": ORANGE,
+    "UNCERTAIN": ORANGE,
     "TURBINE_STOPPED": "#000000",
     "BLOCK_REJECTED": "#bbbbbb",
-    "NACELLE_MOVED": style.BLUE,
-    "AT_BOUND": style.BLUE,
+    "NACELLE_MOVED": BLUE,
+    "AT_BOUND": BLUE,
     "OUT_OF_VIEW": "#bbbbbb",
     "ACROSS_BEAMS": "#8c6d31",
     "NO_HEADING": "#d4c400",
 }
-_UNTRACKED = {-1: {"name": "Not tracked", "colour": style.BLUE}}
+_UNTRACKED = {-1: {"name": "Not tracked", "colour": BLUE}}
 
 
 class Answers:
@@ -163,8 +171,7 @@ def _can_wait_for_logs(recording: Recording) -> bool:
 
 def _statuses(flags: type[BlockStatus] | type[FitStatus]) -> dict[int, dict[str, str]]:
     return _UNTRACKED | {
-        int(each): {"name": status_name(each), "colour": _COLOURS.get(each.name, style.VERMILION)}
-        for each in flags
+        int(each): {"name": status_name(each), "colour": _COLOURS.get(each.name, VERMILION)} for each in flags
     }
 
 

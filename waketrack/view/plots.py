@@ -17,8 +17,7 @@ from bokeh.models import (
 from bokeh.models.annotations import BoxAnnotation, Span, Title
 from bokeh.plotting import figure
 
-from waketrack.report.scene import FIELDS, MARKS, UNKNOWN_COLOUR
-from waketrack.report.style import GREY
+from waketrack.scenes.scene import FIELDS, GREY, MARKS, UNKNOWN_COLOUR
 
 VIEWS = ("above", "section")
 # The same in every plot, so that the panels of a row are equally wide and can share their ranges.

@@ -8,12 +8,37 @@ import xarray as xr
 from pydantic import ValidationError
 
 from waketrack.core.errors import InputError
-from waketrack.core.settings import Settings
+from waketrack.core.settings import FarmSettings, Settings
 from waketrack.core.version import RESULT_FORMAT_VERSION, __version__
 from waketrack.io.netcdf import open_netcdf
-from waketrack.io.relocate import relocated
-from waketrack.io.results import open_result
-from waketrack.wake.ground.one_turbine import turbine_settings
+from waketrack.io.results import open_result, relocated
+
+# --- The settings that go with one turbine of a ground lidar's result.
+
+
+def turbine_settings(settings: Settings, result: xr.Dataset) -> Settings:
+    """The settings as if the lidar had followed only the turbine that `result` was cut down to.
+
+    Any other result leaves them as they are.
+    """
+    if "turbine" not in result.coords or result["turbine"].ndim or "rotor_diameter" not in result.variables:
+        return settings
+    name, lidar = str(result["turbine"].item()), settings.lidar
+    assert lidar.ground_position
+    changes: dict[str, dict[str, object]] = {
+        "turbine": {key: float(result[key]) for key in ("rotor_diameter", "hub_height")},
+        "lidar": {
+            "ground_position": (-float(result["east"]), -float(result["north"]), lidar.ground_position[2]),
+            "north_offset": lidar.north_offsets.get(name, lidar.north_offset),
+            "north_offsets": {},
+        },
+        "scada": {"turbine": name},
+    }
+    sections = {key: getattr(settings, key).model_copy(update=values) for key, values in changes.items()}
+    return settings.model_copy(update=sections | {"farm": FarmSettings()})
+
+
+# --- The attributes that say how a result was made, and the settings that they give back.
 
 
 def result_attributes(

@@ -7,26 +7,24 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Times
-from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.core.threads import one_thread
-from waketrack.core.times import Moment
+from waketrack.core.times import Moment, block_length
 from waketrack.core.variables import build_dataset
 from waketrack.io.lidar import validate_scans
 from waketrack.lidar.cleaning.filters import check_sign, clean_scans
 from waketrack.lidar.inflow import inflow_for, mast_inflow
 from waketrack.lidar.points import StationPoints
-from waketrack.lidar.reach import default_stations
 from waketrack.lidar.site import serves_farm
-from waketrack.lidar.stations import station_points
+from waketrack.lidar.stations import default_stations, station_points
+from waketrack.wake.joint.line import EVIDENCE, EVIDENCE_DIMS, apply_lessons, learn
 from waketrack.wake.joint.method import track_joint
-from waketrack.wake.joint.second_pass import EVIDENCE, EVIDENCE_DIMS, apply_lessons, learn
 from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
-from waketrack.wake.shape.scans import scan_shapes
+from waketrack.wake.shape import scan_shapes
 from waketrack.wake.skew import misalignment_arrays
 from waketrack.wake.turning import follow_turns
 

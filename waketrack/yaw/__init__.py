@@ -20,7 +20,7 @@ from waketrack.yaw.files import (
 from waketrack.yaw.forecast import Forecast, forecast_yaw_error
 from waketrack.yaw.monitor.offset import monitor_offset
 from waketrack.yaw.monitor.results import Event, Monitoring
-from waketrack.yaw.neighbours.farm import PreparedFarm
+from waketrack.yaw.neighbours import PreparedFarm
 from waketrack.yaw.optimum import Optimum, find_optimum
 from waketrack.yaw.power_curve import Benchmark, PowerCurve, fit_benchmark
 from waketrack.yaw.static import StaticOffset, static_offset

@@ -9,16 +9,14 @@ from pydantic import Field
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
-from waketrack.core.settings.filters import FilterSettings
-from waketrack.core.table_variables import mast_height
+from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import usual_step
 from waketrack.core.uncertainty import COVERAGE
-from waketrack.scada.resample import resample_means
-from waketrack.scada.tidy import tidy_log
+from waketrack.core.variables import mast_height
+from waketrack.scada.resample import resample_means, tidy_log
 from waketrack.yaw.headline import ANEMOMETER_RESPONSE
-from waketrack.yaw.power_law import speed_exponents
+from waketrack.yaw.power_law import as_interval, ratio, resampling_blocks, speed_exponents
 from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, operating_rows
-from waketrack.yaw.sums import as_interval, ratio, resampling_blocks
 
 WindSource = Literal["nacelle", "corrected", "free", "neighbours"]
 Sensor = Literal["wind_speed", "wind_speed_1", "wind_speed_2"]

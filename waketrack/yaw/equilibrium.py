@@ -12,12 +12,12 @@ import xarray as xr
 
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InsufficientDataError
-from waketrack.core.regression import Line, ordinary_line
 from waketrack.core.result import Interval, Result
-from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.tables import FilterSettings
+from waketrack.stats.regression import Line, ordinary_line
 from waketrack.yaw import headline
+from waketrack.yaw.power_law import centred, ratio, resampling_blocks, same_day
 from waketrack.yaw.rows import MIN_BIN_ROWS, OperatingRows, Selection, SpeedBins, operating_rows
-from waketrack.yaw.sums import centred, ratio, resampling_blocks, same_day
 
 NEEDED = ("vane", "wind_speed_1", "wind_speed_2")
 _BIN_WIDTH = 1.0

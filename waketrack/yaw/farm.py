@@ -8,15 +8,15 @@ import xarray as xr
 
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Result
-from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import parse_moment
 from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.yaw.anemometer import AnemometerFit
 from waketrack.yaw.forecast import Forecast
 from waketrack.yaw.monitor.offset import monitor_offset
 from waketrack.yaw.monitor.results import Monitoring
-from waketrack.yaw.neighbours.farm import PreparedFarm, WindReference
-from waketrack.yaw.neighbours.peak import neighbour_peak
+from waketrack.yaw.neighbour_peak import neighbour_peak
+from waketrack.yaw.neighbours import PreparedFarm, WindReference
 from waketrack.yaw.optimum import Optimum
 from waketrack.yaw.static import StaticOffset, chosen_reference, static_offset, static_result
 

@@ -11,12 +11,12 @@ import xarray as xr
 from pydantic import ValidationError
 
 from waketrack.core.errors import InputError
-from waketrack.io.atomic import atomic_output
+from waketrack.io.paths import atomic_output
 from waketrack.io.tables import write_csv
 from waketrack.io.text import read_text
 from waketrack.scada.directions import is_derived
+from waketrack.scada.filters import LOGGED_STOP
 from waketrack.scada.north.calibration import NorthCalibration
-from waketrack.scada.stops import LOGGED_STOP
 from waketrack.yaw.anemometer import AnemometerModel
 from waketrack.yaw.power_curve import PowerCurve
 

@@ -9,11 +9,11 @@ import xarray as xr
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Details, Interval, Result
-from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.tables import FilterSettings
+from waketrack.core.times import MINUTE
 from waketrack.scada.filters import PARTIAL_LOAD
-from waketrack.scada.tidy import MINUTE
+from waketrack.yaw.power_law import Blocks, ratio, resampling_blocks
 from waketrack.yaw.rows import OperatingRows, Selection, operating_rows
-from waketrack.yaw.sums import Blocks, ratio, resampling_blocks
 
 _LAGS, _HISTORY = 5, 10
 _TRAINING_SHARE = 0.8

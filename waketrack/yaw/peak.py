@@ -10,9 +10,8 @@ from waketrack.core.result import Interval
 from waketrack.core.uncertainty import COVERAGE
 from waketrack.yaw import headline
 from waketrack.yaw.anemometer import WindSource
-from waketrack.yaw.power_law import BinOffsets
+from waketrack.yaw.power_law import BinOffsets, Blocks
 from waketrack.yaw.rows import OperatingRows, SpeedBins
-from waketrack.yaw.sums import Blocks
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Interval
-from waketrack.core.settings.filters import FilterSettings
-from waketrack.yaw.power_law import MAX_OFFSET, BinOffsets
+from waketrack.core.settings.tables import FilterSettings
+from waketrack.yaw.power_law import MAX_OFFSET, BinOffsets, Blocks, ratio, resampling_blocks
 from waketrack.yaw.rows import OperatingRows, SpeedBins, in_speed_bins, operating_rows
-from waketrack.yaw.sums import Blocks, ratio, resampling_blocks
 
 DEGREE = 9
 """Of the polynomial, as in the paper; lower where there are few points."""

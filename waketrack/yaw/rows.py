@@ -10,11 +10,11 @@ import xarray as xr
 from waketrack.core.arrays import Bools, Floats, Ints, Times
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Result
-from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import as_datetime, usual_step
 from waketrack.scada.directions import is_derived, unsound_vane
 from waketrack.scada.filters import filter_operation, relative_density
-from waketrack.scada.tidy import tidy_log
+from waketrack.scada.resample import tidy_log
 
 MIN_ROWS = 100
 MIN_BIN_ROWS = 30

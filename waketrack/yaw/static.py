@@ -1,25 +1,195 @@
 """The vane's static offset from the power that misalignment costs (Gao and Hong, 2021)."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from waketrack.core.aep import DEFAULT_EXPONENT, energy_at_stake
-from waketrack.core.errors import SettingsError
+from waketrack.core.arrays import Floats
+from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.result import Details, Interval, Result
-from waketrack.core.settings.filters import FilterSettings
-from waketrack.yaw.anemometer import WindSource, wind_source
+from waketrack.core.settings.tables import FilterSettings
+from waketrack.core.times import as_datetime
+from waketrack.scada.directions import sign_doubt
+from waketrack.stats.change_points import period_edges
+from waketrack.yaw import headline
+from waketrack.yaw.anemometer import (
+    WindSource,
+    anemometer_warnings,
+    false_offset,
+    response_error,
+    wind_source,
+)
 from waketrack.yaw.headline import NO_INTERVAL
-from waketrack.yaw.neighbours.farm import WindReference, farm_around
-from waketrack.yaw.neighbours.peak import peak_if_neighbours
-from waketrack.yaw.own_peak import own_peak
-from waketrack.yaw.peak import PeakFit
-from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve
-from waketrack.yaw.rows import MIN_BIN_ROWS, Selection, operating_rows, vane_warnings
-from waketrack.yaw.sums import as_interval
+from waketrack.yaw.monitor.own import Search, dated_changes
+from waketrack.yaw.neighbour_peak import peak_if_neighbours
+from waketrack.yaw.neighbours import WindReference, farm_around
+from waketrack.yaw.peak import Mixture, PeakFit
+from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve, fit_against_curve, on_curve
+from waketrack.yaw.power_law import (
+    MAX_OFFSET,
+    BinOffsets,
+    Blocks,
+    as_interval,
+    fit_power_law,
+    ratio,
+    relative_response,
+    resampling_blocks,
+)
+from waketrack.yaw.rows import (
+    MIN_BIN_ROWS,
+    OperatingRows,
+    Selection,
+    SpeedBins,
+    in_speed_bins,
+    operating_rows,
+    vane_warnings,
+)
+from waketrack.yaw.signals import power_signal
+
+# --- The cosine law fitted to bin means of P / u^3, which is how OpenOA defines static yaw.
+
+_MAX_VANE = 25
+_MIN_CELL_ROWS = 50
+_MIN_CELLS = 5
+_ITERATIONS = 10
+
+
+def fit_bin_means(rows: OperatingRows, bins: SpeedBins, blocks: Blocks) -> BinOffsets:
+    """Fit A cos(vane + offset)^k to the 1-degree vane bins of each speed bin, all with equal weight."""
+    vane = np.arange(-_MAX_VANE - 1, _MAX_VANE + 2)
+    cell = bins.index * vane.size + (np.round(rows["vane"]).clip(vane[0], vane[-1]) - vane[0]).astype(int)
+    shape = (-1, bins.centres.size, vane.size)
+    performance = rows["power"] / rows["wind_speed"] ** 3
+    performance /= bins.mean(performance)[bins.index]
+    counts = blocks.sums(cell, shape[1] * shape[2]).reshape(shape)
+    means = ratio(blocks.sums(cell, shape[1] * shape[2], performance).reshape(shape), counts, 0.0)
+    used = (counts[0] > _MIN_CELL_ROWS) & (np.abs(vane) <= _MAX_VANE) & (counts > 0)
+    offsets, exponents = _fit_cosine(vane.astype(float), means, used)
+    found = (exponents > 0) & (np.abs(offsets) < MAX_OFFSET) & (used.sum(axis=-1) >= _MIN_CELLS)
+    found &= found[0]
+    exponent = ratio((exponents * found).sum(axis=1), found.sum(axis=1).astype(float))
+    return BinOffsets(np.where(found, offsets, np.nan), np.ones(offsets.shape), exponent)
+
+
+def _fit_cosine(vane: Floats, means: Floats, used: Floats) -> tuple[Floats, Floats]:
+    """Gauss-Newton for every draw and speed bin at once."""
+    level, exponent, offset = (np.full((*means.shape[:2], 1), start) for start in (0.0, 2.0, 0.0))
+    for _ in range(_ITERATIONS):
+        angle = np.radians(vane + offset)
+        law = np.log(np.cos(angle))
+        model = np.exp(level + exponent * law) * used
+        design = np.stack([model, model * law, -model * np.tan(angle)], axis=-2)
+        normal = design @ design.swapaxes(-1, -2) + 1e-12 * np.eye(3)
+        step = np.linalg.solve(normal, design @ (means * used - model)[..., None])
+        level = (level + step[..., 0, :]).clip(-5, 5)
+        exponent = (exponent + step[..., 1, :]).clip(-50, 50)
+        offset = (offset + np.degrees(ratio(step[..., 2, :], exponent, 0.0))).clip(-MAX_OFFSET, MAX_OFFSET)
+    return offset[..., 0], exponent[..., 0]
+
+
+# --- The peak of power against the turbine's own wind speed: the nacelle anemometer's, or a mast's.
+
+# Degrees by which a reference curve's result may differ from the free form's without a warning.
+_CURVE_TOLERANCE = 1.0
+
+
+def own_peak(
+    scada: xr.Dataset,
+    rows: OperatingRows,
+    reference: PowerCurve | Benchmark | None,
+    binned: bool,
+    exponent: float | None,
+    vane_slope: float,
+    bin_width: float | None,
+    speeds: tuple[float, float] | None,
+) -> PeakFit:
+    """Fit the cosine law to the operating `rows` of a log; `static_offset` explains the arguments."""
+    curve = reference.power_curve if isinstance(reference, Benchmark) else reference
+    rows = replace(rows, columns=rows.columns | {"vane": vane_slope * rows["vane"]})
+    rows = rows.where(np.abs(rows["vane"]) <= 85 - MAX_OFFSET, "vane_range")
+    mixture = mixture_within(rows)
+    width = (1.0 if binned else 0.5) if bin_width is None else bin_width
+    rows, bins = in_speed_bins(on_curve(rows, curve) if curve else rows, width, speeds)
+    blocks = resampling_blocks(rows.time)
+    fit = fit_bin_means(rows, bins, blocks) if binned else fit_power_law(rows, bins, blocks)
+    fitted = blocks.interval(fit.exponent)
+    interval = fitted if exponent is None else None
+    if exponent is None and isinstance(reference, Benchmark):
+        exponent, interval = reference.exponent, reference.exponent_interval
+    reasons = [headline.exponent_misfit(fit.exponent[0], fitted, exponent)]
+    if exponent is not None:
+        fit = fit_power_law(rows, bins, blocks, exponent)
+    level_free = fit.mean(fit.offsets)[0]
+    if curve and fit.exponent[0] > 0:
+        fit = fit_against_curve(rows, bins, blocks, curve, fit.exponent[0])
+    offset = fit.mean(fit.offsets)
+    curved = interval is None or interval[0] > 0
+    found = curved and abs(offset[0]) < MAX_OFFSET and np.isfinite(blocks.interval(offset)).all()
+    if not found and not (exponent and reasons[0]):
+        raise InsufficientDataError(
+            rows.source,
+            f"power shows no clear maximum over the vane's reading in these {rows.time.size} rows",
+            "Give a longer log, best of one-minute means, or other turbines' logs in the same table",
+        )
+    # A peak that rests on a rejected exponent says nothing, not even where it lies.
+    if not (exponent and reasons[0]):
+        reasons.insert(0, headline.peak_misfit(offset[0], rows["vane"]))
+    curvature = -fit.exponent[0] * np.radians(1) ** 2 / 2
+    sensitivity = float(fit.mean(false_offset(rows, bins, "power", curvature)[None, :])[0])
+    return PeakFit(
+        rows,
+        bins,
+        blocks,
+        fit,
+        offset,
+        float(fit.exponent[0]),
+        interval,
+        relative_response(rows, bins),
+        wind_source(scada),
+        mixture,
+        sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
+        sensitivity,
+        response_error(scada),
+        float(np.nan_to_num(offset[0] - level_free)),
+        warnings=_curve_warnings(offset[0], level_free) + anemometer_warnings(scada, sensitivity),
+    )
+
+
+def what_would_settle(scada: xr.Dataset) -> str:
+    """The remedy for a misfit against this log's wind speed."""
+    return headline.BETTER_WIND if wind_source(scada) == "nacelle" else headline.MORE_DATA
+
+
+def mixture_within(rows: OperatingRows) -> Mixture:
+    """When and how far the peak of power moved, as far as these rows can tell."""
+    with suppress(InsufficientDataError):
+        rows, bins = in_speed_bins(rows)
+        build = partial(power_signal, rows, bins)
+        search = Search().suited_to(rows.selection)
+        dates, signals = dated_changes({"power": build}, {"power": build(period_edges(rows.time))}, search)
+        levels = signals["power"].series.levels(signals["power"].edges.searchsorted(dates[:, 0]))
+        return Mixture(tuple(as_datetime(time) for time in dates[:, 0]), float(np.nan_to_num(np.ptp(levels))))
+    return Mixture()
+
+
+def _curve_warnings(offset: float, level_free: float) -> list[str]:
+    if not abs(offset - level_free) > _CURVE_TOLERANCE:
+        return []
+    return [
+        f"with the level of power left free, the offset is {level_free:+.1f} deg. "
+        "The reference curve or the exponent may not suit this turbine"
+        ": a curve 1 % too high passes for degrees of misalignment"
+    ]
+
+
+# --- The vane's static offset from the power that misalignment costs (Gao and Hong, 2021).
 
 Method = Literal["free", "curve", "binned"]
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from waketrack.campaign.spilled_rows import SpilledRows
 from waketrack.core.settings.tables import MastSettings, ScadaSettings
+from waketrack.inputs.logs import SpilledRows
 from waketrack.io.tables import binary, pieces, read_mast, read_scada
 from waketrack.io.tables.pieces import NotInPiecesError, read_in_pieces
-from waketrack.io.text import lines
+from waketrack.io.text import delimited
 
 WANTED = ["nacelle_position", "power"]
 
@@ -19,7 +19,7 @@ WANTED = ["nacelle_position", "power"]
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_ROWS", 100)
-    monkeypatch.setattr(lines, "BLOCK_CHARACTERS", 4000)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 4000)
     monkeypatch.setattr(binary, "_BLOCK_ROWS", 70)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from tests.io.tables.logs import CLEAN, assert_is_clean, refused, scada, table, warned
-from waketrack.io.text import delimited, header, lines
+from waketrack.io.text import delimited, header
 
 HEADER, *ROWS = CLEAN.splitlines(keepends=True)
 BODY = "".join(ROWS)
@@ -71,7 +71,7 @@ def test_same_result_as_the_clean_file(write, form):
 
 @pytest.mark.parametrize("form", ["decimal commas", "empty rows", "joined files", "utf-16"])
 def test_block_boundaries_do_not_matter(write, monkeypatch, form):
-    monkeypatch.setattr(lines, "BLOCK_CHARACTERS", 10)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 10)
     assert_is_clean(scada(write(FORMS[form])))
 
 
@@ -132,7 +132,7 @@ def test_what_cannot_be_read_says_why(write, content, message):
     ("module", "limit", "message"),
     [
         (delimited, "MAX_ROWS", "over 2 rows"),
-        (lines, "MAX_TABLE_BYTES", "the limit for this file"),
+        (delimited, "MAX_TABLE_BYTES", "the limit for this file"),
         (header, "MAX_COLUMNS", "4 columns"),
     ],
 )

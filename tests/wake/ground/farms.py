@@ -8,9 +8,7 @@ import xarray as xr
 
 from waketrack import Settings, track_scans
 from waketrack.io.lidar.model import to_dataset
-from waketrack.simulate.ground import block_flow, log_block, scan_block
-from waketrack.simulate.ground_flow import FarmWind
-from waketrack.simulate.ground_scenario import GroundScenario
+from waketrack.simulate.ground import FarmWind, GroundScenario, block_flow, log_block, scan_block
 
 START = np.datetime64("2024-06-01", "ns")
 

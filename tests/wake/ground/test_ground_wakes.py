@@ -4,8 +4,8 @@ import pytest
 
 from tests.wake.ground.farms import START, Farm
 from waketrack import BlockStatus, SettingsError, WaketrackWarning, angle_table, bin_paths, offset_table
+from waketrack.wake.ground.fit import whitening
 from waketrack.wake.ground.model import WAKE, WakePoints
-from waketrack.wake.ground.streaks import whitening
 from waketrack.wake.provenance import settings_of
 from waketrack.wake.statistics.analysis import wake_statistics
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from waketrack.wake.joint import inflow, priors
+from waketrack.wake.joint import priors
 
 
 def draught(aside):
-    return inflow.neighbour_draught(
+    return priors.neighbour_draught(
         priors.GENERAL.changed(neighbour_depth=(0.3, 0), neighbour_y=(aside, 0)).usual
     )
 

@@ -8,7 +8,7 @@ from tests.wake.joint.tracked import campaign, rms, track
 from waketrack.campaign.track import track_campaign
 from waketrack.io.results import open_result
 from waketrack.simulate import Scenario, write_campaign
-from waketrack.wake.joint.second_pass import EVIDENCE, apply_lessons, learn
+from waketrack.wake.joint.line import EVIDENCE, apply_lessons, learn
 from waketrack.wake.track import first_pass, track_scans
 
 DIAMETER = 116

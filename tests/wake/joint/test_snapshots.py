@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.wake.joint.tracked import campaign, centres_beside_truth, rms, track
-from waketrack.wake.joint.meander import smooth
+from waketrack.wake.joint.sections import smooth
 
 DIAMETER = 116
 STATIONS = np.array([0.6, 1.0, 1.4])

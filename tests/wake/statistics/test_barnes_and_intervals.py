@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from waketrack.wake.statistics.barnes import STEP, Samples, barnes
-from waketrack.wake.statistics.estimates import slope
+from waketrack.wake.statistics.fields import STEP, Samples, barnes
+from waketrack.wake.statistics.results import slope
 
 AXIS = np.arange(0, 8.01, STEP)
 

@@ -9,10 +9,10 @@ from tests.fit.formulas import jacobian_of, values_of
 from tests.wake.statistics import virtual
 from waketrack.core.flags import FitStatus
 from waketrack.core.settings import Settings
-from waketrack.fit.templates.mean_wake import MEAN_WAKE
 from waketrack.io.planes import open_planes
 from waketrack.simulate import Scenario, simulate_campaign
-from waketrack.simulate.deficit import DEFICIT, RADIAL_STEP, REACH, ROWS, wake_table
+from waketrack.simulate.field import DEFICIT, RADIAL_STEP, REACH, ROWS, wake_table
+from waketrack.wake.model import MEAN_WAKE
 from waketrack.wake.planes.track import track_planes
 from waketrack.wake.statistics.analysis import wake_statistics
 from waketrack.wake.track import track_scans

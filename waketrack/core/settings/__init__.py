@@ -3,14 +3,10 @@
 from typing import Literal
 
 from waketrack.core.settings.base import Section
-from waketrack.core.settings.farm import FarmSettings
-from waketrack.core.settings.filters import FilterSettings
-from waketrack.core.settings.inflow import InflowSettings
 from waketrack.core.settings.lidar import LidarSettings
-from waketrack.core.settings.planes import PlaneSettings
-from waketrack.core.settings.tables import MastSettings, ScadaSettings
-from waketrack.core.settings.tracking import TrackingSettings
-from waketrack.core.settings.turbine import TurbineSettings
+from waketrack.core.settings.tables import FilterSettings, MastSettings, ScadaSettings
+from waketrack.core.settings.tracking import InflowSettings, PlaneSettings, TrackingSettings
+from waketrack.core.settings.turbine import FarmSettings, TurbineSettings
 
 __all__ = [
     "FarmSettings",

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from pydantic import ConfigDict
 
-from waketrack.core.documented import Documented
+from waketrack.core.result import Documented
 
 
 class Section(Documented):

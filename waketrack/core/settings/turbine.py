@@ -32,3 +32,14 @@ class TurbineSettings(Section):
             if any(not 0 <= thrust <= 2 for _, thrust in curve):
                 raise ValueError("each pair is [wind speed, thrust coefficient], the second from 0 to 2")
         return curve
+
+
+# --- The [farm] section.
+
+
+class FarmSettings(Section):
+    """The wind farm around the turbine."""
+
+    layout: str | None = None
+    """Where the turbines stand, relative to the settings file: a table of `turbine` with `east`, `north` in m
+    or `latitude`, `longitude`, or a windIO or FLORIS farm file."""

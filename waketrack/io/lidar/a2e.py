@@ -10,8 +10,15 @@ import numpy as np
 from waketrack.core.arrays import Floats
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar.model import check_dimensions, check_memory
-from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat, numbered_gates
-from waketrack.io.lidar.netcdf_values import attribute, copy_in_memory, holds_text, read_numbers
+from waketrack.io.lidar.netcdf_format import (
+    Group,
+    NetcdfFormat,
+    attribute,
+    copy_in_memory,
+    holds_text,
+    numbered_gates,
+    read_numbers,
+)
 
 _SPEEDS = ("wind_speed", "radial_wind_speed", "doppler", "Doppler")
 

@@ -8,8 +8,14 @@ from waketrack.core.arrays import Floats
 from waketrack.core.errors import warn
 from waketrack.core.settings import LidarSettings
 from waketrack.io.lidar.model import check_dimensions, check_memory
-from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
-from waketrack.io.lidar.netcdf_values import attribute, copy_in_memory, read_numbers, read_text
+from waketrack.io.lidar.netcdf_format import (
+    Group,
+    NetcdfFormat,
+    attribute,
+    copy_in_memory,
+    read_numbers,
+    read_text,
+)
 
 
 def sweep_groups(root: Group, path: Path) -> list[Group]:

@@ -13,18 +13,30 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings import LidarSettings
 from waketrack.core.settings.tables import TableSettings
 from waketrack.core.units import unit_named
-from waketrack.io.lidar.model import Rays, check_dimensions, check_memory, no_rays
-from waketrack.io.lidar.netcdf_format import numbered_gates
-from waketrack.io.lidar.netcdf_values import SENTINELS
+from waketrack.io.lidar.model import (
+    QUANTITIES,
+    Rays,
+    check_dimensions,
+    check_memory,
+    decibels,
+    in_model_units,
+    lidar_remedies,
+    no_rays,
+)
+from waketrack.io.lidar.netcdf_format import SENTINELS, numbered_gates
 from waketrack.io.lidar.ray_middle import ray_steps, unknown_shifts
-from waketrack.io.lidar.times import lidar_remedies
-from waketrack.io.lidar.units import QUANTITIES, decibels, in_model_units
 from waketrack.io.text.clock import with_time_name
-from waketrack.io.text.header import SEPARATORS, split_line, text_layouts
-from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout
-from waketrack.io.text.names import DATE_NAMES, TIME_NAMES, parse_name
+from waketrack.io.text.header import SEPARATORS, ZONE_NAME, split_line, text_layouts
+from waketrack.io.text.model import (
+    DATE_NAMES,
+    TIME_NAMES,
+    Column,
+    Ledger,
+    NoTableError,
+    TableLayout,
+    parse_name,
+)
 from waketrack.io.text.numbers import read_number
-from waketrack.io.text.preamble import ZONE_NAME
 from waketrack.io.text.stamps import has_date
 from waketrack.io.text.table import read_columns
 

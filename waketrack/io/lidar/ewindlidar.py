@@ -4,8 +4,7 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat, numbered_gates
-from waketrack.io.lidar.netcdf_values import read_numbers
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat, numbered_gates, read_numbers
 
 
 def _ranges(group: Group, rows: slice, gates: int, settings: LidarSettings) -> Floats | None:

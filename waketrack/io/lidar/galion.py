@@ -9,11 +9,9 @@ import pandas as pd
 from waketrack.core.arrays import Ints, Times
 from waketrack.core.errors import InputError
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.model import Rays, check_dimensions
+from waketrack.io.lidar.model import Rays, check_dimensions, decibels, seconds_to_times
 from waketrack.io.lidar.netcdf_format import numbered_gates
 from waketrack.io.lidar.number_lines import NumberLines, parse_lines, report_losses, usual
-from waketrack.io.lidar.times import seconds_to_times
-from waketrack.io.lidar.units import decibels
 
 NAME = "Galion scn"
 

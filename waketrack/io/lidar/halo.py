@@ -8,11 +8,9 @@ import numpy as np
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.model import Rays, check_dimensions
+from waketrack.io.lidar.model import Rays, check_dimensions, decibels, parse_iso_times, seconds_to_times
 from waketrack.io.lidar.number_lines import NumberLines, parse_lines, report_losses, usual
 from waketrack.io.lidar.ray_middle import unknown_shifts
-from waketrack.io.lidar.times import parse_iso_times, seconds_to_times
-from waketrack.io.lidar.units import decibels
 
 NAME = "Halo hpl"
 

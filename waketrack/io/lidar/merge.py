@@ -9,7 +9,7 @@ import xarray as xr
 
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError, warn
-from waketrack.core.scan_variables import SCAN_VARIABLES, ZERO_IF_ABSENT
+from waketrack.core.variables import SCAN_VARIABLES, ZERO_IF_ABSENT
 from waketrack.io.lidar.model import Rays, check_memory, drop_unplaced, take_rays, to_dataset, to_rays
 
 # Formats round differently; copies of a ray agree within these.

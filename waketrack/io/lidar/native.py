@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.arrays import Floats
-from waketrack.core.scan_variables import SCAN_FORMAT_VERSION, SCAN_VARIABLES, ZERO_IF_ABSENT
+from waketrack.core.variables import SCAN_FORMAT_VERSION, SCAN_VARIABLES, ZERO_IF_ABSENT
 from waketrack.core.version import __version__
 from waketrack.io.lidar.merge import validate_scans
 from waketrack.io.lidar.model import COORDINATES

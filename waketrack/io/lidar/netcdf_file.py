@@ -8,17 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from waketrack.core.errors import InputError, warn
-from waketrack.core.scan_variables import SCAN_FORMAT_VERSION
 from waketrack.core.settings import LidarSettings
+from waketrack.core.variables import SCAN_FORMAT_VERSION
 from waketrack.io.archives import file_size, open_file
 from waketrack.io.lidar import a2e, cfradial, ewindlidar, native, windcube
 from waketrack.io.lidar.model import no_rays, refuse_planes
-from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
+from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat, attribute
 from waketrack.io.lidar.netcdf_sweep import Sweep
-from waketrack.io.lidar.netcdf_values import attribute
-from waketrack.io.netcdf import check_netcdf, is_netcdf
-from waketrack.io.netcdf_header import stated_size
-from waketrack.io.netcdf_library import netcdf_root
+from waketrack.io.netcdf import check_netcdf, is_netcdf, netcdf_root, stated_size
 from waketrack.io.text import open_bytes
 
 # The Doppler lidar files of the Atmospheric Radiation Measurement facility.

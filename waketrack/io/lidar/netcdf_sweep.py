@@ -9,15 +9,29 @@ import numpy as np
 
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError
-from waketrack.core.scan_variables import SCAN_VARIABLES, TO_MIDDLE
 from waketrack.core.settings import LidarSettings
+from waketrack.core.variables import SCAN_VARIABLES, TO_MIDDLE
 from waketrack.io.archives import file_identity
-from waketrack.io.lidar.model import Rays, Window, check_dimensions, check_memory, no_rays
-from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
-from waketrack.io.lidar.netcdf_values import attribute, holds_text, read_numbers, read_text
+from waketrack.io.lidar.model import (
+    Rays,
+    Window,
+    check_dimensions,
+    check_memory,
+    decibels,
+    decode_times,
+    in_model_units,
+    no_rays,
+    parse_text_times,
+)
+from waketrack.io.lidar.netcdf_format import (
+    Group,
+    NetcdfFormat,
+    attribute,
+    holds_text,
+    read_numbers,
+    read_text,
+)
 from waketrack.io.lidar.ray_middle import NEIGHBOURS, stated_shifts, unknown_shifts
-from waketrack.io.lidar.times import decode_times, parse_text_times
-from waketrack.io.lidar.units import decibels, in_model_units
 from waketrack.io.lidar.windcube import records_ray_ends, shifts_from_ray_ends
 
 # Times are read in pages of this many rays. The span of each line of a page is remembered for the files last

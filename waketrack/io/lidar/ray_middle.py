@@ -11,7 +11,7 @@ import xarray as xr
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import warn
-from waketrack.core.scan_variables import TO_MIDDLE
+from waketrack.core.variables import TO_MIDDLE
 from waketrack.io.lidar.model import Rays
 
 NEIGHBOURS = 2

@@ -1,9 +1,14 @@
 """Reading lidar files of any format into the scan model."""
 
-from collections.abc import Callable
+import re
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterable
 from datetime import datetime
+from fnmatch import fnmatch
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,14 +16,187 @@ import xarray as xr
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
 from waketrack.core.times import parse_moment
-from waketrack.io.archives import archive_files, file_identity
-from waketrack.io.lidar.folders import read_beginning, scan_files
+from waketrack.io.archives import archive_files, file_identity, named_like_archive
+from waketrack.io.lidar import delimited, galion, halo, spinner, windscanner
 from waketrack.io.lidar.merge import merge_rays, merge_scans
-from waketrack.io.lidar.model import Rays, Window, cut_to_window, drop_unplaced, no_rays, to_dataset
-from waketrack.io.lidar.netcdf_file import open_sweeps
-from waketrack.io.lidar.text_file import read_text_file
+from waketrack.io.lidar.model import (
+    Rays,
+    Window,
+    cut_to_window,
+    drop_unplaced,
+    no_rays,
+    refuse_planes,
+    to_dataset,
+)
+from waketrack.io.lidar.netcdf_file import netcdf_format, open_sweeps
+from waketrack.io.lidar.ray_middle import stated_shifts
 from waketrack.io.netcdf import is_netcdf
-from waketrack.io.paths import Files
+from waketrack.io.paths import Files, expand_files
+from waketrack.io.text import decode, detect_encoding, open_bytes, read_start
+
+# --- Opening a text file of scans and telling which format it has.
+
+# Each module has NAME, `recognise` and `read`. The first that recognises a file reads it.
+_FORMATS = (halo, galion, windscanner, spinner, delimited)
+# The formats whose header holds for the rays below it, and the keys that their headers begin with.
+_HEADED = (halo, galion)
+_FIRST_KEYS = (b"Filename:", b"Number of gates:", b"Rays in scan:")
+_HEADER_BYTES = 8192
+
+
+def text_format(start: bytes, settings: LidarSettings) -> Any:
+    """The module that reads a file which starts with these bytes, or None."""
+    text = decode(start)
+    return next((module for module in _FORMATS if module.recognise(text, settings)), None)
+
+
+def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[str, list[Rays]]:
+    """Name of the format, and the rays."""
+    module = text_format(start, settings)
+    if module is None:
+        refuse_planes(path)
+        if start.startswith(b"version https://git-lfs"):
+            raise InputError(path, "is only a Git LFS pointer to the data", "Fetch them with `git lfs pull`")
+        if not start.strip(b"\0"):
+            raise InputError(path, "starts with nothing but zero bytes", "Leave it out, or copy it again")
+        raise InputError(
+            path,
+            "is not a lidar file of a known format (Halo, Galion, WindScanner, SpinnerLidar, netCDF)",
+            "Leave it out or, for a CSV file with a row for each gate, name its columns under [lidar], as "
+            'names = { azimuth = "...", elevation = "...", radial_velocity = "..." }. For a table of planes, '
+            "give `track` --name y=... --name u=...",
+        )
+    with open_bytes(path) as stream:
+        data = stream.read()
+    if detect_encoding(start).startswith(("utf-16", "utf-32")):
+        data = decode(data).encode()
+    files = _joined_files(data) if module in _HEADED else [data]
+    if len(files) == 1:
+        parts = module.read(path, data.removeprefix(BOM_UTF8), settings)
+    else:
+        parts = _read_each(files, module, path, settings)
+    if settings.angle_lead is not None:
+        parts = [part | stated_shifts(part, settings.angle_lead) for part in parts]
+    return module.NAME, parts
+
+
+def _joined_files(data: bytes) -> list[bytes]:
+    """The files that were joined end to end, as `cat` does, cut before each header."""
+    key = next((key for key in _FIRST_KEYS if key in data[:_HEADER_BYTES]), None)
+    cuts = [found.start() for found in re.finditer(re.escape(key), data)][1:] if key else []
+    return [data[first:last] for first, last in pairwise([0, *cuts, None])] if cuts else [data]
+
+
+def _read_each(files: list[bytes], first_format: Any, path: Path, settings: LidarSettings) -> list[Rays]:
+    """Each by its own header. One that is damaged is left out, as it would be in a folder."""
+    parts, errors = [], []
+    for data in files:
+        module = text_format(data[:_HEADER_BYTES], settings)
+        try:
+            reader = module if module in _HEADED else first_format
+            parts += reader.read(path, data.removeprefix(BOM_UTF8).removesuffix(BOM_UTF8), settings)
+        except InputError as error:
+            errors.append(error)
+    if not parts:
+        raise errors[0]
+    if errors:
+        warn(f"{path}: left out {len(errors)} of the {len(files)} files joined in it ({errors[0].cause})")
+    return parts
+
+
+# --- Telling lidar files by their content, among whatever else has gathered in an instrument's folder.
+
+# What instruments leave beside their scans: Halo's noise floors, wind profiles and logs, and the
+# WindScanner's logs of its head and system.
+_SIDE_FILES = (
+    "background_*.txt", "processed_wind_profile_*.hpl", "system_parameters_*.txt", "time_sync_*.txt",
+    "*_scanner.txt", "*_system.txt", "thumbs.db", "desktop.ini",
+)  # fmt: skip
+_LIDAR_SUFFIXES = {".hpl", ".scn", ".nc", ".nc4", ".cdf"}
+_STRAYS_NAMED = 3
+
+
+def scan_format(path: str | Path, settings: LidarSettings | None = None) -> str | None:
+    """Name of the file's lidar format, or None if it is no lidar file."""
+    path, settings = Path(path), settings or LidarSettings()
+    beginning = read_beginning(path)
+    if is_netcdf(beginning):
+        return netcdf_format(path, settings)
+    module = text_format(beginning, settings)
+    return None if module is None else str(module.NAME)
+
+
+def read_beginning(path: Path) -> bytes:
+    """Enough of a file to tell its format by."""
+    beginning = read_start(path)
+    if not beginning.strip():
+        raise InputError(path, "the file is empty", "Leave it out, or copy it again")
+    return beginning
+
+
+def scan_files(files: Files, settings: LidarSettings | None = None) -> list[Path]:
+    """The lidar files that names, folders, archives and globs stand for.
+
+    An instrument's logs and noise floors are left out. So are, with a warning, the other files in a folder
+    or glob that hold no scans. A file that is named itself, or that may be a damaged lidar file, stays.
+    """
+    given = [files] if isinstance(files, str | Path) else list(files)
+    paths = expand_files(given)
+    named = {Path(file).expanduser() for file in given}
+    kept: set[Path] = set()
+    strays: list[Path] = []
+    for family in name_families(paths).values():
+        if is_side_file(family[0]):
+            kept.update(family if _holds_scans(family[0], settings) else ())
+        # One file speaks for all that are named like it, so a campaign's thousands are not opened here.
+        elif named.issuperset(family) or any(_holds_scans(path, settings) for path in family):
+            kept.update(family)
+        else:
+            kept.update(path for path in family if path in named or may_be_damaged_scans(path))
+            strays += [path for path in family if path not in kept]
+    if kept and strays:
+        more = f" and {len(strays) - _STRAYS_NAMED} more" if len(strays) > _STRAYS_NAMED else ""
+        warn(f"no scans in, and so left out: {', '.join(map(str, strays[:_STRAYS_NAMED]))}{more}")
+    return [path for path in paths if path in kept] or paths
+
+
+def name_families(paths: Iterable[Path]) -> dict[str, list[Path]]:
+    """Files whose paths differ only in their numbers, as an instrument's or a logger's do.
+
+    >>> list(name_families(map(Path, ["User1_0629.hpl", "Stare_0629.hpl", "User1_0630.hpl"])))
+    ['User0_0.hpl', 'Stare_0.hpl']
+    """
+    families: dict[str, list[Path]] = {}
+    for path in paths:
+        families.setdefault(re.sub(r"\d+", "0", str(path)), []).append(path)
+    return families
+
+
+def is_side_file(path: Path) -> bool:
+    """Whether a file is named like the logs that instruments keep beside their scans."""
+    return any(fnmatch(path.name.lower(), form) for form in _SIDE_FILES)
+
+
+def may_be_damaged_scans(path: Path) -> bool:
+    """Whether a file in which no scans were found may yet be a lidar's, or an archive of them."""
+    try:
+        if named_like_archive(path):
+            return not archive_files(path)
+        if not _LIDAR_SUFFIXES & {suffix.lower() for suffix in path.suffixes[-2:]}:
+            return False
+        return scan_format(path) is not None or not is_netcdf(read_beginning(path))
+    except InputError:
+        return True
+
+
+def _holds_scans(path: Path, settings: LidarSettings | None) -> bool:
+    try:
+        return scan_format(path, settings) is not None
+    except InputError:
+        return False
+
+
+# --- Reading lidar files of any format into the scan model.
 
 
 def read_scans(

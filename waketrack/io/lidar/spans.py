@@ -13,12 +13,10 @@ import xarray as xr
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError, WaketrackWarning
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.folders import read_beginning
 from waketrack.io.lidar.merge import merge_scans
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.netcdf_file import open_sweeps
-from waketrack.io.lidar.read import clock_shift, read_scan_file
-from waketrack.io.lidar.text_file import read_text_file
+from waketrack.io.lidar.read import clock_shift, read_beginning, read_scan_file, read_text_file
 from waketrack.io.netcdf import is_netcdf
 
 Piece = tuple[np.datetime64, np.datetime64]

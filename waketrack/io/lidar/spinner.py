@@ -8,10 +8,8 @@ import numpy as np
 
 from waketrack.core.errors import warn
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.model import Rays
+from waketrack.io.lidar.model import Rays, decibels, seconds_to_times
 from waketrack.io.lidar.number_lines import parse_lines, report_losses
-from waketrack.io.lidar.times import seconds_to_times
-from waketrack.io.lidar.units import decibels
 
 NAME = "SpinnerLidar text"
 

@@ -9,11 +9,17 @@ import re
 import numpy as np
 
 from waketrack.core.arrays import Floats
-from waketrack.core.scan_variables import TO_MIDDLE
+from waketrack.core.variables import TO_MIDDLE
 from waketrack.io.lidar.cfradial import sweep_groups
 from waketrack.io.lidar.model import Rays
-from waketrack.io.lidar.netcdf_format import Group, NetcdfFormat
-from waketrack.io.lidar.netcdf_values import attribute, holds_text, read_numbers, read_text
+from waketrack.io.lidar.netcdf_format import (
+    Group,
+    NetcdfFormat,
+    attribute,
+    holds_text,
+    read_numbers,
+    read_text,
+)
 from waketrack.io.lidar.ray_middle import ray_steps, unknown_shifts
 
 LAYOUT = NetcdfFormat(

@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.model import Rays, check_dimensions
+from waketrack.io.lidar.model import Rays, check_dimensions, seconds_to_times
 from waketrack.io.lidar.number_lines import parse_lines, report_losses, usual
 from waketrack.io.lidar.ray_middle import unknown_shifts
-from waketrack.io.lidar.times import seconds_to_times
 
 NAME = "WindScanner text"
 

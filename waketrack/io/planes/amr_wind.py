@@ -14,11 +14,10 @@ import xarray as xr
 
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError
-from waketrack.io.netcdf import open_netcdf
-from waketrack.io.netcdf_library import netcdf_root
+from waketrack.io.netcdf import netcdf_root, open_netcdf
 from waketrack.io.planes.lazy import lazy_variable
+from waketrack.io.planes.model import turned
 from waketrack.io.planes.names import lateral_name
-from waketrack.io.planes.turning import turned
 
 
 def samplers(path: str | Path) -> list[str]:

@@ -1,18 +1,177 @@
 """Fields that are stored point by point, with a position for each: tables, meshes and meshgrids."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy import sparse, spatial
 
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
-from waketrack.io.planes.fill import without_fill
-from waketrack.io.planes.gridding import AskewError, Grid, apply_weights, grid_for
 from waketrack.io.planes.lazy import lazy_variable
-from waketrack.io.planes.turning import askew_error
+from waketrack.io.planes.model import askew_error
+from waketrack.io.planes.names import without_fill
+
+# --- From points in any order to a grid along x, y and z.
+#
+# Points that lie on a grid, or on profiles that each have their own y, keep their values. Scattered points
+# are
+# interpolated linearly, and never beyond their hull.
+
+# Lengths are in rotor diameters. Positions count as one if they differ by rounding, or by a traverse's play.
+_ROUNDING, _PRINTING, _PLAY = 1e-5, 1e-3, 0.02
+_MIN_COLUMNS, _MIN_CLOUD = 4, 20
+# More distances than this are no set of planes but a volume, unless the points fill a grid.
+_MAX_LOOSE_PLANES = 40
+_MIN_FILL = 0.5
+# Traverses across and up make a cross, between whose arms nothing can be interpolated.
+_CROSS_LINES, _CROSS_SHARE = 3, 0.9
+_FINEST_STEP, _STATION_STEP = 0.02, 0.5
+_MAX_CELLS_PER_POINT, _CELLS_ALWAYS_ALLOWED = 50, 10**6
+_MAX_CLOUD = 300_000
+
+
+class AskewError(Exception):
+    """The points lie in surfaces that do not run along the axes."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Increasing axes, and the weights (cell, point) that give each cell its value. z runs fastest."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    weights: sparse.csr_array
+
+    def planes(self, which: slice) -> sparse.csr_array:
+        """The weights of the cells at some x."""
+        cells = np.arange(self.x.size)[which, None] * self.y.size * self.z.size
+        return self.weights[(cells + np.arange(self.y.size * self.z.size)).ravel()]
+
+
+def apply_weights(weights: sparse.csr_array, values: Floats) -> Floats:
+    """Values (time, cell) from values (time, point). A cell without points, or with a missing one, is NaN."""
+    return np.where(np.diff(weights.indptr) > 0, (weights @ values.T).T, np.nan)
+
+
+def grid_for(points: Floats, diameter: float, source: str | Path | None) -> Grid:
+    """The grid for `points` (point, xyz) in m."""
+    points = points.copy()
+    if np.ptp(points[:, 2]) <= _PLAY * diameter:
+        points[:, 2] = np.median(points[:, 2])
+    # Printed to a few digits, one plane can fall into several that are a hair apart.
+    for tolerance in (_PRINTING, _ROUNDING, _PLAY):
+        x, plane = _levels(points[:, 0], tolerance * diameter)
+        # A plane that stands askew has many points at each x too, but all above one another.
+        columns = np.unique(plane + 1j * points[:, 1]).real.astype(int)
+        if np.median(np.bincount(columns)) < _MIN_COLUMNS:
+            continue
+        if grid := _as_they_lie(points, x, plane, diameter):
+            return grid
+        if x.size <= _MAX_LOOSE_PLANES and np.ptp(points[:, 2]):
+            return _plane_by_plane(points, x, plane, diameter)
+    return _from_cloud(points, diameter, source)
+
+
+def _levels(values: Floats, tolerance: float) -> tuple[Floats, Ints]:
+    """The distinct positions, and which of them each value is."""
+    distinct, index = np.unique(values, return_inverse=True)
+    first = np.flatnonzero(np.diff(distinct, prepend=-np.inf) > tolerance)
+    last = np.append(first[1:], distinct.size) - 1
+    if (distinct[last] - distinct[first]).max() > 2 * tolerance:
+        return distinct, index  # They are not on levels, only close together.
+    return distinct[(first + last) // 2], np.searchsorted(first, index, side="right") - 1
+
+
+def _as_they_lie(points: Floats, x: Floats, plane: Ints, diameter: float) -> Grid | None:
+    for tolerance in (_ROUNDING, _PRINTING):
+        (y, column), (z, row) = (_levels(points[:, axis], tolerance * diameter) for axis in (1, 2))
+        cells = x.size * y.size * z.size
+        if cells > max(_MAX_CELLS_PER_POINT * len(points), _CELLS_ALWAYS_ALLOWED):
+            continue
+        if _MIN_FILL * cells <= len(points) or (
+            x.size <= _MAX_LOOSE_PLANES
+            and all(_on_lines(column[plane == each], row[plane == each]) for each in range(x.size))
+        ):
+            cell = (plane * y.size + column) * z.size + row
+            share = 1 / np.bincount(cell)[cell]
+            return Grid(x, y, z, sparse.csr_array((share, (cell, np.arange(cell.size))), (cells, cell.size)))
+    return None
+
+
+def _on_lines(column: Ints, row: Ints) -> bool:
+    """Whether one plane's points fill a grid of their own, or make a cross."""
+    if _MIN_FILL * np.unique(column).size * np.unique(row).size <= column.size:
+        return True
+    on_arm = [np.isin(index, np.argsort(np.bincount(index))[-_CROSS_LINES:]) for index in (column, row)]
+    return bool(np.mean(on_arm[0] | on_arm[1]) >= _CROSS_SHARE)
+
+
+def _plane_by_plane(points: Floats, x: Floats, plane: Ints, diameter: float) -> Grid:
+    y, z = _even_axes(points[:, 1:], np.bincount(plane).max(), diameter)
+    cells = np.stack(np.meshgrid(y, z, indexing="ij"), axis=-1).reshape(-1, 2)
+    weights = [_linear(points[:, 1:], np.flatnonzero(plane == each), cells) for each in range(x.size)]
+    if not any(each.nnz for each in weights):
+        raise AskewError
+    return Grid(x, y, z, sparse.csr_array(sparse.vstack(weights)))
+
+
+def _from_cloud(points: Floats, diameter: float, source: str | Path | None) -> Grid:
+    """Planes at every half diameter through a level sheet of points, or through a volume."""
+    cloud = points if np.ptp(points[:, 2]) else points[:, :2]
+    low, high = np.array([cloud[:, 0].min(), cloud[:, 0].max()]) / (_STATION_STEP * diameter)
+    if len(cloud) < _MIN_CLOUD:
+        cause = f"{len(cloud)} points are too few for planes or profiles"
+        raise InputError(source, cause, "Give five points or more across the wake at each x")
+    if not 0 <= np.floor(high) - np.ceil(low) < len(cloud) or _in_sheets(cloud):
+        raise AskewError
+    x = np.arange(np.ceil(low), np.floor(high) + 1) * _STATION_STEP * diameter
+    if cloud.shape[1] == 3 and len(cloud) > _MAX_CLOUD:
+        cause = f"a volume of {len(cloud):,} scattered points is too large to interpolate"
+        raise InputError(source, cause, "Export slices at constant x")
+    across = _even_axes(cloud, len(cloud), diameter)[1:]
+    cells = np.stack(np.meshgrid(x, *across, indexing="ij"), axis=-1).reshape(-1, cloud.shape[1])
+    z = across[1] if len(across) > 1 else points[:1, 2]
+    return Grid(x, across[0], z, _linear(cloud, np.arange(len(cloud)), cells))
+
+
+def _in_sheets(cloud: Floats) -> bool:
+    """Whether the neighbours of most points lie in a surface (or in 2-D a line), with gaps between those."""
+    near = cloud[spatial.KDTree(cloud).query(cloud[:: 1 + len(cloud) // 50], k=12)[1]]
+    spread = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
+    return bool(np.mean(spread[:, -1] <= 0.01 * spread[:, 0]) > 0.5)
+
+
+def _even_axes(points: Floats, count: int, diameter: float) -> list[Floats]:
+    """Axes about as fine as `count` points spread evenly."""
+    extent = np.ptp(points, axis=0)
+    step = max((extent.prod() / count) ** (1 / extent.size), _FINEST_STEP * diameter)
+    return [
+        np.linspace(axis.min(), axis.max(), int(min(np.ptp(axis) / step, count)) + 2) for axis in points.T
+    ]
+
+
+def _linear(points: Floats, used: Ints, cells: Floats) -> sparse.csr_array:
+    """Barycentric weights (cell, point) in a triangulation of the `used` points."""
+    shape = len(cells), len(points)
+    try:
+        mesh = spatial.Delaunay(points[used])
+    except spatial.QhullError:
+        return sparse.csr_array(shape)
+    simplex = mesh.find_simplex(cells)
+    inside = np.flatnonzero(simplex >= 0)
+    affine = mesh.transform[simplex[inside]]
+    shares = np.einsum("cij,cj->ci", affine[:, :-1], cells[inside] - affine[:, -1])
+    shares = np.column_stack([shares, 1 - shares.sum(axis=1)])
+    at = np.repeat(inside, shares.shape[1]), used[mesh.simplices[simplex[inside]]].ravel()
+    return sparse.csr_array((shares.ravel(), at), shape)
+
+
+# --- Fields that are stored point by point, with a position for each: tables, meshes and meshgrids.
 
 # A digitised or measured profile may repeat a position now and then. More repeats are several cases.
 _MAX_REPEATS = 0.2

@@ -10,15 +10,15 @@ import xarray as xr
 from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
 from waketrack.io.netcdf import is_netcdf, open_netcdf
-from waketrack.io.planes import amr_wind, davis, tecplot, vtk_legacy, vtk_xml
+from waketrack.io.planes import amr_wind, davis, tecplot, vtk
 from waketrack.io.planes.delimited import is_plane_table, read_plane_table
 from waketrack.io.planes.model import standardise_planes
 from waketrack.io.planes.names import find_variables, name_and_unit, usual_names
 from waketrack.io.text import decode, open_bytes, read_start, read_text
 
 _FORMATS = {
-    "legacy VTK": vtk_legacy.is_vtk_legacy,
-    "VTK XML": vtk_xml.is_vtk_xml,
+    "legacy VTK": vtk.is_vtk_legacy,
+    "VTK XML": vtk.is_vtk_xml,
     "DaVis text": davis.is_davis,
     "Tecplot ASCII": tecplot.is_tecplot,
 }
@@ -125,7 +125,7 @@ def _read_whole(path: str | Path, form: str | None, names: dict[str, str], turne
             return davis.read_davis(read_text(path), path)
         with open_bytes(path) as stream:
             data = stream.read().removeprefix(b"\xef\xbb\xbf")
-        return (vtk_xml.read_vtk_xml if form == "VTK XML" else vtk_legacy.read_vtk_legacy)(data, path, names)
+        return (vtk.read_vtk_xml if form == "VTK XML" else vtk.read_vtk_legacy)(data, path, names)
     except (ValueError, LookupError, ArithmeticError) as error:
         cause = f"these planes cannot be read as {form} ({str(error)[:120]})"
         raise InputError(

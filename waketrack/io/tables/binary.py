@@ -25,8 +25,9 @@ from waketrack.io.text.model import (
     NoTableError,
     Stamps,
     TableLayout,
+    is_time_name,
+    parse_name,
 )
-from waketrack.io.text.names import is_time_name, parse_name
 from waketrack.io.text.numbers import read_numbers
 from waketrack.io.text.stamps import parse_stamps, stamps_of
 

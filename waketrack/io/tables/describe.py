@@ -12,12 +12,11 @@ from pydantic import Field
 
 from waketrack.core.result import Result
 from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSettings
-from waketrack.core.table_variables import MAST_VARIABLES, SCADA_VARIABLES, mast_height
 from waketrack.core.times import as_datetime, usual_step
+from waketrack.core.variables import MAST_VARIABLES, SCADA_VARIABLES, mast_height
 from waketrack.io.settings_file import validate_section
-from waketrack.io.tables.columns import listed, plan_columns
-from waketrack.io.tables.guesses import confirming_flags, guess_variables
-from waketrack.io.tables.merge import merge_rows
+from waketrack.io.tables.columns import confirming_flags, guess_variables, listed, plan_columns
+from waketrack.io.tables.read import merge_rows
 from waketrack.io.tables.rows import find_layouts, plan_sheets, read_rows
 from waketrack.io.tables.turbines import choose_turbine, split_turbines
 from waketrack.io.text.clock import SECOND

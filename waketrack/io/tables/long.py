@@ -15,8 +15,7 @@ from waketrack.core.settings.tables import TableSettings
 from waketrack.io.tables.binary import read_frame
 from waketrack.io.tables.model import KEYS, FileRows, Positions, rows_by_label
 from waketrack.io.text.delimited import as_labels, read_delimited
-from waketrack.io.text.model import MAX_COLUMNS, NO_TIME, Cells, Column, Ledger, TableLayout
-from waketrack.io.text.names import WORD
+from waketrack.io.text.model import MAX_COLUMNS, NO_TIME, WORD, Cells, Column, Ledger, TableLayout
 
 _NAMES = {
     "tag": """tag tagname tagid signal signalname signalid variable variablename parameter parametername

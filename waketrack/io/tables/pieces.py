@@ -11,12 +11,12 @@ import xarray as xr
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import ScadaSettings, TableSettings
-from waketrack.core.table_variables import mast_height
+from waketrack.core.variables import mast_height
 from waketrack.io.paths import expand_files
 from waketrack.io.tables.binary import binary_blocks
 from waketrack.io.tables.long import stored
-from waketrack.io.tables.merge import merge_rows
 from waketrack.io.tables.model import FileRows, Plan
+from waketrack.io.tables.read import merge_rows
 from waketrack.io.tables.rows import TableToRead, choose_columns, place_rows, plan_files, settle_stamps
 from waketrack.io.tables.turbines import chosen_turbines, files_of_turbine, refuse_several, split_turbines
 from waketrack.io.text.clock import SECOND, settle_day_order

@@ -16,9 +16,8 @@ from waketrack.io.netcdf import is_netcdf
 from waketrack.io.tables.binary import PARQUET_MAGIC, netcdf_layout, parquet_layout, read_binary
 from waketrack.io.tables.columns import listed, missing_column, narrow_plan, plan_columns
 from waketrack.io.tables.long import long_columns, long_parts, stored, with_signals
-from waketrack.io.tables.meanings import check_meanings
 from waketrack.io.tables.model import KEYS, LABELS, TIME_PARTS, FileRows, Plan, Positions
-from waketrack.io.tables.values import check_units
+from waketrack.io.tables.values import check_meanings, check_units
 from waketrack.io.tables.vocabulary import SCADA_NAMES
 from waketrack.io.text import read_start
 from waketrack.io.text.clock import (
@@ -39,9 +38,10 @@ from waketrack.io.text.model import (
     NoTableError,
     Stamps,
     TableLayout,
+    is_time_name,
+    parse_name,
     setting,
 )
-from waketrack.io.text.names import is_time_name, parse_name
 from waketrack.io.text.workbook import is_workbook
 
 # Signs that no name has, or three accented letters in a row.

@@ -8,8 +8,7 @@ spells it.
 import re
 
 from waketrack.core.units import Unit, unit_named
-from waketrack.io.text.model import Column
-from waketrack.io.text.names import DATE_NAMES, TIME_NAMES, parse_name, unit_of
+from waketrack.io.text.model import DATE_NAMES, TIME_NAMES, Column, parse_name, unit_of
 
 _SCADA = {
     "time": " ".join(TIME_NAMES),

@@ -3,28 +3,163 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 from waketrack.core.errors import InputError
-from waketrack.core.settings.tables import TableSettings
+from waketrack.core.settings.tables import ZONE_NAMES, TableSettings
 from waketrack.core.units import unit_named
 from waketrack.io.text.model import (
     MAX_COLUMNS,
     MAX_LINE_CHARACTERS,
+    REPEAT_MARK,
     Column,
     NoTableError,
     TableLayout,
+    is_time_name,
     setting,
 )
-from waketrack.io.text.names import REPEAT_MARK, is_time_name
 from waketrack.io.text.numbers import decimal_mark
 from waketrack.io.text.opening import STRAY_BYTES, detect_encoding, read_start
-from waketrack.io.text.preamble import apply_preamble
-from waketrack.io.text.stacked import STATISTICS, stacked_names
 from waketrack.io.text.stamps import has_date
 from waketrack.io.text.workbook import is_workbook, sheet_texts
+
+# --- Headers of two rows: turbines over signals, or signals over turbines.
+
+STATISTICS = frozenset(("avg", "smp", "std", "max", "min", "tot", "wvc", "mean", "sd"))
+"""What a row below the names may say of each column."""
+
+
+def stacked_names(rows: Sequence[list[str]], width: int) -> tuple[int, list[str]] | None:
+    """The first of two `rows` that only together tell the columns apart, and the names that they make.
+
+    >>> stacked_names([["", "T1", "", "T2", ""], ["time", "P", "ws", "P", "ws"]], 5)
+    (0, ['time', 'T1 P', 'T1 ws', 'T2 P', 'T2 ws'])
+    """
+    for number, (upper, lower) in enumerate(pairwise(rows)):
+        if len(lower) != width or not width / 2 <= len(upper) <= width or _describes(lower):
+            continue
+        upper = upper + [""] * (width - len(upper))
+        # pandas puts the index's name in a row of its own.
+        third = rows[number + 2] if number + 2 < len(rows) else []
+        index = third[0] if third and not any(third[1:]) else ""
+        keys = {
+            at: key
+            for at, cells in enumerate(zip(upper, lower, strict=True))
+            for key in (*cells, index * (at == 0))
+            if key and (is_time_name(key) or key == index)
+        }
+        signals = [at for at in range(width) if at not in keys and lower[at]]
+        written = [upper[at] for at in signals if upper[at]]
+        # A spreadsheet's merged cells hold their text only in the first.
+        cells = [upper[at] for at in signals]
+        filled = list(accumulate(cells, _or_last))
+        names = {at: f"{above} {lower[at]}".strip() for at, above in zip(signals, filled, strict=True)}
+        repeats = len(set(written)) <= (len(written) + 1) / 2 and len(written) > 1
+        merged = len(set(written)) > 1 and len({lower[at] for at in signals}) < len(signals) > len(written)
+        if (repeats or merged) and len(set(names.values())) == len(names) >= (width - len(keys)) / 2:
+            return number, [keys.get(at) or names.get(at) or upper[at] for at in range(width)]
+    return None
+
+
+def _describes(row: list[str]) -> bool:
+    """Whether a row holds units or statistics, and no names."""
+    cells = [cell for cell in row if cell]
+    known = sum(cell.lower() in STATISTICS or bool(unit_named(cell, "angle")) for cell in cells)
+    return known > len(cells) / 2
+
+
+def _or_last(last: str, cell: str) -> str:
+    return cell or last
+
+
+# --- What loggers and export programs state above the column names.
+
+_FORMATS = {
+    r'\A"?TOA5\b': "Campbell TOA5",
+    r"exported by Greenbyte": "Greenbyte",
+    r"by Windographer": "Windographer",
+    r"\A\W*(NRG|SymphoniePRO|SDR\b)": "NRG",
+}
+_STAMPS = {"beginning": "start", "start": "start", "middle": "middle", "end": "end"}
+_OFFSET_KEYS = r"(?:Time offset \(hrs\)|UTC[ _]offset(?: *[(\[]h\w*[)\]])?)"
+_UTC_OFFSET = re.compile(r"\b(?:UTC|GMT) ?[+-] ?\d{1,2}(?::?\d\d|\.\d+)?\b", re.IGNORECASE)
+ZONE_NAME = (
+    rf"(?<![A-Za-z])(?:{'|'.join(ZONE_NAMES)})(?![A-Za-z])"
+    r"|\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[A-Z][\w/-]+"
+)
+"""A pattern for zones such as CET and Europe/Berlin."""
+_ZONE_OF_TIMES = re.compile(rf"(?i:\b(?:times?|timestamps?|tz|zeit\w*)\b).*?({ZONE_NAME})")
+_GAP = r'[ \t:=,;"]+'
+_VALUE = r'([^\t\n,;"]*)'
+
+
+def apply_preamble(layout: TableLayout, lines: list[str]) -> TableLayout:
+    """Add the format's name, time zone, stamp position, turbine and channels that `lines` state."""
+    text = "\n".join(lines)
+    name = next(
+        (name for mark, name in _FORMATS.items() if re.search(mark, text, re.IGNORECASE)), layout.format
+    )
+    stamp = re.search(rf"time stamps indicate the ({'|'.join(_STAMPS)})", text, re.IGNORECASE)
+    turbine = re.search(rf"^#? *Turbine: *{_VALUE}", text, re.IGNORECASE | re.MULTILINE)
+    return replace(
+        layout,
+        format=name,
+        columns=_with_channels(layout.columns, text),
+        time_zone=stated_zone(text),
+        stamp=_STAMPS[stamp[1].lower()] if stamp else None,
+        turbine=(turbine[1].strip() or None) if turbine else None,
+    )
+
+
+def _stated(key: str, text: str) -> str | None:
+    match = re.search(rf'^[#" ]*{key}{_GAP}{_VALUE}', text, re.IGNORECASE | re.MULTILINE)
+    return (match[1].strip() or None) if match else None
+
+
+def stated_zone(text: str) -> str | None:
+    """The time zone that title lines state, as they spell it."""
+    text = text.replace("\u2212", "-")
+    zone = _stated(r"(?:.*\W)?(?:Time[ _-]?zone|Zeitzone)(?: is)?", text) or _stated(_OFFSET_KEYS, text)
+    if zone is None:
+        # An offset beside a time of day is that of the export, not of the log.
+        rest = re.sub(r"(?m)^.*(?<![+\-\d])\d\d?:\d\d.*$", "", text)
+        offset, named = _UTC_OFFSET.search(rest), _ZONE_OF_TIMES.search(rest)
+        return offset[0] if offset else named[1] if named else None
+    if zone.upper().startswith(("UTC", "GMT")) and (match := _UTC_OFFSET.match(zone)):
+        return match[0]
+    if zone and re.fullmatch(r"[+-]?\d{1,2}(\.\d+)?", zone):
+        minutes = round(abs(float(zone)) * 60)
+        return f"{'-' if float(zone) < 0 else '+'}{minutes // 60:02}:{minutes % 60:02}"
+    # NRG's loggers name a Windows zone, "(UTC-05:00) Eastern Time", and keep to its standard time.
+    windows = re.match(r"\(((?:UTC|GMT)[^)]*)\)", zone or "")
+    return windows[1] if windows else zone
+
+
+def _with_channels(columns: tuple[Column, ...], text: str) -> tuple[Column, ...]:
+    """Older NRG exports call a column CH1Avg, and describe the channel above the table."""
+    text = re.sub(r"(?im)^(Height\t *\d+),", r"\1.", text)
+    blocks = re.split(rf"(?im)^Channel #{_GAP}(\d+)", text)
+    channels = dict(zip(blocks[1::2], blocks[2::2], strict=True))
+    described = []
+    for column in columns:
+        match = re.fullmatch(r"CH(\d+)Avg", column.name, re.IGNORECASE)
+        if match and (block := channels.get(match[1])):
+            unit, height = _stated("Units", block) or "", _stated("Height", block) or ""
+            sensor = (
+                "vane" if re.match(r"deg\w*$|\u00b0$", unit, re.IGNORECASE) else "anemometer" if unit else ""
+            )
+            # A bare height is in the site's own system of units.
+            length = "" if re.search(r"[a-z]", height, re.IGNORECASE) else "ft" if unit == "mph" else "m"
+            if sensor == "vane" or unit.lower() in ("m/s", "mph"):
+                column = replace(column, unit=unit, note=f"{sensor} {height} {length}")
+        described.append(column)
+    return tuple(described)
+
+
+# --- Finding the table in a text file: its separator, its names, and where its rows start.
 
 Known = Callable[[str], bool]
 

@@ -27,8 +27,7 @@ from waketrack.io.text.clock import (
 )
 from waketrack.io.text.delimited import read_delimited, refuse_malformed
 from waketrack.io.text.header import text_layouts
-from waketrack.io.text.model import Cells, Column, Ledger, Stamps, TableLayout, setting
-from waketrack.io.text.names import parse_name, unit_of
+from waketrack.io.text.model import Cells, Column, Ledger, Stamps, TableLayout, parse_name, setting, unit_of
 
 __all__ = ["find_column", "find_table", "read_columns", "unit_of"]
 

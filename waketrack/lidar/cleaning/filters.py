@@ -8,15 +8,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats, Ints
-from waketrack.core.blocks import block_length, block_start
 from waketrack.core.errors import InputError, SettingsError, warn
 from waketrack.core.flags import Rejection
-from waketrack.core.scan_variables import REJECTION
 from waketrack.core.settings import LidarSettings
+from waketrack.core.times import block_length, block_start
+from waketrack.core.variables import REJECTION
 from waketrack.io.lidar.model import Rays, to_rays
 from waketrack.io.lidar.ray_middle import to_ray_middles
 from waketrack.lidar.cleaning import kernels
-from waketrack.lidar.cleaning.density import number_beams, reject_rare
+from waketrack.lidar.cleaning.kernels import number_beams, reject_rare
 
 PERIOD = block_length(10)
 """Each clock-aligned period of this length is cleaned on its own."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints, differences
-from waketrack.core.compiled import compiled
+from waketrack.core.compiled import compiled_in_place
 
 
 class RayUse(IntEnum):
@@ -42,7 +42,7 @@ def run_edges(azimuth: Floats, elevation: Floats, elevation_tolerance: float) ->
     return edges[: _find_runs(azimuth, elevation, elevation_tolerance, edges)]
 
 
-@compiled(_nrt=False)
+@compiled_in_place()
 def _find_runs(azimuth: Floats, elevation: Floats, elevation_tolerance: float, edges: Ints) -> int:
     edges[0] = 0
     count = 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from waketrack.core.arrays import Bools, Floats, Ints, differences
-from waketrack.core.compiled import compiled
+from waketrack.core.compiled import compiled_in_place
 from waketrack.lidar.snapshots.strays import STILL
 
 # Degrees by which the azimuth must come back before it counts as a reversal rather than jitter.
@@ -134,7 +134,7 @@ def _split_circles(
     return np.insert(edges, places, new), np.insert(swipe, places, swipe[places - 1])
 
 
-@compiled(_nrt=False)
+@compiled_in_place()
 def _reversals(azimuth: Floats, ends: Ints) -> int:
     """Fill `ends` with the first ray, those at which the azimuth turns back, and the last; and count them."""
     ends[0] = 0
@@ -153,7 +153,7 @@ def _reversals(azimuth: Floats, ends: Ints) -> int:
     return count + 1
 
 
-@compiled(_nrt=False)
+@compiled_in_place()
 def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: Bools, edges: Ints) -> None:
     """Fill `edges` with each stroke's first ray, once those at each reversal are given to one side."""
     edges[0], edges[-1] = 0, azimuth.size
@@ -177,7 +177,7 @@ def _share_out(azimuth: Floats, rise: Floats, wait: Floats, ends: Ints, swipe: B
         edges[stroke] = max(cut + 1, edges[stroke - 1])
 
 
-@compiled(_nrt=False)
+@compiled_in_place()
 def _stack(level: Floats, tolerance: Floats, follows: Bools, repeats: Bools, opens: Bools) -> None:
     """Mark which sweep `opens` a snapshot: once an elevation recurs, the one after the largest change."""
     count = level.size

@@ -6,18 +6,197 @@ from datetime import datetime
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from waketrack.core.angles import circular_mean, wrap_180, wrap_360
-from waketrack.core.arrays import Floats, Times
+from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.result import Interval, Result
-from waketrack.core.settings.filters import FilterSettings
-from waketrack.core.times import as_datetime, parse_moment
+from waketrack.core.settings.tables import FilterSettings
+from waketrack.core.times import DAY, as_datetime, parse_moment
+from waketrack.farm import waked_sectors
 from waketrack.scada.neighbours import FarmGrid, farm_grid
-from waketrack.scada.north.common_steps import common_steps
-from waketrack.scada.north.steps import HeadingStep, HeadingTrack, heading_tracks, turn
-from waketrack.scada.north.wakes import rotation_from_wakes
-from waketrack.scada.tidy import tidy_log
+from waketrack.scada.north.steps import HeadingStep, HeadingTrack, heading_tracks, sector_of, turn
+from waketrack.scada.resample import tidy_log
+from waketrack.stats.change_points import RowEvidence, date_step
+
+# --- Steps of all headings at once. Neighbours cannot show them, but the wakes can: they seem to move.
+#
+# The ratio of two turbines' power has a dip and a peak over the compass, where one stands in the other's
+# wake. If that pattern lies elsewhere after some date than before it, the farm's north has stepped. No
+# layout is needed.
+
+_BINS = 180
+_WIDTH = 360 / _BINS
+# So many turbines, spread over the farm, and their two nearest neighbours are enough for any farm.
+_TURBINES = 8
+# Dates are tried a week apart, each with up to this many weeks on either side.
+_WEEK, _REACH, _MIN_WEEKS = 7 * DAY, 13, 2
+# A bin counts by its rows up to this many, so that the prevailing wind does not rule.
+_FULL_BIN = 20
+# Once turned, the two patterns must agree this well, and their mismatch must fall to this share.
+_MIN_CONCORDANCE, _MAX_MISMATCH = 0.55, 0.65
+# Degrees: the smallest step, and the standard error that the seasons' veer leaves in any.
+_MIN_STEP, _ERROR = 5.0, 1.0
+_MOST_STEPS = 4
+# So many rows and pairs err together.
+_ROWS_AS_ONE = 6
+
+
+def common_steps(grid: FarmGrid, direction: Floats) -> list[HeadingStep]:
+    """The steps of the farm's wind `direction` against its wakes, in time order."""
+    chosen = np.unique(np.linspace(0, len(grid.names) - 1, _TURBINES).round().astype(int)).tolist()
+    pairs = {(min(one, other), max(one, other)) for one in chosen for other in grid.power_neighbours(one)[:2]}
+    ratios: list[tuple[Ints, Floats]] = []
+    for one, other in sorted(pairs):
+        ratio = np.log(grid.power[one] / grid.power[other])
+        if (rows := np.flatnonzero(np.isfinite(ratio + direction))).size:
+            ratios.append((rows, (ratio[rows] - np.median(ratio[rows])).clip(-1, 1)))
+    steps: list[HeadingStep] = []
+    while ratios and len(steps) < _MOST_STEPS and (step := _clearest_step(grid, direction, ratios)):
+        steps.append(step)
+        direction = direction - np.float32(step.size) * (grid.time >= step.dates[0])
+    return sorted(steps, key=lambda step: step.dates[0])
+
+
+def _clearest_step(
+    grid: FarmGrid, direction: Floats, ratios: list[tuple[Ints, Floats]]
+) -> HeadingStep | None:
+    week, sector = (grid.time - grid.time[0]) // _WEEK, sector_of(direction, _BINS)
+    weeks = int(week[-1]) + 1
+    splits = np.arange(_MIN_WEEKS, weeks - _MIN_WEEKS + 1)
+    if not splits.size:
+        return None
+    # Running sums by week, so that any span's pattern is a difference.
+    totals = np.zeros((2, weeks + 1, len(ratios), _BINS))
+    for pair, (rows, ratio) in enumerate(ratios):
+        for total, values in zip(totals, (None, ratio), strict=True):
+            cells = np.bincount(week[rows] * _BINS + sector[rows], values, weeks * _BINS)
+            total[1:, pair] = cells.reshape(weeks, _BINS).cumsum(axis=0)
+    first, last = (splits - _REACH).clip(0), (splits + _REACH).clip(max=weeks)
+    before, after = totals[:, splits] - totals[:, first], totals[:, last] - totals[:, splits]
+    squares, mismatch = _compared(before, after)
+    share = mismatch / squares.clip(1e-9)
+    # Of turns that fit alike, the one that lays most of the pattern on itself.
+    best = np.argmax(squares - 3 * mismatch, axis=1)
+    fitted = share[np.arange(splits.size), best]
+    found = (1 - fitted > _MIN_CONCORDANCE) & (fitted < _MAX_MISMATCH * share[:, 0])
+    found &= np.abs(wrap_180(best * _WIDTH)) >= _MIN_STEP
+    if not found.any():
+        return None
+    at = int(np.argmax(np.where(found, share[:, 0] - fitted, -np.inf)))
+    turns = best[at] + np.arange(-1, 2)
+    left, middle, right = share[at, turns % _BINS]
+    size = wrap_180(_WIDTH * (best[at] + np.clip((left - right) / (2 * (left - 2 * middle + right)), -1, 1)))
+    counts, sums = before[:, at] + np.roll(after[:, at], -best[at], axis=-1)
+    span = week.searchsorted([first[at], last[at]])
+    evidence = []
+    for pattern, (rows, ratio) in zip(sums / (counts + 3), ratios, strict=True):
+        inside = slice(*rows.searchsorted(span))
+        old, new = (pattern[(sector[rows[inside]] - turn) % _BINS] for turn in (0, best[at]))
+        rest = ratio[inside] - old
+        lever = (new - old) / (_ROWS_AS_ONE * rest.var())
+        evidence.append((rows[inside], rest * lever, (new - old) * lever))
+    rows, score, information = map(np.concatenate, zip(*evidence, strict=True))
+    by_row = [np.bincount(rows, values, grid.time.size).astype(float) for values in (score, information)]
+    dates = date_step([RowEvidence(grid.time, *by_row)], grid.time[span[0]], grid.time[span[1] - 1])
+    return HeadingStep(dates, float(size), _ERROR)
+
+
+def _compared(before: Floats, after: Floats) -> tuple[Floats, Floats]:
+    """By date and turn, the weighted squares of two patterns and of their difference, over all pairs."""
+    spectra = []
+    for counts, sums in (before, after):
+        weight, mean = counts.clip(max=_FULL_BIN), sums / counts.clip(1)
+        spectra.append([np.fft.rfft(weight * mean**power) for power in range(3)])
+
+    def turned(first: int, second: int) -> Floats:
+        return np.fft.irfft((spectra[0][first].conj() * spectra[1][second]).sum(axis=1), _BINS)
+
+    squares = turned(2, 0) + turned(0, 2)
+    return squares, squares - 2 * turned(1, 1)
+
+
+# --- True north from the wakes: a turbine's power dips when the wind comes from its neighbour's bearing.
+
+# Wakes from further than this many rotor diameters are too faint, and each turbine's nearest few suffice.
+_WAKE_REACH, _SOURCES = 10.0, 3
+_COMPASS = wrap_180(np.arange(360.0))
+# A dip must take this share of the power, and stand this many standard errors clear of the scatter.
+_MIN_DEPTH, _MIN_SIGNIFICANCE = 0.1, 6.0
+# Degrees within which a dip agrees with the others.
+_AGREEMENT = 10
+# Standard uncertainty in degrees that is common to all wakes: veer and the mean yaw deflect them.
+_DEFLECTION = 1.0
+
+
+def rotation_from_wakes(grid: FarmGrid, layout: xr.Dataset, direction: Floats) -> tuple[float, float] | None:
+    """Degrees to add to the farm's wind `direction`, and the half-width of their 95 % interval.
+
+    For each turbine and near neighbour, a Gaussian dip is slid round the compass over the logarithm of
+    their powers' ratio. The rotation that explains most in all pairs together picks each pair's dip,
+    and their median is the answer. None unless two dips, and most of those that show, agree.
+    """
+    number = {name: i for i, name in enumerate(grid.names) if name in layout["turbine"].values}
+    degree, known = sector_of(direction + 0.5, 360), np.isfinite(direction)
+    gains = []
+    for name, own in number.items():
+        for wake in [wake for wake in waked_sectors(layout, name, _WAKE_REACH) if wake.source in number][
+            :_SOURCES
+        ]:
+            ratio = np.log(grid.power[own] / grid.power[number[wake.source]])
+            used = known & np.isfinite(ratio)
+            counts = np.bincount(degree[used], minlength=360)
+            means = np.bincount(degree[used], ratio[used], 360) / counts.clip(1)
+            gain = _dip_gain(means, counts.clip(max=_FULL_BIN), wake.width)
+            # Entry k now belongs to a dip at the bearing less k degrees.
+            gains.append(np.interp(wake.centre - np.arange(360), np.arange(360), gain, period=360))
+    showing = [gain for gain in gains if gain.any()]
+    if len(showing) < 2:
+        return None
+    best = int(np.argmax(np.sum(showing, axis=0)))
+    near = np.arange(best - _AGREEMENT, best + _AGREEMENT + 1)
+    found = [_peak(near, gain[near % 360]) for gain in showing]
+    rotations = np.array([rotation for rotation in found if np.isfinite(rotation)])
+    if rotations.size < max(2, len(showing) / 2):
+        return None
+    scatter = stdtrit(rotations.size - 1, 0.975) * 1.25 * rotations.std(ddof=1) / np.sqrt(rotations.size)
+    return float(wrap_180(np.median(rotations))), float(np.hypot(scatter, 1.96 * _DEFLECTION))
+
+
+def _dip_gain(means: Floats, weights: Floats, width: float) -> Floats:
+    """The weighted squares that a dip at each degree explains; 0 where there is no clear one."""
+    window = (np.abs(_COMPASS) <= 0.7 * width).astype(float)
+    dip = -np.exp(-0.5 * (_COMPASS / (width / 6)) ** 2) * window
+
+    def slid(values: Floats, shape: Floats) -> Floats:
+        return np.fft.irfft(np.fft.rfft(values) * np.fft.rfft(shape).conj(), 360)
+
+    total = slid(weights, window).clip(1e-6)
+    mean, shape = slid(weights * means, window) / total, slid(weights, dip) / total
+    lever = (slid(weights, dip**2) - total * shape**2).clip(1e-6)
+    depth = (slid(weights * means, dip) - total * shape * mean) / lever
+    rest = slid(weights * means**2, window) - total * mean**2 - depth**2 * lever
+    filled = (weights > 0).astype(float)
+    variance = rest.clip(0) / (slid(filled, window) - 2).clip(1)
+    # With one flank unseen, a dip's depth and place could be traded for each other.
+    flanks = [
+        slid(filled, ((side * _COMPASS > 0) & (side * _COMPASS <= width / 3)) * 1.0) for side in (1, -1)
+    ]
+    clear = (depth > _MIN_DEPTH) & (depth**2 * lever > _MIN_SIGNIFICANCE**2 * variance)
+    return np.where(clear & (np.minimum(*flanks) > width / 4), depth**2 * lever, 0.0)
+
+
+def _peak(places: Ints, gain: Floats) -> float:
+    """Where a parabola through the highest gain and those beside it peaks; NaN at an edge."""
+    top = int(gain.argmax())
+    if not 0 < top < gain.size - 1 or not gain[top - 1 : top + 2].all():
+        return np.nan
+    left, middle, right = gain[top - 1 : top + 2]
+    return float(places[top] + (right - left) / (2 * (2 * middle - left - right)))
+
+
+# --- North calibration: what to add to each turbine's heading, stretch by stretch, so that the farm agrees.
 
 # Standard uncertainty in degrees: terrain and wakes turn one turbine's mean wind against the farm's.
 _LOCAL_FLOW = 1.0

@@ -14,8 +14,8 @@ import numpy as np
 
 from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.arrays import Floats, Ints, Times, median_of
-from waketrack.scada.change_points import RowEvidence, Series, date_step, find_steps
 from waketrack.scada.neighbours import FarmGrid
+from waketrack.stats.change_points import RowEvidence, Series, date_step, find_steps
 
 SECTORS = 36
 # Degrees. Smaller steps come and go with the seasons.

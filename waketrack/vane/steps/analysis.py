@@ -6,11 +6,9 @@ import xarray as xr
 from waketrack.core.correction import Correction, LinearTransfer
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
-from waketrack.core.settings.filters import FilterSettings
+from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.threads import one_thread
-from waketrack.vane.log import EvenLog, source_of
-from waketrack.vane.manoeuvres import Manoeuvres
-from waketrack.vane.operation import log_in_operation
+from waketrack.vane.log import EvenLog, Manoeuvres, log_in_operation, source_of
 from waketrack.vane.steps.closed_loop import ClosedLoopFit, closed_loop_slope
 from waketrack.vane.steps.lag import MAX_DELAY, clock_offset
 from waketrack.vane.steps.published import PublishedSteps, StepSelection, published_steps

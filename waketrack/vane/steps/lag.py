@@ -8,9 +8,8 @@ from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import solve_toeplitz, toeplitz
 
 from waketrack.core.arrays import Floats, Ints
-from waketrack.vane.log import EvenLog
-from waketrack.vane.manoeuvres import Manoeuvres
-from waketrack.vane.steps.smoothing import convolve
+from waketrack.stats.smoothing import convolve
+from waketrack.vane.log import EvenLog, Manoeuvres
 
 MAX_DELAY = 20.0
 """Largest clock offset between vane and heading that is looked for, in s."""

@@ -8,11 +8,10 @@ from pydantic import Field, PositiveFloat, model_validator
 from scipy.special import stdtrit
 
 from waketrack.core.arrays import Floats, Ints
-from waketrack.core.bootstrap import block_counts, bootstrap_interval, effective_blocks
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings.base import Section
-from waketrack.vane.log import EvenLog
-from waketrack.vane.manoeuvres import Manoeuvres
+from waketrack.stats.bootstrap import block_counts, bootstrap_interval, effective_blocks
+from waketrack.vane.log import EvenLog, Manoeuvres
 
 _BAND_LEVEL = 0.99
 _DIRECTIONS = {"clockwise": 1, "anticlockwise": -1}

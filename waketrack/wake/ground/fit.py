@@ -6,21 +6,188 @@ cells and the few wakes that share them, so the work grows as the number of turb
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
+from scipy.sparse.linalg import cg
+from scipy.spatial import KDTree
 
-from waketrack.core.angles import wrap_180
+from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.arrays import Floats, Ints
 from waketrack.farm import wind_frame
 from waketrack.lidar.site import Site
 from waketrack.wake.ground import model
-from waketrack.wake.ground.block_matrix import BlockMatrix
-from waketrack.wake.ground.cells import MeanCells
-from waketrack.wake.ground.model import BACKGROUND, WAKE, Background, WakePoints, WakeSection
-from waketrack.wake.ground.start import FirstWind
-from waketrack.wake.ground.streaks import whitening
+from waketrack.wake.ground.model import BACKGROUND, WAKE, Background, MeanCells, WakePoints, WakeSection
 from waketrack.wake.skew import skew_factor, skew_reach
+
+# --- A first wind speed and direction for a block, from the beams' projections and from where the wakes lie.
+
+# Wakes are sought between these distances from their rotors, in diameters.
+_NEAREST, _FARTHEST = 1.0, 5.0
+# In degrees: half of what a wake covers as seen from its rotor, and how far wakes may mislead the
+# projections in a narrow sector.
+_WAKE_HALF_ANGLE, _SEARCH = 6.0, 40.0
+# A mean deficit below this share of the wind is a streak, and the projections stand.
+_LEAST_DEFICIT = 0.05
+_USUAL_SHEAR = 0.14
+
+
+class FirstWind(NamedTuple):
+    """Where a block's fit starts."""
+
+    speed: float
+    """At hub height in m/s."""
+    direction: float
+    """From which it blows, in degrees."""
+    lee_deficit: float
+    """Share of the wind that is missing behind the rotors."""
+    windward_deficit: float
+    """The same in front of them: large only if the speeds have the wrong sign."""
+
+
+def first_wind(cells: MeanCells, site: Site) -> FirstWind:
+    """The even wind that fits the speeds best, turned to where the air behind the rotors is slowest."""
+    profile = (cells.place[:, 2] / np.median(site.hubs[:, 2])) ** _USUAL_SHEAR
+    design = cells.beam[:, :2] * profile[:, None]
+    wind = np.linalg.lstsq(design, cells.speed, rcond=1e-3)[0]
+    speed, direction = float(np.hypot(*wind)), float(wrap_360(np.degrees(np.arctan2(*-wind))))
+    deficit = _deficit_by_direction(cells, site, design @ wind, speed)
+    turn = np.abs(wrap_180(np.arange(360) + 0.5 - direction))
+    lee = np.where(turn <= _SEARCH, deficit, -np.inf)
+    if lee.max() > _LEAST_DEFICIT:
+        direction = float(lee.argmax()) + 0.5
+        heading = -np.array([np.sin(np.radians(direction)), np.cos(np.radians(direction))])
+        along = design @ heading
+        # Where the beams cross the wind they would give any speed.
+        speed = float(np.clip(along @ cells.speed / (along @ along), speed / 2, speed * 2))
+    return FirstWind(speed, direction, float(lee.max()), float(deficit[turn >= 180 - _SEARCH].max()))
+
+
+def _deficit_by_direction(cells: MeanCells, site: Site, free: Floats, speed: float) -> Floats:
+    """For each degree of wind direction, the relative deficit where the wakes would then lie."""
+    missing, weight = np.zeros(360), np.zeros(360)
+    around = KDTree(cells.place[:, :2]).query_ball_point(site.hubs[:, :2], _FARTHEST * site.diameters)
+    for near, hub, diameter in zip(around, site.hubs, site.diameters, strict=True):
+        near = np.array(near, int)
+        east, north, up = ((cells.place[near] - hub) / diameter).T
+        used = (np.hypot(east, north) > _NEAREST) & (np.abs(up) < 0.5)
+        degree = np.degrees(np.arctan2(-east[used], -north[used])).__mod__(360).astype(int) % 360
+        near = near[used]
+        missing += np.bincount(degree, (free[near] - cells.speed[near]) * free[near], 360)
+        weight += np.bincount(degree, free[near] ** 2, 360)
+    missing, weight = (gaussian_filter1d(each, _WAKE_HALF_ANGLE, mode="wrap") for each in (missing, weight))
+    # A direction that is hardly seen must not win by its noise.
+    return missing / (weight + 0.2 * weight.max() + 1e-3 * speed**2 + 1e-9)
+
+
+# --- Taking the correlation out of what turbulence leaves in a mean scan, at a cost linear in the cells.
+#
+# Each cell is predicted from a few near ones that come before it in a shuffled order, and only what that
+# prediction misses counts (Vecchia's approximation of a Gaussian process).
+
+# In rotor diameters along the wind, across it and upwards: the mean draws eddies out into streaks.
+_LENGTHS = np.array([4.0, 1.0, 0.7])
+# The share of the variance that neighbouring cells do not have in common.
+_UNSHARED = 0.06
+_NEIGHBOURS = 8
+
+
+def whitening(place: Floats, visits: Floats) -> sparse.csr_array:
+    """The matrix that makes residuals independent. `place` (cell, 3) is in the wind's frame, in diameters."""
+    count = len(place)
+    order = np.random.default_rng(0).permutation(count)
+    points = (place / _LENGTHS)[order]
+    own = (_UNSHARED * np.median(visits) / visits)[order]
+    near, real = _earlier_neighbours(points)
+
+    apart = (points[near] - points[:, None]).astype(np.float32)
+    square = np.sum(apart**2, axis=-1)
+    between = square[:, :, None] + square[:, None] - 2 * apart @ apart.swapaxes(1, 2)
+    among = np.exp(-np.sqrt(np.abs(between))) * (real[:, :, None] & real[:, None])
+    np.einsum("...ii->...i", among)[...] = 1 + own[near]
+    towards = np.exp(-np.sqrt(square)) * real
+    weights = np.linalg.solve(among, towards[..., None])[..., 0]
+    scale = 1 / np.sqrt(1 + own - np.sum(weights * towards, axis=1))
+    values = np.column_stack([scale, -weights * scale[:, None]])
+    columns = np.column_stack([order, order[near]])
+    return sparse.csr_array(
+        (values.ravel(), (np.repeat(order, _NEIGHBOURS + 1), columns.ravel())), (count,) * 2
+    )
+
+
+def _earlier_neighbours(points: Floats) -> tuple[Ints, np.ndarray]:
+    """(point, neighbour) The nearest points of earlier rounds, and whether each of them exists."""
+    near = np.zeros((len(points), _NEIGHBOURS), int)
+    real = np.zeros(near.shape, bool)
+    done = 1
+    while done < len(points):
+        # A round adds a third, so few of a point's true predecessors are missed.
+        rows = slice(done, done + 1 + done // 3)
+        _, found = KDTree(points[:done], balanced_tree=False).query(points[rows], _NEIGHBOURS)
+        real[rows] = found < done
+        near[rows] = np.where(real[rows], found, 0)
+        done = rows.stop
+    return near, real
+
+
+# --- Normal equations in square blocks, one for each wake, solved at a cost that grows as their number does.
+
+# A step need not be exact, since the next one starts from the true gradient.
+_TOLERANCE, _MAX_ITERATIONS = 3e-3, 100
+# Beyond the few blocks that it is tied to most, the others add next to nothing to a block's covariance.
+_CLOSEST = 4
+
+
+@dataclass(frozen=True)
+class BlockMatrix:
+    """A symmetric positive definite matrix."""
+
+    diagonal: Floats
+    """(block, size, size)"""
+    above: dict[tuple[int, int], Floats]
+    """The other blocks that are not zero, by row and a greater column."""
+
+    def solve(self, vector: Floats, damping: float) -> Floats:
+        """Solve for `vector` (block, size), with the diagonal raised by the share `damping`."""
+        count, size = vector.shape
+        scale = np.linalg.inv(np.linalg.cholesky(self.diagonal * (1 + damping * np.eye(size))))
+        # So scaled, the diagonal blocks are identities.
+        entries = [(k, k, np.eye(size)) for k in range(count)]
+        for (row, column), block in self.above.items():
+            scaled = scale[row] @ block @ scale[column].T
+            entries += [(row, column, scaled), (column, row, scaled.T)]
+        rows, columns, blocks = zip(*sorted(entries, key=lambda entry: entry[:2]), strict=True)
+        matrix = sparse.bsr_array((np.array(blocks), columns, np.searchsorted(rows, np.arange(count + 1))))
+        solution, _ = cg(
+            matrix, (scale @ vector[..., None]).ravel(), rtol=_TOLERANCE, maxiter=_MAX_ITERATIONS
+        )
+        return (solution.reshape(count, 1, size) @ scale)[:, 0]
+
+    def covariances(self) -> list[Floats]:
+        """The diagonal blocks of the inverse."""
+        unit = 1 / np.sqrt(np.einsum("kii->ki", self.diagonal))
+        ties: list[list[tuple[float, int]]] = [[] for _ in self.diagonal]
+        for (row, column), block in self.above.items():
+            strength = float(np.linalg.norm(unit[row, :, None] * block * unit[column]))
+            ties[row].append((strength, column))
+            ties[column].append((strength, row))
+        size, out = self.diagonal.shape[1], []
+        for own, others in enumerate(ties):
+            chosen = [own, *(other for _, other in sorted(others, reverse=True)[:_CLOSEST])]
+            matrix = np.block([[self._block(row, column) for column in chosen] for row in chosen])
+            out.append(np.linalg.solve(matrix, np.eye(len(matrix), size))[:size])
+        return out
+
+    def _block(self, row: int, column: int) -> Floats:
+        if row == column:
+            return self.diagonal[row]
+        block = self.above.get((min(row, column), max(row, column)), np.zeros_like(self.diagonal[0]))
+        return block if row < column else block.T
+
+
+# --- Fitting the background and all wakes to a block's mean scan at once.
 
 # In diameters: what a wake may reach across the wind, at the rotor and per diameter behind it; and in height.
 _HALF_WIDTH, _SPREAD, _HALF_HEIGHT = 1.1, 0.09, 1.3

@@ -1,32 +1,224 @@
 """A ground lidar's scans in, a result with a `turbine` dimension out."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
+from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.arrays import Floats, Ints
-from waketrack.core.blocks import block_length, block_start
-from waketrack.core.errors import InsufficientDataError, SettingsError
-from waketrack.core.flags import BlockStatus, Rejection
+from waketrack.core.errors import InsufficientDataError, SettingsError, warn
+from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, Rejection
 from waketrack.core.result_variables import COMMON_TO_TURBINES, GROUND_VARIABLES, RESULT_VARIABLES
-from waketrack.core.settings import Settings
+from waketrack.core.settings import Settings, TurbineSettings
 from waketrack.core.threads import one_thread
+from waketrack.core.times import block_length, block_start
 from waketrack.core.variables import build_dataset
 from waketrack.farm import farm_layout
 from waketrack.lidar.site import Site, compass_beams, site_of
 from waketrack.lidar.snapshots import Snapshots, find_snapshots
-from waketrack.wake.ground.block import rejected, track_block
-from waketrack.wake.ground.cells import MeanCells, block_cells
-from waketrack.wake.ground.logs import block_operation, farm_operation
-from waketrack.wake.ground.shape import SHAPE_VARIABLES
-from waketrack.wake.ground.start import first_wind
-from waketrack.wake.operation import briefly_scanned
+from waketrack.wake.ground import model
+from waketrack.wake.ground.centres import SHAPE_VARIABLES, wake_centres
+from waketrack.wake.ground.fit import MAX_YAW, FarmFit, Rotors, TurbineWake, first_wind, fit_farm
+from waketrack.wake.ground.model import MeanCells, block_cells
+from waketrack.wake.ground.view import View
+from waketrack.wake.operation import block_operation, briefly_scanned, farm_operation
 from waketrack.wake.provenance import result_attributes
-from waketrack.wake.skew import skew_factor
+from waketrack.wake.skew import FADING_UNCERTAINTY, skew_factor, thrust_for
+
+# --- Whether a fitted wake may be believed, and how well its direction is known.
+
+# A wake proves itself within this many diameters of its own rotor.
+_NEAR = 4.5
+_MIN_CORE_CELLS = 6
+# Streaks and errors of the background reach this share of the wind, and this many standard errors.
+_LEAST_DEFICIT, _LEAST_SIGNIFICANCE = 0.08, 5.0
+# In diameters: a path that starts further from the hub is not that of a rotor at this place.
+_MAX_ORIGIN = 0.18
+# The sum of squares by which a path may bend, in standard deviations; chance exceeds it once in a thousand.
+_MAX_BENDING = 20.0
+# What the model leaves near the wake: in standard deviations, and as a share of the deficit.
+_MAX_SURPRISE, _MAX_MISFIT = 3.0, 0.4
+# In degrees, for beams along the wake. Other rotors steer a wake and air is drawn into its flanks,
+# which an oblique beam takes for a shift; the fit knows neither.
+_UNMODELLED = 0.35
+# The wind along a wake differs from that at its rotor by the eddies that do not average out. In degrees,
+# for a turbulence intensity of 1 and a single eddy of the rotor's size.
+_EDDY = 40.0
+# Of the wake's own deficit. With more than this in front of the rotor, the wake may be an unlisted turbine's.
+_MAX_INFLOW_DEFICIT = 0.4
+_MAX_ERROR = 3.0
+
+
+class WakeOutcome(NamedTuple):
+    """What became of one wake."""
+
+    status: BlockStatus
+    error: float = np.nan
+    """Standard error of the wind's direction at the rotor, in degrees."""
+    residual: float = np.nan
+    """In m/s."""
+    height: float = np.nan
+    """Where the beams cut the wake, in diameters above the hub."""
+
+
+def judge_wake(fit: FarmFit, wake: TurbineWake, travel: float) -> WakeOutcome:
+    """Good, no wake, poor fit, or poor coverage if too little of it is seen to aim it.
+
+    The wind covered `travel` rotor diameters while the block was scanned.
+    """
+    points, p = wake.points, wake.parameters
+    section = points.section(p, derivatives=True)
+    assert section.derivatives is not None
+    near = (points.x > 0) & (points.x < _NEAR) & (np.abs(points.z) < 0.5)
+    core, around = (near & (np.abs(section.aside) < reach) for reach in (0.4, 1.0))
+    if core.sum() < _MIN_CORE_CELLS:
+        return WakeOutcome(BlockStatus.POOR_COVERAGE)
+    deficit, gradient = section.deficit[core].mean(), section.derivatives[:, core].mean(axis=1)
+    doubt = np.sqrt(gradient @ wake.covariance @ gradient)
+    cells = wake.cells[around]
+    residual = float(np.sqrt(np.mean((fit.cells.speed - fit.fitted)[cells] ** 2)))
+    seen = {"residual": residual, "height": float(points.z[core].mean())}
+    if not deficit > max(_LEAST_DEFICIT, _LEAST_SIGNIFICANCE * doubt):
+        # Only a fit that would have found a wake can say that there is none.
+        absent = deficit < _LEAST_DEFICIT or doubt < _LEAST_DEFICIT / 3
+        return WakeOutcome(BlockStatus.NO_WAKE if absent else BlockStatus.POOR_COVERAGE, **seen)
+
+    signal = deficit * np.abs(fit.along[wake.cells[core]]).mean()
+    bending = sum((p[model.INDEX[name]] / model.WAKE[name][1]) ** 2 for name in model.WAKE if "bend" in name)
+    if (
+        not fit.converged
+        or abs(p[model.ORIGIN]) > _MAX_ORIGIN
+        or bending > _MAX_BENDING
+        or np.sqrt(np.mean(fit.surprise[cells] ** 2)) > _MAX_SURPRISE
+        or residual > _MAX_MISFIT * signal
+        or _unexplained_inflow(fit, wake) > _MAX_INFLOW_DEFICIT * deficit
+    ):
+        return WakeOutcome(BlockStatus.POOR_FIT, **seen)
+    fitted = np.degrees(np.sqrt(wake.covariance[model.SLOPE, model.SLOPE]))
+    skew = np.degrees(p[model.SLOPE] - wake.axis) * (1 - 1 / skew_factor(wake.thrust))
+    oblique = _UNMODELLED / np.abs(fit.beam[cells, 0]).mean()
+    eddies = _EDDY * fit.turbulence / np.sqrt(max(travel, 1.0))
+    error = float(np.linalg.norm([fitted, oblique, eddies, FADING_UNCERTAINTY / 2 * skew]))
+    return WakeOutcome(BlockStatus.GOOD if error < _MAX_ERROR else BlockStatus.POOR_COVERAGE, error, **seen)
+
+
+def _unexplained_inflow(fit: FarmFit, wake: TurbineWake) -> float:
+    """The share of the wind that is missing in front of the rotor, beyond what the known wakes take."""
+    points = wake.points
+    cells = wake.cells[(points.x < 0) & (np.abs(points.y) < 0.4) & (np.abs(points.z) < 0.5)]
+    along = fit.along[cells]
+    return float((fit.fitted - fit.cells.speed)[cells] @ along / (along @ along)) if cells.size else 0.0
+
+
+# --- One block of a ground lidar's scans, from its mean scan to every turbine's result variables.
+
+Arrays = dict[str, NDArray | float]
+
+_MIN_CELLS = 50
+# No turbine runs in less wind, in m/s.
+_CALM = 1.5
+_FIT_STATUS_OF = {
+    BlockStatus.NO_WAKE: FitStatus.NO_WAKE,
+    BlockStatus.POOR_COVERAGE: FitStatus.TOO_FEW_POINTS,
+    BlockStatus.OUT_OF_VIEW: FitStatus.TOO_FEW_POINTS,
+}
+
+
+def track_block(
+    cells: MeanCells,
+    blind: Floats,
+    site: Site,
+    heading: Floats,
+    operation: Ints,
+    stations: Floats,
+    turbine: TurbineSettings,
+) -> tuple[float, list[Arrays]]:
+    """The wind's direction, and each turbine's variables. `blind` are the places that gave no speed."""
+    scanned = View(np.vstack([cells.place, blind]), site)
+    everyone = range(len(site.names))
+    start = first_wind(cells, site) if len(cells.speed) >= _MIN_CELLS else None
+    if start is None or start.speed < _CALM:
+        reason = BlockStatus.POOR_COVERAGE if start is None else BlockStatus.NO_WAKE
+        return np.nan, [rejected(reason if scanned.ever(k) else BlockStatus.OUT_OF_VIEW) for k in everyone]
+
+    thrust = thrust_for(turbine, np.full(len(site.names), start.speed))
+    returned, fit, direction = View(cells.place, site), None, start.direction
+    if any(returned.status(k, direction) == BlockStatus.GOOD for k in everyone):
+        with suppress(np.linalg.LinAlgError):
+            fit = fit_farm(cells, site, start, Rotors(heading, thrust))
+            direction = fit.wind_direction
+    wakes = {wake.turbine: wake for wake in fit.wakes} if fit else {}
+    out = []
+    for k in everyone:
+        if (status := scanned.status(k, direction)) != BlockStatus.GOOD:
+            out.append(rejected(status))
+        elif operation[k] != BlockStatus.GOOD:
+            out.append(rejected(BlockStatus(operation[k])))
+        elif returned.status(k, direction) != BlockStatus.GOOD:
+            out.append(rejected(BlockStatus.POOR_COVERAGE))
+        elif fit is None or k not in wakes:
+            out.append(rejected(BlockStatus.POOR_FIT))
+        else:
+            out.append(_wake_arrays(fit, wakes[k], site, heading[k], stations))
+            out[-1]["thrust_coefficient"] = thrust[k]
+    return float(wrap_360(direction)), out
+
+
+def rejected(status: BlockStatus) -> Arrays:
+    """The variables of a turbine whose wake was not tracked."""
+    fits = _FIT_STATUS_OF.get(status, FitStatus.BLOCK_REJECTED)
+    statuses = dict.fromkeys(("status", "path_status", "fixed_status", "meandering_status"), fits)
+    return {"block_status": status, "tracked_share": 0.0, **statuses}
+
+
+def _wake_arrays(fit: FarmFit, wake: TurbineWake, site: Site, heading: float, stations: Floats) -> Arrays:
+    diameter = float(site.diameters[wake.turbine])
+    verdict = judge_wake(fit, wake, fit.hub_speed[wake.turbine] * fit.cells.seconds / diameter)
+    out: Arrays = {
+        "block_residual": verdict.residual,
+        "view_height": verdict.height * diameter,
+        "inflow_speed": fit.hub_speed[wake.turbine],
+        "inflow_source": InflowSource.SCAN,
+    }
+    if verdict.status != BlockStatus.GOOD:
+        return out | rejected(verdict.status)
+    wind = fit.direction - np.degrees(np.arctan(wake.parameters[model.SLOPE]))
+    headed = abs(wrap_180(fit.direction - heading)) < MAX_YAW
+    if np.isfinite(heading) and not headed:
+        warn(
+            f"the heading of {site.names[wake.turbine]} is more than {MAX_YAW:.0f} degrees from its wake, so "
+            "it is not used. Make it a compass heading with north_offsets under [lidar]"
+        )
+    frame = heading if headed else fit.wind_direction
+    misalignment, factor = wrap_180(wind - frame), skew_factor(wake.thrust)
+    out |= wake_centres(fit, wake, stations, np.radians(wrap_180(fit.direction - frame)), diameter)
+    out |= {
+        "block_status": BlockStatus.GOOD if headed else BlockStatus.NO_HEADING,
+        "frame_direction": wrap_360(frame),
+        "wake_direction": wrap_360(frame + misalignment * factor),
+        "wake_direction_error": verdict.error * factor,
+        "origin_y": wake.parameters[model.ORIGIN] * diameter,
+        "origin_y_error": np.sqrt(wake.covariance[model.ORIGIN, model.ORIGIN]) * diameter,
+    }
+    if not headed:
+        return out
+    return out | {
+        "wake_angle": misalignment * factor,
+        "wake_angle_error": verdict.error * factor,
+        "misalignment": misalignment,
+        "misalignment_error": verdict.error,
+        "skew": misalignment * (factor - 1),
+        "flow_angle": wrap_180(fit.wind_direction - heading),
+    }
+
+
+# --- A ground lidar's scans in, a result with a `turbine` dimension out.
 
 STATIONS = (1.0, 2.0, 3.0, 4.0, 5.0)
 """Where the paths are given unless the settings say otherwise; the angle does not depend on them."""

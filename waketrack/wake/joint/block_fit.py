@@ -2,20 +2,254 @@
 
 from copy import deepcopy
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from waketrack.core.arrays import Bools, Floats, Ints, median_of
-from waketrack.fit.solver import Solver
-from waketrack.fit.templates.volume import VOLUME
-from waketrack.wake.joint import priors, search
-from waketrack.wake.joint.batches import is_finite, mean_of, named, put, take
-from waketrack.wake.joint.cell_fits import LEAST_NOISE, Cells, Correlation, Fit, correlation_of
-from waketrack.wake.joint.priors import Prior
-from waketrack.wake.joint.scan import BlockScans, MeanScans, cells_of, level
-from waketrack.wake.joint.ties import TIED, ties_of
+from waketrack.fit.solver import Fits, Solver, fit_batch, linearise_batch
+from waketrack.wake.joint import priors
+from waketrack.wake.joint.priors import TIED, Prior, ties_of
+from waketrack.wake.joint.scan import (
+    BlockScans,
+    MeanScans,
+    cells_of,
+    cholesky,
+    is_finite,
+    level,
+    mean_of,
+    named,
+    put,
+    take,
+)
+from waketrack.wake.model import VOLUME
 from waketrack.wake.skew import NEAR_WAKE
+
+# --- Where the block's fit starts: a search over all directions, for wakes of three shapes.
+
+_SLOPES = np.tan(np.radians(np.arange(-50, 50.1, 2.0))).astype(np.float32)
+_POWERS = _SLOPES[:, None] ** np.arange(3, dtype=np.float32)
+# Order and jet of a bell, a flat top and a ring. Inside a ring, the others take one side for the wake.
+_ORDERS = (2.0, 4.0, 4.0)
+_JETS = (0.0, 0.0, 0.7)
+# The jet is 2 to the power of this times minus the squared radius in half widths.
+_JET_SHARPNESS = float(np.exp(2 * (priors.usual("log_width") - priors.usual("log_jet_width"))) / np.log(4))
+_DEPTHS = (0.05, 0.7)
+# Where a neighbour's wake is sought, and how far it may have drawn a lone wake's fit towards itself.
+_NEIGHBOURS = np.array([-1.3, -0.6, 0.6, 1.3])
+_DRAWN = np.array([0.0, -0.15, 0.15, 0.0])
+# It blurs the edge on that side.
+_BLUR_PER_DRAWN = -4.0
+# Without a mast, a lone wake can mimic two by being very wide in a very fast wind.
+_FASTEST_START = 1.25
+
+
+def starts(inputs: Floats, speed: Floats) -> Floats:
+    """(block, shape, parameter) Each shape on the axis where it explains most that a plain wind cannot.
+
+    `inputs` (block, input, point) are those of `VOLUME`, and NaN like `speed` where a point is missing.
+    A start that need not be tried is NaN.
+    """
+    known = np.isfinite(speed)
+    x, y, z, ex, ey, _, profile, level = np.where(known, inputs[:, :8].swapaxes(0, 1), 0.0)
+    # A shape counts only with the part that the wind cannot mimic. The ridge is for a scan at one height.
+    wind = np.stack([ex * profile, ey * profile, ex * level], axis=2)
+    inverse = np.linalg.inv(wind.mT @ wind + 1e-9 * np.eye(3))
+    speed = np.where(known, speed, 0.0)[..., None]
+    rest = wind @ (inverse @ (wind.mT @ speed)) - speed
+    against = (np.concatenate([wind, rest], axis=2) * wind[..., :1]).astype(np.float32)
+    weight = (wind[..., :1] ** 2).astype(np.float32)
+
+    products = np.empty((len(speed), len(_ORDERS) * len(_SLOPES), 5))
+    places = np.stack([x, y, z], axis=1).astype(np.float32) / float(np.exp(priors.usual("log_width")))
+    for block, place in enumerate(places):
+        shapes = _shapes(*place)
+        products[block, :, :4] = shapes @ against[block]
+        products[block, :, 4:] = np.square(shapes, out=shapes) @ weight[block]
+    of_wind, of_rest, of_itself = products[..., :3], products[..., 3], products[..., 4]
+    size = np.maximum(of_itself - ((of_wind @ inverse) * of_wind).sum(axis=-1), 0)
+    # The added constant keeps a shape that barely touches the scan from winning with an absurd depth.
+    size += 1e-3 * known.sum(axis=1, keepdims=True)
+    depth, score = (
+        each.reshape(len(speed), len(_ORDERS), -1) for each in (of_rest / size, of_rest / np.sqrt(size))
+    )
+    best = np.argmax(score, axis=2)
+
+    found = np.tile(priors.GENERAL.usual, (*best.shape, 1))
+    for name, values in {
+        "slope_y": _SLOPES[best],
+        "log_depth": np.log(np.clip(np.take_along_axis(depth, best[..., None], 2)[..., 0], *_DEPTHS)),
+        "log_order": np.log(_ORDERS),
+        "jet": _JETS,
+    }.items():
+        found[..., VOLUME.index(name)] = values
+    # Shapes that find the same axis lead to the same fit, and the ring is the quickest there.
+    found[np.ptp(best, axis=1) <= 1, :-1] = np.nan
+    return found
+
+
+def _shapes(x: Floats, y: Floats, z: Floats) -> Floats:
+    """(shape and slope, point) The three shapes along each of `_SLOPES`, for places in half widths."""
+    shapes = np.empty((len(_ORDERS), len(_SLOPES), len(x)), np.float32)
+    bell, flat, ring = shapes
+    # Each row of `_POWERS` times these is minus the squared radius.
+    np.matmul(_POWERS, [-y * y - z * z, 2 * x * y, -x * x], out=bell)
+    # The limit keeps the exponentials clear of subnormal numbers, which are slow.
+    np.clip(bell, -4, 0, out=bell)
+    np.negative(np.square(bell, out=flat), out=flat)
+    np.multiply(np.maximum(bell, -1, out=ring), _JET_SHARPNESS, out=ring)
+    np.exp2(shapes, out=shapes)
+    ring *= -_JETS[2] * flat
+    ring += flat
+    return shapes.reshape(-1, len(x))
+
+
+def starts_with_neighbour(prior: priors.Prior, lone: Floats, middle: Floats) -> Floats:
+    """(block, start, parameter) A wake of the expected size near the `lone` fit's, with another beside it."""
+    found = prior.usual[:, None].repeat(len(_NEIGHBOURS), axis=1)
+    for name, values in {
+        "scale": np.minimum(named(lone, "scale"), _FASTEST_START)[:, None],
+        "slope_y": named(lone, "slope_y")[:, None] - _DRAWN / middle[:, None],
+        "jet": 0.4,
+        "order_y": _DRAWN * _BLUR_PER_DRAWN,
+        "neighbour_depth": 0.25,
+        "neighbour_y": _NEIGHBOURS,
+    }.items():
+        found[..., VOLUME.index(name)] = values
+    return found
+
+
+# --- Single fits of `VOLUME` to the cells of mean scans. Arrays have the blocks along their first axis.
+
+LEAST_NOISE = 0.001
+# The error given to each point in a rough fit, which takes them as independent and so must trust them less.
+_ROUGH_NOISE = 0.03
+# Costs are half a chi-squared of some hundreds, so with its last step a fit ends far inside the errors.
+_TOLERANCE, _ROUGH_TOLERANCE = 5e-5, 1e-3
+_MOST_EVALUATIONS = 100
+# The later fits start where an earlier one ended.
+_DAMPING = 0.01
+
+
+class Fit(NamedTuple):
+    """A fit that has failed has NaN for its covariance."""
+
+    prior: Prior
+    noise: Floats
+    """The standard deviation that was assumed of each point."""
+    parameters: Floats
+    covariance: Floats
+    cost: Floats
+    converged: Bools
+    at_bound: Bools
+
+
+class Correlation(NamedTuple):
+    """The covariance of the points' errors, in units of the squared noise."""
+
+    factor: Floats
+    """(block, point, point) Its transposed Cholesky factor, in the upper triangle."""
+    variance: Floats
+    """(block, point) Its diagonal; NaN for the missing points."""
+
+    def noise_of(self, residual: Floats) -> Floats:
+        """The noise that would leave the residuals (block, point)."""
+        count = np.isfinite(self.variance).sum(axis=1)
+        squares = [
+            np.square(blas.dtrsv(factor.T, own, lower=1)[:points]).sum()
+            for factor, own, points in zip(self.factor, residual, count, strict=True)
+        ]
+        return np.maximum(np.sqrt(squares / np.maximum(count, 1)), LEAST_NOISE)
+
+
+class Cells(NamedTuple):
+    """The cells that are fitted. Missing ones are NaN; for correlated errors they must come last."""
+
+    inputs: Floats
+    """(block, input, point)"""
+    speed: Floats
+    reach: float
+    middle: Floats
+    solver: Solver
+
+    def model(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The speeds (block, point) and their derivatives (block, parameter, point)."""
+        return linearise_batch(VOLUME, self.inputs.swapaxes(0, 1), parameters, self._constants(), self.solver)
+
+    def fit_roughly(self, prior: Prior, starts: Floats) -> Fit:
+        """With independent errors: the best from the `starts` (block, start, parameter) that are not NaN."""
+        tried = ~np.isnan(starts[..., 0])
+        block = np.nonzero(tried)[0]
+        repeated = self._replace(
+            inputs=self.inputs[block], speed=self.speed[block], middle=self.middle[block]
+        )
+        options = {"weights": 1 / _ROUGH_NOISE, "tolerance": _ROUGH_TOLERANCE}
+        fits = repeated._solve(Prior(prior.usual[block], prior.spread[block]), starts[tried], **options)
+        best = np.lexsort((fits.cost, block))[np.searchsorted(block, np.arange(len(starts)))]
+        return Fit(prior, np.full(len(starts), _ROUGH_NOISE), *(values[best] for values in _outcome(fits)))
+
+    def fit(self, prior: Prior, start: Floats, noise: Floats, correlation: Correlation) -> Fit:
+        """With correlated errors. A block whose `noise` is NaN is not fitted."""
+        options = {
+            "cholesky": correlation.factor.mT,
+            "tolerance": _TOLERANCE,
+            "damping": _DAMPING,
+            "last_step": True,
+        }
+        return Fit(prior, noise, *_outcome(self._solve(prior, start, weights=1 / noise[:, None], **options)))
+
+    def noise_ratio(self, fit: Fit, correlation: Correlation) -> Floats:
+        """The residuals over the noise that the fit assumed: on small or large scales, whichever is more."""
+        count, free = np.isfinite(self.speed).sum(axis=1), fit.prior.spread > 0
+        precision = np.where(free, fit.prior.spread, np.inf) ** -2.0
+        # The fit's own residuals were made independent, and so the small scales dominate them.
+        squares = 2 * fit.cost - (precision * (fit.parameters - fit.prior.usual) ** 2).sum(axis=1)
+        absorbed = (free - precision * fit.covariance.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        small = squares / np.maximum(count - absorbed, 1.0)
+
+        speed, derivatives = self.model(fit.parameters)
+        weight = np.nan_to_num(1 / (correlation.variance * fit.noise[:, None] ** 2))
+        squares = (weight * np.nan_to_num(self.speed - speed) ** 2).sum(axis=1)
+        absorbed = np.vecdot(fit.covariance, derivatives * weight[:, None] @ derivatives.mT).sum(axis=1)
+        return np.sqrt(np.maximum(small, squares / np.maximum(count - absorbed, 1.0)))
+
+    def _constants(self) -> Floats:
+        return np.column_stack([np.full(len(self.middle), self.reach), self.middle])
+
+    def _solve(self, prior: Prior, starts: Floats, **options: Any) -> Fits:
+        options |= prior.for_solver()
+        return fit_batch(
+            VOLUME,
+            self.inputs.swapaxes(0, 1),
+            self.speed,
+            starts,
+            constants=self._constants(),
+            solver=self.solver,
+            max_evaluations=_MOST_EVALUATIONS,
+            **options,
+        )
+
+
+def _outcome(fits: Fits) -> tuple[Any, ...]:
+    return fits.parameters, fits.inverse_hessian, fits.cost, fits.converged, fits.at_bound
+
+
+def correlation_of(cells: Cells, slope: Floats, extra_variance: Floats, spiral: Floats) -> Correlation:
+    """Around paths of this `slope`; see `cholesky`."""
+    blocks, length = cells.speed.shape
+    place = cells.inputs[:, :3].copy()
+    place[:, 1] -= slope[:, None] * place[:, 0]
+    factor, variance = np.empty((blocks, length, length)), np.full((blocks, length), np.nan)
+    for block, count in enumerate(np.isfinite(extra_variance).sum(axis=1).tolist()):
+        factor[block, :, count:] = 1.0
+        if count:
+            found = cholesky(place[block, :, :count], extra_variance[block, :count], spiral[block])
+            factor[block, :count, :count], variance[block, :count] = found
+    return Correlation(factor, variance)
+
+
+# --- The fit of one wake to the mean scan of each block.
 
 # Neighbouring points are so alike that more add only time, which grows with the cube of their number.
 _MAX_POINTS = 300
@@ -168,13 +402,13 @@ def _extra_variance(residual: Floats, samples: Floats, snapshots: Ints) -> Float
 
 def _rough_fits(cells: Cells, scans: BlockScans, is_flat: Bools) -> tuple[Fit, Fit, Bools]:
     """`lone`, `best` and `has_pair` of `_Guesses`."""
-    lone = cells.fit_roughly(priors.alone(scans, is_flat), search.starts(cells.inputs, cells.speed))
+    lone = cells.fit_roughly(priors.alone(scans, is_flat), starts(cells.inputs, cells.speed))
     has_pair = lone.cost >= _WELL_EXPLAINED
     if not has_pair.any():
         return lone, lone, has_pair
     some, first = take(cells, has_pair), take(lone, has_pair)
     prior = priors.with_neighbour(first.prior, take(scans, has_pair), some.middle)
-    pair = some.fit_roughly(prior, search.starts_with_neighbour(prior, first.parameters, some.middle))
+    pair = some.fit_roughly(prior, starts_with_neighbour(prior, first.parameters, some.middle))
     # Far downstream both wakes are bells, and two that overlap cannot be told apart.
     merged = (some.middle > NEAR_WAKE) & (abs(named(pair.parameters, "neighbour_y")) < _LEAST_APART)
     has_pair[has_pair] = better = (pair.cost < first.cost + _NEIGHBOUR_ODDS) & ~merged

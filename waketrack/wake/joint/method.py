@@ -7,18 +7,142 @@ from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, InflowStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
-from waketrack.fit.templates.volume import USUAL_FLOW
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
-from waketrack.wake.joint import inflow, meander, sections, verdict
-from waketrack.wake.joint.batches import is_finite, take
+from waketrack.wake.joint import sections
 from waketrack.wake.joint.block_fit import BlockFits, fit_blocks
-from waketrack.wake.joint.line import PathLines, lines_of
-from waketrack.wake.joint.scan import HEIGHTS, BlockScans, MeanScans, batches_of, mean_scans
-from waketrack.wake.joint.second_pass import EVIDENCE, EVIDENCE_SHAPE
-from waketrack.wake.joint.section_inputs import at_snapshots
-from waketrack.wake.joint.sections import SnapshotFits, StationFits
+from waketrack.wake.joint.line import EVIDENCE, EVIDENCE_SHAPE, PathLines, lines_of
+from waketrack.wake.joint.priors import lateral_gradient, shear_exponent, wake_gradient, waked_share
+from waketrack.wake.joint.scan import (
+    HEIGHTS,
+    BlockScans,
+    MeanScans,
+    batches_of,
+    cells_of,
+    is_finite,
+    mean_of,
+    mean_scans,
+    take,
+)
+from waketrack.wake.joint.sections import SnapshotFits, StationFits, at_snapshots
+from waketrack.wake.model import USUAL_FLOW, VOLUME
 from waketrack.wake.published.paths import angle_of
+from waketrack.wake.skew import NEAR_WAKE, induction
+
+# --- Whether each block's fit may be believed.
+
+_MIN_CELLS = 12
+# Beams that fan out by less than this (the spread of their sideways component) see no lateral profile.
+_MIN_FAN = 0.03
+# The best station must keep this share of its points: what fog leaves is no fair sample.
+_MIN_RETURNS = 0.4
+# Errors of the inflow profile reach this share of the wind speed.
+_LEAST_CONTRAST = 0.06
+# Gusts are independent after the wind has covered this many diameters.
+_GUST_LENGTH = 2.0
+# Behind a stopped turbine the fit finds the deepest streak, up to about 7 standard deviations deep.
+# Between these two contrasts, a wake is told from a streak by how well the model fixes its depth.
+_DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 9.0
+_MAX_DEPTH_ERROR = 0.11
+# Slow air beyond this half width, plus its growth with x, may be anything: a lull, another wake.
+_WIDEST, _WIDENING, _FASTEST_WIDENING = 0.7, 0.03, 0.1
+# Until mixing reaches its axis, at this x or later, a wake has most of momentum theory's deficit.
+_POTENTIAL_CORE, _LEAST_DEPTH = 1.4, 0.9
+# Orders below which a section is a bell, and a cusp that only a streak or the flank of another wake has.
+_BELL, _CUSP = 3.5, 1.55
+# No streak is this deep, even in strong turbulence: a scan with such a contrast plainly shows something.
+_PLAIN = 0.25
+# Beams that stay within this distance of their middle could all lie inside a wake.
+_WAKE_RADIUS = 0.5
+# No lull takes this share from the mast's wind for a whole block: an even scan so slow lies inside the wake.
+_DEEP = 0.35
+_MAX_RESIDUAL_SHARE = 0.2
+_MAX_ANGLE_ERROR = 3.0
+# On any of these bounds the fit has found something else than this turbine's wake.
+_TELLING_BOUNDS = np.isin(
+    VOLUME.parameters, ("scale", "flow_y", "origin_y", "slope_y", "slope_z", "log_depth", "log_width")
+)
+_MAX_ORIGIN = 0.25
+_MAX_WAKELESS_SHARE = 0.2
+
+
+def is_covered(mean: MeanScans) -> Bools:
+    """Whether there are enough points, spread widely enough, to try a fit."""
+    sideways = cells_of(mean.direction[:, 1])
+    fans_out = mean_of(sideways**2) - mean_of(sideways) ** 2 >= _MIN_FAN**2
+    enough = np.isfinite(sideways).sum(axis=1) >= _MIN_CELLS
+    return np.asarray(enough & fans_out & (mean.returns.max(axis=1) >= _MIN_RETURNS))
+
+
+def _stands_out(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Bools:
+    """Whether the fitted deficit is more than a streak that the turbulence left in the mean."""
+    gusts = np.minimum(1 + np.fmax.reduce(scans.travel, axis=1) / _GUST_LENGTH, scans.snapshots)
+    streak, width = mean.scatter / np.sqrt(gusts), np.exp(wake.value("log_width"))
+    return np.select(
+        [
+            wake.contrast <= np.maximum(_LEAST_CONTRAST, _DOUBTFUL_CONTRAST * np.maximum(streak, wake.noise)),
+            wake.has_neighbour,
+            wake.error("log_depth") < _MAX_DEPTH_ERROR,
+        ],
+        [
+            False,
+            wake.contrast > np.minimum(_PLAIN, _CLEAR_CONTRAST * streak),
+            width < _WIDEST + _FASTEST_WIDENING * wake.middle,
+        ],
+        (width < _WIDEST + _WIDENING * wake.middle) & (wake.contrast > _CLEAR_CONTRAST * streak),
+    )
+
+
+def looks_old(scans: BlockScans, wake: BlockFits) -> Bools:
+    """Whether the wake is a bell that is too shallow for this rotor so near to it, or starts beside it.
+
+    That is how a neighbour's wake looks when it blows through a stopped rotor.
+    """
+    least = _LEAST_DEPTH * 2 * induction(scans.thrust)
+    shallow = np.exp(wake.value("log_depth")) < least * np.minimum(_POTENTIAL_CORE / wake.middle, 1.0)
+    # Beside a neighbour the depth is held near the expected one, so it is the contrast that tells.
+    faint = (wake.contrast < least / 2) & wake.has_neighbour
+    aside = abs(wake.value("origin_y")) > _MAX_ORIGIN / 2
+    order = np.exp(wake.value("log_order"))
+    cusp = (order < _CUSP) & (wake.contrast < least)
+    return (
+        scans.knows_thrust & (wake.middle <= NEAR_WAKE) & (order < _BELL) & (shallow | faint | aside | cusp)
+    )
+
+
+def _why_not_found(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Ints:
+    """`NO_WAKE` only if the scan would have shown one."""
+    # Speeds that vary over time by more than the contrast come from a wake that was there only for a while.
+    misfit = np.maximum(wake.contrast, 2 * wake.residual) > np.maximum(_PLAIN, mean.scatter)
+    y, z = (cells - mean_of(cells)[:, None] for cells in map(cells_of, (mean.y, mean.z)))
+    inside = np.where(
+        scans.has_mast, wake.depth > _DEEP, np.fmax.reduce(y * y + z * z, axis=1) < _WAKE_RADIUS**2
+    )
+    return np.select([misfit, inside], [BlockStatus.POOR_FIT, BlockStatus.POOR_COVERAGE], BlockStatus.NO_WAKE)
+
+
+def judge_fits(scans: BlockScans, mean: MeanScans, wake: BlockFits, line: PathLines) -> Ints:
+    """Good, no wake, poor fit, or poor coverage when the scan sees too little of the wake to aim it."""
+    poor = (
+        ~wake.converged
+        | (wake.at_bound & _TELLING_BOUNDS).any(axis=1)
+        | (wake.residual > _MAX_RESIDUAL_SHARE * wake.contrast)
+        | (abs(wake.value("origin_y")) > _MAX_ORIGIN)
+    )
+    return np.select(
+        [~_stands_out(scans, mean, wake), poor, line.angle_error <= _MAX_ANGLE_ERROR],
+        [_why_not_found(scans, mean, wake), BlockStatus.POOR_FIT, BlockStatus.GOOD],
+        BlockStatus.POOR_COVERAGE,
+    )
+
+
+def wake_comes_and_goes(status: Ints, snapshots: Ints) -> Bools:
+    """Whether so many of (block, snapshot, station) lack the wake that the turbine must have stopped."""
+    without, tracked = (status == FitStatus.NO_WAKE).sum(axis=2), (status == FitStatus.GOOD).sum(axis=2)
+    return np.asarray((without > tracked).sum(axis=1) / snapshots > _MAX_WAKELESS_SHARE)
+
+
+# --- The joint method from points on stations to result variables. No block depends on another.
 
 _VARIABLES = (
     *("status", "centre_y", "centre_z", "centre_y_error", "centre_z_error"),
@@ -48,9 +172,9 @@ def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict
         "time": len(points.time),
         "block": len(points.blocks),
         "station": len(points.x),
-        "offset": len(meander.OFFSETS),
+        "offset": len(sections.OFFSETS),
     }
-    out: dict[str, NDArray] = {"offset": meander.OFFSETS}
+    out: dict[str, NDArray] = {"offset": sections.OFFSETS}
     for name in _VARIABLES:
         variable = RESULT_VARIABLES[name]
         out[name] = np.full(
@@ -95,9 +219,7 @@ def _passed(status: Ints, scans: BlockScans, out: dict[str, NDArray]) -> Bools:
 def _track_batch(scans: BlockScans, settings: Settings, out: dict[str, NDArray]) -> None:
     """Fit and judge the blocks. Each step goes on with those that have passed the one before."""
     mean = mean_scans(scans)
-    good = _passed(
-        np.where(verdict.is_covered(mean), BlockStatus.GOOD, BlockStatus.POOR_COVERAGE), scans, out
-    )
+    good = _passed(np.where(is_covered(mean), BlockStatus.GOOD, BlockStatus.POOR_COVERAGE), scans, out)
     if not good.any():
         return
     scans, mean = take(scans, good), take(mean, good)
@@ -109,7 +231,7 @@ def _track_batch(scans: BlockScans, settings: Settings, out: dict[str, NDArray])
     scans, mean, wake = take(scans, good), take(mean, good), take(wake, good)
     out["block_residual"][scans.block] = wake.residual * scans.unit_speed
     line = lines_of(wake, scans, mean)
-    good = _passed(verdict.judge_fits(scans, mean, wake, line), scans, out)
+    good = _passed(judge_fits(scans, mean, wake, line), scans, out)
     if good.any():
         _follow_wakes(take(scans, good), take(mean, good), take(wake, good), take(line, good), settings, out)
 
@@ -136,13 +258,9 @@ def _follow_wakes(
     out["inflow_speed"][unaided] = (free_speed * np.hypot(1, _wind_slope(wake)))[~scans.has_mast]
     out["inflow_source"][unaided] = InflowSource.SCAN
 
-    steady = ~verdict.wake_comes_and_goes(snapshots.status, scans.snapshots)
+    steady = ~wake_comes_and_goes(snapshots.status, scans.snapshots)
     out["block_status"][scans.block] = np.where(steady, BlockStatus.GOOD, BlockStatus.NO_WAKE)
-    found = (
-        {"looks_old": verdict.looks_old(scans, wake)}
-        | _angles(wake, line, scans.diameter)
-        | _inflow(scans, wake)
-    )
+    found = {"looks_old": looks_old(scans, wake)} | _angles(wake, line, scans.diameter) | _inflow(scans, wake)
     for name, values in found.items():
         out[name][scans.block[steady]] = values[steady]
 
@@ -186,15 +304,15 @@ def _angles(wake: BlockFits, line: PathLines, diameter: float) -> Arrays:
 def _inflow(scans: BlockScans, wake: BlockFits) -> Arrays:
     """The wind at the rotor. A neighbour's wake is taken as it is at the first station, the nearest seen."""
     beyond = scans.x[wake.seen.argmax(axis=1)] - wake.middle
-    waked = inflow.waked_share(wake.parameters, beyond)
+    waked = waked_share(wake.parameters, beyond)
     veer = -np.degrees(wake.value("veer") / (1 + _wind_slope(wake) ** 2)) / scans.diameter
     return {
         "veer": np.where(wake.is_flat, np.nan, veer),
-        "shear": inflow.shear_exponent(wake.parameters, scans, wake.is_flat),
-        "inflow_gradient": inflow.lateral_gradient(wake.parameters, beyond),
+        "shear": shear_exponent(wake.parameters, scans, wake.is_flat),
+        "inflow_gradient": lateral_gradient(wake.parameters, beyond),
         "waked_share": waked,
         "inflow_status": np.where(waked > _WAKED, InflowStatus.WAKED, InflowStatus.FREE),
-        "lopsidedness": inflow.wake_gradient(wake.parameters, wake.middle),
+        "lopsidedness": wake_gradient(wake.parameters, wake.middle),
     }
 
 
@@ -223,7 +341,7 @@ def _centres(
     for index, axis in enumerate("yz"):
         known = (status == FitStatus.GOOD) & (sees_height | (axis == "y"))
         raw = np.where(known, fits.departure[..., index], np.nan)
-        departure, variance, size = meander.smooth(travel, scans.x, raw, fits.variance[..., index])
+        departure, variance, size = sections.smooth(travel, scans.x, raw, fits.variance[..., index])
         error = np.sqrt(variance + stations.errors[:, None, :, index] ** 2)
         if axis == "y":
             status[known & ~(error <= sections.MAX_ERROR)] = FitStatus.UNCERTAIN
@@ -237,7 +355,7 @@ def _centres(
     y, z = scans.points.y, scans.points.z
     out["meandering_deficit"] = np.array(
         [
-            meander.meandering_deficit(y[rows], z[rows], deficit[block], centres[block], diameter)
+            sections.meandering_deficit(y[rows], z[rows], deficit[block], centres[block], diameter)
             for block, rows in enumerate(scans.rows)
         ]
     )

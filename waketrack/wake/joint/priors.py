@@ -10,11 +10,85 @@ from typing import NamedTuple
 import numpy as np
 
 from waketrack.core.arrays import Bools, Floats
-from waketrack.fit.templates.volume import VOLUME
-from waketrack.wake.joint import inflow
-from waketrack.wake.joint.batches import is_finite, named, take
-from waketrack.wake.joint.scan import BlockScans
+from waketrack.wake.joint.scan import HEIGHTS, BlockScans, for_formulas, is_finite, level, named, take
+from waketrack.wake.model import VOLUME, lopsided_at, neighbour_at, wind_at
 from waketrack.wake.skew import NEAR_WAKE, induction
+
+# --- What the blocks' fits say of the wind that reached the rotor. Lengths are in rotor diameters.
+
+_TIPS = np.array([0.5, -0.5])
+# Among `HEIGHTS`: the two whose speeds give the shear over the rotor.
+_ROTOR_HALVES = np.searchsorted(HEIGHTS, [-0.25, 0.25])
+# Points that each stand for the same area of the rotor, placed like a sunflower's seeds.
+_DISC = 0.5 * np.sqrt((np.arange(64) + 0.5) / 64) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(64))
+_MEAN_SQUARE_HEIGHT = 1 / 16
+# Veer comes with stable air, and so with about this shear exponent.
+_SHEAR_IN_VEER = 0.3
+# The maximum of (1 - 2^-(r^2)) / r.
+_MOST_DRAUGHT = 0.531
+
+
+def _neighbours_deficit(
+    parameters: Floats, beyond: Floats | float, across: Floats, z: Floats | float
+) -> Floats:
+    """(block, point)"""
+    bell = neighbour_at(for_formulas(parameters), np.reshape(beyond, (-1, 1)), across, z)[0]
+    return np.asarray(named(parameters, "neighbour_depth")[:, None] * bell)
+
+
+def neighbour_flank(parameters: Floats) -> Floats:
+    """The neighbour's deficit at the left tip minus that at the right, at the middle station."""
+    left, right = _neighbours_deficit(parameters, 0.0, _TIPS, 0.0).T
+    return np.asarray(left - right)
+
+
+def neighbour_draught(parameters: Floats) -> Floats:
+    """The leftward flow that the neighbour's recovery draws at our axis, as a share of its depth.
+
+    By continuity a bell that fills up draws (1 - bell) / r at the distance r from its own axis: nothing
+    there, most at its edge, and still much where its deficit has ended. The most is scaled to the depth.
+    """
+    aside = named(parameters, "neighbour_y") / np.exp(named(parameters, "log_neighbour_width"))
+    drawn = (1 - np.exp2(-(aside**2))) / np.where(aside == 0, 1.0, aside)
+    return named(parameters, "neighbour_depth") * drawn / _MOST_DRAUGHT
+
+
+def waked_share(parameters: Floats, beyond: Floats) -> Floats:
+    """The neighbour's mean deficit over the rotor's disc, `beyond` the middle station."""
+    return np.asarray(_neighbours_deficit(parameters, beyond, _DISC.real, _DISC.imag).mean(axis=1))
+
+
+def lateral_gradient(parameters: Floats, beyond: Floats) -> Floats:
+    """The inflow at the left tip minus that at the right, over that at the hub."""
+    across = np.array([*_TIPS, 0.0])
+    waked = np.minimum(_neighbours_deficit(parameters, beyond, across, 0.0), 0.9)
+    left, right, hub = (wind_at(for_formulas(parameters), 1.0, 0.0, across)[1] * (1 - waked)).T
+    return np.asarray((left - right) / hub)
+
+
+def wake_gradient(parameters: Floats, x: Floats) -> Floats:
+    """The leftward gradient of the wind inside the wake at hub height, between its two half radii."""
+    left, right = lopsided_at(for_formulas(parameters), x[:, None], _TIPS / 2, 0.0)[0].T
+    return np.asarray(2 * (right - left) * np.exp(named(parameters, "log_depth")))
+
+
+def shear_exponent(parameters: Floats, scans: BlockScans, is_flat: Bools) -> Floats:
+    """The power law through the rotor's upper and lower half: the mast's, or else the fit's, or NaN."""
+    levels, speeds = level(HEIGHTS[_ROTOR_HALVES], scans.hub_height), scans.profile[:, _ROTOR_HALVES]
+    fitted = np.where(is_flat[:, None], np.nan, wind_at(for_formulas(parameters), speeds, levels, 0.0)[0])
+    lower, upper = np.log(np.maximum(np.where(scans.mast_sees_shear[:, None], speeds, fitted), 1e-3)).T
+    return np.asarray((upper - lower) / (levels[1] - levels[0]))
+
+
+def disc_height(shear: Floats, hub_height: float) -> Floats:
+    """The height above the hub at which a veering wind has the direction of its mean over the rotor's disc.
+
+    The upper half has more wind, so its direction counts for more.
+    """
+    return np.where(np.isnan(shear), _SHEAR_IN_VEER, shear) / hub_height * _MEAN_SQUARE_HEIGHT
+
+
+# --- What the joint fit assumes where a scan says little: each parameter's usual value, spread and limits.
 
 _TABLE = {
     # name: (usual, spread, lowest, highest). A spread of 0 fixes the parameter.
@@ -169,8 +243,8 @@ def hidden_neighbour(depth: Floats, scans: BlockScans) -> Floats:
 def informed(prior: Prior, rough: Floats, middle: Floats) -> Prior:
     """With what follows from a rough fit's slope, lopsidedness and neighbour."""
     slope, uneven = named(rough, "slope_y"), lopsidedness(rough)
-    flank = inflow.neighbour_flank(rough)
-    pull = pull_of(inflow.neighbour_draught(rough), middle)
+    flank = neighbour_flank(rough)
+    pull = pull_of(neighbour_draught(rough), middle)
     # Wakes whose edges merge also trade air, so the doubt is more than the pull itself.
     doubt = np.hypot(pull, pull_of(named(rough, "neighbour_depth"), middle))
     return prior.changed(
@@ -218,3 +292,94 @@ def evened(prior: Prior, parameters: Floats, middle: Floats) -> Prior:
     narrower[:, _UNEVEN] *= _NEARLY_EVEN
     level[:, _UNEVEN] *= _NEARLY_EVEN
     return informed(prior._replace(spread=narrower), level, middle)
+
+
+# --- The priors that a block's angle leans on most, and what its fit would be with others in their place.
+#
+# They tie the path to the rotor's centre, keep it straight, and keep the wake even. The fit is all but linear
+# in these three parameters, so they can be moved or loosened without fitting again. Arrays may hold many
+# blocks along their first axes.
+
+NAMES = ("origin_y", "bend", "turned_z")
+TIED = [VOLUME.index(name) for name in NAMES]
+# Spreads that leave origin and bend to the data.
+_LOOSE = np.array([0.3, 0.03, 0.0])
+# A scan sees a steep wake from one side, where its growth mimics this much origin and bend per unit of slope.
+_MIMICKED = np.array([0.04, 0.02, 0.0])
+_RELEASE_SIGMAS = 3.0
+_DOUBT_SIGMAS = 1.5
+
+
+class TiedValues(NamedTuple):
+    """The three parameters and their covariance."""
+
+    values: Floats
+    covariance: Floats
+
+
+class Ties(NamedTuple):
+    """What a block's data alone say of the three parameters."""
+
+    information: Floats
+    """(..., 3, 3) The inverse of a covariance; singular where the data say nothing."""
+    pull: Floats
+    """(..., 3) `information` times the values."""
+    spread: Floats
+    """(..., 3) Of the priors, before any release."""
+    mimicked: Floats
+    """(..., 3) How much the model's misfit may add to the values."""
+
+    def estimate(self, centre: Floats | float, spread: Floats) -> TiedValues:
+        """With normal priors of this `spread` about `centre`."""
+        covariance = np.linalg.inv(self.information + np.eye(3) / spread[..., None] ** 2)
+        return TiedValues(times(covariance, self.pull + centre / spread**2), covariance)
+
+    def free(self, centre: Floats | float = 0.0) -> TiedValues:
+        """With origin and bend left to the data."""
+        return self.estimate(centre, np.maximum(self.spread, _LOOSE))
+
+    def released(self, centre: Floats | float = 0.0) -> Floats:
+        """The spreads, those of origin and bend widened by as much as the data clearly contradict them."""
+        values, covariance = self.free(centre)
+        variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+        allowed = _RELEASE_SIGMAS**2 * (variance + self.spread**2 + self.mimicked**2)
+        excess = np.clip((values - centre) ** 2 - allowed, 0.0, _LOOSE**2)
+        return np.sqrt(self.spread**2 + excess)
+
+
+def tied_part(covariance: Floats) -> Floats:
+    """(..., 3, 3) of a covariance of all parameters."""
+    return covariance[..., TIED, :][..., TIED]
+
+
+def ties_of(prior: Prior, parameters: Floats, covariance: Floats) -> Ties:
+    """Take the three priors, which are centred on zero, out of a fit."""
+    precision = np.linalg.inv(tied_part(covariance))
+    used = prior.spread[..., TIED]
+    usual = np.minimum(used, GENERAL.spread[TIED])
+    mimicked = _MIMICKED * abs(named(parameters, "slope_y"))[..., None]
+    return Ties(
+        precision - np.eye(3) / used[..., None] ** 2, times(precision, parameters[..., TIED]), usual, mimicked
+    )
+
+
+def gain_of(weights: Floats, covariance: Floats) -> Floats:
+    """How a weighted sum of all parameters follows the three, when the others are fitted to them."""
+    return np.linalg.solve(tied_part(covariance), times(covariance[..., TIED, :], weights)[..., None])[..., 0]
+
+
+def variance_through(gain: Floats, covariance: Floats) -> Floats:
+    """The variance that parameters pass on to their sum with the weights `gain`."""
+    return np.sum(gain * times(covariance, gain), axis=-1)
+
+
+def strain(gain: Floats, tied: TiedValues, free: TiedValues) -> Floats:
+    """If the free path runs clearly another way, the ties may have bent the answer: by this variance."""
+    allowed = np.maximum(variance_through(gain, free.covariance - tied.covariance), 0.0)
+    apart = np.sum(gain * (free.values - tied.values), axis=-1)
+    return np.maximum(apart**2 - _DOUBT_SIGMAS**2 * allowed, 0.0)
+
+
+def times(matrix: Floats, vector: Floats) -> Floats:
+    """(..., row) The product, by sums that round alike however many blocks there are."""
+    return np.multiply(matrix, vector[..., None, :], order="C").sum(axis=-1)

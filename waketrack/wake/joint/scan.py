@@ -1,17 +1,121 @@
 """Batches of blocks in the units of the model, and the robust mean of each one's scans."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from waketrack.core.arrays import Bools, Floats, Ints, median_of
-from waketrack.core.compiled import compiled
+from waketrack.core.compiled import compiled_in_place
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
-from waketrack.wake.joint.batches import mean_of, take
+from waketrack.wake.model import VOLUME
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, skew_reach, thrust_for
+
+# --- Many blocks at once: named tuples whose arrays have the blocks along their first axis.
+#
+# No block's result may depend on which others share its batch, not even by rounding. So the blocks of a batch
+# have equally many cells, sums over their padded snapshots go through `total`, and no matrix product or
+# factorisation spans two blocks.
+
+Batch = TypeVar("Batch")
+
+
+def take(batch: Batch, chosen: Bools) -> Batch:
+    """The `chosen` blocks. It is `batch` itself if all are."""
+    if chosen.all():
+        return batch
+    if isinstance(batch, tuple):
+        return cast(Batch, cast(Any, batch)._make(take(part, chosen) for part in batch))
+    return cast(Batch, batch[chosen]) if isinstance(batch, np.ndarray) else batch
+
+
+def put(batch: Batch, chosen: Bools, part: Batch) -> None:
+    """Overwrite the `chosen` blocks with those of `part`."""
+    if isinstance(batch, tuple):
+        for whole, own in zip(batch, cast(Any, part), strict=True):
+            put(whole, chosen, own)
+    elif isinstance(batch, np.ndarray) and part is not batch:
+        batch[chosen] = part
+
+
+def is_finite(values: Floats) -> Bools:
+    """(block) Whether all of a block's values are."""
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
+
+
+def total(values: Floats) -> Floats:
+    """The sum over the snapshots of (block, snapshot, ...), in turn, so that padding changes nothing."""
+    return np.cumsum(values, axis=1)[:, -1]
+
+
+def mean_of(values: Floats) -> Floats:
+    """The mean along the last axis without its NaN; 0 if nothing is left."""
+    known = ~np.isnan(values)
+    return np.where(known, values, 0.0).sum(axis=-1) / np.maximum(known.sum(axis=-1), 1)
+
+
+def named(parameters: NDArray, name: str) -> NDArray:
+    """One parameter of `VOLUME` from (..., parameter)."""
+    return parameters[..., VOLUME.index(name)]
+
+
+def for_formulas(parameters: Floats, axes: int = 1) -> Floats:
+    """(block, parameter) as formulas take it: by parameter, with so many axes for a block's points."""
+    return parameters.T.reshape(*parameters.shape[::-1], *[1] * axes)
+
+
+# --- How the turbulence that is left in a mean scan is correlated from point to point.
+
+# Lengths in rotor diameters. What a mean scan keeps are the large eddies, drawn out into streaks along
+# the wind, and the model's own smooth misfit.
+_EDDY_SIZE = 1.0
+_STREAK_LENGTH = 3.0
+# The share of the variance that neighbouring points do not have in common.
+_UNSHARED = 0.04
+# The spiral that the swirl makes of a lopsided wake has finer detail than the model, within this radius.
+_SPIRAL_RADIUS = 0.3
+_SPIRAL_DETAIL = 0.3
+
+
+def eddy_correlation(along: Floats, across: Floats, z: Floats) -> Floats:
+    """(..., point, point) Correlation of points (..., point), placed along and across the wake."""
+    # Single precision is ample, and makes the exponential and the factor several times cheaper.
+    place = np.stack([along / _STREAK_LENGTH, across / _EDDY_SIZE, z / _EDDY_SIZE], -2, dtype=np.float32)
+    size = (place * place).sum(axis=-2, keepdims=True)
+    ones = np.ones_like(size)
+    # All squared distances, |a|^2 + |b|^2 - 2 a.b, by one matrix product.
+    left, right = np.concatenate([place, size, ones], -2), np.concatenate([-2 * place, ones, size], -2)
+    work = left.swapaxes(-1, -2) @ right
+    np.sqrt(np.abs(work, out=work), out=work)
+    np.exp(np.subtract(np.float32(np.log(1 - _UNSHARED)), work, out=work), out=work)
+    np.einsum("...ii->...i", work)[...] = 1.0
+    return work
+
+
+def cholesky(place: Floats, extra_variance: Floats, spiral: float) -> tuple[Floats, Floats]:
+    """Upper Cholesky factor of the points' correlation with a variance of each one's own; and its diagonal.
+
+    `place` (3, point) is as for `correlation`. `spiral` is the standard deviation of the misfit on the wake's
+    axis, in units of the turbulence's.
+    """
+    along, across, z = place
+    covariance = eddy_correlation(along, across, z)
+    covariance.flat[:: len(z) + 1] = 1 + extra_variance
+    if spiral:
+        core = np.flatnonzero(across**2 + z**2 < (3 * _SPIRAL_RADIUS) ** 2)
+        size = spiral * np.exp(-0.5 * (across[core] ** 2 + z[core] ** 2) / _SPIRAL_RADIUS**2)
+        fine = eddy_correlation(along[core], across[core] / _SPIRAL_DETAIL, z[core] / _SPIRAL_DETAIL)
+        covariance[np.ix_(core, core)] += size[:, None] * fine * size
+    variance = covariance.diagonal().copy()
+    # Below its diagonal the factor is left with numbers that mean nothing.
+    return lapack.spotrf(covariance.T, lower=True, overwrite_a=True, clean=False)[0].T, variance
+
+
+# --- Batches of blocks in the units of the model, and the robust mean of each one's scans.
 
 # Without a mast the fit starts from a logarithmic profile with this shear, and finds scale and shear itself.
 _TYPICAL_SHEAR = 0.14
@@ -214,7 +318,7 @@ Measured = tuple[Ints, Floats, Floats, Floats, Floats]
 """One block's `beam`, `direction`, `y`, `z` and `speed`, as in `StationPoints`."""
 
 
-@compiled(_nrt=False)
+@compiled_in_place()
 def _by_cell(measured: Measured, table: Floats, count: Ints, placed: Floats) -> None:
     """Put the usable speeds first in `table` (station, beam, visit); count them, and the points `placed`."""
     beam, direction, y, _, speed = measured
@@ -231,7 +335,7 @@ def _by_cell(measured: Measured, table: Floats, count: Ints, placed: Floats) -> 
             placed[station] += points
 
 
-@compiled(_nrt=False)
+@compiled_in_place()
 def _add_up(measured: Measured, middle: Floats, limit: Floats, sums: Floats) -> None:
     """To `sums` (station, beam, 7) add y, z, speed, direction and 1, where the speed is near the `middle`."""
     beam, direction, y, z, speed = measured

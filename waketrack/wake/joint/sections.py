@@ -1,21 +1,315 @@
 """Each block's wake fitted again on single stations: to the mean scan, and to each snapshot."""
 
-from typing import NamedTuple
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints, median_of
+from waketrack.core.compiled import compiled_in_place
 from waketrack.core.flags import FitStatus
 from waketrack.core.settings import TrackingSettings
 from waketrack.fit.solver import Fits, fit_batch, linearise_batch
-from waketrack.fit.templates.section import SECTION
-from waketrack.fit.templates.volume import axis_at, mean_square_height, shape_at
-from waketrack.wake.joint import turbulence
-from waketrack.wake.joint.batches import for_formulas, total
+from waketrack.fit.template import formula, source_digest
 from waketrack.wake.joint.block_fit import BlockFits
 from waketrack.wake.joint.line import EXTRAPOLATION
-from waketrack.wake.joint.scan import BlockScans, MeanScans
-from waketrack.wake.joint.section_inputs import SnapshotPoints, at_cells
+from waketrack.wake.joint.scan import (
+    HEIGHTS,
+    MIN_PROJECTION,
+    BlockScans,
+    MeanScans,
+    eddy_correlation,
+    for_formulas,
+    level,
+    total,
+)
+from waketrack.wake.model import (
+    OVERLAP,
+    SECTION,
+    across_wind,
+    axis_at,
+    flow_at,
+    mean_square_height,
+    neighbour_at,
+    shape_at,
+    wind_at,
+)
+
+# --- The inputs of `SECTION`, from a block's fitted wind: at the cells of its mean scan, and at every point.
+
+_LOWEST, _PER_HEIGHT, _LAST = float(HEIGHTS[0]), float(1 / (HEIGHTS[1] - HEIGHTS[0])), len(HEIGHTS) - 1.001
+
+
+class SnapshotPoints(NamedTuple):
+    """Arrays (block, snapshot, station, ray), NaN where a block has no snapshot."""
+
+    inputs: Floats
+    """One such array for each input."""
+    speed: Floats
+    """Without what the model misses in the mean, and so in every snapshot: that is no meandering."""
+    deficit: Floats
+    """The share of the wind that is lost, along the wake's own flow."""
+    gusts: Floats
+    """(block, station) Root mean square of the speeds about their beam's mean."""
+    by_beam: Floats
+    """(block, station, snapshot, beam) The sums of those differences."""
+    visits: Floats
+    """(block, station) How many of them a snapshot has for each beam, on average."""
+
+
+@formula
+def _inputs(p: Any, reach: float, axis: Any, y: Any, z: Any, beam: Any, upright: Any, waked: Any) -> Any:
+    """`axis` is the station's x and centre, `upright` the wind at z, and `waked` a neighbour's deficit."""
+    (x, centre_y, centre_z), (ex, ey, ez) = axis, beam
+    outside, lost = flow_at(p, z, y - centre_y, z - centre_z, ex, ey, ez)
+    wind = upright * wind_at(p, 0.0, 0.0, across_wind(p, x, y, z))[1]
+    reach_y, reach_z = reach * (ey - p[9] * ex), reach * (ez - p[13] * ex)
+    return y, z, reach_y, reach_z, wind * outside * (1 - waked), wind * lost * (1 - OVERLAP * waked)
+
+
+def _waked(p: Any, middle: Any, x: Floats, y: Floats, z: Floats) -> Floats:
+    return np.asarray(p[32] * neighbour_at(p, x - middle, across_wind(p, x, y, z), z)[0])
+
+
+def at_cells(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> Floats:
+    """(input, block, station, beam)"""
+    p, x = for_formulas(wake.parameters, 2), scans.x[:, None]
+    axis = x, *axis_at(p, x, scans.run[..., None])[:2]
+    upright = wind_at(p, mean.profile, level(mean.z, scans.hub_height), 0.0)[0]
+    waked = _waked(p, wake.middle[:, None, None], x, mean.y, mean.z)
+    return np.array(
+        _inputs(p, scans.reach, axis, mean.y, mean.z, mean.direction.swapaxes(0, 1), upright, waked)
+    )
+
+
+def at_snapshots(
+    wake: BlockFits, scans: BlockScans, mean: MeanScans, misfit: Floats, seen: Floats
+) -> SnapshotPoints:
+    """`misfit` is that of `StationFits`.
+
+    Each point's deficit along its beam is written into `seen`, which is shaped like the speeds of all blocks.
+    """
+    points, p = scans.points, for_formulas(wake.parameters)
+    shape = (*scans.travel.shape, *points.speed.shape[1:])
+    table, squares = np.empty((len(SECTION.inputs) + 2, *shape)), np.zeros((*wake.seen.shape, 2))
+    axes = np.stack(np.broadcast_arrays(scans.x, *axis_at(p, scans.x, scans.run)[:2]), axis=-1)
+    upright = wind_at(p, scans.profile, level(HEIGHTS, scans.hub_height), 0.0)[0]
+    cells, free = np.stack([mean.speed, misfit], axis=-1), np.zeros(shape[1:])
+    by_beam, scratch = np.zeros((*wake.seen.shape, shape[1], misfit.shape[-1])), np.empty((2, shape[-1]))
+    for block, rows in enumerate(scans.rows):
+        own, waked = tuple(wake.parameters[block].tolist()), free
+        y, z = points.y[rows], points.z[rows]
+        if wake.has_neighbour[block]:
+            waked = _waked(own, wake.middle[block], scans.x[:, None], y / scans.diameter, z / scans.diameter)
+        table[:, block, len(y) :] = np.nan
+        _point_by_point()(
+            (points.beam[rows], points.direction[rows], y, z, points.speed[rows]),
+            (1 / scans.diameter, 1 / scans.unit_speed[block], scans.reach),
+            (own, axes[block], upright[block], waked, cells[block]),
+            (table, block, seen[rows], squares[block], by_beam[block], scratch),
+        )
+    gusts = np.sqrt(squares[..., 0] / np.maximum(squares[..., 1], 1))
+    visits = squares[..., 1] / (scans.snapshots[:, None] * np.isfinite(mean.speed).sum(axis=2).clip(1))
+    return SnapshotPoints(table[:-2], table[-2], table[-1], gusts, by_beam, visits)
+
+
+@cache
+def _point_by_point() -> Callable[..., None]:
+    digest = source_digest(Path(inspect.getfile(SECTION.model)))
+
+    def fill(measured: Any, scales: Any, wake: Any, out: Any) -> None:
+        _ = digest
+        beam, direction, y, z, speed = measured
+        per_length, per_speed, reach = scales
+        p, axes, upright, waked, cells = wake
+        table, block, seen, squares, by_beam, scratch = out
+        block = max(block, 0)  # This spares every index a test of its sign.
+        for snapshot in range(speed.shape[0]):
+            for station in range(speed.shape[1]):
+                # First what must be looked up, so that the rest can be done for several rays at once.
+                gusts, count = 0.0, 0
+                for ray in range(speed.shape[2]):
+                    at, own = (snapshot, station, ray), np.uint64(max(beam[snapshot, ray], 0))
+                    place = (z[at] * per_length - _LOWEST) * _PER_HEIGHT
+                    place = (place if place < _LAST else _LAST) if place > 0 else 0.0
+                    below = np.uint32(place)
+                    low, high = upright[below], upright[below + np.uint32(1)]
+                    value = speed[at] * per_speed if direction[snapshot, 0, ray] >= MIN_PROJECTION else np.nan
+                    gust = value - cells[station, own, 0]
+                    table[6, block, snapshot, station, ray] = value - cells[station, own, 1]
+                    scratch[0, ray], scratch[1, ray] = low + (place - below) * (high - low), value
+                    if gust == gust:
+                        gusts, count = gusts + gust * gust, count + 1
+                        by_beam[station, snapshot, own] += gust
+                squares[station, 0] += gusts
+                squares[station, 1] += count
+                axis = axes[station, 0], axes[station, 1], axes[station, 2]
+                for ray in range(speed.shape[2]):
+                    at, wind, value = (snapshot, station, ray), scratch[0, ray], scratch[1, ray]
+                    along = (
+                        direction[snapshot, 0, ray],
+                        direction[snapshot, 1, ray],
+                        direction[snapshot, 2, ray],
+                    )
+                    inputs = _inputs(
+                        p, reach, axis, y[at] * per_length, z[at] * per_length, along, wind, waked[at]
+                    )
+                    for column in range(6):
+                        table[column, block, snapshot, station, ray] = inputs[column]
+                    table[7, block, snapshot, station, ray] = (inputs[4] - value) / inputs[5]
+                    seen[at] = 1 - value / inputs[4]
+
+    return compiled_in_place(error_model="numpy")(fill)
+
+
+# --- From noisy centres of single snapshots to the wake's meandering.
+
+OFFSETS = np.round(np.arange(-12, 13) * 0.1, 1)
+"""Where the deficit in the meandering frame is given, in rotor diameters from the centre."""
+_FIRST_OFFSET, _OFFSET_STEP = float(OFFSETS[0]), float(OFFSETS[1] - OFFSETS[0])
+
+# Only eddies above two diameters move the whole wake (Larsen et al. 2008, the dynamic wake meandering
+# model), so centres are alike over the time in which the wind covers one diameter and over two downstream.
+_COHERENT_TRAVEL = 1.0
+_COHERENT_DISTANCE = 2.0
+# A wake travels at about this share of the free wind.
+_CONVECTION = 0.75
+# A gust that misleads one fit also reaches its neighbours, so they count for less than their number.
+_SHARED_ERROR = 2.0
+# The least that a centre really differs from its neighbours, as a share of the meandering.
+_LEAST_INDIVIDUALITY = 0.3
+# The share of the meandering that is too quick for a scan to follow, as the wake moves while it is scanned.
+_BLUR = 0.3
+# The most variance that is restored for what blending damps, since noise that the fits missed looks alike.
+_MOST_DAMPING = 1.2
+_LEAST_SCALE = 0.3
+_MEDIAN_OF_SQUARED_NORMAL = 0.455
+# Half the height of the band through the centre from which the lateral profile is taken.
+_BAND = 0.2
+
+
+class Meandering(NamedTuple):
+    """The wake's movement about its mean along one axis, in rotor diameters."""
+
+    departure: Floats
+    """(block, snapshot, station)"""
+    variance: Floats
+    """Of the error of `departure`."""
+    size: Floats
+    """(block, station) Standard deviation over time."""
+
+
+def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Meandering:
+    """Blend each centre with its neighbours in time and space, as far as its own noise calls for.
+
+    `travel` (block, snapshot) is the distance that the free wind has covered and `x` (station) the stations,
+    in rotor diameters. `departure` and `variance` are (block, snapshot, station), NaN where there is no
+    centre. Precise centres stay as they are.
+    """
+    known = np.isfinite(departure + variance) & (variance > 0)
+    # A stretch of wake keeps the direction in which it left the rotor: compare directions, at release time.
+    own, own_variance = np.where(known, departure / x, 0.0), np.where(known, variance / x**2, np.nan)
+    weight = np.where(known, 1 / own_variance, 0.0)
+    weights, weighted = _around(travel, x, np.array([weight, weight * own]))
+    weights[~known] = np.nan
+    common = weighted / weights
+
+    def median(values: Floats) -> Floats:
+        return median_of(values.reshape(len(values), -1))[:, None, None]
+
+    # Judge how far centres really differ from their neighbours by the more precise half of them.
+    is_precise = own_variance <= median(own_variance)
+    precise = np.where(is_precise, 1.0, np.nan)
+    seen = median(precise * (own - common) ** 2) / _MEDIAN_OF_SQUARED_NORMAL
+    expected = median(precise * (own_variance - 1 / weights))
+    # Centres that agree better than their errors allow have smaller errors than the fits supposed.
+    scale = np.fmax(np.divide(seen, expected, out=np.ones_like(seen), where=seen < expected), _LEAST_SCALE)
+    own_variance *= scale
+    common_variance = np.minimum(scale * _SHARED_ERROR / weights, own_variance)
+    squares = total(np.where(is_precise, common**2, 0.0)).sum(axis=1) / np.maximum(
+        is_precise.sum(axis=(1, 2)), 1
+    )
+    individuality = np.maximum(seen - expected, 0.0) + _LEAST_INDIVIDUALITY**2 * squares[:, None, None]
+    trust = individuality / (individuality + own_variance)
+    blended = common + trust * (own - common)
+    blended_variance = trust * own_variance + (1 - trust) ** 2 * common_variance
+
+    # Raw centres hold all of the meandering and all of the noise, blended ones less of each. Their
+    # covariance holds the meandering, and only the noise that a centre passed on to itself.
+    count = known.sum(axis=1)
+    count = np.where(count > 2, count, np.nan)
+    about_mean = own - (total(own) / count)[:, None]
+    products = np.where(known, about_mean * blended - blended_variance, 0.0)
+    size = np.sqrt(np.maximum(total(products) / (count - 1), 0.0))
+    # Blending also damps the quick movement, alike at all stations. By how much shows in the raw centres'
+    # variance less their noise, where that noise is small.
+    noise = total(np.where(known, own_variance, 0.0)) / count
+    undamped = total(np.where(known, about_mean**2, 0.0)) / (count - 1) - noise
+    whole, damped = (np.nansum(each / noise**2, axis=1, keepdims=True) for each in (undamped, size**2))
+    gain = np.sqrt(
+        np.divide(whole, damped, out=np.ones_like(whole), where=damped > 0).clip(1.0, _MOST_DAMPING)
+    )
+    return Meandering(blended * x, (blended_variance + (_BLUR * size[:, None]) ** 2) * x**2, gain * size * x)
+
+
+def _around(travel: Floats, x: Floats, values: Floats) -> Floats:
+    """At each centre, the sums of `values` (kind, block, snapshot, station), weighted by nearness."""
+    kinds, blocks, _, stations = values.shape
+    step = np.nan_to_num(median_of(np.diff(travel, axis=1, append=np.nan)), nan=1.0).clip(0.1)[:, None]
+    released = np.rint((np.nan_to_num(travel)[..., None] + (x[-1] - x) / _CONVECTION) / step[..., None])
+    width = _COHERENT_TRAVEL / step
+    reach = int(np.ceil(4 * width).max())
+    # A grid (station, block, release time), with room for the widest bell before and after each block.
+    times = int(released.max()) + 1
+    length = times + 2 * reach
+    place = (
+        (np.arange(stations) * blocks + np.arange(blocks)[:, None, None]) * length
+        + reach
+        + released.astype(int)
+    )
+    placed = np.array(
+        [np.bincount(place.ravel(), each.ravel(), stations * blocks * length) for each in values]
+    )
+    placed = placed.reshape(kinds, stations, blocks, length)
+    nearness = np.exp(-0.5 * ((x[:, None] - x) / _COHERENT_DISTANCE) ** 2)
+    grid: Any = sum(placed[:, [own]] * nearness[own, :, None, None] for own in range(stations))
+    sums = grid.copy()
+    for lag in range(1, reach + 1):
+        bell = np.where(lag <= np.ceil(4 * width), np.exp(-0.5 * (lag / width) ** 2), 0.0)
+        before, after = (grid[..., reach + each : reach + each + times] for each in (-lag, lag))
+        sums[..., reach:-reach] += bell * (before + after)
+    return np.asarray(sums.reshape(kinds, -1).take(place, axis=1))
+
+
+def meandering_deficit(y: Floats, z: Floats, deficit: Floats, centres: Floats, diameter: float) -> Floats:
+    """(station, offset) Mean deficit of one block's points (snapshot, station, ray), whose y and z are in m,
+    by their distance from the `centres` (snapshot, station, 2)."""
+    sums = np.zeros((2, deficit.shape[1], len(OFFSETS)))
+    _add_by_offset(y, z, deficit, centres, 1 / diameter, sums)
+    return np.asarray(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
+
+
+@compiled_in_place()
+def _add_by_offset(
+    y: Floats, z: Floats, deficit: Floats, centres: Floats, scale: float, sums: Floats
+) -> None:
+    for snapshot in range(y.shape[0]):
+        for station in range(y.shape[1]):
+            centre_y, centre_z = centres[snapshot, station, 0], centres[snapshot, station, 1]
+            for ray in range(y.shape[2]):
+                if abs(z[snapshot, station, ray] * scale - centre_z) <= _BAND:
+                    place = (
+                        y[snapshot, station, ray] * scale - centre_y - _FIRST_OFFSET
+                    ) / _OFFSET_STEP + 0.5
+                    if 0 <= place < sums.shape[2] and abs(deficit[snapshot, station, ray]) < np.inf:
+                        sums[0, station, int(place)] += deficit[snapshot, station, ray]
+                        sums[1, station, int(place)] += 1
+
+
+# --- Each block's wake fitted again on single stations: to the mean scan, and to each snapshot.
 
 Y, Z, DEPTH, LOG_WIDTH, GUST, GUST_Y, GUST_Z = range(len(SECTION.parameters))
 
@@ -102,7 +396,7 @@ def fit_stations(
     own, derivatives = linearise_batch(SECTION, inputs, fits.parameters, constants, tracking.solver)
     unweighted = np.nan_to_num(derivatives * known[:, None]).mT.copy()
     derivatives *= np.where(known, weights, 0.0)[:, None]
-    correlation = turbulence.correlation(np.zeros_like(y), *np.where(known, [y, z], 0.0))
+    correlation = eddy_correlation(np.zeros_like(y), *np.where(known, [y, z], 0.0))
     correlated = derivatives.astype(np.float32) @ correlation @ derivatives.mT
     # The sandwich formula: the errors of a fit that took correlated points as independent.
     prior = np.eye(len(SECTION.parameters)) / spread[:, None] ** 2

@@ -8,10 +8,8 @@ from waketrack.core.errors import warn
 from waketrack.core.flags import BlockStatus
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
-from waketrack.lidar.points import StationPoints
-from waketrack.lidar.view import density, shows_both_edges
-from waketrack.wake.published.evidence import drop_crosswinds
-from waketrack.wake.published.gaussians import fit_gaussians
+from waketrack.lidar.points import StationPoints, density, shows_both_edges
+from waketrack.wake.published.gaussians import drop_crosswinds, fit_gaussians
 from waketrack.wake.published.paths import ANGLE_STATIONS, mean_paths
 
 # A beam more than 75 degrees off the axis would multiply its noise and the crosswind by four.

@@ -9,13 +9,13 @@ import xarray as xr
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats
-from waketrack.core.blocks import block_length
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.flags import BlockStatus
-from waketrack.core.regression import ordinary_line
 from waketrack.core.result_variables import RESULT_VARIABLES
+from waketrack.core.times import block_length
 from waketrack.core.variables import Variable, build_dataset
 from waketrack.scada.resample import resample_means
+from waketrack.stats.regression import ordinary_line
 from waketrack.wake.provenance import settings_of
 from waketrack.wake.published.paths import ANGLE_STATIONS, angle_of
 

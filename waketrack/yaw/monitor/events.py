@@ -5,21 +5,418 @@ the neighbours, just as a new north mark would seem to, and tilts the power agai
 new anemometer would seem to. Only a slip does both. The heading gives its date and its size.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import xarray as xr
 
+from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Times
-from waketrack.core.times import as_datetime, parse_moment
-from waketrack.yaw.monitor.case import CERTAIN, SAME_IN_POWER, Case
-from waketrack.yaw.monitor.heading import sudden_jumps
-from waketrack.yaw.monitor.heading_events import alike, common_event, heading_events, undoes
-from waketrack.yaw.monitor.own import Search, dated_changes
-from waketrack.yaw.monitor.results import Event
-from waketrack.yaw.monitor.sensor_events import sensor_event
-from waketrack.yaw.monitor.witnesses import Witness, witness
-from waketrack.yaw.neighbours.farm import PreparedFarm
-from waketrack.yaw.neighbours.fit import Regression
+from waketrack.core.result import Interval
+from waketrack.core.times import DAY, MINUTE, as_datetime, parse_moment, usual_step
+from waketrack.scada.directions import sign_doubt
+from waketrack.scada.neighbours import wind_direction_seen
+from waketrack.scada.north.steps import HeadingStep
+from waketrack.yaw import headline
+from waketrack.yaw.monitor.own import OwnFindings, Search, dated_changes
+from waketrack.yaw.monitor.results import Event, Kind, Witnesses
+from waketrack.yaw.neighbours import PreparedFarm, Regression
+from waketrack.yaw.signals import Step, Trace
+
+# --- Everything that can speak about one turbine's offset at a given time.
+
+NO_TIMES = np.zeros(0, "datetime64[ns]")
+
+
+@dataclass(frozen=True)
+class Witness:
+    """One turbine's signals."""
+
+    name: str
+    traces: dict[str, Trace]
+    """Of `equilibrium`, `power` and `neighbours`, those that it has."""
+    own_dates: Times
+    """The steps that its own anemometers show: likeliest, earliest and latest time of each."""
+    heading: Trace | None = None
+    """Heading plus vane against its neighbours'."""
+    heading_steps: list[HeadingStep] = field(default_factory=list)
+    near: list[str] = field(default_factory=list)
+    sign_doubt: str | None = None
+    """That its vane and heading count in opposite senses, so that the power cannot bear a slip out."""
+
+
+def witness(farm: PreparedFarm, name: str, search: Search, use_neighbours: bool) -> Witness:
+    """A turbine's signals, of which the farm keeps the costly parts."""
+    own = farm.own(name, search)
+    traces, dates = (
+        (dict(own.traces), own.dates) if isinstance(own, OwnFindings) else ({}, NO_TIMES.reshape(0, 3))
+    )
+    if len(farm) == 1:
+        return Witness(name, traces, dates)
+    if use_neighbours and isinstance(found := farm.against_neighbours(name), tuple):
+        traces["neighbours"] = found[0]
+    grid, track = farm.grid, farm.north.tracks[farm.number(name)]
+    near = track.neighbours or grid.power_neighbours(farm.number(name))
+    heading = Trace(grid.edges, track.series) if track.series else None
+    names = [grid.names[one] for one in near]
+    return Witness(name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]))
+
+
+# --- A moment at which something stepped, and what each signal says about it.
+
+SAME_IN_POWER = 10 * DAY
+"""The power dates a step far less well than the heading does."""
+CERTAIN, LIKELY, CONTRADICTION = 3.0, 2.0, 3.5
+"""Standard errors that make a step certain, that make it likely, and that make two signals contradict."""
+LEAST_SEEN = 0.45
+"""The least share of a slip's effect that passes for one. A rotor with the exponent 2 shows all of it."""
+
+_MOST_SEEN = 2.5
+_POWER_REACH = 90 * DAY
+# Standard uncertainty in degrees of a step in the heading, from its drift and the season's flow.
+_HEADING_DRIFT = 0.6
+# The response of power has a new shape if its exponent changes by this share of the larger one.
+_NEW_SHAPE = 0.35
+
+_CHECKS: dict[Kind, str] = {
+    "vane slip": "Check the vane's mounting, and its offset in the controller",
+    "north mark": "Check the yaw encoder's north mark. It costs no energy, but spoils the logged direction",
+    "anemometer": "Check the service log for a new anemometer or transfer function",
+    "slip or north mark": "Check the service log for work on vane or yaw encoder, and the vane's alignment",
+    "slip or anemometer": "Check the service log for work on the wind sensors, and the vane's alignment",
+}
+
+
+def shows_slip(share: Step) -> bool:
+    """Whether a signal that moved by this share of a slip's effect bears the slip out."""
+    return (
+        share.size > max(LEAST_SEEN, CERTAIN * share.error) and share.size - LIKELY * share.error < _MOST_SEEN
+    )
+
+
+def rules_out_slip(share: Step) -> bool:
+    """Whether a signal that moved by this share of a slip's effect denies the slip."""
+    return share.size < LEAST_SEEN and share.size + CERTAIN * share.error < 1
+
+
+@dataclass(frozen=True)
+class Case:
+    """A turbine, its neighbours, and the likeliest, earliest and latest time of a step."""
+
+    own: Witness
+    others: list[Witness]
+    dates: Times
+    bounds: Times = field(default_factory=NO_TIMES.copy)
+    """Other steps, beyond which the signals say nothing about this one."""
+
+    def limits(self, *turbines: Witness) -> Times:
+        """The bounds, and the other steps in these turbines' anemometers."""
+        times, earliest, latest = np.concatenate([turbine.own_dates for turbine in turbines]).T
+        other = (self.dates[0] < earliest - SAME_IN_POWER) | (self.dates[0] > latest + SAME_IN_POWER)
+        return np.r_[self.bounds, times[other]]
+
+    def step(self, signal: str, turbine: Witness | None = None, tilt: bool = True) -> Step:
+        """A signal's step; by default in the degrees of a rotor with the exponent 2, as all others."""
+        turbine = turbine or self.own
+        if (trace := turbine.traces.get(signal)) is None:
+            return Step()
+        step = trace.step(self.dates[0], self.limits(self.own, turbine), _POWER_REACH)
+        return step.times(trace.exponent / 2) if tilt and np.isfinite(trace.exponent) else step
+
+    def power_step(self, beside_others: bool) -> Step:
+        """The step by all signals but the heading. Anemometers yield to the neighbours' power."""
+        others = self.others if beside_others else []
+        steps = {
+            name: _less_shared(self.step(name), [self.step(name, other) for other in others])
+            for name in self.own.traces
+        }
+        reference = steps.get("neighbours", Step())
+        if reference.known and self.new_shape(self.limits(self.own)):
+            del steps["power"]
+        return weighted_mean([step for step in steps.values() if not step.differs(reference, CONTRADICTION)])
+
+    def exponents(self, bounds: Times) -> tuple[Step, Step]:
+        """The exponent of power against the own anemometer, before and after."""
+        trace = self.own.traces.get("power")
+        return trace.exponents(self.dates[0], bounds, _POWER_REACH) if trace else (Step(), Step())
+
+    def new_shape(self, bounds: Times = NO_TIMES) -> str | None:
+        """That this exponent changed, if it did. A slip moves the curve and leaves its shape."""
+        before, after = self.exponents(bounds)
+        large = abs(after.size - before.size) > _NEW_SHAPE * max(before.size, after.size)
+        text = (
+            f"the power's response to the vane changed shape (exponent {before.size:.1f} to {after.size:.1f})"
+        )
+        return text if large and before.differs(after, CONTRADICTION) else None
+
+    def event(
+        self,
+        kind: Kind,
+        finding: str,
+        size: Step | None = None,
+        interval: Interval = headline.NO_INTERVAL,
+        heading: float = np.nan,
+        evidence: Witnesses | None = None,
+        farm_wide: bool = False,
+        no_answer: str | None = None,
+    ) -> Event:
+        """The event, with each signal's own view of it."""
+        size = size or Step()
+        sizes = {"heading": -heading} if np.isfinite(heading) else {}
+        sizes |= {name: np.nan if no_answer else self.step(name, tilt=False).size for name in self.own.traces}
+        if evidence is None and np.isfinite(heading):
+            evidence = "neighbours" if len(self.others) > 1 else "one neighbour"
+        return Event(
+            kind=kind,
+            time=as_datetime(self.dates[0]),
+            time_interval=(as_datetime(self.dates[1]), as_datetime(self.dates[2])),
+            size=size.size,
+            size_interval=interval,
+            size_statistical_interval=size.interval,
+            size_by_signal=sizes,
+            heading_step=heading,
+            heading_evidence=evidence,
+            farm_wide=farm_wide,
+            no_answer=no_answer,
+            finding=finding
+            + (". The same step shows on all turbines around it at once" if farm_wide else ""),
+            check=_CHECKS[kind],
+        )
+
+    def slip_by_heading(
+        self, heading: Step, evidence: Witnesses | None = None, farm_wide: bool = False
+    ) -> Event:
+        """A slip with the size that the heading gives."""
+        size, against = heading.times(-1), "wakes" if evidence == "wakes" else "neighbours"
+        finding = (
+            f"the heading turned by {heading.size:+.1f} deg against the {against}, and the power follows"
+        )
+        interval = headline.widened(size.size, size.interval, _HEADING_DRIFT)
+        return self.event("vane slip", finding, size, interval, heading.size, evidence, farm_wide)
+
+
+def weighted_mean(steps: list[Step]) -> Step:
+    """Of those steps that are known; unknown if none is."""
+    size, error = np.reshape([step for step in steps if step.known], (-1, 2)).T
+    if not size.size:
+        return Step()
+    return Step(float(np.average(size, weights=error**-2)), float(np.sum(error**-2) ** -0.5))
+
+
+def _less_shared(own: Step, theirs: list[Step]) -> Step:
+    """A step less what the neighbours share, such as a season or a campaign of new anemometers."""
+    size, error = np.reshape([step for step in theirs if step.known], (-1, 2)).T
+    if size.size < 2:
+        return own
+    shared = float(np.median(size))
+    scatter = max(np.median(error), 1.48 * np.median(np.abs(size - shared)))
+    doubt = 1.25 * scatter / np.sqrt(size.size)
+    # What is no larger than its own error is mostly noise, and is mostly left in.
+    share = shared**2 / (shared**2 + doubt**2)
+    return Step(own.size - share * shared, float(np.hypot(max(own.error, scatter), share * doubt)))
+
+
+# --- Jumps of the heading that one turbine's log shows by itself.
+
+# A jump is this many degrees and typical steps, and lasts this many rows.
+_DEGREES, _STEPS, _ROWS = 20.0, 12.0, 5
+
+
+def sudden_jumps(scada: xr.Dataset) -> list[HeadingStep]:
+    """Lasting steps from one minute to the next. Had the wind turned, the vane would have shown it."""
+    if "nacelle_position" not in scada or not usual_step(scada.time.values) <= 1.1 * MINUTE:
+        return []
+    direction = wind_direction_seen(scada, float(scada.power.max()) if "power" in scada else np.nan)
+    known = np.isfinite(direction)
+    time, direction = scada.time.values[known].astype("datetime64[ns]"), direction[known]
+    if time.size < 2 * _ROWS:
+        return []
+    vane = scada.vane.values[known] if "vane" in scada else np.zeros(time.size)
+    step = np.where(np.diff(time) <= np.timedelta64(2, "m"), wrap_180(np.diff(direction)), 0.0)
+    usual = float(np.median(np.abs(step)))
+    limit = max(_DEGREES, _STEPS * usual)
+    jumps: list[HeadingStep] = []
+    for row in np.flatnonzero(np.abs(step) > limit) + 1:
+        if _ROWS <= row <= time.size - _ROWS:
+            near = slice(row - _ROWS, row + _ROWS)
+            before = np.median(wrap_180(direction[near][:_ROWS] - direction[row - 1]))
+            after = np.median(wrap_180(direction[near][_ROWS:] - direction[row]))
+            size = wrap_180(step[row - 1] + after - before)
+            repeated = bool(jumps) and time[near][0] <= jumps[-1].dates[0]
+            if abs(size) > max(limit, 2 * np.abs(vane[near]).max()) and not repeated:
+                jumps.append(HeadingStep(time[[row, row - 1, row]], float(size), 2 * usual))
+    return jumps
+
+
+# --- Whether a step of the heading is a slip of the vane or a new north mark. The power decides.
+
+_SAME_STEP = 3 * DAY
+# Degrees. A turbine that was this far out would hardly produce.
+_LARGEST_SLIP = 45.0
+# Degrees. While wind sensors are being replaced, the power cannot vouch for a smaller step.
+_SENSOR_SWAP = 6.0
+_NEW_SENSORS, _NEITHER = "the wind sensors changed at about that time", "the power shows neither clearly"
+
+
+def heading_events(own: Witness, others: list[Witness], steps: list[HeadingStep]) -> list[Event]:
+    """What each of a turbine's steps against its neighbours is."""
+
+    def weighed(step: HeadingStep, rivals: list[HeadingStep]) -> Event | None:
+        # A far smaller step nearby does less harm than the short stretch that it would leave.
+        bounds = [one.dates[0] for one in rivals if one is not step and abs(one.size) > 0.6 * abs(step.size)]
+        return _against_neighbours(Case(own, others, step.dates, np.array(bounds, "datetime64[ns]")), step)
+
+    events = [weighed(step, steps) for step in steps]
+    # A north mark leaves the power alone, so the stretches on both sides of one count as one.
+    rivals = [step for step, event in zip(steps, events, strict=True) if event and event.kind != "north mark"]
+    if len(rivals) < len(steps):
+        events = [weighed(step, rivals) for step in steps]
+    return [event for event in events if event]
+
+
+def _against_neighbours(case: Case, step: HeadingStep) -> Event | None:
+    """None if the step is the only neighbour's slip."""
+    against = (
+        "the neighbours" if len(case.others) > 1 else f"{case.others[0].name}'s (or that one against it)"
+    )
+    turned = f"the heading stepped by {step.size:+.1f} deg against {against}"
+    if abs(step.size) > _LARGEST_SLIP:
+        return case.event("north mark", f"{turned}, which is too far for a vane", heading=step.size)
+    if doubt := case.own.sign_doubt:
+        return case.event(
+            "slip or north mark", f"{turned}. These data cannot tell: {doubt}", heading=step.size
+        )
+    # If half of the turbines step together, the headings cannot say which half it was.
+    together = 1 + sum(any(alike(step, theirs) for theirs in other.heading_steps) for other in case.others)
+    halved = together > 1 and 2 * together >= len(case.others) + 1
+    plain = case.power_step(beside_others=False).times(-1 / step.size)
+    seen = plain if halved else case.power_step(beside_others=True).times(-1 / step.size)
+    # Where only the neighbours' power moved, it is they that slipped together.
+    theirs = abs(plain.size) < LEAST_SEEN / 2 and min(seen.size, seen.size - plain.size) > LEAST_SEEN
+    new_sensors = case.new_shape()
+    if shows_slip(seen) and not theirs and (abs(step.size) > _SENSOR_SWAP or not new_sensors):
+        return case.slip_by_heading(Step(step.size, step.error))
+    if len(case.others) == 1:
+        mirrored = Case(case.others[0], [case.own], case.dates, case.bounds)
+        if shows_slip(mirrored.power_step(beside_others=False).times(1 / step.size)):
+            return None
+    if rules_out_slip(seen) and not (halved or theirs or new_sensors):
+        return case.event(
+            "north mark", f"{turned}, and the power rules out a slip of that size", heading=step.size
+        )
+    why = _NEW_SENSORS if new_sensors else _NEITHER
+    why = "the others may have stepped instead" if halved or theirs else why
+    return case.event("slip or north mark", f"{turned}. These data cannot tell: {why}", heading=step.size)
+
+
+def alike(one: HeadingStep, other: HeadingStep, sign: int = 1) -> bool:
+    """Whether two steps are of about one time and size."""
+    near = one.dates[1] - _SAME_STEP <= other.dates[2] and other.dates[1] - _SAME_STEP <= one.dates[2]
+    return bool(near and abs(wrap_180(one.size - sign * other.size)) < abs(one.size) / 3)
+
+
+def undoes(common: HeadingStep, own: HeadingStep) -> bool:
+    """Whether a turbine's step only means that it stayed put while all the others stepped."""
+    return alike(common, own, -1)
+
+
+def common_event(own: Witness, others: list[Witness], step: HeadingStep) -> Event:
+    """What a step of the whole farm's headings against its wakes is, for one turbine."""
+    farm_wide = not any(undoes(step, theirs) for other in others for theirs in other.heading_steps)
+    case = Case(own, others, step.dates)
+    turned = f"the heading stepped by {step.size:+.1f} deg against the directions of the wakes"
+    seen = case.power_step(beside_others=False).times(-1 / step.size)
+    # Wind sensors that are changed within weeks of it belong to the same work, and may read on another scale.
+    shape = case.new_shape() or own.sign_doubt
+    if abs(step.size) > _LARGEST_SLIP or (rules_out_slip(seen) and not shape):
+        finding = f"{turned}, and the power rules out a slip of that size"
+        return case.event("north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide)
+    if shows_slip(seen) and not shape:
+        return case.slip_by_heading(Step(step.size, step.error), "wakes", farm_wide)
+    why = own.sign_doubt or (_NEW_SENSORS if shape else _NEITHER)
+    follows = ", and the power follows as it would a slip" if shows_slip(seen) else ""
+    finding = f"{turned}{follows}. These data cannot tell: {why}"
+    return case.event("slip or north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide)
+
+
+# --- Whether a step in a turbine's own signals is a slip or an anemometer, where the heading has no step.
+
+_HEADING_REACH = 21 * DAY
+# The heading is steady if it surely turned by less than this share of what the step would need.
+_STEADY = 0.75
+# Of two signals that contradict each other, one denies the step if it shows less than this share.
+_NEGLIGIBLE = 1 / 3
+# Standard uncertainties of a size: in degrees from the season, and as a share from the vane's slope.
+_SEASON, _SCALE = 0.7, 0.1
+
+
+def sensor_event(case: Case, heading_dates: Times, min_size: float) -> Event:
+    """Weigh the step against the other signal, the neighbours' power and the heading, where those exist."""
+    own, time = case.own, case.dates[0]
+    names = [name for name in own.traces if name != "neighbours"] or ["neighbours"]
+    sizes = {name: own.traces[name].step(time, own.own_dates[:, 0]) for name in names}
+    main, tilt = names[-1], case.step(names[-1])
+    shared = [
+        case.step(main, other).size / tilt.size > LEAST_SEEN for other in case.others if main in other.traces
+    ]
+    farm_wide = len(shared) > 0 and all(shared)
+    # Turbines that slip together keep their headings together.
+    blind = 2 * sum(shared) > len(shared)
+
+    smaller, larger = sorted([sizes[names[0]], sizes[main]], key=lambda step: abs(step.size))
+    if smaller.differs(larger, CONTRADICTION) and smaller.size / larger.size < _NEGLIGIBLE:
+        finding = "of the flow equilibrium and the peak of power, one stepped and the other did not"
+        return case.event("anemometer", finding, farm_wide=farm_wide)
+    seen = case.step("neighbours").times(1 / tilt.size) if main != "neighbours" else Step()
+    if len(names) == 1 and (shape := case.new_shape()):
+        if seen.known:
+            return case.event("anemometer", f"{shape}, as no slip makes it do", farm_wide=farm_wide)
+        return _unsized(case, tilt, shape, farm_wide)
+
+    heading = own.heading.step(time, heading_dates, _HEADING_REACH) if own.heading else Step()
+    turned, denied = heading.times(-1 / tilt.size), rules_out_slip(seen)
+    follows = max(LEAST_SEEN, CERTAIN * turned.error) < turned.size < 1 / LEAST_SEEN
+    if follows and abs(heading.size) >= min_size and not (blind or denied):
+        return case.slip_by_heading(heading)
+    steady = not blind and abs(turned.size) + LIKELY * turned.error < _STEADY
+    confirmed = shows_slip(seen) or len(names) > 1
+    if denied or (steady and not confirmed and main != "neighbours"):
+        witness = "the power against the neighbours'" if denied else "the heading"
+        finding = f"the own anemometer shows a step, and {witness} does not"
+        return case.event("anemometer", finding, farm_wide=farm_wide)
+    if blind and seen.known and not confirmed:
+        return _unsized(
+            case, tilt, "the neighbours' power is too noisy to say whether the vane moved", farm_wide
+        )
+
+    exponent = weighted_mean(list(case.exponents(own.own_dates[:, 0])))
+    if misfit := exponent.known and headline.exponent_misfit(exponent.size, exponent.interval):
+        del sizes["power"]
+        if not sizes and not shows_slip(seen):
+            return _unsized(case, tilt, misfit, farm_wide)
+    return _slip_by_power(case, sizes or {"neighbours": case.step("neighbours", tilt=False)}, farm_wide)
+
+
+def _unsized(case: Case, tilt: Step, reason: str, farm_wide: bool) -> Event:
+    finding = f"the peak of power moved to a {'lower' if tilt.size > 0 else 'higher'} reading of the vane"
+    remedy = headline.MORE_DATA if case.others else headline.BETTER_WIND
+    no_answer = f"{reason}, so the size in degrees is not known. {remedy}"
+    return case.event("slip or anemometer", finding, farm_wide=farm_wide, no_answer=no_answer)
+
+
+def _slip_by_power(case: Case, sizes: dict[str, Step], farm_wide: bool) -> Event:
+    size, by_neighbours = weighted_mean(list(sizes.values())), "neighbours" in sizes
+    stretch = headline.stretch(case.own.traces["neighbours"].exponent) if by_neighbours else 1.0
+    interval = headline.widened(size.size, size.interval, _SEASON, _SCALE * size.size, stretch=stretch)
+    finding = "the offset stepped in " + (
+        "the power against the neighbours'" if by_neighbours else " and ".join(sizes)
+    )
+    if len(case.own.traces) == 1 and not by_neighbours:
+        finding += ". With one signal, a changed anemometer looks the same"
+    return case.event("vane slip", finding, size, interval, farm_wide=farm_wide)
+
+
+# --- Heading, power and anemometers joined into one event for each thing that happened.
 
 MIN_HEADING_STEP = 3.5
 """Degrees, so that a step of 4 is reported whichever way its estimate errs."""

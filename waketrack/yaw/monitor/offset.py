@@ -8,11 +8,10 @@ import xarray as xr
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Times
-from waketrack.core.settings.filters import FilterSettings
-from waketrack.core.times import parse_moment
-from waketrack.scada.change_points import MIN_PERIODS, period_edges
-from waketrack.scada.tidy import DAY
-from waketrack.yaw.monitor.events import farm_events
+from waketrack.core.settings.tables import FilterSettings
+from waketrack.core.times import DAY, parse_moment
+from waketrack.stats.change_points import MIN_PERIODS, period_edges
+from waketrack.yaw.monitor.events import Witness, farm_events
 from waketrack.yaw.monitor.own import (
     FALSE_ALARMS,
     MIN_SIZE,
@@ -20,11 +19,10 @@ from waketrack.yaw.monitor.own import (
     OwnFindings,
     Search,
     combined,
+    power_windows,
 )
 from waketrack.yaw.monitor.results import Change, Event, HeadingJump, Monitoring, Stretch
-from waketrack.yaw.monitor.windows import power_windows
-from waketrack.yaw.monitor.witnesses import Witness
-from waketrack.yaw.neighbours.farm import WindReference, farm_around
+from waketrack.yaw.neighbours import WindReference, farm_around
 from waketrack.yaw.rows import Selection, operating_rows, vane_warnings
 
 

@@ -1,1 +1,0 @@
-"""Models that the solver can fit, one a file."""

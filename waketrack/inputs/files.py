@@ -1,0 +1,203 @@
+"""A campaign's scan or plane files: which they are, and which times each one holds."""
+
+import json
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.settings import Settings
+from waketrack.core.times import block_length, block_start
+from waketrack.execution.chunks import PERIOD, Chunk, Source, Timeline, cut_chunks
+from waketrack.execution.notices import Notices, recorded_warnings, stage
+from waketrack.execution.store import Store, key_of
+from waketrack.execution.workers import Workers
+from waketrack.io.archives import file_identity, stored_size
+from waketrack.io.lidar import scan_files, scan_format, scan_span
+from waketrack.io.paths import expand_files
+from waketrack.io.results import is_result_file
+from waketrack.lidar import MARGIN
+from waketrack.lidar.site import serves_farm
+from waketrack.lidar.stations import MIN_AXIAL
+
+_FILES_ASKED = 9
+_RANGES_KEPT = 17
+# A task is some tenths of a second: many small files, or one large one.
+_FILES_PER_TASK, _BYTES_PER_TASK = 32, 32 << 20
+# How quickly files are tracked, roughly and on the quick side.
+_BYTES_PER_SECOND = 20e6
+
+
+def find_files(
+    settings: Settings, output: Path, others: Sequence[Path], notices: Notices
+) -> tuple[list[Path], bool]:
+    """The files to track, and whether they hold planes. `others` are the tables and the settings file."""
+    if settings.lidar.files and settings.planes.files:
+        raise SettingsError(None, "both [lidar] and [planes] name files", "Track them one after the other")
+    if not (patterns := settings.planes.files or settings.lidar.files):
+        raise SettingsError(None, "no files to track are named", 'Add files = ["scans/*.nc"] under [lidar]')
+    found = expand_files(patterns)
+    # A folder or a glob also finds the tables and, from the second run on, the result.
+    resolved, beside = [path.resolve() for path in found], {path.resolve() for path in others}
+    if output.resolve() in resolved and is_result_file(output):
+        beside.add(output.resolve())
+    found = [path for path, real in zip(found, resolved, strict=True) if real not in beside] or found
+    named = {Path(pattern).expanduser() for pattern in patterns}
+    if planes := bool(settings.planes.files) or _mostly_planes(found, settings):
+        kept = {path for path in found if path in named or path.suffix == ".nc" or _holds_planes(path)}
+    else:
+        with recorded_warnings() as warnings:
+            kept = set(scan_files(patterns, settings.lidar))
+        notices.tell([] if kept.issuperset(found) else warnings)
+    return [path.absolute() for path in [path for path in found if path in kept] or found], planes
+
+
+def _holds_planes(path: Path) -> bool:
+    from waketrack.io.planes import is_planes_file  # slow to import, and of no use to scans
+
+    return is_planes_file(path)
+
+
+def _mostly_planes(paths: Sequence[Path], settings: Settings) -> bool:
+    votes: Counter[bool] = Counter()
+    for path in sorted(paths, key=lambda path: zlib.crc32(bytes(path))):
+        try:
+            if scan_format(path, settings.lidar):
+                votes[False] += 1
+            elif _holds_planes(path):
+                votes[True] += 1
+        except InputError:
+            continue
+        if 2 * max(votes.values(), default=0) > _FILES_ASKED:
+            break
+    return votes[True] > votes[False]
+
+
+def index_files(
+    paths: Sequence[Path],
+    settings: Settings,
+    planes: bool,
+    store: Store,
+    workers: Workers,
+    notices: Notices,
+    progress: bool,
+) -> list[Source]:
+    """The readable files. Only those that the store does not know in their present state are opened."""
+    common = planes, (settings if planes else settings.lidar).model_dump_json()
+    identities, sizes, entries = {}, {}, {}
+    for path in map(str, paths):
+        try:
+            identities[path], sizes[path] = key_of("file", file_identity(path)), int(stored_size(path))
+        except InputError as error:
+            notices.leave_out([InputError(path, error.cause, error.remedy)])
+            continue
+        if entry := store.get(key_of("index", common, identities[path])):
+            entries[path] = entry
+
+    new = [path for path in identities if path not in entries]
+    # New files must be tracked, so other workers can start while this process indexes and surveys them.
+    workers.expect(sum(sizes[path] for path in new) / _BYTES_PER_SECOND, "waketrack.inputs.chunks")
+    tasks = [(batch, batch, settings, planes) for batch in _batches(new, sizes)]
+    with stage("Reading times", len(new), progress) as advance:
+        for batch, outcomes in workers.run(_describe, tasks, len(tasks)):
+            notices.leave_out(outcome for outcome in outcomes if isinstance(outcome, InputError))
+            found = {
+                path: each for path, each in zip(batch, outcomes, strict=True) if isinstance(each, bytes)
+            }
+            store.put({key_of("index", common, identities[path]): entry for path, entry in found.items()})
+            entries |= found
+            advance(len(batch))
+    return [
+        _source(path, identity, entries[path]) for path, identity in identities.items() if path in entries
+    ]
+
+
+def _source(path: str, identity: str, entry: bytes) -> Source:
+    periods, width, distances = json.loads(entry)
+    return Source(path, identity, dict(periods), width, distances)
+
+
+def _batches(paths: Sequence[str], sizes: dict[str, int]) -> Iterator[list[str]]:
+    batch: list[str] = []
+    for path in paths:
+        batch.append(path)
+        if len(batch) == _FILES_PER_TASK or sum(map(sizes.__getitem__, batch)) >= _BYTES_PER_TASK:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
+
+
+def _describe(paths: Sequence[str], settings: Settings, planes: bool) -> list[bytes | InputError]:
+    outcomes: list[bytes | InputError] = []
+    # The chunks that read the files will warn again.
+    with recorded_warnings():
+        for path in paths:
+            try:
+                periods, width, distances = (_describe_planes if planes else _describe_scans)(path, settings)
+                outcomes.append(json.dumps([list(periods.items()), width, distances]).encode())
+            except InputError as error:
+                outcomes.append(InputError(path, error.cause, error.remedy))
+    return outcomes
+
+
+def _describe_scans(path: str, settings: Settings) -> tuple[dict[int, int], int, list[float]]:
+    span = scan_span(path, settings.lidar)
+    ranges = np.nan_to_num(span.ranges)
+    return span.periods, span.gates, np.quantile(ranges, np.linspace(0, 1, _RANGES_KEPT)).round().tolist()
+
+
+def _describe_planes(path: str, settings: Settings) -> tuple[dict[int, int], int, list[float]]:
+    from waketrack.io.planes import open_planes
+
+    with open_planes(path, settings) as planes:
+        time = np.atleast_1d(planes["time"].values if "time" in planes.coords else np.datetime64(0, "ns"))
+        periods = Counter(block_start(time, np.timedelta64(PERIOD, "ns")).view(np.int64).tolist())
+        return periods, planes["y"].size * planes["z"].size, np.atleast_1d(planes["x"].values).tolist()
+
+
+# --- The chunks of a campaign, from what its scans or planes take in memory.
+
+_BYTES_PER_GATE, _BYTES_PER_STATION, _BYTES_PER_RAY = 32, 100, 200
+# Planes are read a few at a time, so this only keeps a chunk's work to some seconds.
+_BYTES_PER_PLANE_VALUE = 8
+
+
+def max_range(settings: Settings, station: float) -> float:
+    """The range in m beyond which no gate can matter to stations up to `station` rotor diameters."""
+    lidar, diameter = settings.lidar, settings.turbine.rotor_diameter
+    upstream = np.hypot(*lidar.ground_position[:2]) if lidar.ground_position else abs(lidar.position[0])
+    return float((station * diameter + upstream) / MIN_AXIAL + diameter + lidar.probe_length)
+
+
+def scan_chunks(sources: Sequence[Source], settings: Settings) -> list[Chunk]:
+    """The chunks of lidar files, in order of time. The settings name the stations."""
+    # A ground lidar's gates are averaged a block at a time, and are not cut at stations.
+    stations = () if serves_farm(settings) else settings.tracking.stations or ()
+    reach = max_range(settings, max(stations, default=np.inf))
+
+    def ray_bytes(source: Source) -> float:
+        share = min((np.searchsorted(source.distances, reach) + 0.5) / len(source.distances), 1.0)
+        return _BYTES_PER_RAY + _BYTES_PER_STATION * len(stations) + _BYTES_PER_GATE * share * source.width
+
+    return cut_chunks(
+        sources, settings.tracking.block_minutes, int(MARGIN / np.timedelta64(1, "ns")), ray_bytes
+    )
+
+
+def plane_chunks(sources: Sequence[Source], settings: Settings) -> list[Chunk]:
+    """The chunks of plane files: only one, if the planes move, since their stations then need them all."""
+    chunks = cut_chunks(
+        sources,
+        settings.tracking.block_minutes,
+        0,
+        lambda source: _BYTES_PER_PLANE_VALUE * source.width * len(source.distances),
+    )
+    layouts = {frozenset(x for source in chunk.sources for x in source.distances) for chunk in chunks}
+    if len(layouts) == 1 and int(block_length(settings.tracking.block_minutes).astype(int)) % PERIOD == 0:
+        return chunks
+    whole = chunks[0].span[0], chunks[-1].span[1]
+    return [Chunk(whole, whole, whole, Timeline(sources).sources_in(whole))]

@@ -1,1 +1,0 @@
-"""A lidar's north and position, from the echoes of towers."""

@@ -1,0 +1,1 @@
+"""What a block or a snapshot looks like, for the explorer and the report to draw."""

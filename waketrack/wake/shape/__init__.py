@@ -1,1 +1,0 @@
-"""The depth and width of each block's mean wake, in the fixed and in the meandering frame."""

@@ -1,1 +1,0 @@
-"""The neighbours' power as the wind reference, in place of a turbine's own anemometer."""
