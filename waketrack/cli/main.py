@@ -1,4 +1,7 @@
-"""The `waketrack` command. Commands import their methods when run, so that `--help` is quick."""
+"""The `waketrack` command: its subcommands, and how errors, warnings and signals end up on the terminal.
+
+Commands import their methods when run, so that `--help` is quick.
+"""
 
 import atexit
 import errno
@@ -18,50 +21,10 @@ from typing import Annotated
 import typer
 
 from waketrack.cli import align, compare, demo, files, run, simulate, track, vane, view, wake, yaw
-from waketrack.cli.output import EXIT_BAD_INPUT, allow_any_character
+from waketrack.cli.output import EXIT_BAD_INPUT, allow_any_character, use_flags_of, with_flags
 from waketrack.core.errors import OutputError, WaketrackError, WaketrackWarning
 from waketrack.core.version import __version__
 from waketrack.execution.processes import tune_own_process
-
-# --- A place for numba's compiled code, where neither the install nor the home folder can be written.
-
-
-def ensure_compile_cache() -> None:
-    """Set NUMBA_CACHE_DIR if numba would find nowhere to write: it then refuses to load cached functions."""
-    if "NUMBA_CACHE_DIR" in os.environ or sys.platform == "win32":
-        return
-    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (it does not raise for a user without a home)
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
-    if sys.platform == "darwin":
-        user_cache = home / "Library" / "Caches"
-    if not (_writable(Path(__file__).parent / "__pycache__") or _writable(user_cache / "numba")):
-        with suppress(OSError):
-            os.environ["NUMBA_CACHE_DIR"] = _private_folder()
-
-
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
-
-
-def _private_folder() -> str:
-    folder = Path(tempfile.gettempdir()) / f"waketrack-cache-{os.getuid()}"
-    with suppress(FileExistsError):
-        folder.mkdir(0o700)
-    status = folder.lstat()
-    # The cache is code that will be run, so nobody else may have had a hand in it.
-    if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022:
-        return str(folder)
-    once = tempfile.mkdtemp(prefix="waketrack-cache-")
-    atexit.register(shutil.rmtree, once, ignore_errors=True)
-    return once
-
-
-# --- The `waketrack` command. Commands import their methods when run, so that `--help` is quick.
 
 # As shells report a process that a signal has ended.
 _EXIT_SIGNAL = 128
@@ -99,7 +62,7 @@ def _root(
 def _say(line: str) -> None:
     # Nobody may be listening any more, which is no reason to stop the work.
     with suppress(OSError):
-        print(line, file=sys.stderr, flush=True)  # which a progress bar makes room for
+        print(with_flags(line), file=sys.stderr, flush=True)  # which a progress bar makes room for
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -141,9 +104,11 @@ def _drop_unwritten_output() -> None:
 
 
 def _run(arguments: list[str] | None) -> None:
+    command = typer.main.get_command(app)
+    use_flags_of(command, sys.argv[1:] if arguments is None else arguments)
     try:
         # Patterns are expanded where files are taken: on Windows typer would do it even within quotes.
-        app(arguments, prog_name="waketrack", windows_expand_args=False)
+        command(arguments, prog_name="waketrack", windows_expand_args=False)
     except MemoryError as error:
         remedy = "Close other programs, or give fewer files or fewer --workers"
         raise WaketrackError(None, "there is not enough memory", remedy) from error
@@ -152,6 +117,41 @@ def _run(arguments: list[str] | None) -> None:
             raise
         cause = f"cannot be written ({error.strerror})"
         raise OutputError(error.filename or "the output", cause, "Check that the disk has room") from error
+
+
+def ensure_compile_cache() -> None:
+    """Set NUMBA_CACHE_DIR if numba would find nowhere to write: it then refuses to load cached functions."""
+    if "NUMBA_CACHE_DIR" in os.environ or sys.platform == "win32":
+        return
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (it does not raise for a user without a home)
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
+    if sys.platform == "darwin":
+        user_cache = home / "Library" / "Caches"
+    if not (_writable(Path(__file__).parent / "__pycache__") or _writable(user_cache / "numba")):
+        with suppress(OSError):
+            os.environ["NUMBA_CACHE_DIR"] = _private_folder()
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def _private_folder() -> str:
+    folder = Path(tempfile.gettempdir()) / f"waketrack-cache-{os.getuid()}"
+    with suppress(FileExistsError):
+        folder.mkdir(0o700)
+    status = folder.lstat()
+    # The cache is code that will be run, so nobody else may have had a hand in it.
+    if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022:
+        return str(folder)
+    once = tempfile.mkdtemp(prefix="waketrack-cache-")
+    atexit.register(shutil.rmtree, once, ignore_errors=True)
+    return once
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,4 +1,8 @@
-"""The errors and warnings that users are meant to read."""
+"""The errors and warnings that users are meant to read.
+
+A message names a Python argument or setting in backticks with an equals sign, as `workers=` or
+`vane_sign=-1`, and never a flag. The command line prints its own flag in that place.
+"""
 
 import warnings
 from os import PathLike
