@@ -14,6 +14,14 @@ from waketrack.core.settings.base import Section
 
 FORMAT_VERSION = 1
 
+NORTH_ERROR = 2.0
+"""Standard uncertainty in degrees of the difference between a mast's north and a nacelle's."""
+WAKE_SCALE_ERROR = 0.03
+"""Relative standard uncertainty of a misalignment from the wake, for the skew model and the wake's shape.
+
+The skew factor holds to this share on measured centre lines.
+"""
+
 BinVariable = Literal["wind_speed", "rotor_speed"]
 
 _ANGLES = np.linspace(-180.0, 180.0, 7201)
