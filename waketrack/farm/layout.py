@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.errors import InputError, warn
+from waketrack.core.names import match_by_order, match_names, some_names
 from waketrack.core.settings import Settings, TurbineSettings
-from waketrack.farm.names import match_by_order, match_names, some_names
 from waketrack.io.layout import local_metres, read_layout
 
 # A lidar stands within this many degrees of its farm, some 50 km.

@@ -11,9 +11,9 @@ import xarray as xr
 from waketrack.core.angles import wrap_360
 from waketrack.core.arrays import Bools, Floats, Times
 from waketrack.core.errors import InputError, SettingsError, warn
+from waketrack.core.names import match_names, some_names
 from waketrack.core.settings.tables import FilterSettings, ScadaSettings
 from waketrack.core.times import usual_step
-from waketrack.farm.names import match_names, some_names
 from waketrack.io.stop_logs import read_stop_logs
 
 # --- Marking the rows of SCADA logs that a log of stops and curtailments covers.

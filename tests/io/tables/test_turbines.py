@@ -15,7 +15,7 @@ def test_several_turbines_need_a_choice(write):
     path = write(FARM)
     with refused("2 turbines: 'T01', 'T02'.*--turbine"):
         scada(path)
-    with refused("no turbine 'T03'; the data are of 'T01', 'T02'"):
+    with refused("no turbine 'T03'; the data are of 'T01' and 'T02'"):
         scada(path, turbine="T03")
     log = scada(path, turbine="t01")
     assert (log.attrs["turbine"], log.vane.values.tolist()) == ("T01", [1, 3])

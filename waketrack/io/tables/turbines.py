@@ -10,6 +10,7 @@ import numpy as np
 
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
+from waketrack.core.names import choose_names
 from waketrack.core.settings.tables import ScadaSettings
 from waketrack.io.tables.columns import listed
 from waketrack.io.tables.model import FileRows, Plan, rows_by_label
@@ -55,18 +56,12 @@ def _divided(rows: FileRows, groups: dict[str, Ints]) -> dict[str, FileRows]:
 
 
 def choose_turbine(names: Collection[str], wanted: str, source: Path) -> str:
-    """The name that `wanted` stands for: itself in any case, or the only one that has it as a word.
+    """The one of the data's `names` that `wanted` stands for.
 
     >>> choose_turbine(["Penmanshiel 01", "Penmanshiel 11"], "1", Path())
     'Penmanshiel 01'
     """
-    word = _as_word(wanted)
-    for matches in (wanted.__eq__, word.fullmatch, word.search):
-        if len(hits := [name for name in names if matches(name)]) == 1:
-            return hits[0]
-    raise InputError(
-        source, f"there is no turbine {wanted!r}; the data are of {listed(names)}", "Choose one of these"
-    )
+    return choose_names([wanted], names, source, error=InputError)[wanted]
 
 
 def files_of_turbine(planned: list[tuple[TableLayout, Plan]], wanted: str) -> list[tuple[TableLayout, Plan]]:
