@@ -29,6 +29,11 @@ def serves_farm(settings: Settings) -> bool:
     return settings.lidar.ground_position is not None and settings.farm.layout is not None
 
 
+def uses_ground_fit(settings: Settings) -> bool:
+    """Whether the scans are fitted in compass coordinates, and not cut at stations in the nacelle frame."""
+    return serves_farm(settings)
+
+
 def site_of(layout: xr.Dataset, lidar: LidarSettings) -> Site:
     """The layout as seen from `lidar.ground_position`.
 

@@ -58,9 +58,14 @@ def result_attributes(
 
 
 def settings_of(result: xr.Dataset) -> Settings:
-    """The settings that a result was made with."""
+    """The settings that a result was made with; for one turbine of a farm's, as if it had been alone."""
+    return turbine_settings(stored_settings(result), result)
+
+
+def stored_settings(result: xr.Dataset) -> Settings:
+    """The settings of the whole campaign, also where `result` was cut down to one turbine."""
     try:
-        return turbine_settings(Settings.model_validate_json(result.attrs["settings"]), result)
+        return Settings.model_validate_json(result.attrs["settings"])
     except (KeyError, ValidationError) as error:
         remedy = "Give a result of `waketrack track` from this version or an earlier one, with its attributes"
         raise InputError(result.encoding.get("source"), "it holds no readable settings", remedy) from error
