@@ -43,6 +43,7 @@ class Rejection(IntEnum):
     BLADE = 5
     SPIKE = 6
     LOW_DENSITY = 7
+    BLIND_ZONE = 8
 
 
 class InflowStatus(IntEnum):

@@ -9,12 +9,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Bools, Floats, Ints, Times
+from waketrack.core.correction import WAKE_SCALE_ERROR
 from waketrack.core.errors import InputError, warn
 from waketrack.core.flags import BlockStatus, FitStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.core.times import block_length, block_start
-from waketrack.core.uncertainty import WAKE_SCALE_ERROR
 from waketrack.core.variables import build_dataset
 from waketrack.io.planes import standardise_planes
 from waketrack.io.planes.model import ASSUMED_METRES
