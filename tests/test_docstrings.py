@@ -1,8 +1,9 @@
-"""help() on every public name explains it, by numpydoc's rules."""
+"""help() on every public name explains it, by numpydoc's rules, and what it returns is public too."""
 
 import importlib
 import inspect
 import re
+import typing
 
 import pytest
 from numpydoc.validate import validate
@@ -44,3 +45,21 @@ def test_a_class_says_what_it_is_and_lists_its_fields(path):
     thing = named(path)
     if issubclass(thing, BaseModel):
         assert all(f"\n{field} : " in thing.__doc__ for field in thing.model_fields)
+
+
+def own_classes(hint):
+    if inspect.isclass(hint) and hint.__module__.startswith("waketrack"):
+        # FarmResult[StaticOffset] is a subclass that pydantic makes of the public class.
+        yield getattr(hint, "__pydantic_generic_metadata__", {}).get("origin") or hint
+    for part in typing.get_args(hint):
+        yield from own_classes(part)
+
+
+def test_what_a_public_function_returns_can_be_imported_from_a_public_module():
+    returned = {
+        kind
+        for path in public(inspect.isfunction)
+        for kind in own_classes(typing.get_type_hints(named(path))["return"])
+    }
+    assert len(returned) > 30
+    assert returned <= set(map(named, public(inspect.isclass)))

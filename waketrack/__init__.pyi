@@ -6,6 +6,7 @@ from .campaign.align import align_lidar as align_lidar
 from .campaign.compare import CampaignComparison as CampaignComparison
 from .campaign.compare import CampaignFarmComparison as CampaignFarmComparison
 from .campaign.compare import compare_campaign as compare_campaign
+from .campaign.demo import DemoSummary as DemoSummary
 from .campaign.demo import run_demo as run_demo
 from .campaign.run import RunSummary as RunSummary
 from .campaign.run import run_campaign as run_campaign
@@ -44,9 +45,13 @@ from .core.settings import ScadaSettings as ScadaSettings
 from .core.settings import Settings as Settings
 from .core.settings import TrackingSettings as TrackingSettings
 from .core.settings import TurbineSettings as TurbineSettings
+from .inputs.reread import Snapshot as Snapshot
 from .inputs.reread import read_snapshot as read_snapshot
+from .intake.convert import Conversion as Conversion
 from .intake.convert import convert_scans as convert_scans
+from .intake.init import Draft as Draft
 from .intake.init import init_campaign as init_campaign
+from .intake.inspect import Inspection as Inspection
 from .intake.inspect import inspect_files as inspect_files
 from .io.correction import read_correction as read_correction
 from .io.correction import write_correction as write_correction
@@ -63,7 +68,9 @@ from .io.tables import read_scada as read_scada
 from .lidar.alignment import Alignment as Alignment
 from .lidar.cleaning.filters import clean_scans as clean_scans
 from .lidar.cleaning.filters import count_rejections as count_rejections
+from .lidar.snapshots import ScanPattern as ScanPattern
 from .lidar.snapshots import describe_pattern as describe_pattern
+from .scada.filters import Operation as Operation
 from .scada.filters import filter_operation as filter_operation
 from .scada.filters import mark_stops as mark_stops
 from .scenes.read import read_scene as read_scene

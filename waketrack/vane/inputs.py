@@ -7,11 +7,11 @@ import xarray as xr
 
 from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.arrays import Floats
+from waketrack.core.correction import NORTH_ERROR, WAKE_SCALE_ERROR
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import MastSettings, ScadaSettings
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import usual_step
-from waketrack.core.uncertainty import NORTH_ERROR, WAKE_SCALE_ERROR
 from waketrack.io.paths import Files, expand_files
 from waketrack.io.settings_file import validate_section
 from waketrack.io.tables import read_mast, read_scada

@@ -20,7 +20,6 @@ from waketrack.core.correction import (
 )
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Details, Interval, Result
-from waketrack.core.uncertainty import COVERAGE
 from waketrack.stats.bootstrap import (
     MIN_BLOCKS,
     block_bootstrap,
@@ -28,6 +27,7 @@ from waketrack.stats.bootstrap import (
     time_blocks,
 )
 from waketrack.stats.regression import near_line, orthogonal_line
+from waketrack.stats.uncertainty import COVERAGE
 from waketrack.vane.log import require, source_of
 
 # --- The straight line of a reference on the vane, and whether the data or an assumption decide its slope.
