@@ -12,10 +12,10 @@ from waketrack.compare.results import NEEDS, Comparison, Outcome, Skipped, sente
 from waketrack.compare.verdict import NO_CORRECTION, energy_lost
 from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.formatting import with_interval
+from waketrack.core.names import match_names, some_names
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings import Settings
 from waketrack.farm import grid_rotation
-from waketrack.farm.names import match_names, some_names
 from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.yaw import Monitoring
 from waketrack.yaw.headline import NO_INTERVAL

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.times import parse_moment
-from waketrack.core.uncertainty import COVERAGE
 from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
+from waketrack.stats.uncertainty import COVERAGE
 from waketrack.yaw import Monitoring, StaticOffset
 
 # --- Plain charts as SVG. One takes a millisecond where matplotlib takes hundreds, and a farm needs hundreds.

@@ -11,9 +11,9 @@ from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import usual_step
-from waketrack.core.uncertainty import COVERAGE
 from waketrack.core.variables import mast_height
 from waketrack.scada.resample import resample_means, tidy_log
+from waketrack.stats.uncertainty import COVERAGE
 from waketrack.yaw.headline import ANEMOMETER_RESPONSE
 from waketrack.yaw.power_law import as_interval, ratio, resampling_blocks, speed_exponents
 from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, operating_rows

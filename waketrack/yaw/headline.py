@@ -6,7 +6,7 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.core.result import Interval
-from waketrack.core.uncertainty import COVERAGE
+from waketrack.stats.uncertainty import COVERAGE
 
 INFLOW = 1.0
 """Standard uncertainty in degrees: shear and veer move the peak of power, and the flow equilibrium."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from waketrack.core.arrays import Floats
 from waketrack.core.result import Interval
-from waketrack.core.uncertainty import COVERAGE
+from waketrack.stats.uncertainty import COVERAGE
 from waketrack.yaw import headline
 from waketrack.yaw.anemometer import WindSource
 from waketrack.yaw.power_law import BinOffsets, Blocks

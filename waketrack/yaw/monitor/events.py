@@ -19,7 +19,7 @@ from waketrack.scada.neighbours import wind_direction_seen
 from waketrack.scada.north.steps import HeadingStep
 from waketrack.yaw import headline
 from waketrack.yaw.monitor.own import OwnFindings, Search, dated_changes
-from waketrack.yaw.monitor.results import Event, Kind, Witnesses
+from waketrack.yaw.monitor.results import Event, HeadingEvidence, Kind
 from waketrack.yaw.neighbours import PreparedFarm, Regression
 from waketrack.yaw.signals import Step, Trace
 
@@ -29,7 +29,7 @@ NO_TIMES = np.zeros(0, "datetime64[ns]")
 
 
 @dataclass(frozen=True)
-class Witness:
+class TurbineSignals:
     """One turbine's signals."""
 
     name: str
@@ -45,21 +45,21 @@ class Witness:
     """That its vane and heading count in opposite senses, so that the power cannot bear a slip out."""
 
 
-def witness(farm: PreparedFarm, name: str, search: Search, use_neighbours: bool) -> Witness:
+def turbine_signals(farm: PreparedFarm, name: str, search: Search, use_neighbours: bool) -> TurbineSignals:
     """A turbine's signals, of which the farm keeps the costly parts."""
     own = farm.own(name, search)
     traces, dates = (
         (dict(own.traces), own.dates) if isinstance(own, OwnFindings) else ({}, NO_TIMES.reshape(0, 3))
     )
     if len(farm) == 1:
-        return Witness(name, traces, dates)
+        return TurbineSignals(name, traces, dates)
     if use_neighbours and isinstance(found := farm.against_neighbours(name), tuple):
         traces["neighbours"] = found[0]
     grid, track = farm.grid, farm.north.tracks[farm.number(name)]
     near = track.neighbours or grid.power_neighbours(farm.number(name))
     heading = Trace(grid.edges, track.series) if track.series else None
     names = [grid.names[one] for one in near]
-    return Witness(name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]))
+    return TurbineSignals(name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]))
 
 
 # --- A moment at which something stepped, and what each signal says about it.
@@ -100,22 +100,22 @@ def rules_out_slip(share: Step) -> bool:
 
 
 @dataclass(frozen=True)
-class Case:
+class Candidate:
     """A turbine, its neighbours, and the likeliest, earliest and latest time of a step."""
 
-    own: Witness
-    others: list[Witness]
+    own: TurbineSignals
+    others: list[TurbineSignals]
     dates: Times
     bounds: Times = field(default_factory=NO_TIMES.copy)
     """Other steps, beyond which the signals say nothing about this one."""
 
-    def limits(self, *turbines: Witness) -> Times:
+    def limits(self, *turbines: TurbineSignals) -> Times:
         """The bounds, and the other steps in these turbines' anemometers."""
         times, earliest, latest = np.concatenate([turbine.own_dates for turbine in turbines]).T
         other = (self.dates[0] < earliest - SAME_IN_POWER) | (self.dates[0] > latest + SAME_IN_POWER)
         return np.r_[self.bounds, times[other]]
 
-    def step(self, signal: str, turbine: Witness | None = None, tilt: bool = True) -> Step:
+    def step(self, signal: str, turbine: TurbineSignals | None = None, tilt: bool = True) -> Step:
         """A signal's step; by default in the degrees of a rotor with the exponent 2, as all others."""
         turbine = turbine or self.own
         if (trace := turbine.traces.get(signal)) is None:
@@ -156,7 +156,7 @@ class Case:
         size: Step | None = None,
         interval: Interval = headline.NO_INTERVAL,
         heading: float = np.nan,
-        evidence: Witnesses | None = None,
+        evidence: HeadingEvidence | None = None,
         farm_wide: bool = False,
         no_answer: str | None = None,
     ) -> Event:
@@ -184,7 +184,7 @@ class Case:
         )
 
     def slip_by_heading(
-        self, heading: Step, evidence: Witnesses | None = None, farm_wide: bool = False
+        self, heading: Step, evidence: HeadingEvidence | None = None, farm_wide: bool = False
     ) -> Event:
         """A slip with the size that the heading gives."""
         size, against = heading.times(-1), "wakes" if evidence == "wakes" else "neighbours"
@@ -210,10 +210,10 @@ def _less_shared(own: Step, theirs: list[Step]) -> Step:
         return own
     shared = float(np.median(size))
     scatter = max(np.median(error), 1.48 * np.median(np.abs(size - shared)))
-    doubt = 1.25 * scatter / np.sqrt(size.size)
+    error = 1.25 * scatter / np.sqrt(size.size)
     # What is no larger than its own error is mostly noise, and is mostly left in.
-    share = shared**2 / (shared**2 + doubt**2)
-    return Step(own.size - share * shared, float(np.hypot(max(own.error, scatter), share * doubt)))
+    share = shared**2 / (shared**2 + error**2)
+    return Step(own.size - share * shared, float(np.hypot(max(own.error, scatter), share * error)))
 
 
 # --- Jumps of the heading that one turbine's log shows by itself.
@@ -258,55 +258,69 @@ _SENSOR_SWAP = 6.0
 _NEW_SENSORS, _NEITHER = "the wind sensors changed at about that time", "the power shows neither clearly"
 
 
-def heading_events(own: Witness, others: list[Witness], steps: list[HeadingStep]) -> list[Event]:
+def heading_events(
+    own: TurbineSignals, others: list[TurbineSignals], steps: list[HeadingStep]
+) -> list[Event]:
     """What each of a turbine's steps against its neighbours is."""
 
-    def weighed(step: HeadingStep, rivals: list[HeadingStep]) -> Event | None:
+    def weighed(step: HeadingStep, alternatives: list[HeadingStep]) -> Event | None:
         # A far smaller step nearby does less harm than the short stretch that it would leave.
-        bounds = [one.dates[0] for one in rivals if one is not step and abs(one.size) > 0.6 * abs(step.size)]
-        return _against_neighbours(Case(own, others, step.dates, np.array(bounds, "datetime64[ns]")), step)
+        bounds = [
+            one.dates[0] for one in alternatives if one is not step and abs(one.size) > 0.6 * abs(step.size)
+        ]
+        return _against_neighbours(
+            Candidate(own, others, step.dates, np.array(bounds, "datetime64[ns]")), step
+        )
 
     events = [weighed(step, steps) for step in steps]
     # A north mark leaves the power alone, so the stretches on both sides of one count as one.
-    rivals = [step for step, event in zip(steps, events, strict=True) if event and event.kind != "north mark"]
-    if len(rivals) < len(steps):
-        events = [weighed(step, rivals) for step in steps]
+    alternatives = [
+        step for step, event in zip(steps, events, strict=True) if event and event.kind != "north mark"
+    ]
+    if len(alternatives) < len(steps):
+        events = [weighed(step, alternatives) for step in steps]
     return [event for event in events if event]
 
 
-def _against_neighbours(case: Case, step: HeadingStep) -> Event | None:
+def _against_neighbours(candidate: Candidate, step: HeadingStep) -> Event | None:
     """None if the step is the only neighbour's slip."""
     against = (
-        "the neighbours" if len(case.others) > 1 else f"{case.others[0].name}'s (or that one against it)"
+        "the neighbours"
+        if len(candidate.others) > 1
+        else f"{candidate.others[0].name}'s (or that one against it)"
     )
     turned = f"the heading stepped by {step.size:+.1f} deg against {against}"
     if abs(step.size) > _LARGEST_SLIP:
-        return case.event("north mark", f"{turned}, which is too far for a vane", heading=step.size)
-    if doubt := case.own.sign_doubt:
-        return case.event(
-            "slip or north mark", f"{turned}. These data cannot tell: {doubt}", heading=step.size
+        return candidate.event("north mark", f"{turned}, which is too far for a vane", heading=step.size)
+    if reason := candidate.own.sign_doubt:
+        return candidate.event(
+            "slip or north mark", f"{turned}. These data cannot tell: {reason}", heading=step.size
         )
     # If half of the turbines step together, the headings cannot say which half it was.
-    together = 1 + sum(any(alike(step, theirs) for theirs in other.heading_steps) for other in case.others)
-    halved = together > 1 and 2 * together >= len(case.others) + 1
-    plain = case.power_step(beside_others=False).times(-1 / step.size)
-    seen = plain if halved else case.power_step(beside_others=True).times(-1 / step.size)
+    together = 1 + sum(
+        any(alike(step, theirs) for theirs in other.heading_steps) for other in candidate.others
+    )
+    halved = together > 1 and 2 * together >= len(candidate.others) + 1
+    plain = candidate.power_step(beside_others=False).times(-1 / step.size)
+    seen = plain if halved else candidate.power_step(beside_others=True).times(-1 / step.size)
     # Where only the neighbours' power moved, it is they that slipped together.
     theirs = abs(plain.size) < LEAST_SEEN / 2 and min(seen.size, seen.size - plain.size) > LEAST_SEEN
-    new_sensors = case.new_shape()
+    new_sensors = candidate.new_shape()
     if shows_slip(seen) and not theirs and (abs(step.size) > _SENSOR_SWAP or not new_sensors):
-        return case.slip_by_heading(Step(step.size, step.error))
-    if len(case.others) == 1:
-        mirrored = Case(case.others[0], [case.own], case.dates, case.bounds)
+        return candidate.slip_by_heading(Step(step.size, step.error))
+    if len(candidate.others) == 1:
+        mirrored = Candidate(candidate.others[0], [candidate.own], candidate.dates, candidate.bounds)
         if shows_slip(mirrored.power_step(beside_others=False).times(1 / step.size)):
             return None
     if rules_out_slip(seen) and not (halved or theirs or new_sensors):
-        return case.event(
+        return candidate.event(
             "north mark", f"{turned}, and the power rules out a slip of that size", heading=step.size
         )
     why = _NEW_SENSORS if new_sensors else _NEITHER
     why = "the others may have stepped instead" if halved or theirs else why
-    return case.event("slip or north mark", f"{turned}. These data cannot tell: {why}", heading=step.size)
+    return candidate.event(
+        "slip or north mark", f"{turned}. These data cannot tell: {why}", heading=step.size
+    )
 
 
 def alike(one: HeadingStep, other: HeadingStep, sign: int = 1) -> bool:
@@ -320,23 +334,27 @@ def undoes(common: HeadingStep, own: HeadingStep) -> bool:
     return alike(common, own, -1)
 
 
-def common_event(own: Witness, others: list[Witness], step: HeadingStep) -> Event:
+def common_event(own: TurbineSignals, others: list[TurbineSignals], step: HeadingStep) -> Event:
     """What a step of the whole farm's headings against its wakes is, for one turbine."""
     farm_wide = not any(undoes(step, theirs) for other in others for theirs in other.heading_steps)
-    case = Case(own, others, step.dates)
+    candidate = Candidate(own, others, step.dates)
     turned = f"the heading stepped by {step.size:+.1f} deg against the directions of the wakes"
-    seen = case.power_step(beside_others=False).times(-1 / step.size)
+    seen = candidate.power_step(beside_others=False).times(-1 / step.size)
     # Wind sensors that are changed within weeks of it belong to the same work, and may read on another scale.
-    shape = case.new_shape() or own.sign_doubt
+    shape = candidate.new_shape() or own.sign_doubt
     if abs(step.size) > _LARGEST_SLIP or (rules_out_slip(seen) and not shape):
         finding = f"{turned}, and the power rules out a slip of that size"
-        return case.event("north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide)
+        return candidate.event(
+            "north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide
+        )
     if shows_slip(seen) and not shape:
-        return case.slip_by_heading(Step(step.size, step.error), "wakes", farm_wide)
+        return candidate.slip_by_heading(Step(step.size, step.error), "wakes", farm_wide)
     why = own.sign_doubt or (_NEW_SENSORS if shape else _NEITHER)
     follows = ", and the power follows as it would a slip" if shows_slip(seen) else ""
     finding = f"{turned}{follows}. These data cannot tell: {why}"
-    return case.event("slip or north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide)
+    return candidate.event(
+        "slip or north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide
+    )
 
 
 # --- Whether a step in a turbine's own signals is a slip or an anemometer, where the heading has no step.
@@ -350,14 +368,16 @@ _NEGLIGIBLE = 1 / 3
 _SEASON, _SCALE = 0.7, 0.1
 
 
-def sensor_event(case: Case, heading_dates: Times, min_size: float) -> Event:
+def sensor_event(candidate: Candidate, heading_dates: Times, min_size: float) -> Event:
     """Weigh the step against the other signal, the neighbours' power and the heading, where those exist."""
-    own, time = case.own, case.dates[0]
+    own, time = candidate.own, candidate.dates[0]
     names = [name for name in own.traces if name != "neighbours"] or ["neighbours"]
     sizes = {name: own.traces[name].step(time, own.own_dates[:, 0]) for name in names}
-    main, tilt = names[-1], case.step(names[-1])
+    main, tilt = names[-1], candidate.step(names[-1])
     shared = [
-        case.step(main, other).size / tilt.size > LEAST_SEEN for other in case.others if main in other.traces
+        candidate.step(main, other).size / tilt.size > LEAST_SEEN
+        for other in candidate.others
+        if main in other.traces
     ]
     farm_wide = len(shared) > 0 and all(shared)
     # Turbines that slip together keep their headings together.
@@ -366,54 +386,56 @@ def sensor_event(case: Case, heading_dates: Times, min_size: float) -> Event:
     smaller, larger = sorted([sizes[names[0]], sizes[main]], key=lambda step: abs(step.size))
     if smaller.differs(larger, CONTRADICTION) and smaller.size / larger.size < _NEGLIGIBLE:
         finding = "of the flow equilibrium and the peak of power, one stepped and the other did not"
-        return case.event("anemometer", finding, farm_wide=farm_wide)
-    seen = case.step("neighbours").times(1 / tilt.size) if main != "neighbours" else Step()
-    if len(names) == 1 and (shape := case.new_shape()):
+        return candidate.event("anemometer", finding, farm_wide=farm_wide)
+    seen = candidate.step("neighbours").times(1 / tilt.size) if main != "neighbours" else Step()
+    if len(names) == 1 and (shape := candidate.new_shape()):
         if seen.known:
-            return case.event("anemometer", f"{shape}, as no slip makes it do", farm_wide=farm_wide)
-        return _unsized(case, tilt, shape, farm_wide)
+            return candidate.event("anemometer", f"{shape}, as no slip makes it do", farm_wide=farm_wide)
+        return _unsized(candidate, tilt, shape, farm_wide)
 
     heading = own.heading.step(time, heading_dates, _HEADING_REACH) if own.heading else Step()
     turned, denied = heading.times(-1 / tilt.size), rules_out_slip(seen)
     follows = max(LEAST_SEEN, CERTAIN * turned.error) < turned.size < 1 / LEAST_SEEN
     if follows and abs(heading.size) >= min_size and not (blind or denied):
-        return case.slip_by_heading(heading)
+        return candidate.slip_by_heading(heading)
     steady = not blind and abs(turned.size) + LIKELY * turned.error < _STEADY
     confirmed = shows_slip(seen) or len(names) > 1
     if denied or (steady and not confirmed and main != "neighbours"):
-        witness = "the power against the neighbours'" if denied else "the heading"
-        finding = f"the own anemometer shows a step, and {witness} does not"
-        return case.event("anemometer", finding, farm_wide=farm_wide)
+        denier = "the power against the neighbours'" if denied else "the heading"
+        finding = f"the own anemometer shows a step, and {denier} does not"
+        return candidate.event("anemometer", finding, farm_wide=farm_wide)
     if blind and seen.known and not confirmed:
         return _unsized(
-            case, tilt, "the neighbours' power is too noisy to say whether the vane moved", farm_wide
+            candidate, tilt, "the neighbours' power is too noisy to say whether the vane moved", farm_wide
         )
 
-    exponent = weighted_mean(list(case.exponents(own.own_dates[:, 0])))
+    exponent = weighted_mean(list(candidate.exponents(own.own_dates[:, 0])))
     if misfit := exponent.known and headline.exponent_misfit(exponent.size, exponent.interval):
         del sizes["power"]
         if not sizes and not shows_slip(seen):
-            return _unsized(case, tilt, misfit, farm_wide)
-    return _slip_by_power(case, sizes or {"neighbours": case.step("neighbours", tilt=False)}, farm_wide)
+            return _unsized(candidate, tilt, misfit, farm_wide)
+    return _slip_by_power(
+        candidate, sizes or {"neighbours": candidate.step("neighbours", tilt=False)}, farm_wide
+    )
 
 
-def _unsized(case: Case, tilt: Step, reason: str, farm_wide: bool) -> Event:
+def _unsized(candidate: Candidate, tilt: Step, reason: str, farm_wide: bool) -> Event:
     finding = f"the peak of power moved to a {'lower' if tilt.size > 0 else 'higher'} reading of the vane"
-    remedy = headline.MORE_DATA if case.others else headline.BETTER_WIND
+    remedy = headline.MORE_DATA if candidate.others else headline.BETTER_WIND
     no_answer = f"{reason}, so the size in degrees is not known. {remedy}"
-    return case.event("slip or anemometer", finding, farm_wide=farm_wide, no_answer=no_answer)
+    return candidate.event("slip or anemometer", finding, farm_wide=farm_wide, no_answer=no_answer)
 
 
-def _slip_by_power(case: Case, sizes: dict[str, Step], farm_wide: bool) -> Event:
+def _slip_by_power(candidate: Candidate, sizes: dict[str, Step], farm_wide: bool) -> Event:
     size, by_neighbours = weighted_mean(list(sizes.values())), "neighbours" in sizes
-    stretch = headline.stretch(case.own.traces["neighbours"].exponent) if by_neighbours else 1.0
+    stretch = headline.stretch(candidate.own.traces["neighbours"].exponent) if by_neighbours else 1.0
     interval = headline.widened(size.size, size.interval, _SEASON, _SCALE * size.size, stretch=stretch)
     finding = "the offset stepped in " + (
         "the power against the neighbours'" if by_neighbours else " and ".join(sizes)
     )
-    if len(case.own.traces) == 1 and not by_neighbours:
+    if len(candidate.own.traces) == 1 and not by_neighbours:
         finding += ". With one signal, a changed anemometer looks the same"
-    return case.event("vane slip", finding, size, interval, farm_wide=farm_wide)
+    return candidate.event("vane slip", finding, size, interval, farm_wide=farm_wide)
 
 
 # --- Heading, power and anemometers joined into one event for each thing that happened.
@@ -424,9 +446,9 @@ MIN_HEADING_STEP = 3.5
 
 def farm_events(
     farm: PreparedFarm, name: str, search: Search, use_neighbours: bool
-) -> tuple[Witness, list[Event]]:
+) -> tuple[TurbineSignals, list[Event]]:
     """A turbine's signals, and the events in them in time order."""
-    own = witness(farm, name, search, use_neighbours)
+    own = turbine_signals(farm, name, search, use_neighbours)
     if list(own.traces) == ["neighbours"]:
         # The own anemometer is the keener signal, so this one is searched only where that is missing.
         build = Regression.of(farm.rows(name)).signal
@@ -443,7 +465,7 @@ def farm_events(
         # Of two turbines, the wakes only say which it was that stepped.
         common = [one for one in common if not any(alike(one, step) for step in steps)]
     needed = own.near if own.own_dates.size or steps or common else []
-    others = [witness(farm, other, search, use_neighbours) for other in needed]
+    others = [turbine_signals(farm, other, search, use_neighbours) for other in needed]
     events = heading_events(own, others, steps) + [common_event(own, others, step) for step in common]
 
     slips = [event for event in events if event.kind != "north mark"]
@@ -452,25 +474,27 @@ def farm_events(
         [parse_moment(one.time) for one in slips if one.kind == "vane slip"], "datetime64[ns]"
     )
     for dates in own.own_dates:
-        event = sensor_event(case := Case(own, others, dates), heading_dates, search.min_size)
+        event = sensor_event(candidate := Candidate(own, others, dates), heading_dates, search.min_size)
         if any(_about_then(slip, dates) for slip in slips):
             # A slip explains a step of the power at about its time, but not a new shape.
-            events += [event] if event.kind == "anemometer" and case.new_shape(case.limits(own)) else []
-        elif not _misdated(replace(case, bounds=slip_times)):
+            events += (
+                [event] if event.kind == "anemometer" and candidate.new_shape(candidate.limits(own)) else []
+            )
+        elif not _misdated(replace(candidate, bounds=slip_times)):
             events.append(event)
     for jump in [] if own.heading else sudden_jumps(farm[name]):
         # When the offset grows, the controller really turns the nacelle back by as much.
         if not any(_about_then(one, jump.dates) and abs(jump.size / one.size + 1) < 0.5 for one in events):
             finding = f"the heading jumped by {jump.size:+.0f} deg within a minute, and the vane did not"
-            case = Case(own, others, jump.dates)
-            events.append(case.event("north mark", finding, heading=jump.size, evidence="own log"))
+            candidate = Candidate(own, others, jump.dates)
+            events.append(candidate.event("north mark", finding, heading=jump.size, evidence="own log"))
     return own, sorted(events, key=lambda event: event.time)
 
 
-def _misdated(case: Case) -> bool:
+def _misdated(candidate: Candidate) -> bool:
     """Whether a step of the own signals is gone once the slips at the bounds are allowed for."""
-    steps = [case.step(name) for name in case.own.traces]
-    return case.bounds.size > 0 and not any(abs(step.size) > CERTAIN * step.error for step in steps)
+    steps = [candidate.step(name) for name in candidate.own.traces]
+    return candidate.bounds.size > 0 and not any(abs(step.size) > CERTAIN * step.error for step in steps)
 
 
 def _about_then(event: Event, dates: Times) -> bool:

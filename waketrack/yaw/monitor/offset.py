@@ -11,7 +11,7 @@ from waketrack.core.arrays import Times
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import DAY, parse_moment
 from waketrack.stats.change_points import MIN_PERIODS, period_edges
-from waketrack.yaw.monitor.events import Witness, farm_events
+from waketrack.yaw.monitor.events import TurbineSignals, farm_events
 from waketrack.yaw.monitor.own import (
     FALSE_ALARMS,
     MIN_SIZE,
@@ -151,7 +151,7 @@ def _changes(events: list[Event], *kinds: str) -> tuple[Change, ...]:
     )
 
 
-def _stretches(own: Witness, events: list[Event], selection: Selection) -> tuple[Stretch, ...]:
+def _stretches(own: TurbineSignals, events: list[Event], selection: Selection) -> tuple[Stretch, ...]:
     times = [event.time for event in events if event.kind != "north mark"]
     cuts: Times = np.array([parse_moment(time) for time in times], "datetime64[ns]")
     levels = {name: trace.series.levels(trace.edges.searchsorted(cuts)) for name, trace in own.traces.items()}
@@ -162,7 +162,7 @@ def _stretches(own: Witness, events: list[Event], selection: Selection) -> tuple
     )
 
 
-def _three_day_error(own: Witness) -> float:
+def _three_day_error(own: TurbineSignals) -> float:
     traces = [trace for name, trace in own.traces.items() if name != "neighbours"] or list(
         own.traces.values()
     )
@@ -172,7 +172,7 @@ def _three_day_error(own: Witness) -> float:
     return float(np.sqrt(np.median(series.variance[series.known]) / periods))
 
 
-def _heading_details(own: Witness) -> xr.Dataset:
+def _heading_details(own: TurbineSignals) -> xr.Dataset:
     if own.heading is None:
         return xr.Dataset()
     edges, series = own.heading.edges, own.heading.series

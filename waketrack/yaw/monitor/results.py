@@ -12,7 +12,7 @@ from waketrack.yaw.headline import NO_INTERVAL
 from waketrack.yaw.rows import Selection
 
 Kind = Literal["vane slip", "north mark", "anemometer", "slip or north mark", "slip or anemometer"]
-Witnesses = Literal["neighbours", "one neighbour", "own log", "wakes"]
+HeadingEvidence = Literal["neighbours", "one neighbour", "own log", "wakes"]
 
 
 class Change(Result):
@@ -41,7 +41,7 @@ class Event(Change):
     """Only a vane slip costs energy. With `or`, these data cannot tell which it was."""
     heading_step: float
     """Degrees by which heading plus vane stepped against the wind, clockwise; null if that is not known."""
-    heading_evidence: Witnesses | None
+    heading_evidence: HeadingEvidence | None
     """What the heading was held against."""
     finding: str
     """What the data show."""
@@ -55,7 +55,7 @@ class HeadingJump(Result):
     time: datetime
     size: float
     """Degrees added to the logged heading, clockwise."""
-    evidence: Witnesses
+    evidence: HeadingEvidence
     """With one neighbour, the jump may as well be that turbine's, in the other direction."""
     kind: Kind = "north mark"
     """`slip or north mark` if the power is too noisy to clear the vane."""
