@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pydantic import Field
 
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result import Result
@@ -42,6 +43,9 @@ class TrackSummary(Result):
     files: int
     """Number of scan or plane files that were read."""
     unreadable_files: list[UnreadableFile]
+    """The files that were left out."""
+    damaged_files: list[UnreadableFile] = Field(default_factory=list)
+    """The files that were read, but lost some of their rays."""
     start: datetime
     """Start of the first block."""
     end: datetime

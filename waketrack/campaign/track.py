@@ -9,7 +9,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,11 +21,12 @@ from numpy.typing import NDArray
 from waketrack.campaign.summary import BLOCK_VARIABLES, TrackSummary, describe_blocks
 from waketrack.core.arrays import Floats
 from waketrack.core.compiled import compilation_shown, on_compiling, show_progress
-from waketrack.core.errors import InsufficientDataError, WaketrackError
+from waketrack.core.errors import InsufficientDataError, SettingsError, WaketrackError
 from waketrack.core.settings import Settings
 from waketrack.core.threads import one_thread
-from waketrack.execution.chunks import PERIOD, Chunk, Source, Span, Timeline
-from waketrack.execution.notices import Notices, UnreadableFile, recorded_warnings, stage, with_progress
+from waketrack.core.times import Moment, block_length, parse_moment
+from waketrack.execution.chunks import PERIOD, Chunk, Source, Span, Timeline, sources_within
+from waketrack.execution.notices import Notices, recorded_warnings, stage, with_progress
 from waketrack.execution.store import Store, header_of, key_of, open_store, unpack
 from waketrack.execution.workers import Workers, start_workers
 from waketrack.inputs.chunks import Outcome, read_window, track_plane_chunk, track_scan_chunk
@@ -34,9 +35,9 @@ from waketrack.inputs.logs import ChunkTables, open_tables, table_digest
 from waketrack.io.paths import expand_files, refuse_overwriting
 from waketrack.io.results import write_result_parts
 from waketrack.io.settings_file import load_settings
-from waketrack.lidar import check_reach, clean_scans, default_stations, find_snapshots, station_points
+from waketrack.lidar import MARGIN, check_reach, clean_scans, default_stations, find_snapshots, station_points
 from waketrack.lidar.cleaning.filters import check_sign
-from waketrack.lidar.site import serves_farm
+from waketrack.lidar.site import uses_ground_fit
 from waketrack.lidar.sweep_lag import SweepPairs, compare_sweeps, warn_of_lag
 from waketrack.wake.joint.line import EVIDENCE_DIMS, LEARNT_FROM, apply_lessons, learn
 from waketrack.wake.model import VOLUME
@@ -215,6 +216,7 @@ def _compiler() -> subprocess.Popen[bytes]:
 # --- From a campaign's files to its result file, in chunks that are kept.
 
 
+_ALWAYS = (-(2**63), 2**63 - 1)
 _SECTIONS_WITH_FILES = ("lidar", "planes", "mast", "scada")
 
 
@@ -222,6 +224,8 @@ def track_campaign(
     settings: Settings | str | Path,
     output: str | Path,
     *,
+    start: Moment | None = None,
+    end: Moment | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     strict: bool = False,
@@ -239,13 +243,16 @@ def track_campaign(
         The settings, which name the files, or the path of a campaign.toml.
     output : str or Path
         The result file. It is replaced, unless it is one of the inputs.
+    start, end : str, datetime or datetime64, optional
+        Track only the blocks that begin from `start` up to, but not including, `end`; or the planes of those
+        times. UTC unless a zone is given.
     workers : int, optional
         The most processes to use; all cores if not given.
     scheduler : str, optional
         The address of a dask cluster to use instead.
     strict : bool
-        Whether an unreadable file raises InputError. Otherwise it is left out with a warning, and listed in
-        the summary and the result.
+        Whether an unreadable or damaged file raises InputError. Otherwise what cannot be read is left out
+        with a warning, and the file is listed in the summary and the result.
     progress : bool
         Whether to show progress on stderr.
 
@@ -275,33 +282,34 @@ def track_campaign(
     paths, planes = find_files(settings, output, others, notices)
     inputs = [*paths, *others]
     refuse_overwriting(output, inputs)
+    period = _period(start, end, None if planes else settings.tracking.block_minutes)
 
     with start_workers(workers, scheduler) as pool, open_store(output) as store, compilation_shown(progress):
-        run = _Run(store, pool, notices, progress)
+        run = _Run(store, pool, notices, progress, period)
         # Without the lists of files, the settings stay the same when new ones arrive, and are quick to send.
         plain = _changed(settings, **{name: {"files": ()} for name in _SECTIONS_WITH_FILES})
         sources = index_files(paths, plain, planes, store, pool, notices, progress)
+        sources = _needed_for(period, run.readable(sources))
+        notices.tell(message for source in sources for message in source.damage)
+        notices.tell(_own_corrections(sources, settings.lidar.azimuth_offset))
         farm = None
         if planes:
             tracked = _track_planes(run, sources, plain)
-        elif settings.farm.layout is None:
+        elif settings.farm.layout is None and not uses_ground_fit(settings):
             tracked = _track_scans(run, sources, settings, plain, output.parent)
         else:
             tracked, farm = _track_in_farm(run, sources, settings, plain, output.parent)
-        store.drop_unused()
+        if period == _ALWAYS:
+            store.drop_unused()
 
         method: str = settings.tracking.method
         if planes and method == "joint":  # It needs beams.
             method = "planes"
         read = [source.path for source in run.readable(sources)]
-        unreadable = [
-            UnreadableFile(file=name, reason=error.cause, remedy=error.remedy)
-            for name, error in sorted(notices.unreadable.items())
-        ]
         attributes = result_attributes(settings, method, [*read, *([] if planes else tables)])
-        attributes["unreadable_files"] = json.dumps(
-            [{"file": Path(each.file).name, "reason": each.reason} for each in unreadable]
-        )
+        for kind, files in notices.faulty_files().items():
+            listed = [{"file": Path(each.file).name, "reason": each.reason} for each in files]
+            attributes |= {kind: json.dumps(listed)} if listed or kind == "unreadable_files" else {}
         if farm and farm.alignment and farm.alignment.lidar_is_wrong:
             attributes["alignment_contradiction"] = str(farm.alignment.contradiction)
         blocks = _write(run, tracked, attributes, output, inputs, farm.finish if farm else None)
@@ -309,10 +317,44 @@ def track_campaign(
     return TrackSummary.model_validate(
         describe_blocks(blocks, settings.tracking.block_minutes)
         | {"output": str(output), "kind": "planes" if planes else "scans", "method": method}
-        | {"files": len(read), "unreadable_files": unreadable, "warnings": notices.shown}
+        | {"files": len(read), "warnings": notices.shown, **notices.faulty_files()}
         | (farm.summary() if farm else {})
         | {"chunks": len(tracked), "chunks_reused": len(set(tracked) - run.computed)}
     )
+
+
+def _period(start: Moment | None, end: Moment | None, block_minutes: float | None) -> Span:
+    """The times to track. For scans both ends move on to the next start of a block."""
+    first, last = (
+        int(parse_moment(moment).astype(np.int64)) if moment else unbounded
+        for moment, unbounded in zip((start, end), _ALWAYS, strict=True)
+    )
+    if first >= last:
+        raise SettingsError(None, f"the period from {start} to {end} is empty", "Put `start=` before `end=`")
+    step = 1 if block_minutes is None else int(block_length(block_minutes).astype(np.int64))
+    return -(-first // step) * step if start else first, -(-last // step) * step if end else last
+
+
+def _needed_for(period: Span, sources: list[Source]) -> list[Source]:
+    """The files of a period, and of the margins that its first and last blocks read."""
+    if period[0] == period[1] or not sources_within(sources, period):
+        times = (Timeline(sources).periods[[0, -1]] + [0, PERIOD]).view("M8[ns]")
+        first, last = np.datetime_as_string(times, "m")
+        cause = f"no block with data begins in that period; the files run from {first} to {last} UTC"
+        raise InsufficientDataError(None, cause, "Check `start=` and `end=`")
+    margin = int(MARGIN.astype(np.int64))
+    return sources_within(sources, (period[0] - margin, period[1] + margin))
+
+
+def _own_corrections(sources: Sequence[Source], azimuth_offset: float) -> Iterator[str]:
+    """A warning where a WindCube's own north offset may count twice, or changed during the campaign."""
+    stated = sorted({each.azimuth_correction for each in sources if each.azimuth_correction is not None})
+    degrees = " or ".join(f"{each:g}" for each in stated)
+    held = f"the files' azimuths already hold the lidar's own azimuth_correction of {degrees} deg"
+    if len(stated) > 1:
+        yield f"{held}. Unless the lidar was turned by as much when that changed, track each period by itself"
+    elif any(stated) and azimuth_offset:
+        yield f"{held}, and azimuth_offset adds {azimuth_offset:g} more. It should be only what remains"
 
 
 Sizes = dict[str, dict[str, int]]
@@ -327,6 +369,7 @@ class _Run:
     workers: Workers
     notices: Notices
     progress: bool
+    period: Span
 
     def __post_init__(self) -> None:
         self.computed: set[str] = set()
@@ -336,6 +379,12 @@ class _Run:
             return left
         raise self.notices.nothing_readable()
 
+    def _in_period(self, chunks: dict[str, Chunk]) -> Iterator[tuple[str, Chunk]]:
+        for key, chunk in chunks.items():
+            span = max(chunk.span[0], self.period[0]), min(chunk.span[1], self.period[1])
+            if span[0] < span[1]:
+                yield key if span == chunk.span else key_of("chunk", key, span), replace(chunk, span=span)
+
     def compute(
         self,
         function: Callable[..., Outcome],
@@ -344,6 +393,7 @@ class _Run:
     ) -> Sizes | None:
         """Get every chunk into the store. None if some failed for a file that proved unreadable."""
         sizes: Sizes = {}
+        chunks = dict(self._in_period(chunks))
 
         def note(key: str, data: bytes) -> None:
             header = header_of(data)
@@ -382,7 +432,7 @@ def _track_scans(
             return tables.mast(chunk.span), tables.scada(chunk.frame)
 
         def attempt(sources: list[Source]) -> Sizes | None:
-            stations = survey(sources, plain, tables, run.notices)
+            stations = survey(sources_within(sources, run.period) or sources, plain, tables, run.notices)
             if stations is None:
                 return None
             wait_for_solver()
@@ -405,7 +455,7 @@ def _track_in_farm(
     from waketrack.campaign.align import nacelle_farm
     from waketrack.campaign.ground import GroundCampaign
 
-    if serves_farm(settings):
+    if uses_ground_fit(settings):
         ground = GroundCampaign(settings, run.notices)
         return _until_all_readable(run, sources, lambda left: ground.track(left, plain, run.compute)), ground
     tracked = _track_scans(run, sources, settings, plain, folder)

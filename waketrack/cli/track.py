@@ -56,7 +56,10 @@ WorkersOption = Annotated[
     int | None, _running("--workers", "N", "Most processes to use; all cores if not given.")
 ]
 SchedulerOption = Annotated[str | None, _running("--scheduler", "ADDRESS", "Run on this dask scheduler.")]
-StrictOption = Annotated[bool, _running("--strict", None, "Stop at an unreadable file.")]
+StrictOption = Annotated[bool, _running("--strict", None, "Stop at an unreadable or damaged file.")]
+_ZONE = "in UTC unless it has an offset such as +01:00"
+StartOption = Annotated[str | None, typer.Option(metavar="TIME", help=f"First time to use, {_ZONE}.")]
+EndOption = Annotated[str | None, typer.Option(metavar="TIME", help=f"First time not to use, {_ZONE}.")]
 QuietOption = Annotated[bool, _running("--quiet", None, "Show no progress.")]
 
 
@@ -67,6 +70,8 @@ def track(
         typer.Argument(metavar="FILES", help="A campaign.toml, or scan or plane files, folders or globs."),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The result file (netCDF).")],
+    start: StartOption = None,
+    end: EndOption = None,
     method: Annotated[Method | None, _setting("--method", None, "For scans, joint if none is named.")] = None,
     template: Annotated[
         TemplateChoice | None, _setting("--template", None, "Gaussian for each snapshot.")
@@ -142,7 +147,14 @@ def track(
 
     try:
         summary = track_campaign(
-            settings, output, workers=workers, scheduler=scheduler, strict=strict, progress=not quiet
+            settings,
+            output,
+            start=start,
+            end=end,
+            workers=workers,
+            scheduler=scheduler,
+            strict=strict,
+            progress=not quiet,
         )
     except KeyboardInterrupt:
         typer.echo("Finished chunks are kept, and the same command resumes.", err=True)
@@ -154,7 +166,7 @@ def track(
             "of its own, and the angle is that of a line through their centres."
         )
     show(summary, describe(summary), as_json)
-    if summary.unreadable_files:
+    if summary.unreadable_files or summary.damaged_files:
         raise typer.Exit(EXIT_FILES_UNREADABLE)
 
 
@@ -215,9 +227,10 @@ def describe(summary: "TrackSummary") -> str:
     failed = [
         f"{count} {name.replace('_', ' ')}" for name, count in summary.block_status.items() if name != "good"
     ]
-    unreadable = len(summary.unreadable_files)
+    faulty = {"of them damaged": summary.damaged_files, "unreadable": summary.unreadable_files}
     rows = {
-        "Files": f"{summary.files} read" + (f", {unreadable} unreadable" if unreadable else ""),
+        "Files": f"{summary.files} read"
+        + "".join(f", {len(files)} {how}" for how, files in faulty.items() if files),
         "Period": f"{summary.start:%Y-%m-%d %H:%M} to {summary.end:%Y-%m-%d %H:%M} UTC",
         "Snapshots": f"{summary.snapshots:,}, {summary.tracked_share:.0%} tracked ({summary.method} method)",
         "Blocks": f"{summary.good_blocks:,} of {summary.blocks:,} good"

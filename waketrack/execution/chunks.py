@@ -6,7 +6,7 @@ So new files leave the chunks elsewhere as they were.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class Source:
     """Gates of a ray, or values of a plane."""
     distances: list[float]
     """Ranges of evenly chosen gates in m; or x of every plane."""
+    azimuth_correction: float | None = None
+    """Degrees that the lidar has itself added to its azimuths."""
+    damage: Sequence[str] = ()
+    """The warnings of lost rays that reading its times gave."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,13 @@ class Timeline:
         """The files with data in those periods, by name."""
         found = {source.path: source for period in self.periods_in(span) for source in self.sources[period]}
         return tuple(found[path] for path in sorted(found))
+
+
+def sources_within(sources: Sequence[Source], span: Span) -> list[Source]:
+    """The files with data in `span`, as if they held no other periods."""
+    start, end = span
+    cut = ({at: rows for at, rows in each.periods.items() if start - PERIOD < at < end} for each in sources)
+    return [replace(each, periods=periods) for each, periods in zip(sources, cut, strict=True) if periods]
 
 
 def cut_chunks(

@@ -1,4 +1,4 @@
-"""Warnings and unreadable files: gathered from all chunks, and told once."""
+"""What a run tells its user: warnings and faulty files, gathered from all chunks and told once; progress."""
 
 import re
 import warnings
@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from pathlib import Path
 from time import monotonic
 from typing import IO, Annotated, TypeVar
 
@@ -17,17 +18,34 @@ from waketrack.core.result import Result
 # Warnings that differ only in a file's name or in numbers are of one kind.
 _PARTICULARS = re.compile(r"^(?:[A-Za-z]:)?[/\\].*?: |\d+")
 _SHOWN_OF_A_KIND = 3
+# Warnings are kept with the chunks as text, so damage is known by these words after the file's name.
+_DAMAGED = "cut short or damaged; "
 
 # A file's name may hold bytes that are no text, which JSON cannot.
 PlainText = Annotated[str, BeforeValidator(lambda text: text.encode(errors="backslashreplace").decode())]
 
 
 class UnreadableFile(Result):
-    """A file that was left out."""
+    """A file that was left out, or of which a part was."""
 
     file: PlainText
     reason: PlainText
     remedy: str
+
+
+def warn_of_damage(path: str | Path | None, loss: str) -> None:
+    """Warn that a part of a file is lost and the rest is used. `Notices` lists the file, or stops at it."""
+    warn(f"{path}: {_DAMAGED}{loss}")
+
+
+def tells_of_damage(message: str) -> bool:
+    """Whether a warning came from `warn_of_damage`."""
+    return f": {_DAMAGED}" in message
+
+
+def as_listed(errors: Iterable[InputError]) -> list[UnreadableFile]:
+    """The errors as a result lists them."""
+    return [UnreadableFile(file=str(each.source), reason=each.cause, remedy=each.remedy) for each in errors]
 
 
 @contextmanager
@@ -52,16 +70,23 @@ class Notices:
         self.strict = strict
         self.shown: list[str] = []
         self.unreadable: dict[str, InputError] = {}
+        self.damaged: dict[str, InputError] = {}
         self._seen: set[str] = set()
         self._kinds: Counter[str] = Counter()
         self._held_back: dict[str, str] = {}
 
     def tell(self, messages: Iterable[str]) -> None:
-        """Show the warnings that are new, up to a few of each kind."""
+        """Show the warnings that are new, up to a few of each kind. When strict, damage is an error."""
         for message in messages:
             if message in self._seen:
                 continue
             self._seen.add(message)
+            if tells_of_damage(message):
+                path, _, loss = message.partition(f": {_DAMAGED}")
+                error = InputError(path, _DAMAGED + loss, "Copy or export it again")
+                if self.strict:
+                    raise error
+                self.damaged.setdefault(path, error)
             self._kinds[kind := _PARTICULARS.sub("", message)] += 1
             if self._kinds[kind] <= _SHOWN_OF_A_KIND:
                 self._show(message)
@@ -74,6 +99,14 @@ class Notices:
             if self.strict:
                 raise error
             self.unreadable.setdefault(str(error.source), error)
+
+    def faulty_files(self) -> dict[str, list[UnreadableFile]]:
+        """The `unreadable_files` and the `damaged_files` of a summary."""
+        damaged = sorted(self.damaged.keys() - self.unreadable.keys())
+        return {
+            "unreadable_files": as_listed(self.unreadable[path] for path in sorted(self.unreadable)),
+            "damaged_files": as_listed(self.damaged[path] for path in damaged),
+        }
 
     def nothing_readable(self) -> InputError:
         """The error for a campaign without a readable file."""
@@ -95,7 +128,7 @@ class Notices:
         warn(message)
 
 
-# --- Progress on stderr: a bar on a terminal, and now and then a line in a log.
+# Progress on stderr: a bar on a terminal, and now and then a line in a log
 
 _SECONDS_BETWEEN_LINES = 30.0
 

@@ -12,15 +12,16 @@ from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.settings import Settings
 from waketrack.core.times import block_length, block_start
 from waketrack.execution.chunks import PERIOD, Chunk, Source, Timeline, cut_chunks
-from waketrack.execution.notices import Notices, recorded_warnings, stage
+from waketrack.execution.notices import Notices, recorded_warnings, stage, tells_of_damage
 from waketrack.execution.store import Store, key_of
 from waketrack.execution.workers import Workers
 from waketrack.io.archives import file_identity, stored_size
-from waketrack.io.lidar import scan_files, scan_format, scan_span
+from waketrack.io.lidar import scan_files, scan_format
+from waketrack.io.lidar.spans import span_with_warnings
 from waketrack.io.paths import expand_files
 from waketrack.io.results import is_result_file
 from waketrack.lidar import MARGIN
-from waketrack.lidar.site import serves_farm
+from waketrack.lidar.site import uses_ground_fit
 from waketrack.lidar.stations import MIN_AXIAL
 
 _FILES_ASKED = 9
@@ -29,6 +30,9 @@ _RANGES_KEPT = 17
 _FILES_PER_TASK, _BYTES_PER_TASK = 32, 32 << 20
 # How quickly files are tracked, roughly and on the quick side.
 _BYTES_PER_SECOND = 20e6
+
+_Description = tuple[dict[int, int], int, list[float], float | None]
+"""The periods, width, distances and azimuth correction of a `Source`."""
 
 
 def find_files(
@@ -116,8 +120,8 @@ def index_files(
 
 
 def _source(path: str, identity: str, entry: bytes) -> Source:
-    periods, width, distances = json.loads(entry)
-    return Source(path, identity, dict(periods), width, distances)
+    periods, width, distances, correction, damage = json.loads(entry)
+    return Source(path, identity, dict(periods), width, distances, correction, damage)
 
 
 def _batches(paths: Sequence[str], sizes: dict[str, int]) -> Iterator[list[str]]:
@@ -133,30 +137,32 @@ def _batches(paths: Sequence[str], sizes: dict[str, int]) -> Iterator[list[str]]
 
 def _describe(paths: Sequence[str], settings: Settings, planes: bool) -> list[bytes | InputError]:
     outcomes: list[bytes | InputError] = []
-    # The chunks that read the files will warn again.
-    with recorded_warnings():
-        for path in paths:
-            try:
-                periods, width, distances = (_describe_planes if planes else _describe_scans)(path, settings)
-                outcomes.append(json.dumps([list(periods.items()), width, distances]).encode())
-            except InputError as error:
-                outcomes.append(InputError(path, error.cause, error.remedy))
+    for path in paths:
+        try:
+            with recorded_warnings() as warnings:
+                periods, *others = (_describe_planes if planes else _describe_scans)(path, settings)
+        except InputError as error:
+            outcomes.append(InputError(path, error.cause, error.remedy))
+        else:
+            # The chunks will warn again of all else, but may never meet the place of the damage.
+            damage = list(filter(tells_of_damage, warnings))
+            outcomes.append(json.dumps([list(periods.items()), *others, damage]).encode())
     return outcomes
 
 
-def _describe_scans(path: str, settings: Settings) -> tuple[dict[int, int], int, list[float]]:
-    span = scan_span(path, settings.lidar)
-    ranges = np.nan_to_num(span.ranges)
-    return span.periods, span.gates, np.quantile(ranges, np.linspace(0, 1, _RANGES_KEPT)).round().tolist()
+def _describe_scans(path: str, settings: Settings) -> _Description:
+    span = span_with_warnings(Path(path), settings.lidar)
+    ranges = np.quantile(np.nan_to_num(span.ranges), np.linspace(0, 1, _RANGES_KEPT))
+    return span.periods, span.gates, ranges.round().tolist(), span.azimuth_correction
 
 
-def _describe_planes(path: str, settings: Settings) -> tuple[dict[int, int], int, list[float]]:
+def _describe_planes(path: str, settings: Settings) -> _Description:
     from waketrack.io.planes import open_planes
 
     with open_planes(path, settings) as planes:
         time = np.atleast_1d(planes["time"].values if "time" in planes.coords else np.datetime64(0, "ns"))
         periods = Counter(block_start(time, np.timedelta64(PERIOD, "ns")).view(np.int64).tolist())
-        return periods, planes["y"].size * planes["z"].size, np.atleast_1d(planes["x"].values).tolist()
+        return periods, planes["y"].size * planes["z"].size, np.atleast_1d(planes["x"].values).tolist(), None
 
 
 # --- The chunks of a campaign, from what its scans or planes take in memory.
@@ -176,7 +182,7 @@ def max_range(settings: Settings, station: float) -> float:
 def scan_chunks(sources: Sequence[Source], settings: Settings) -> list[Chunk]:
     """The chunks of lidar files, in order of time. The settings name the stations."""
     # A ground lidar's gates are averaged a block at a time, and are not cut at stations.
-    stations = () if serves_farm(settings) else settings.tracking.stations or ()
+    stations = () if uses_ground_fit(settings) else settings.tracking.stations or ()
     reach = max_range(settings, max(stations, default=np.inf))
 
     def ray_bytes(source: Source) -> float:

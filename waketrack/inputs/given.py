@@ -1,13 +1,13 @@
 """What `inspect`, `convert` and `init` are given: data files, a campaign.toml, and settings from flags."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.errors import SettingsError
 from waketrack.core.settings import Settings
-from waketrack.execution.notices import UnreadableFile
+from waketrack.execution.notices import as_listed
 from waketrack.io.paths import Files
 from waketrack.io.settings_file import merge_settings, read_settings_table, settings_from
 
@@ -37,6 +37,4 @@ def sort_given(files: Files, overrides: Mapping[str, Any] | None) -> Given:
     return Given(data, campaign, settings, "rotor_diameter" in table.get("turbine", {}))
 
 
-def unreadable_files(errors: Iterable[InputError]) -> list[UnreadableFile]:
-    """The errors as a result lists them."""
-    return [UnreadableFile(file=str(each.source), reason=each.cause, remedy=each.remedy) for each in errors]
+unreadable_files = as_listed

@@ -6,17 +6,25 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+from pydantic import Field
 
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Result
 from waketrack.core.times import as_datetime, parse_moment
-from waketrack.execution.notices import Notices, UnreadableFile, recorded_warnings, with_progress
-from waketrack.inputs.given import sort_given, unreadable_files
-from waketrack.io.lidar import ScanSpan, scan_files, scan_span
+from waketrack.execution.notices import (
+    Notices,
+    UnreadableFile,
+    recorded_warnings,
+    tells_of_damage,
+    with_progress,
+)
+from waketrack.inputs.given import sort_given
+from waketrack.io.lidar import ScanSpan, scan_files
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.native import UNITS_APPLIED, scan_writer
 from waketrack.io.lidar.read import clock_shift
-from waketrack.io.lidar.spans import Piece, cut_into_pieces, read_piece
+from waketrack.io.lidar.spans import Piece, cut_into_pieces, read_piece, span_with_warnings
+from waketrack.io.lidar.windcube import AZIMUTH_CORRECTION
 from waketrack.io.paths import Files, expand_files, refuse_overwriting
 
 _PIECE_VALUES = 2_000_000
@@ -41,10 +49,13 @@ class Conversion(Result):
     """Time of the last ray, by the lidar's clock."""
     unreadable_files: list[UnreadableFile]
     """The files that were left out."""
+    damaged_files: list[UnreadableFile] = Field(default_factory=list)
+    """The files that lost some of their rays."""
 
     def summary(self) -> str:
         """A few lines for people."""
         left_out = f"; unreadable: {len(self.unreadable_files)}" if self.unreadable_files else ""
+        left_out += f"; damaged: {len(self.damaged_files)}" if self.damaged_files else ""
         return (
             f"Wrote {self.output}: {self.rays:,} rays of {self.gates} gates, "
             f"{self.start:%Y-%m-%d %H:%M:%S} to {self.end:%Y-%m-%d %H:%M:%S}\n"
@@ -79,7 +90,7 @@ def convert_scans(
     start, end : str, datetime or datetime64, optional
         Only rays with `start` <= time < `end` are written. UTC unless a zone is given.
     strict : bool, default False
-        Raise InputError at an unreadable file, which is otherwise left out with a warning.
+        Raise InputError at an unreadable or damaged file. Otherwise what is lost is left out with a warning.
     progress : bool, default False
         Show progress on stderr.
 
@@ -115,16 +126,21 @@ def convert_scans(
 
     for path in with_progress(scan_files(sources, lidar), "Reading times", progress):
         try:
-            spans[path] = scan_span(path, lidar)
+            with recorded_warnings() as messages:
+                spans[path] = span_with_warnings(path, lidar)
         except InputError as error:
             leave_out(error)
+        else:
+            notices.tell(filter(tells_of_damage, messages))
     if not spans:
         raise notices.nothing_readable()
     pieces = list(_within(cut_into_pieces(spans.values(), _PIECE_VALUES), first, last))
+    corrections = {span.azimuth_correction for span in spans.values()}
     attributes = {
         "source_format": ", ".join(sorted({span.format for span in spans.values()})),
         "input_files": json.dumps([path.name for path in spans]),
         UNITS_APPLIED: " ".join(lidar.units) or "none",
+        AZIMUTH_CORRECTION: corrections.pop() if len(corrections) == 1 else None,
     }
     times = []
     with scan_writer(output, max(span.gates for span in spans.values()), attributes, inputs) as writer:
@@ -148,7 +164,7 @@ def convert_scans(
         gates=writer.gates,
         start=as_datetime(times[0][0]),
         end=as_datetime(times[-1][1]),
-        unreadable_files=unreadable_files(notices.unreadable.values()),
+        **notices.faulty_files(),
     )
 
 
@@ -165,5 +181,5 @@ def _none_then(spans: Mapping[Path, ScanSpan], shift: np.timedelta64) -> Insuffi
     return InsufficientDataError(
         next(iter(spans)),
         f"no ray lies in that time; the files span {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC",
-        "Check --start and --end",
+        "Check `start=` and `end=`",
     )

@@ -1,6 +1,7 @@
 """The lidar netCDF of Atmosphere to Electrons (A2e, the Wind Data Hub), from Galion and Halo instruments.
 
 Its `wind_speed` is the radial speed, and `range_gate` numbers the gates although its units say metres.
+AWAKEN's pipeline gives metres for the elevation too, which is in degrees.
 """
 
 from pathlib import Path
@@ -75,4 +76,5 @@ LAYOUT = NetcdfFormat(
     flags={"qc_wind_speed": 0, "qc_radial_wind_speed": 0},
     sweeps=_sweeps,
     ranges=_ranges,
+    wrong_units={"elevation": "m"},
 )

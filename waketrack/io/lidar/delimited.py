@@ -57,8 +57,8 @@ _HEADINGS = {
     "intensity": "intensity",
     "vendor_flag": "vendorflag",
     "status": "confidenceindexstatus radialwindspeedstatus rwsstatus",
-    "pitch": "pitch",
-    "roll": "roll",
+    "pitch": "pitch pitchangle",
+    "roll": "roll rollangle",
     "beam": "losindex losid los beam beamindex beamid",
 }
 _KEYS = {name: keys.split() for name, keys in _HEADINGS.items()}
@@ -101,7 +101,7 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     """Rows with one time and direction make a ray, whatever their order. Each sheet gives a part."""
     options, ledger = TableSettings(day_first=settings.day_first), Ledger()
     parts = []
-    with lidar_remedies(ledger):
+    with lidar_remedies(ledger, path):
         try:
             layouts = text_layouts(path, options, lambda name: bool(_match([Column(name)], settings)))
         except NoTableError as error:
@@ -254,7 +254,7 @@ def _placed_rows(cells: Rays, path: Path, ledger: Ledger) -> Rays:
         raise no_rays(path)
     lost = np.count_nonzero(~placed & ~np.isnan(cells["radial_velocity"]))
     if lost > ledger.counts["rows_without_time"]:
-        ledger.note("unplaced", f"{path.name}: {lost} rows without a time or a range were left out")
+        ledger.note("unplaced", f"{lost} rows without a time or a range were left out")
     return {name: values[placed] for name, values in cells.items()}
 
 

@@ -13,6 +13,7 @@ from waketrack.core.arrays import Bools, Floats, Times
 from waketrack.core.errors import InputError, warn
 from waketrack.core.units import unit_named
 from waketrack.core.variables import SCAN_VARIABLES
+from waketrack.execution.notices import warn_of_damage
 from waketrack.io.archives import stored_size
 from waketrack.io.limits import check_declared
 from waketrack.io.text.clock import counted_since, settle_day_order
@@ -77,6 +78,7 @@ def decibels(ratio: Floats) -> Floats:
 
 # Seconds from 1970 to the years 1900 and 2200: other stamps are fill values or damage.
 _EARLIEST, _LATEST = -2.21e9, 7.26e9
+_LOST_ROWS = ("malformed_rows", "rows_without_time", "unplaced")
 _REMEDIES = {
     "time_zone": "Set clock_offset under [lidar], unless you have",
     "time_origin": 'Else state under [lidar] units = { time = "seconds since 2024-06-29" }',
@@ -121,19 +123,22 @@ def parse_text_times(texts: Any, day_first: bool | None, source: str | Path) -> 
     if stamps.clock.size and (stamps.undated or stamps.timeless.all()):
         cause = f"its times, such as '{texts[0]!s:.40}', are not dates"
         raise InputError(source, cause, "Write them as 2024-06-29T12:00:00Z")
-    with lidar_remedies(ledger):
+    with lidar_remedies(ledger, source):
         return settle_day_order([(Path(source), stamps)], day_first, ledger)[0].clock.view("datetime64[ns]")
 
 
 @contextmanager
-def lidar_remedies(ledger: Ledger) -> Iterator[None]:
+def lidar_remedies(ledger: Ledger, path: str | Path) -> Iterator[None]:
     """Pass on the errors and notes of the reader of text, with the remedies that [lidar] has."""
     try:
         yield
     except InputError as error:
         raise InputError(error.source, error.cause, remedy_without_flags(error.remedy, "lidar")) from error
-    for message in ledger.messages():
-        warn(remedy_without_flags(message, "lidar", _REMEDIES))
+    for kind, message in zip(ledger.notes, ledger.messages(), strict=True):
+        if kind in _LOST_ROWS:
+            warn_of_damage(path, message)
+        else:
+            warn(remedy_without_flags(message, "lidar", _REMEDIES))
 
 
 def _stamps(texts: Any) -> Stamps:
@@ -253,7 +258,11 @@ def drop_unplaced(rays: Rays, source: str | Path | None) -> Rays:
             rays = {**rays, "azimuth": np.where(counted_on, rays["azimuth"] % 360, rays["azimuth"])}
     if placed.all():
         return rays
-    warn(f"{source}: left out {np.count_nonzero(~placed)} of {placed.size} rays without a time or direction")
+    loss = f"left out {np.count_nonzero(~placed)} of {placed.size} rays without a time or direction"
+    if np.isfinite(rays["radial_velocity"][~placed]).any():
+        warn_of_damage(source, loss)
+    else:  # Some formats fill their tables up with empty rays.
+        warn(f"{source}: {loss}")
     return take_rays(rays, placed)
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from waketrack.core.errors import InputError, warn
+from waketrack.core.errors import InputError
 from waketrack.core.settings import LidarSettings
 from waketrack.core.variables import SCAN_FORMAT_VERSION
+from waketrack.execution.notices import warn_of_damage
 from waketrack.io.archives import file_size, open_file
 from waketrack.io.lidar import a2e, cfradial, ewindlidar, native, windcube
 from waketrack.io.lidar.model import no_rays, refuse_planes
@@ -64,7 +65,7 @@ def open_sweeps(path: Path, settings: LidarSettings) -> Iterator[tuple[NetcdfFor
         if whole_rays is not None:
             if groups[0] is not root or not root.dimensions[sweeps[0].ray_dim].isunlimited():
                 check_netcdf(path)
-            warn(f"{path}: cut short; whole rays kept: {whole_rays} of {sweeps[0].rays}")
+            warn_of_damage(path, f"whole rays kept: {whole_rays} of {sweeps[0].rays}")
             sweeps[0].rays = whole_rays
         yield layout, sweeps
 

@@ -32,8 +32,8 @@ _COMMON_NAMES = {
     ),
     "cnr": ("cnr", "CNR"),
     "intensity": ("intensity",),
-    "pitch": ("pitch",),
-    "roll": ("roll",),
+    "pitch": ("pitch", "pitch_angle", "Pitch"),
+    "roll": ("roll", "roll_angle", "Roll"),
 }  # fmt: skip
 
 
@@ -51,6 +51,8 @@ class NetcdfFormat:
     ranges: Callable[[Group, slice, int, LidarSettings], Floats | None] = lambda *_: None
     """Ranges in m for some rows and a number of gates, where no variable simply holds them."""
     converts_units: bool = True
+    wrong_units: Mapping[str, str] = field(default_factory=dict)
+    """Units that the format's writer is known to put on a variable by mistake; they are ignored."""
 
     def candidates(self, name: str) -> tuple[str, ...]:
         """The names under which the file may hold a variable."""

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from waketrack.core.arrays import Floats, Times
-from waketrack.core.errors import InputError
+from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
 from waketrack.core.variables import SCAN_VARIABLES, TO_MIDDLE
+from waketrack.execution.notices import warn_of_damage
 from waketrack.io.archives import file_identity
 from waketrack.io.lidar.model import (
     Rays,
@@ -39,6 +40,9 @@ from waketrack.io.lidar.windcube import records_ray_ends, shifts_from_ray_ends
 _PAGE, _LINES = 131_072, 32
 _REMEMBERED_SWEEPS = 1024
 _page_spans: dict[tuple[Any, ...], Times] = {}
+
+# A ray without a speed in so many gates only fills up a table, and is no loss.
+_GATES_EXAMINED = 32
 
 _LIDACO_ORIGIN = "campaign start at "
 _STANDARD_NAMES = {
@@ -86,12 +90,17 @@ class Sweep:
 
     def time_pages(self) -> Iterator[Times]:
         """The times of all rays, a page at a time."""
-        spans = []
+        spans, lost = [], 0
         for first in range(0, self.rays, _PAGE):
-            time = self._times(slice(first, min(first + _PAGE, self.rays)))
+            time = self._times(rows := slice(first, min(first + _PAGE, self.rays)))
+            if (timeless := np.isnat(time)).any():  # No window holds them, so they are counted here.
+                speeds = self._values(self.speed, rows, min(self.gates, _GATES_EXAMINED))
+                lost += np.count_nonzero(np.isfinite(speeds[timeless]).any(axis=1))
             lines = np.arange(0, time.size, self._line)
             spans.append([np.fmin.reduceat(time, lines), np.fmax.reduceat(time, lines)])
             yield time
+        if lost:
+            warn_of_damage(self.path, f"left out {lost} of {self.rays} rays without a time")
         if self.rays > self._line:
             if len(_page_spans) >= _REMEMBERED_SWEEPS:
                 _page_spans.clear()
@@ -131,6 +140,9 @@ class Sweep:
         angles = {}
         for name, variable in self.angles.items():
             units = self.units.get(name) or attribute(variable, "units")
+            if units and units == self.layout.wrong_units.get(name):
+                warn(f"these lidar files give the {name} in '{units}'; it is read as degrees")
+                units = None
             convert = self.layout.converts_units or name in self.units
             known_as = "elevation" if name == "zenith" else name
             values = in_model_units(known_as, self._values(variable, rows, None), units, self.path, convert)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from waketrack.core.arrays import Bools, Floats, Ints
-from waketrack.core.errors import warn
+from waketrack.execution.notices import warn_of_damage
 from waketrack.io.lidar.model import no_rays
 
 _OTHER, _SPACE, _END, _POINT, _SIGN, _EXPONENT, _DIGIT = range(7)
@@ -81,7 +81,7 @@ def report_losses(path: Path, rays: int, lines_lost: int) -> None:
     if not rays:
         raise no_rays(path)
     if lines_lost:
-        warn(f"{path}: cut short or damaged; whole rays kept: {rays}, lines left out: {lines_lost}")
+        warn_of_damage(path, f"whole rays kept: {rays}, lines left out: {lines_lost}")
 
 
 @njit(cache=True, nogil=True)

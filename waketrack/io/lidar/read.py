@@ -16,6 +16,7 @@ import xarray as xr
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
 from waketrack.core.times import parse_moment
+from waketrack.execution.notices import recorded_warnings, warn_of_damage
 from waketrack.io.archives import archive_files, file_identity, named_like_archive
 from waketrack.io.lidar import delimited, galion, halo, spinner, windscanner
 from waketrack.io.lidar.merge import merge_rays, merge_scans
@@ -30,6 +31,7 @@ from waketrack.io.lidar.model import (
 )
 from waketrack.io.lidar.netcdf_file import netcdf_format, open_sweeps
 from waketrack.io.lidar.ray_middle import stated_shifts
+from waketrack.io.lidar.windcube import AZIMUTH_CORRECTION, azimuth_correction
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.paths import Files, expand_files
 from waketrack.io.text import decode, detect_encoding, open_bytes, read_start
@@ -77,7 +79,7 @@ def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[s
         parts = _read_each(files, module, path, settings)
     if settings.angle_lead is not None:
         parts = [part | stated_shifts(part, settings.angle_lead) for part in parts]
-    return module.NAME, parts
+    return module.NAME, [drop_unplaced(part, path) for part in parts]
 
 
 def _joined_files(data: bytes) -> list[bytes]:
@@ -100,7 +102,9 @@ def _read_each(files: list[bytes], first_format: Any, path: Path, settings: Lida
     if not parts:
         raise errors[0]
     if errors:
-        warn(f"{path}: left out {len(errors)} of the {len(files)} files joined in it ({errors[0].cause})")
+        warn_of_damage(
+            path, f"left out {len(errors)} of the {len(files)} files joined in it ({errors[0].cause})"
+        )
     return parts
 
 
@@ -227,6 +231,7 @@ def read_scans(
         [deg]; `range` [m]; `radial_velocity`, positive away from the lidar [m/s]. Where the files have them,
         also `cnr` [dB], `vendor_flag`, `pitch` and `roll` [deg], and `time_to_middle` [s],
         `azimuth_to_middle` and `elevation_to_middle` [deg], which `clean_scans` adds to the recorded values.
+        The attribute `azimuth_correction` [deg] is what a WindCube has itself added to `azimuth` already.
 
     Raises
     ------
@@ -304,29 +309,37 @@ def read_scan_file(
     shift = clock_shift(settings)
     first, last = (None if time is None else parse_moment(time) - shift for time in (start, end))
     window, whole = Window(first, last, max_range), start is None and end is None
-    beginning = read_beginning(path)
+    beginning, correction = read_beginning(path), None
     if is_netcdf(beginning):
         with open_sweeps(path, settings) as (layout, sweeps):
             name, parts = layout.name, [sweep.read(window) for sweep in sweeps]
-        parts = [cut_to_window(part, window) for part in parts]
+            correction = azimuth_correction(sweeps[0].group)
+        parts = [drop_unplaced(cut_to_window(part, window), path) for part in parts]
     elif whole:
         name, parts = read_text_file(path, beginning, settings)
         parts = [cut_to_window(part, window) for part in parts]
     else:
-        name, parts = _last_text_file(path, file_identity(path), settings.model_dump_json())
+        name, parts, warnings = _last_text_file(path, file_identity(path), settings.model_dump_json())
+        for message in warnings:
+            warn(message)
         parts = [
             {key: values.copy() for key, values in cut_to_window(part, window).items()} for part in parts
         ]
-    rays = merge_rays([drop_unplaced(part, path) for part in parts])
+    rays = merge_rays(parts)
     if whole and not rays["radial_velocity"].size:
         raise no_rays(path)
-    return to_dataset({**rays, "time": rays["time"] + shift}, {"source_format": name})
+    attributes = {"source_format": name} | ({} if correction is None else {AZIMUTH_CORRECTION: correction})
+    return to_dataset({**rays, "time": rays["time"] + shift}, attributes)
 
 
 @lru_cache(maxsize=1)
-def _last_text_file(path: Path, identity: object, settings_json: str) -> tuple[str, list[Rays]]:
-    """Text must be parsed whole, so the file is kept for its next window."""
-    return read_text_file(path, read_beginning(path), LidarSettings.model_validate_json(settings_json))
+def _last_text_file(path: Path, identity: object, settings_json: str) -> tuple[str, list[Rays], list[str]]:
+    """Text must be parsed whole, so the file is kept for its next window, with the warnings about it."""
+    with recorded_warnings() as warnings:
+        name, parts = read_text_file(
+            path, read_beginning(path), LidarSettings.model_validate_json(settings_json)
+        )
+    return name, parts, warnings
 
 
 def clock_shift(settings: LidarSettings) -> np.timedelta64:

@@ -17,6 +17,7 @@ from waketrack.io.lidar.merge import merge_scans
 from waketrack.io.lidar.model import no_rays
 from waketrack.io.lidar.netcdf_file import open_sweeps
 from waketrack.io.lidar.read import clock_shift, read_beginning, read_scan_file, read_text_file
+from waketrack.io.lidar.windcube import azimuth_correction
 from waketrack.io.netcdf import is_netcdf
 
 Piece = tuple[np.datetime64, np.datetime64]
@@ -39,6 +40,8 @@ class ScanSpan(NamedTuple):
     ranges: Floats
     """Range in m of each gate of the first ray that has the most gates."""
     format: str
+    azimuth_correction: float | None = None
+    """Degrees that a WindCube has itself added to the azimuths already."""
 
 
 def scan_span(path: str | Path, settings: LidarSettings | None = None) -> ScanSpan:
@@ -58,7 +61,8 @@ def span_with_warnings(path: Path, settings: LidarSettings) -> ScanSpan:
         with open_sweeps(path, settings) as (layout, sweeps):
             widest = max(sweeps, key=lambda sweep: sweep.gates if sweep.rays else -1)
             pages = (page for sweep in sweeps for page in sweep.time_pages())
-            return _span(path, layout.name, pages, widest.ranges(slice(0, min(1, widest.rays))), settings)
+            span = _span(path, layout.name, pages, widest.ranges(slice(0, min(1, widest.rays))), settings)
+            return span._replace(azimuth_correction=azimuth_correction(widest.group))
     name, parts = read_text_file(path, beginning, settings)
     ranges = max((part["range"] for part in parts), key=lambda ranges: ranges.shape[-1])
     return _span(path, name, (part["time"] for part in parts), ranges, settings)

@@ -30,6 +30,9 @@ LAYOUT = NetcdfFormat(
     sweeps=sweep_groups,
 )
 
+AZIMUTH_CORRECTION = "azimuth_correction"
+"""The instrument's own north offset: a variable of its files, and an attribute of their scans."""
+
 # The sweep modes in which the head stands still for each ray.
 _STANDING = re.compile(r"dbs|vad|fixed|pointing|idle|stare|doppler_beam")
 _IN_ELEVATION = re.compile(r"rhi|elevation")
@@ -37,6 +40,18 @@ _MAKER = re.compile(r"(?i)windcube|leosphere|\bwls\d")
 _TURNS = {"direct": 1, "indirect": -1}
 # Recorded angles jitter, so a step within this share of the stated one is taken as that.
 _STEP_TOLERANCE = 0.25
+
+
+def azimuth_correction(group: Group) -> float | None:
+    """Degrees that the instrument has already added to the azimuths of a group's file, if it says so."""
+    while group.parent is not None:
+        group = group.parent
+    # `convert` keeps it as an attribute. In other CfRadial files it is still to be added.
+    stated = attribute(group, AZIMUTH_CORRECTION, np.nan) if "scan_format_version" in group.ncattrs() else []
+    if "georeference_correction" in group.groups and LAYOUT.recognise(group):
+        held = group.groups["georeference_correction"].variables.get(AZIMUTH_CORRECTION)
+        stated = [] if held is None or holds_text(held) else read_numbers(held)
+    return next((float(value) for value in np.ravel(stated) if np.isfinite(value)), None)
 
 
 def records_ray_ends(group: Group, layout: NetcdfFormat) -> bool:
