@@ -1,16 +1,17 @@
-"""The base of the small frozen results that commands print as JSON."""
+"""The base of the small frozen results that commands print as JSON, and such results for a whole farm."""
 
 import re
+from collections.abc import Callable, Iterable, Mapping
 from inspect import cleandoc, formatannotation
 from textwrap import fill
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Generic, TypeVar
 
 import xarray as xr
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.fields import FieldInfo
 from pydantic.json_schema import SkipJsonSchema
 
-# --- Models whose `help()` lists their fields.
+from waketrack.core.errors import InputError, InsufficientDataError
 
 # Module paths and validators, which say nothing to a user.
 _CLUTTER = re.compile(
@@ -45,8 +46,6 @@ def _entry(name: str, field: FieldInfo) -> str:
     return f"{line}\n{meaning}".rstrip()
 
 
-# --- The base of the small frozen results that commands print as JSON.
-
 Interval = tuple[float, float]
 """Lower and upper end of a 95 % interval."""
 
@@ -63,3 +62,64 @@ class Result(Documented):
         arbitrary_types_allowed=True,
         ser_json_inf_nan="null",
     )
+
+
+One = TypeVar("One", bound=Result)
+
+
+class FarmResult(Result, Generic[One]):
+    """The results of several turbines."""
+
+    turbines: dict[str, One]
+    """Each turbine's result by its name."""
+    failed: dict[str, str]
+    """Why a turbine has no result."""
+
+
+# FarmResult[...] inherits these docstrings. pydantic would search all modules for its source, which is slow.
+FarmResult.model_config["use_attribute_docstrings"] = False
+
+
+def for_each_turbine(farm: Mapping[str, xr.Dataset], method: Callable[[xr.Dataset], One]) -> FarmResult[One]:
+    """Apply a method to each turbine's log. One that cannot be analysed stops nothing, unless all are so.
+
+    Parameters
+    ----------
+    farm : mapping of str to xarray.Dataset
+        The logs by turbine name, as `read_farm` gives them.
+    method : callable
+        From a log to a result, such as `static_offset`.
+
+    Returns
+    -------
+    FarmResult
+        The results by name, and under `failed` the reason for each that is missing.
+
+    Examples
+    --------
+    >>> from waketrack.simulate import simulate_scada_log
+    >>> from waketrack.yaw import static_offset
+    >>> farm = {"A": simulate_scada_log(5), "B": simulate_scada_log(0.01)}
+    >>> results = for_each_turbine(farm, static_offset)
+    >>> list(results.turbines), list(results.failed)
+    (['A'], ['B'])
+    """
+    results, errors = attempt_each(farm, lambda name: method(farm[name]))
+    if errors and not results.turbines:
+        name, first = next(iter(errors.items()))
+        cause = first.cause if len(errors) == 1 else f"no turbine can be analysed; for {name}, {first.cause}"
+        raise type(first)(first.source, cause, first.remedy)
+    return results
+
+
+def attempt_each(
+    names: Iterable[str], method: Callable[[str], One]
+) -> tuple[FarmResult[One], dict[str, InputError | InsufficientDataError]]:
+    """The results of `method` by turbine name, and the errors of the turbines that have none."""
+    results, errors = {}, {}
+    for name in names:
+        try:
+            results[name] = method(name)
+        except (InputError, InsufficientDataError) as error:
+            errors[name] = error.with_traceback(None)
+    return FarmResult(turbines=results, failed={name: str(error) for name, error in errors.items()}), errors
