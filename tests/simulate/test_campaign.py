@@ -117,7 +117,7 @@ def test_the_reference_scorer_reads_the_truth(shared_data, tmp_path):
 def test_only_an_earlier_simulation_is_replaced_and_only_when_asked(tmp_path):
     write_campaign(steady(), tmp_path, file_minutes=4)
     (tmp_path / "scans" / "mine.nc").write_text("mine")
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         write_campaign(steady(), tmp_path)
     write_campaign(steady(), tmp_path, overwrite=True)
     assert sorted(path.name for path in (tmp_path / "scans").iterdir()) == [

@@ -44,12 +44,14 @@ def run_controller(
     for_target: Curve = np.asarray,
     vane_lag: float = 0.0,
     vane_noise: Floats | None = None,
+    first_heading: float | None = None,
 ) -> tuple[Floats, Floats]:
     """Heading (not wrapped) and vane reading in degrees, for a wind sampled every `interval` s.
 
     `vane` turns misalignment into a reading, which follows with the time constant `vane_lag` (s)
     and gets `vane_noise` added. `for_trigger` and `for_target` correct the averaged reading.
-    Where the wind is NaN so are both results, and the nacelle starts again facing the wind.
+    The nacelle starts at `first_heading`, or else facing the wind. Where the wind is NaN so are both
+    results, and the nacelle starts again facing the wind.
     """
     # Imported here because numba is slow to load, and most users of the settings run no controller.
     from waketrack.scada.controller_kernel import ANGLES, run_loop
@@ -58,6 +60,7 @@ def run_controller(
     pause = controller.averaging if controller.pause is None else controller.pause
     heading, reading = run_loop(
         wind,
+        np.nan if first_heading is None else float(first_heading),
         np.zeros(wind.size) if vane_noise is None else vane_noise,
         np.array([curve(ANGLES) for curve in (vane, for_trigger, for_target)], dtype=float),
         1 - np.exp(-interval / vane_lag) if vane_lag else 1.0,

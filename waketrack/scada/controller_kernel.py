@@ -20,6 +20,7 @@ def _look_up(table: Floats, angle: float) -> float:
 @njit(cache=True)
 def run_loop(
     wind: Floats,
+    first_heading: float,
     noise: Floats,
     curves: Floats,
     vane_gain: float,
@@ -41,7 +42,7 @@ def run_loop(
             age = 0
             continue
         if age == 0:
-            heading = mean = wind[now]
+            heading = mean = first_heading if now == 0 and np.isfinite(first_heading) else wind[now]
             lagged = smooth = _look_up(curves[0], 0.0)
             remaining, rested, exceeded = 0.0, 0, 0
         if remaining != 0.0:

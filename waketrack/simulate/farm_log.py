@@ -1,4 +1,9 @@
-"""Simulated SCADA of a whole farm, with known faults."""
+"""Simulated SCADA of a whole farm, with known faults.
+
+1. One `_Weather` blows over the farm; terrain, stability and eddies change it from place to place.
+2. `_Wakes` takes from each turbine's wind what the others' wakes take.
+3. In that wind each turbine yaws under its controller, gives power and reads its sensors (`_operate`).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,230 +18,25 @@ from waketrack.core.errors import SettingsError
 from waketrack.farm import waked_sectors
 from waketrack.io.layout import make_layout
 from waketrack.scada.controller import YawController, run_controller
-from waketrack.simulate.scada_log import RATED_POWER, START, episodes, red_noise
-
-# --- The wind over a simulated farm: what all turbines share, and how each place differs from it.
-
-HOUR, DAY = 3600.0, 86400.0
-# Patterns a few kilometres across make the wind of near turbines more alike than that of far ones.
-_PATTERNS = 4
-_PATTERN_WAVELENGTHS = (3e3, 9e3)
-
-
-@dataclass(frozen=True)
-class Clock:
-    """The log's rows, each of which is simulated in several steps."""
-
-    rows: int
-    interval: float
-    """Seconds in a row."""
-    steps: int
-    """Steps in a row."""
-
-    @property
-    def days(self) -> Floats:
-        """Start of each row."""
-        return np.arange(self.rows) * self.interval / DAY
-
-    def slow(self, source: np.random.Generator, memory: float) -> Floats:
-        """Noise of unit variance for each row, which forgets in `memory` seconds."""
-        return red_noise(source, self.rows, memory / self.interval)
-
-    def fast(self, source: np.random.Generator, memory: float) -> Floats:
-        """The same for each step, as (step, row): values for each row broadcast against it."""
-        return self.by_row(red_noise(source, self.rows * self.steps, memory * self.steps / self.interval))
-
-    def by_row(self, series: Floats) -> Floats:
-        """A value for each step in time order, as (step, row)."""
-        return np.ascontiguousarray(series.reshape(self.rows, self.steps).T)
-
-
-class Weather:
-    """The undisturbed weather of each row. Directions are in degrees, and not wrapped."""
-
-    def __init__(self, clock: Clock, source: np.random.Generator) -> None:
-        self.clock = clock
-        east, north = 3.0 + 4.3 * clock.slow(source, DAY), 2.0 + 4.3 * clock.slow(source, DAY)
-        self.speed = (np.hypot(east, north) + 1.0) * np.exp(0.06 * clock.slow(source, HOUR))
-        wander = 70 * clock.slow(source, 5 * DAY) + 55 * clock.slow(source, 15 * DAY)
-        self.direction = 235 + wander + 3 * clock.slow(source, HOUR)
-        night = np.cos(2 * np.pi * clock.days)
-        self.stability = 0.7 * night + 0.7 * clock.slow(source, 12 * HOUR)
-        self.turbulence = np.exp(-0.2 * self.stability)
-        season = np.cos(2 * np.pi * clock.days / 365)
-        self.temperature = 14 - 6 * season - 3 * night + 2 * clock.slow(source, DAY)
-        pressure = 1 + 0.008 * clock.slow(source, 3 * DAY)
-        self.density = 1.225 * 288.15 / (273.15 + self.temperature) * pressure
-        self._waves = 2 * np.pi / source.uniform(*_PATTERN_WAVELENGTHS, _PATTERNS)
-        self._waves = self._waves * np.exp(2j * np.pi * source.random(_PATTERNS))
-        self._patterns = np.array(
-            [[clock.slow(source, HOUR / 2) for _ in range(2 * _PATTERNS)] for _ in ("speed", "direction")]
-        )
-        angle = np.radians(self.direction) * np.arange(1, 4)[:, None]
-        self._harmonics = np.concatenate([np.sin(angle), np.cos(angle)]) / np.sqrt(3)
-
-    def at(self, east: float, north: float, source: np.random.Generator) -> tuple[Floats, Floats]:
-        """Speed and direction at one place, without wakes.
-
-        The terrain speeds the wind up and turns it by amounts that depend on its direction and on the
-        stability, and each place has eddies of its own.
-        """
-        clock = self.clock
-        phase = self._waves.real * east + self._waves.imag * north
-        faster, turned = np.concatenate([np.sin(phase), np.cos(phase)]) @ self._patterns / np.sqrt(_PATTERNS)
-        terrain = source.standard_normal((2, len(self._harmonics))) @ self._harmonics
-        level, by_stability, turned_by_stability = source.standard_normal(3)
-        gain = 0.02 * (level + terrain[0]) + 0.008 * by_stability * self.stability
-        gain += self.turbulence * (0.03 * faster + 0.03 * clock.slow(source, HOUR / 3))
-        turn = 1.5 * terrain[1] + 0.5 * turned_by_stability * self.stability
-        turn += self.turbulence * (2.0 * turned + 2.0 * clock.slow(source, HOUR / 3))
-        return self.speed * np.exp(gain), self.direction + turn
-
-
-# --- One turbine of a simulated farm: its yaw controller, its power, and what its instruments read.
-
-ROTOR_DIAMETER = 90.0
-CUT_IN = 3.0
-_ROTOR_AREA = np.pi * (ROTOR_DIAMETER / 2) ** 2
-
-
-@dataclass(frozen=True)
-class Make:
-    """What the turbines of a farm have in common; `simulate_farm` explains each."""
-
-    exponent: float
-    vane_slope: float
-    yaw_response: float
-    two_anemometers: bool
-    controller: YawController
-
-
-@dataclass(frozen=True)
-class Situation:
-    """What one turbine meets in each row."""
-
-    speed: Floats
-    direction: Floats
-    deficit: Floats
-    limit: Floats
-    """Highest power allowed in kW; 0 when stopped."""
-    offset: Floats
-    north_error: Floats
-    anemometer_gain: Floats
-
-
-def thrust_coefficient(speed: Floats, limit: Floats) -> Floats:
-    """0.8 at partial load, falling once the power is held at `limit` kW."""
-    held = 11.0 * np.cbrt(limit / RATED_POWER)
-    return np.where(speed > CUT_IN, 0.8 * np.minimum(held / speed, 1) ** 3, 0.0)
-
-
-def operate(
-    make: Make, weather: Weather, met: Situation, source: np.random.Generator
-) -> tuple[dict[str, Floats], Floats]:
-    """The columns of the turbine's log, and the true misalignment of each row."""
-    clock = weather.clock
-    turbulence = weather.turbulence * (1 + 2 * met.deficit)
-    wind = met.speed * (1 - met.deficit) * (1 + 0.05 * turbulence * clock.fast(source, 120)).clip(0.3)
-    direction = met.direction + 4.5 * turbulence * clock.fast(source, 240)
-    # The vane feels one point behind the rotor. The controller follows its error, which the power does not.
-    felt = direction - met.offset + 1.0 * clock.slow(source, HOUR) + 2.0 * clock.fast(source, 60)
-    heading, vane = map(
-        clock.by_row,
-        run_controller(
-            felt.T.ravel(),
-            clock.interval / clock.steps,
-            make.controller,
-            lambda angle: angle / make.vane_slope,
-        ),
-    )
-    misalignment = direction - heading
-
-    efficiency = 0.46 * (1 + 0.01 * clock.slow(source, 2 * DAY) + 0.02 * clock.slow(source, 600))
-    seen = wind * np.cos(np.radians(misalignment)).clip(0) ** (make.exponent / 3)
-    # Power follows the cube of the wind, less so as the rotor's speed reaches its limit.
-    fading = np.exp(-((np.clip(wind - 8, 0, 6) / 9) ** 2))
-    available = 0.5e-3 * weather.density * _ROTOR_AREA * efficiency * fading * seen * seen * seen
-    running = (wind > CUT_IN) & (met.limit > 0)
-    power = np.minimum(available, met.limit)
-    pitch = np.minimum(12 * np.sqrt(np.maximum(available / met.limit.clip(1) - 1, 0)), 30)
-
-    speed, mean_misalignment, mean_vane = wind.mean(0), misalignment.mean(0), vane.mean(0)
-    nacelle = met.anemometer_gain * (speed - make.yaw_response * mean_misalignment)
-    nacelle = (nacelle * (1 + 0.015 * clock.slow(source, HOUR / 3))).clip(0)
-    logged_heading = heading.mean(0) + met.north_error
-    columns = {
-        "vane": mean_vane,
-        "nacelle_position": wrap_360(logged_heading),
-        "wind_direction": wrap_360(logged_heading + mean_vane),
-        "wind_speed": nacelle,
-        "power": np.where(running, power, -5.0).mean(0),
-        "power_limit": np.where(met.limit > 0, met.limit, RATED_POWER),
-        "pitch": np.where(running, pitch, 88.0).mean(0),
-        "temperature": weather.temperature + 0.3 * clock.slow(source, HOUR),
-    }
-    if make.two_anemometers:
-        apart = 0.0015 * speed**1.3 * mean_misalignment + 0.05
-        apart += 0.02 * clock.slow(source, DAY) + 0.06 * clock.slow(source, 90)
-        columns |= {"wind_speed_1": nacelle + apart / 2, "wind_speed_2": nacelle - apart / 2}
-    return columns, mean_misalignment
-
-
-# --- The wakes in a simulated farm: Gaussian ones, after Bastankhah and Porte-Agel (2014).
-
-_GROWTH = 0.03
-_FIRST_WIDTH = 0.26
-# The wind's swings within a row, in radians, smear a wake.
-_SWING = 0.05
-# A misaligned rotor turns its wake by this share of the misalignment, over its first few diameters.
-_SKEW, _SKEW_REACH = 0.15, 5.0
-
-
-class Wakes:
-    """The share of the wind speed that the other turbines take from each one.
-
-    `thrust` and `misalignment` (degrees) are by turbine and row; a stopped turbine has no thrust.
-    """
-
-    def __init__(self, layout: xr.Dataset, weather: Weather, thrust: Floats, misalignment: Floats) -> None:
-        self._layout, self._thrust, self._misalignment = layout, thrust, misalignment
-        self._names = layout["turbine"].values.tolist()
-        self._growth = _GROWTH * weather.turbulence
-        # In order of direction, the rows that a wake can reach are one slice.
-        direction = wrap_360(weather.direction)
-        order = np.argsort(direction)
-        self._order = np.tile(order, 3)
-        self._direction = np.concatenate([direction[order] + turn for turn in (-360, 0, 360)])
-
-    def deficit(self, turbine: str) -> Floats:
-        """For each row; wakes that overlap add in squares."""
-        squares = np.zeros(self._growth.size)
-        for sector in waked_sectors(self._layout, turbine):
-            reached = slice(
-                *np.searchsorted(self._direction, sector.centre + np.array([-0.5, 0.5]) * sector.width)
-            )
-            rows, source = self._order[reached], self._names.index(sector.source)
-            # A wind that veers clockwise carries the wake to the right, and so does a positive misalignment.
-            veer = np.radians(self._direction[reached] - sector.centre)
-            downwind, aside = sector.distance * np.cos(veer), sector.distance * np.sin(veer)
-            aside += _SKEW * np.radians(self._misalignment[source, rows]) * np.minimum(downwind, _SKEW_REACH)
-            variance = (_FIRST_WIDTH + self._growth[rows] * downwind) ** 2
-            depth = 1 - np.sqrt((1 - self._thrust[source, rows] / (8 * variance)).clip(0.1))
-            # Averaging over a rotor disc widens the wake in both directions by a variance of 1/16.
-            upright = variance + 1 / 16
-            across = upright + (_SWING * downwind) ** 2
-            felt = depth * variance / np.sqrt(upright * across) * np.exp(-(aside**2) / (2 * across))
-            squares[rows] += felt**2
-        return np.sqrt(squares).clip(max=0.7)
-
-
-# --- A farm's logs from its layout, its weather and the faults put into it.
+from waketrack.simulate.scada_log import (
+    CURTAILED_POWER,
+    CURTAILED_SHARE,
+    CUT_IN,
+    DAY,
+    HOUR,
+    POWER_COEFFICIENT,
+    RATED_POWER,
+    ROTOR_DIAMETER,
+    STOPPED_SHARE,
+    Clock,
+    air,
+    episodes,
+)
+from waketrack.simulate.turbine import Turbine, anemometer_pair, regulate
 
 _CONTROLLER = YawController(trigger=9.0, averaging=480.0, pause=120.0)
-_STOPPED_SHARE, _CURTAILED_SHARE = 0.02, 0.03
-_CURTAILED_POWER = 0.35 * RATED_POWER
-_MOST_STEPS = 5
-_SPACING = 5.0
+_MOST_STEPS = 5  # in a row of the log
+_SPACING = 5.0  # [D]
 
 
 @dataclass(frozen=True)
@@ -362,25 +162,23 @@ def simulate_farm(
         raise SettingsError(None, f"the farm has no turbine {strangers[0]}", f"Name one such as {names[0]}")
     wrong = [faults.get(name, TurbineFaults()) for name in names]
     clock = Clock(round(days * DAY / interval), interval, min(_MOST_STEPS, interval // 60))
-    time = START + np.arange(clock.rows) * np.timedelta64(interval, "s")
-    weather = Weather(clock, np.random.default_rng([seed, 0]))
-    make = Make(exponent, vane_slope, yaw_response, two_anemometers, controller)
+    weather = _Weather(clock, np.random.default_rng([seed, 0]))
+    turbine = Turbine(ROTOR_DIAMETER, exponent, vane_slope, yaw_response)
     sources = [np.random.default_rng([seed, 1, number]) for number in range(len(names))]
 
     limit = np.array([_power_limit(clock, source) for source in sources], np.float32)
-    offset = np.array([_stepped(clock, own.offset, own.slips) for own in wrong], np.float32)
-    north_error = np.array([_stepped(clock, own.north_error, own.north_steps) for own in wrong], np.float32)
-    wakes = Wakes(layout, weather, thrust_coefficient(weather.speed.astype(np.float32), limit), offset)
+    offset = np.array([clock.stepped(own.offset, own.slips) for own in wrong], np.float32)
+    north_error = np.array([clock.stepped(own.north_error, own.north_steps) for own in wrong], np.float32)
+    wakes = _Wakes(layout, weather, _thrust_coefficient(weather.speed.astype(np.float32), limit), offset)
     misalignment, deficit = np.empty_like(offset), np.empty_like(offset)
     logs = {}
     for own, (name, source) in enumerate(zip(names, sources, strict=True)):
         deficit[own] = wakes.deficit(name)
         wind = weather.at(layout["east"].values[own], layout["north"].values[own], source)
-        gain = _stepped(clock, 1 + 0.015 * source.standard_normal(), wrong[own].anemometer_steps)
-        met = Situation(*wind, deficit[own], limit[own].astype(float), offset[own], north_error[own], gain)
-        columns, misalignment[own] = operate(make, weather, met, source)
-        variables = {column: ("time", values) for column, values in columns.items()}
-        logs[name] = xr.Dataset(variables, {"time": time}, {"source": "simulated log", "turbine": name})
+        gain = clock.stepped(1 + 0.015 * source.standard_normal(), wrong[own].anemometer_steps)
+        met = _Situation(*wind, deficit[own], limit[own].astype(float), offset[own], north_error[own], gain)
+        columns, misalignment[own] = _operate(turbine, controller, weather, met, two_anemometers, source)
+        logs[name] = clock.log(columns, turbine=name)
     each = {
         "misalignment": misalignment,
         "offset": offset,
@@ -389,9 +187,9 @@ def simulate_farm(
     }
     truth = xr.Dataset(
         {name: (("turbine", "time"), values) for name, values in each.items()},
-        {"turbine": names, "time": time},
+        {"turbine": names, "time": clock.time},
     ).assign(wind_speed=("time", weather.speed), wind_direction=("time", weather.direction % 360))
-    return SimulatedFarm(logs, layout, truth, _stop_log(names, time, limit))
+    return SimulatedFarm(logs, layout, truth, _stop_log(names, clock.time, limit))
 
 
 def _uneven_grid(count: int, seed: int) -> xr.Dataset:
@@ -403,20 +201,16 @@ def _uneven_grid(count: int, seed: int) -> xr.Dataset:
     return make_layout([f"T{number + 1}" for number in range(count)], east=east, north=north)
 
 
-def _stepped(clock: Clock, first: float, steps: Sequence[tuple[float, float]]) -> Floats:
-    return sum((size * (clock.days >= day) for day, size in steps), np.full(clock.rows, float(first)))
-
-
 def _power_limit(clock: Clock, source: np.random.Generator) -> Floats:
-    curtailed = episodes(clock.slow(source, 8 * HOUR), _CURTAILED_SHARE)
-    stopped = episodes(clock.slow(source, 8 * HOUR), _STOPPED_SHARE)
-    return np.select([stopped, curtailed], [0.0, _CURTAILED_POWER], RATED_POWER)
+    curtailed = episodes(clock.slow(source, 8 * HOUR), CURTAILED_SHARE)
+    stopped = episodes(clock.slow(source, 8 * HOUR), STOPPED_SHARE)
+    return np.select([stopped, curtailed], [0.0, CURTAILED_POWER], RATED_POWER)
 
 
 def _stop_log(names: list[str], time: Times, limit: Floats) -> pd.DataFrame:
     edges = np.append(time, time[-1] + (time[1] - time[0]))
     spells = []
-    for reason, level in (("stop", 0.0), ("curtailment", _CURTAILED_POWER)):
+    for reason, level in (("stop", 0.0), ("curtailment", CURTAILED_POWER)):
         turbine, row = np.nonzero(np.diff(limit == level, prepend=False, append=False))
         columns = {
             "turbine": np.array(names)[turbine[::2]],
@@ -425,3 +219,164 @@ def _stop_log(names: list[str], time: Times, limit: Floats) -> pd.DataFrame:
         }
         spells.append(pd.DataFrame(columns | {"reason": reason}))
     return pd.concat(spells).sort_values(["start", "turbine"], ignore_index=True)
+
+
+# --- The weather
+
+# Patterns a few kilometres across make the wind of near turbines more alike than that of far ones.
+_PATTERNS = 4
+_PATTERN_WAVELENGTHS = (3e3, 9e3)
+
+
+class _Weather:
+    """The undisturbed weather of each row. Directions are in degrees, and not wrapped."""
+
+    def __init__(self, clock: Clock, source: np.random.Generator) -> None:
+        self.clock = clock
+        east, north = 3.0 + 4.3 * clock.slow(source, DAY), 2.0 + 4.3 * clock.slow(source, DAY)
+        self.speed = (np.hypot(east, north) + 1.0) * np.exp(0.06 * clock.slow(source, HOUR))
+        wander = 70 * clock.slow(source, 5 * DAY) + 55 * clock.slow(source, 15 * DAY)
+        self.direction = 235 + wander + 3 * clock.slow(source, HOUR)
+        self.stability = 0.7 * np.cos(2 * np.pi * clock.days) + 0.7 * clock.slow(source, 12 * HOUR)
+        self.turbulence = np.exp(-0.2 * self.stability)
+        self.temperature, self.density = air(clock, source)
+        self._waves = 2 * np.pi / source.uniform(*_PATTERN_WAVELENGTHS, _PATTERNS)
+        self._waves = self._waves * np.exp(2j * np.pi * source.random(_PATTERNS))
+        self._patterns = np.array(
+            [[clock.slow(source, HOUR / 2) for _ in range(2 * _PATTERNS)] for _ in ("speed", "direction")]
+        )
+        angle = np.radians(self.direction) * np.arange(1, 4)[:, None]
+        self._harmonics = np.concatenate([np.sin(angle), np.cos(angle)]) / np.sqrt(3)
+
+    def at(self, east: float, north: float, source: np.random.Generator) -> tuple[Floats, Floats]:
+        """Speed and direction at one place, without wakes.
+
+        The terrain speeds the wind up and turns it by amounts that depend on its direction and on the
+        stability, and each place has eddies of its own.
+        """
+        clock = self.clock
+        phase = self._waves.real * east + self._waves.imag * north
+        faster, turned = np.concatenate([np.sin(phase), np.cos(phase)]) @ self._patterns / np.sqrt(_PATTERNS)
+        terrain = source.standard_normal((2, len(self._harmonics))) @ self._harmonics
+        level, by_stability, turned_by_stability = source.standard_normal(3)
+        gain = 0.02 * (level + terrain[0]) + 0.008 * by_stability * self.stability
+        gain += self.turbulence * (0.03 * faster + 0.03 * clock.slow(source, HOUR / 3))
+        turn = 1.5 * terrain[1] + 0.5 * turned_by_stability * self.stability
+        turn += self.turbulence * (2.0 * turned + 2.0 * clock.slow(source, HOUR / 3))
+        return self.speed * np.exp(gain), self.direction + turn
+
+
+# --- One turbine
+
+
+@dataclass(frozen=True)
+class _Situation:
+    """What one turbine meets in each row."""
+
+    speed: Floats
+    direction: Floats
+    deficit: Floats
+    limit: Floats
+    """Highest power allowed in kW; 0 when stopped."""
+    offset: Floats
+    north_error: Floats
+    anemometer_gain: Floats
+
+
+def _thrust_coefficient(speed: Floats, limit: Floats) -> Floats:
+    """0.8 at partial load, falling once the power is held at `limit` kW."""
+    held = 11.0 * np.cbrt(limit / RATED_POWER)
+    return np.where(speed > CUT_IN, 0.8 * np.minimum(held / speed, 1) ** 3, 0.0)
+
+
+def _operate(
+    turbine: Turbine,
+    controller: YawController,
+    weather: _Weather,
+    met: _Situation,
+    two_anemometers: bool,
+    source: np.random.Generator,
+) -> tuple[dict[str, Floats], Floats]:
+    """The columns of the turbine's log, and the true misalignment of each row."""
+    clock = weather.clock
+    turbulence = weather.turbulence * (1 + 2 * met.deficit)
+    wind = met.speed * (1 - met.deficit) * (1 + 0.05 * turbulence * clock.fast(source, 120)).clip(0.3)
+    direction = met.direction + 4.5 * turbulence * clock.fast(source, 240)
+    # The vane feels one point behind the rotor. The controller follows its error, which the power does not.
+    felt = direction - met.offset + 1.0 * clock.slow(source, HOUR) + 2.0 * clock.fast(source, 60)
+    in_time_order = run_controller(felt.T.ravel(), clock.interval / clock.steps, controller, turbine.vane)
+    heading, vane = map(clock.by_row, in_time_order)
+    misalignment = direction - heading
+
+    drift = 1 + 0.01 * clock.slow(source, 2 * DAY) + 0.02 * clock.slow(source, 600)
+    # Power follows the cube of the wind, less so as the rotor's speed reaches its limit.
+    coefficient = POWER_COEFFICIENT * np.exp(-((np.clip(wind - 8, 0, 6) / 9) ** 2)) * drift
+    available = turbine.available_power(wind, misalignment, coefficient, weather.density)
+    power, pitch = regulate(available, met.limit, (wind > CUT_IN) & (met.limit > 0)).values()
+
+    speed, mean_misalignment, mean_vane = wind.mean(0), misalignment.mean(0), vane.mean(0)
+    nacelle = met.anemometer_gain * turbine.anemometer(speed, mean_misalignment)
+    nacelle = (nacelle * (1 + 0.015 * clock.slow(source, HOUR / 3))).clip(0)
+    logged_heading = heading.mean(0) + met.north_error
+    columns = {
+        "vane": mean_vane,
+        "nacelle_position": wrap_360(logged_heading),
+        "wind_direction": wrap_360(logged_heading + mean_vane),
+        "wind_speed": nacelle,
+        "power": power.mean(0),
+        "power_limit": np.where(met.limit > 0, met.limit, RATED_POWER),
+        "pitch": pitch.mean(0),
+        "temperature": weather.temperature + 0.3 * clock.slow(source, HOUR),
+    }
+    if two_anemometers:
+        noise = 0.02 * clock.slow(source, DAY) + 0.06 * clock.slow(source, 90)
+        columns |= anemometer_pair(nacelle, speed, mean_misalignment, noise)
+    return columns, mean_misalignment
+
+
+# --- Gaussian wakes, after Bastankhah and Porte-Agel (2014)
+
+# A wake's standard deviation in diameters: its growth in each diameter, and at the rotor.
+_GROWTH, _FIRST_WIDTH = 0.03, 0.26
+# The wind's swings within a row, in radians, smear a wake.
+_SWING = 0.05
+# A misaligned rotor turns its wake by this share of the misalignment, over its first few diameters.
+_SKEW, _SKEW_REACH = 0.15, 5.0
+
+
+class _Wakes:
+    """The share of the wind speed that the other turbines take from each one.
+
+    `thrust` and `misalignment` (degrees) are by turbine and row; a stopped turbine has no thrust.
+    """
+
+    def __init__(self, layout: xr.Dataset, weather: _Weather, thrust: Floats, misalignment: Floats) -> None:
+        self._layout, self._thrust, self._misalignment = layout, thrust, misalignment
+        self._names = layout["turbine"].values.tolist()
+        self._growth = _GROWTH * weather.turbulence
+        # In order of direction, the rows that a wake can reach are one slice.
+        direction = wrap_360(weather.direction)
+        order = np.argsort(direction)
+        self._order = np.tile(order, 3)
+        self._direction = np.concatenate([direction[order] + turn for turn in (-360, 0, 360)])
+
+    def deficit(self, turbine: str) -> Floats:
+        """For each row; wakes that overlap add in squares."""
+        squares = np.zeros(self._growth.size)
+        for sector in waked_sectors(self._layout, turbine):
+            reached = slice(
+                *np.searchsorted(self._direction, sector.centre + np.array([-0.5, 0.5]) * sector.width)
+            )
+            rows, source = self._order[reached], self._names.index(sector.source)
+            # A wind that veers clockwise carries the wake to the right, and so does a positive misalignment.
+            veer = np.radians(self._direction[reached] - sector.centre)
+            downwind, aside = sector.distance * np.cos(veer), sector.distance * np.sin(veer)
+            aside += _SKEW * np.radians(self._misalignment[source, rows]) * np.minimum(downwind, _SKEW_REACH)
+            variance = (_FIRST_WIDTH + self._growth[rows] * downwind) ** 2
+            depth = 1 - np.sqrt((1 - self._thrust[source, rows] / (8 * variance)).clip(0.1))
+            # Averaging over a rotor disc widens the wake in both directions by a variance of 1/16.
+            upright = variance + 1 / 16
+            across = upright + (_SWING * downwind) ** 2
+            felt = depth * variance / np.sqrt(upright * across) * np.exp(-(aside**2) / (2 * across))
+            squares[rows] += felt**2
+        return np.sqrt(squares).clip(max=0.7)

@@ -1,4 +1,8 @@
-"""The wind at any place and time, compiled: free wind, turbulence and the meandering wake."""
+"""The wind at any place and time.
+
+`wake_table` works out the wake's radial profile once: the rotor's loading, expanded and then diffused
+downstream. The compiled functions after it add that wake, meandering, to the free wind and its turbulence.
+"""
 
 import math
 from functools import lru_cache
@@ -12,9 +16,7 @@ from waketrack.core.compiled import compiled, compiled_part
 from waketrack.simulate.scenario import WakeShape
 from waketrack.simulate.turbulence import LARGE_SPACING, SMALL_SPACING
 
-# --- The wake's radial profile: the rotor's loading, expanded and then diffused downstream.
-#
-# Lengths are in rotor diameters and speeds in units of the free wind.
+# --- The wake's radial profile, in rotor diameters and units of the free wind
 
 TIP_SPEED_RATIO = 7.5
 REACH = 15.0
@@ -123,7 +125,7 @@ def _diffused(speed: Floats, flux: Floats, viscosity_times_step: float) -> Float
     return solveh_banded(np.array([-above, flux + above + below]), flux * speed, check_finite=False)
 
 
-# --- The wind at any place and time, compiled: free wind, turbulence and the meandering wake.
+# --- The compiled field
 
 Vector = tuple[float, float, float]
 

@@ -1,4 +1,8 @@
-"""One block's flow, set up from the scenario, and what can be sampled from it."""
+"""The flow around the turbine in one block.
+
+`block_conditions` draws the block's mean wind and the turbine's state, and `block_flow` adds turbulence and
+the wake. Instruments sample the resulting `Flow`, which calls the compiled functions of `field`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,8 +32,6 @@ from waketrack.simulate.field import (
 )
 from waketrack.simulate.scenario import BLOCK_SECONDS, MAX_MISALIGNMENT, Scenario, Stream, random_stream
 from waketrack.simulate.turbulence import Turbulence, length_scale, random_turbulence
-
-# --- The mean wind and the turbine's state in each block.
 
 YAW_RATE = 0.5
 """In degrees a second."""
@@ -69,7 +71,7 @@ class Conditions:
     @property
     def moved(self) -> bool:
         """Whether the nacelle turns during the block."""
-        return bool(np.ptp(self.heading(COURSE_SECONDS[BLOCK_SECONDS:])))
+        return bool(np.ptp(self.heading(COURSE_SECONDS[BLOCK_SECONDS:])) > 1e-9)
 
     def heading(self, seconds: Floats) -> Floats:
         """The nacelle's heading, not wrapped."""
@@ -129,7 +131,7 @@ def block_conditions(scenario: Scenario) -> Iterator[Conditions]:
         anomaly = _SPEED_MEMORY * anomaly + (1 - _SPEED_MEMORY**2) ** 0.5 * speeds.normal()
 
 
-# --- One block's flow, set up from the scenario, and what can be sampled from it.
+# --- Turbulence and wake
 
 _VEER_REACH = 1.5  # rotor diameters above and below the hub
 _EDDY_STEPS = 6  # per rotor diameter

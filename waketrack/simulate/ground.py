@@ -1,4 +1,9 @@
-"""A simulated campaign of one ground lidar in a farm, written to files."""
+"""A simulated campaign of one ground lidar in a farm, written to files.
+
+`GroundScenario` says what stands where. For each block `block_flow` sets up the wind and the wakes,
+`scan_block` sweeps the beam through them, with the echoes of towers and blades, and `log_block` gives each
+turbine's row of SCADA and of the truth.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,10 +28,9 @@ from waketrack.io.tables.write import csv_output
 from waketrack.simulate.campaign import SCAN_ATTRIBUTES
 from waketrack.simulate.field import DEFICIT, RADIAL_STEP, REACH, ROWS, SWIRL, wake_table
 from waketrack.simulate.scenario import BLOCK_SECONDS, MAX_BLOCK_VALUES, Stream, WakeShape, random_stream
+from waketrack.simulate.turbine import Turbine
 from waketrack.simulate.turbulence import LARGE_SPACING, length_scale, random_turbulence
 from waketrack.simulate.write import make_room
-
-# --- What a simulated farm with a lidar on the ground is made of.
 
 
 class GroundScenario(Section):
@@ -109,7 +113,7 @@ class GroundScenario(Section):
         return self
 
 
-# --- The simulated wind in a farm, on other equations than those that are fitted to it.
+# --- The wind, on other equations than those that are fitted to it
 #
 # Each wake has the eddy-viscosity profile of the one-turbine simulator, is sheared by the veer, and meanders
 # as a tracer in the large eddies. Its skew starts at c_T sin(yaw) cos(yaw)^2 / 4 and falls as its area grows.
@@ -235,14 +239,15 @@ class BlockFlow:
         return map_coordinates(field, grid, order=1, mode="grid-wrap")
 
 
-# --- A simulated campaign of one ground lidar in a farm, written to files.
+# --- The instruments and their files
 
 _START = np.datetime64("2024-06-01", "ns")
 _SETTINGS, _LAYOUT, _SCADA, _TRUTH = "campaign.toml", "layout.csv", "scada.csv", "truth.csv"
 _TOWER_RADIUS = 2.5
 # The share of the rays through a turning rotor that meet a blade.
 _BLADE_SHARE = 0.1
-_POWER_COEFFICIENT, _AIR_DENSITY, _VANE_NOISE = 0.45, 1.225, 0.5
+_POWER_COEFFICIENT = 0.45
+_VANE_NOISE = 0.5  # [deg] of a block's mean
 
 
 class WrittenGroundCampaign(Result):
@@ -333,12 +338,12 @@ def log_block(flow: BlockFlow) -> tuple[pd.DataFrame, pd.DataFrame]:
         for faults in (scenario.vane_offsets, scenario.heading_errors)
     )
     random, heading = random_stream(scenario.seed, Stream.VANE, flow.block), flow.direction - flow.yaw
-    wind_power = _AIR_DENSITY * np.pi * scenario.rotor_diameter**2 / 8 * speed**3 / 1000
+    turbine = Turbine(scenario.rotor_diameter)
     log = {
         "nacelle_position": wrap_360(heading - heading_error),
-        "vane": random.normal(misalignment - vane_offset, _VANE_NOISE),
+        "vane": random.normal(turbine.vane(misalignment, vane_offset), _VANE_NOISE),
         "wind_speed": speed,
-        "power": flow.running * _POWER_COEFFICIENT * wind_power * np.cos(np.radians(misalignment)) ** 2,
+        "power": flow.running * turbine.available_power(speed, misalignment, _POWER_COEFFICIENT),
     }
     truth = {"misalignment": misalignment, "wind_direction": wrap_360(heading + misalignment)}
     names = {"turbine": scenario.names}

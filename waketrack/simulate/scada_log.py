@@ -1,20 +1,31 @@
-"""Months of simulated SCADA from a turbine whose vane offset is known."""
+"""Months of simulated SCADA from one turbine whose vane offset is known.
+
+Weather, stops and the turbine's own errors are red noise on a `Clock`, which `farm_log` builds on too. The
+nacelle has no controller here: the misalignment is drawn about the vane's offset.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
 from waketrack.core.angles import wrap_360
-from waketrack.core.arrays import Bools, Floats
+from waketrack.core.arrays import Bools, Floats, Times
 from waketrack.core.errors import SettingsError
 from waketrack.scada.resample import resample_means
+from waketrack.simulate.turbine import AIR_DENSITY, Turbine, anemometer_pair, regulate
 
 START = np.datetime64("2024-01-01", "ns")
-RATED_POWER = 2000.0
-_ROTOR_AREA = np.pi * 45.0**2
-_DAY = 1440
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
+
+# The turbine of logs and farms. Its figures are a judgement of what is usual for 2 MW.
+ROTOR_DIAMETER = 90.0  # [m]
+RATED_POWER, CURTAILED_POWER = 2000.0, 700.0  # [kW]
+CUT_IN = 3.0  # [m/s]
+POWER_COEFFICIENT = 0.46  # at 8 m/s
+STOPPED_SHARE, CURTAILED_SHARE = 0.02, 0.03  # of the time
 
 
 def simulate_scada_log(
@@ -69,65 +80,107 @@ def simulate_scada_log(
     >>> simulate_scada_log(2, offset=6.0, interval=600).sizes["time"]
     288
     """
-    if days * _DAY < 1 or interval < 60 or interval % 60:
+    if days * DAY < MINUTE or interval < 60 or interval % 60:
         raise SettingsError(
             None, "the log is simulated in whole minutes", "Give an interval of 60 s or 600 s"
         )
-    minutes = np.arange(round(days * _DAY))
+    clock = Clock(round(days * DAY / MINUTE), MINUTE)
+    turbine = Turbine(ROTOR_DIAMETER, exponent, vane_slope, yaw_response)
     own = np.random.default_rng([seed, 0])
     weather = np.random.default_rng([seed if weather_seed is None else weather_seed, 1])
 
     def noise(memory: float, source: np.random.Generator = own) -> Floats:
-        return red_noise(source, minutes.size, memory)
+        return clock.slow(source, memory)
 
     # The length of a Gaussian wind vector has Rayleigh's distribution; a steady part lifts the calms.
-    wind = np.hypot(5.0 + 3.2 * noise(900, weather), 3.2 * noise(900, weather)) + 0.5
-    direction = 240 + 70 * noise(4 * _DAY, weather)
-    season = np.cos(2 * np.pi * minutes / (365 * _DAY))
-    temperature = 14 - 6 * season - 3 * np.cos(2 * np.pi * minutes / _DAY) + 2 * noise(_DAY, weather)
-    density = 1.225 * 288.15 / (273.15 + temperature) * (1 + 0.008 * noise(3 * _DAY, weather))
-    turbulence = np.exp(0.2 * noise(360, weather))
-    wind = wind * (1 + 0.06 * turbulence * noise(3)).clip(0.3)
+    wind = np.hypot(5.0 + 3.2 * noise(15 * HOUR, weather), 3.2 * noise(15 * HOUR, weather)) + 0.5
+    direction = 240 + 70 * noise(4 * DAY, weather)
+    temperature, density = air(clock, weather)
+    turbulence = np.exp(0.2 * noise(6 * HOUR, weather))
+    wind = wind * (1 + 0.06 * turbulence * noise(3 * MINUTE)).clip(0.3)
 
-    true_offset = offset + sum((size * (minutes >= day * _DAY) for day, size in changes), 0 * minutes)
-    # The controller holds the vane's mean at zero, whatever the offset.
-    dynamic = 6.5 * turbulence * noise(4)
-    misalignment = dynamic + true_offset
-    yaw_loss = np.cos(np.radians(misalignment)).clip(0) ** exponent
-    efficiency = 0.46 * np.exp(-(((wind - 8) / 9) ** 2)) * (1 + 0.02 * noise(2 * _DAY) + 0.03 * noise(2))
-    available = 0.5e-3 * density * _ROTOR_AREA * wind**3 * efficiency * yaw_loss
+    # A controller holds the vane's mean at zero, whatever the offset.
+    dynamic = 6.5 * turbulence * noise(4 * MINUTE)
+    misalignment = dynamic + clock.stepped(offset, changes)
+    drift = 1 + 0.02 * noise(2 * DAY) + 0.03 * noise(2 * MINUTE)
+    coefficient = POWER_COEFFICIENT * np.exp(-(((wind - 8) / 9) ** 2)) * drift
+    available = turbine.available_power(wind, misalignment, coefficient, density)
     available = np.where(wind > 14, np.maximum(available, 1.1 * RATED_POWER), available)
-    limit = np.where(episodes(noise(240), 0.03), 0.35 * RATED_POWER, RATED_POWER)
-    running = (wind > 3) & ~episodes(noise(240), 0.02)
-    power = np.minimum(available, limit)
-    pitch = 12 * np.sqrt(np.maximum(available / limit - 1, 0))
-    rotor_speed = np.clip(15 * (power / 1500) ** (1 / 3), 6, 15) * (1 + 0.005 * noise(1))
+    limit = np.where(episodes(noise(4 * HOUR), CURTAILED_SHARE), CURTAILED_POWER, RATED_POWER)
+    running = (wind > CUT_IN) & ~episodes(noise(4 * HOUR), STOPPED_SHARE)
+    power, pitch = regulate(available, limit, running).values()
+    rotor_speed = np.clip(15 * np.cbrt(power / 1500), 6, 15) * (1 + 0.005 * noise(MINUTE))
 
-    nacelle = wind - yaw_response * misalignment + 0.05 * noise(1)
+    nacelle = turbine.anemometer(wind, misalignment) + 0.05 * noise(MINUTE)
     columns = {
-        "vane": dynamic / vane_slope,
-        "nacelle_position": wrap_360(direction + 2 * noise(30) - misalignment),
+        "vane": turbine.vane(dynamic),
+        "nacelle_position": wrap_360(direction + 2 * noise(30 * MINUTE) - misalignment),
         "wind_speed": nacelle,
-        "free_wind_speed": wind + 0.1 * noise(1),
-        "power": np.where(running, power, -5.0),
+        "free_wind_speed": wind + 0.1 * noise(MINUTE),
+        "power": power,
         "power_limit": limit,
-        "pitch": np.where(running, pitch, 88.0),
+        "pitch": pitch,
         "rotor_speed": np.where(running, rotor_speed, 0.0),
         "air_density": density,
         "temperature": temperature,
     }
     if two_anemometers:
-        apart = 0.0015 * wind**1.3 * misalignment + 0.05 + 0.02 * noise(_DAY) + 0.12 * noise(1.5)
-        columns |= {"wind_speed_1": nacelle + apart / 2, "wind_speed_2": nacelle - apart / 2}
-    log = xr.Dataset(
-        {name: ("time", values) for name, values in columns.items()},
-        {"time": START + minutes * np.timedelta64(1, "m")},
-        {"source": "simulated log"},
-    )
+        columns |= anemometer_pair(nacelle, wind, misalignment, 0.02 * noise(DAY) + 0.12 * noise(90))
+    log = clock.log(columns)
     return log if interval == 60 else resample_means(log, interval).drop_vars("coverage")
 
 
-def red_noise(source: np.random.Generator, size: int, memory: float) -> Floats:
+@dataclass(frozen=True)
+class Clock:
+    """The log's rows, each of which is simulated in several steps."""
+
+    rows: int
+    interval: float
+    """Seconds in a row."""
+    steps: int = 1
+    """Steps in a row."""
+
+    @property
+    def days(self) -> Floats:
+        """Start of each row."""
+        return np.arange(self.rows) * self.interval / DAY
+
+    @property
+    def time(self) -> Times:
+        """Stamp of each row."""
+        return START + np.arange(self.rows) * np.timedelta64(round(self.interval), "s")
+
+    def log(self, columns: dict[str, Floats], **attributes: str) -> xr.Dataset:
+        """The columns as `read_scada` would give them."""
+        variables = {name: ("time", values) for name, values in columns.items()}
+        return xr.Dataset(variables, {"time": self.time}, {"source": "simulated log", **attributes})
+
+    def stepped(self, first: float, steps: Sequence[tuple[float, float]]) -> Floats:
+        """A value for each row that changes on some days: `steps` are pairs of day and change."""
+        return sum((size * (self.days >= day) for day, size in steps), np.full(self.rows, float(first)))
+
+    def slow(self, source: np.random.Generator, memory: float) -> Floats:
+        """Noise of unit variance for each row, which forgets in `memory` seconds."""
+        return _red_noise(source, self.rows, memory / self.interval)
+
+    def fast(self, source: np.random.Generator, memory: float) -> Floats:
+        """The same for each step, as (step, row): values for each row broadcast against it."""
+        return self.by_row(_red_noise(source, self.rows * self.steps, memory * self.steps / self.interval))
+
+    def by_row(self, series: Floats) -> Floats:
+        """A value for each step in time order, as (step, row)."""
+        return np.ascontiguousarray(series.reshape(self.rows, self.steps).T)
+
+
+def air(clock: Clock, source: np.random.Generator) -> tuple[Floats, Floats]:
+    """Temperature in Celsius and density in kg/m3, through days and seasons."""
+    night, winter = np.cos(2 * np.pi * clock.days), np.cos(2 * np.pi * clock.days / 365)
+    temperature = 14 - 6 * winter - 3 * night + 2 * clock.slow(source, DAY)
+    pressure = 1 + 0.008 * clock.slow(source, 3 * DAY)
+    return temperature, AIR_DENSITY * 288.15 / (273.15 + temperature) * pressure
+
+
+def _red_noise(source: np.random.Generator, size: int, memory: float) -> Floats:
     """Stationary noise of unit variance that forgets in `memory` steps."""
     kept = np.exp(-1 / memory)
     white = source.standard_normal(size)

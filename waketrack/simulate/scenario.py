@@ -1,4 +1,4 @@
-"""What a simulated campaign is made of."""
+"""What a simulated campaign is made of: the scenario, and random numbers that depend only on its seed."""
 
 from datetime import UTC, datetime
 from enum import IntEnum
@@ -249,9 +249,6 @@ class Scenario(Section):
             if max(getattr(self, name), default=0) >= self.blocks:
                 raise ValueError(f"{name} must lie between 0 and {self.blocks - 1}, the last block")
         return self
-
-
-# --- Random numbers that depend on the seed, their use and their block, and on nothing else.
 
 
 class Stream(IntEnum):

@@ -143,7 +143,9 @@ def make_room(folder: Path, overwrite: bool, names: Iterable[str]) -> None:
             raise OutputError(folder, cause, "Name another folder")
         if taken and not overwrite:
             cause = "it already holds a simulated campaign"
-            raise OutputError(folder, cause, "Name another folder, or replace the campaign with --overwrite")
+            raise OutputError(
+                folder, cause, "Name another folder, or replace the campaign with `overwrite=True`"
+            )
         for path in taken:
             path.unlink()
         (folder / _SCANS).parent.mkdir(parents=True, exist_ok=True)
