@@ -63,6 +63,15 @@ def test_a_result_of_version_1_opens():
     assert "mast.csv" in json.loads(result.attrs["input_files"])
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_result_opens_whole(version):
+    file = FIXTURES / f"result_v{version}.nc"
+    result, stored = open_result(file), xr.load_dataset(file)
+    assert result.variables.keys() == stored.variables.keys()
+    for name in stored.data_vars:
+        np.testing.assert_array_equal(result[name], stored[name])
+
+
 def test_the_present_version_has_a_fixture():
     assert (
         open_result(FIXTURES / f"result_v{RESULT_FORMAT_VERSION}.nc").format_version == RESULT_FORMAT_VERSION

@@ -59,7 +59,16 @@ def test_limits_and_flags():
     before = scans.copy(deep=True)
     cleaned = clean_scans(scans, LidarSettings(cnr_min=-22, cnr_max=-5, range_min=110, density_filter=False))
     found = [Rejection(reason).name for reason in cleaned.rejection.values[0, :8]]
-    assert found == ["MISSING", "MISSING", "VENDOR_FLAG", "LOW_CNR", "KEPT", "KEPT", "HARD_TARGET", "MISSING"]
+    assert found == [
+        "BLIND_ZONE",
+        "MISSING",
+        "VENDOR_FLAG",
+        "LOW_CNR",
+        "KEPT",
+        "KEPT",
+        "HARD_TARGET",
+        "MISSING",
+    ]
     assert cleaned.radial_velocity.equals(scans.radial_velocity.where(cleaned.rejection == 0))
     assert count_rejections(cleaned)["vendor_flag"] == 1
     assert reasons(scans, use_vendor_flags=False)[0, 2] == Rejection.KEPT

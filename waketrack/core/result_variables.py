@@ -13,6 +13,10 @@ def _per_fit(long_name: str, units: str) -> Variable:
     return Variable(_FIT, long_name, units, "float32")
 
 
+def _common(cause: str) -> Variable:
+    return Variable(_BLOCK, f"standard error of misalignment from {cause}, common to all blocks", "degree")
+
+
 def _mean_wake(frame: str) -> dict[str, Variable]:
     def per_path(long_name: str, units: str) -> Variable:
         return Variable(_PATH, f"{long_name}, in the {frame} frame", units, "float32")
@@ -45,6 +49,8 @@ RESULT_VARIABLES = {
     "block": Variable(_BLOCK, "start of the block", None, "datetime64[ns]", "time", required=True),
     "reason": Variable(("reason",), "reason for removing a gate", dtype="int8", flags=Rejection),
     "offset": Variable(("offset",), "distance left of the wake centre in rotor diameters", "1"),
+    "parameter_name": Variable(("parameter",), "name of each of wake_parameters", dtype="str"),
+    "level": Variable(("level",), "distance above the hub in rotor diameters", "1"),
     # Each snapshot.
     "status": Variable(_FIT, "outcome of the fit", dtype="int8", flags=FitStatus, required=True),
     "centre_y": Variable(_FIT, "wake centre, left of the rotor axis", "m", "float32", required=True),
@@ -58,6 +64,9 @@ RESULT_VARIABLES = {
     "jet_width": _per_fit("standard deviation of the hub jet", "m"),
     "jet_depth": _per_fit("peak of the hub jet", "m s-1"),
     "residual": _per_fit("root mean square residual of the fit", "m s-1"),
+    "gust": _per_fit("relative change of the free wind in the snapshot, on the rotor axis", "1"),
+    "gust_y": _per_fit("growth of gust to the left, per rotor diameter", "1"),
+    "gust_z": _per_fit("growth of gust upwards, per rotor diameter", "1"),
     "background": _per_fit("uniform deficit beside the wake, removed from a plane before the fit", "m s-1"),
     "centroid_y": _per_fit("lateral centroid of the deficit", "m"),
     "centroid_z": _per_fit("vertical centroid of the deficit", "m"),
@@ -92,9 +101,11 @@ RESULT_VARIABLES = {
     "misalignment_error": Variable(
         _BLOCK, "statistical standard error of misalignment", "degree", required=True
     ),
-    "misalignment_mounting_error": Variable(
-        _BLOCK, "standard error of misalignment from the lidar's alignment, common to all blocks", "degree"
-    ),
+    "misalignment_mounting_error": _common("the lidar's alignment"),
+    "misalignment_height_error": _common("veer, where the beams cut the wake above or below its centre"),
+    "misalignment_angle_lead_error": _common("an unknown angle_lead"),
+    "misalignment_skew_error": _common("the law of the skew"),
+    "travel_time": Variable(_BLOCK, "time since the air that gave the angle passed the rotor", "s"),
     "skew": Variable(_BLOCK, "wake angle minus misalignment", "degree"),
     "thrust_coefficient": Variable(_BLOCK, "thrust coefficient used for the skew", "1"),
     "origin_y": Variable(_BLOCK, "where the straight line through the path meets the rotor plane", "m"),
@@ -130,10 +141,26 @@ RESULT_VARIABLES = {
         "standard deviation of the wind over its mean, where the scan is furthest out of the wake",
         "1",
     ),
+    "wake_parameters": Variable(
+        ("block", "parameter"),
+        "the joint method's fit, in rotor diameters and inflow_profile",
+        "1",
+        "float32",
+    ),
+    "inflow_profile": Variable(
+        ("block", "level"), "wind profile that wake_parameters scale and shear", "m s-1", "float32"
+    ),
     "nacelle_movement": Variable(_BLOCK, "largest minus smallest nacelle heading in SCADA", "degree"),
     "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),
     "gates": Variable(("block", "reason"), "number of gates kept, and removed for each reason", "1", "int32"),
 }
+
+COMMON_ERRORS = {
+    cause: f"misalignment_{cause}_error" for cause in ("mounting", "height", "angle_lead", "skew")
+}
+"""For each cause of an error that no number of blocks averages out, the variable with each block's share.
+
+None is part of `misalignment_error`. That of the skew has the sign of the block's misalignment."""
 
 GROUND_VARIABLES = {
     "turbine": Variable(("turbine",), "name of the turbine", dtype="str"),
@@ -152,11 +179,22 @@ GROUND_VARIABLES = {
     "view_height": Variable(_BLOCK, "mean height above the hub at which the beams cut the wake", "m"),
     "lidar_north_error": Variable((), "standard error of the lidar's north", "degree"),
     "heading_north_error": Variable(("turbine",), "standard error of the heading's north", "degree"),
+    "north_offset": Variable(
+        ("turbine",), "what was added to SCADA's nacelle_position to make it a compass heading", "degree"
+    ),
+    "flow_parameter": Variable(
+        ("flow_parameter",), "name of a parameter of the background wind", dtype="str"
+    ),
+    "wake_parameter": Variable(("wake_parameter",), "name of a parameter of a wake", dtype="str"),
+    "fitted_flow": Variable(("block", "flow_parameter"), "parameters of the fitted background wind"),
+    "fitted_wake": Variable(
+        ("block", "wake_parameter"), "parameters of the fitted wake, also of a rejected one", dtype="float32"
+    ),
 }
-"""What a ground lidar with a layout adds. There, every variable along `time` or `block` has `turbine` as its
-second dimension, except those in `COMMON_TO_TURBINES`."""
+"""What the fit for a ground lidar adds. With a layout, every variable along `time` or `block` has `turbine`
+as its second dimension, except those in `COMMON_TO_TURBINES`."""
 
-COMMON_TO_TURBINES = frozenset({"time", "block", "snapshots", "gates", "wind_direction"})
+COMMON_TO_TURBINES = frozenset({"time", "block", "snapshots", "gates", "wind_direction", "fitted_flow"})
 
 RESULT_ATTRIBUTES = {
     "format_version": "version of this format, a whole number",

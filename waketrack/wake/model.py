@@ -1,4 +1,14 @@
-"""The shape of a near wake as a lidar sees it: a super-Gaussian with a hub jet, averaged along the probe."""
+"""The one shape of a wake, and the three models that the solver fits with it.
+
+`super_gaussian` is the shape. `ring` makes it elliptic and cuts a hub jet out of it, and `probed_ring`
+averages that along a lidar's probe. On these stand
+
+- `VOLUME`, the line-of-sight speeds through a whole wake, which the joint method fits to a block's mean scan;
+- `SECTION`, the same on one station, which it fits to each snapshot;
+- `MEAN_WAKE`, a cross-section of deficits, from which the wake statistics take depth, width and thrust.
+
+Lengths are in rotor diameters. A `formula` works on numpy arrays as well as in the compiled solver.
+"""
 
 import math
 from typing import Any
@@ -12,26 +22,37 @@ _LN2 = math.log(2)
 
 
 @formula
-def _ring(dy: Any, dz: Any, shape: Any) -> Any:
+def super_gaussian(log_reach: Any, order: Any) -> Any:
+    """2^-(r^order) for `log_reach` = log r, and its derivatives by the logarithms of width and order.
+
+    r is the distance from the centre over the half width at half depth. Order 2 is a Gaussian.
+    """
+    log_power = order * log_reach
+    power = _LN2 * exp(log_power)
+    value = exp(-power)
+    return value, value * power * order, -value * power * log_power
+
+
+@formula
+def ring(dy: Any, dz: Any, shape: Any) -> Any:
+    """`probed_ring` at a point, and so without the last two derivatives."""
     log_width, order, stretch, squeeze, level, jet, per_jet_width2, jet_y = shape
     lateral, vertical = dy * dy * stretch, dz * dz * squeeze
     radius2 = lateral + vertical + 1e-12
-    log_power = order * (0.5 * log(radius2) - log_width)
-    power = _LN2 * exp(log_power)
-    outer = exp(-power)
+    outer, outer_by_width, outer_by_order = super_gaussian(0.5 * log(radius2) - log_width, order)
     beside_jet = dy - jet_y
     from_jet2 = beside_jet * beside_jet + dz * dz
-    core = outer * exp(-0.5 * from_jet2 * per_jet_width2)
-    value = level * outer - jet * core
-    by_width = value * power * order
+    bell = exp(-0.5 * from_jet2 * per_jet_width2)
+    core, height = outer * bell, level - jet * bell
+    by_width = height * outer_by_width
     jet_pull = jet * core * per_jet_width2
     inwards = by_width / radius2
     return (
-        value,
+        height * outer,
         jet_pull * beside_jet - inwards * dy * stretch,
         (jet_pull - inwards * squeeze) * dz,
         by_width,
-        -value * power * log_power,
+        height * outer_by_order,
         0.5 * inwards * (vertical - lateral),
         outer,
         -core,
@@ -49,9 +70,9 @@ def probed_ring(dy: Any, dz: Any, reach_y: Any, reach_z: Any, shape: Any) -> Any
     Gauss-Hermite rule whose outer nodes lie at (dy, dz) +- (reach_y, reach_z). Returns g and its derivatives
     by dy, dz, log width, log order, aspect, level, jet, log jet_width, jet_y, reach_y and reach_z.
     """
-    middle = _ring(dy, dz, shape)
-    far = _ring(dy + reach_y, dz + reach_z, shape)
-    near = _ring(dy - reach_y, dz - reach_z, shape)
+    middle = ring(dy, dz, shape)
+    far = ring(dy + reach_y, dz + reach_z, shape)
+    near = ring(dy - reach_y, dz - reach_z, shape)
     inner, end = 2 / 3, 1 / 6
     return (
         inner * middle[0] + end * (far[0] + near[0]),
@@ -313,8 +334,7 @@ SECTION = Template(
 #
 # The jet is a narrow bell on the axis. The background is a parabola in z, for what the inflow's profile
 # misses.
-# A measured value is a mean over a probe and a cell, so the model is averaged over four nodes around its
-# place.
+# A measured value is a mean over a probe and a cell, so the model is averaged over four nodes around it.
 
 JET_WIDTH = 0.15
 """Standard deviation of the jet through the hub, in rotor diameters like all lengths here."""
@@ -324,11 +344,9 @@ JET_WIDTH = 0.15
 def _node(across: Any, up: Any, order: Any) -> Any:
     """The shape, and minus its derivatives by `across`, `up`, their logarithms, and that of the order."""
     radius2 = across * across + up * up + 1e-12
-    log_power = 0.5 * order * log(radius2)
-    power = _LN2 * exp(log_power)
-    value = exp(-power)
-    pull = value * power * order / radius2
-    return value, pull * across, pull * up, pull * across * across, pull * up * up, value * power * log_power
+    value, by_width, by_order = super_gaussian(0.5 * log(radius2), order)
+    pull = by_width / radius2
+    return value, pull * across, pull * up, pull * across * across, pull * up * up, -by_order
 
 
 @formula
@@ -393,8 +411,8 @@ _GAUSSIAN, _NO_JET = np.array(2.0), np.array(0.0)
 
 def _shape(place: Floats, width_y: Floats, width_z: Floats, order: Floats, jet: Floats) -> Floats:
     square = (place.real / width_y[..., None]) ** 2 + (place.imag / width_z[..., None]) ** 2
-    power = (square / HALF_WIDTH_PER_SIGMA**2) ** (order[..., None] / 2)
-    return np.exp2(-power) - jet[..., None] * np.exp(-0.5 * np.abs(place / JET_WIDTH) ** 2)
+    outer = super_gaussian(0.5 * np.log(square / HALF_WIDTH_PER_SIGMA**2 + 1e-24), order[..., None])[0]
+    return np.asarray(outer - jet[..., None] * np.exp(-0.5 * np.abs(place / JET_WIDTH) ** 2))
 
 
 def peak_deficit(depth: Floats, width_y: Floats, width_z: Floats, order: Floats, jet: Floats) -> Floats:

@@ -325,18 +325,22 @@ def projection(beam_x: Floats, beam_y: Floats, misalignment: Floats | float) -> 
 
 
 def scan_shapes(
-    points: StationPoints, found: dict[str, NDArray], shift: Floats, inflow: Inflow | None, settings: Settings
+    points: StationPoints,
+    found: dict[str, NDArray],
+    shift: Floats,
+    against: Floats | Inflow,
+    settings: Settings,
 ) -> dict[str, NDArray]:
     """The result variables of the mean wake, from those `found` so far.
 
-    The points' relative deficits are `found["deficit"]`, or else are measured against `inflow`. `shift`
+    `against` is the points' relative deficits, or the inflow against which they are measured. `shift`
     (snapshot, station) is how far the centres lie to the left of where the points show them, in m.
     """
     diameter, angle = settings.turbine.rotor_diameter, found["wake_angle"]
-    if inflow is None:
-        deficit, options = found["deficit"], {}
+    if not isinstance(against, Inflow):
+        deficit, options = against, {}
     else:
-        free = inflow.speed_at(points.block[:, None, None], points.z)
+        free = against.speed_at(points.block[:, None, None], points.z)
         wind = angle[points.block, None] / skew_factor(ASSUMED_THRUST)
         speed = points.speed / projection(points.direction[:, 0], points.direction[:, 1], wind)[:, None]
         deficit, options = 1 - speed / np.where(free > 0, free, np.nan), {"inflow_doubt": _MAST_DOUBT}

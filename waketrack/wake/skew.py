@@ -18,6 +18,11 @@ _SKEW_PER_INDUCTION = 0.6
 NEAR_WAKE = 3.0
 # That range makes the faded part of the skew uncertain by this share of itself.
 FADING_UNCERTAINTY = 0.5
+# The standard uncertainty of the 0.6. At c_T = 0.8 a lifting line's skew of c_T / 4 amounts to 0.7, and
+# the momentum balance's c_T / 2 to 1.45; wakes that are carried by the wind alone have 0.
+_SKEW_LAW_ERROR = 0.35
+# A wake travels at about this share of the free wind: between the air in it and the air around it.
+CONVECTION = 0.8
 
 Values = TypeVar("Values", float, Floats, xr.DataArray)
 
@@ -39,6 +44,28 @@ def skew_factor(thrust_coefficient: Values, share: float | Floats = 1.0) -> Valu
     """
     factor: Any = 1 + _SKEW_PER_INDUCTION * induction(thrust_coefficient) * share
     return factor
+
+
+def skew_law_error(thrust_coefficient: Values, share: float | Floats = 1.0) -> Values:
+    """The relative standard uncertainty of `skew_factor`, from the spread of the laws for it.
+
+    >>> round(float(skew_law_error(0.75)), 3)
+    0.076
+    """
+    error: Any = _SKEW_LAW_ERROR * induction(thrust_coefficient) * share
+    return error / skew_factor(thrust_coefficient, share)
+
+
+def travel_time(stations: ArrayLike, wind_speed: Values) -> Values:
+    """Seconds since the air whose direction a path shows passed the rotor; `stations` are in m.
+
+    A line from the rotor's centre leans on each station with the square of its distance.
+
+    >>> round(travel_time([100, 300], 10.0))
+    35
+    """
+    x = np.asarray(stations, dtype=float)
+    return float(np.sum(x**3) / np.sum(x**2)) / (CONVECTION * wind_speed)
 
 
 def skew_reach(x: ArrayLike) -> Floats:
@@ -135,7 +162,7 @@ def misalignment_arrays(
 ) -> dict[str, Floats]:
     """The result variables that follow from each block's wake angle (degrees) and wind speed (m/s).
 
-    `share` is the `skew_share` of the line that gave the angle. The doubt about it goes into the error.
+    `share` is the `skew_share` of the line that gave the angle. Its uncertainty goes into the error.
     """
     turbine = settings.turbine
     if np.isnan(wake_angle).all() and turbine.thrust_coefficient is None and turbine.thrust_curve is None:
@@ -150,6 +177,7 @@ def misalignment_arrays(
         "misalignment": misalignment,
         "misalignment_error": np.hypot(wake_angle_error, fading) / factor,
         "misalignment_mounting_error": np.where(np.isnan(misalignment), np.nan, mounting),
+        "misalignment_skew_error": skew_law_error(thrust, share) * np.abs(misalignment),
         "skew": wake_angle - misalignment,
         "thrust_coefficient": thrust,
     }

@@ -18,10 +18,10 @@ from waketrack.io.lidar import validate_scans
 from waketrack.lidar.cleaning.filters import check_sign, clean_scans
 from waketrack.lidar.inflow import inflow_for, mast_inflow
 from waketrack.lidar.points import StationPoints
-from waketrack.lidar.site import serves_farm
+from waketrack.lidar.site import uses_ground_fit
 from waketrack.lidar.stations import default_stations, station_points
 from waketrack.wake.joint.line import EVIDENCE, EVIDENCE_DIMS, apply_lessons, learn
-from waketrack.wake.joint.method import track_joint
+from waketrack.wake.joint.method import Arrays, JointFits, track_joint
 from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
 from waketrack.wake.shape import scan_shapes
@@ -31,8 +31,8 @@ from waketrack.wake.turning import follow_turns
 # A failed block that lost this share of its points to a weak signal is put down to fog.
 _FOG_SHARE = 0.3
 # When a turn of the nacelle reaches the stations is known to some 15 s, this share of a usual block.
-_TURN_DOUBT = 0.025
-_ANGLES = ("wake_angle", "wake_angle_error", "origin_y", "origin_y_error", "flow_angle")
+_TURN_TIMING = 0.025
+_ANGLES = ("wake_angle", "wake_angle_error", "origin_y", "origin_y_error", "flow_angle", "travel_time")
 
 
 def track_scans(
@@ -102,7 +102,7 @@ def first_pass(
 ) -> xr.Dataset:
     """As `track_scans`, but with each block on its own, and with the evidence for the second pass."""
     cleaned = clean_scans(validate_scans(scans), settings.lidar)
-    if serves_farm(settings):
+    if uses_ground_fit(settings):
         from waketrack.wake.ground.track import track_farm_scans  # slow to import
 
         return track_farm_scans(cleaned, settings, scada, start, end)
@@ -123,20 +123,21 @@ def first_pass(
         check_sign(points.speed, source)
 
     turns = follow_turns(points, scada, settings)
-    points, inflow = turns.points, None
+    points, joint = turns.points, None
     with one_thread():
         if settings.tracking.method == "joint":
-            arrays = track_joint(points, mast_inflow(mast, points.blocks, settings), settings)
+            joint = track_joint(points, mast_inflow(mast, points.blocks, settings), settings)
+            arrays, deficit = joint.variables, joint.deficit
         else:
             from waketrack.wake.published.method import track_published  # slow to import
 
             inflow = inflow_for(points, mast, settings)
             arrays = track_published(points, inflow, settings)
             arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
-    turns.restore(arrays)
-    _judge_blocks(arrays, points, cleaned["time"].values, scada, settings)
-    arrays |= _misalignment(arrays, settings)
-    arrays |= scan_shapes(points, arrays, turns.shift, inflow, settings)
+    turns.restore(arrays, settings.turbine.rotor_diameter)
+    _judge_blocks(arrays, joint, points, cleaned["time"].values, scada, settings)
+    arrays |= _misalignment(arrays, joint, settings)
+    arrays |= scan_shapes(points, arrays, turns.shift, deficit if joint else inflow, settings)
     arrays |= {
         "time": points.time,
         "station": np.array(stations),
@@ -148,23 +149,26 @@ def first_pass(
     result = build_dataset(
         RESULT_VARIABLES, {name: arrays[name] for name in RESULT_VARIABLES if name in arrays}
     )
-    if EVIDENCE in arrays:
-        result[EVIDENCE] = EVIDENCE_DIMS, arrays[EVIDENCE]
+    if joint:
+        result[EVIDENCE] = EVIDENCE_DIMS, joint.evidence
     sources = [table.attrs.get("source") for table in (scans, mast, scada) if table is not None]
     return result.assign_attrs(result_attributes(settings, settings.tracking.method, filter(None, sources)))
 
 
-def _misalignment(arrays: dict[str, NDArray], settings: Settings) -> dict[str, NDArray]:
+def _misalignment(arrays: Arrays, joint: JointFits | None, settings: Settings) -> Arrays:
     """The misalignment, from the wake's angle without the drift that the joint method found in it."""
-    angle = arrays["wake_angle"] - arrays.get("drift", 0.0)
-    turned = _TURN_DOUBT * np.nan_to_num(arrays["nacelle_movement"])
-    error = np.sqrt(arrays["wake_angle_error"] ** 2 + arrays.get("drift_variance", 0.0) + turned**2)
-    found = misalignment_arrays(angle, error, arrays["inflow_speed"], settings, arrays.get("skew_share", 1.0))
+    turned = _TURN_TIMING * np.nan_to_num(arrays["nacelle_movement"])
+    angle, variance = arrays["wake_angle"], arrays["wake_angle_error"] ** 2 + turned**2
+    if joint:
+        angle, variance = angle - joint.drift, variance + joint.drift_variance
+    share = joint.skew_share if joint else 1.0
+    found = misalignment_arrays(angle, np.sqrt(variance), arrays["inflow_speed"], settings, share)
     return found | {"skew": arrays["wake_angle"] - found["misalignment"]}
 
 
 def _judge_blocks(
-    arrays: dict[str, NDArray],
+    arrays: Arrays,
+    joint: JointFits | None,
     points: StationPoints,
     ray_time: Times,
     scada: xr.Dataset | None,
@@ -174,8 +178,8 @@ def _judge_blocks(
     status = arrays["block_status"]
     status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
     status[briefly_scanned(ray_time, points.blocks, settings)] = BlockStatus.POOR_COVERAGE
-    if "looks_old" in arrays:
-        doubtful = arrays["looks_old"] & ~_has_operation(scada, points.blocks, settings)
+    if joint:
+        doubtful = joint.looks_old & ~_has_operation(scada, points.blocks, settings)
         status[doubtful & (status == BlockStatus.GOOD)] = BlockStatus.POOR_FIT
     turbine = turbine_status(scada, points.blocks, settings)
     # A stop explains any failure, and a turn that was not followed any but a want of data.

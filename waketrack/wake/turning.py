@@ -24,6 +24,7 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.settings import Settings
 from waketrack.core.times import block_length
 from waketrack.lidar.points import StationPoints
+from waketrack.wake.model import USUAL_FLOW
 from waketrack.wake.operation import STEADY, BlockHeading, turning_blocks
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, skew_reach, thrust_for
 
@@ -151,9 +152,13 @@ class Turns:
     movement: Floats
     """(block) Largest minus smallest heading in degrees; NaN without a log of it."""
 
-    def restore(self, arrays: dict[str, NDArray]) -> None:
+    def restore(self, arrays: dict[str, NDArray], diameter: float) -> None:
         """Put each snapshot's centre back into the nacelle frame of its own moment, and add `doubt`."""
         arrays["centre_y"] += self.shift
+        if "gust_y" in arrays:
+            # The wind turns with the wake. A beam sees that as a gradient across the scan.
+            x = self.points.x
+            arrays["gust_y"] += USUAL_FLOW * self.shift / x * diameter / x
         arrays["wake_angle_error"] = np.hypot(arrays["wake_angle_error"], self.doubt)
         arrays["nacelle_movement"] = self.movement
 

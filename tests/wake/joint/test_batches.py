@@ -40,9 +40,14 @@ def test_unlike_blocks_come_out_to_the_last_bit_as_they_do_alone(scenario, monke
     points = spoilt_points(simulated, (2,) if scenario is PPI else simulated.settings.tracking.stations)
     mast = mast_inflow(simulated.mast, points.blocks, simulated.settings)
     mast.hub_speed[4] = np.nan
-    together = track_joint(points, mast, simulated.settings)
+
+    def tracked():
+        found = vars(track_joint(points, mast, simulated.settings))
+        return found.pop("variables") | found
+
+    together = tracked()
     monkeypatch.setattr(scan, "_MOST_BLOCKS", 1)
-    for name, alone in track_joint(points, mast, simulated.settings).items():
+    for name, alone in tracked().items():
         np.testing.assert_array_equal(together[name], alone, err_msg=name)
     assert (together["block_status"][[0, 1, 2, 4]] == BlockStatus.GOOD).all()
     assert (together["block_status"][[5, 6]] == BlockStatus.POOR_COVERAGE).all()
@@ -57,6 +62,6 @@ def test_scipy_finds_the_same_angles_and_centres():
     )
     mast = mast_inflow(simulated.mast, points.blocks, settings)
     slow = settings.model_copy(update={"tracking": settings.tracking.model_copy(update={"solver": "scipy"})})
-    ours, theirs = track_joint(points, mast, settings), track_joint(points, mast, slow)
+    ours, theirs = (track_joint(points, mast, each).variables for each in (settings, slow))
     for name in ("wake_angle", "centre_y"):
         assert np.nanmax(abs(ours[name] - theirs[name]) / ours[f"{name}_error"]) < 0.3

@@ -18,7 +18,8 @@ class LidarGeometry(Section):
     """For a lidar on the ground, instead of `position`: m east, north and up from the foot of the tower.
     With `[farm] layout`: east and north in the layout's coordinates, and the height above the ground."""
     azimuth_offset: float = 0.0
-    """Added to every recorded azimuth to make 0 point downstream (north on the ground), in degrees."""
+    """Added to every recorded azimuth to make 0 point downstream (north on the ground), in degrees.
+    A WindCube's azimuths already hold its own `azimuth_correction`: give only what remains."""
     pitch_offset: float = Field(0.0, ge=-90, le=90)
     """Tilt of the lidar in degrees; positive raises a beam that points downstream (north on the ground)."""
     roll_offset: float = Field(0.0, ge=-180, le=180)
@@ -89,7 +90,7 @@ class LidarSettings(LidarGeometry):
     use_vendor_flags: bool = True
     """Remove the gates that the instrument itself rejected."""
     range_min: float = Field(0.0, ge=0)
-    """End of the lidar's blind zone in m; nearer gates count as missing."""
+    """End of the lidar's blind zone in m; nearer gates are removed."""
     cnr_min: float | None = None
     """Lowest carrier-to-noise ratio kept, in dB; found from the data when not given."""
     cnr_max: float | None = None

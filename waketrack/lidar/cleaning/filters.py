@@ -184,5 +184,6 @@ def _apply_limits(rays: Rays, rows: slice, speed: Floats, cnr: Floats, settings:
     if settings.use_vendor_flags and "vendor_flag" in rays:
         reason[rays["vendor_flag"][rows].T] = Rejection.VENDOR_FLAG
     ranges = rays["range"][rows].T if rays["range"].ndim == 2 else rays["range"][:, None]
-    reason[~(np.isfinite(speed) & (ranges >= settings.range_min))] = Rejection.MISSING
+    np.copyto(reason, Rejection.BLIND_ZONE.value, where=ranges < settings.range_min)
+    reason[~(np.isfinite(speed) & (ranges >= 0))] = Rejection.MISSING
     return reason

@@ -1,4 +1,11 @@
-"""The joint method from points on stations to result variables. No block depends on another."""
+"""The joint method from points on stations to result variables. No block depends on another.
+
+For each batch of blocks: average the scans (`scan`), fit one wake to each mean (`block_fit`, with `priors`),
+judge the fit (here), take the angles from it (`line`), and place the wake on each station and in each
+snapshot (`sections`). docs/joint-method.md gives the equations.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +18,8 @@ from waketrack.lidar.inflow import Inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.wake.joint import sections
 from waketrack.wake.joint.block_fit import BlockFits, fit_blocks
-from waketrack.wake.joint.line import EVIDENCE, EVIDENCE_SHAPE, PathLines, lines_of
+from waketrack.wake.joint.fitted import LEVELS, PARAMETERS
+from waketrack.wake.joint.line import EVIDENCE_SHAPE, PathLines, lines_of
 from waketrack.wake.joint.priors import lateral_gradient, shear_exponent, wake_gradient, waked_share
 from waketrack.wake.joint.scan import (
     HEIGHTS,
@@ -25,9 +33,9 @@ from waketrack.wake.joint.scan import (
     take,
 )
 from waketrack.wake.joint.sections import SnapshotFits, StationFits, at_snapshots
-from waketrack.wake.model import USUAL_FLOW, VOLUME
+from waketrack.wake.model import HALF_WIDTH_PER_SIGMA, SECTION, USUAL_FLOW, VOLUME
 from waketrack.wake.published.paths import angle_of
-from waketrack.wake.skew import NEAR_WAKE, induction
+from waketrack.wake.skew import NEAR_WAKE, induction, travel_time
 
 # --- Whether each block's fit may be believed.
 
@@ -66,7 +74,7 @@ _MAX_ORIGIN = 0.25
 _MAX_WAKELESS_SHARE = 0.2
 
 
-def is_covered(mean: MeanScans) -> Bools:
+def _is_covered(mean: MeanScans) -> Bools:
     """Whether there are enough points, spread widely enough, to try a fit."""
     sideways = cells_of(mean.direction[:, 1])
     fans_out = mean_of(sideways**2) - mean_of(sideways) ** 2 >= _MIN_FAN**2
@@ -93,7 +101,7 @@ def _stands_out(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Bools:
     )
 
 
-def looks_old(scans: BlockScans, wake: BlockFits) -> Bools:
+def _looks_old(scans: BlockScans, wake: BlockFits) -> Bools:
     """Whether the wake is a bell that is too shallow for this rotor so near to it, or starts beside it.
 
     That is how a neighbour's wake looks when it blows through a stopped rotor.
@@ -121,7 +129,7 @@ def _why_not_found(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Ints:
     return np.select([misfit, inside], [BlockStatus.POOR_FIT, BlockStatus.POOR_COVERAGE], BlockStatus.NO_WAKE)
 
 
-def judge_fits(scans: BlockScans, mean: MeanScans, wake: BlockFits, line: PathLines) -> Ints:
+def _judge_fits(scans: BlockScans, mean: MeanScans, wake: BlockFits, line: PathLines) -> Ints:
     """Good, no wake, poor fit, or poor coverage when the scan sees too little of the wake to aim it."""
     poor = (
         ~wake.converged
@@ -136,66 +144,88 @@ def judge_fits(scans: BlockScans, mean: MeanScans, wake: BlockFits, line: PathLi
     )
 
 
-def wake_comes_and_goes(status: Ints, snapshots: Ints) -> Bools:
+def _wake_comes_and_goes(status: Ints, snapshots: Ints) -> Bools:
     """Whether so many of (block, snapshot, station) lack the wake that the turbine must have stopped."""
     without, tracked = (status == FitStatus.NO_WAKE).sum(axis=2), (status == FitStatus.GOOD).sum(axis=2)
     return np.asarray((without > tracked).sum(axis=1) / snapshots > _MAX_WAKELESS_SHARE)
 
 
-# --- The joint method from points on stations to result variables. No block depends on another.
+# --- The steps.
 
 _VARIABLES = (
     *("status", "centre_y", "centre_z", "centre_y_error", "centre_z_error"),
-    *("width_y", "width_z", "rho", "depth", "jet_width", "jet_depth", "residual"),
+    *("width_y", "width_z", "rho", "depth", "jet_width", "jet_depth", "residual", "gust", "gust_y", "gust_z"),
     *("path_status", "path_y", "path_z", "path_y_error", "path_z_error"),
     *("tracked_share", "meander_y", "meander_z", "meandering_deficit"),
     *("block_status", "wake_angle", "wake_angle_error", "origin_y", "origin_y_error"),
     *("flow_angle", "block_residual", "inflow_speed", "inflow_source"),
     *("inflow_status", "waked_share", "inflow_gradient", "shear", "veer", "lopsidedness"),
+    *("travel_time", "wake_parameters", "inflow_profile"),
 )
 _OF_SNAPSHOTS = {name for name, variable in RESULT_VARIABLES.items() if "time" in variable.dims}
 _FIT_STATUS_OF = {BlockStatus.NO_WAKE: FitStatus.NO_WAKE, BlockStatus.POOR_COVERAGE: FitStatus.TOO_FEW_POINTS}
-_HALF_WIDTH_PER_SIGMA = np.sqrt(2 * np.log(2))
 # A rotor that loses this share of its wind loses 6 % of its power.
 _WAKED = 0.02
 
 Arrays = dict[str, NDArray]
 
 
-def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> dict[str, NDArray]:
-    """Centres of each snapshot, and each block's path, wake angle and status, under their result names.
+@dataclass(frozen=True)
+class JointFits:
+    """What the joint method found."""
 
-    Beside them are each block's `drift` and `drift_variance` (see `PathLines`), its `skew_share`, whether its
-    wake `looks_old`, the second pass's `EVIDENCE`, and each point's relative `deficit` along its beam.
+    variables: Arrays
+    """Under their names in the result."""
+    deficit: Floats
+    """(snapshot, station, ray) Each point's relative deficit along its beam."""
+    drift: Floats
+    """(block) As in `PathLines`, like the next."""
+    drift_variance: Floats
+    skew_share: Floats
+    """(block) The share of the initial skew that is left in the angle."""
+    looks_old: Bools
+    """(block) Whether the wake could be a neighbour's, behind a stopped rotor."""
+    evidence: Floats
+    """(block, ...) What the second pass needs."""
+
+
+def track_joint(points: StationPoints, mast: Inflow, settings: Settings) -> JointFits:
+    """Centres of each snapshot, and each block's path, wake angle and status.
+
+    Of the inflow `mast`, from whatever instrument, the speed and the profile are used where it has them.
     """
-    sizes = {
-        "time": len(points.time),
-        "block": len(points.blocks),
-        "station": len(points.x),
-        "offset": len(sections.OFFSETS),
+    blocks = len(points.blocks)
+    variables: Arrays = {
+        "offset": sections.OFFSETS,
+        "level": HEIGHTS[LEVELS],
+        "parameter_name": np.array(PARAMETERS),
     }
-    out: dict[str, NDArray] = {"offset": sections.OFFSETS}
+    sizes = {"time": len(points.time), "block": blocks, "station": len(points.x)}
+    sizes |= {RESULT_VARIABLES[name].dims[0]: len(values) for name, values in variables.items()}
     for name in _VARIABLES:
         variable = RESULT_VARIABLES[name]
-        out[name] = np.full(
-            [sizes[dim] for dim in variable.dims], 0 if variable.flags else np.nan, variable.dtype
-        )
-    out["inflow_speed"][:], out["inflow_source"][:] = mast.hub_speed, mast.source
-    out |= {name: np.zeros(len(points.blocks)) for name in ("drift", "drift_variance", "skew_share")}
-    out["looks_old"] = np.zeros(len(points.blocks), bool)
-    out[EVIDENCE] = np.zeros((len(points.blocks), *EVIDENCE_SHAPE))
-    out["deficit"] = np.full(points.speed.shape, np.nan)
-
+        shape = [sizes[dim] for dim in variable.dims]
+        variables[name] = np.full(shape, 0 if variable.flags else np.nan, variable.dtype)
+    variables["inflow_speed"][:], variables["inflow_source"][:] = mast.hub_speed, mast.source
+    out = JointFits(
+        variables,
+        deficit=np.full(points.speed.shape, np.nan),
+        drift=np.zeros(blocks),
+        drift_variance=np.zeros(blocks),
+        skew_share=np.zeros(blocks),
+        looks_old=np.zeros(blocks, bool),
+        evidence=np.zeros((blocks, *EVIDENCE_SHAPE)),
+    )
     for scans in batches_of(points, mast, settings):
         _track_batch(scans, settings, out)
-    if len(points.blocks):
-        first = np.searchsorted(points.block, np.arange(len(points.blocks)))
-        tracked = np.add.reduceat(out["status"] == FitStatus.GOOD, first, dtype=int)
-        out["tracked_share"][:] = tracked / np.bincount(points.block)[:, None]
+    if blocks:
+        first = np.searchsorted(points.block, np.arange(blocks))
+        tracked = np.add.reduceat(variables["status"] == FitStatus.GOOD, first, dtype=int)
+        variables["tracked_share"][:] = tracked / np.bincount(points.block)[:, None]
     return out
 
 
-def _store(found: Arrays, scans: BlockScans, out: dict[str, NDArray]) -> None:
+def _store(found: Arrays, scans: BlockScans, out: Arrays) -> None:
     snapshots = scans.rows
     for name, values in found.items():
         if name in _OF_SNAPSHOTS:
@@ -205,7 +235,7 @@ def _store(found: Arrays, scans: BlockScans, out: dict[str, NDArray]) -> None:
             out[name][scans.block] = values
 
 
-def _passed(status: Ints, scans: BlockScans, out: dict[str, NDArray]) -> Bools:
+def _passed(status: Ints, scans: BlockScans, out: Arrays) -> Bools:
     """Which blocks have a good `status`. The others are marked with theirs."""
     for block, rows, own in zip(scans.block, scans.rows, status.tolist(), strict=True):
         if own != BlockStatus.GOOD:
@@ -216,10 +246,10 @@ def _passed(status: Ints, scans: BlockScans, out: dict[str, NDArray]) -> Bools:
     return np.asarray(status == BlockStatus.GOOD)
 
 
-def _track_batch(scans: BlockScans, settings: Settings, out: dict[str, NDArray]) -> None:
+def _track_batch(scans: BlockScans, settings: Settings, joint: JointFits) -> None:
     """Fit and judge the blocks. Each step goes on with those that have passed the one before."""
-    mean = mean_scans(scans)
-    good = _passed(np.where(is_covered(mean), BlockStatus.GOOD, BlockStatus.POOR_COVERAGE), scans, out)
+    mean, out = mean_scans(scans), joint.variables
+    good = _passed(np.where(_is_covered(mean), BlockStatus.GOOD, BlockStatus.POOR_COVERAGE), scans, out)
     if not good.any():
         return
     scans, mean = take(scans, good), take(mean, good)
@@ -231,42 +261,44 @@ def _track_batch(scans: BlockScans, settings: Settings, out: dict[str, NDArray])
     scans, mean, wake = take(scans, good), take(mean, good), take(wake, good)
     out["block_residual"][scans.block] = wake.residual * scans.unit_speed
     line = lines_of(wake, scans, mean)
-    good = _passed(judge_fits(scans, mean, wake, line), scans, out)
+    good = _passed(_judge_fits(scans, mean, wake, line), scans, out)
     if good.any():
-        _follow_wakes(take(scans, good), take(mean, good), take(wake, good), take(line, good), settings, out)
+        _follow_wakes(
+            take(scans, good), take(mean, good), take(wake, good), take(line, good), settings, joint
+        )
 
 
 def _follow_wakes(
-    scans: BlockScans,
-    mean: MeanScans,
-    wake: BlockFits,
-    line: PathLines,
-    settings: Settings,
-    out: dict[str, NDArray],
+    scans: BlockScans, mean: MeanScans, wake: BlockFits, line: PathLines, settings: Settings, joint: JointFits
 ) -> None:
     """The steps after a good fit: each station's own answer, each snapshot's, and the block's angles."""
-    tracking, free_speed = settings.tracking, scans.unit_speed * wake.value("scale")
+    tracking, free_speed, out = settings.tracking, scans.unit_speed * wake.value("scale"), joint.variables
     stations = sections.fit_stations(scans, mean, wake, tracking)
-    points = at_snapshots(wake, scans, mean, stations.misfit, out["deficit"])
+    points = at_snapshots(wake, scans, mean, stations.misfit, joint.deficit)
     snapshots = sections.fit_snapshots(scans, points, stations, mean.sees_height, wake.noise, tracking)
     found = _path(stations, mean.sees_height, scans.diameter)
     found |= _centres(scans, stations, mean.sees_height, snapshots, points.deficit, free_speed)
-    _store(found, scans, out)
+    _store(found | _model(scans, wake), scans, out)
     if tracking.template is not None:
         _refit_as_gaussians(scans, points.deficit, free_speed, settings, out)
     unaided = scans.block[~scans.has_mast]
     out["inflow_speed"][unaided] = (free_speed * np.hypot(1, _wind_slope(wake)))[~scans.has_mast]
     out["inflow_source"][unaided] = InflowSource.SCAN
 
-    steady = ~wake_comes_and_goes(snapshots.status, scans.snapshots)
+    steady = ~_wake_comes_and_goes(snapshots.status, scans.snapshots)
     out["block_status"][scans.block] = np.where(steady, BlockStatus.GOOD, BlockStatus.NO_WAKE)
-    found = {"looks_old": looks_old(scans, wake)} | _angles(wake, line, scans.diameter) | _inflow(scans, wake)
+    found = _angles(wake, line, scans.diameter) | _inflow(scans, wake)
+    found["travel_time"] = travel_time(scans.points.x, free_speed)
+    block, line = scans.block[steady], take(line, steady)
     for name, values in found.items():
-        out[name][scans.block[steady]] = values[steady]
+        out[name][block] = values[steady]
+    joint.drift[block], joint.drift_variance[block] = line.drift, line.drift_variance
+    joint.skew_share[block], joint.evidence[block] = line.evidence.skew_share, line.evidence.packed()
+    joint.looks_old[block] = _looks_old(scans, wake)[steady]
 
 
 def _refit_as_gaussians(
-    scans: BlockScans, deficit: Floats, free_speed: Floats, settings: Settings, out: dict[str, NDArray]
+    scans: BlockScans, deficit: Floats, free_speed: Floats, settings: Settings, out: Arrays
 ) -> None:
     """Replace each snapshot's variables by those of the template that the settings name."""
     from waketrack.wake.published.gaussians import fit_gaussians  # slow to import
@@ -294,10 +326,15 @@ def _angles(wake: BlockFits, line: PathLines, diameter: float) -> Arrays:
         "origin_y": line.origin * diameter,
         "origin_y_error": line.origin_error * diameter,
         "flow_angle": angle_of(_wind_slope(wake)),
-        "drift": line.drift,
-        "drift_variance": line.drift_variance,
-        "skew_share": line.evidence.skew_share,
-        EVIDENCE: line.evidence.packed(),
+    }
+
+
+def _model(scans: BlockScans, wake: BlockFits) -> Arrays:
+    """What `fitted_flow` needs."""
+    others = np.broadcast_arrays(scans.reach, wake.middle, scans.thrust, scans.hub_height)
+    return {
+        "wake_parameters": np.column_stack([wake.parameters, *others]),
+        "inflow_profile": scans.profile[:, LEVELS] * scans.unit_speed[:, None],
     }
 
 
@@ -362,10 +399,12 @@ def _centres(
     good = np.where(status == FitStatus.GOOD, 1.0, np.nan)
     _, aspect, lean, _, _, jet, log_jet_width = np.moveaxis(stations.constants[:, None], -1, 0)
     # The ellipse at half depth, in the terms of the Gaussian that has the same one.
-    sigma = good * np.exp(fits.parameters[..., sections.LOG_WIDTH]) / _HALF_WIDTH_PER_SIGMA * diameter
+    sigma = good * np.exp(fits.parameters[..., sections.LOG_WIDTH]) / HALF_WIDTH_PER_SIGMA * diameter
     width_z = sigma * np.exp(aspect / 2)
     width_y = sigma * np.sqrt(np.exp(-aspect) + lean**2 * np.exp(aspect))
     depth = good * fits.parameters[..., sections.DEPTH] * free_speed[:, None, None]
+    gusts = good * np.moveaxis(fits.parameters[..., sections.GUST :], -1, 0)
+    out |= dict(zip(SECTION.parameters[sections.GUST :], gusts, strict=True))
     return out | {
         "status": status,
         "width_y": width_y,

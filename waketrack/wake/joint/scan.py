@@ -175,8 +175,8 @@ class BlockScans(NamedTuple):
 
     @property
     def run(self) -> Floats:
-        """(block, station) The path's offset over its first slope: less than x once the skew fades."""
-        return self.x - (1 - 1 / skew_factor(self.thrust[:, None])) * (self.x - skew_reach(self.x))
+        """(block, station) See `path_run`."""
+        return path_run(self.x, self.thrust[:, None])
 
     @property
     def rows(self) -> list[slice]:
@@ -210,6 +210,11 @@ class MeanScans(NamedTuple):
 def level(z: Floats, hub_height: float) -> Floats:
     """Logarithm of the height above ground over the hub's, for z above the hub."""
     return np.log(np.maximum(1 + z / hub_height, _LOWEST_HEIGHT))
+
+
+def path_run(x: Floats, thrust: Floats | float) -> Floats:
+    """The path's offset over its first slope: less than x once the skew fades."""
+    return np.asarray(x - (1 - 1 / skew_factor(np.asarray(thrust))) * (x - skew_reach(x)))
 
 
 def cells_of(values: Floats) -> Floats:
