@@ -26,6 +26,8 @@ class TurbineSummary(Result):
     """Number of blocks with each status that occurs."""
     wake_direction: float | None
     """Mean compass direction from which the wake ran, in degrees."""
+    wake_direction_error: float | None = None
+    """Median standard error of one block's wake direction, in degrees."""
     misalignment: float | None
     """Mean of the good blocks, in degrees."""
     north_error: float | None
@@ -77,7 +79,7 @@ class TrackSummary(Result):
     """Chunks that an earlier run had finished."""
     warnings: list[PlainText]
     turbines: list[TurbineSummary] | None = None
-    """For a ground lidar with a layout. The counts and means above then take in all turbines."""
+    """For a lidar on the ground. The counts and means above then take in all turbines."""
     alignment: Alignment | None = None
     """What the echoes of the layout's towers say, where the scans hold any."""
 

@@ -1,6 +1,5 @@
 """From a campaign's files to its result file, in chunks that are kept."""
 
-import hashlib
 import json
 import os
 import subprocess
@@ -10,7 +9,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,12 +23,19 @@ from waketrack.core.errors import InsufficientDataError, SettingsError, Waketrac
 from waketrack.core.settings import Settings
 from waketrack.core.threads import one_thread
 from waketrack.core.times import Moment, block_length, parse_moment
-from waketrack.execution.chunks import PERIOD, Chunk, Source, Span, Timeline, sources_within
+from waketrack.execution.chunks import PERIOD, Chunk, Source, Span, Timeline, drawn, sources_within
 from waketrack.execution.notices import Notices, recorded_warnings, stage, with_progress
 from waketrack.execution.store import Store, header_of, key_of, open_store, unpack
 from waketrack.execution.workers import Workers, start_workers
 from waketrack.inputs.chunks import Outcome, read_window, track_plane_chunk, track_scan_chunk
-from waketrack.inputs.files import find_files, index_files, plane_chunks, scan_chunks
+from waketrack.inputs.files import (
+    find_files,
+    index_files,
+    plane_chunks,
+    scan_chunks,
+    with_stations,
+    without_files,
+)
 from waketrack.inputs.logs import ChunkTables, open_tables, table_digest
 from waketrack.io.paths import expand_files, refuse_overwriting
 from waketrack.io.results import write_result_parts
@@ -85,7 +90,8 @@ def survey(
         notices.leave_out(errors)
         return scans
 
-    for span in islice(_draw(timeline), _MOST_TRIED):
+    for period in drawn(timeline.sources)[:_MOST_TRIED]:
+        span = period, period + PERIOD
         # The chunks will warn again of whatever is met here.
         with recorded_warnings():
             scans = read(span)
@@ -117,12 +123,6 @@ def survey(
         (vote.stations for vote in votes),
         key=lambda stations: (sum(support[each] - len(votes) / 2 for each in stations), len(stations)),
     )
-
-
-def _draw(timeline: Timeline) -> Iterator[Span]:
-    """The periods in a shuffled order that is fixed to the clock."""
-    for period in sorted(timeline.sources, key=lambda period: hashlib.sha256(b"%d" % period).digest()):
-        yield period, period + PERIOD
 
 
 def _vote(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> _Vote:
@@ -217,7 +217,6 @@ def _compiler() -> subprocess.Popen[bytes]:
 
 
 _ALWAYS = (-(2**63), 2**63 - 1)
-_SECTIONS_WITH_FILES = ("lidar", "planes", "mast", "scada")
 
 
 def track_campaign(
@@ -286,8 +285,7 @@ def track_campaign(
 
     with start_workers(workers, scheduler) as pool, open_store(output) as store, compilation_shown(progress):
         run = _Run(store, pool, notices, progress, period)
-        # Without the lists of files, the settings stay the same when new ones arrive, and are quick to send.
-        plain = _changed(settings, **{name: {"files": ()} for name in _SECTIONS_WITH_FILES})
+        plain = without_files(settings)
         sources = index_files(paths, plain, planes, store, pool, notices, progress)
         sources = _needed_for(period, run.readable(sources))
         notices.tell(message for source in sources for message in source.damage)
@@ -436,7 +434,7 @@ def _track_scans(
             if stations is None:
                 return None
             wait_for_solver()
-            fixed = _changed(plain, tracking={"stations": stations})
+            fixed = with_stations(plain, stations)
             chunks = {
                 _key(chunk, fixed, *map(table_digest, tables_of(chunk))): chunk
                 for chunk in scan_chunks(sources, fixed)
@@ -482,12 +480,6 @@ def _until_all_readable(
 def _key(chunk: Chunk, settings: Settings, *tables: bytes) -> str:
     identities = [source.identity for source in chunk.sources]
     return key_of("chunk", settings.model_dump_json(), chunk.span, identities, *tables)
-
-
-def _changed(settings: Settings, **sections: dict[str, Any]) -> Settings:
-    return settings.model_copy(
-        update={name: getattr(settings, name).model_copy(update=keys) for name, keys in sections.items()}
-    )
 
 
 def _write(

@@ -60,6 +60,9 @@ StrictOption = Annotated[bool, _running("--strict", None, "Stop at an unreadable
 _ZONE = "in UTC unless it has an offset such as +01:00"
 StartOption = Annotated[str | None, typer.Option(metavar="TIME", help=f"First time to use, {_ZONE}.")]
 EndOption = Annotated[str | None, typer.Option(metavar="TIME", help=f"First time not to use, {_ZONE}.")]
+SetOption = Annotated[
+    list[str] | None, _setting("--set", "KEY=VALUE", f"Any setting, as {_SET}. Repeatable.")
+]
 QuietOption = Annotated[bool, _running("--quiet", None, "Show no progress.")]
 
 
@@ -103,9 +106,7 @@ def track(
     units: Annotated[
         list[str] | None, _setting("--unit", "VARIABLE=UNIT", "A variable's true unit. Repeatable.")
     ] = None,
-    others: Annotated[
-        list[str] | None, _setting("--set", "KEY=VALUE", "Any other, as lidar.flip_sign=true. Repeatable.")
-    ] = None,
+    assignments: SetOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     strict: StrictOption = False,
@@ -141,7 +142,7 @@ def track(
     given = _pairs(names, "--name", "radial_velocity=RWS")
     flags["lidar"]["names"] = {key: name for key, name in given.items() if key not in _PLANE_NAMES}
     flags["planes"] = {"names": {key: name for key, name in given.items() if key in (*_PLANE_NAMES, "time")}}
-    settings = _settings(files, [*map(_assignment, _pairs(others, "--set", _SET).items()), flags], output)
+    settings = _settings(files, [overrides_from(assignments), flags], output)
 
     from waketrack.campaign.track import track_campaign
 
@@ -183,6 +184,19 @@ def _pairs(pairs: list[str] | None, flag: str, example: str) -> dict[str, str]:
         if "=" not in pair:
             raise SettingsError(None, f"{flag} {pair} has no =", f"Write it as {flag} {example}")
     return {key.strip(): value for key, _, value in (pair.partition("=") for pair in pairs or ())}
+
+
+def overrides_from(assignments: list[str] | None) -> dict[str, Any]:
+    """The values of `--set`, nested as in the settings file.
+
+    >>> overrides_from(["lidar.flip_sign=true", "scada.turbine=T2"])
+    {'lidar': {'flip_sign': True}, 'scada': {'turbine': 'T2'}}
+    """
+    from waketrack.io.settings_file import merge_settings
+
+    return reduce(
+        merge_settings, map(_assignment, _pairs(assignments, "--set", _SET).items()), dict[str, Any]()
+    )
 
 
 def _assignment(pair: tuple[str, str]) -> dict[str, Any]:

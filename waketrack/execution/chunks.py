@@ -4,8 +4,9 @@ Time is cut into frames that are fixed to the clock, and a frame is halved until
 So new files leave the chunks elsewhere as they were.
 """
 
+import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,6 +73,11 @@ class Timeline:
         """The files with data in those periods, by name."""
         found = {source.path: source for period in self.periods_in(span) for source in self.sources[period]}
         return tuple(found[path] for path in sorted(found))
+
+
+def drawn(periods: Iterable[int]) -> list[int]:
+    """The periods in a shuffled order that is fixed to the clock: new files seldom change a sample."""
+    return sorted(periods, key=lambda period: hashlib.sha256(b"%d" % period).digest())
 
 
 def sources_within(sources: Sequence[Source], span: Span) -> list[Source]:

@@ -27,7 +27,7 @@ _NEW_TABLE = "CREATE TABLE work (key TEXT PRIMARY KEY, checksum INTEGER, data BL
 _LOCK_WAIT_SECONDS = 1.0
 _DAMAGE = ("SQLITE_NOTADB", "SQLITE_CORRUPT")
 # The packages whose code shapes a result.
-_PACKAGES = ("core", "fit", "io", "lidar", "wake", "campaign")
+_PACKAGES = ("core", "stats", "fit", "io", "farm", "lidar", "scada", "wake", "inputs", "campaign")
 
 
 def store_path(output: Path) -> Path:
@@ -114,19 +114,22 @@ def open_store(output: Path) -> Iterator[Store]:
 
 
 @lru_cache(maxsize=4)
-def store_in_memory(output: Path, kind: str) -> Store:
+def store_in_memory(output: Path | None, kind: str) -> Store:
     """A store for this process alone, which starts with the work of one `kind` in that of `output`.
 
     It is for readers: it writes and locks nothing, so the folder may be read-only or a run under way.
     """
     connection = sqlite3.connect(":memory:", check_same_thread=False)
     connection.execute(_NEW_TABLE)
-    address = f"{store_path(output).absolute().as_uri()}?mode=ro"
-    with suppress(sqlite3.Error), closing(sqlite3.connect(address, timeout=0, uri=True)) as kept, connection:
-        rows = kept.execute(
-            "SELECT key, checksum, data FROM work WHERE key > ? AND key < ?", (kind, f"{kind}~")
-        )
-        connection.executemany("INSERT INTO work VALUES (?, ?, ?)", rows)
+    if output is not None:
+        address = f"{store_path(output).absolute().as_uri()}?mode=ro"
+        with (
+            suppress(sqlite3.Error),
+            closing(sqlite3.connect(address, timeout=0, uri=True)) as kept,
+            connection,
+        ):
+            rows = kept.execute("SELECT * FROM work WHERE key > ? AND key < ?", (kind, f"{kind}~"))
+            connection.executemany("INSERT INTO work VALUES (?, ?, ?)", rows)
     return Store(connection)
 
 

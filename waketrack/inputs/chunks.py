@@ -1,6 +1,6 @@
 """What a worker does with one chunk: read its files, track its blocks, pack the result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 
 import numpy as np
@@ -8,11 +8,12 @@ import xarray as xr
 
 from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
-from waketrack.execution.chunks import Span
-from waketrack.execution.notices import recorded_warnings
+from waketrack.execution.chunks import PERIOD, Source, Span, Timeline, drawn
+from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.execution.store import pack
 from waketrack.inputs.files import max_range
 from waketrack.io.lidar import merge_scans, read_scan_file
+from waketrack.io.lidar.ray_middle import to_ray_middles
 from waketrack.wake.track import first_pass
 
 Outcome = bytes | list[InputError]
@@ -44,6 +45,29 @@ def read_window(
             for part in parts
         ]
     return merge_scans(parts) if len(parts) > 1 else next(iter(parts), None), errors
+
+
+def sample_scans(
+    sources: Sequence[Source],
+    settings: Settings,
+    notices: Notices,
+    count: int,
+    among: Sequence[int] | None = None,
+) -> Iterator[xr.Dataset]:
+    """The rays of up to `count` ten-minute periods from all over a campaign, or from `among` its periods."""
+    timeline = Timeline(sources)
+    for period in sorted(drawn(timeline.sources if among is None else among)[:count]):
+        span = period, period + PERIOD
+        paths = [each.path for each in timeline.sources_in(span)]
+        # Tracking will warn again of whatever is met here.
+        with recorded_warnings():
+            scans, errors = read_window(paths, settings, span, np.inf)
+        notices.leave_out(errors)
+        if scans is not None:
+            with recorded_warnings() as warnings:
+                scans = to_ray_middles(scans)
+            notices.tell(warnings)
+            yield scans
 
 
 def track_scan_chunk(

@@ -35,8 +35,22 @@ _Description = tuple[dict[int, int], int, list[float], float | None]
 """The periods, width, distances and azimuth correction of a `Source`."""
 
 
+def without_files(settings: Settings) -> Settings:
+    """The settings without their lists of files: they then stay the same when new ones arrive."""
+    sections = {name: getattr(settings, name) for name in ("lidar", "planes", "mast", "scada")}
+    return settings.model_copy(
+        update={name: section.model_copy(update={"files": ()}) for name, section in sections.items()}
+    )
+
+
+def with_stations(settings: Settings, stations: Sequence[float]) -> Settings:
+    """The settings with these stations, in rotor diameters."""
+    tracking = settings.tracking.model_copy(update={"stations": tuple(stations)})
+    return settings.model_copy(update={"tracking": tracking})
+
+
 def find_files(
-    settings: Settings, output: Path, others: Sequence[Path], notices: Notices
+    settings: Settings, output: Path | None, others: Sequence[Path], notices: Notices
 ) -> tuple[list[Path], bool]:
     """The files to track, and whether they hold planes. `others` are the tables and the settings file."""
     if settings.lidar.files and settings.planes.files:
@@ -46,7 +60,7 @@ def find_files(
     found = expand_files(patterns)
     # A folder or a glob also finds the tables and, from the second run on, the result.
     resolved, beside = [path.resolve() for path in found], {path.resolve() for path in others}
-    if output.resolve() in resolved and is_result_file(output):
+    if output and output.resolve() in resolved and is_result_file(output):
         beside.add(output.resolve())
     found = [path for path, real in zip(found, resolved, strict=True) if real not in beside] or found
     named = {Path(pattern).expanduser() for pattern in patterns}

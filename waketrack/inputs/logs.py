@@ -191,9 +191,16 @@ def _with_neighbours(section: ScadaSettings, progress: bool) -> tuple[Tables, Ta
     return None
 
 
-def _read_turbines(section: ScadaSettings, progress: bool) -> tuple[Tables, Tables]:
+def read_turbine_minutes(section: ScadaSettings, variables: Sequence[str]) -> Tables:
+    """Some variables of each turbine's log, as `read_logs` gives them but with no stops marked."""
+    return _read_turbines(section, False, variables)[0]
+
+
+def _read_turbines(
+    section: ScadaSettings, progress: bool, variables: Sequence[str] | None = None
+) -> tuple[Tables, Tables]:
     means, raw = defaultdict[str, list[xr.Dataset]](list), defaultdict[str, list[xr.Dataset]](list)
-    for farm in _parts(read_farm, section, "Reading SCADA", progress):
+    for farm in _parts(read_farm, section, "Reading SCADA", progress, variables):
         rows = max(FAST_ROWS // len(farm), FAST_ROWS // _LEAST_FAST_SHARE)
         for name in list(farm):
             part = farm.pop(name)
@@ -205,7 +212,13 @@ def _read_turbines(section: ScadaSettings, progress: bool) -> tuple[Tables, Tabl
     return {name: _joined(means[name]) for name in means}, {name: _joined(raw[name]) for name in raw}
 
 
-def _parts(read: Callable[..., Part], section: TableSettings, task: str, progress: bool) -> Iterator[Part]:
+def _parts(
+    read: Callable[..., Part],
+    section: TableSettings,
+    task: str,
+    progress: bool,
+    variables: Sequence[str] | None = None,
+) -> Iterator[Part]:
     """A large, fast table comes a column at a time, so that each is reduced before the next is read."""
     if not section.files:
         return
@@ -215,9 +228,13 @@ def _parts(read: Callable[..., Part], section: TableSettings, task: str, progres
         planned = plan_files(paths, section, (), Ledger())
         if not all(_in_whole_minutes(*each) for each in planned):
             present = {name for _, plan in planned for name in plan.measured}
-            columns = sorted(present, key=lambda name: (name != "vane", name))
+            columns = sorted(
+                present.intersection(variables or present), key=lambda name: (name != "vane", name)
+            )
     if not columns:
-        yield from (read(section.files, section) for _ in with_progress([None], task, progress))
+        yield from (
+            read(section.files, section, variables=variables) for _ in with_progress([None], task, progress)
+        )
     always: list[str] = []
     for name in with_progress(columns, task, progress and bool(columns)):
         part = read(section.files, section, variables=[name, *always])

@@ -19,7 +19,7 @@ from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.execution.store import store_in_memory
 from waketrack.execution.workers import start_workers
 from waketrack.inputs.chunks import as_times, read_window
-from waketrack.inputs.files import find_files, index_files
+from waketrack.inputs.files import find_files, index_files, with_stations, without_files
 from waketrack.inputs.logs import Logs, read_logs, table_files
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.planes import open_planes
@@ -44,20 +44,17 @@ class Plane(NamedTuple):
 class Inputs:
     """The files that the settings name. Nothing is written, so their folder may be read-only.
 
-    Their times are taken from the store beside `result` where it knows them. `others` are files that a
-    folder or a glob may find and that are no scans. Raises `InputError` if no file can be read.
+    Their times are taken from the store beside `result`, if any, where it knows them. `others` are files that
+    a folder or a glob may find and that are no scans. Raises `InputError` if no file can be read.
     """
 
     def __init__(
-        self, settings: Settings, result: Path, others: Sequence[Path] = (), progress: bool = False
+        self, settings: Settings, result: Path | None, others: Sequence[Path] = (), progress: bool = False
     ) -> None:
         self.notices = notices = Notices(strict=False)
         paths, self.planes = find_files(settings, result, others, notices)
-        sections = ("lidar", "planes", "mast", "scada")
-        self._plain = settings.model_copy(
-            update={name: getattr(settings, name).model_copy(update={"files": ()}) for name in sections}
-        )
-        store = store_in_memory(result.absolute(), "index")
+        self._plain = without_files(settings)
+        store = store_in_memory(result and result.absolute(), "index")
         with start_workers(1, None) as workers:
             self.sources = index_files(paths, self._plain, self.planes, store, workers, notices, progress)
         if not self.sources:
@@ -209,8 +206,7 @@ def _with_deficits(
 ) -> list[Snapshot]:
     """Each fit, given with the start of its block, for which the files still have the points."""
     with open_netcdf(result, decode_times=False) as stored:
-        tracking = settings.tracking.model_copy(update={"stations": tuple(stored.station.values.tolist())})
-    settings = settings.model_copy(update={"tracking": tracking})
+        settings = with_stations(settings, stored.station.values.tolist())
     # Tracking has said all that there is to say about these files.
     with recorded_warnings():
         inputs, length = Inputs(settings, result, others), block_length(settings.tracking.block_minutes)
