@@ -12,7 +12,7 @@ import pandas as pd
 from vane_logs import DAY, FAULTS, WINDS, random_controller, simulated_log, wind_record
 
 from waketrack.core.errors import WaketrackError
-from waketrack.vane.steps.analysis import analyse_steps
+from waketrack.vane.steps import analyse_steps
 
 
 def case(seed):

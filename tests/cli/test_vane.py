@@ -1,10 +1,14 @@
 import json
+import re
 
+import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
 
+from tests.test_schemas import schema
 from tests.vane.logs import table, turbine_log, wander
+from waketrack import read_correction
 
 ENGIE = [
     f"--column={variable}_{part}={part}_{name}_dir"
@@ -63,6 +67,38 @@ def test_steps_prints_both_figures_and_saves_what_replay_reads(cli, fast_log, tm
     assert "less yaw distance" in outcome.stdout
     assert pd.read_csv(tmp_path / "log.csv").shape == (40_000, 3)
     assert "target only" in (tmp_path / "replay.svg").read_text()
+
+
+def test_steps_takes_a_farms_log_and_leaves_out_only_the_turbine_that_it_must(cli, tmp_path):
+    logs = {"A": turbine_log(1.0), "B/2": turbine_log(0.8), "C": turbine_log(0.8).isel(time=slice(900))}
+    frames = {name: log.isel(time=slice(40_000)).to_dataframe().round(2) for name, log in logs.items()}
+    pd.concat(frames, names=["turbine"]).to_csv(farm := tmp_path / "farm.csv")
+    outcome = cli("vane", "steps", farm, "--json")
+    jsonschema.validate(outcome.json, schema("output/vane-farm"))
+    assert [one["slope"] for one in outcome.json["turbines"].values()] == pytest.approx([1, 0.8], abs=0.08)
+    assert outcome.json["turbines"]["A"] == cli("vane", "steps", farm, "--turbine", "A", "--json").json
+    assert list(outcome.json["failed"]) == ["C"]
+    assert "C was left out" in outcome.stderr
+
+    lines = cli("vane", "steps", farm, "-o", tmp_path / "c.json", "--figure", tmp_path / "f.svg").stdout
+    assert re.search(r"\nB/2 .* reads high.*\nA .* no correction", lines)
+    assert (
+        read_correction(tmp_path / "B%2F2.c.json").transfer.slope == outcome.json["turbines"]["B/2"]["slope"]
+    )
+    assert "B/2" in (tmp_path / "f.svg").read_text()
+
+
+def test_a_campaigns_stop_log_is_read_in_the_time_zone_of_its_scada(cli, slow_log):
+    # The log's first 60 rows, in local time. Read as UTC, the stop would miss the last 18 of them.
+    slow_log.with_name("stops.csv").write_text("start,end\n2023-12-31 12:00,2024-01-01 10:00\n")
+    campaign = slow_log.with_name("campaign.toml")
+    settings = '[scada]\nfiles = ["slow.csv"]\ntime_zone = "-03:00"\n[turbine]\nrated_power = 9000\n'
+    command = ["vane", "transfer", campaign, "--lidar", slow_log, "--reference-column", "LidarYaw", "--json"]
+    points = []
+    for more in ("", '[filters]\nstop_logs = ["stops.csv"]\n'):
+        campaign.write_text(settings + more)
+        points.append(cli(*command).json["points"])
+    assert points[0] - points[1] == 60
 
 
 @pytest.mark.parametrize(("kind", "column"), [("--lidar", "LidarYaw"), ("--mast", "MastDir")])

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from waketrack.vane.steps.closed_loop import _solved_without_negatives
+from waketrack.vane.closed_loop import _solved_without_negatives
 
 
 def test_the_horizons_weights_are_those_of_scipy():

@@ -5,7 +5,7 @@ from scipy import stats
 from tests.vane.logs import staircase, table
 from waketrack.vane import StepSelection, step_factor
 from waketrack.vane.log import log_in_operation
-from waketrack.vane.steps.published import published_steps
+from waketrack.vane.steps import published_steps
 
 
 def published(turns, vane):

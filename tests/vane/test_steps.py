@@ -93,12 +93,12 @@ def test_a_status_that_marks_yawing_does_not_hide_the_manoeuvres():
         (lambda log: log.isel(time=slice(1800)), InsufficientDataError, "at least 20 are needed"),
         (lambda log: log.isel(time=SECONDS % 300 < 200), InsufficientDataError, "unbroken minutes"),
         (lambda log: log.isel(time=[]), InsufficientDataError, "no rows"),
-        (lambda log: log.assign(vane=-log.vane), InputError, "--vane-sign"),
+        (lambda log: log.assign(vane=-log.vane), InputError, "vane_sign="),
         (lambda log: log.assign(vane=log.vane.roll(time=3600)), InputError, r"about 3(59\d|60\d) s late"),
         (lambda log: log.assign(vane=log.vane.roll(time=-90)), InputError, "s early"),
         (lambda log: log.assign(vane=0 * log.vane), InsufficientDataError, "vane moves"),
         (lambda log: log.assign(vane=("time", gusty_wind()[::-1])), InsufficientDataError, "vane"),
-        (lambda log: log.drop_vars("vane"), InputError, "--column vane="),
+        (lambda log: log.drop_vars("vane"), InputError, "columns=..vane"),
     ],
 )
 def test_a_log_that_cannot_show_the_slope_is_refused(change, error, message):

@@ -6,7 +6,7 @@ from tests.vane.logs import DAY, START, staircase, table, wander
 from waketrack.core.aep import Weibull
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.vane import analyse_toggle, toggle_schedule
-from waketrack.vane.log import reductions, yaw_activity
+from waketrack.vane.toggle import reductions, yaw_activity
 
 
 @pytest.mark.parametrize(

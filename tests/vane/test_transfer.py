@@ -117,7 +117,7 @@ def test_a_mast_turned_by_half_a_circle_with_wild_values_keeps_the_slope():
 @pytest.mark.parametrize(
     ("data", "options", "error", "message"),
     [
-        (pairs(lambda true: -true), {}, InputError, "--vane-sign"),
+        (pairs(lambda true: -true), {}, InputError, "vane_sign="),
         (pairs(lambda true: true[::-1]), {}, InsufficientDataError, "hardly move together"),
         (pairs(lambda true: true, size=4), {}, InsufficientDataError, "5 are needed"),
         (pairs(lambda true: true), {"error_ratio": 0}, SettingsError, "error ratio"),

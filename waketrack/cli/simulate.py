@@ -19,8 +19,8 @@ JSON_OUTPUTS = {"simulate": "waketrack.simulate.write:WrittenCampaign"}
 _BLOCKS_PER_DAY = 144
 
 
-def _option(panel: str, text: str, usual: str) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, show_default=usual)
+def _option(panel: str, text: str, usual: str, *flag: str) -> Any:
+    return typer.Option(*flag, help=text, rich_help_panel=panel, show_default=usual)
 
 
 _TURBINE, _WIND, _LIDAR, _SCADA = "Turbine and wake", "Wind", "Lidar", "SCADA"
@@ -28,11 +28,14 @@ _TURBINE, _WIND, _LIDAR, _SCADA = "Turbine and wake", "Wind", "Lidar", "SCADA"
 
 @app.command()
 def simulate(
+    context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the campaign is written.")],
     blocks: Annotated[int | None, typer.Option(help="Number of 10-minute blocks.", show_default="12")] = None,
     days: Annotated[int | None, typer.Option(min=1, help="The length in days instead.")] = None,
     seed: Annotated[int | None, typer.Option(help="Seed of all that is random.", show_default="0")] = None,
-    diameter: Annotated[float | None, _option(_TURBINE, "Rotor diameter in m.", "116")] = None,
+    rotor_diameter: Annotated[
+        float | None, _option(_TURBINE, "Rotor diameter in m.", "116", "--diameter")
+    ] = None,
     hub_height: Annotated[float | None, _option(_TURBINE, "Hub height in m.", "90")] = None,
     thrust_coefficient: Annotated[float | None, _option(_TURBINE, "From 0.05 to 0.95.", "0.8")] = None,
     wake_shape: Annotated[
@@ -60,52 +63,24 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Write a simulated campaign: lidar scans, mast, SCADA, campaign.toml and the truth."""
-    from rich.console import Console
-    from rich.progress import Progress
-
+    from waketrack.execution.notices import stage
     from waketrack.io.settings_file import validate_section
     from waketrack.simulate import Scenario, write_campaign
 
     if blocks is not None and days is not None:
         raise SettingsError(None, "both --blocks and --days are given", "Give one of them")
-    flags = {
-        "blocks": blocks if days is None else days * _BLOCKS_PER_DAY,
-        "seed": seed,
-        "rotor_diameter": diameter,
-        "hub_height": hub_height,
-        "thrust_coefficient": thrust_coefficient,
-        "wake_shape": wake_shape,
-        "wind_speed": wind_speed,
-        "turbulence_intensity": turbulence_intensity,
-        "shear": shear,
-        "veer": veer,
-        "misalignment": misalignment,
-        "misalignment_spread": misalignment_spread,
-        "pattern": pattern,
-        "scan_width": scan_width,
-        "gates": gates,
-        "mounting_error": mounting_error,
-        "vane_slope": vane_slope,
-        "vane_offset": vane_offset,
-        "scada_interval": scada_interval,
-    }
-    values: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+    # A flag whose parameter is named as a key of the scenario sets that key.
+    flags = context.params | ({"blocks": days * _BLOCKS_PER_DAY} if days else {})
+    values = {key: flags[key] for key in Scenario.model_fields if flags.get(key) is not None}
     for key, value in map(_assignment, assignments or ()):
         if key in values:
             raise SettingsError(None, f"{key} is given twice", "Give it once")
         holds_several = key in Scenario.model_fields and "tuple" in str(Scenario.model_fields[key].annotation)
         values[key] = [value] if holds_several and not isinstance(value, list) else value
     scenario = validate_section(Scenario, values)
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Simulating", total=scenario.blocks)
+    with stage("Simulating", scenario.blocks, shown=True) as advance:
         written = write_campaign(
-            scenario,
-            folder,
-            file_minutes=file_minutes,
-            overwrite=overwrite,
-            progress=lambda done: bar.advance(task, done),
+            scenario, folder, file_minutes=file_minutes, overwrite=overwrite, progress=advance
         )
     show(written, _summary(written), as_json)
 

@@ -1,10 +1,11 @@
-"""The vane commands."""
+"""The vane commands: their flags, one call each into `waketrack.vane`, and the summaries that they print."""
 
 from collections.abc import Iterable
 from enum import StrEnum
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
+from urllib.parse import quote
 
 import typer
 
@@ -19,226 +20,15 @@ if TYPE_CHECKING:
     from waketrack.core.correction import Correction
     from waketrack.core.settings.tables import FilterSettings
     from waketrack.vane import CorrectionSummary, ReplayResult, StepResult, ToggleResult, TransferResult
-    from waketrack.vane.log import YawActivity
+    from waketrack.vane.steps import FarmSteps
+    from waketrack.vane.toggle import YawActivity
 
-
-# --- From the flags of the vane commands to what their functions take.
-
-
-RatedPower = Annotated[float | None, typer.Option(metavar="KW", help="Else the highest power in the log.")]
-Sectors = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--exclude-sector", metavar="FROM:TO", help="Directions to leave out, clockwise. Repeatable."
-    ),
-]
-CorrectionFile = Annotated[
-    Path | None,
-    typer.Option("--correction", help="A file saved by `vane transfer`, `vane steps` or `compare`."),
-]
-Slope = Annotated[float | None, typer.Option(help="Instead of a file: true = slope * vane + offset.")]
-Offset = Annotated[float | None, typer.Option(metavar="DEGREES", help="See --slope.")]
-
-
-def chosen_operation(
-    scada: ScadaInput, sectors: list[str] | None, rated_power: float | None
-) -> "tuple[FilterSettings, float | None]":
-    """The filters and the rated power: the campaign's, under the flags."""
-    from waketrack.core.settings.tables import FilterSettings
-
-    excluded = [_sector(text) for text in sectors] if sectors else None
-    filters = scada.section("filters", FilterSettings, excluded_sectors=excluded)
-    return filters, scada.setting("turbine", "rated_power") if rated_power is None else rated_power
-
-
-def _sector(text: str) -> tuple[float, float]:
-    try:
-        start, end = map(float, text.split(":"))
-    except ValueError:
-        raise SettingsError(None, f"{text!r} is no sector", "Write two directions, such as 350:20") from None
-    return start, end
-
-
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:
-    """Refuse, before any work, outputs that would overwrite an input or each other."""
-    from waketrack.io.paths import refuse_overwriting
-
-    paths, inputs = [path for path in outputs if path], list(inputs)
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise SettingsError(paths[0], "two outputs have this name", "Give each its own")
-    for path in paths:
-        refuse_overwriting(path, inputs)
-
-
-def chosen_correction(file: Path | None, slope: float | None, offset: float | None) -> "Correction":
-    """The correction in a file, or the line that the flags give."""
-    from waketrack.core.correction import Correction, LinearTransfer
-    from waketrack.io.correction import read_correction
-
-    line = {key: value for key, value in {"slope": slope, "offset": offset}.items() if value is not None}
-    if bool(file) == bool(line):
-        cause = "two corrections are given" if file else "no correction is given"
-        raise SettingsError(None, cause, "Give either --correction FILE, or --slope and --offset")
-    return read_correction(file) if file else Correction(transfer=validated(LinearTransfer, **line))
-
-
-def validated(model: Any, **flags: Any) -> Any:
-    """A group of settings from the flags that were given."""
-    from waketrack.io.settings_file import validate_section
-
-    return validate_section(model, {key: value for key, value in flags.items() if value is not None})
-
-
-def chosen_reference(
-    scada: ScadaInput,
-    mast: list[str] | None,
-    lidar: list[str] | None,
-    wake: Path | None,
-    column: str | None,
-    time_zone: str | None,
-) -> "tuple[xr.Dataset, list[Path]]":
-    """The one reference that is named, else the campaign's mast, and the files that it came from."""
-    from waketrack.core.settings import MastSettings
-    from waketrack.io.paths import expand_files
-    from waketrack.io.results import open_result
-    from waketrack.vane import read_reference
-
-    named = sum(bool(source) for source in (mast, lidar, wake))
-    if named > 1 or not (named or scada.setting("mast", "files")):
-        cause = "there are several references" if named else "there is no reference"
-        raise SettingsError(None, cause, "Give one of --mast, --lidar and --wake, or use `vane steps`")
-    if wake:
-        return open_result(wake, snapshots=False), [wake]
-    files = expand_files(lidar or mast or scada.setting("mast", "files"))
-    own = None if lidar else scada.section("mast", MastSettings)
-    settings = scada.settings if files[0] in scada.inputs else own
-    return read_reference(files, "lidar" if lidar else "mast", settings, column, time_zone), files
-
-
-# --- The summaries that the vane commands print.
-
-
-def _number(value: float, digits: int = 2) -> str:
-    return f"{value:.{digits}f}" if isfinite(value) else "none"
-
-
-def _estimate(value: float, interval: tuple[float, float], digits: int = 2, unit: str = "") -> str:
-    return with_interval(value, interval, f".{digits}f", unit)
-
-
-def _joined(lines: list[str], notes: list[str]) -> str:
-    return "\n".join([*lines, "Intervals are 95 %.", *notes])
-
-
-def steps_text(result: "StepResult") -> str:
-    """Both slopes, and what to do."""
-    paper = result.published
-    lines = [
-        f"{result.manoeuvres} manoeuvres in {result.hours:.1f} h; true = slope * vane",
-        f"slope             {_estimate(result.slope, result.slope_interval)}",
-        f"published factor  {_estimate(paper.slope, paper.slope_interval)} from {paper.manoeuvres} of them",
-        f"  clockwise       {_number(paper.clockwise.slope)}",
-        f"  anticlockwise   {_number(paper.anticlockwise.slope)}",
-        f"  by vane alone   {_estimate(paper.slope_from_vane, paper.slope_from_vane_interval)}",
-    ]
-    if result.correction_justified:
-        verdict = (
-            f"The vane reads {'high' if result.slope < 1 else 'low'}: multiply it by {result.slope:.2f}."
-        )
-    else:
-        verdict = "The interval includes 1, so this log justifies no correction."
-    return _joined(lines, [verdict, *result.notes])
-
-
-def transfer_text(result: "TransferResult") -> str:
-    """The lines, the thrust model, and which predicts better."""
-    lines = [f"{result.points} means of {result.period:g} s, {result.outliers} outliers left out"]
-    if result.no_answer:
-        return "\n".join([*lines, f"No slope, and no correction. {result.no_answer}"])
-    lines.append("true = slope * vane + offset")
-    fits = [("orthogonal", result), ("  chance alone", result.orthogonal), ("ordinary", result.ordinary)]
-    unit = "m/s" if result.by == "wind_speed" else "rpm"
-    for name, fit in [*fits, *((f"{each.low:g} to {each.high:g} {unit}", each) for each in result.bins)]:
-        slope, offset = _estimate(fit.slope, fit.slope_interval), _estimate(fit.offset, fit.offset_interval)
-        lines.append(f"{name:<14} slope {slope}, offset {offset} deg")
-    if curve := result.thrust:
-        lines.append(
-            f"{'thrust model':<14} s {curve.s:.2f}, p {curve.p:.2f}, c_T0 {curve.thrust_coefficient:.2f}, "
-            f"offset {curve.offset:.2f} deg; slope {curve.slope:.2f} when aligned"
-        )
-    if test := result.validation:
-        lines.append(
-            f"On unseen {test.held_out} the line is off by {test.linear_error:.3f} deg and the "
-            f"thrust model by {test.thrust_error:.3f}, "
-            f"which is {'beyond' if test.significant else 'within'} chance."
-        )
-    return _joined(lines, [f"Recommended: the {result.recommended} model.", *result.notes])
-
-
-def correct_text(result: "CorrectionSummary", output: object) -> str:
-    """What was written."""
-    text = (
-        f"Corrected {result.corrected} of {result.rows} rows into {output}. The mean reading is "
-        f"{_number(result.mean_vane)} deg, and the mean misalignment {_number(result.mean_misalignment)} deg."
-    )
-    beyond = f"\n{result.extrapolated} readings lie outside the range that the correction was fitted on."
-    return text + (beyond if result.extrapolated else "")
-
-
-def _activity_rows(modes: "dict[str, YawActivity]") -> list[str]:
-    rows = [
-        ("days", "days", 2),
-        ("manoeuvres", "manoeuvres", 0),
-        ("  per 10 min", "manoeuvres_per_10_min", 2),
-        ("yaw distance (deg)", "yaw_distance", 0),
-        ("  per 10 min", "yaw_distance_per_10_min", 2),
-    ]
-    return [f"{'':<26}" + "".join(f"{name:>11}" for name in modes), *(_row(modes, *row) for row in rows)]
-
-
-def _row(modes: "dict[str, YawActivity]", label: str, field: str, digits: int) -> str:
-    return f"{label:<26}" + "".join(f"{_number(getattr(mode, field), digits):>11}" for mode in modes.values())
-
-
-def toggle_text(result: "ToggleResult") -> str:
-    """Table 1 of the paper, the power differences and the energy."""
-    lines = []
-    if yaw := result.yaw:
-        fewer = _estimate(yaw.manoeuvre_reduction, yaw.manoeuvre_reduction_interval, 1, " %")
-        shorter = _estimate(yaw.yaw_distance_reduction, yaw.yaw_distance_reduction_interval, 1, " %")
-        lines += _activity_rows({"normal": yaw.normal, "corrected": yaw.corrected})
-        lines.append(f"Manoeuvres fall by {fewer}, and yaw distance by {shorter}.")
-    if power := result.power:
-        lines.append("Power, corrected minus normal:")
-        for each in power.bins:
-            difference = _estimate(each.difference, each.difference_interval, 1, " kW")
-            lines.append(f"{each.wind_speed:>4.0f} m/s  {difference}")
-        lines.append(
-            f"Annual energy changes by {_estimate(power.aep_change, power.aep_change_interval, 2, ' %')} "
-            f"with Weibull A {power.weibull_scale:.2f} m/s and k {power.weibull_shape:.2f}."
-        )
-    return _joined(lines, result.notes)
-
-
-def replay_text(result: "ReplayResult") -> str:
-    """The three uses of the correction side by side."""
-    modes: dict[str, YawActivity] = {"off": result.off, "target": result.target, "both": result.both}
-    rows = [
-        ("fewer manoeuvres (%)", "manoeuvre_reduction", 1),
-        ("less yaw distance (%)", "yaw_distance_reduction", 1),
-        ("mean misalignment (deg)", "mean_misalignment", 2),
-        ("rms of 60-s means (deg)", "rms_misalignment", 2),
-    ]
-    legend = "Simulated with the correction off, on the yaw target only, and on both trigger and target."
-    return "\n".join([*_activity_rows(modes), *(_row(modes, *row) for row in rows), legend])
-
-
-# --- The vane commands.
 
 app = typer.Typer(no_args_is_help=True, help="Find, apply and test a wind-vane correction.")
 
 JSON_OUTPUTS = {
-    "vane steps": "waketrack.vane.steps.analysis:StepResult",
+    "vane steps": "waketrack.vane.steps:StepResult",
+    "vane farm": "waketrack.vane.steps:FarmSteps",
     "vane transfer": "waketrack.vane.transfer:TransferResult",
     "vane correct": "waketrack.vane.correct:CorrectionSummary",
     "vane toggle": "waketrack.vane.toggle:ToggleResult",
@@ -253,6 +43,19 @@ Model = StrEnum("Model", ["linear", "thrust"])
 Mode = StrEnum("Mode", ["off", "target", "both"])
 Average = StrEnum("Average", ["moving", "exponential"])
 Stop = StrEnum("Stop", ["target", "aligned"])
+RatedPower = Annotated[float | None, typer.Option(metavar="KW", help="Else the highest power in the log.")]
+Sectors = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--exclude-sector", metavar="FROM:TO", help="Directions to leave out, clockwise. Repeatable."
+    ),
+]
+CorrectionFile = Annotated[
+    Path | None,
+    typer.Option("--correction", help="A file saved by `vane transfer`, `vane steps` or `compare`."),
+]
+Slope = Annotated[float | None, typer.Option(help="Instead of a file: true = slope * vane + offset.")]
+Offset = Annotated[float | None, typer.Option(metavar="DEGREES", help="See --slope.")]
 SavedCorrection = Annotated[
     Path | None, typer.Option("--output", "-o", help="Save the correction as JSON, for `vane correct`.")
 ]
@@ -260,18 +63,6 @@ SavedCorrection = Annotated[
 
 def _seconds(help_text: str) -> Any:
     return typer.Option(metavar="SECONDS", help=help_text)
-
-
-def _word(choice: StrEnum | None) -> Any:
-    return choice and choice.value
-
-
-def _draw(plot: str, subject: object, path: Path | None, inputs: list[Path]) -> None:
-    if path:
-        from waketrack.report import vane_figures
-        from waketrack.report.style import save_figure
-
-        save_figure(getattr(vane_figures, plot)(subject), path, inputs)
 
 
 @app.command()
@@ -288,24 +79,38 @@ def steps(
     figure: FigureOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """The vane's slope from yaw manoeuvres, in a log of vane and heading at 1 to 10 s."""
+    """The vane's slope from yaw manoeuvres, in a log of vane and heading at 1 to 10 s.
+
+    In a farm's log each turbine gets its own, and -o c.json saves T1.c.json, T2.c.json and so on.
+    """
+    from waketrack.core.result import for_each_turbine
     from waketrack.io.correction import write_correction
+    from waketrack.scada.filters import mark_stops
     from waketrack.vane import StepSelection, analyse_steps
 
-    check_outputs([output, figure], scada.inputs)
-    selection = validated(StepSelection, max_duration=max_duration, window=window, guard=guard)
-    filters, rated_power = chosen_operation(scada, exclude_sector, rated_power)
-    wanted = [*_ANGLES, *_OPERATION]
-    # The log gets no name here, so that the analysis can let go of it.
-    result = analyse_steps(
-        scada.read(["nacelle_position"], wanted), selection, filters, rated_power, partial_load=partial_load
-    )
-    if output:
-        write_correction(result.correction(), output, scada.inputs)
-        if not result.correction_justified:
-            warn(f"the slope in {output} does not differ from 1 beyond chance")
+    _check_outputs([output, figure], scada.inputs)
+    selection = _validated(StepSelection, max_duration=max_duration, window=window, guard=guard)
+    filters, rated = _chosen_operation(scada, exclude_sector, rated_power)
+    logs = mark_stops(scada.read_farm(["nacelle_position"], [*_ANGLES, *_OPERATION]), filters, scada.settings)
+    result: StepResult | FarmSteps
+    if len(logs) == 1:
+        # The log gets no name here, so that the analysis can let go of it.
+        result = analyse_steps(logs.popitem()[1], selection, filters, rated, partial_load=partial_load)
+        text, to_save = _steps_text(result), {output: result} if output else {}
+    else:
+        result = for_each_turbine(
+            logs, lambda log: analyse_steps(log, selection, filters, rated, partial_load=partial_load)
+        )
+        for name, reason in result.failed.items():
+            warn(f"{name} was left out: {reason}")
+        text, each = _farm_text(result), result.turbines.items()
+        to_save = {output.with_name(f"{quote(name, '')}.{output.name}"): one for name, one in each if output}
+    for path, one in to_save.items():
+        write_correction(one.correction(), path, scada.inputs)
+        if not one.correction_justified:
+            warn(f"the slope in {path} does not differ from 1 beyond chance")
     _draw("plot_steps", result, figure, scada.inputs)
-    show(result, steps_text(result), as_json)
+    show(result, text, as_json)
 
 
 @app.command()
@@ -321,8 +126,8 @@ def transfer(
         typer.Option(metavar="FILES", help="A table of misalignment, as from a nacelle lidar."),
     ] = None,
     wake: Annotated[Path | None, typer.Option(help="A result of `waketrack track`.")] = None,
-    reference_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="In the reference table.")
+    column: Annotated[
+        str | None, typer.Option("--reference-column", metavar="NAME", help="In the reference table.")
     ] = None,
     reference_time_zone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of that table.")] = None,
     period: Annotated[float, _seconds("Length of the means, unless an input is slower.")] = 60.0,
@@ -346,18 +151,18 @@ def transfer(
     from waketrack.io.correction import write_correction
     from waketrack.vane import fit_transfer, pair_with_reference
 
-    reference, files = chosen_reference(scada, mast, lidar, wake, reference_column, reference_time_zone)
+    reference, files = _chosen_reference(scada, mast, lidar, wake, column, reference_time_zone)
     inputs = [*scada.inputs, *files]
-    check_outputs([output, figure], inputs)
-    operation = chosen_operation(scada, exclude_sector, rated_power)
-    pairs = pair_with_reference(scada.read(), reference, period, *operation)
+    _check_outputs([output, figure], inputs)
+    filters, rated = _chosen_operation(scada, exclude_sector, rated_power)
+    pairs = pair_with_reference(_read(scada, filters), reference, period, filters, rated)
     result = fit_transfer(pairs, error_ratio, _word(by), bin_width, thrust_coefficient)
     if output and result.no_answer:
         warn(f"no correction is saved{f'; {output} is from an earlier run' * output.exists()}")
     elif output:
         write_correction(result.correction(_word(model), keep_offset), output, inputs)
     _draw("plot_transfer", result, figure, inputs)
-    show(result, transfer_text(result), as_json)
+    show(result, _transfer_text(result), as_json)
 
 
 @app.command()
@@ -373,26 +178,17 @@ def correct(
 ) -> None:
     """Copy a log, and add the corrected vane and wind direction as new columns."""
     from waketrack.io.paths import expand_files
-    from waketrack.io.tables import add_columns
-    from waketrack.vane import correct_vane, summarise_correction
+    from waketrack.vane import write_corrected_log
 
-    chosen = chosen_correction(correction, slope, offset)
+    chosen = _chosen_correction(correction, slope, offset)
     inputs = [*scada.inputs, *([correction] if correction else [])]
-    check_outputs([output, figure], inputs)
+    _check_outputs([output, figure], inputs)
     first, *others = expand_files(scada.settings.files)
     if others:
         raise SettingsError(others[0], "this is a second log", "Correct one file at a time")
-
-    def new_columns(log: Any) -> dict[str, Any]:
-        return {
-            str(name): column.values for name, column in correct_vane(log, chosen).items() if name not in log
-        }
-
-    result = summarise_correction(
-        add_columns(first, output, new_columns, scada.settings, inputs=inputs), chosen
-    )
+    result = write_corrected_log(first, output, chosen, scada.settings, inputs)
     _draw("plot_correction", chosen, figure, inputs)
-    show(result, correct_text(result, output), as_json)
+    show(result, _correct_text(result, output), as_json)
 
 
 @app.command()
@@ -429,17 +225,20 @@ def toggle(
     if bool(mode_column) == bool(first_on):
         cause = "it must be known when the correction was on"
         raise SettingsError(None, cause, "Give either --mode-column NAME or --first-on TIME")
-    check_outputs([figure], scada.inputs)
-    operation, wind = chosen_operation(scada, exclude_sector, rated_power), weibull and Weibull(*weibull)
+    _check_outputs([figure], scada.inputs)
+    (filters, rated), wind = (
+        _chosen_operation(scada, exclude_sector, rated_power),
+        weibull and Weibull(*weibull),
+    )
     start = first_on and parse_moment(first_on, parse_time_zone(scada.settings.time_zone or "UTC"))
-    log = scada.read()
+    log = _read(scada, filters)
     if mode_column:
         modes = read_toggle_modes(scada.settings, log, mode_column, on)
     else:
         modes = toggle_schedule(log.time.values, cast(Any, start), minutes)
-    result = analyse_toggle(log, modes, wind, *operation)
+    result = analyse_toggle(log, modes, wind, filters, rated)
     _draw("plot_toggle", result, figure, scada.inputs)
-    show(result, toggle_text(result), as_json)
+    show(result, _toggle_text(result), as_json)
 
 
 @app.command()
@@ -471,14 +270,245 @@ def replay(
     from waketrack.io.tables import write_csv
     from waketrack.vane import YawController, replay_wind
 
-    chosen = chosen_correction(correction, slope, offset).transfer
+    chosen = _chosen_correction(correction, slope, offset).transfer
     inputs = [*scada.inputs, *([correction] if correction else [])]
-    check_outputs([output, figure], inputs)
+    _check_outputs([output, figure], inputs)
     timing = {"averaging": averaging, "average": _word(average), "delay": delay, "pause": pause}
-    controller = validated(YawController, trigger=trigger, yaw_rate=yaw_rate, stop=_word(stop), **timing)
-    vane = None if true_slope is None else validated(LinearTransfer, slope=true_slope, offset=chosen.offset)
+    controller = _validated(YawController, trigger=trigger, yaw_rate=yaw_rate, stop=_word(stop), **timing)
+    vane = None if true_slope is None else _validated(LinearTransfer, slope=true_slope, offset=chosen.offset)
     result = replay_wind(scada.read(variables=_ANGLES), chosen, controller, vane)
     if output:
         write_csv(result.log(_word(mode)).round(3), output, inputs)
     _draw("plot_replay", result, figure, inputs)
-    show(result, replay_text(result), as_json)
+    show(result, _replay_text(result), as_json)
+
+
+# --- From the flags to what the functions take
+
+
+def _word(choice: StrEnum | None) -> Any:
+    return choice and choice.value
+
+
+def _draw(plot: str, subject: object, path: Path | None, inputs: list[Path]) -> None:
+    if path:
+        from waketrack.report import vane_figures
+        from waketrack.report.style import save_figure
+
+        save_figure(getattr(vane_figures, plot)(subject), path, inputs)
+
+
+def _chosen_operation(
+    scada: ScadaInput, sectors: list[str] | None, rated_power: float | None
+) -> "tuple[FilterSettings, float | None]":
+    """The filters and the rated power: the campaign's, under the flags."""
+    from waketrack.core.settings.tables import FilterSettings
+
+    excluded = [_sector(text) for text in sectors] if sectors else None
+    filters = scada.section("filters", FilterSettings, excluded_sectors=excluded)
+    return filters, scada.setting("turbine", "rated_power") if rated_power is None else rated_power
+
+
+def _read(scada: ScadaInput, filters: "FilterSettings") -> "xr.Dataset":
+    """One turbine's log, with its logged stops, which are stamped in the log's time zone."""
+    from waketrack.scada.filters import mark_stops
+
+    log = scada.read()
+    return mark_stops({log.attrs["turbine"]: log}, filters, scada.settings).popitem()[1]
+
+
+def _sector(text: str) -> tuple[float, float]:
+    try:
+        start, end = map(float, text.split(":"))
+    except ValueError:
+        raise SettingsError(None, f"{text!r} is no sector", "Write two directions, such as 350:20") from None
+    return start, end
+
+
+def _check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:
+    """Refuse, before any work, outputs that would overwrite an input or each other."""
+    from waketrack.io.paths import refuse_overwriting
+
+    paths, inputs = [path for path in outputs if path], list(inputs)
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise SettingsError(paths[0], "two outputs have this name", "Give each its own")
+    for path in paths:
+        refuse_overwriting(path, inputs)
+
+
+def _chosen_correction(file: Path | None, slope: float | None, offset: float | None) -> "Correction":
+    """The correction in a file, or the line that the flags give."""
+    from waketrack.core.correction import Correction, LinearTransfer
+    from waketrack.io.correction import read_correction
+
+    line = {key: value for key, value in {"slope": slope, "offset": offset}.items() if value is not None}
+    if bool(file) == bool(line):
+        cause = "two corrections are given" if file else "no correction is given"
+        raise SettingsError(None, cause, "Give either --correction FILE, or --slope and --offset")
+    return read_correction(file) if file else Correction(transfer=_validated(LinearTransfer, **line))
+
+
+def _validated(model: Any, **flags: Any) -> Any:
+    """A group of settings from the flags that were given."""
+    from waketrack.io.settings_file import validate_section
+
+    return validate_section(model, {key: value for key, value in flags.items() if value is not None})
+
+
+def _chosen_reference(
+    scada: ScadaInput,
+    mast: list[str] | None,
+    lidar: list[str] | None,
+    wake: Path | None,
+    column: str | None,
+    time_zone: str | None,
+) -> "tuple[xr.Dataset, list[Path]]":
+    """The one reference that is named, else the campaign's mast, and the files that it came from."""
+    from waketrack.core.settings import MastSettings
+    from waketrack.io.paths import expand_files
+    from waketrack.io.results import open_result
+    from waketrack.vane import read_reference
+
+    named = sum(bool(source) for source in (mast, lidar, wake))
+    if named > 1 or not (named or scada.setting("mast", "files")):
+        cause = "there are several references" if named else "there is no reference"
+        raise SettingsError(None, cause, "Give one of --mast, --lidar and --wake, or use `vane steps`")
+    if wake:
+        return open_result(wake, snapshots=False), [wake]
+    files = expand_files(lidar or mast or scada.setting("mast", "files"))
+    own = None if lidar else scada.section("mast", MastSettings)
+    settings = scada.settings if files[0] in scada.inputs else own
+    return read_reference(files, "lidar" if lidar else "mast", settings, column, time_zone), files
+
+
+# --- The summaries
+
+
+def _number(value: float, digits: int = 2) -> str:
+    return f"{value:.{digits}f}" if isfinite(value) else "none"
+
+
+def _estimate(value: float, interval: tuple[float, float], digits: int = 2, unit: str = "") -> str:
+    return with_interval(value, interval, f".{digits}f", unit)
+
+
+def _joined(lines: list[str], notes: list[str]) -> str:
+    return "\n".join([*lines, "Intervals are 95 %.", *notes])
+
+
+def _steps_text(result: "StepResult") -> str:
+    """Both slopes, and what to do."""
+    paper = result.published
+    lines = [
+        f"{result.manoeuvres} manoeuvres in {result.hours:.1f} h; true = slope * vane",
+        f"slope             {_estimate(result.slope, result.slope_interval)}",
+        f"published factor  {_estimate(paper.slope, paper.slope_interval)} from {paper.manoeuvres} of them",
+        f"  clockwise       {_number(paper.clockwise.slope)}",
+        f"  anticlockwise   {_number(paper.anticlockwise.slope)}",
+        f"  by vane alone   {_estimate(paper.slope_from_vane, paper.slope_from_vane_interval)}",
+    ]
+    return _joined(lines, [_advice(result), *result.notes])
+
+
+def _advice(result: "StepResult") -> str:
+    if not result.correction_justified:
+        return "The interval includes 1, so this log justifies no correction."
+    return f"The vane reads {'high' if result.slope < 1 else 'low'}: multiply it by {result.slope:.2f}."
+
+
+def _farm_text(farm: "FarmSteps") -> str:
+    """A line for each turbine, the clearest fault first."""
+    width = max(map(len, ["turbine", *farm.turbines]))
+    lines = [f"{'turbine':<{width}}  manoeuvres  slope, in true = slope * vane"]
+    beyond_one = {
+        name: max(r.slope_interval[0] - 1, 1 - r.slope_interval[1]) for name, r in farm.turbines.items()
+    }
+    for name in sorted(beyond_one, key=lambda name: -beyond_one[name]):
+        one = farm.turbines[name]
+        slope = _estimate(one.slope, one.slope_interval)
+        lines.append(f"{name:<{width}}  {one.manoeuvres:>10}  {slope}  {_advice(one)}")
+    chance = "So one sound vane in twenty seems faulty. --turbine gives one turbine's details and notes."
+    return _joined(lines, [chance])
+
+
+def _transfer_text(result: "TransferResult") -> str:
+    """The lines, the thrust model, and which predicts better."""
+    lines = [f"{result.points} means of {result.period:g} s, {result.outliers} outliers left out"]
+    if result.no_answer:
+        return "\n".join([*lines, f"No slope, and no correction. {result.no_answer}"])
+    lines.append("true = slope * vane + offset")
+    fits = [("orthogonal", result), ("  chance alone", result.orthogonal), ("ordinary", result.ordinary)]
+    unit = "m/s" if result.by == "wind_speed" else "rpm"
+    for name, fit in [*fits, *((f"{each.low:g} to {each.high:g} {unit}", each) for each in result.bins)]:
+        slope, offset = _estimate(fit.slope, fit.slope_interval), _estimate(fit.offset, fit.offset_interval)
+        lines.append(f"{name:<14} slope {slope}, offset {offset} deg")
+    if curve := result.thrust:
+        lines.append(
+            f"{'thrust model':<14} s {curve.s:.2f}, p {curve.p:.2f}, c_T0 {curve.thrust_coefficient:.2f}, "
+            f"offset {curve.offset:.2f} deg; slope {curve.slope:.2f} when aligned"
+        )
+    if test := result.validation:
+        lines.append(
+            f"On unseen {test.held_out} the line is off by {test.linear_error:.3f} deg and the "
+            f"thrust model by {test.thrust_error:.3f}, "
+            f"which is {'beyond' if test.significant else 'within'} chance."
+        )
+    return _joined(lines, [f"Recommended: the {result.recommended} model.", *result.notes])
+
+
+def _correct_text(result: "CorrectionSummary", output: object) -> str:
+    """What was written."""
+    text = (
+        f"Corrected {result.corrected} of {result.rows} rows into {output}. The mean reading is "
+        f"{_number(result.mean_vane)} deg, and the mean misalignment {_number(result.mean_misalignment)} deg."
+    )
+    beyond = f"\n{result.extrapolated} readings lie outside the range that the correction was fitted on."
+    return text + (beyond if result.extrapolated else "")
+
+
+def _activity_rows(modes: "dict[str, YawActivity]") -> list[str]:
+    rows = [
+        ("days", "days", 2),
+        ("manoeuvres", "manoeuvres", 0),
+        ("  per 10 min", "manoeuvres_per_10_min", 2),
+        ("yaw distance (deg)", "yaw_distance", 0),
+        ("  per 10 min", "yaw_distance_per_10_min", 2),
+    ]
+    return [f"{'':<26}" + "".join(f"{name:>11}" for name in modes), *(_row(modes, *row) for row in rows)]
+
+
+def _row(modes: "dict[str, YawActivity]", label: str, field: str, digits: int) -> str:
+    return f"{label:<26}" + "".join(f"{_number(getattr(mode, field), digits):>11}" for mode in modes.values())
+
+
+def _toggle_text(result: "ToggleResult") -> str:
+    """Table 1 of the paper, the power differences and the energy."""
+    lines = []
+    if yaw := result.yaw:
+        fewer = _estimate(yaw.manoeuvre_reduction, yaw.manoeuvre_reduction_interval, 1, " %")
+        shorter = _estimate(yaw.yaw_distance_reduction, yaw.yaw_distance_reduction_interval, 1, " %")
+        lines += _activity_rows({"normal": yaw.normal, "corrected": yaw.corrected})
+        lines.append(f"Manoeuvres fall by {fewer}, and yaw distance by {shorter}.")
+    if power := result.power:
+        lines.append("Power, corrected minus normal:")
+        for each in power.bins:
+            difference = _estimate(each.difference, each.difference_interval, 1, " kW")
+            lines.append(f"{each.wind_speed:>4.0f} m/s  {difference}")
+        lines.append(
+            f"Annual energy changes by {_estimate(power.aep_change, power.aep_change_interval, 2, ' %')} "
+            f"with Weibull A {power.weibull_scale:.2f} m/s and k {power.weibull_shape:.2f}."
+        )
+    return _joined(lines, result.notes)
+
+
+def _replay_text(result: "ReplayResult") -> str:
+    """The three uses of the correction side by side."""
+    modes: dict[str, YawActivity] = {"off": result.off, "target": result.target, "both": result.both}
+    rows = [
+        ("fewer manoeuvres (%)", "manoeuvre_reduction", 1),
+        ("less yaw distance (%)", "yaw_distance_reduction", 1),
+        ("mean misalignment (deg)", "mean_misalignment", 2),
+        ("rms of 60-s means (deg)", "rms_misalignment", 2),
+    ]
+    legend = "Simulated with the correction off, on the yaw target only, and on both trigger and target."
+    return "\n".join([*_activity_rows(modes), *(_row(modes, *row) for row in rows), legend])

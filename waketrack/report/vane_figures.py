@@ -7,7 +7,8 @@ from matplotlib.colors import LogNorm
 from waketrack.core.angles import wrap_180
 from waketrack.core.correction import Correction
 from waketrack.core.formatting import with_interval
-from waketrack.report.style import COLOURS, prepare_axes
+from waketrack.core.result import FarmResult
+from waketrack.report.style import COLOURS, new_figure, prepare_axes
 from waketrack.scada.resample import resample_means
 from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, VERMILION
 from waketrack.vane import ReplayResult, StepResult, ToggleResult, TransferResult
@@ -17,13 +18,13 @@ _MAX_POINTS = 2000
 _REPLAY_SPAN = np.timedelta64(2, "h")
 
 
-def plot_steps(result: StepResult, ax: Axes | None = None) -> Axes:
+def plot_steps(result: StepResult | FarmResult[StepResult], ax: Axes | None = None) -> Axes:
     """Draw the mean measured wind direction and heading around a manoeuvre, with their 99 % bands.
 
     Parameters
     ----------
-    result : StepResult
-        From `analyse_steps`.
+    result : StepResult or FarmResult
+        From `analyse_steps`. Of a farm's results, each turbine's slope is drawn with its 95 % interval.
     ax : Axes, optional
         Where to draw; by default on a new figure, which opens no window.
 
@@ -42,6 +43,8 @@ def plot_steps(result: StepResult, ax: Axes | None = None) -> Axes:
     >>> replay = vane.replay_wind(record, vane.LinearTransfer(slope=0.8))
     >>> ax = plot_steps(vane.analyse_steps(replay.log("off")))
     """
+    if isinstance(result, FarmResult):
+        return _plot_slopes(result.turbines, ax)
     ax = prepare_axes(ax)
     tau, guard = result.composites.tau.values, result.composites.attrs["guard"]
     ax.axvspan(-guard, guard, color="#f0f0f0", zorder=0)
@@ -67,6 +70,17 @@ def plot_steps(result: StepResult, ax: Axes | None = None) -> Axes:
         ylabel="Direction from the new heading (°)",
     )
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False, fontsize="small")
+    return ax
+
+
+def _plot_slopes(turbines: dict[str, StepResult], ax: Axes | None) -> Axes:
+    ax = prepare_axes(ax or new_figure(height=1.6 + 0.22 * len(turbines)).add_subplot())
+    for row, one in enumerate(turbines.values()):
+        colour = VERMILION if one.correction_justified else GREY
+        ax.plot(one.slope_interval, [row, row], "-", one.slope, row, "o", color=colour)
+    ax.axvline(1, color="black", linewidth=0.8)
+    ax.set_yticks(range(len(turbines)), list(turbines), parse_math=False)
+    ax.set(xlabel="Slope, with its 95 % interval (a sound vane has 1)", ylim=(len(turbines) - 0.5, -0.5))
     return ax
 
 

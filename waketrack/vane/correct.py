@@ -1,4 +1,7 @@
-"""Applying a correction to a log."""
+"""Applying a correction to a log, in memory or from file to file."""
+
+from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -6,6 +9,8 @@ import xarray as xr
 from waketrack.core.angles import wrap_360
 from waketrack.core.correction import Correction
 from waketrack.core.result import Result
+from waketrack.core.settings import ScadaSettings
+from waketrack.io.tables import add_columns
 from waketrack.vane.log import require, vane_reading
 
 
@@ -95,3 +100,48 @@ def summarise_correction(corrected: xr.Dataset, correction: Correction) -> Corre
         mean_vane=vane.mean() if vane.size else np.nan,
         mean_misalignment=true.mean() if vane.size else np.nan,
     )
+
+
+def write_corrected_log(
+    file: str | Path,
+    output: str | Path,
+    correction: Correction,
+    settings: ScadaSettings | None = None,
+    inputs: Iterable[str | Path] = (),
+) -> CorrectionSummary:
+    """Copy a log's file, with the columns of `correct_vane` added at the end of each row.
+
+    Parameters
+    ----------
+    file : str or Path
+        A table that `read_scada` takes.
+    output : str or Path
+        The copy, as CSV. That of a text file keeps its header, separator, decimal mark and cells.
+    correction : Correction
+        From a fit's `correction()`, or from `read_correction`.
+    settings : ScadaSettings, optional
+        How to read the file, and which turbine's rows to correct.
+    inputs : list of str or Path, optional
+        Other files that must not be overwritten.
+
+    Returns
+    -------
+    CorrectionSummary
+        As `summarise_correction` gives it.
+
+    Examples
+    --------
+    >>> from tempfile import mkdtemp
+    >>> from waketrack.vane import LinearTransfer
+    >>> file, correction = Path(mkdtemp(), "log.csv"), Correction(transfer=LinearTransfer(slope=0.8))
+    >>> _ = file.write_text("time,vane\\n2024-06-01 12:00,10\\n")
+    >>> write_corrected_log(file, file.with_name("copy.csv"), correction).mean_misalignment
+    8.0
+    """
+
+    def new_columns(log: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {
+            str(name): column for name, column in correct_vane(log, correction).items() if name not in log
+        }
+
+    return summarise_correction(add_columns(file, output, new_columns, settings, inputs=inputs), correction)

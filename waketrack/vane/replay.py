@@ -1,6 +1,10 @@
-"""What a yaw controller would do in a recorded wind, with and without a vane correction."""
+"""What a yaw controller would do in a recorded wind, with and without a vane correction.
 
-from typing import Literal, get_args
+The wind is rebuilt from the log as heading plus corrected vane. `scada.controller` runs on it three times:
+without the correction, and with it in the two ways that Rott et al. (2023, section 3.3) tried on a turbine.
+"""
+
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -13,24 +17,22 @@ from waketrack.core.result import Details, Result
 from waketrack.scada.controller import YawController, run_controller
 from waketrack.scada.resample import resample_means
 from waketrack.vane.log import (
-    MAX_GAP,
-    YawActivity,
-    fast_interval,
+    RULES,
     fill_reported_on_change,
+    grid_interval,
     in_time_order,
-    reductions,
+    places_in_runs,
     require,
     source_of,
     vane_reading,
-    yaw_activity,
 )
+from waketrack.vane.toggle import YawActivity, reductions, yaw_activity
 
 Mode = Literal["off", "target", "both"]
 Transfer = LinearTransfer | ThrustTransfer
 
-# Misalignment is judged on means over this many seconds, since no yaw drive follows single gusts.
-_PERIOD = 60.0
-_MIN_AVERAGES = 10
+_PERIOD = 60.0  # [s] of the means on which misalignment is judged, since no yaw drive follows single gusts
+_MIN_AVERAGES = 10  # of the controller's, that the longest unbroken stretch must hold; a judgement
 
 
 class ReplayedMode(YawActivity):
@@ -107,24 +109,20 @@ def replay_wind(
         )
     raw, corrected = LinearTransfer().true, correction.true
     curves = {"off": (raw, raw), "target": (raw, corrected), "both": (corrected, corrected)}
-    runs = [
-        run_controller(wind, interval, controller, vane.reading, *curves[mode]) for mode in get_args(Mode)
-    ]
+    runs = [run_controller(wind, interval, controller, vane.reading, *pair) for pair in curves.values()]
+    headings, readings = np.array(runs).swapaxes(0, 1)
     degrees = {"units": "degree"}
     series = xr.Dataset(
         {
             "wind_direction": ("time", wind, degrees),
-            "nacelle_position": (("mode", "time"), wrap_360(np.array([run[0] for run in runs])), degrees),
-            "vane": (("mode", "time"), np.array([run[1] for run in runs]), degrees),
+            "nacelle_position": (("mode", "time"), wrap_360(headings), degrees),
+            "vane": (("mode", "time"), readings, degrees),
         },
-        {"mode": list(get_args(Mode)), "time": time},
+        {"mode": list(curves), "time": time},
     )
-    off = _activity(runs[0][0], interval)
-    modes = {
-        mode: _outcome(time, wind, heading, interval, off)
-        for mode, (heading, _) in zip(get_args(Mode), runs, strict=True)
-    }
-    return ReplayResult(**modes, controller=controller, series=series)
+    uncorrected = _activity(headings[0], interval)
+    off, target, both = (_outcome(time, wind, heading, interval, uncorrected) for heading in headings)
+    return ReplayResult(off=off, target=target, both=both, controller=controller, series=series)
 
 
 def _even_wind(scada: xr.Dataset, vane: Transfer) -> tuple[Times, Floats, float]:
@@ -133,26 +131,19 @@ def _even_wind(scada: xr.Dataset, vane: Transfer) -> tuple[Times, Floats, float]
     if "nacelle_position" in scada:
         wind = scada.nacelle_position.values + vane.true(vane_reading(scada))
     else:
-        require(
-            scada,
-            "nacelle_position" if "vane" in scada and "wind_direction" not in scada else "wind_direction",
-        )
+        has_only_a_vane = "vane" in scada and "wind_direction" not in scada
+        require(scada, "nacelle_position" if has_only_a_vane else "wind_direction")
         wind = scada.wind_direction.values
     record = xr.Dataset({"wind_direction": ("time", wind)}, {"time": scada.time.values}).dropna("time")
-    interval = max(1.0, round(fast_interval(record.time.values, source_of(scada)), 1))
+    interval = grid_interval(record.time.values, source_of(scada))
     record = resample_means(record, interval)
     step, time = np.timedelta64(round(interval * 1e9), "ns"), record.time.values
     lasts = np.diff(time, append=time[-1] + step) // step
-    broken = lasts > max(2, MAX_GAP / interval)
+    broken = lasts > max(2, RULES.longest_gap / interval)
     lasts[broken] = 2
-    ends = np.cumsum(lasts)
-    wind = np.repeat(record.wind_direction.values, lasts)
-    wind[ends[broken] - 1] = np.nan
-    return (
-        np.repeat(time, lasts) + step * (np.arange(wind.size) - np.repeat(ends - lasts, lasts)),
-        wind,
-        interval,
-    )
+    row, age = places_in_runs(lasts)
+    wind = np.where(broken[row] & (age > 0), np.nan, record.wind_direction.values[row])
+    return time[row] + step * age, wind, interval
 
 
 def _longest_run(wind: Floats) -> int:

@@ -1,4 +1,9 @@
-"""Reading what the vane methods need beside the turbine's log: a reference, and a toggle test's modes."""
+"""Means of the vane beside those of a reference instrument (Rott et al. 2023, section 2.4.1).
+
+`read_reference` reads a mast's or a nacelle lidar's table; a tracked wake serves as it is.
+`pair_with_reference` averages both over one period, turns a compass direction into a misalignment by
+subtracting the heading, and keeps partial load in the free sectors. `transfer` fits the pairs.
+"""
 
 from typing import Literal
 
@@ -6,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.angles import circular_mean, wrap_180
-from waketrack.core.arrays import Floats
 from waketrack.core.correction import NORTH_ERROR, WAKE_SCALE_ERROR
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import MastSettings, ScadaSettings
@@ -19,7 +23,8 @@ from waketrack.scada.filters import filter_operation
 from waketrack.scada.resample import resample_means
 from waketrack.vane.log import fill_reported_on_change, in_time_order, require, source_of, vane_reading
 
-_WORDS_FOR_ON = ("1", "on", "true", "yes", "active", "enabled", "corrected")
+_MOUNTING_ERROR = 1.0  # [deg] of a nacelle lidar that states none; a judgement
+_MIN_COVERAGE = 0.5  # share of a period that a mean needs; a judgement
 
 
 def read_reference(
@@ -63,7 +68,7 @@ def read_reference(
     in_log = isinstance(settings, ScadaSettings)
     if in_log and not column:
         first = expand_files(files)[0]
-        raise SettingsError(first, "the reference is in the log itself", "Name it with --reference-column")
+        raise SettingsError(first, "the reference is in the log itself", "Name it with `column=`")
     if kind == "mast" and not in_log:
         keys["columns"] = keys.get("columns", {}) | ({"wind_direction": column} if column else {})
         return read_mast(files, validate_section(MastSettings, keys), ["wind_direction"], variables=[])
@@ -76,60 +81,6 @@ def read_reference(
     keys["columns"] = clock | {variable: column or "misalignment"}
     table = read_scada(files, validate_section(ScadaSettings, keys), [variable], variables=[])
     return table.rename(vane="misalignment") if kind == "lidar" else table
-
-
-def read_toggle_modes(settings: ScadaSettings, log: xr.Dataset, column: str, on: str | None = None) -> Floats:
-    """Read from a column of the log when the correction of a toggle test was on.
-
-    Parameters
-    ----------
-    settings : ScadaSettings
-        The log's `files`, and how to read them.
-    log : Dataset
-        The log, as `read_scada` gives it. Only its `time` is used.
-    column : str
-        Heading of a column with two states. It may be written only when it changes.
-    on : str, optional
-        The state in which the correction is on; by default 1, on, true or the like.
-
-    Returns
-    -------
-    ndarray
-        For each row of `log`: 1 if on, 0 if off, and NaN before the first state.
-
-    Examples
-    --------
-    >>> from pathlib import Path
-    >>> from tempfile import mkdtemp
-    >>> file = Path(mkdtemp(), "log.csv")
-    >>> _ = file.write_text("time,vane,Test\\n2024-06-01 12:00,3,off\\n2024-06-01 12:10,1,on\\n")
-    >>> read_toggle_modes(ScadaSettings(files=[str(file)]), read_scada(file), "Test").tolist()
-    [0.0, 1.0]
-    """
-    settings = settings.model_copy(update={"columns": {**settings.columns, "status": column}})
-    status = read_scada(settings.files, settings, ["status"], variables=[]).status
-    codes = status.dropna("time").reindex(time=log.time, method="ffill").values
-    labels = status.attrs.get("flag_meanings", "").casefold().split()
-    states = {
-        labels[int(code)] if labels else f"{code:g}": code for code in np.unique(codes[~np.isnan(codes)])
-    }
-    words = ["_".join(on.casefold().split())] if on else _WORDS_FOR_ON
-    wanted = [word for word in words if word in states]
-    if not wanted or len(states) != 2:
-        raise InputError(
-            log.attrs.get("source"),
-            f"column {column!r} holds {', '.join(list(states)[:5])}, which is not on and off",
-            "Name a column with two states, and with --on the one that has the correction",
-        )
-    return np.where(np.isnan(codes), np.nan, codes == states[wanted[0]])
-
-
-# --- Means of the vane beside those of a reference: a mast, a lidar or the wake.
-
-# In degrees, of a nacelle lidar that states none of its own.
-_MOUNTING_ERROR = 1.0
-_MIN_COVERAGE = 0.5
-_SECOND = np.timedelta64(1, "s")
 
 
 def pair_with_reference(
@@ -228,7 +179,7 @@ def _reference_table(reference: xr.Dataset) -> tuple[xr.Dataset, float]:
         return table, usual_step(table.time.values)
     starts = reference.block.values
     table = xr.Dataset({name: ("time", reference[name].values)}, {"time": starts})
-    return table, float(np.diff(starts).min() / _SECOND) if starts.size > 1 else np.nan
+    return table, float(np.diff(starts).min() / np.timedelta64(1, "s")) if starts.size > 1 else np.nan
 
 
 def _span(table: xr.Dataset) -> str:

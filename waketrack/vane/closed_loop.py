@@ -2,7 +2,7 @@
 
 With the gain g = 1 / slope, the wind in the vane's units is w = vane + g * heading. At the right gain the
 nacelle's turns leave no trace in w. Let e(t; g) be the error of a forecast of w from its own past, made at t
-(`forecast_error`), and s = +1 or -1 the direction of a turn. The gain solves
+(`_WindForecast`), and s = +1 or -1 the direction of a turn. The gain solves
 
     E(g) = sum over the starts of turns of s e(t; g) = 0.                                          (1)
 
@@ -11,8 +11,8 @@ The real starts give `real_gain`. Gusts that the controller saw and the log miss
     missed_gust_bias = 0.02 + 0.02 / s * (unlogged_seconds + smoothing / 2),                       (2)
 
 where `unlogged_seconds` is the time between fresh samples beyond one second, and `smoothing` the vane's
-fitted lag. The starts of a copy of the controller that sees only the log (`trigger`) have no such bias, but
-are vaguer. The copy needs a gain to work with: `real_gain`, shrunk towards the usual 1.1 (spread 0.3),
+fitted lag. The starts of a copy of the controller that sees only the log (`_copy_starts`) have no such bias,
+but are vaguer. The copy needs a gain to work with: `real_gain`, shrunk towards the usual 1.1 (spread 0.3),
 
     data_weight = 0.3^2 / (0.3^2 + missed_gust_bias^2 + var(real_gain))
     pilot_gain = 1.1 + data_weight * (real_gain - 1.1).                                            (3)
@@ -23,7 +23,7 @@ b the bias of `real_gain`, the blend with the least expected squared error is
     gain = real_gain + copy_share * d,   copy_share = b^2 / (b^2 + var(d)),                        (4)
 
 and it keeps a bias of (1 - copy_share) b. Variances come from resampling blocks of time. The 95 % interval
-adds in squares the bootstrap's, that bias, and allowances for timing and for the form of the forecast.
+adds in squares the bootstrap's, that bias, and type B uncertainties for timing and the forecast's form.
 """
 
 from dataclasses import dataclass
@@ -36,10 +36,158 @@ from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.result import Interval
 from waketrack.stats.bootstrap import MIN_BLOCKS, block_counts, bootstrap_interval, effective_blocks
 from waketrack.stats.smoothing import ExponentialMeans, convolve, decaying_sum
-from waketrack.vane.log import EvenLog, Manoeuvres
-from waketrack.vane.steps.lag import Response, fit_response
+from waketrack.stats.uncertainty import COVERAGE
+from waketrack.vane.lag import Response, fit_response
+from waketrack.vane.log import EvenLog, Manoeuvres, places_in_runs
 
-# --- The error of a forecast of the wind from its own past, for any trial slope of the vane.
+
+@dataclass(frozen=True)
+class ClosedLoopModel:
+    """What the estimator assumes.
+
+    The uncertainties were set on simulated logs of benchmarks/vane_logs.py, with other seeds than those that
+    vane_coverage.py scores. The rest are judgements, tried on such logs.
+    """
+
+    usual_gain: float = 1.1  # the prior of eq. 3, between a sound vane's 1 and the paper's 1 / 0.8
+    gain_spread: float = 0.3  # its standard deviation
+    clear_turns: float = 2.5  # standard errors by which the vane alone must show the turns
+    fastest_drive: float = 1.0  # [deg/s] a larger step shows a heading that is seldom updated
+    resamples: int = 400
+
+    # Type B uncertainties, as shares of the gain.
+    missed_gust: float = 0.02  # eq. 2, and
+    missed_gust_rate: float = 0.02  # [1/s] its second term
+    unknown_controller: float = 0.2  # added to that where no copy of the controller can be made
+    model_error: float = 0.01  # that is always there
+    timing_error: float = 0.004  # [1/s] for each second of timing that the log leaves open
+    forecast_error: float = 0.5  # of what adapting the forecast changes, this share may still be missing
+
+    # The forecast.
+    time_constants: tuple[int, ...] = (1, 2, 4, 8, 16, 32, 64, 128, 256, 600, 1800)  # [s] of the m_k
+    adaptive: tuple[int, ...] = (16, 64, 256)  # [s] those whose weight varies with the atmosphere's state
+    horizons: tuple[int, ...] = (0, 5, 10, 15, 20, 30, 40, 60, 90, 120)  # [s] edges of the means ahead
+    warm_up: float = 180.0  # [s] of unbroken log that a forecast needs behind it
+    stride: float = 10.0  # [s] between the samples that it is fitted on,
+    most_fitted: int = 100_000  # or longer, so that they are no more than these
+    state_memory: float = 1200.0  # [s] over which the state of the atmosphere is judged,
+    gust_memory: float = 200.0  # [s] and the size of the gusts
+    front: float = 3.0  # times the usual swing is a front, which no forecast describes; it counts less
+    noise_floor: float = 0.1  # share of the variance added as noise, so that the a_h lean on no fine detail
+
+    # The copy of the controller, whose average is learnt as a blend of exponential and moving means.
+    copy_time_constants: tuple[int, ...] = (2, 4, 8, 16, 32, 64, 128, 256)  # [s]
+    copy_windows: tuple[int, ...] = (10, 20, 30, 45, 60, 90, 120, 180, 300, 600)  # [s]
+    copy_memory: float = 900.0  # [s] at which the exponential ones are cut off
+    grace: float = 60.0  # [s] by which the copy may yaw later than the turbine did
+    unit: float = 5.0  # [deg] of the averages in the logistic fit
+    ridge: float = 0.01  # the penalty that keeps its coefficients finite
+    most_rests: int = 1000  # that it learns from: each one's
+    last_samples: int = 4  # last samples, and about
+    other_samples: int = 10_000  # so many in all that stand for the others
+    least_chance: float = 1e-3  # of a start that is worth its arithmetic
+    draws: int = 20_000  # that stand for all likely starts, but at least one for each turn
+
+
+MODEL = ClosedLoopModel()
+_STATES = 3  # the numbers that describe the atmosphere
+
+
+@dataclass(frozen=True)
+class ClosedLoopFit:
+    """The slope and its 95 % interval (NaN if the log does not settle them), and what they rest on."""
+
+    slope: float
+    interval: Interval
+    response: Response
+    heading_interval: float
+    """Seconds between updates of the heading, at least."""
+    manoeuvres: int
+
+
+def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> ClosedLoopFit:
+    """The slope at which the nacelle's turns leave no trace in the wind, heading + slope * vane.
+
+    The equations are in this module's docstring.
+    """
+    response, response_error = fit_response(log, manoeuvres)
+    lagged_heading = response.apply(log.heading, log.interval)[log.source]
+    # The forecast is made when the vane's clock says that the turn began.
+    start, end = (
+        np.clip(at + log.samples(response.delay), 0, lagged_heading.size - 1)
+        for at in (manoeuvres.start, manoeuvres.end)
+    )
+    turns = Manoeuvres(start, end, manoeuvres.size)
+    heading_interval = _heading_interval(log, manoeuvres)
+    forecast = _WindForecast(log, lagged_heading, MODEL.usual_gain)
+    used = int((forecast.usable(start) & turns.counted(log.interval)).sum())
+    unsettled = ClosedLoopFit(np.nan, (np.nan, np.nan), response, heading_interval, used)
+    if used < MIN_BLOCKS:
+        return unsettled
+    # Eq. 1, for each resample. The first row is the log itself.
+    counts = np.vstack([np.ones(log.blocks), block_counts(log.blocks, MODEL.resamples, seed)])
+    real = forecast.moments(start, np.sign(turns.size))
+    first_gain = np.nan_to_num(real.solve(counts[:1], MODEL.usual_gain)[0], nan=MODEL.usual_gain)
+    real_gain = real.solve(counts, first_gain)
+    # With a gain of 0 the error is that of the vane alone, which must clearly show the turns.
+    vane_only_error = real.error_and_rise(counts, 0.0)[0]
+    if np.isnan(real_gain[0]) or not vane_only_error[0] < -MODEL.clear_turns * vane_only_error.std():
+        return unsettled
+
+    # Eqs. 2 to 4.
+    measured_share = np.mean(log.source == np.arange(log.source.size, dtype=log.source.dtype))
+    unlogged_seconds = heading_interval / measured_share - 1
+    hidden_seconds = unlogged_seconds + response.smoothing / 2
+    missed_gust_bias = MODEL.missed_gust + MODEL.missed_gust_rate * hidden_seconds
+    data_weight = MODEL.gain_spread**2 / (MODEL.gain_spread**2 + missed_gust_bias**2 + np.nanvar(real_gain))
+    pilot_gain = MODEL.usual_gain + data_weight * (real_gain[0] - MODEL.usual_gain)
+    copy = forecast.moments(*_copy_starts(log, turns, log.vane + pilot_gain * lagged_heading, pilot_gain))
+    gains, remaining_bias = _blend(real, real_gain, copy, counts, pilot_gain, missed_gust_bias)
+
+    # The interval.
+    gain = gains[0]
+    timing = max(response_error, MODEL.timing_error * np.hypot(unlogged_seconds, response.smoothing))
+    # Where adapting the forecast matters, the wind is of a kind that a still better one would also change.
+    adaptation_shift = np.nan_to_num(real.stationary().solve(counts[:1], real_gain[0])[0] - real_gain[0])
+    model_error = np.hypot(
+        gain * np.hypot(MODEL.model_error, timing), MODEL.forecast_error * adaptation_shift
+    )
+    ends = bootstrap_interval(gain, gains[1:], effective_blocks(real.starts))
+    low, high = gain + np.hypot(ends - gain, COVERAGE * np.hypot(remaining_bias, model_error)) * [-1, 1]
+    if not low > 0:
+        return unsettled
+    return ClosedLoopFit(float(1 / gain), (float(1 / high), float(1 / low)), response, heading_interval, used)
+
+
+def _heading_interval(log: EvenLog, manoeuvres: Manoeuvres) -> float:
+    some = manoeuvres[np.arange(0, len(manoeuvres), 1 + len(manoeuvres) // 1000)]
+    steps = [np.abs(np.diff(log.heading[a : b + 1])).max() for a, b in zip(some.start, some.end, strict=True)]
+    return max(log.interval, float(np.median(steps)) / MODEL.fastest_drive)
+
+
+def _blend(
+    real: "_Moments",
+    real_gain: Floats,
+    copy: "_Moments",
+    counts: Floats,
+    pilot_gain: float,
+    missed_gust_bias: float,
+) -> tuple[Floats, float]:
+    """Eq. 4 for each resample, and the bias that remains. A copy unlike the real controller adds to b."""
+    error, rise = copy.error_and_rise(counts, pilot_gain)
+    if not rise[0] > 0:
+        return real_gain, float(pilot_gain * np.hypot(missed_gust_bias, MODEL.unknown_controller))
+    # A single Newton step, since a poor copy's equation is flat and has roots that mean nothing.
+    copy_gain = pilot_gain - error / rise[0]
+    difference = copy_gain - real_gain
+    real_rise = real.error_and_rise(counts[:1], pilot_gain)[1][0]
+    likeness = np.clip(rise[0] / copy.starts.sum() / (real_rise / real.starts.sum()), 0, 1)
+    bias = pilot_gain * np.hypot(missed_gust_bias, MODEL.unknown_controller * (1 - likeness) ** 2)
+    copy_share = bias**2 / (bias**2 + np.nanvar(difference))
+    return real_gain + copy_share * difference, float((1 - copy_share) * bias)
+
+
+# --- The error of a forecast of the wind from its own past, for any trial gain
 #
 # The wind, in the vane's units, is vane + gain * heading with gain = 1 / slope. Every predictor and the
 # target are linear in it. So sums of products of the vane's and the heading's parts, taken once per
@@ -51,31 +199,11 @@ from waketrack.vane.steps.lag import Response, fit_response
 #
 # where m_k are exponential means of w up to t, some of them also multiplied by the state of the atmosphere.
 # The b_k are weighted least squares over the whole log. The a_h >= 0 sum to 1, and favour the horizons in
-# which
-# a turn shows most against the forecast's error.
-
-# The forecast uses exponential means with these time constants (s), each less the latest value.
-_TIME_CONSTANTS = np.array([1, 2, 4, 8, 16, 32, 64, 128, 256, 600, 1800])
-# Those whose coefficients may vary with the state of the atmosphere, and the numbers that describe it.
-_ADAPTIVE, _STATES = (16, 64, 256), 3
-# The target is a weighted mean of the wind between these times ahead (s).
-_HORIZONS = np.array([0, 5, 10, 15, 20, 30, 40, 60, 90, 120])
-WARM_UP = 180.0
-"""A forecast needs this many unbroken seconds behind it."""
-# The forecast is fitted on one sample in this many seconds, and in a long log on at most this many.
-_STRIDE, _MAX_FITTED = 10.0, 100_000
-# Seconds over which the state of the atmosphere is judged, and the size of the gusts.
-_STATE_MEMORY, _GUST_MEMORY = 1200.0, 200.0
-# Swings beyond this many times the usual one are fronts, which no forecast describes; they count less.
-_USUAL_SWINGS = 3.0
-# Share of the forecast's variance added as noise, so that the weights lean on no fine detail.
-_NOISE_FLOOR = 0.1
-# A median is taken from about this many samples.
-_SAMPLE_ROWS = 10_000
+# which a turn shows most against the forecast's error.
 
 
 @dataclass(frozen=True)
-class Moments:
+class _Moments:
     """Weighted sums per block. Axis 'part' is (vane, heading); axis 'term' is (target, predictors...)."""
 
     products: Floats
@@ -85,10 +213,10 @@ class Moments:
     starts: Floats
     """(block,), the weight of the starts."""
 
-    def stationary(self) -> "Moments":
+    def stationary(self) -> "_Moments":
         """Without the last terms, by which the forecast adapts to the state of the atmosphere."""
-        fixed = slice(-_STATES * len(_ADAPTIVE))
-        return Moments(self.products[:, :, fixed, :, fixed], self.at_starts[..., fixed], self.starts)
+        fixed = slice(-_STATES * len(MODEL.adaptive))
+        return _Moments(self.products[:, :, fixed, :, fixed], self.at_starts[..., fixed], self.starts)
 
     def error_and_rise(self, counts: Floats, gain: float) -> tuple[Floats, Floats]:
         """For each row of block counts, the summed error after starts, and its derivative by the gain."""
@@ -108,21 +236,22 @@ class Moments:
         return np.where((np.abs(step) < 1e-2) & (rise > 0) & (gains > 0), gains, np.nan)
 
 
-class WindForecast:
+class _WindForecast:
     """The forecast's terms on evenly spaced samples, with weights and states judged at a first gain."""
 
     def __init__(self, log: EvenLog, felt_heading: Floats, gain: float) -> None:
         self._log, self._gain = log, gain
         self._sums = [part.cumsum() for part in (log.vane, felt_heading)]
-        self._taus = _TIME_CONSTANTS[log.interval <= _TIME_CONSTANTS]
-        self._edges = np.unique(np.round(_HORIZONS / log.interval).astype(int))
-        self._stride = max(1, log.samples(_STRIDE))
+        self._taus = np.array([tau for tau in MODEL.time_constants if tau >= log.interval])
+        self._edges = np.unique(np.round(np.divide(MODEL.horizons, log.interval)).astype(int))
+        self._stride = max(1, log.samples(MODEL.stride))
         self._means = [
             ExponentialMeans(part, self._taus / log.interval, self._stride)
             for part in (log.vane, felt_heading)
         ]
         self._weight, self._state = self._atmosphere()
-        even = np.arange(0, log.vane.size, self._stride * (1 + log.vane.size // self._stride // _MAX_FITTED))
+        strides = 1 + log.vane.size // self._stride // MODEL.most_fitted
+        even = np.arange(0, log.vane.size, self._stride * strides)
         # The state is judged once a stride, and must be as stale in the fit as it is at the starts.
         even += np.arange(even.size) % self._stride
         even = even[self.usable(even)]
@@ -131,9 +260,9 @@ class WindForecast:
 
     def usable(self, rows: Ints) -> np.ndarray:
         """Which samples have enough unbroken log before and after them."""
-        return self._log.unbroken(rows - self._log.samples(WARM_UP), rows + self._edges[-1])
+        return self._log.unbroken(rows - self._log.samples(MODEL.warm_up), rows + self._edges[-1])
 
-    def moments(self, rows: Ints, signs: Floats) -> Moments:
+    def moments(self, rows: Ints, signs: Floats) -> _Moments:
         """Sums for turns that start at the sorted samples `rows`; `signs` may be signed chances."""
         usable = self.usable(rows)
         rows, signs = rows[usable], signs[usable] * self._weight[rows[usable] // self._stride]
@@ -143,7 +272,7 @@ class WindForecast:
         mix = np.eye(columns)[:, horizons - 1 :]
         mix[:horizons, 0] = self._horizon_weights(at_starts.sum(axis=0)[1])
         products = np.einsum("bpcqd,ct,du->bptqu", self._products, mix, mix, optimize=True)
-        return Moments(products, at_starts @ mix, np.array([np.abs(weights).sum() for _, weights in blocks]))
+        return _Moments(products, at_starts @ mix, np.array([np.abs(weights).sum() for _, weights in blocks]))
 
     def _cuts(self, rows: Ints) -> Ints:
         return np.searchsorted(self._log.block_of(rows), np.arange(1, self._log.blocks))
@@ -161,7 +290,7 @@ class WindForecast:
         for sums, means in zip(self._sums, self._means, strict=True):
             future = np.diff(sums[rows[:, None] + self._edges]) / np.diff(self._edges)
             past = means.at(rows)
-            adaptive = states * past[:, np.isin(self._taus, _ADAPTIVE)]
+            adaptive = states * past[:, np.isin(self._taus, MODEL.adaptive)]
             parts.append(np.hstack([future - (sums[rows] - sums[rows - 1])[:, None], past, *adaptive]))
         return np.stack(parts, axis=1)
 
@@ -172,14 +301,16 @@ class WindForecast:
         short, medium, long = (vane.on_grid(each) + self._gain * heading.on_grid(each) for each in columns)
         noise, gust, swing = (np.abs(band) + 0.01 for band in (short, short - medium, medium - long))
         step = self._stride * self._log.interval
-        noises, gusts, swings = (_running_mean(band, _STATE_MEMORY / step) for band in (noise, gust, swing))
+        noises, gusts, swings = (
+            _running_mean(band, MODEL.state_memory / step) for band in (noise, gust, swing)
+        )
         state = np.array([np.log(gusts / noises), np.log(swings / gusts), swing / gusts])
         state = np.array(
             [np.clip((each - _typical(each)) / (each.std() + 1e-9), -2.5, 2.5) for each in state]
         )
-        variance = np.prod([_running_mean(band, _GUST_MEMORY / step) for band in (noise, gust)], axis=0)
+        variance = np.prod([_running_mean(band, MODEL.gust_memory / step) for band in (noise, gust)], axis=0)
         variance = np.maximum(variance / _typical(variance), 0.2)
-        return 1 / (variance * np.maximum(1, swing / (_USUAL_SWINGS * _typical(swing))) ** 2), state
+        return 1 / (variance * np.maximum(1, swing / (MODEL.front * _typical(swing))) ** 2), state
 
     def _horizon_weights(self, heading_at_starts: Floats) -> Floats:
         """Positive weights of the horizons with the most turn per forecast error."""
@@ -187,7 +318,7 @@ class WindForecast:
         wind = np.einsum("p,pcqd,q->cd", mix, self._products.sum(axis=0), mix)
         coefficients = _regress(wind[count:, count:], wind[count:, :count])
         covariance = wind[:count, :count] - wind[:count, count:] @ coefficients
-        covariance += (_NOISE_FLOOR * np.median(np.diag(covariance)) + 1e-9) * np.eye(count)
+        covariance += (MODEL.noise_floor * np.median(np.diag(covariance)) + 1e-9) * np.eye(count)
         turned = heading_at_starts[:count] - heading_at_starts[count:] @ coefficients
         weights = _solved_without_negatives(covariance, turned)
         return weights / (weights.sum() or 1.0)
@@ -225,7 +356,8 @@ def _solved_without_negatives(matrix: Floats, right: Floats) -> Floats:
 
 
 def _typical(series: Floats) -> float:
-    return float(np.median(series[:: 1 + series.size // _SAMPLE_ROWS]))
+    """The median, from a sample that is large enough."""
+    return float(np.median(series[:: 1 + series.size // 10_000]))
 
 
 def _running_mean(series: Floats, samples: float) -> Floats:
@@ -233,7 +365,7 @@ def _running_mean(series: Floats, samples: float) -> Floats:
     return decaying_sum(np.r_[series[: round(samples)].mean(), (1 - keep) * series], keep)[1:]
 
 
-# --- When the logged wind alone says that the controller should have yawed.
+# --- When the logged wind alone says that the controller should have yawed
 #
 # A controller sees more of the wind than its log keeps, so the moment at which it really yawed
 # betrays a gust that no forecast from the log can know. The moment at which a copy of it, fed with
@@ -243,24 +375,8 @@ def _running_mean(series: Floats, samples: float) -> Floats:
 # The m_k are averages of the wind, `level` is the wind that the resting nacelle faces, and r depends on how
 # long it has rested. The c_k and r are fitted to the real starts by logistic regression.
 
-# The controller's own average is learnt as a blend of these (s).
-_TRIGGER_TIME_CONSTANTS = (2, 4, 8, 16, 32, 64, 128, 256)
-_WINDOWS = (10, 20, 30, 45, 60, 90, 120, 180, 300, 600)
-_MEMORY = 900.0
-# The copy may yaw up to this many seconds after the turbine did.
-_GRACE = 60.0
-# Degrees that count as one unit, and the weight of the penalty that keeps the coefficients finite.
-_UNIT, _RIDGE = 5.0, 0.01
-# The rule is learnt from up to this many rests: their last samples, and a few others that stand for the rest.
-_MAX_RESTS, _LAST_SAMPLES, _OTHER_SAMPLES = 1000, 4, 10_000
-_MAX_STEPS = 30
-# Starts less likely than this are not worth their arithmetic.
-_MIN_CHANCE = 1e-3
-# The others are stood for by about this many samples in all, and at least this many for each turn.
-_DRAWS, _DRAWS_PER_TURN = 20_000, 1
 
-
-def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: float) -> tuple[Ints, Floats]:
+def _copy_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: float) -> tuple[Ints, Floats]:
     """The sorted samples at which the copy may start a turn, and the chance, negative if anticlockwise.
 
     `wind` is vane + gain * heading. The copy is a logistic rule for the start of a turn, given
@@ -269,8 +385,8 @@ def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: fl
     ended = np.r_[0, manoeuvres.end[:-1]]
     resumed = np.searchsorted(log.segment, log.segment[manoeuvres.start])
     pause = max(0, int(np.quantile(manoeuvres.start - ended, 0.02)))
-    first = np.minimum(np.maximum(ended + pause, resumed + log.samples(WARM_UP)), manoeuvres.start)
-    last = np.minimum(manoeuvres.start + log.samples(_GRACE), wind.size - 1)
+    first = np.minimum(np.maximum(ended + pause, resumed + log.samples(MODEL.warm_up)), manoeuvres.start)
+    last = np.minimum(manoeuvres.start + log.samples(MODEL.grace), wind.size - 1)
     level = (
         gain * log.heading[np.minimum((np.maximum(ended, resumed) + manoeuvres.start) // 2, manoeuvres.start)]
     )
@@ -279,12 +395,12 @@ def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: fl
     del wind  # Its memory can serve again.
 
     rest, age, weight = _examples(
-        manoeuvres.start - first, manoeuvres.start - resumed >= log.samples(WARM_UP)
+        manoeuvres.start - first, manoeuvres.start - resumed >= log.samples(MODEL.warm_up)
     )
     rows = first[rest] + age
     windows = sliding_window_view(padded, kernels.shape[1])
     means = np.vstack([windows[part] @ kernels[:, ::-1].T for part in np.array_split(rows, 32)])
-    signed = np.c_[(means - level[rest, None]) / _UNIT, np.ones(rows.size)]
+    signed = np.c_[(means - level[rest, None]) / MODEL.unit, np.ones(rows.size)]
     readiness = _readiness(age, log.interval)
     turn = np.sign(manoeuvres.size[rest]) * (rows == manoeuvres.start[rest])
     coefficients = _logistic_fit(
@@ -292,20 +408,20 @@ def expected_starts(log: EvenLog, manoeuvres: Manoeuvres, wind: Floats, gain: fl
     )
     blend, bias, timing = np.split(coefficients, [len(kernels), len(kernels) + 1])
 
-    urge = convolve(padded, blend @ kernels / _UNIT)
+    urge = convolve(padded, blend @ kernels / MODEL.unit)
     ready = _readiness(np.arange((last - first).max() + 1), log.interval) @ timing
-    zero, found = level * blend.sum() / _UNIT - bias, []
+    zero, found = level * blend.sum() / MODEL.unit - bias, []
     for some in np.array_split(np.arange(first.size), 1 + urge.size // 100_000):
-        rest, age = _ages(last[some] + 1 - first[some])
+        rest, age = places_in_runs(last[some] + 1 - first[some])
         rows = first[some][rest] + age
         push = urge[rows] - zero[some][rest]
         odds = np.abs(push) + ready[age]
-        likely = np.flatnonzero(odds > np.log(_MIN_CHANCE))
+        likely = np.flatnonzero(odds > np.log(MODEL.least_chance))
         chance = _first_start(odds[likely], rest[likely])
-        likely, chance = likely[chance > _MIN_CHANCE], chance[chance > _MIN_CHANCE]
+        likely, chance = likely[chance > MODEL.least_chance], chance[chance > MODEL.least_chance]
         found.append((rows[likely], np.copysign(chance, push[likely])))
     rows, chances = map(np.concatenate, zip(*found, strict=True))
-    return _thinned(rows, chances, max(_DRAWS / first.size, _DRAWS_PER_TURN))
+    return _thinned(rows, chances, max(MODEL.draws / first.size, 1))
 
 
 def _first_start(odds: Floats, rest: Ints) -> Floats:
@@ -324,16 +440,10 @@ def _thinned(rows: Ints, chances: Floats, per_turn: float) -> tuple[Ints, Floats
     return rows[drawn], np.copysign(draws[draws > 0] / per_turn, chances[drawn])
 
 
-def _ages(lengths: Ints) -> tuple[Ints, Ints]:
-    """For each sample of rests of these lengths, the number of its rest and its place in it."""
-    rest = np.repeat(np.arange(lengths.size), lengths)
-    return rest, np.arange(rest.size) - (np.cumsum(lengths) - lengths)[rest]
-
-
 def _averages(log: EvenLog) -> Floats:
-    age = np.arange(log.samples(_MEMORY))
-    kernels = [np.exp(-age * log.interval / tau) for tau in _TRIGGER_TIME_CONSTANTS]
-    kernels += [age < max(1, log.samples(window)) for window in _WINDOWS]
+    age = np.arange(log.samples(MODEL.copy_memory))
+    kernels = [np.exp(-age * log.interval / tau) for tau in MODEL.copy_time_constants]
+    kernels += [age < max(1, log.samples(window)) for window in MODEL.copy_windows]
     return np.array([kernel / kernel.sum() for kernel in kernels])
 
 
@@ -344,11 +454,11 @@ def _readiness(age: Ints, interval: float) -> Floats:
 
 def _examples(waited: Ints, seen: Bools) -> tuple[Ints, Ints, Floats]:
     """Rest, age and weight of samples to learn from. Just after a gap, what the controller saw is unknown."""
-    rests = np.flatnonzero(seen)[:: 1 + seen.sum() // _MAX_RESTS]
-    rest, age = _ages(waited[rests] + 1)
+    rests = np.flatnonzero(seen)[:: 1 + seen.sum() // MODEL.most_rests]
+    rest, age = places_in_runs(waited[rests] + 1)
     rest = rests[rest]
-    stride = 1 + rest.size // min(_OTHER_SAMPLES, 60 * rests.size)
-    certain = (age == 0) | (waited[rest] - age < _LAST_SAMPLES)
+    stride = 1 + rest.size // min(MODEL.other_samples, 60 * rests.size)
+    certain = (age == 0) | (waited[rest] - age < MODEL.last_samples)
     kept = certain | (np.arange(rest.size) % stride == 0)
     return rest[kept], age[kept], np.where(certain[kept], 1.0, stride)
 
@@ -358,123 +468,19 @@ def _logistic_fit(design: Floats, happened: Floats, weight: Floats) -> Floats:
 
     def cost(coefficients: Floats) -> Floats:
         odds = design @ coefficients
-        return weight @ (np.logaddexp(0, odds) - happened * odds) + _RIDGE / 2 * coefficients @ coefficients
+        penalty = MODEL.ridge / 2 * coefficients @ coefficients
+        return weight @ (np.logaddexp(0, odds) - happened * odds) + penalty
 
     best = np.zeros(design.shape[1])
     best[-1] = np.log(np.average(happened, weights=weight))
     lowest = cost(best)
-    for _ in range(_MAX_STEPS):
+    for _ in range(30):
         chance = expit(design @ best)
-        curvature = (design.T * (weight * chance * (1 - chance))) @ design + _RIDGE * np.eye(best.size)
-        step = np.linalg.solve(curvature, design.T @ (weight * (happened - chance)) - _RIDGE * best)
+        curvature = (design.T * (weight * chance * (1 - chance))) @ design + MODEL.ridge * np.eye(best.size)
+        step = np.linalg.solve(curvature, design.T @ (weight * (happened - chance)) - MODEL.ridge * best)
         while (trial := cost(best + step)) > lowest + 1e-6:
             step /= 2
         best, gained, lowest = best + step, lowest - trial, trial
         if gained < 0.2:
             break
     return best
-
-
-# --- The vane's slope from its own log, while a controller acts on that vane.
-
-_RESAMPLES = 400
-# Where the search for the gain (1 / slope) starts: between a sound vane's and the paper's, and its spread.
-_USUAL_GAIN, _GAIN_SPREAD = 1.1, 0.3
-# Errors that more data do not reduce, as relative standard deviations of the sizes seen in simulated logs:
-# a floor, and a part for each second of timing that the log leaves open.
-_MODEL_ERROR, _MODEL_ERROR_PER_SECOND = 0.01, 0.004
-# The share of what adapting the forecast changes that is taken to be still missing.
-_FORECAST_DOUBT = 0.5
-# The relative bias from gusts that the log missed, and its size if no copy of the controller can be made.
-_MISSED_GUST, _MISSED_GUST_PER_SECOND, _UNKNOWN_CONTROLLER = 0.02, 0.02, 0.2
-# Hardly any yaw drive is faster than this (deg/s), so a larger step shows a heading that is seldom updated.
-_FAST_DRIVE = 1.0
-_Z95, _CLEAR = 1.96, 2.5
-
-
-@dataclass(frozen=True)
-class ClosedLoopFit:
-    """The slope and its 95 % interval (NaN if the log does not settle them), and what they rest on."""
-
-    slope: float
-    interval: Interval
-    response: Response
-    heading_interval: float
-    """Seconds between updates of the heading, at least."""
-    manoeuvres: int
-
-
-def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> ClosedLoopFit:
-    """The slope at which the nacelle's turns leave no trace in the wind, heading + slope * vane.
-
-    The equations are in this module's docstring.
-    """
-    response, timing_doubt = fit_response(log, manoeuvres)
-    lagged_heading = response.apply(log.heading, log.interval)[log.source]
-    # The forecast is made when the vane's clock says that the turn began.
-    start, end = (
-        np.clip(at + log.samples(response.delay), 0, lagged_heading.size - 1)
-        for at in (manoeuvres.start, manoeuvres.end)
-    )
-    turns = Manoeuvres(start, end, manoeuvres.size)
-    heading_interval = _heading_interval(log, manoeuvres)
-    forecast = WindForecast(log, lagged_heading, _USUAL_GAIN)
-    used = int((forecast.usable(start) & turns.counted(log.interval)).sum())
-    unsettled = ClosedLoopFit(np.nan, (np.nan, np.nan), response, heading_interval, used)
-    if used < MIN_BLOCKS:
-        return unsettled
-    # The first row is the log itself.
-    counts = np.vstack([np.ones(log.blocks), block_counts(log.blocks, _RESAMPLES, seed)])
-    real = forecast.moments(start, np.sign(turns.size))
-    real_gain = real.solve(counts, np.nan_to_num(real.solve(counts[:1], _USUAL_GAIN)[0], nan=_USUAL_GAIN))
-    # With a gain of 0 the error is that of the vane alone, which must clearly show the turns.
-    vane_only_error = real.error_and_rise(counts, 0.0)[0]
-    if np.isnan(real_gain[0]) or not vane_only_error[0] < -_CLEAR * vane_only_error.std():
-        return unsettled
-
-    measured_share = np.mean(log.source == np.arange(log.source.size, dtype=log.source.dtype))
-    unlogged_seconds = heading_interval / measured_share - 1
-    missed_gust_bias = _MISSED_GUST + _MISSED_GUST_PER_SECOND * (unlogged_seconds + response.smoothing / 2)
-    data_weight = _GAIN_SPREAD**2 / (_GAIN_SPREAD**2 + missed_gust_bias**2 + np.nanvar(real_gain))
-    pilot_gain = _USUAL_GAIN + data_weight * (real_gain[0] - _USUAL_GAIN)
-    copy = forecast.moments(*expected_starts(log, turns, log.vane + pilot_gain * lagged_heading, pilot_gain))
-    gains, remaining_bias = _blend(real, real_gain, copy, counts, pilot_gain, missed_gust_bias)
-
-    gain = gains[0]
-    timing = max(timing_doubt, _MODEL_ERROR_PER_SECOND * np.hypot(unlogged_seconds, response.smoothing))
-    # Where adapting the forecast matters, the wind is of a kind that a still better one would also change.
-    adaptation_shift = np.nan_to_num(real.stationary().solve(counts[:1], real_gain[0])[0] - real_gain[0])
-    model_error = np.hypot(gain * np.hypot(_MODEL_ERROR, timing), _FORECAST_DOUBT * adaptation_shift)
-    ends = bootstrap_interval(gain, gains[1:], effective_blocks(real.starts))
-    low, high = gain + np.hypot(ends - gain, _Z95 * np.hypot(remaining_bias, model_error)) * [-1, 1]
-    if not low > 0:
-        return unsettled
-    return ClosedLoopFit(float(1 / gain), (float(1 / high), float(1 / low)), response, heading_interval, used)
-
-
-def _heading_interval(log: EvenLog, manoeuvres: Manoeuvres) -> float:
-    some = manoeuvres[np.arange(0, len(manoeuvres), 1 + len(manoeuvres) // 1000)]
-    steps = [np.abs(np.diff(log.heading[a : b + 1])).max() for a, b in zip(some.start, some.end, strict=True)]
-    return max(log.interval, float(np.median(steps)) / _FAST_DRIVE)
-
-
-def _blend(
-    real: Moments,
-    real_gain: Floats,
-    copy: Moments,
-    counts: Floats,
-    pilot_gain: float,
-    missed_gust_bias: float,
-) -> tuple[Floats, float]:
-    """Eq. 4 for each resample, and the bias that remains. A copy unlike the real controller adds to b."""
-    error, rise = copy.error_and_rise(counts, pilot_gain)
-    if not rise[0] > 0:
-        return real_gain, float(pilot_gain * np.hypot(missed_gust_bias, _UNKNOWN_CONTROLLER))
-    # A single Newton step, since a poor copy's equation is flat and has roots that mean nothing.
-    copy_gain = pilot_gain - error / rise[0]
-    difference = copy_gain - real_gain
-    real_rise = real.error_and_rise(counts[:1], pilot_gain)[1][0]
-    likeness = np.clip(rise[0] / copy.starts.sum() / (real_rise / real.starts.sum()), 0, 1)
-    bias = pilot_gain * np.hypot(missed_gust_bias, _UNKNOWN_CONTROLLER * (1 - likeness) ** 2)
-    copy_share = bias**2 / (bias**2 + np.nanvar(difference))
-    return real_gain + copy_share * difference, float((1 - copy_share) * bias)

@@ -1,4 +1,14 @@
-"""How the logged vane follows the logged heading: its own lag, a logger's filter, a clock offset."""
+"""How the logged vane follows the logged heading: its own lag, a logger's filter, a clock offset.
+
+A vane that lags still shows part of the old reading after a turn, which would make the slope too large. The
+paper does not treat this. `fit_response` tries a few thousand responses, each a delay and a filter:
+
+1. The wind is rebuilt as vane + gain * (the heading passed through the best response so far).
+2. A long autoregression whitens that wind's steps. With the right response no turn shows in what is left.
+3. Each response is scored by the variance that it removes, less a penalty for each part that it has.
+
+These are repeated until the choice settles. `clock_offset` looks in the same way for a far larger delay.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,24 +21,28 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.stats.smoothing import convolve
 from waketrack.vane.log import EvenLog, Manoeuvres
 
-MAX_DELAY = 20.0
-"""Largest clock offset between vane and heading that is looked for, in s."""
-_DELAYS = np.r_[-MAX_DELAY:-6, -6:6:0.5, 6 : MAX_DELAY + 1]
-_TIME_CONSTANTS = (0.0, *np.arange(0.5, 5, 0.5), *np.geomspace(5, 40, 43))
-_WINDOWS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 45, 60)
-_DIRECT_SHARES = (*np.arange(0.6, 0.96, 0.025), 1.05, 1.1, 1.15, 1.2)
-# Smoothed for longer than this (s), the vane's error looks like the wind's own return to the mean.
-_MAX_DIRECT_SMOOTHING = 15.0
-_KERNEL_SECONDS = 180.0
-# The wind's memory, in s. A shorter one leaves its return to the mean to be mistaken for lag.
-_MEMORY = 400.0
-# What a delay or a filter must add to twice the log-likelihood: about three standard deviations.
-_EVIDENCE = 10.0
-# The busiest hours of a long log settle the lag.
-_MAX_HOURS = 96
-_MAX_ROUNDS = 6
-# Other clocks are looked for within this many seconds, and must match by this many standard deviations.
-_MAX_CLOCK_OFFSET, _CLEAR_MATCH = 7500.0, 6.0
+
+@dataclass(frozen=True)
+class LagSearch:
+    """What the search for the vane's response assumes. Judgements, tried on benchmarks/vane_logs.py."""
+
+    longest_delay: float = 20.0  # [s] between the clocks of vane and heading, that is allowed for
+    longest_time_constant: float = 40.0  # [s] of a first-order lag
+    windows: tuple[int, ...] = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 45, 60)  # [s] of moving means
+    # Smoothed for longer than this, the vane's own error looks like the wind's return to its mean.
+    longest_direct_smoothing: float = 15.0  # [s]
+    kernel_length: float = 180.0  # [s] of the heading's past that a response reaches
+    memory: float = 400.0  # [s] of the autoregression; with less, the return to the mean passes for lag
+    gust_window: float = 1800.0  # [s] over which the steps are scaled to one size
+    penalty: float = 10.0  # on twice the log-likelihood for a delay or a filter: about 3 standard deviations
+    gains: tuple[float, float] = (0.5, 2.5)  # the least and the most that 1 / slope may be
+    hours: int = 96  # the busiest of a long log, which settle the lag
+    rounds: int = 6  # at most
+    longest_clock_offset: float = 7500.0  # [s] two hours of time zone and summer time, and a little more
+    clear_match: float = 6.0  # standard deviations by which such an offset must stand out
+
+
+LAG = LagSearch()
 
 
 @dataclass(frozen=True)
@@ -55,7 +69,7 @@ class Response:
     @property
     def at_limit(self) -> bool:
         """Whether the delay or the lag is the longest that is looked for, and so may be longer still."""
-        return abs(self.delay) >= MAX_DELAY or self.time_constant >= _TIME_CONSTANTS[-1]
+        return abs(self.delay) >= LAG.longest_delay or self.time_constant >= LAG.longest_time_constant
 
     def apply(self, heading: Floats, interval: float) -> Floats:
         """The heading as the vane feels it."""
@@ -70,7 +84,7 @@ def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Response, float]
 
     Also the relative spread of the slopes under all responses, each weighted by how well it fits.
     """
-    candidates, kernels, cost, prior = _candidates(log.interval)
+    candidates, kernels, penalty, prior = _candidates(log.interval)
     direct = np.array([each.direct for each in candidates])
     lead, size = _lead(log.interval), kernels.shape[1]
     rows, vane, heading, scale = _changes(log, manoeuvres)
@@ -79,7 +93,7 @@ def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Response, float]
     onset[manoeuvres.start + 1] = np.sign(manoeuvres.size)
     onset = onset[rows]
     best, gain = 0, 1.1
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(LAG.rounds):
         felt = candidates[best].apply(np.cumsum(heading), log.interval)
         wind = vane + gain * np.diff(felt[source], prepend=felt[0])
         whitener = _whitener(wind / scale, log)
@@ -96,10 +110,10 @@ def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Response, float]
             cross += overlap * (onset @ surprise) / count
             power -= np.outer(overlap, overlap) / count
         fit, norm = kernels @ cross, ((kernels @ power) * kernels).sum(axis=1)
-        gains = np.clip(fit / np.maximum(norm, 1e-12), 0.5, 2.5)
+        gains = np.clip(fit / np.maximum(norm, 1e-12), *LAG.gains)
         gains = np.where(direct > 0, 1 / np.maximum(direct, 1e-12), gains)
         score = (2 * gains * fit - gains**2 * norm) / (full.var() + 1e-12)
-        chosen = int(np.argmax(score - cost))
+        chosen = int(np.argmax(score - penalty))
         if chosen == best and abs(gains[chosen] - gain) < 0.03:
             break
         best, gain = chosen, gains[chosen]
@@ -108,18 +122,16 @@ def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Response, float]
 
 
 def clock_offset(log: EvenLog, manoeuvres: Manoeuvres) -> float:
-    """Seconds by which the vane shows the turns late, if that is clearly beyond `MAX_DELAY`; else 0."""
+    """Seconds by which the vane shows the turns late, if that is clearly beyond any response; else 0."""
     rows, vane, heading, scale = _changes(log, manoeuvres)
     whitener = _whitener(vane / scale, log)
-    reach = min(log.samples(_MAX_CLOCK_OFFSET), rows.size // 4)
+    reach = min(log.samples(LAG.longest_clock_offset), rows.size // 4)
     vane, heading = (_whitened(series, whitener) / scale for series in (vane, heading))
-    match, delays = (
-        -_products(vane, heading, -reach, 2 * reach + 1),
-        np.arange(-reach, reach + 1) * log.interval,
-    )
-    best, nearby = np.argmax(match), np.abs(match[np.abs(delays) <= MAX_DELAY]).max()
+    match = -_products(vane, heading, -reach, 2 * reach + 1)
+    delays = np.arange(-reach, reach + 1) * log.interval
+    best, nearby = np.argmax(match), np.abs(match[np.abs(delays) <= LAG.longest_delay]).max()
     chance = 1.4826 * np.median(np.abs(match))
-    return float(delays[best]) if match[best] > max(_CLEAR_MATCH * chance, 1.5 * nearby) else 0.0
+    return float(delays[best]) if match[best] > max(LAG.clear_match * chance, 1.5 * nearby) else 0.0
 
 
 def _changes(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Ints, Floats, Floats, Floats]:
@@ -128,20 +140,20 @@ def _changes(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Ints, Floats, Floats
     joined = (np.diff(log.segment[rows], prepend=-1) == 0) & (np.diff(rows, prepend=-2) == 1)
     vane, heading = (np.diff(series[rows], prepend=0.0) * joined for series in (log.vane, log.heading))
     # Gusty hours must not drown the quiet ones.
-    half = log.samples(900)
+    half = log.samples(LAG.gust_window / 2)
     scale = convolve(np.pad(np.abs(vane), half), np.hanning(2 * half + 1))
     return rows, vane, heading, np.maximum(scale / (scale.mean() + 1e-12), 0.2)
 
 
 def _lead(interval: float) -> int:
-    return int(np.ceil(MAX_DELAY / interval))
+    return int(np.ceil(LAG.longest_delay / interval))
 
 
 def _kernels(responses: list[Response], interval: float) -> Floats:
-    """For each response the weights of the heading's samples, from `MAX_DELAY` ahead to the past."""
+    """For each response the weights of the heading's samples, from the longest delay ahead to the past."""
     fields = [(each.delay, each.time_constant, each.window, each.direct) for each in responses]
     delay, time_constant, window, direct = np.array(fields).T[..., None]
-    samples = np.arange(-_lead(interval), round(_KERNEL_SECONDS / interval))
+    samples = np.arange(-_lead(interval), round(LAG.kernel_length / interval))
     whole, part = np.divmod(delay / interval, 1)
     age = samples - whole
     decay = np.exp(-np.abs(age) * interval / np.where(time_constant > 0, time_constant, np.inf))
@@ -153,23 +165,26 @@ def _kernels(responses: list[Response], interval: float) -> Floats:
 
 @cache
 def _candidates(interval: float) -> tuple[list[Response], Floats, Floats, Floats]:
-    """The responses, their kernels, the evidence that each needs, and its weight beforehand."""
-    filters = [(float(tau), 0.0) for tau in _TIME_CONSTANTS if tau == 0 or tau > interval / 4]
-    filters += [(0.0, float(window)) for window in _WINDOWS if window >= 2 * interval]
-    responses = [Response(float(delay), *pair) for delay in sorted(_DELAYS, key=abs) for pair in filters]
-    partial = [Response(0.0, *pair, direct) for direct in _DIRECT_SHARES for pair in filters[1:]]
-    responses += [each for each in partial if each.smoothing <= _MAX_DIRECT_SMOOTHING]
+    """The responses, their kernels, the penalty of each, and its prior weight."""
+    delays = np.r_[-LAG.longest_delay : -6, -6:6:0.5, 6 : LAG.longest_delay + 1]
+    time_constants = (*np.arange(0, 5, 0.5), *np.geomspace(5, LAG.longest_time_constant, 43))
+    direct_shares = (*np.arange(0.6, 0.96, 0.025), 1.05, 1.1, 1.15, 1.2)
+    filters = [(float(tau), 0.0) for tau in time_constants if tau == 0 or tau > interval / 4]
+    filters += [(0.0, float(window)) for window in LAG.windows if window >= 2 * interval]
+    responses = [Response(float(delay), *pair) for delay in sorted(delays, key=abs) for pair in filters]
+    partial = [Response(0.0, *pair, direct) for direct in direct_shares for pair in filters[1:]]
+    responses += [each for each in partial if each.smoothing <= LAG.longest_direct_smoothing]
     parts = np.array([(bool(each.delay), bool(each.smoothing), bool(each.direct)) for each in responses])
     # Every kind of response is as likely as any other, however many of it are tried.
     _, kind, counts = np.unique(parts @ [1, 2, 4], return_inverse=True, return_counts=True)
     kernels = _kernels(responses, interval)
-    return responses, kernels, _EVIDENCE * parts[:, :2].sum(axis=1), 1 / counts[kind]
+    return responses, kernels, LAG.penalty * parts[:, :2].sum(axis=1), 1 / counts[kind]
 
 
 def _busy_rows(log: EvenLog, manoeuvres: Manoeuvres) -> Ints:
     hour = log.samples(3600)
     counts = np.bincount(manoeuvres.start // hour, minlength=-(-log.vane.size // hour))
-    chosen = np.sort(np.argsort(-counts, kind="stable")[:_MAX_HOURS])
+    chosen = np.sort(np.argsort(-counts, kind="stable")[: LAG.hours])
     rows = (chosen[:, None] * hour + np.arange(hour)).ravel()
     return rows[rows < log.vane.size]
 
@@ -185,6 +200,6 @@ def _whitened(series: Floats, whitener: Floats) -> Floats:
 
 
 def _whitener(series: Floats, log: EvenLog) -> Floats:
-    covariance = _products(series, series, 0, min(log.samples(_MEMORY), series.size // 20) + 2)
+    covariance = _products(series, series, 0, min(log.samples(LAG.memory), series.size // 20) + 2)
     covariance[0] += 1e-6 * covariance[0] + 1e-12
     return np.r_[1.0, -solve_toeplitz(covariance[:-1], covariance[1:])]

@@ -1,1 +1,0 @@
-"""The vane's slope from the turbine's own yaw manoeuvres."""
