@@ -225,6 +225,12 @@ def test_figures_hold_the_scenes_values_and_take_names_as_text(tracked, ground):
     assert figure.get_suptitle().startswith("<img")
 
 
+@pytest.mark.parametrize("plot", [plot_scan, plot_scene])
+def test_scans_in_place_of_a_scene_are_pointed_to_read_scene(plot, sweeps):
+    with pytest.raises(InputError, match=r"a Dataset is no scene.*read_scene"):
+        plot(read_scans(sweeps))
+
+
 def test_an_animation_has_a_frame_for_each_snapshot_or_block(tracked, tmp_path, cli):
     times = "2024-06-01T00:09:30", "2024-06-01T00:10:30"
     assert animate_scans(tracked, tmp_path / "a.gif", *times) == 2

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import offset_copy
 
-from waketrack.core.errors import SettingsError
-from waketrack.report.style import new_figure, prepare_axes
+from waketrack.core.errors import InputError, SettingsError
+from waketrack.report.style import new_figure, plain_text, prepare_axes
 from waketrack.scenes.scene import BLUE, FIELDS, MARKS, UNKNOWN_COLOUR, FieldName, Picture, Scene
 
 _MARKERS = {"circle": "o", "cross": "+", "x": "x", "square": "s", "triangle": "^", "diamond": "D"}
@@ -24,6 +24,7 @@ _LETTERS_PER_INCH = 13
 _STEADY_MARGIN = 0.65
 
 
+@plain_text
 def plot_scan(
     scene: Scene,
     ax: Axes | None = None,
@@ -60,6 +61,7 @@ def plot_scan(
     >>> plot_scan(scene, view="section").get_ylabel()
     'z, up (m)'
     """
+    _check(scene)
     if view not in ("above", "section") or field not in FIELDS:
         remedy = 'Give view "above" or "section", and field "measured", "fitted" or "residual"'
         raise SettingsError(None, f"there is no picture {view!r}, {field!r}", remedy)
@@ -68,7 +70,7 @@ def plot_scan(
     if not picture.profile:
         # As high as the picture, whatever its shape.
         ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=_quantity(scene, field))
-    ax.set_title(f"{scene.title}\n{picture.title}", fontsize="medium", parse_math=False)
+    ax.set_title(f"{scene.title}\n{picture.title}", fontsize="medium")
     if picture.marks:
         figure = ax.figure.figure
         below = offset_copy(ax.transAxes, figure, y=-32, units="points")
@@ -77,6 +79,7 @@ def plot_scan(
     return ax
 
 
+@plain_text
 def plot_scene(scene: Scene, figure: Figure | None = None) -> Figure:
     """Draw all that the explorer shows of a scene: both views, as measured, fitted and residual.
 
@@ -102,6 +105,7 @@ def plot_scene(scene: Scene, figure: Figure | None = None) -> Figure:
     >>> plot_scene(scene).get_suptitle().splitlines()[0]
     '2024-06-01 00:00 UTC, mean of 10 snapshots'
     """
+    _check(scene)
     return draw_scene(scene, figure or new_figure(11.0, 7.6 if scene.has_fit else 5.0), scene.has_fit)
 
 
@@ -112,6 +116,7 @@ def plot_scene_instead(scene: Scene, ax: Axes) -> None:
     plot_scene(scene, figure)
 
 
+@plain_text
 def draw_scene(scene: Scene, figure: Figure, with_fit: bool, steady: bool = False) -> Figure:
     """`plot_scene`, with the same panels whatever the scene holds; if `steady`, also in the same places."""
     fields = FIELDS if with_fit else FIELDS[:1]
@@ -131,7 +136,7 @@ def draw_scene(scene: Scene, figure: Figure, with_fit: bool, steady: bool = Fals
     width = int(figure.get_figwidth() * _LETTERS_PER_INCH)
     lines = [scene.title, " ".join([scene.verdict, ", ".join(angles)]), *scene.notes]
     title = "\n".join(textwrap.fill(line, width) for line in lines)
-    figure.suptitle(title, fontsize="medium", parse_math=False, in_layout=not steady)
+    figure.suptitle(title, fontsize="medium", in_layout=not steady)
     keys = {line.get_label(): line for ax in panels[:, 0] for line in ax.lines}
     columns = max(int(figure.get_figwidth() / 1.8), 1)
     where: Any = "lower center" if steady else "outside lower center"
@@ -140,6 +145,12 @@ def draw_scene(scene: Scene, figure: Figure, with_fit: bool, steady: bool = Fals
         room = _STEADY_MARGIN / figure.get_figheight()
         figure.set_layout_engine("constrained", rect=(0, room, 1, 1 - 2 * room))
     return figure
+
+
+def _check(scene: object) -> None:
+    if not isinstance(scene, Scene):
+        remedy = "Give `read_scene(files)`, which reads a result or lidar files and chooses a block of them"
+        raise InputError(None, f"a {type(scene).__name__} is no scene to draw", remedy)
 
 
 def _quantity(scene: Scene, field: FieldName) -> str:
@@ -173,14 +184,6 @@ def _draw(ax: Axes, scene: Scene, picture: Picture, field: FieldName) -> ScalarM
                 line.set(linestyle="--" if style.dashed else "-", linewidth=size)
     halo = [withStroke(linewidth=2, foreground="white")]
     for x, y, text in picture.names:
-        ax.annotate(
-            text,
-            (x, y),
-            (5, 5),
-            textcoords="offset points",
-            size="small",
-            path_effects=halo,
-            parse_math=False,
-        )
+        ax.annotate(text, (x, y), (5, 5), textcoords="offset points", size="small", path_effects=halo)
     ax.set(xlim=(left, right), ylim=(bottom, top), xlabel=picture.axes[0], ylabel=picture.axes[1])
     return colours

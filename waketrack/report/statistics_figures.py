@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator
 from matplotlib.typing import ColorType
 
 from waketrack.core.arrays import Floats
-from waketrack.report.style import COLOURS, new_figure, prepare_axes
+from waketrack.report.style import COLOURS, new_figure, plain_text, prepare_axes
 from waketrack.scenes.scene import GREY
 from waketrack.wake.statistics.gaussian_model import gaussian_wake
 from waketrack.wake.statistics.meandering import FASTEST_MEANDERING
@@ -24,6 +24,7 @@ _DISTANCE = "Distance along the wind (D)"
 _MAX_LABELLED = 12
 
 
+@plain_text
 def plot_wake_statistics(statistics: WakeStatistics) -> Figure:
     """Plot the recovery, growth, thrust, deflection and meandering, as far as the scan shows them.
 
@@ -59,7 +60,7 @@ def plot_wake_statistics(statistics: WakeStatistics) -> Figure:
         marks = [
             Line2D([], [], color=colour, marker="o", linestyle="") for _, colour in _coloured(statistics)
         ]
-        labels = [f"{group.label} ({group.blocks})".replace("$", r"\$") for group in statistics.groups]
+        labels = [f"{group.label} ({group.blocks})" for group in statistics.groups]
         across = max(columns - len(statistics.by) + 1, 1)
         figure.legend(
             marks, labels, loc="outside lower center", ncols=across, frameon=False, fontsize="small"
@@ -67,6 +68,7 @@ def plot_wake_statistics(statistics: WakeStatistics) -> Figure:
     return figure
 
 
+@plain_text
 def plot_wake_field(field: xr.Dataset) -> Figure:
     """Plot a field's mean wind and its standard deviation from above, at the height nearest to the hub's.
 
@@ -100,7 +102,7 @@ def plot_wake_field(field: xr.Dataset) -> Figure:
         ax.label_outer()
         figure.colorbar(mesh, label=f"{name} of u (m/s)", location="bottom", shrink=0.7)
     title = f"{field.attrs.get('title', 'Mean wind')}, {float(level['z']):+z.0f} m from hub height"
-    figure.suptitle(title, fontsize="medium", parse_math=False)
+    figure.suptitle(title, fontsize="medium")
     figure.set_layout_engine("compressed")
     return figure
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from waketrack.core.arrays import Floats
 from waketrack.core.flags import BlockStatus, FitStatus
 from waketrack.core.times import block_length
-from waketrack.report.style import prepare_axes
+from waketrack.report.style import plain_text, prepare_axes
 from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from waketrack.wake.provenance import settings_of
 
@@ -28,6 +28,7 @@ _MAX_ERROR_BARS = 300
 _Y_LABEL = "y, left looking downstream (m)"
 
 
+@plain_text
 def plot_binned_paths(binned: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Plot the mean paths by vane angle with their standard errors, as figure 8 of Trujillo et al. (2016).
 
@@ -67,6 +68,7 @@ def plot_binned_paths(binned: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@plain_text
 def plot_paths(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Plot each block's path from above, coloured by its misalignment; grey where the block has none.
 
@@ -106,6 +108,7 @@ def plot_paths(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@plain_text
 def plot_wake_angles(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Plot each block's wake angle, with one standard error, and misalignment. Lost blocks are shaded.
 
@@ -162,6 +165,7 @@ def plot_wake_angles(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@plain_text
 def plot_snapshot(
     fit: xr.Dataset, y: ArrayLike, z: ArrayLike, deficit: ArrayLike, ax: Axes | None = None
 ) -> Axes:

@@ -11,11 +11,11 @@ import xarray as xr
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import WaketrackError
 from waketrack.core.flags import BlockStatus, FitStatus, Rejection
+from waketrack.core.names import match_names
 from waketrack.core.settings import Settings
 from waketrack.execution.notices import recorded_warnings
 from waketrack.farm import wind_frame
-from waketrack.farm.names import match_names
-from waketrack.io.tables import read_farm
+from waketrack.inputs.logs import read_turbine_minutes
 from waketrack.scada.resample import resample_means
 from waketrack.scenes.scene import REMOVED, Picture, Scene
 from waketrack.scenes.views import NO_CELLS, CrossSection, PlaneView, ScanCells, ScanView
@@ -281,7 +281,7 @@ def read_block_logs(settings: Settings) -> BlockLogs:
         return BlockLogs({})
     try:
         with recorded_warnings():
-            farm = read_farm(settings.scada.files, settings.scada, variables=_SHOWN)
+            farm = read_turbine_minutes(settings.scada, _SHOWN)
             return BlockLogs({name: block_means(log, settings) for name, log in farm.items()})
     except WaketrackError as error:
         return BlockLogs({}, f"The vane cannot be shown: {error}")

@@ -13,12 +13,12 @@ from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError, WaketrackError
 from waketrack.core.flags import BlockStatus
+from waketrack.core.names import match_names
 from waketrack.core.settings import Settings
 from waketrack.core.times import block_length
 from waketrack.execution.chunks import PERIOD
 from waketrack.execution.notices import recorded_warnings
 from waketrack.farm import farm_layout, locate
-from waketrack.farm.names import match_names
 from waketrack.inputs.chunks import as_times
 from waketrack.inputs.logs import Logs
 from waketrack.inputs.reread import Inputs, span_of

@@ -36,6 +36,7 @@ class MarkStyle(NamedTuple):
 
 REMOVED = {
     Rejection.MISSING: MarkStyle("Missing in the file", "#999999", 3, "circle"),
+    Rejection.BLIND_ZONE: MarkStyle("Blind zone", "#999999", 4, "square"),
     Rejection.VENDOR_FLAG: MarkStyle("Flagged by the lidar", GREY, 4, "square"),
     Rejection.LOW_CNR: MarkStyle("Weak signal", PURPLE, 4, "circle"),
     Rejection.HARD_TARGET: MarkStyle("Hard target", "#000000", 7, "square"),
