@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from pyproj import Transformer
 
 from waketrack import InputError, WaketrackWarning
+from waketrack.farm import bearings, locate
 from waketrack.io.layout import read_layout
 
 
@@ -102,3 +104,82 @@ def test_floris_files(read):
 def test_a_bad_layout_gets_one_message(read, text, name, words):
     with pytest.raises(InputError, match=words):
         read(text, name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,Latitude [deg S],Longitude [deg W]\nA,33.40,70.50\nB,33.41,70.49\n",
+        "name,lat,lon\nA,33.40 S,70.50 W\nB,S33.41,W 70.49\n",
+        "Turbine,lat,lon\nTurbine A,33°24'00\"S,70°30'00\"W\nTurbine B,33°24'36\"S,70°29'24\"W\n",
+        "Nombre;Latitud;Longitud\nA;33° 24,0' S;70° 30' O\nB;33° 24,6' S;70° 29,4' O\n",
+        "WEA,Breite,NS,Länge,EW\nA,33.40,S,70.50,W\nB,33.41,S,70.49,W\n",
+        "name,lat,lon\nA,-33:24:00,-70:30:00\nB,-33:24:36,-70:29:24\nTotal,,\n",
+    ],
+)
+def test_degrees_as_people_write_them(read, text):
+    layout = read(text)
+    assert layout["latitude"] + layout["longitude"] == pytest.approx([-33.4, -33.41, -70.5, -70.49])
+
+
+def test_an_o_that_could_be_east_or_west_is_refused(read):
+    with pytest.raises(InputError, match="with E or W"):
+        read("name,latitude,longitude\nA,50.1 N,3.1 O\nB,50.2 N,3.1 O\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("Turbine No,east,north\nT3,0,0\nT1,0,500\n", ["T3", "T1"]),
+        ("Standort,east,north\n2,0,0\n1,0,500\n", ["2", "1"]),
+        ("No,Pad,east,north\n1,Oak,0,0\n2,Elm,0,500\n", ["Oak", "Elm"]),
+        ("turbine,east,north\nT,-705,-681\nU,0,900\n", ["T", "U"]),
+        ("turbine,east,north,note\nT1,0,420,Average wind low\nT2,60,30,\nTotal,60,450,\n", ["T1", "T2"]),
+    ],
+)
+def test_names_are_found_and_totals_are_not(read, text, names):
+    assert read(text)["turbine"] == names
+
+
+def test_of_two_columns_of_names_that_of_the_data_is_read(tmp_path):
+    (tmp_path / "l.csv").write_text("turbine id,Pad,x,y\n1,T2,0,0\n2,T1,0,500\n")
+    assert read_layout(tmp_path / "l.csv", ["T1", "T2"])["north"].sel(turbine="T1") == 500
+
+
+def test_a_mast_is_no_turbine(read, tmp_path):
+    with pytest.warns(WaketrackWarning, match="no turbine: MM1"):
+        assert read("asset_id,type,x,y\nT1,turbine,0,0\nMM1,tower,0,200\n")["turbine"] == ["T1"]
+    assert read_layout(tmp_path / "layout.csv", masts=True).sizes["turbine"] == 2
+
+
+@pytest.mark.parametrize(
+    ("header", "code", "place", "prefix", "turned"),
+    [
+        ("# British National Grid\nturbine,x,y", 27700, (-5.5, 57.5), 0, -2.95),
+        ("turbine,Easting (UTM 32N),Northing", 32632, (6.5, 54), 32e6, -2.02),
+        ("Gauss-Krüger\nAnlage,Rechtswert,Hochwert", 31467, (7.6, 54), 0, -1.13),
+        ("turbine,x (EPSG:32735),y", 32735, (24.5, -33.5), 0, 1.38),
+        ("turbine,y (EPSG:32735),x", 32735, (24.5, -33.5), 0, 1.38),
+    ],
+)
+def test_a_stated_grid_is_turned_to_true_north(tmp_path, header, code, place, prefix, turned):
+    # The convergence is the distance from the central meridian times the sine of the latitude.
+    x, y = Transformer.from_crs(4326, code, always_xy=True).transform(*place)
+    (tmp_path / "l.csv").write_text(f"{header}\nA,{x + prefix},{y}\nB,{x + prefix},{y + 1000}\n", "utf-8")
+    layout = read_layout(tmp_path / "l.csv")
+    assert bearings(layout).values[0, 1] == pytest.approx(turned % 360, abs=0.02)
+    assert locate(layout, x + prefix, y + 1000) == pytest.approx((layout.east[1], layout.north[1]))
+
+
+def test_a_grid_that_is_not_stated_or_does_not_fit_is_said_so(read):
+    with pytest.warns(WaketrackWarning, match="taken as true north"):
+        assert read("turbine,x,y\nA,400000,6000000\n")["east"] == [400000]
+    with pytest.raises(InputError, match="outside the map grid"):
+        read("turbine,x,y,crs\nA,400000,6000000,27700\n")
+
+
+def test_mercator_s_scale_and_every_sheet(shared_data):
+    assert read_layout(shared_data / "faults/files/layouts/mercator.yaml").east[1] == pytest.approx(
+        500, abs=0.5
+    )
+    assert read_layout(shared_data / "faults/files/sheets/layout.xlsx").east.values.tolist() == [0, 500, 1000]

@@ -60,7 +60,7 @@ def test_without_a_turbine_column_the_file_name_tells_or_all_are_meant(marked):
         ("T1,2024-02-01 00:30,2024-02-01 00:10\nT1,2024-02-01 01:00,2024-02-01 01:10", "end before"),
         ("T1,2024-02-01 00:30,\nT1,2024-02-01 01:00,2024-02-01 01:10", "lack a start or an end"),
         ("T1,2023-02-01 00:10,2023-02-01 00:30", "check their dates"),
-        ("North,2024-02-01 00:10,2024-02-01 00:30", "are not used"),
+        ("T9,2024-02-01 00:10,2024-02-01 00:30", "are not used"),
         ("", "lists no stops"),
     ],
 )
@@ -83,3 +83,89 @@ def test_the_filters_read_a_stop_log_themselves(tmp_path):
     )
     operation = filter_operation(LOG, FilterSettings(stop_logs=tmp_path / "s.csv"), 2000)
     assert operation.removed["stop_log"] == 3 and operation.keep[3:].all()
+
+
+SPELLS = "{},2024-02-01 00:10,2024-02-01 00:20\n{},2024-02-01 00:30,2024-02-01 00:50\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("Turbine No,start,end", "T1", "T2"),
+        ("WEA-Nr,Störungsbeginn,Störungsende", "1", "2"),
+        ("Unidad,Fecha de inicio,Fecha de fin", "t01", "T02"),
+        ("Objet,Début,Fin", "E1", "E2"),
+        ("风机编号,开始时间,结束时间", "1", "2"),
+        ("Data Column,Start Time,End Time", "T1 vane", "T2 wind_speed_1"),
+    ],
+)
+def test_the_column_of_names_is_known_by_its_heading_or_its_values(marked, header, first, second):
+    assert marked(f"{header}\n{SPELLS.format(first, second)}") == [[1], [3, 4]]
+
+
+def test_a_cell_may_name_several_turbines(marked):
+    text = "turbine,start,end\n" + SPELLS.format("T1-T3", "T3 + T4")
+    assert marked(text, turbines=("T1", "T2", "T3", "T4")) == [[1], [1], [1, 3, 4], [3, 4]]
+
+
+def test_codes_and_row_numbers_are_no_turbines(marked):
+    with pytest.warns(WaketrackWarning, match="taken for all"):
+        assert marked("No,Code,start,end\n" + SPELLS.format("1,E2", "2,E1")) == [[1, 3, 4]] * 2
+
+
+@pytest.mark.parametrize(
+    ("heading", "names", "words"),
+    [("turbine", ("North", "South"), "North and South.*T1 and T2"), ("Unidad", ("2", "1"), "could be those")],
+)
+def test_names_that_match_nothing_or_are_in_doubt_are_an_error(marked, heading, names, words):
+    with pytest.raises(InputError, match=words):
+        marked(f"{heading},start,end\n{SPELLS.format(*names)}")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "turbine,start,end\nT2,2024-01-31,2024-02-01\n",
+        "turbine,start,end\nT2,45322,45323\n",
+        "turbine;Start date;Start time;End date;End time\nT2;31.01.2024;10:00;01.02.2024;\n",
+    ],
+)
+def test_an_end_without_a_time_includes_its_day(marked, text):
+    assert marked(text) == [[], list(range(12))]
+
+
+def test_an_end_at_midnight_does_not(marked):
+    text = "turbine,start,end\nT2,2024-01-31,2024-02-01 00:00\nT1,2024-02-01,2024-02-01 00:05\n"
+    assert marked(text) == [[0], []]
+
+
+def test_quoted_cells_may_span_lines(marked):
+    text = '"long\ncomment",turbine,start,end\n' + SPELLS.format(
+        '"oil,\n\nsaid ""a, b, c, d""",T1', "grid,T2"
+    )
+    assert marked(text) == [[1], [3, 4]]
+
+
+def test_entries_that_stop_nothing_are_listed_with_their_hours(marked):
+    rows = SPELLS.format("T1,Informational,Manual yaw", "T1,Warning,Oil level")
+    with pytest.warns(WaketrackWarning, match=r"Oil level \(0.33 h\)"):
+        assert marked(f"turbine,status,message,start,end\n{rows}") == [[1], []]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        ("sheets/stops_a.xlsx", [6, 60, 0]),
+        ("sheets/stops_b.xlsx", [6, 60, 0]),
+        ("stop-logs/by_folder", [6, 60, 0]),
+        ("stop-logs/whole_days.csv", [144, 288, 0]),
+        ("stop-logs/two_line_comment.csv", [13, 4, 0]),
+    ],
+)
+def test_sheets_and_folders(shared_data, name, rows):
+    log = xr.Dataset(
+        coords={"time": np.datetime64("2024-03-13", "ns") + np.arange(432) * (TIME[1] - TIME[0])}
+    )
+    filters = FilterSettings(stop_logs=shared_data / "faults/files" / name)
+    logs = mark_stops(dict.fromkeys(["T1", "T2", "T3"], log), filters)
+    assert [each["logged_stop"].sum() for each in logs.values()] == rows

@@ -10,7 +10,7 @@ Two names match by the first of these steps that leaves no choice:
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from os import PathLike
 
 from waketrack.core.errors import SettingsError, WaketrackError
@@ -20,8 +20,10 @@ _NAMES_OFFERED = 40
 _LAST_NUMBER = re.compile(r"\d+(?=\D*$)")
 
 
-def match_names(ours: Collection[str], theirs: Collection[str]) -> dict[str, str]:
+def match_names(ours: Collection[str], theirs: Collection[str], by_number: bool = True) -> dict[str, str]:
     """For each of `ours` that has one, its name among `theirs`. No two get the same.
+
+    Step 4 is taken only `by_number`.
 
     >>> match_names(["wtg-1", "wtg-2"], ["WTG02"]), match_names(["T1", "T2"], ["Kelmarsh 02"])
     ({'wtg-2': 'WTG02'}, {'T2': 'Kelmarsh 02'})
@@ -37,7 +39,7 @@ def match_names(ours: Collection[str], theirs: Collection[str]) -> dict[str, str
 
     add(lambda one, other: words[one] == words[other] != ())
     add(lambda one, other: _extends(words[one], words[other]) or _extends(words[other], words[one]))
-    if not matched and _one_series(ours) and _one_series(theirs):
+    if by_number and not matched and _one_series(ours) and _one_series(theirs):
         add(lambda one, other: _last_number(one) == _last_number(other))
     return matched
 
@@ -69,6 +71,24 @@ def choose_names(
             raise error(source, f"{twin!r} and {name!r}{place} are both {hits[0]}", "Keep one of them")
         chosen[name] = hits[0]
     return chosen
+
+
+def names_within(text: str, names: Iterable[str]) -> list[str]:
+    """The names in a text, such as a file's name: any of `names`, or one like it but for its number.
+
+    A bare number does not count, since it is as likely a year or a height.
+
+    >>> names_within("stops_T02_2024", ["T1", "T3"]), names_within("week 2", ["1", "2"])
+    (['T02'], [])
+    """
+    forms = set()
+    for words in map(name_words, names):
+        if not all(map(str.isdigit, words)):
+            last = max((at for at, word in enumerate(words) if word.isdigit()), default=None)
+            parts = [r"\d+" if at == last else "0*" * word.isdigit() + word for at, word in enumerate(words)]
+            forms.add(r"[\W_]*".join(parts))
+    pattern = "|".join(sorted(forms, key=len, reverse=True))
+    return re.findall(rf"(?<![^\W_])(?:{pattern})(?![^\W_])", text, re.IGNORECASE) if forms else []
 
 
 def match_by_order(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:

@@ -8,17 +8,18 @@ import xarray as xr
 from waketrack.core.errors import InputError, warn
 from waketrack.core.names import match_by_order, match_names, some_names
 from waketrack.core.settings import Settings, TurbineSettings
-from waketrack.io.layout import local_metres, read_layout
+from waketrack.io.layout import grid_to_degrees, local_metres, read_layout
 
-# A lidar stands within this many degrees of its farm, some 50 km.
-_NEARBY_DEGREES = 0.5
+# A lidar stands this near to its farm.
+_NEARBY_DEGREES, _NEARBY_METRES = 0.5, 40e3
 
 
 def farm_layout(settings: Settings, names: Iterable[str] | None = None) -> xr.Dataset | None:
     """The layout that the settings name, or None. With the SCADA log's `names`, it is matched to them."""
     if settings.farm.layout is None:
         return None
-    layout = with_turbine_sizes(read_layout(settings.farm.layout), settings.turbine)
+    names = None if names is None else list(names)
+    layout = with_turbine_sizes(read_layout(settings.farm.layout, names or ()), settings.turbine)
     return layout if names is None else match_layout(layout, names)
 
 
@@ -31,13 +32,19 @@ def with_turbine_sizes(layout: xr.Dataset, turbine: TurbineSettings) -> xr.Datas
 def locate(layout: xr.Dataset, east: float, north: float) -> tuple[float, float]:
     """A place that is given in the layout's own coordinates, in the metres of its `east` and `north`.
 
-    For a layout in degrees these count from its first turbine, and a longitude and latitude (in
-    either order) serve too.
+    For a layout in degrees or in a stated map grid, those count from its first turbine. A place may then be
+    given in them too, or as a longitude and latitude in either order.
     """
     if "latitude" in layout:
         origin = layout.attrs["origin_latitude"], layout.attrs["origin_longitude"]
-        for place in ((north, east), (east, north)):
-            if np.abs(np.subtract(place, origin)).max() < _NEARBY_DEGREES:
+        places = [(north, east), (east, north)]
+        if "grid" in layout.attrs and np.hypot(east, north) > _NEARBY_METRES:
+            latitude, longitude = grid_to_degrees(
+                east, north, layout.attrs["grid"], layout.attrs.get("source")
+            )
+            places = [(float(latitude), float(longitude))]
+        for place in places:
+            if len(places) == 1 or np.abs(np.subtract(place, origin)).max() < _NEARBY_DEGREES:
                 metres = local_metres(*place, origin)
                 return float(metres[0]), float(metres[1])
     return east, north

@@ -173,7 +173,10 @@ def _median(angles: Floats) -> float:
 _LARGEST_BYTES = 4 << 20
 _NAMES_SHOWN = 8
 # A table of x, y and one value could be planes, so a layout must show one of these words.
-_TELLING = re.compile(r"(?i)turb|wtg|east|north|\blat|diameter|hub.?height|layout|\b(name|label|id)\b")
+_TELLING = re.compile(
+    r"(?i)turb|wtg|east|north|\blat|diameter|hub.?height|layout|\b(name|label|id|wea|nom\w*)\b"
+    r"|breite|hochwert|olienne|aerog|纬度"
+)
 
 
 class LayoutDescription(Result):

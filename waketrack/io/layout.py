@@ -1,23 +1,29 @@
-"""Files that say where the turbines of a farm stand."""
+"""Files that say where the turbines of a farm stand: tables, workbooks, and windIO and FLORIS files.
+
+Every layout becomes metres east and north, with true north. Degrees, and a map grid that the file states, are
+put on the plane that touches the Earth at the first turbine. Other metres are taken as they are.
+"""
 
 import json
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 import yaml
 from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, warn
-from waketrack.io.text import find_column, find_table, read_columns, read_text, unit_of
-from waketrack.io.text.model import Column, TableLayout
-
-# --- The layout as a Dataset, whichever file it came from.
+from waketrack.core.names import match_names, some_names
+from waketrack.io.text import find_column, find_tables, read_columns, read_text, unit_of
+from waketrack.io.text.model import Column, NoTableError, TableLayout, words_of
+from waketrack.io.text.numbers import are_numbers, read_number
 
 _LONG_NAMES = {
     "east": "distance east",
@@ -32,6 +38,8 @@ _ECCENTRICITY_SQUARED = 6.69437999014e-3
 # No two towers stand closer, and no farm is wider, in m.
 _LEAST_SPACING = 10.0
 _GREATEST_EXTENT = 300e3
+# Metres that count from further away than this are a map's, and not the site's own.
+_LOCAL_REACH = 50e3
 
 
 def local_metres(
@@ -57,11 +65,11 @@ def local_metres(
 
 
 def make_layout(
-    names: Sequence[str] | None, source: str | Path | None = None, **columns: ArrayLike
+    names: Sequence[str] | None, source: str | Path | None = None, grid: str = "", **columns: ArrayLike
 ) -> xr.Dataset:
     """A checked layout from `east` and `north`, or `latitude` and `longitude`, and any of the sizes.
 
-    Without `names` the turbines are T1, T2 and so on.
+    Without `names` the turbines are T1, T2 and so on. `grid` is the map grid of `east` and `north`, if known.
 
     >>> make_layout(["A", "B"], east=[0, 400], north=[0, 0], rotor_diameter=82)["rotor_diameter"].values
     array([82., 82.])
@@ -74,8 +82,16 @@ def make_layout(
         attrs["source"] = str(source)
     names = [f"T{number + 1}" for number in range(count)] if names is None else list(names)
     _check_rows(names, values, place, source)
+    if place[0] == "east" and np.hypot(values["east"], values["north"]).min() > _LOCAL_REACH:
+        if grid:
+            values["latitude"], values["longitude"] = grid_to_degrees(
+                values["east"], values["north"], grid, source
+            )
+            attrs["grid"] = grid
+        else:
+            attrs["unstated_grid"] = 1
     degrees = {}
-    if place[0] == "latitude":
+    if place[0] == "latitude" or "grid" in attrs:
         latitude, longitude = values["latitude"], values["longitude"]
         if np.abs(latitude).max() > 90 or np.abs(longitude).max() > 360:
             remedy = "Give decimal degrees, or name the columns east and north if they are in metres"
@@ -136,15 +152,77 @@ def _check_spacing(names: list[str], east: Floats, north: Floats, source: str | 
         raise InputError(source, cause, "Check its row for swapped or mistyped coordinates")
 
 
-# --- Layouts in the files of wake models: windIO's plant files and FLORIS's input files.
+# Map grids
+
+_EPSG = re.compile(r"EPSG\W{0,3}(\d{4,6})", re.IGNORECASE)
+_UTM = re.compile(
+    r"UTM[\W_]*(?:(?:zone|fuseau|huso)[\W_]*)?(\d\d?)(?!\d)[ _]?(north|south|[C-X])?(?![a-z])", re.IGNORECASE
+)
+_GAUSS_KRUEGER = re.compile(r"Gau(ss|\u00df)[\W_]*Kr|(?<![a-z])GK(?![a-z])", re.IGNORECASE)
+_NATIONAL_GRIDS = {
+    r"British National Grid|OSGB|\bBNG\b": 27700,
+    r"Lambert[\W_]*93": 2154,
+    r"SWEREF ?99 ?TM": 3006,
+}
+_STATE_THE_GRID = "State it in a column crs, as EPSG:25832 or UTM 32N"
+
+
+def grid_to_degrees(
+    east: ArrayLike, north: ArrayLike, grid: str, source: str | Path | None = None
+) -> tuple[Floats, Floats]:
+    """Latitude and longitude (WGS 84) of places in a map grid, which is in any form that pyproj takes.
+
+    >>> [round(float(angle), 3) for angle in grid_to_degrees(500e3, 0.0, "EPSG:32632")]
+    [0.0, 9.0]
+    """
+    from pyproj import CRS, Transformer  # late, since few layouts need it
+    from pyproj.exceptions import ProjError
+
+    try:
+        crs = CRS.from_user_input(grid)
+        to_degrees = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except ProjError as error:
+        raise InputError(source, f"the map grid {grid[:80]!r} is not known", _STATE_THE_GRID) from error
+    east, north = np.asarray(east, float), np.asarray(north, float)
+    # Surveyors write UTM's zone before the easting, whichever code they give; and in many lands x is north.
+    prefix = 1e6 * int((crs.utm_zone or "0N")[:-1])
+    for x, y in ((east, north), (north, east)):
+        longitude, latitude = to_degrees.transform(np.where(x // 1e6 == prefix / 1e6, x - prefix, x), y)
+        west, south, far_east, far_north = crs.area_of_use.bounds if crs.area_of_use else (-180, -90, 180, 90)
+        # A country often keeps to one zone, some degrees beyond its edge.
+        beyond = (np.add(longitude, 8 - west) % 360 > (far_east - west) % 360 + 16) & (far_east - west < 360)
+        if crs.is_projected and np.all(~beyond & (latitude > south - 2) & (latitude < far_north + 2)):
+            return np.asarray(latitude), np.asarray(longitude)
+    cause = f"the places lie outside the map grid {grid[:80]} ({crs.name})"
+    raise InputError(source, cause, "Check its code or zone, and the unit of east and north")
+
+
+def _grid_named(text: str, east: Floats, source: Path) -> str:
+    """The map grid that a text mentions, as pyproj takes it; nothing if there is none."""
+    if code := _EPSG.search(text):
+        return f"EPSG:{code[1]}"
+    if zone := _UTM.search(text):
+        if not zone[2]:
+            warn(f"{source.name}: {zone[0].strip()} is taken as northern; else write UTM {zone[1]}S")
+        # The letter is the hemisphere, or a band of latitude, of which those before N lie south.
+        south = bool(zone[2]) and (zone[2][0].upper() < "N" or zone[2][0].upper() == "S")
+        return f"EPSG:{32600 + 100 * south + int(zone[1])}"
+    if _GAUSS_KRUEGER.search(text) and 2 <= (strip := np.nanmedian(east) // 1e6) <= 5:
+        return f"EPSG:{31464 + strip:.0f}"
+    return next(
+        (f"EPSG:{code}" for name, code in _NATIONAL_GRIDS.items() if re.search(f"(?i){name}", text)), ""
+    )
+
+
+# The files of wake models: windIO's plant files and FLORIS's input files
 
 _MAX_BYTES = 16 << 20
 _MAX_INCLUDES = 8
 _SIZES = ("rotor_diameter", "hub_height")
-_IN_DEGREES = re.compile(r"longlat|latlong|EPSG:4326", re.IGNORECASE)
+_IN_DEGREES = re.compile(r"longlat|latlong|^GEOG|EPSG\W*4\d{3}$|^WGS ?84$", re.IGNORECASE)
 
 
-def read_farm_file(path: Path) -> xr.Dataset:
+def _read_farm_file(path: Path) -> xr.Dataset:
     """The layout in a windIO wind farm or wind energy system, or in a FLORIS input of version 2 to 4."""
     document = _load(path)
     try:
@@ -213,13 +291,13 @@ def _floris(document: Any, path: Path) -> xr.Dataset:
 
 def _windio(farms: list[Any], path: Path) -> xr.Dataset:
     names: list[str] = []
-    parts, in_degrees = [], False
+    parts, grids = [], set()
     for farm in map(_opened, farms):
         layout = _first_layout(_opened(farm["layouts"]), path)
         place = _opened(layout["coordinates"])
         x, y = _numbers(place["x"]), _numbers(place["y"])
         z = _numbers(place["z"]) if "z" in place else np.full(x.size, np.nan)
-        in_degrees |= bool(_IN_DEGREES.search(str(place.get("crs", ""))))
+        grids.add(str(place.get("crs", "")))
         names += map(str, layout.get("turbine_identifiers") or layout.get("identifiers") or ())
         if "turbine_types" in layout:
             kinds = {str(key): _sizes(kind) for key, kind in _opened(farm["turbine_types"]).items()}
@@ -227,8 +305,19 @@ def _windio(farms: list[Any], path: Path) -> xr.Dataset:
         else:
             sizes = np.tile(_sizes(farm.get("turbines")), (x.size, 1))
         parts.append(np.column_stack([x, y, z, sizes]))
+    columns, grid = np.concatenate(parts).T, _only_grid(grids, path)
+    in_degrees = bool(grid) and np.abs(columns[:2]).max() <= 360 and _IN_DEGREES.search(grid)
     keys = (*(("longitude", "latitude") if in_degrees else ("east", "north")), "elevation", *_SIZES)
-    return make_layout(names or None, path, **dict(zip(keys, np.concatenate(parts).T, strict=True)))
+    if not re.search(r"[=\[]", grid):
+        grid = _grid_named(grid, columns[0], path) or grid
+    return make_layout(names or None, path, grid, **dict(zip(keys, columns, strict=True)))
+
+
+def _only_grid(grids: set[str], path: Path) -> str:
+    if len(stated := sorted(grids - {""})) > 1:
+        cause = f"the turbines are in different map grids, {some_names(stated)}"
+        raise InputError(path, cause, "Give them all in one, or in latitude and longitude")
+    return stated[0] if stated else ""
 
 
 def _first_layout(layouts: Any, path: Path) -> Any:
@@ -242,79 +331,264 @@ def _first_layout(layouts: Any, path: Path) -> Any:
     return _opened(layouts[0])
 
 
-# --- Reading a layout from a table, or handing it to the reader of farm files.
+# Tables
 
-TURBINE_HEADINGS = (
-    *("turbine", "turbine name", "wind turbine name", "turbine id", "wind turbine", "wtg", "wtg id"),
-    *("turbid", "asset id", "title", "name", "label", "id"),
+# Headings in English, German, French, Spanish, Portuguese, Italian, Dutch, Polish, the Nordic languages and
+# Chinese, as `words_of` spells them.
+TURBINE_WORDS = (
+    "(wind|vind)?(turbin[ae]?n?|molle|mølle|molen)|turb|wtg?|wea|wec|wka|wk?t|(wind(energie|kraft))?anlagen?"
+    "|eolienne|aero(generador|gerador|generatore)?|machine|maquina|asset|station|风机|机组|机位"
 )
-"""What a column of turbine names may be called, the likeliest first."""
-_LENGTHS = {
-    "east": ("east", "easting", "x", "utm east", "utm easting", "utm x"),
-    "north": ("north", "northing", "y", "utm north", "utm northing", "utm y"),
-    "rotor_diameter": ("rotor diameter", "diameter"),
-    "hub_height": ("hub height",),
-    "elevation": ("elevation", "ground elevation", "altitude"),
+"""A pattern for what a turbine is called."""
+_NAME_WORDS = "name|title|label|tag|nom|nombre|nome|naam|navn|namn|nazwa|bezeichnung|kennung|名称"
+_NUMBER_WORDS = "id|no|nr|n|num|number|nummer|numero|code|codigo|编号|号"
+_OF_A_NAME = f"(?:{_NAME_WORDS}|{_NUMBER_WORDS}|de|del|la|l|d|da|do|der|s)*"
+_HEADINGS = {
+    "latitude": r"\b(lat|latitud[eo]?|latitudine|breite|breiten?grad|breedtegraad|breddegrad|纬度)\b",
+    "longitude": r"\b(lon|long|lng|longitud[eo]?|longitudine|la?e?nge|la?e?ng(en|te|de)graa?d|经度)\b",
+    "east": r"\b(east|eastings?|x|rechtswert|ostwert|ost|este?|oost|leste|东坐标)\b|^(utm )?(\d+ \w? ?)?e$",
+    "north": r"\b(north|northings?|y|hochwert|nordwert|nord|norte|noord|北坐标)\b|^(utm )?(\d+ \w? ?)?n$",
+    "rotor_diameter": r"^(rotor ?)?(diam\w*|durchmesser)( (d\w+ )?rotor)?( m| ft)?$|直径",
+    "hub_height": r"^(hub ?height|nabenhoe?he|(hauteur|altura) (d\w+ )?(moyeu|buje|cubo))( m| ft)?$|轮毂高",
+    "elevation": r"^((ground )?elevation|altitude?|gelae?ndehoe?he|海拔)( m| ft)?$",
 }
-_DEGREES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long", "lng")}
+_GRID_HEADING = re.compile(r"crs|srs|srid|epsg(code)?|projection|(coordinate|koordinaten)system|(utm)?zone")
+_BRACKETS = re.compile(r"[(\[].*?[)\]]")
+_TOTAL = re.compile(
+    r"(?i)(grand |sub)?(total[es]?|totaal|sum|summe|suma|gesamt\w*|mean|average|mittel(wert)?|moyenne"
+    r"|合计|总计)\b(\D*|\W*\d+ \D+)"
+)
+_NO_TURBINE = re.compile(
+    r"(?i)(?<![a-z])((met\w*|mess)?mast|met|tower|lidar|sodar|meter|substation|umspannwerk)(?![a-z])|测风塔"
+)
+# Degrees, perhaps with minutes and seconds, between whatever marks.
+_ANGLE = re.compile(r"([NSEWO]?)\s*([-+]?)\s*((?:\d+(?:[.,]\d+)?(?![.,\d])[^\dNSEWO.,+-]*){1,3})([NSEWO]?)")
+_SOUTH_OR_WEST = {
+    "latitude": re.compile(r"(?<![A-Za-z])(S|(?i:south|s(u|ü|ue)d(l\w*)?|sur|sul))(?![A-Za-z])|南纬"),
+    "longitude": re.compile(r"(?<![A-Za-z])(W|(?i:west(l\w*)?|ouest|oeste))(?![A-Za-z])|西经"),
+}
 
 
-def read_layout(path: str | Path) -> xr.Dataset:
+def read_layout(path: str | Path, names: Collection[str] = (), *, masts: bool = False) -> xr.Dataset:
     """Read where the turbines of a farm stand.
 
     Parameters
     ----------
     path : str or Path
-        A text table or workbook with one row for each turbine: `turbine`, and `east`, `north` in m or
-        `latitude`, `longitude` in decimal degrees (WGS 84). With both pairs, the metres count.
-        `rotor_diameter`, `hub_height` and `elevation` are optional. Or a windIO plant file or FLORIS input
-        file, whose name ends in .yaml, .yml or .json.
+        A text table or workbook with one row for each turbine: its name, and `east`, `north` in m or
+        `latitude`, `longitude` (WGS 84). With both pairs, the metres count. `rotor_diameter`, `hub_height`,
+        `elevation` and the map grid, `crs`, are optional. Or a windIO plant file or FLORIS input file, whose
+        name ends in .yaml, .yml or .json.
+    names : collection of str, optional
+        The turbines that have data. Of several columns of names, the one that has most of these is read.
+    masts : bool, default False
+        Keep the rows whose type or name is that of a mast, a lidar or a substation.
 
     Returns
     -------
     xarray.Dataset
         Along `turbine`: `east`, `north`, `rotor_diameter`, `hub_height` and `elevation` in m, NaN where
-        the file does not say. Degrees are kept too, and become metres from the first turbine. Turbines
-        that the file does not name are T1, T2 and so on.
+        the file does not say. Degrees and a stated map grid become true metres from the first turbine, with
+        `latitude` and `longitude` beside them. Turbines that the file does not name are T1, T2 and so on.
 
     Examples
     --------
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = Path(folder, "layout.csv")
-    ...     _ = path.write_text("turbine,latitude,longitude\\nA,45.00,7.0\\nB,45.01,7.0\\n")
+    ...     _ = path.write_text("turbine,latitude,longitude\\nA,45.00 S,7.0\\nB,45.01 S,7.0\\n")
     ...     read_layout(path)["north"].values.round().tolist()
-    [0.0, 1111.0]
+    [0.0, -1111.0]
     """
     path = Path(path)
-    if path.suffix.lower() in (".yaml", ".yml", ".json"):
-        return read_farm_file(path)
-    headings = [name for names in (_LENGTHS | _DEGREES).values() for name in names]
-    table = find_table(path, expected=[*headings, *TURBINE_HEADINGS])
-    columns, name = _number_columns(table), find_column(table, *TURBINE_HEADINGS)
-    cells = read_columns(table, numbers=columns.values(), texts=[name] if name else [])
-    values = {key: cells[column.name] * _factor(key, column) for key, column in columns.items()}
-    names = cells[name.name] if name else None
-    rows = np.isfinite(list(values.values())).any(axis=0) | (False if names is None else names != "")
-    if names is not None and (names[rows] == "").any():
-        raise InputError(path, f"a row has no name in column {name and name.name!r}", "Name every turbine")
-    values = {key: column[rows] for key, column in values.items()}
-    return make_layout(None if names is None else names[rows].tolist(), path, **values)
+    is_table = path.suffix.lower() not in (".yaml", ".yml", ".json")
+    layout = _read_table(path, names, masts) if is_table else _read_farm_file(path)
+    if "unstated_grid" in layout.attrs:
+        warn(
+            f"{path.name}: the places seem to be in a map grid that is not stated. Its north is taken "
+            f"as true north, from which it can be 3 degrees off. {_STATE_THE_GRID}"
+        )
+    return layout
+
+
+def names_turbines(heading: str) -> bool:
+    """Whether a heading says that its column names turbines.
+
+    >>> [names_turbines(each) for each in ("Turbine No.", "N° éolienne", "WEA-Nr", "Turbine type", "Name")]
+    [True, True, True, False, False]
+    """
+    return bool(re.fullmatch(f"{_OF_A_NAME}(?:{TURBINE_WORDS}){_OF_A_NAME}", "".join(_words(heading))))
+
+
+def _words(heading: str) -> tuple[str, ...]:
+    return words_of(_BRACKETS.sub(" ", heading).replace("\u00ba", " "))
+
+
+def _meaning(heading: str) -> str | None:
+    words = " ".join(_words(heading))
+    return next((key for key, pattern in _HEADINGS.items() if re.search(pattern, words)), None)
 
 
 def _number_columns(table: TableLayout) -> dict[str, Column]:
-    found = {key: find_column(table, *names, quantity="length") for key, names in _LENGTHS.items()}
-    if not (found["east"] and found["north"]):
-        del found["east"], found["north"]
-        found |= {key: find_column(table, *names, quantity="angle") for key, names in _DEGREES.items()}
-        if not (found["latitude"] and found["longitude"]):
-            names = ", ".join(column.name for column in table.columns[:12])
-            remedy = "Name two columns east and north (in m), or latitude and longitude"
-            raise InputError(table.path, f"no columns say where the turbines stand ({names})", remedy)
-    return {key: column for key, column in found.items() if column}
+    """By what they hold: one pair that gives the place, and the sizes. Nothing if there is no such pair."""
+    # The shortest heading wins, as "x" does over "x offset".
+    columns = sorted(table.columns, key=lambda column: len(_words(column.name)))
+    found = {key: column for column in reversed(columns) if (key := _meaning(column.name)) and column.sample}
+    for place in (("east", "north"), ("latitude", "longitude")):
+        if found.keys() >= set(place):
+            return {key: found[key] for key in (*place, *_SIZES, "elevation") if key in found}
+    return {}
 
 
-def _factor(key: str, column: Column) -> float:
-    quantity = "length" if key in _LENGTHS else "angle"
+def _read_table(path: Path, known: Collection[str], masts: bool) -> xr.Dataset:
+    try:
+        tables = find_tables(
+            path,
+            None,
+            lambda name: bool(_meaning(name)) or names_turbines(name),
+            lambda each: bool(_number_columns(each)),
+        )
+    except NoTableError as error:
+        remedy = (
+            "A layout needs a header, such as turbine, east, north, and a row of numbers for each turbine"
+        )
+        raise NoTableError(path, error.cause, remedy) from error
+    sheets = [_read_sheet(table, known, masts) for table in tables]
+    if len({("east" in sheet, "turbine" in sheet) for sheet, _ in sheets}) > 1:
+        cause = f"the sheets {some_names([str(each.sheet) for each in tables])} do not have the same columns"
+        raise InputError(path, cause, "Name and place the turbines alike in all, or keep one sheet")
+    rows = pd.concat([sheet for sheet, _ in sheets])
+    names = rows.pop("turbine").tolist() if "turbine" in rows else None
+    grid = _only_grid({grid for _, grid in sheets}, path)
+    return make_layout(names, path, grid, **{key: rows[key].to_numpy() for key in rows})
+
+
+def _read_sheet(table: TableLayout, known: Collection[str], masts: bool) -> tuple[pd.DataFrame, str]:
+    """The turbines' rows, and their map grid if it is stated."""
+    if not (columns := _number_columns(table)):
+        headings = ", ".join(column.name for column in table.columns[:12])
+        remedy = "Name two columns east and north (in m), or latitude and longitude"
+        raise InputError(table.path, f"no columns say where the turbines stand ({headings})", remedy)
+    lengths = {key: column for key, column in columns.items() if key not in _SOUTH_OR_WEST}
+    texts = [column for column in table.columns if column not in lengths.values()]
+    cells = pd.DataFrame(read_columns(table, numbers=lengths.values(), texts=texts))
+    first_words = [
+        next((cell for cell in row if str(cell)[:1].isalpha() and isinstance(cell, str)), "")
+        for row in cells.values
+    ]
+    cells = cells[[not _TOTAL.fullmatch(word) for word in first_words]]
+    rows = pd.DataFrame(
+        {
+            key: cells[each.name] * _factor(each, "length")
+            if key in lengths
+            else _degrees(cells, each, key, table)
+            for key, each in columns.items()
+        }
+    )
+    filled = rows.notna().any(axis=1)
+    others = [column for column in texts if not _meaning(column.name)]
+    if name := _name_column(cells[filled], others, known):
+        rows["turbine"] = cells[name.name]
+        if (filled & (rows["turbine"] == "")).any():
+            raise InputError(table.path, f"a row has no name in column {name.name!r}", "Name every turbine")
+        # A note below the table fills its first cell alone, and has spaces where a name has few.
+        filled |= (rows["turbine"] != "") & (rows["turbine"].str.count(" ") < 3)
+        kind = find_column(table, "type", "asset type", "kind", "category", "typ", "tipo")
+        kinds = cells[(kind or name).name] + " " + cells[name.name]
+        if (
+            not masts
+            and (foreign := kinds.map(_NO_TURBINE.search).notna()).any()
+            and not foreign[filled].all()
+        ):
+            warn(
+                f"{table.path.name}: left out as no turbine: {some_names(rows['turbine'][foreign].tolist())}"
+            )
+            filled &= ~foreign
+    return rows[filled], _stated_grid(table, cells[filled], columns) if "east" in columns else ""
+
+
+def _name_column(cells: pd.DataFrame, columns: list[Column], known: Collection[str]) -> Column | None:
+    """The column of names: by the `known` names in it, else by its heading, else by its distinct words."""
+
+    def evidence(column: Column) -> tuple[int, bool, bool, bool]:
+        values, key = cells[column.name].tolist(), "".join(_words(column.name))
+        distinct, in_words = len(set(values)) == len(values) and all(values), not are_numbers(values)
+        by_heading = names_turbines(column.name) and any(values)
+        headed = bool(re.fullmatch(f"({_NAME_WORDS}|{_NUMBER_WORDS}|unit|lfd|)+", key)) and any(values)
+        # Heights are distinct numbers too, but not the turbines' own; and 0, 1, 2 only count the rows.
+        numbers = known or [str(number + 1) for number in range(len(values))]
+        numbered = (
+            len(match_names(set(values), numbers)) == min(len(values), len(numbers)) and "0" not in values
+        )
+        if not (by_heading or headed or (distinct and (in_words or numbered))) or _GRID_HEADING.fullmatch(
+            key
+        ):
+            return 0, False, False, False
+        matches = len(match_names(set(values), known, by_number=False)) if by_heading or in_words else 0
+        return 1 + matches, distinct, by_heading, in_words
+
+    best = max(columns, key=evidence, default=None)
+    return best if best and evidence(best)[0] else None
+
+
+def _degrees(cells: pd.DataFrame, column: Column, key: str, table: TableLayout) -> pd.Series:
+    """Latitudes or longitudes, whose hemisphere is a sign, or a letter in the cell, beside it or above it."""
+    heading, texts = f"{column.name} {column.unit}", cells[column.name]
+    positive, negative = "NS" if key == "latitude" else "EW"
+    for beside in table.columns:
+        if beside.sample and set(beside.sample) <= {positive, negative}:
+            texts = texts.where(texts == "", texts + cells[beside.name])
+    # O is Ost in German, and ouest or oeste in French and Spanish.
+    german, spanish = (re.search(word, heading, re.IGNORECASE) for word in ("nge", r"longitud\b"))
+    o_means = "E" if german else "W" if spanish else "O"
+    stated = negative if _SOUTH_OR_WEST[key].search(re.sub(r"\bO\b", o_means, heading)) else ""
+    stated = "" if re.search(rf"\b{positive}\b", heading) else stated
+
+    def angle(text: str) -> float:
+        value, letter = read_number(text), ""
+        if value is None:
+            value, letter = _sexagesimal(text)
+        letter = letter.replace("O", o_means)
+        if value is None or letter not in ("", positive, negative):
+            cause = f"{text!r} in column {column.name!r} is no {key}"
+            raise InputError(table.path, cause, f"Write it in decimal degrees, with {positive} or {negative}")
+        return -abs(value) if (letter or stated) == negative else value
+
+    return texts.map(angle).astype(float) * _factor(column, "angle")
+
+
+def _sexagesimal(text: str) -> tuple[float | None, str]:
+    """The degrees in a text, and its hemisphere's letter.
+
+    >>> _sexagesimal("0d30m00s W"), _sexagesimal("-0:45"), _sexagesimal("52 75 N")
+    ((0.5, 'W'), (-0.75, ''), (None, ''))
+    """
+    text = unicodedata.normalize("NFKC", text.replace("\u00ba", " ")).replace("\u2212", "-")
+    # A small s after the minutes' m is for seconds, and not for south.
+    if found := _ANGLE.fullmatch(re.sub(r"deg|(?<=\d)s" if "m" in text else "deg", " ", text).upper()):
+        parts = [float(part.replace(",", ".")) for part in re.findall(r"\d+(?:[.,]\d+)?", found[3])]
+        if max(parts[1:], default=0) <= 60 and not any(part % 1 for part in parts[:-1]):
+            degrees = sum(part / 60**place for place, part in enumerate(parts))
+            return -degrees if found[2] == "-" else degrees, found[1] + found[4]
+    return None, ""
+
+
+def _stated_grid(table: TableLayout, cells: pd.DataFrame, columns: dict[str, Column]) -> str:
+    """The map grid that a column, the headings or the title lines state."""
+    east = cells[columns["east"].name].to_numpy()
+    for column in table.columns:
+        if _GRID_HEADING.fullmatch(key := "".join(_words(column.name))):
+            stated = _only_grid(set(cells[column.name]), table.path)
+            prefix = (
+                "EPSG:" if re.fullmatch(r"\d{4,6}", stated) else "UTM " if re.search("utm|zone", key) else ""
+            )
+            named = "" if re.search(r"[=\[]", stated) else _grid_named(prefix + stated, east, table.path)
+            if named or not prefix:
+                return named or stated
+    headings = (f"{columns[key].name} {columns[key].unit}" for key in ("east", "north"))
+    return _grid_named(" ; ".join([*headings, table.title, table.sheet or ""]), east, table.path)
+
+
+def _factor(column: Column, quantity: str) -> float:
     unit = unit_of(column, quantity)
     return unit.factor if unit and unit.quantity == quantity else 1.0

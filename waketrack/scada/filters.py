@@ -1,6 +1,9 @@
-"""The one set of filters that picks normal operation out of a SCADA log."""
+"""The one set of filters that picks normal operation out of a SCADA log.
 
-import re
+`mark_stops` marks the rows that a log of stops covers. `filter_operation` then applies the filters at the
+end of this file in their order, each to the rows that are left.
+"""
+
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
@@ -10,17 +13,13 @@ import xarray as xr
 
 from waketrack.core.angles import wrap_360
 from waketrack.core.arrays import Bools, Floats, Times
-from waketrack.core.errors import InputError, SettingsError, warn
-from waketrack.core.names import match_names, some_names
+from waketrack.core.errors import SettingsError, warn
 from waketrack.core.settings.tables import FilterSettings, ScadaSettings
 from waketrack.core.times import usual_step
-from waketrack.io.stop_logs import read_stop_logs
-
-# --- Marking the rows of SCADA logs that a log of stops and curtailments covers.
+from waketrack.io.stop_logs import ALL_TURBINES, read_stop_logs
 
 LOGGED_STOP = "logged_stop"
 """The variable that is above 0 in a row that a logged stop or curtailment touches."""
-_WHOLE_FARM = ("", "all", "*", "farm", "site", "plant", "park")
 
 
 def mark_stops(
@@ -33,9 +32,10 @@ def mark_stops(
     logs : mapping of str to xarray.Dataset
         Each turbine's log along `time`, as `read_farm` gives them.
     filters : FilterSettings or None
-        Its `stop_logs` are tables with the columns `start`, `end` and `turbine`. Without that last one, a
-        table is of the turbine that its title or file name gives, or else of all. Rows whose `status` is
-        informational or a warning do not count, unless their message tells of reduced power.
+        Its `stop_logs` are tables with the columns `start`, `end` and `turbine`. Without a column of names,
+        a table is of the turbine that its title, sheet, file or folder names, or else of all. An end without
+        a time of day includes that day. Rows whose `status` is informational or a warning do not count,
+        unless their message tells of reduced power or of yawing by hand; a warning lists them.
     settings : ScadaSettings, optional
         For the time zone and the order of day and month, which the stop logs share with SCADA.
 
@@ -58,45 +58,16 @@ def mark_stops(
     """
     if filters is None or not filters.stop_logs:
         return dict(logs)
-    spells = read_stop_logs(filters.stop_logs, settings)
-    by_turbine = dict(list(spells.groupby(_owners(spells, list(logs), filters.stop_logs[0]))))
+    spells = read_stop_logs(filters.stop_logs, settings, list(logs))
+    by_turbine = dict(list(spells.groupby("turbine")))
     marked = {}
     for name, log in logs.items():
-        own = pd.concat([spells[:0], *(by_turbine[key] for key in {name, "*"} if key in by_turbine)])
+        own = pd.concat([spells[:0], *(by_turbine[key] for key in {name, ALL_TURBINES} if key in by_turbine)])
         within = _touched(log["time"].values, own["start"].to_numpy(), own["end"].to_numpy())
         marked[name] = log.assign({LOGGED_STOP: ("time", within.astype(np.float32))})
     if by_turbine and not any(log[LOGGED_STOP].values.any() for log in marked.values()):
         warn("no stop in the stop logs falls within the SCADA data; check their dates")
     return marked
-
-
-def _owners(spells: pd.DataFrame, names: list[str], source: str) -> pd.Series:
-    """Each spell's turbine as SCADA names it: "*" for all, and NaN for one that SCADA does not have."""
-    by_file = {file: _named_in(file, names) for file in spells["file"].unique()}
-    turbine = spells["turbine"].where(spells["turbine"] != "", spells["file"].map(by_file)).astype(object)
-    whole_farm = {name: "*" for name in turbine.unique() if name.lower() in _WHOLE_FARM}
-    own = [name for name in turbine.unique() if name not in whole_farm]
-    matched = match_names(own, names)
-    if strangers := [name for name in own if name not in matched]:
-        cause = f"the stop logs are of {some_names(strangers)}, and the SCADA data of {some_names(names)}"
-        if len(own) == len(names) == 1 and not re.search(r"\d", names[0]):
-            # A log that is named after its file, such as "scada".
-            matched = {own[0]: names[0]}
-        elif not matched and len(names) == 1 and not re.search(r"\d", names[0]):
-            raise InputError(source, cause, "Say which turbine the log is of, with turbine in [scada]")
-        elif not matched or len(names) > 1:
-            warn(f"{cause}, so those stops are not used")
-    return turbine.map(whole_farm | matched)
-
-
-def _named_in(file: str, names: list[str]) -> str:
-    """The turbine in a file name such as stops_T02.csv, even if it has no data; else nothing."""
-    # A bare number is as likely a year or a month.
-    for name in sorted((name for name in names if not name.isdigit()), key=len, reverse=True):
-        any_number = re.sub(r"\d+$", r"\\d+", re.escape(name))
-        if found := re.search(rf"(?<![^\W_]){any_number}(?![^\W_])", file, re.IGNORECASE):
-            return found[0]
-    return ""
 
 
 def _touched(time: Times, starts: Times, ends: Times) -> Bools:
@@ -105,7 +76,7 @@ def _touched(time: Times, starts: Times, ends: Times) -> Bools:
     return begun > np.searchsorted(np.sort(ends), time, "right")
 
 
-# --- The one set of filters that picks normal operation out of a SCADA log.
+# The filters
 
 STANDARD_DENSITY = 1.225
 """kg/m3, at 15 degrees Celsius and sea level."""

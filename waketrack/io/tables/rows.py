@@ -14,7 +14,7 @@ from waketrack.core.errors import InputError
 from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSettings
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.tables.binary import PARQUET_MAGIC, netcdf_layout, parquet_layout, read_binary
-from waketrack.io.tables.columns import listed, missing_column, narrow_plan, plan_columns
+from waketrack.io.tables.columns import missing_column, narrow_plan, plan_columns
 from waketrack.io.tables.long import long_columns, long_parts, stored, with_signals
 from waketrack.io.tables.model import KEYS, LABELS, TIME_PARTS, FileRows, Plan, Positions
 from waketrack.io.tables.values import check_meanings, check_units
@@ -38,11 +38,10 @@ from waketrack.io.text.model import (
     NoTableError,
     Stamps,
     TableLayout,
-    is_time_name,
     parse_name,
     setting,
 )
-from waketrack.io.text.workbook import is_workbook
+from waketrack.io.text.workbook import is_workbook, sheets_left_out
 
 # Signs that no name has, or three accented letters in a row.
 _NOT_WESTERN = re.compile(r"[\xa1-\xaf\xb1-\xb9\xbb-\xbf\u2020-\u2122\ufffd]|[^\0-\x7f]{3}")
@@ -116,11 +115,8 @@ def plan_sheets(
             refused.append((layout, error))
     if not planned:
         raise refused[0][1]
-    # A cover sheet is no loss, but one with times may be.
-    if timed := [
-        layout.sheet or "" for layout, _ in refused if any(is_time_name(c.name) for c in layout.columns)
-    ]:
-        ledger.note("sheets", f"{layouts[0].path.name}: no measurements were recognised in {listed(timed)}")
+    if layouts[0].sheet and (others := sheets_left_out(layouts[0].path, [each.sheet for each, _ in planned])):
+        ledger.note("sheets", f"{layouts[0].path.name}: no measurements were read from the sheets {others}")
     return planned
 
 

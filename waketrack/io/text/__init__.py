@@ -16,13 +16,14 @@ from waketrack.io.text.opening import (
 )
 
 if TYPE_CHECKING:
-    from waketrack.io.text.table import find_column, find_table, read_columns, unit_of
+    from waketrack.io.text.table import find_column, find_table, find_tables, read_columns, unit_of
 
 __all__ = [
     "decode",
     "detect_encoding",
     "find_column",
     "find_table",
+    "find_tables",
     "open_bytes",
     "read_columns",
     "read_start",

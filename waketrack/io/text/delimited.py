@@ -14,7 +14,7 @@ from pandas.api.types import union_categoricals
 from waketrack.core.arrays import Ints
 from waketrack.core.errors import InputError
 from waketrack.core.units import unit_named
-from waketrack.io.text.header import is_comment, line_too_long, split_line, stated_zone
+from waketrack.io.text.header import QUANTITY, is_comment, line_too_long, records, split_line, stated_zone
 from waketrack.io.text.model import (
     MAX_LINE_CHARACTERS,
     MAX_ROWS,
@@ -36,8 +36,6 @@ BLOCK_CHARACTERS = 1 << 21
 # Each column of a block costs a call too, so a wide table gets longer blocks.
 _COLUMNS_PER_BLOCK = 50
 _COMPARED_ROWS = 10
-# A quote that is still open after this many lines is a stray one.
-_MAX_LINES_IN_CELL = 20
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 
 
@@ -116,7 +114,14 @@ def _mended_lines(
     separator = layout.separator or ","
     names = [column.name for column in layout.columns]
     least = min(layout.cells_per_row, len(names))
-    for number, line in _records(block, first, separator, width):
+
+    def is_one_row(lines: list[str]) -> bool:
+        # Two stray quotes stand in lines that are whole rows already.
+        whole = min(lines[0].count(separator), lines[-1].count(separator)) >= width - 1
+        return not whole and least <= len(split_line(" ".join(lines), separator)) <= width
+
+    for at, line in records(block.split("\n")[:-1], is_one_row):
+        number = first + at
         regular = separator != " " and line.count(separator) == width - 1 and '"' not in line
         if heading.repeats(number, line, regular):
             continue
@@ -159,9 +164,8 @@ class _Heading:
             return True
         zone = None if any(map(has_date, cells)) else stated_zone(line)
         self._refuse(number, "times of another zone", zone is not None and zone != self._zone)
-        if not any(
-            has_date(cell) or (cell[-1:].isdigit() and read_number(cell) is not None) for cell in cells
-        ):
+        numbers = any(cell[-1:].isdigit() and read_number(cell) is not None for cell in cells)
+        if not (numbers or any(has_date(cell) or QUANTITY.match(cell) for cell in cells)):
             names = any(self._key_name in cell for cell in cells) and 2 * len(cells) > len(self._rows[0])
             self._refuse(number, "other columns", names and len(cells) > 1)
             self._refuse(number, "other units", below_names and any(map(unit_named, cells)))
@@ -177,22 +181,6 @@ class _Heading:
         if differs:
             cause = f"line {number + 1} starts a table with {what}"
             raise InputError(self._layout.path, cause, "Keep each table in a file of its own")
-
-
-def _records(block: str, first: int, separator: str, width: int) -> Iterator[tuple[int, str]]:
-    """The lines of a block; those that one quoted cell spans count as one, under the last one's number."""
-    lines = block.split("\n")[:-1]
-    at = 0
-    while at < len(lines):
-        line = lines[at]
-        if line.count('"') % 2:
-            ahead = range(at + 1, min(at + _MAX_LINES_IN_CELL, len(lines)))
-            last = next((other for other in ahead if lines[other].count('"') % 2), at)
-            joined = " ".join(lines[at : last + 1])
-            if len(split_line(joined, separator)) == width and lines[last].count(separator) < width - 1:
-                line, at = joined, last
-        yield first + at, line
-        at += 1
 
 
 def join_line(cells: list[str], separator: str) -> str:

@@ -107,6 +107,7 @@ def apply_preamble(layout: TableLayout, lines: list[str]) -> TableLayout:
     return replace(
         layout,
         format=name,
+        title=text,
         columns=_with_channels(layout.columns, text),
         time_zone=stated_zone(text),
         stamp=_STAMPS[stamp[1].lower()] if stamp else None,
@@ -172,6 +173,13 @@ _HEADER_ROWS = 4
 SEPARATORS = ",;\t| "
 _ERROR_CELL = re.compile(r"#([A-Z/0]+[!?]|N/?[ADV]\b|#+[,;\t|])")
 _NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d\s.,:/+\-eE)]*")
+QUANTITY = re.compile(
+    r"[NSEWO]? ?[-+\u2212]?\d+([.,:'\s]\s?\d| ?[\u00b0\u00bad] ?\d| ?[\u00b0\u00ba]|\d\d m$)"
+)
+"""The start of a number that has letters or signs with it, such as 52.4 N or 52\u00b024'02"."""
+# A quote that is still open after this many lines is a stray one.
+MAX_LINES_IN_CELL = 100
+_OPEN_CELL = re.compile(r'(^|[,;\t|] ?)"([^"]|"")*$')
 
 
 @dataclass(frozen=True)
@@ -193,6 +201,19 @@ def split_line(line: str, separator: str) -> list[str]:
         except csv.Error:
             pass
     return [cell.strip() for cell in line.split(None if separator == " " else separator)]
+
+
+def records(lines: list[str], fits: Callable[[list[str]], bool]) -> Iterator[tuple[int, str]]:
+    """The lines with their numbers. Those that a quoted cell spans become one, if that `fits`."""
+    at = 0
+    while at < len(lines):
+        spanned = [lines[at]]
+        if lines[at].count('"') % 2 and _OPEN_CELL.search(lines[at]):
+            ahead = range(at + 1, min(at + MAX_LINES_IN_CELL, len(lines)))
+            last = next((other for other in ahead if lines[other].count('"') % 2), at)
+            spanned = lines[at : last + 1] if fits(lines[at : last + 1]) else spanned
+        yield at, " ".join(spanned)
+        at += len(spanned)
 
 
 def is_comment(line: str) -> bool:
@@ -284,7 +305,9 @@ def _lines(start: bytes, encoding: str, path: Path) -> list[str]:
     whole = len(start) < _SAMPLE_BYTES and len(lines) <= _MAX_PREAMBLE_LINES + SAMPLE_ROWS
     if max(map(len, lines if whole or len(lines) < 5 else lines[:-1])) > MAX_LINE_CHARACTERS:
         raise line_too_long(path)
-    return lines if whole else lines[:-1]
+    lines = lines if whole else lines[:-1]
+    joined = dict(records(lines, lambda spanned: bool(re.search(r'"([,;\t|]|$)', spanned[-1]))))
+    return [joined.get(number, "") for number in range(len(lines))]
 
 
 def line_too_long(path: Path) -> InputError:
@@ -321,8 +344,8 @@ def _candidates(
         dated = any(map(has_date, cells))
         numbers = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
         below_known = any(hits > 1 and len(names) >= len(cells) for _, names, hits in above)
-        numeric = 2 * numbers >= len(cells) or (below_known and numbers > 1)
-        if not dated and (not numeric or any(map(is_time_name, cells))):
+        values = below_known and sum(bool(_NUMERIC.fullmatch(c) or QUANTITY.match(c)) for c in cells) > 1
+        if not (dated or values) and (2 * numbers < len(cells) or any(map(is_time_name, cells))):
             hits = sum(map(known, cells)) if known else 0
             above, run = [*above, (number, cells, hits)][-_HEADER_ROWS:], 0
         elif not is_comment(line):

@@ -76,6 +76,8 @@ class TableLayout:
     data_line: int = 0
     """Lines above the first row of data."""
     cells_per_row: int = 0
+    title: str = ""
+    """The lines above the column names."""
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,17 @@ metres = read_columns(layout, numbers=[x])[x.name] * (unit_of(x, "length") or Un
 
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from waketrack.core.arrays import Floats
-from waketrack.core.errors import InputError
+from waketrack.core.arrays import Floats, Times
+from waketrack.core.errors import InputError, warn
 from waketrack.core.settings.tables import TableSettings
 from waketrack.io.text.clock import (
     note_local_time,
@@ -25,12 +27,27 @@ from waketrack.io.text.clock import (
     to_utc,
     with_time_name,
 )
-from waketrack.io.text.delimited import read_delimited, refuse_malformed
+from waketrack.io.text.delimited import join_date_and_time, read_delimited, refuse_malformed
 from waketrack.io.text.header import text_layouts
-from waketrack.io.text.model import Cells, Column, Ledger, Stamps, TableLayout, parse_name, setting, unit_of
+from waketrack.io.text.model import (
+    NO_TIME,
+    Cells,
+    Column,
+    Ledger,
+    Stamps,
+    TableLayout,
+    parse_name,
+    setting,
+    unit_of,
+)
+from waketrack.io.text.numbers import are_numbers, read_number
+from waketrack.io.text.stamps import SPREADSHEET_1970, parse_stamps
+from waketrack.io.text.workbook import sheets_left_out
 
-__all__ = ["find_column", "find_table", "read_columns", "unit_of"]
+__all__ = ["find_column", "find_table", "find_tables", "read_columns", "spell_times", "unit_of"]
 
+_DAY = 86400 * 10**9
+_BARE_DATE = re.compile(r"[^\d:]*(\d[^\d:]*){3,8}")
 _REMEDIES = {
     "decimal": "Export the numbers with a decimal point and without marks of thousands",
     "encoding": "Save the file as UTF-8",
@@ -50,9 +67,26 @@ def find_table(
     time's name, spaces do not count as separators. Raises NoTableError if there is no table.
     """
     known = expected if callable(expected) else lambda name: _is_one_of(name, expected, "length")
+    return find_tables(path, settings, known, lambda _: False)[0]
+
+
+def find_tables(
+    path: str | Path,
+    settings: TableSettings | None,
+    known: Callable[[str], bool],
+    usable: Callable[[TableLayout], bool],
+) -> list[TableLayout]:
+    """As `find_table`, but every sheet that is `usable`. The others are named in a warning.
+
+    If none is, the likeliest comes back alone, for the caller to say what it lacks.
+    """
     with _remedies_for(settings):
         layouts = text_layouts(Path(path), settings or TableSettings(), known)
-    return max(layouts, key=lambda layout: sum(known(column.name) for column in layout.columns))
+    if not (used := list(filter(usable, layouts))):
+        return [max(layouts, key=lambda layout: sum(known(column.name) for column in layout.columns))]
+    if used[0].sheet and (others := sheets_left_out(path, [each.sheet for each in used])):
+        warn(f"{Path(path).name}: nothing was read from the sheets {others}")
+    return used
 
 
 def find_column(layout: TableLayout, *names: str, quantity: str | None = None) -> Column | None:
@@ -90,6 +124,51 @@ def read_columns(
     else:
         ledger.add(own)
     return arrays
+
+
+def spell_times(
+    layout: TableLayout,
+    cells: Mapping[str, Any],
+    start: tuple[Column, ...],
+    end: tuple[Column, ...],
+    settings: TableSettings,
+) -> list[Times]:
+    """When spells start and end in UTC, from `cells` that were read as text. A bare date is a whole day.
+
+    `start` and `end` are each a column of stamps, or a date and a time of day.
+    """
+    own, stamps, bare = Ledger(), [], []
+    for group in (start, end):
+        texts = [np.strings.encode(cells[column.name].astype(str)) for column in group]
+        if len(group) > 1:
+            text = join_date_and_time([texts[0], np.where(texts[1] == b"", b"00:00", texts[1])])
+            bare.append(texts[1] == b"")
+        else:
+            text = texts[0]
+            bare.append(np.array([bool(_BARE_DATE.fullmatch(cell)) for cell in cells[group[0].name]]))
+        counted = len(group) == 1 and are_numbers(group[0].sample)
+        time = (
+            np.array([read_number(each.decode()) for each in text], float) if counted else parse_stamps(text)
+        )
+        if isinstance(time, np.ndarray) and not ((time < 3e4) | (time > 8e4)).any():
+            # Spreadsheet days, which a log's regular steps would have told from seconds.
+            seconds = np.round((time - SPREADSHEET_1970) * 86400)
+            time = Stamps(pd.to_datetime(seconds, unit="s").as_unit("ns").asi8)
+        stamps.append(_stamps(time, group[-1], layout, settings, own))
+    # A workbook gives a time at midnight as a date, so there the start must be a date too.
+    whole_day = bare[1] & (bare[0] | (layout.sheet is None or len(end) > 1 or bare[1].all()))
+
+    def to_midnight(clock: Any) -> Any:
+        return (
+            None if clock is None else clock + _DAY * (whole_day & (clock != NO_TIME) & (clock % _DAY == 0))
+        )
+
+    stamps[1] = replace(
+        stamps[1], clock=to_midnight(stamps[1].clock), month_first=to_midnight(stamps[1].month_first)
+    )
+    times = _in_utc(layout, [start, end], stamps, settings, own)
+    own.report()
+    return times
 
 
 @contextmanager
@@ -133,14 +212,26 @@ def _columns(
         if number:
             del notes.counts["malformed_rows"]
             own.add(notes)
+    in_utc = _in_utc(layout, groups, stamps, settings, own)
+    return arrays | {group[-1].name: time for group, time in zip(groups, in_utc, strict=True)}
+
+
+def _in_utc(
+    layout: TableLayout,
+    groups: Sequence[tuple[Column, ...]],
+    stamps: list[Stamps],
+    settings: TableSettings,
+    own: Ledger,
+) -> list[Times]:
+    times = []
     settled = settle_day_order([(layout.path, each) for each in stamps], settings.day_first, own)
     for group, each in zip(groups, settled, strict=True):
         zoned = with_time_name(layout, group[-1], group[0])
         if not np.all(each.in_utc):
             note_local_time(zoned, group[-1], settings, own)
         utc = to_utc(settle_dates(each, group[0], layout.path, settings, own), zoned, settings, None, own)
-        arrays[group[-1].name] = utc.view("datetime64[ns]")
-    return arrays
+        times.append(utc.view("datetime64[ns]"))
+    return times
 
 
 def _is_one_of(name: str, names: Collection[str], quantity: str | None) -> bool:

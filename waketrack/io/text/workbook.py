@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import datetime, time, timedelta
 from functools import lru_cache
 from pathlib import Path
@@ -38,12 +38,21 @@ def is_workbook(path: str | Path) -> bool:
 
 def sheet_texts(path: str | Path) -> dict[str, bytes]:
     """UTF-8 text of each visible sheet that has cells, by its name. Lines are numbered as the rows are."""
-    return _sheet_texts(Path(path), file_identity(path))
+    return {name: text for name, text in _sheet_texts(Path(path), file_identity(path)).items() if text}
+
+
+def sheets_left_out(path: str | Path, used: Collection[str | None]) -> str:
+    """The sheets with cells that are not among those `used`, for a message."""
+    sheets = _sheet_texts(Path(path), file_identity(path))
+    return ", ".join(f"{name!r}{'' if sheets[name] else ' (hidden)'}" for name in sheets if name not in used)
 
 
 @lru_cache(maxsize=1)
 def _sheet_texts(path: Path, identity: object) -> dict[str, bytes]:
-    """A workbook must be parsed whole, so the last one is kept: its header and its rows are read in turn."""
+    """A workbook must be parsed whole, so the last one is kept: its header and its rows are read in turn.
+
+    A hidden sheet has no text.
+    """
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     check_zip(path)
@@ -52,17 +61,19 @@ def _sheet_texts(path: Path, identity: object) -> dict[str, bytes]:
     try:
         with open_file(path) as file, CalamineWorkbook.from_filelike(file) as workbook:
             for about in workbook.sheets_metadata:
-                if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:
-                    sheet = workbook.get_sheet_by_name(about.name)
-                    if sheet.start is not None:
-                        text = io.StringIO()
-                        rows = ([_as_text(cell) for cell in row] for row in sheet.iter_rows())
-                        csv.writer(text, lineterminator="\n").writerows(rows)
-                        texts[about.name] = text.getvalue().encode(errors="replace")
+                if about.typ != SheetTypeEnum.WorkSheet:
+                    continue
+                if about.visible != SheetVisibleEnum.Visible:
+                    texts[about.name] = b""
+                elif (sheet := workbook.get_sheet_by_name(about.name)).start is not None:
+                    text = io.StringIO()
+                    rows = ([_as_text(cell) for cell in row] for row in sheet.iter_rows())
+                    csv.writer(text, lineterminator="\n").writerows(rows)
+                    texts[about.name] = text.getvalue().encode(errors="replace")
     except CalamineError as error:
         cause = f"the workbook is damaged or has a password ({str(error)[:120]})"
         raise InputError(path, cause, "Save it again as xlsx or CSV, without a password") from error
-    if not texts:
+    if not any(texts.values()):
         raise InputError(path, "the workbook has no visible sheet with cells", "Export it again")
     return texts
 
