@@ -168,7 +168,7 @@ def test_a_stated_grid_is_turned_to_true_north(tmp_path, header, code, place, pr
     (tmp_path / "l.csv").write_text(f"{header}\nA,{x + prefix},{y}\nB,{x + prefix},{y + 1000}\n", "utf-8")
     layout = read_layout(tmp_path / "l.csv")
     assert bearings(layout).values[0, 1] == pytest.approx(turned % 360, abs=0.02)
-    assert locate(layout, x + prefix, y + 1000) == pytest.approx((layout.east[1], layout.north[1]))
+    assert locate(layout, x + prefix, y + 1000) == pytest.approx((layout.east.item(1), layout.north.item(1)))
 
 
 def test_a_grid_that_is_not_stated_or_does_not_fit_is_said_so(read):

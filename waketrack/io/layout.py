@@ -525,7 +525,7 @@ def _name_column(cells: pd.DataFrame, columns: list[Column], known: Collection[s
         ):
             return 0, False, False, False
         matches = len(match_names(set(values), known, by_number=False)) if by_heading or in_words else 0
-        return 1 + matches, distinct, by_heading, in_words
+        return 1 + matches + len(set(values) & set(known)), distinct, by_heading, in_words
 
     best = max(columns, key=evidence, default=None)
     return best if best and evidence(best)[0] else None

@@ -138,8 +138,10 @@ def test_a_sheet_for_each_turbine_or_month(tmp_path):
         return [["time", "vane"], *([datetime(2024, month, day), vane] for day in (1, 2))]
 
     path = write_workbook(tmp_path / "farm.xlsx", About=[["Made by", "us"]], T1=sheet(1, 1), T2=sheet(1, 2))
-    assert first_rows(path) == {"T1": {"vane": 1}, "T2": {"vane": 2}}
-    assert row(scada(path, turbine="T2")) == {"vane": 2}
+    with warned("read from the sheets 'About'"):
+        assert first_rows(path) == {"T1": {"vane": 1}, "T2": {"vane": 2}}
+    with warned("About"):
+        assert row(scada(path, turbine="T2")) == {"vane": 2}
     path = write_workbook(tmp_path / "log.xlsx", Jan=sheet(1, 1), Feb=sheet(2, 2))
     assert (scada(path).vane.values.tolist(), describe_table(path).rows) == ([1, 1, 2, 2], 4)
 
