@@ -8,7 +8,7 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.correction import Correction
 from waketrack.core.formatting import with_interval
 from waketrack.core.result import FarmResult
-from waketrack.report.style import COLOURS, new_figure, prepare_axes
+from waketrack.report.style import COLOURS, new_figure, plain_text, prepare_axes
 from waketrack.scada.resample import resample_means
 from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, VERMILION
 from waketrack.vane import ReplayResult, StepResult, ToggleResult, TransferResult
@@ -18,6 +18,7 @@ _MAX_POINTS = 2000
 _REPLAY_SPAN = np.timedelta64(2, "h")
 
 
+@plain_text
 def plot_steps(result: StepResult | FarmResult[StepResult], ax: Axes | None = None) -> Axes:
     """Draw the mean measured wind direction and heading around a manoeuvre, with their 99 % bands.
 
@@ -79,11 +80,12 @@ def _plot_slopes(turbines: dict[str, StepResult], ax: Axes | None) -> Axes:
         colour = VERMILION if one.correction_justified else GREY
         ax.plot(one.slope_interval, [row, row], "-", one.slope, row, "o", color=colour)
     ax.axvline(1, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(turbines)), list(turbines), parse_math=False)
+    ax.set_yticks(range(len(turbines)), list(turbines))
     ax.set(xlabel="Slope, with its 95 % interval (a sound vane has 1)", ylim=(len(turbines) - 0.5, -0.5))
     return ax
 
 
+@plain_text
 def plot_transfer(result: TransferResult, ax: Axes | None = None) -> Axes:
     """Draw the reference against the vane, with the fitted line and those of the extreme error ratios.
 
@@ -140,6 +142,7 @@ def plot_transfer(result: TransferResult, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@plain_text
 def plot_correction(correction: Correction, ax: Axes | None = None) -> Axes:
     """Draw what a correction adds to each reading.
 
@@ -174,6 +177,7 @@ def plot_correction(correction: Correction, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@plain_text
 def plot_toggle(result: ToggleResult, ax: Axes | None = None) -> Axes:
     """Draw the power difference by wind speed; for a log without power, the change of yaw activity.
 
@@ -216,6 +220,7 @@ def plot_toggle(result: ToggleResult, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@plain_text
 def plot_replay(result: ReplayResult, ax: Axes | None = None) -> Axes:
     """Draw the first two hours of the wind, and the heading under each use of the correction.
 

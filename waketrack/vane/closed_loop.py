@@ -137,21 +137,16 @@ def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> Cl
     # Eqs. 2 to 4.
     measured_share = np.mean(log.source == np.arange(log.source.size, dtype=log.source.dtype))
     unlogged_seconds = heading_interval / measured_share - 1
-    hidden_seconds = unlogged_seconds + response.smoothing / 2
-    missed_gust_bias = MODEL.missed_gust + MODEL.missed_gust_rate * hidden_seconds
-    data_weight = MODEL.gain_spread**2 / (MODEL.gain_spread**2 + missed_gust_bias**2 + np.nanvar(real_gain))
-    pilot_gain = MODEL.usual_gain + data_weight * (real_gain[0] - MODEL.usual_gain)
+    missed_gust_bias = _missed_gust_bias(unlogged_seconds, response.smoothing)
+    pilot_gain = _pilot_gain(real_gain, missed_gust_bias)
     copy = forecast.moments(*_copy_starts(log, turns, log.vane + pilot_gain * lagged_heading, pilot_gain))
     gains, remaining_bias = _blend(real, real_gain, copy, counts, pilot_gain, missed_gust_bias)
 
     # The interval.
     gain = gains[0]
-    timing = max(response_error, MODEL.timing_error * np.hypot(unlogged_seconds, response.smoothing))
     # Where adapting the forecast matters, the wind is of a kind that a still better one would also change.
     adaptation_shift = np.nan_to_num(real.stationary().solve(counts[:1], real_gain[0])[0] - real_gain[0])
-    model_error = np.hypot(
-        gain * np.hypot(MODEL.model_error, timing), MODEL.forecast_error * adaptation_shift
-    )
+    model_error = _model_error(gain, response_error, unlogged_seconds, response.smoothing, adaptation_shift)
     ends = bootstrap_interval(gain, gains[1:], effective_blocks(real.starts))
     low, high = gain + np.hypot(ends - gain, COVERAGE * np.hypot(remaining_bias, model_error)) * [-1, 1]
     if not low > 0:
@@ -163,6 +158,27 @@ def _heading_interval(log: EvenLog, manoeuvres: Manoeuvres) -> float:
     some = manoeuvres[np.arange(0, len(manoeuvres), 1 + len(manoeuvres) // 1000)]
     steps = [np.abs(np.diff(log.heading[a : b + 1])).max() for a, b in zip(some.start, some.end, strict=True)]
     return max(log.interval, float(np.median(steps)) / MODEL.fastest_drive)
+
+
+def _missed_gust_bias(unlogged_seconds: float, smoothing: float) -> float:
+    """Eq. 2."""
+    return MODEL.missed_gust + MODEL.missed_gust_rate * (unlogged_seconds + smoothing / 2)
+
+
+def _pilot_gain(real_gain: Floats, missed_gust_bias: float) -> float:
+    """Eq. 3, from the gain of the log itself and of each resample."""
+    data_weight = MODEL.gain_spread**2 / (MODEL.gain_spread**2 + missed_gust_bias**2 + np.nanvar(real_gain))
+    return float(MODEL.usual_gain + data_weight * (real_gain[0] - MODEL.usual_gain))
+
+
+def _model_error(
+    gain: float, response_error: float, unlogged_seconds: float, smoothing: float, adaptation_shift: float
+) -> float:
+    """The gain's type B uncertainty, for timing and for the form of the forecast."""
+    timing = max(response_error, MODEL.timing_error * np.hypot(unlogged_seconds, smoothing))
+    return float(
+        np.hypot(gain * np.hypot(MODEL.model_error, timing), MODEL.forecast_error * adaptation_shift)
+    )
 
 
 def _blend(
