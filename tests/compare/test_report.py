@@ -52,7 +52,7 @@ def test_the_report_in_a_browser(browser, finished, width):
     sections = page.eval_on_selector_all("section", "all => all.map(each => each.id)")
     assert (
         " ".join(sections)
-        == "verdict estimates paths wake series vane scans snapshots losses skipped settings"
+        == "verdict estimates budget paths wake series vane scans snapshots losses skipped settings"
     )
     widths = page.eval_on_selector_all("img", "all => all.map(each => each.naturalWidth)")
     assert len(widths) == 15 and min(widths) > 600

@@ -4,13 +4,14 @@ import pytest
 from tests.compare.made import SETTINGS, covers, made
 from waketrack.compare import compare_vane
 from waketrack.compare.comparison import compare_sources
-from waketrack.compare.evidence import Evidence, Measure
+from waketrack.compare.evidence import CURVATURE, Evidence
 from waketrack.compare.history import follow_vane
 from waketrack.compare.verdict import weigh
 from waketrack.core.errors import InputError
 from waketrack.core.flags import InflowStatus
 from waketrack.core.settings import LidarSettings, TurbineSettings
 from waketrack.simulate.scada_log import simulate_scada_log
+from waketrack.stats.uncertainty import Uncertain
 
 
 def transfer(comparison):
@@ -21,7 +22,8 @@ def transfer(comparison):
 @pytest.mark.parametrize(("slope", "offset"), [(0.8, -2.4), (1.3, 6.0), (0.6, 12.0)])
 def test_a_faulty_vane_is_corrected(slope, offset):
     found = made(slope, offset, mean=3).compare(mast=True)
-    assert (found.slope, found.slope_source) == (pytest.approx(slope, abs=0.04), "wake")
+    assert found.slope == pytest.approx(slope, abs=0.04)
+    assert (found.slope_source, found.offset_source) == ("mast", "wake")
     assert found.offset == pytest.approx(offset, abs=0.3)
     assert transfer(found) == pytest.approx((found.slope, found.offset), abs=0.01)
     assert found.correction_justified and found.slopes_agree and found.offsets_agree
@@ -59,7 +61,7 @@ def test_a_mast_exposes_a_lidar_mounted_askew(askew):
     data = made(askew=askew)
     alone, checked = data.compare().verdict, data.compare(mast=True).verdict
     assert alone.outcome == "correct" and "askew" in alone.cautions[0]
-    assert checked.outcome == "check" and "contradicted by the mast" in checked.reasons[0]
+    assert checked.outcome == "check" and "the mast finds no fault" in checked.headline
 
 
 @pytest.mark.parametrize("north", [25.0, 178.0])
@@ -96,10 +98,6 @@ def test_a_mast_tells_a_mirrored_lidar_from_a_reversed_vane():
     assert "the wake has the opposite sign" in data.compare(mast=True).verdict.headline
 
 
-def slipped(data):
-    data.scada["vane"][150:] += 4
-
-
 def stuck(data):
     data.scada["vane"][:] = 2.0
 
@@ -109,7 +107,7 @@ def of_another_turbine(data):
 
 
 def stuck_for_a_time(data):
-    data.scada["vane"][:70] = 25.0
+    data.scada["vane"][100:170] = 25.0
 
 
 def brief(data):
@@ -123,7 +121,6 @@ def zero_at_180(data):
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        (slipped, "changed during"),
         (stuck, "do not move together"),
         (of_another_turbine, "do not move together"),
         (stuck_for_a_time, "many blocks"),
@@ -185,9 +182,9 @@ def test_a_power_without_a_peak_gives_no_angle_and_no_energy():
 
 
 def test_an_interval_that_reaches_outwards_still_shows_the_fault():
-    power = Evidence("power", "", "", reading=Measure(8.0, 0.0, 3.0, outward=12.0))
-    offset = weigh([Evidence("steps", "", "", slope=Measure(1.0, 0.0, 0.0)), power])[1]
-    assert offset.faulty and offset.measure.interval == pytest.approx((-8 - np.hypot(3, 12), -5))
+    power = Evidence("power", "", "", reading=Uncertain(8.0, {"wind": 1.5, CURVATURE: 6.0}))
+    offset = weigh([Evidence("steps", "", "", slope=Uncertain(1.0)), power])[1]
+    assert offset.faulty and offset.interval == pytest.approx((-8 - 1.96 * np.hypot(1.5, 6), -8 + 1.96 * 1.5))
 
 
 def test_paths_that_start_aside_widen_the_offset():
@@ -233,9 +230,9 @@ def test_scores_are_the_vane_less_the_wake():
 
 
 def test_a_reading_of_zero_misalignment_becomes_an_offset_by_the_slope():
-    steps = Evidence("steps", "", "", slope=Measure(0.5, 0.02, 0))
-    power = Evidence("power", "", "", reading=Measure(-8.0, 0.2, 1.0))
-    assert weigh([steps, power])[1].measure.value == 4.0
+    steps = Evidence("steps", "", "", slope=Uncertain(0.5, {"scatter": 0.01}))
+    power = Evidence("power", "", "", reading=Uncertain(-8.0, {"wind": 0.5}))
+    assert weigh([steps, power])[1].combined.value == pytest.approx(4.0)
 
 
 def test_scada_alone_gives_the_offset_since_its_change():

@@ -3,17 +3,20 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from waketrack.campaign.track import track_campaign
 from waketrack.compare import Comparison, FarmComparison, compare_farm, compare_vane
 from waketrack.compare.farm import turbine_wakes
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import Settings
+from waketrack.core.times import Moment, parse_moment
 from waketrack.execution.notices import UnreadableFile
 from waketrack.farm import farm_layout
 from waketrack.inputs.logs import Logs, read_logs, table_files
@@ -21,6 +24,7 @@ from waketrack.io.correction import write_correction
 from waketrack.io.paths import expand_files, refuse_overwriting
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings, merge_settings, settings_from
+from waketrack.scada.resample import between
 from waketrack.wake.provenance import result_settings
 
 __all__ = ["CampaignComparison", "CampaignFarmComparison", "compare_campaign"]
@@ -33,6 +37,8 @@ class CampaignComparison(Comparison):
 
     unreadable_files: list[UnreadableFile]
     """Scan or plane files that tracking left out."""
+    damaged_files: list[UnreadableFile] = Field(default_factory=list)
+    """Those that it read, but that had lost some rays."""
 
 
 class CampaignFarmComparison(FarmComparison):
@@ -40,6 +46,8 @@ class CampaignFarmComparison(FarmComparison):
 
     unreadable_files: list[UnreadableFile]
     """Scan files that tracking left out."""
+    damaged_files: list[UnreadableFile] = Field(default_factory=list)
+    """Those that it read, but that had lost some rays."""
 
 
 def compare_campaign(
@@ -47,6 +55,8 @@ def compare_campaign(
     result: str | Path | None = None,
     *,
     overrides: Overrides | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
     correction: str | Path | None = None,
     figure: str | Path | None = None,
     workers: int | None = None,
@@ -65,6 +75,8 @@ def compare_campaign(
         The file of an earlier tracking. Without it the scans are tracked, and nothing of that is kept.
     overrides : mapping, optional
         Settings that win, nested like the file: ``{"scada": {"turbine": "T2"}}``. None changes nothing.
+    start, end : str, date or numpy.datetime64, optional
+        Only the blocks and rows that begin from `start` on and before `end`; in UTC unless they name a zone.
     correction : str or Path, optional
         Where to save one turbine's correction. Nothing is saved if neither slope nor offset is known.
     figure : str or Path, optional
@@ -98,36 +110,43 @@ def compare_campaign(
     'correct'
     """
     source = result if settings is None else None if isinstance(settings, Settings) else settings
-    settings = _settings(settings, result, overrides or {})
+    settings = campaign_settings(settings, result, overrides or {})
     if not settings.scada.files:
-        remedy = 'Add files = ["scada.csv"] under [scada], or give --scada'
+        remedy = 'Add files = ["scada.csv"] under [scada], or give `scada=FILE`'
         raise SettingsError(source, "no SCADA files are named, so there is no vane to compare", remedy)
     inputs = [*filter(None, (source, result)), *table_files(settings)]
     for path in filter(None, (correction, figure)):
         refuse_overwriting(path, [*inputs, *(_scans_still_there(settings) if Path(path).exists() else ())])
-    logs = read_logs(settings, progress, neighbours=True)
+    logs = logs_between(read_logs(settings, progress, neighbours=True), start, end)
     if correction and logs.name is None:
-        remedy = "Choose one with --turbine, or use `waketrack run`, which saves each turbine's"
+        remedy = "Choose one with `turbine=NAME`, or use `waketrack run`, which saves each turbine's"
         raise SettingsError(
             source, f"a correction is one turbine's, and there are {len(logs.turbines)}", remedy
         )
-    wake, unreadable = None if result is None else open_result(result, snapshots=False), []
+    wake = None if result is None else _blocks_between(result, start, end)
+    lost: dict[str, list[UnreadableFile]] = {"unreadable_files": [], "damaged_files": []}
     if wake is None and (settings.lidar.files or settings.planes.files):
         with TemporaryDirectory(prefix="waketrack-") as folder:
             output = Path(folder, "wake.nc")
-            unreadable = track_campaign(
-                settings, output, workers=workers, scheduler=scheduler, strict=strict, progress=progress
-            ).unreadable_files
+            tracking = track_campaign(
+                settings,
+                output,
+                start=start,
+                end=end,
+                workers=workers,
+                scheduler=scheduler,
+                strict=strict,
+                progress=progress,
+            )
+            lost = {name: getattr(tracking, name) for name in lost}
             wake = open_result(output, snapshots=False)
     layout = campaign_layout(settings, logs, wake)
     found: CampaignComparison | CampaignFarmComparison
     if is_farm(logs, wake) and not (settings.scada.turbine or correction):
         farm = compare_farm(logs.turbines, wake, settings, layout=layout, fast_logs=logs.raw_ends)
-        found = CampaignFarmComparison(**dict(farm), unreadable_files=unreadable)
+        found = CampaignFarmComparison(**dict(farm), **lost)
     else:
-        found = CampaignComparison(
-            **dict(_one(logs, wake, layout, settings, source)), unreadable_files=unreadable
-        )
+        found = CampaignComparison(**dict(_one(logs, wake, layout, settings, source)), **lost)
         if correction and has_answer(found):
             write_correction(found.verdict.correction, correction, inputs)
     if figure:
@@ -139,13 +158,47 @@ def compare_campaign(
     return found
 
 
+def logs_between(logs: Logs, start: Moment | None, end: Moment | None) -> Logs:
+    """The tables from `start` up to `end`. InsufficientDataError if SCADA has no row then."""
+    if not (start or end):
+        return logs
+    if start and end and parse_moment(start) >= parse_moment(end):
+        raise SettingsError(None, f"the period from {start} to {end} is empty", "Give a start before the end")
+
+    def cut(tables: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+        kept = {}
+        for name, table in tables.items():
+            with suppress(InsufficientDataError):
+                kept[name] = between(table.sortby("time"), start, end)
+        return kept
+
+    turbines = cut(logs.turbines)
+    for name in [logs.name] if logs.name else [] if turbines else logs.turbines:
+        # Its error says when the log does run.
+        between(logs.turbines[name].sortby("time"), start, end)
+    mast = None if logs.mast is None else cut({"mast": logs.mast}).get("mast")
+    return replace(logs, turbines=turbines, raw_ends=cut(logs.raw_ends), mast=mast)
+
+
+def _blocks_between(result: str | Path, start: Moment | None, end: Moment | None) -> xr.Dataset:
+    wake = open_result(result, snapshots=False)
+    first = wake.block.values.searchsorted(parse_moment(start)) if start else 0
+    last = wake.block.values.searchsorted(parse_moment(end)) if end else wake.sizes["block"]
+    if first >= last:
+        span = " to ".join(np.datetime_as_string(wake.block.values[[0, -1]], "m"))
+        raise InsufficientDataError(
+            result, f"the period holds no blocks; they run from {span}", "Choose another"
+        )
+    return wake.isel(block=slice(first, last))
+
+
 def is_farm(logs: Logs, wake: xr.Dataset | None) -> bool:
     """Whether the campaign is about several turbines."""
     if wake is None or "turbine" in wake.dims:
         return wake is not None or (logs.name is None and len(logs.turbines) > 1)
     if logs.name is None and logs.turbines:
         cause = f"the wake is one turbine's, and the SCADA data are of {len(logs.turbines)}"
-        raise SettingsError(None, cause, "Say which with turbine in [scada], or with --turbine")
+        raise SettingsError(None, cause, "Say which with turbine in [scada]")
     return False
 
 
@@ -159,9 +212,10 @@ def has_answer(comparison: Comparison) -> bool:
     return bool(np.isfinite([comparison.slope, comparison.offset]).any())
 
 
-def _settings(
+def campaign_settings(
     given: Settings | str | Path | None, result: str | Path | None, overrides: Overrides
 ) -> Settings:
+    """Those given, else those of the result, under the overrides."""
     if isinstance(given, str | Path):
         return load_settings(given, overrides)
     if given is None:

@@ -20,8 +20,9 @@ from waketrack.report.ground_figures import plot_ground_overview
 from waketrack.report.style import save_figure
 from waketrack.simulate import Scenario, write_campaign
 from waketrack.simulate.ground import GroundScenario, write_ground_campaign
+from waketrack.stats.uncertainty import interval
 
-# --- The demo of one ground lidar that checks the vanes of four simulated turbines.
+# --- One ground lidar that checks the vanes of four turbines
 
 FARM_SCENARIO = GroundScenario(
     blocks=48,
@@ -47,8 +48,10 @@ def farm_demo(folder: Path, figure: Path, seed: int, progress: bool) -> tuple[Ru
     summary, contents = analyse_campaign(toml, folder, progress, workers=1)
     assert summary.farm and contents.wake is not None
 
-    offset, margin = alignment.azimuth_offset, 1.96 * alignment.azimuth_offset_error
-    found = [("Lidar's north", offset, (offset - margin, offset + margin), scenario.azimuth_offset)]
+    north = alignment.azimuth_offset
+    found = [
+        ("Lidar's north", north, interval(north, alignment.azimuth_offset_error), scenario.azimuth_offset)
+    ]
     found += [
         (
             f"Vane offset, {each.turbine}",
@@ -69,7 +72,7 @@ def farm_demo(folder: Path, figure: Path, seed: int, progress: bool) -> tuple[Ru
     return summary, checks, written.settings_file
 
 
-# --- The whole chain on a simulated turbine with a faulty vane, with the truth beside the findings.
+# --- One turbine with a lidar on its nacelle
 
 __all__ = ["DemoSummary", "run_demo"]
 

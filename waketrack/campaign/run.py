@@ -1,4 +1,8 @@
-"""Every analysis that a campaign's inputs allow, written to one folder with its report."""
+"""Every analysis that a campaign's inputs allow, written to one folder with its report.
+
+`analyse_campaign` tracks, reads the logs and compares. `write_run` then writes the tables, the corrections,
+the summary and the pages, and removes what an earlier run left.
+"""
 
 import json
 import re
@@ -12,7 +16,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from waketrack.campaign.compare import campaign_layout, has_answer, is_farm
+from waketrack.campaign.compare import (
+    Overrides,
+    campaign_layout,
+    campaign_settings,
+    has_answer,
+    is_farm,
+    logs_between,
+)
 from waketrack.campaign.track import TrackSummary, track_campaign
 from waketrack.campaign.wake import open_for_statistics
 from waketrack.compare import Comparison, FarmComparison, Skipped, compare_farm
@@ -24,13 +35,13 @@ from waketrack.core.errors import InputError, InsufficientDataError, OutputError
 from waketrack.core.flags import BlockStatus, InflowStatus
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
+from waketrack.core.times import Moment
 from waketrack.execution.notices import recorded_warnings
 from waketrack.inputs.logs import Logs, read_logs, table_files
 from waketrack.inputs.reread import sample_snapshots
 from waketrack.io.correction import write_correction
 from waketrack.io.paths import atomic_output, expand_files, refuse_overwriting
 from waketrack.io.results import open_result
-from waketrack.io.settings_file import load_settings
 from waketrack.io.tables import write_csv
 from waketrack.report.contents import Contents
 from waketrack.report.farm_page import PAGES_FOLDER, page_names, turbine_contents
@@ -48,10 +59,10 @@ from waketrack.yaw import (
     with_free_wind,
 )
 
-# --- The CSV files of a run.
+# --- The CSV files
 
 TABLE_NAMES = (
-    *("blocks.csv", "paths.csv", "estimates.csv", "corrections.csv", "bins.csv"),
+    *("blocks.csv", "paths.csv", "estimates.csv", "budget.csv", "corrections.csv", "bins.csv"),
     *("ranking.csv", "vane_events.csv", "north_corrections.csv"),
 )
 Tables = dict[str, pd.DataFrame]
@@ -68,6 +79,7 @@ def run_tables(wake: xr.Dataset | None, comparison: Comparison | None) -> Tables
     if comparison:
         tables["estimates.csv"] = _rows(comparison.estimates)
         tables["corrections.csv"] = _rows(comparison.scores)
+        tables["budget.csv"] = _rows(comparison.budget)
         tables["bins.csv"] = _rows(comparison.bins)
     return {name: table.round(4) for name, table in tables.items() if not table.empty}
 
@@ -119,7 +131,7 @@ def _flat(row: dict[str, object]) -> dict[str, object]:
     return {name: round(value, 5) if isinstance(value, float) else value for name, value in flat.items()}
 
 
-# --- Every analysis that a campaign's inputs allow, written to one folder with its report.
+# --- The run
 
 __all__ = ["RunSummary", "run_campaign"]
 
@@ -162,6 +174,9 @@ def run_campaign(
     settings: Settings | str | Path,
     folder: str | Path,
     *,
+    overrides: Overrides | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     strict: bool = False,
@@ -178,6 +193,10 @@ def run_campaign(
         The settings, or the path of a campaign.toml. They must name scans, planes or SCADA.
     folder : str or Path
         Gets report.html, summary.json and the tables. A stopped run resumes from what is there.
+    overrides : mapping, optional
+        Settings that win, nested like the file: ``{"scada": {"turbine": "T2"}}``.
+    start, end : str, date or numpy.datetime64, optional
+        Only the blocks and rows that begin from `start` on and before `end`; in UTC unless they name a zone.
     workers : int, optional
         Processes for tracking, as in `track_campaign`.
     scheduler : str, optional
@@ -204,16 +223,27 @@ def run_campaign(
     >>> sorted(summary.farm.turbines)
     ['T1', 'T2']
     """
-    options = {"workers": workers, "scheduler": scheduler, "strict": strict}
-    return write_run(*analyse_campaign(settings, folder, progress, **options))
+    options = {"start": start, "end": end, "workers": workers, "scheduler": scheduler, "strict": strict}
+    return write_run(*analyse_campaign(settings, folder, progress, overrides, **options))
 
 
 def analyse_campaign(
-    given: Settings | str | Path, folder: str | Path, progress: bool, **options: Any
+    given: Settings | str | Path,
+    folder: str | Path,
+    progress: bool,
+    overrides: Overrides | None = None,
+    **options: Any,
 ) -> tuple[RunSummary, Contents]:
-    """The findings and the report's contents. Only the tracking result is written yet."""
+    """The findings and the report's contents. Only the tracking result is written yet.
+
+    The `options` are those of `track_campaign`.
+    """
     folder, source = Path(folder).expanduser(), None if isinstance(given, Settings) else Path(given)
-    settings = given if isinstance(given, Settings) else load_settings(given)
+    settings = (
+        given
+        if isinstance(given, Settings) and not overrides
+        else campaign_settings(given, None, overrides or {})
+    )
     tracked = bool(settings.lidar.files or settings.planes.files)
     if not (tracked or settings.scada.files):
         raise SettingsError(
@@ -227,15 +257,18 @@ def analyse_campaign(
         attempts.skip("Wake tracking", "no scans or planes are named")
     else:
         try:
-            tracking = track_campaign(given, folder / RESULT, progress=progress, **options)
+            tracking = track_campaign(settings, folder / RESULT, progress=progress, **options)
         except InsufficientDataError as error:
             if not settings.scada.files:
                 raise
             attempts.skip("Wake tracking", error.cause)
     wake = open_result(folder / RESULT, snapshots=False) if tracking else None
     told = tracking.warnings if tracking else []
+    lost = [*tracking.unreadable_files, *tracking.damaged_files] if tracking else []
     with recorded_warnings() as warnings:
-        logs = read_logs(settings, progress, neighbours=True)
+        logs = logs_between(
+            read_logs(settings, progress, neighbours=True), options.get("start"), options.get("end")
+        )
         layout, farm = campaign_layout(settings, logs, wake), None
         found = dict.fromkeys(("comparison", "monitoring", "optimum", "anemometer"), cast(Any, None))
         if is_farm(logs, wake):
@@ -265,7 +298,7 @@ def analyse_campaign(
         if wake is None or farm
         else sample_snapshots(settings, folder / RESULT, wake, logs, others),
         scenes={} if wake is None else sample_scenes(folder / RESULT, logs),
-        unreadable=[(each.file, each.reason) for each in tracking.unreadable_files] if tracking else [],
+        unreadable=[(each.file, each.reason) for each in lost],
         skipped=skipped,
         warnings=summary.warnings,
         **found,

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from waketrack.cli.output import EXIT_FILES_UNREADABLE, FigureOption, JsonOption, show
-from waketrack.cli.track import QuietOption, SchedulerOption, StrictOption, WorkersOption
+from waketrack.cli.track import (
+    EndOption,
+    QuietOption,
+    SchedulerOption,
+    SetOption,
+    StartOption,
+    StrictOption,
+    WorkersOption,
+    overrides_from,
+)
 from waketrack.core.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -49,6 +58,9 @@ def compare(
     mounting_uncertainty: Annotated[
         float | None, typer.Option(metavar="DEGREES", help="Standard uncertainty of the lidar's alignment.")
     ] = None,
+    start: StartOption = None,
+    end: EndOption = None,
+    assignments: SetOption = None,
     figure: FigureOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -61,20 +73,24 @@ def compare(
     SCADA of several turbines, or a ground lidar with a layout, gives a verdict for each.
     """
     from waketrack.campaign.compare import CampaignComparison, compare_campaign, has_answer
+    from waketrack.io.settings_file import merge_settings
 
     campaigns = [file for file in files if file.suffix.lower() == ".toml"]
     results = [file for file in files if file not in campaigns]
     if extra := campaigns[1:] + results[1:]:
         remedy = "Give one campaign.toml, one result of `track`, or both; name tables with --scada and --mast"
         raise SettingsError(extra[0], "this is one file too many", remedy)
+    flags = {
+        "scada": {"files": scada or None, "turbine": turbine},
+        "mast": {"files": mast or None},
+        "lidar": {"mounting_uncertainty": mounting_uncertainty},
+    }
     found = compare_campaign(
         next(iter(campaigns), None),
         next(iter(results), None),
-        overrides={
-            "scada": {"files": scada or None, "turbine": turbine},
-            "mast": {"files": mast or None},
-            "lidar": {"mounting_uncertainty": mounting_uncertainty},
-        },
+        overrides=merge_settings(overrides_from(assignments), flags),
+        start=start,
+        end=end,
         correction=output,
         figure=figure,
         workers=workers,
@@ -92,7 +108,7 @@ def compare(
     else:
         parts = [describe_farm(found), "For one turbine's reasons and cautions, add --turbine NAME."]
     show(found, "\n\n".join(filter(None, parts)), as_json)
-    if found.unreadable_files:
+    if found.unreadable_files or found.damaged_files:
         raise typer.Exit(EXIT_FILES_UNREADABLE)
 
 
@@ -116,6 +132,9 @@ def describe_comparison(comparison: "Comparison") -> str:
     parts = [describe_verdict(comparison.verdict)]
     if estimates := tables.estimate_table(comparison):
         parts.append(f"{estimates}\n{tables.agreement(comparison)}".strip())
+    if budget := tables.budget_table(comparison):
+        parts.append(str(budget))
+    parts += [str(table) for table in tables.part_tables(comparison)]
     if scores := tables.score_table(comparison):
         own = any(each.fitted_to_wake for each in comparison.scores)
         parts += [str(scores) + "\n† fitted to these same blocks" * own, str(tables.bin_table(comparison))]

@@ -7,7 +7,17 @@ import typer
 
 from waketrack.cli.compare import describe_farm, describe_skipped, describe_verdict
 from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
-from waketrack.cli.track import QuietOption, SchedulerOption, StrictOption, WorkersOption, describe
+from waketrack.cli.track import (
+    EndOption,
+    QuietOption,
+    SchedulerOption,
+    SetOption,
+    StartOption,
+    StrictOption,
+    WorkersOption,
+    describe,
+    overrides_from,
+)
 
 if TYPE_CHECKING:
     from waketrack.campaign.run import RunSummary
@@ -23,6 +33,9 @@ def run(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for all results.")
     ],
+    start: StartOption = None,
+    end: EndOption = None,
+    assignments: SetOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     strict: StrictOption = False,
@@ -38,13 +51,21 @@ def run(
 
     try:
         summary = run_campaign(
-            campaign, output, workers=workers, scheduler=scheduler, strict=strict, progress=not quiet
+            campaign,
+            output,
+            overrides=overrides_from(assignments),
+            start=start,
+            end=end,
+            workers=workers,
+            scheduler=scheduler,
+            strict=strict,
+            progress=not quiet,
         )
     except KeyboardInterrupt:
         typer.echo("Finished chunks are kept, and the same command resumes.", err=True)
         raise
     show(summary, _describe_run(summary), as_json)
-    if summary.tracking and summary.tracking.unreadable_files:
+    if summary.tracking and (summary.tracking.unreadable_files or summary.tracking.damaged_files):
         raise typer.Exit(EXIT_FILES_UNREADABLE)
 
 

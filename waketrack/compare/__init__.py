@@ -2,12 +2,30 @@
 
 from waketrack.compare.comparison import compare_vane
 from waketrack.compare.farm import FarmComparison, compare_farm
-from waketrack.compare.results import Comparison, Estimate, Score, Skipped, Verdict
+from waketrack.compare.results import (
+    Breakdown,
+    BudgetItem,
+    Comparison,
+    Estimate,
+    Narrowing,
+    NarrowingStep,
+    OffsetGroup,
+    Period,
+    Score,
+    Skipped,
+    Verdict,
+)
 
 __all__ = [
+    "Breakdown",
+    "BudgetItem",
     "Comparison",
     "Estimate",
     "FarmComparison",
+    "Narrowing",
+    "NarrowingStep",
+    "OffsetGroup",
+    "Period",
     "Score",
     "Skipped",
     "Verdict",

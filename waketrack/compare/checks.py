@@ -1,43 +1,51 @@
-"""Signs that an estimate does not mean what it seems to."""
+"""Signs that an estimate does not mean what it seems to, each as a `Caution`.
 
-from collections.abc import Callable, Iterator
+What has a known size is in the budget instead. These are the gross faults that no interval can hold: clocks,
+settings that changed, blocks that follow no line, a lidar far askew, and a vane that has slipped.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from waketrack.compare.evidence import Measure, alignment_errors, origin_aside
-from waketrack.compare.pairing import Pairing, VaneLine
-from waketrack.compare.results import DifficultBlocks, Verdict, sentence
-from waketrack.compare.verdict import NORTH_FAULT, Caution, Finding
-from waketrack.core.arrays import Bools, Floats, Times
-from waketrack.core.flags import InflowStatus
+from waketrack.compare.evidence import Evidence, VaneLine, alignment_errors, ground_north, origin_aside
+from waketrack.compare.pairing import FEW_BLOCKS, NO_READING, OUTLYING, Pairing
+from waketrack.compare.results import sentence
+from waketrack.compare.verdict import DECISION, Caution, Finding, common_slope
 from waketrack.core.formatting import with_interval
-from waketrack.core.settings import LidarSettings, Settings
-from waketrack.core.times import as_datetime, parse_moment
-from waketrack.core.uncertainty import COVERAGE
-from waketrack.wake.provenance import settings_of
+from waketrack.core.settings import Settings
+from waketrack.core.times import parse_moment
+from waketrack.stats.uncertainty import COVERAGE
+from waketrack.wake.provenance import stored_settings
 from waketrack.yaw import Monitoring, StaticOffset
 from waketrack.yaw.headline import INFLOW
 
-# Without a line, vane and wake that scatter by more degrees than this do not show the same wind.
-_UNRELATED = 3.0
-FEW_BLOCKS = 6
-"""A recommendation from the wake takes this many."""
+
+@dataclass(frozen=True)
+class Limits:
+    """Where a caution begins. Judgements, unless an origin is given."""
+
+    many_outliers: float = 0.15  # share of the blocks
+    few_covered: float = 0.5  # share of the blocks for which SCADA has a reading
+    most_changes: int = 2  # an offset that steps more often is not steady in its last period either
+    windows_overlapping: int = 3  # each day is in this many of the monitor's windows
+    drift_errors: float = 3.0  # standard errors by which a drift of the power's peak must stand out
+
+
+_LIMITS = Limits()
 _ALIGNMENT = ("azimuth_offset", "north_offset", "north_offsets")
-_MANY_OUTLIERS = 0.15
-# A step in the difference: blocks on either side, degrees, and standard errors.
-_STEP_BLOCKS, _STEP_DEGREES, _STEP_ERRORS = 6, 2.0, 6.0
-# Each day is in three of the monitor's windows. A drift must stand out by this many standard errors.
-_WINDOWS_OVERLAPPING, _DRIFT_ERRORS = 3, 3.0
+
+# --- The wake
 
 
 def wake_cautions(
     line: VaneLine, pairing: Pairing, wake: xr.Dataset, settings: Settings
 ) -> Iterator[Caution]:
-    """What the blocks themselves give reason to doubt."""
-    used = pairing.pairs.block.values[pairing.pairs.used.values]
+    """What the blocks themselves give reason to distrust."""
+    used, tracked = line.residual.size, stored_settings(wake).lidar
     yield from _clock_cautions(pairing, settings)
-    tracked = settings_of(wake).lidar
     # A lower uncertainty that comes with a new alignment must not be credited to the old angles.
     if settings.lidar.files and (
         changed := [key for key in _ALIGNMENT if getattr(settings.lidar, key) != getattr(tracked, key)]
@@ -46,33 +54,37 @@ def wake_cautions(
             f"The wake was tracked with another {changed[0]} in [lidar] than is set now. Track it again.",
             "the lidar's settings have changed since tracking",
         )
-    if (step := _step(line.residual)) is not None:
-        when = np.datetime_as_string(used[step], "m").replace("T", " ")
-        size = line.residual[step:].mean() - line.residual[:step].mean()
+    if (changes := int(pairing.pairs.period.max())) > _LIMITS.most_changes:
         yield Caution(
-            f"The wake moved by {size:+.1f}° against the vane around {when} UTC. The vane or the lidar has "
-            "turned: find out which, and compare the time since then alone.",
-            "the offset changed during the campaign",
+            f"The wake moved against the vane {changes} times. Check that the vane and the lidar sit firm, "
+            "and see whether the offset goes with the wind's speed, the sector or the time of day.",
+            "the offset keeps changing",
             voids=True,
         )
-    elif np.isnan(line.slope) and line.residual.std() > _UNRELATED:
+    elif line.unrelated:
         yield Caution(
             f"Vane and wake differ by {line.residual.std():.1f}° from block to block, and follow no clear "
             "line. Check that the log is this turbine's, that the vane is not stuck, and both clocks.",
             "vane and wake do not move together",
             voids=True,
         )
-    if (far := pairing.left_out.get("far from the others", 0)) > _MANY_OUTLIERS * (far + used.size):
+    if (far := pairing.left_out.get(OUTLYING, 0)) > _LIMITS.many_outliers * (far + used):
         yield Caution(
-            f"{far} of {far + used.size} blocks lie far from the line of the others. The vane may have "
+            f"{far} of {far + used} blocks lie far from the line of the others. The vane may have "
             "stuck or slipped for a time, or a clock may have jumped.",
             "many blocks do not fit",
             voids=True,
         )
-    if used.size < FEW_BLOCKS:
+    total = pairing.pairs.sizes["block"]
+    if (covered := total - pairing.left_out.get(NO_READING, 0)) < _LIMITS.few_covered * total:
+        missing = f"SCADA is missing for {total - covered:,} of the {total:,} blocks"
+        text = f"{missing} that have a wake angle. Give the log of the whole campaign."
+        yield Caution(text, missing * (used < FEW_BLOCKS))
+    if used < FEW_BLOCKS:
+        since = " since the offset changed" * bool(changes)
         yield Caution(
-            f"Only {used.size} blocks were compared, and a recommendation takes {FEW_BLOCKS}.",
-            "there are too few blocks",
+            f"Only {used} blocks were compared{since}, and a recommendation takes {FEW_BLOCKS}.",
+            f"there are too few blocks{since}",
         )
     if origin := origin_aside(wake):
         yield Caution(
@@ -92,101 +104,57 @@ def wake_cautions(
         )
 
 
-def unconfirmed_offset(wake: xr.Dataset, settings: Settings) -> str:
+def alignment_cautions(
+    slope: Finding, offset: Finding, mast: Evidence | None, wake: xr.Dataset, settings: Settings
+) -> Iterator[Caution]:
     """What an offset that only the wake shows may be instead, and what would rule that out."""
-    if settings_of(wake).lidar.ground_position is None:
+    if offset.source != "wake":
+        return
+    if offset.unsurveyed:
+        yield Caution(north_caution(wake, settings), "the heading was not surveyed, and may be off north")
+    if not offset.faulty or offset.confirming:
+        return
+    # A mast's north could excuse any offset, but only by coincidence one that cancels the fault.
+    if mast and (beside := mast.own_offset(common_slope(slope)).statistical).known:
+        clears = abs(beside.value) < DECISION.least_offset or not beside.differs_from(0)
+        if clears and beside.differs_from(offset.combined):
+            yield Caution(
+                f"The mast finds an offset of only {beside.value:+z.1f}°. Either an error of north happens "
+                "to hide the vane's fault from it, or the lidar is further askew than its settings allow.",
+                "the mast finds no fault",
+            )
+    if ground_north(wake, settings):
+        yield Caution(north_caution(wake, settings))
+    else:
         allowed = COVERAGE * alignment_errors(wake, settings)[0]
-        return (
+        yield Caution(
             "A lidar mounted askew looks exactly like a vane offset. Check the lidar's alignment before "
-            f"changing the offset: the interval allows only {allowed:.1f}° for it (mounting_uncertainty in "
-            "[lidar])."
+            f"changing the offset: the interval allows only {allowed:.1f}° "
+            "for it (mounting_uncertainty in [lidar])."
         )
-    return north_caution(wake, settings)
-
-
-def unsurveyed_heading(offset: Finding, wake: xr.Dataset, settings: Settings) -> list[Caution]:
-    """From the ground, a large offset that nothing else shows is likelier a heading that is off north."""
-    tracked = settings_of(wake).lidar
-    surveyed = tracked.north_offset or settings.lidar.north_uncertainty < LidarSettings().north_uncertainty
-    alone = offset.source == "wake" and not offset.supporting
-    if tracked.ground_position is None or surveyed or not (alone and abs(offset.measure.value) > NORTH_FAULT):
-        return []
-    text = "Headings that were never surveyed are more often this far off than vanes are."
-    return [Caution(text, "the heading may be off north")]
 
 
 def north_caution(wake: xr.Dataset, settings: Settings) -> str:
     """What the two norths add to a ground lidar's interval, and what would remove it."""
     lidar, heading = (COVERAGE * error for error in alignment_errors(wake, settings))
+    north = ground_north(wake, settings)
+    remedy = (
+        ". To remove that, survey the nacelle against true north (by satellite compass, or by sighting along "
+        "the rotor), and set north_offsets and north_uncertainty in [lidar]. Calibrating it against wakes or "
+        "neighbours would absorb the offset too"
+    )
+    surveyed = ", which holds only if north_uncertainty in [lidar] comes from a survey of the nacelle"
     return (
         "From the ground, an error in a heading's north looks exactly like a vane offset. The interval "
-        f"allows {heading:.1f}° for it, and a heading that was never surveyed can be further off. To remove "
-        "that, survey the nacelle against true north (by satellite compass, or by sighting along the rotor), "
-        "and set north_offsets and north_uncertainty in [lidar]. Calibrating it against wakes or neighbours "
-        f"would absorb the offset too. The lidar's own north adds {lidar:.1f}° (see `waketrack align`)."
+        f"allows {heading:.1f}° for it{surveyed if north and north.surveyed else remedy}. The lidar's own "
+        f"north adds {lidar:.1f}° (see `waketrack align`)."
     )
 
 
-def history_cautions(
-    monitoring: Monitoring | None, power: StaticOffset | None, pairing: Pairing | None
-) -> Iterator[Caution]:
-    """What SCADA shows to have happened to the vane. A slip spoils a wake from before it."""
-    if monitoring and monitoring.changes:
-        slip = monitoring.changes[-1]
-        certain = bool(np.isfinite(slip.size))
-        changed = "the offset has changed" if certain else "the offset or the anemometer has changed"
-        size = f", by {with_interval(slip.size, slip.size_interval, '+.1f', '°')}" * certain
-        text = f"SCADA shows that {changed.replace(' has', '')} on {slip.time:%Y-%m-%d}{size}. "
-        if pairing and as_datetime(pairing.pairs.block.values[0]) < slip.time:
-            text += "The scans began before that, so they may not describe the vane as it is now."
-            yield Caution(text, f"{changed} since the scans began", voids=certain)
-        else:
-            text += (
-                "Look at the vane and the service log. Power, mast and equilibrium are taken from then on."
-            )
-            yield Caution(text, doubt="" if pairing else f"{changed}, so inspect the vane")
-    if power is None:
-        return
-    # An event near the start of the log has little weight in an offset from the whole of it.
-    start, end = power.selection.start, power.selection.end
-    for event in monitoring.events if monitoring else ():
-        if event.kind == "slip or north mark" and event.time > start + (end - start) / 4:
-            text = f"On {event.time:%Y-%m-%d}: {sentence(event.finding)} {sentence(event.check)}"
-            yield Caution(text, doubt="" if pairing else "the vane may have slipped")
-
-
-def unsteady_power(monitoring: Monitoring | None, power: StaticOffset) -> str | None:
-    """That the peak of power has lately lain elsewhere than over the whole period, if it has.
-
-    A drift, or a step that was put down to an anemometer, makes the offset a mixture that no longer holds.
-    """
-    signal = {"neighbours": "neighbours", "nacelle": "power"}.get(power.wind_source)
-    if monitoring is None or f"{signal}_offset" not in monitoring.details:
-        return None
-    start, end = (parse_moment(time) for time in (power.selection.start, power.selection.end))
-    half = np.timedelta64(round(12 * monitoring.window_days), "h")
-    windows = monitoring.details.sel(time=slice(start + half, end))
-    offset, error = (windows[f"{signal}_{part}"].values for part in ("offset", "error"))
-    known = np.isfinite(offset + error)
-    offset, weight, time = offset[known], error[known] ** -2.0, windows.time.values[known]
-    late = np.arange(time.size) >= 2 * time.size // 3
-    if late.sum() < _WINDOWS_OVERLAPPING:
-        return None
-    moved = np.average(offset[late], weights=weight[late]) - np.average(offset, weights=weight)
-    error = np.sqrt(_WINDOWS_OVERLAPPING * (1 / weight[late].sum() - 1 / weight.sum()))
-    if abs(moved) <= max(COVERAGE * INFLOW, _DRIFT_ERRORS * error):
-        return None
-    since = np.datetime_as_string(time[late][0] - half, "D")
-    return (
-        f"the peak of power is not steady: since {since} it has lain {abs(moved):.1f}° from where the whole "
-        "period has it. Give the log since then alone"
-    )
-
-
-def duration(seconds: float) -> str:
+def _duration(seconds: float) -> str:
     """A length of time in words.
 
-    >>> duration(3600), duration(-5400), duration(600)
+    >>> _duration(3600), _duration(-5400), _duration(600)
     ('1 h', '1 h 30 min', '10 min')
     """
     hours, minutes = divmod(round(abs(seconds) / 60), 60)
@@ -205,7 +173,7 @@ def _clock_cautions(pairing: Pairing, settings: Settings) -> Iterator[Caution]:
         # Beams from the ground were turned into the nacelle's frame by headings of the wrong time.
         spoilt = settings.lidar.ground_position is not None
         yield Caution(
-            f"Clock shift: SCADA's clock is {duration(shift)} {'ahead of' if shift > 0 else 'behind'} the "
+            f"Clock shift: SCADA's clock is {_duration(shift)} {'ahead of' if shift > 0 else 'behind'} the "
             "lidar's. The comparison allows for that, but tracking did not. Set time_zone or stamp in "
             f"[scada], or else clock_offset = {settings.lidar.clock_offset + shift:.0f} in [lidar].",
             "the clocks differ" * spoilt,
@@ -213,86 +181,60 @@ def _clock_cautions(pairing: Pairing, settings: Settings) -> Iterator[Caution]:
         )
 
 
-def _step(residual: Floats) -> int | None:
-    """The first block after the clearest step in the residuals, if there is a clear one."""
-    size = residual.size
-    before = np.arange(max(_STEP_BLOCKS, size // 50), size - max(_STEP_BLOCKS, size // 50) + 1)
-    if not before.size:
+# --- SCADA
+
+
+def history_cautions(
+    monitoring: Monitoring | None, power: StaticOffset | None, pairing: Pairing | None
+) -> Iterator[Caution]:
+    """What SCADA shows to have happened to the vane. A slip spoils a wake from before it."""
+    if monitoring and monitoring.changes:
+        slip = monitoring.changes[-1]
+        certain = bool(np.isfinite(slip.size))
+        changed = "the offset has changed" if certain else "the offset or the anemometer has changed"
+        size = f", by {with_interval(slip.size, slip.size_interval, '+.1f', '°')}" * certain
+        text = f"SCADA shows that {changed.replace(' has', '')} on {slip.time:%Y-%m-%d}{size}. "
+        if pairing and not pairing.follows(slip.time):
+            text += "The scans began before that, so they may not describe the vane as it is now."
+            yield Caution(text, f"{changed} since the scans began", voids=certain)
+        else:
+            text += (
+                "Look at the vane and the service log. Power, mast and equilibrium are taken from then on."
+            )
+            yield Caution(text, reservation="" if pairing else f"{changed}, so inspect the vane")
+    if power is None:
+        return
+    # An event near the start of the log has little weight in an offset from the whole of it.
+    start, end = power.selection.start, power.selection.end
+    for event in monitoring.events if monitoring else ():
+        if event.kind == "slip or north mark" and event.time > start + (end - start) / 4:
+            text = f"On {event.time:%Y-%m-%d}: {sentence(event.finding)} {sentence(event.check)}"
+            yield Caution(text, reservation="" if pairing else "the vane may have slipped")
+
+
+def unsteady_power(monitoring: Monitoring | None, power: StaticOffset) -> str | None:
+    """That the peak of power has lately lain elsewhere than over the whole period, if it has.
+
+    A drift, or a step that was put down to an anemometer, makes the offset a mixture that no longer holds.
+    """
+    signal = {"neighbours": "neighbours", "nacelle": "power"}.get(power.wind_source)
+    if monitoring is None or monitoring.changes or f"{signal}_offset" not in monitoring.details:
         return None
-    weight = before * (size - before) / size
-    steps = -np.cumsum(residual - residual.mean())[before - 1] / weight
-    best = int(np.argmax(steps**2 * weight))
-    rest = np.concatenate([part - part.mean() for part in np.split(residual, [before[best]])])
-    memory = np.clip(rest[1:] @ rest[:-1] / max(rest @ rest, 1e-12), 0, 0.95)
-    error = rest.std() * np.sqrt((1 + memory) / (1 - memory) / weight[best])
-    return int(before[best]) if abs(steps[best]) > max(_STEP_DEGREES, _STEP_ERRORS * error) else None
-
-
-# --- Blocks in another turbine's wake or in strong veer, and whether a verdict rests on them.
-
-# Degrees across the rotor; and the shear exponent of stable air, which stands in where veer is not seen.
-_STRONG_VEER, _STRONG_SHEAR = 10.0, 0.3
-
-Judge = Callable[[Bools], tuple[Measure, Measure, Verdict]]
-"""The slope, the offset and the verdict that follow from some of the compared blocks."""
-
-
-def difficult_blocks(
-    wake: xr.Dataset, compared: Times, judge: Judge
-) -> tuple[DifficultBlocks | None, list[Caution]]:
-    """Count them among the `compared` blocks, and judge the vane again without them."""
-    names = [name for name in ("inflow_status", "veer", "shear") if name in wake]
-    if not names:
-        return None, []
-    blocks = wake[names].sel(block=compared)
-
-    def column(name: str) -> Floats:
-        return blocks[name].values if name in blocks else np.full(compared.size, np.nan)
-
-    veer = np.abs(column("veer")) * settings_of(wake).turbine.rotor_diameter
-    veered = np.where(np.isfinite(veer), veer >= _STRONG_VEER, column("shear") >= _STRONG_SHEAR)
-    waked = column("inflow_status") == InflowStatus.WAKED
-    plain = ~(waked | veered)
-    holds, offset, cautions = True if plain.all() else None, Measure(), []
-    if not plain.all() and plain.sum() >= FEW_BLOCKS:
-        (slope, offset, verdict), everything = judge(plain), judge(np.ones(plain.size, bool))
-        holds = _advice(verdict) == _advice(everything[2])
-        # Fewer blocks widen an interval, and that alone is no reason to distrust the others.
-        moved = any(
-            abs(part.value - whole.value) > part.statistical
-            for part, whole in zip((slope, offset), everything[:2], strict=True)
-        )
-        if not holds:
-            text = f"Without the blocks in another wake or strong veer, the verdict is: {verdict.headline}"
-            cautions.append(Caution(text, "it rests on blocks in another wake or strong veer" * moved))
-    found = DifficultBlocks(
-        waked=waked.sum(),
-        veered=veered.sum(),
-        others=plain.sum(),
-        offset_without=offset.value,
-        offset_without_interval=offset.interval,
-        verdict_holds=holds,
+    start, end = (parse_moment(time) for time in (power.selection.start, power.selection.end))
+    half = np.timedelta64(round(12 * monitoring.window_days), "h")
+    windows = monitoring.details.sel(time=slice(start + half, end))
+    offset, error = (windows[f"{signal}_{part}"].values for part in ("offset", "error"))
+    known = np.isfinite(offset + error)
+    offset, weight, time = offset[known], error[known] ** -2.0, windows.time.values[known]
+    late = np.arange(time.size) >= 2 * time.size // 3
+    if late.sum() < _LIMITS.windows_overlapping:
+        return None
+    moved = np.average(offset[late], weights=weight[late]) - np.average(offset, weights=weight)
+    error = np.sqrt(_LIMITS.windows_overlapping * (1 / weight[late].sum() - 1 / weight.sum()))
+    if abs(moved) <= max(COVERAGE * INFLOW, _LIMITS.drift_errors * error):
+        return None
+    since = np.datetime_as_string(time[late][0] - half, "D")
+    return (
+        f"the peak of power is not steady: since {since} it has lain {abs(moved):.1f}° from where the whole "
+        "period has it. Give the log since then alone"
     )
-    return found, cautions
-
-
-def describe_difficult(blocks: DifficultBlocks, compared: int) -> str:
-    """For the verdict's reasons."""
-    if blocks.others == compared:
-        return (
-            f"None of the {compared:,} blocks was seen to stand in another wake, or in strong veer or shear."
-        )
-    text = (
-        f"Of the {compared:,} blocks, {blocks.waked:,} stood in another wake and {blocks.veered:,} in strong "
-        "veer or shear. "
-    )
-    if blocks.verdict_holds is None:
-        return f"{text}Too few others remain to tell whether the verdict holds without them."
-    offset = with_interval(blocks.offset_without, blocks.offset_without_interval, "+.1f", "°")
-    fate = "holds" if blocks.verdict_holds else "changes"
-    return f"{text}Without them the offset is {offset}, and the verdict {fate}."
-
-
-def _advice(verdict: Verdict) -> tuple[str, float, float]:
-    line = verdict.correction.apply(np.array([0.0, 1.0]))
-    return verdict.outcome, np.sign(line[0]), np.sign(round(line[1] - line[0] - 1, 6))

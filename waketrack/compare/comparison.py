@@ -1,101 +1,54 @@
-"""The vane against the wake, the mast, its own yaw steps, the power and the flow equilibrium."""
+"""The vane against the wake, the mast, its own yaw steps, the power and the flow equilibrium.
+
+1. The wake's blocks are paired with the vane (`pairing`). If the offset changed, every source is taken from
+   the time since.
+2. Each source that the data allow becomes an `Evidence` (`evidence`), and gross faults become cautions
+   (`checks`).
+3. The sources are combined and judged (`verdict`), and the wake's finding is looked at in parts (`parts`).
+
+A further source is one more `Evidence` in `_other_sources`.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from waketrack.compare.checks import (
-    describe_difficult,
-    difficult_blocks,
-    history_cautions,
-    unconfirmed_offset,
-    unsteady_power,
-    unsurveyed_heading,
-    wake_cautions,
-)
+from waketrack.compare import checks, parts
 from waketrack.compare.evidence import (
+    SHAPE,
+    SKEW_LAW,
+    THRUST,
+    Blocks,
     Evidence,
-    Measure,
+    bounds,
     equilibrium_evidence,
+    fit_line,
+    heading_north,
     mast_evidence,
     power_evidence,
     step_evidence,
+    wake_blocks,
     wake_evidence,
 )
 from waketrack.compare.history import VaneHistory, follow_vane
-from waketrack.compare.pairing import Pairing, VaneLine, fit_line, pair_with_mast, pair_with_wake
+from waketrack.compare.pairing import Pairing, block_thrust, pair_with_mast, pair_with_wake
 from waketrack.compare.results import AngleBin, Attempts, Comparison, Estimate, Score, Verdict, sentence
-from waketrack.compare.verdict import NO_OFFSET, Caution, decide, weigh
-from waketrack.core.arrays import Bools
+from waketrack.compare.verdict import NO_OFFSET, Caution, Finding, budget, common_slope, decide, weigh
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import Settings
+from waketrack.core.times import parse_moment
 from waketrack.scada.resample import tidy_log
-from waketrack.vane import analyse_steps, fit_thrust_model
+from waketrack.stats.uncertainty import Uncertain, combine
+from waketrack.vane import StepResult, analyse_steps, fit_thrust_model
 from waketrack.vane.log import fill_reported_on_change, in_time_order, require
 from waketrack.wake.provenance import settings_of
 from waketrack.wake.published.path_analysis import angle_table, bin_paths, convergence_distance
-from waketrack.yaw import (
-    flow_equilibrium,
-)
-
-# --- The paper's binned table, and how close each correction brings the vane to the wake.
-
-# The paper's width in degrees, and the multiples of it that keep a figure of the bins legible.
-_BIN_WIDTHS, _MOST_BINS = (3.0, 6.0, 9.0, 15.0), 11
-_LEAST_BIN_SHARE = 0.005
-
-
-def binned_paths(wake: xr.Dataset, pairs: xr.Dataset) -> xr.Dataset:
-    """The mean path in each bin of the vane's reading, from the blocks that were compared."""
-    vane = pairs.vane.isel(block=pairs.used.values)
-    span = np.ptp(np.quantile(vane, [0.01, 0.99]))
-    width = next((each for each in _BIN_WIDTHS if span <= each * (_MOST_BINS - 1)), _BIN_WIDTHS[-1])
-    return bin_paths(wake, vane, width, min_blocks=max(round(_LEAST_BIN_SHARE * vane.size), 1))
-
-
-def angle_bins(binned: xr.Dataset) -> tuple[list[AngleBin], float]:
-    """The rows of the paper's tables 2 and 3, and the convergence distance in rotor diameters."""
-    if not binned:
-        return [], np.nan
-    table = angle_table(binned)
-    rows = table.rename(slope="path_slope", offset="path_offset").to_dataframe().reset_index()
-    return [AngleBin(**row) for row in rows.to_dict("records")], convergence_distance(table)
-
-
-def score_corrections(
-    pairs: xr.Dataset, estimates: list[Estimate], verdict: Verdict, from_wake: bool
-) -> list[Score]:
-    """Bias and scatter against the wake, for the raw vane and for each correction that there is."""
-    vane, true = (pairs[name].values[pairs.used.values] for name in ("vane", "misalignment"))
-    sloped = {each.source: each for each in estimates if np.isfinite(each.slope)}
-    candidates = [("Raw vane", vane, False)]
-    if wake := sloped.get("wake"):
-        candidates.append(("Linear transfer, from the wake", wake.slope * vane + wake.offset, True))
-        with suppress(InsufficientDataError):
-            candidates.append(
-                ("Non-linear model, from the wake", fit_thrust_model(vane, true).true(vane), True)
-            )
-    if mast := sloped.get("mast"):
-        candidates.append(("Linear transfer, from the mast", mast.slope * vane + mast.offset, False))
-    if steps := sloped.get("steps"):
-        candidates.append(("Yaw-step factor", steps.slope * vane, False))
-    if verdict.outcome == "correct":
-        candidates.append(("Recommended", verdict.correction.apply(vane), from_wake))
-    return [
-        Score(
-            correction=name,
-            bias=np.mean(made - true),
-            scatter=np.std(made - true, ddof=1),
-            fitted_to_wake=own,
-        )
-        for name, made, own in candidates
-    ]
-
-
-# --- The vane against the wake, the mast, its own yaw steps, the power and the flow equilibrium.
+from waketrack.wake.skew import skew_factor
+from waketrack.yaw import FlowEquilibrium, StaticOffset, flow_equilibrium
 
 
 def compare_vane(
@@ -112,8 +65,8 @@ def compare_vane(
 
     The vane's line is true = slope * vane + offset, in degrees and clockwise positive. The wake and the mast
     give both by York's regression, the yaw steps give the slope, and the peak of power and the balance of
-    two anemometers give the offset. Each interval holds its source's systematic errors. A correction is
-    recommended only where the leading source shows a fault, and the others do not contradict it.
+    two anemometers give the offset. The sources are combined by generalised least squares, each with its
+    systematic errors. A correction is recommended only where they agree and together show a fault.
 
     Parameters
     ----------
@@ -184,108 +137,132 @@ def compare_sources(
     if wake is not None and "turbine" in wake.dims:
         remedy = 'Take one with result.sel(turbine="NAME"), or call compare_farm'
         raise SettingsError(None, "the tracking result is of several turbines", remedy)
-    attempts, filters, rated_power = Attempts(), settings.filters, settings.turbine.rated_power
-    cautions, others, no_peak, no_wake = list[Caution](), list[Evidence](), None, None
+    attempts, cautions, no_wake = Attempts(), list[Caution](), None
+    slips = history.monitoring.changes if history.monitoring else ()
     pairing = attempts.run(
-        "Vane against wake", lambda: pair_with_wake(_given(wake, "tracked wake"), log, settings)
+        "Vane against wake",
+        lambda: pair_with_wake(
+            _given(wake, "tracked wake"), log, settings, slips[-1].time if slips else None
+        ),
     )
     if wake is not None and (contradiction := wake.attrs.get("alignment_contradiction")):
         echoes = "the towers' echoes contradict the lidar's settings"
-        cautions.append(Caution(sentence(contradiction), echoes if pairing else "", doubt=echoes))
+        cautions.append(Caution(sentence(contradiction), echoes if pairing else "", reservation=echoes))
     if wake is not None and not pairing:
         no_wake = attempts.skipped[-1].reason
         cautions.append(Caution(f"The wake has no part in this verdict. {no_wake}"))
-    shift = pairing.shift if pairing else 0.0
+    others = _other_sources(log, fast, mast, settings, history, pairing, attempts)
+    cautions += others.cautions
+    tracked = _with_wake(pairing, wake, settings, others) if pairing and wake is not None else _Tracked()
+    cautions += tracked.cautions
 
-    log = history.since_last_slip(log)
-    if beside := attempts.run("Vane against mast", lambda: _mast_pairs(mast, log, settings, shift)):
-        others.append(
-            mast_evidence(fit_line(beside.block.values, beside.vane.values, beside.misalignment.values))
-        )
-    if steps := attempts.run("Yaw steps", lambda: analyse_steps(fast, None, filters, rated_power)):
-        others.append(step_evidence(steps))
-    if power := attempts.run("Offset from power", lambda: history.power(log, None if shift else mast)):
-        no_peak = power.no_answer or unsteady_power(history.monitoring, power)
-        others.append(power_evidence(power, no_peak))
-    if balance := attempts.run(
-        "Flow equilibrium", lambda: flow_equilibrium(log, filters=filters, rated_power=rated_power)
-    ):
-        others.append(equilibrium_evidence(balance))
-    cautions += history_cautions(history.monitoring, power, pairing)
-    if no_peak:
-        doubt = "" if pairing or balance else "the power gives no offset"
-        cautions.append(Caution(f"Power gives no offset. {sentence(no_peak)}", doubt=doubt))
-
-    evidence, pairs, binned, difficult = others, xr.Dataset(), xr.Dataset(), None
-    unconfirmed, vane_range = "", None
-    if pairing and wake is not None:
-        used = pairing.pairs.isel(block=pairing.pairs.used.values)
-        line, unconfirmed = _wake_line(used), unconfirmed_offset(wake, settings)
-        evidence = [wake_evidence(line, pairing.full_load_share, wake, settings), *others]
-        judge = partial(_judge_part, pairing, wake, settings, others)
-        difficult, doubts = difficult_blocks(wake, used.block.values, judge)
-        cautions = [*cautions, *wake_cautions(line, pairing, wake, settings), *doubts]
-        pairs = pairing.pairs.assign(vane_error=xr.full_like(pairing.pairs.vane, line.vane_error))
-        pairs = pairs.assign(mast=beside.misalignment.reindex(block=pairs.block)) if beside else pairs
-        binned = binned_paths(wake, pairs)
-        vane_range = round(used.vane.values.min(), 2), round(used.vane.values.max(), 2)
-
+    evidence = [*tracked.evidence, *others.evidence]
     slope, offset = weigh(evidence)
-    cautions += unsurveyed_heading(offset, wake, settings) if wake is not None else []
-    estimates = [each.estimate(offset.measures.get(each.source)) for each in evidence]
-    verdict = decide(slope, offset, cautions, vane_range, unconfirmed)
-    no_answer = next((caution.text for caution in cautions if caution.voids), None)
-    if difficult and not no_answer:
-        reasons = [*verdict.reasons, describe_difficult(difficult, int(pairs.used.sum()))]
-        verdict = verdict.model_copy(update={"reasons": reasons})
-    factor, added = (Measure(), Measure()) if no_answer else (slope.measure, offset.measure)
-    from_wake = any(each.justified and each.source == "wake" for each in (slope, offset))
-    bins, convergence = angle_bins(binned)
+    estimates = [each.estimate(common_slope(slope)) for each in evidence]
+    readings = pairing.used.vane.values.round(2) if pairing else None
+    verdict = decide(slope, offset, cautions, None if readings is None else (readings.min(), readings.max()))
+    if no_answer := next((caution.text for caution in cautions if caution.voids), None):
+        factor, added = Uncertain(), Uncertain()
+        tracked = replace(tracked, steady={})
+    else:
+        factor, added = slope.combined, offset.combined
+        verdict = verdict.model_copy(update={"reasons": [*verdict.reasons, *tracked.reasons]})
+    from_wake = any(each.faulty and each.source == "wake" for each in (slope, offset))
+    binned = _binned_paths(wake, tracked.pairs) if pairing and wake is not None else xr.Dataset()
+    bins, convergence = _angle_bins(binned)
     return Comparison(
         slope=factor.value,
         slope_interval=factor.interval,
-        slope_statistical_interval=factor.statistical_interval,
+        slope_statistical_interval=factor.statistical.interval,
         slope_source=None if no_answer else slope.source,
-        slope_determined=bool(np.isfinite(factor.value)),
+        slope_determined=factor.known,
         offset=added.value,
-        offset_interval=added.interval,
-        offset_statistical_interval=added.statistical_interval,
+        offset_interval=bounds(added),
+        offset_statistical_interval=added.statistical.interval,
         offset_source=None if no_answer else offset.source,
-        no_answer=no_answer or (None if offset.source else sentence(no_wake or no_peak or NO_OFFSET)),
+        no_answer=no_answer or (None if offset.source else sentence(no_wake or others.no_peak or NO_OFFSET)),
         correction_justified=verdict.outcome == "correct",
         verdict=verdict,
         estimates=estimates,
         slopes_agree=slope.agree,
         offsets_agree=offset.agree,
-        clock_shift=shift,
-        opposite_sign=slope.measure.value < 0,
-        blocks=int(pairs.used.sum()) if pairs else 0,
+        budget=budget(factor, added),
+        clock_shift=pairing.shift if pairing else 0.0,
+        opposite_sign=slope.combined.value < 0,
+        blocks=pairing.used.sizes["block"] if pairing else 0,
         blocks_left_out=pairing.left_out if pairing else {},
-        difficult_blocks=difficult,
-        scores=score_corrections(pairs, estimates, verdict, from_wake) if pairs else [],
+        scores=_scores(pairing.used, estimates, verdict, from_wake) if pairing else [],
         bins=bins,
         convergence_distance=convergence,
-        steps=steps,
-        power=power,
-        equilibrium=balance,
+        steps=others.steps,
+        power=others.power,
+        equilibrium=others.equilibrium,
         skipped=attempts.skipped,
-        pairs=pairs,
+        pairs=tracked.pairs,
         binned_paths=binned,
+        **tracked.parts,
+        **tracked.steady,
     )
 
 
-def _wake_line(blocks: xr.Dataset) -> VaneLine:
-    return fit_line(
-        *(blocks[name].values for name in ("block", "vane", "misalignment", "misalignment_error"))
-    )
+# --- The sources besides the wake
 
 
-def _judge_part(
-    pairing: Pairing, wake: xr.Dataset, settings: Settings, others: list[Evidence], part: Bools
-) -> tuple[Measure, Measure, Verdict]:
-    line = _wake_line(pairing.pairs.isel(block=np.flatnonzero(pairing.pairs.used.values)[part]))
-    slope, offset = weigh([wake_evidence(line, pairing.full_load_share, wake, settings), *others])
-    return slope.measure, offset.measure, decide(slope, offset, [], None, "")
+@dataclass(frozen=True)
+class _Others:
+    evidence: list[Evidence]
+    cautions: list[Caution]
+    mast_pairs: xr.Dataset | None
+    steps: StepResult | None
+    power: StaticOffset | None
+    no_peak: str | None
+    equilibrium: FlowEquilibrium | None
+
+
+def _other_sources(
+    log: xr.Dataset,
+    fast: xr.Dataset,
+    mast: xr.Dataset | None,
+    settings: Settings,
+    history: VaneHistory,
+    pairing: Pairing | None,
+    attempts: Attempts,
+) -> _Others:
+    """Each from the time since the offset last changed."""
+    filters, rated_power = settings.filters, settings.turbine.rated_power
+    shift, log, changed = pairing.shift if pairing else 0.0, history.since_last_slip(log), None
+    if pairing and pairing.changed is not None:
+        changed = pairing.changed + np.timedelta64(round(shift), "s")
+        log, fast = (each.isel(time=each.time.values >= changed) for each in (log, fast))
+    north = heading_north(settings, log.attrs.get("turbine"))
+    evidence, no_peak = [], None
+
+    def mast_pairs() -> xr.Dataset:
+        given = _given(
+            mast if mast is not None and "wind_direction" in mast else None, "mast with a direction"
+        )
+        require(log, "nacelle_position")
+        return pair_with_mast(in_time_order(given), log, settings, shift, north.offset)
+
+    if beside := attempts.run("Vane against mast", mast_pairs):
+        evidence.append(mast_evidence(beside, north))
+    if steps := attempts.run("Yaw steps", lambda: analyse_steps(fast, None, filters, rated_power)):
+        evidence.append(step_evidence(steps))
+    if power := attempts.run("Offset from power", lambda: history.power(log, None if shift else mast)):
+        no_peak = power.no_answer or checks.unsteady_power(history.monitoring, power)
+        # Against neighbours, the offset was found before the wake could show the change.
+        if changed is not None and parse_moment(power.selection.start) < changed - np.timedelta64(1, "D"):
+            no_peak = "its rows are also from before the offset changed. Begin the period after that"
+        evidence.append(power_evidence(power, no_peak))
+    if balance := attempts.run(
+        "Flow equilibrium", lambda: flow_equilibrium(log, filters=filters, rated_power=rated_power)
+    ):
+        evidence.append(equilibrium_evidence(balance))
+    cautions = list(checks.history_cautions(history.monitoring, power, pairing))
+    if no_peak:
+        reservation = "" if pairing or balance else "the power gives no offset"
+        cautions.append(Caution(f"Power gives no offset. {sentence(no_peak)}", reservation=reservation))
+    return _Others(evidence, cautions, beside, steps, power, no_peak, balance)
 
 
 def _given(dataset: xr.Dataset | None, name: str) -> xr.Dataset:
@@ -294,7 +271,117 @@ def _given(dataset: xr.Dataset | None, name: str) -> xr.Dataset:
     return dataset
 
 
-def _mast_pairs(mast: xr.Dataset | None, log: xr.Dataset, settings: Settings, shift: float) -> xr.Dataset:
-    mast = _given(mast if mast is not None and "wind_direction" in mast else None, "mast with a direction")
-    require(log, "nacelle_position")
-    return pair_with_mast(in_time_order(mast), log, settings, shift)
+# --- The wake
+
+
+@dataclass(frozen=True)
+class _Tracked:
+    evidence: list[Evidence] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
+    pairs: xr.Dataset = field(default_factory=xr.Dataset)
+    parts: dict[str, Any] = field(default_factory=dict)
+    """Fields of the `Comparison`."""
+    steady: dict[str, Any] = field(default_factory=dict)
+    """Further ones, which mean something only if one line describes the data."""
+
+
+def _with_wake(pairing: Pairing, wake: xr.Dataset, settings: Settings, others: _Others) -> _Tracked:
+    every, minutes = wake_blocks(pairing, wake, settings), settings_of(wake).tracking.block_minutes
+    blocks = every.part(pairing.pairs.used.values)
+    line = fit_line(blocks)
+    own = wake_evidence(line, wake, settings)
+
+    def judge(part: Evidence) -> tuple[Finding, Finding]:
+        return weigh([replace(part, unsurveyed=own.unsurveyed), *others.evidence])
+
+    slope, offset = judge(own)
+    periods, of_periods = parts.periods(every, pairing.pairs.period.values, minutes)
+    groups, of_groups = parts.breakdowns(blocks, pairing.used, common_slope(slope), settings.scada.time_zone)
+    difficult, of_difficult = parts.difficult_blocks(wake, blocks, own, judge)
+    narrowing, skew = parts.narrowing(blocks, own, judge), _learnt_skew(own, others.evidence, blocks, wake)
+    mast = next((each for each in others.evidence if each.source == "mast"), None)
+    cautions = [
+        *checks.wake_cautions(line, pairing, wake, settings),
+        *of_difficult,
+        *checks.alignment_cautions(slope, offset, mast, wake, settings),
+        *of_periods,
+        *of_groups,
+    ]
+    reasons = [parts.describe_narrowing(narrowing, minutes)] * (not offset.unsurveyed)
+    reasons += parts.describe_difficult(difficult, blocks.time.size) if difficult else []
+    pairs = pairing.pairs.assign(vane_error=xr.full_like(pairing.pairs.vane, line.vane_error))
+    if others.mast_pairs:
+        pairs["mast"] = others.mast_pairs.misalignment.reindex(block=pairs.block)
+    return _Tracked(
+        [own],
+        cautions,
+        reasons,
+        pairs,
+        {"periods": periods, "breakdowns": groups, "difficult_blocks": difficult},
+        {"narrowing": narrowing, "skew_factor": skew.value, "skew_factor_interval": skew.interval},
+    )
+
+
+def _learnt_skew(own: Evidence, others: list[Evidence], blocks: Blocks, wake: xr.Dataset) -> Uncertain:
+    """The factor that would give the wake the slope of the other sources."""
+    slope = combine([each.slope for each in others])[0]
+    if not (slope.known and own.slope.known):
+        return Uncertain()
+    used = wake.sel(block=blocks.time)
+    size = np.abs(used.misalignment.values)
+    angle = np.abs(used.wake_angle.values) if "wake_angle" in used else size * skew_factor(block_thrust(used))
+    measured = {n: each for n, each in own.slope.components.items() if n not in (SKEW_LAW, THRUST, SHAPE)}
+    return Uncertain(own.slope.value, measured) / slope * float(angle @ size / (size @ size))
+
+
+# --- The paper's binned table, and how close each correction brings the vane to the wake
+
+# The paper's width in degrees, and the multiples of it that keep a figure of the bins legible.
+_BIN_WIDTHS, _MOST_BINS = (3.0, 6.0, 9.0, 15.0), 11
+_LEAST_BIN_SHARE = 0.005
+
+
+def _binned_paths(wake: xr.Dataset, pairs: xr.Dataset) -> xr.Dataset:
+    """The mean path in each bin of the vane's reading, from the blocks that were compared."""
+    vane = pairs.vane.isel(block=pairs.used.values)
+    span = np.ptp(np.quantile(vane, [0.01, 0.99]))
+    width = next((each for each in _BIN_WIDTHS if span <= each * (_MOST_BINS - 1)), _BIN_WIDTHS[-1])
+    return bin_paths(wake, vane, width, min_blocks=max(round(_LEAST_BIN_SHARE * vane.size), 1))
+
+
+def _angle_bins(binned: xr.Dataset) -> tuple[list[AngleBin], float]:
+    """The rows of the paper's tables 2 and 3, and the convergence distance in rotor diameters."""
+    if not binned:
+        return [], np.nan
+    table = angle_table(binned)
+    rows = table.rename(slope="path_slope", offset="path_offset").to_dataframe().reset_index()
+    return [AngleBin(**row) for row in rows.to_dict("records")], convergence_distance(table)
+
+
+def _scores(used: xr.Dataset, estimates: list[Estimate], verdict: Verdict, from_wake: bool) -> list[Score]:
+    """Bias and scatter against the wake, for the raw vane and for each correction that there is."""
+    vane, true = (used[name].values for name in ("vane", "misalignment"))
+    sloped = {each.source: each for each in estimates if np.isfinite(each.slope)}
+    candidates = [("Raw vane", vane, False)]
+    if wake := sloped.get("wake"):
+        candidates.append(("Linear transfer, from the wake", wake.slope * vane + wake.offset, True))
+        with suppress(InsufficientDataError):
+            candidates.append(
+                ("Non-linear model, from the wake", fit_thrust_model(vane, true).true(vane), True)
+            )
+    if mast := sloped.get("mast"):
+        candidates.append(("Linear transfer, from the mast", mast.slope * vane + mast.offset, False))
+    if steps := sloped.get("steps"):
+        candidates.append(("Yaw-step factor", steps.slope * vane, False))
+    if verdict.outcome == "correct":
+        candidates.append(("Recommended", verdict.correction.apply(vane), from_wake))
+    return [
+        Score(
+            correction=name,
+            bias=np.mean(made - true),
+            scatter=np.std(made - true, ddof=1),
+            fitted_to_wake=own,
+        )
+        for name, made, own in candidates
+    ]

@@ -1,13 +1,21 @@
-"""The vane beside the wake and beside the mast, block by block."""
+"""The vane beside the wake and beside the mast, block by block.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+1. SCADA's columns are averaged over any window (`LoggedColumn`).
+2. A shift between the lidar's clock and SCADA's is found from the wake and the vane themselves. Each shift is
+   scored by how much better than chance the vane then follows the wake, times how common such a shift is.
+   Among thousands of shifts some fit a few blocks by accident, and the second factor outweighs that.
+3. Each block is paired with the vane of the time when its air passed the rotor.
+4. Blocks outside normal operation are left out, the rest is split where the offset steps, and each period
+   loses its outliers.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
-from scipy.special import stdtrit
+from scipy.ndimage import binary_opening
 
 from waketrack.core.angles import circular_mean, wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints, Times
@@ -16,35 +24,60 @@ from waketrack.core.flags import BlockStatus
 from waketrack.core.settings import Settings
 from waketrack.core.times import usual_step
 from waketrack.scada.filters import PARTIAL_LOAD, filter_operation
-from waketrack.stats.bootstrap import block_bootstrap, longest_blocks
-from waketrack.stats.regression import near_line, ordinary_line, york_line
+from waketrack.stats.regression import near_line
 from waketrack.wake.provenance import settings_of
+from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, travel_time
 
-# --- Matching logs in time: means over windows, and a shift between the lidar's clock and SCADA's.
-#
-# The shift is found from the wake and the vane themselves. Each is scored by how much better than chance the
-# vane then follows the wake, times how common such a shift is. Among thousands of shifts some fit a few
-# blocks
-# by accident, and the second factor outweighs that.
+MIN_POINTS = 3
+"""A comparison takes this many blocks."""
+FEW_BLOCKS = 6
+"""A recommendation from the wake takes this many."""
+NO_READING, OUTLYING = "no vane reading", "far from the others"
 
-# A block's mean stands for the block if this share of it is logged.
-_MIN_COVERAGE = 0.65
-_USUAL_INTERVAL = 600.0
 
-MAX_SHIFT = 26 * 3600.0
-"""Seconds either way: any two time zones, or a wrong day."""
-# The air takes up to a minute from the vane to the far stations, so this much is no fault of a clock.
-_TOLERATED = 90.0
-_MIN_BLOCKS, _MOST_BLOCKS = 4, 600
-# A wake that varies less (degrees times the root of the blocks) has only its noise to match.
-_MIN_SIGNAL = 4.0
-# Prior shares of: no shift, whole hours (time zones), whole ten minutes (stamps at the end), any other.
-_RIGHT, _HOURS, _TENS, _OTHER = 0.9, 0.07, 0.02, 0.01
-_REVERSED = 0.05
-_ODDS = 20.0
-# A fit closer than this is not taken as closer.
-_LEAST_UNEXPLAINED = 1e-4
-_PART_BLOCKS, _PARTS = 36, 12
+@dataclass(frozen=True)
+class ClockSearch:
+    """What the search for a clock shift assumes. All are judgements, tried on simulated campaigns."""
+
+    reach: float = 26 * 3600.0  # [s] either way: any two time zones, or a wrong day
+    tolerated: float = 90.0  # [s] beyond the air's travel time, this much is no fault of a clock
+    least_blocks: int = 4
+    most_blocks: int = 600  # more only cost time
+    least_signal: float = 4.0  # [deg] spread times the root of the blocks; below it only noise is matched
+    # Prior shares of: no shift, whole hours (time zones), whole ten minutes (stamps at the end), any other.
+    shares: tuple[float, ...] = (0.9, 0.07, 0.02, 0.01)
+    reversed_share: float = 0.05  # of vanes that count the other way
+    odds: float = 20.0  # by which a shift must beat the alternatives
+    least_unexplained: float = 1e-4  # share of the variance; a closer fit is not taken as closer
+    part_blocks: int = 36  # the shift is sought again in parts of this many blocks,
+    parts: int = 12  # and in this many parts at most
+
+
+@dataclass(frozen=True)
+class Matching:
+    """What the pairing of blocks assumes. Judgements, unless an origin is given."""
+
+    least_coverage: float = 0.65  # a mean stands for its window if this share of it is logged
+    least_normal: float = 0.8  # share of a block in normal operation
+    usual_interval: float = 600.0  # [s] of a log with one row, and of the blocks for a mast; a convention
+    most_swing: float = 60.0  # [deg] readings further from the usual one are a standing turbine's
+    enough_blocks: int = 30  # with this many at partial load, those at full load can be spared
+    outlier: float = 3.0  # [deg] a block nearer to the line is never an outlier
+    # Relative standard uncertainty of the travel time. The delay that fits best in the simulated campaigns
+    # of faults/verdict lies between none and twice the stated one, most of them within a half.
+    travel_error: float = 0.5
+    least_step: float = 2.0  # [deg] a change of the offset is at least this,
+    step_errors: float = 6.0  # and this many standard errors, as the best of many places is taken,
+    step_slope: float = 0.2  # and more than this error of the slope makes of a step in the readings
+    shortest_share: float = 0.02  # of the blocks, in a period
+    slip_dating: float = 86400.0  # [s] to which SCADA dates a slip
+
+
+_CLOCK, _MATCHING = ClockSearch(), Matching()
+# These pick rows by their reading or serve power curves. Faults of the vane show as outliers instead.
+_NOT_APPLIED = ("stuck", "vane_range", "outlier", "air_density")
+
+# --- Means over windows
 
 
 def seconds(time: Times) -> Floats:
@@ -52,7 +85,7 @@ def seconds(time: Times) -> Floats:
     return (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
-def unwrapped(angle: Floats) -> Floats:
+def _unwrapped(angle: Floats) -> Floats:
     """Angles within 180 degrees of their mean, so that a cloud around 180 stays whole."""
     centre = wrap_180(np.nan_to_num(circular_mean(angle)))
     return centre + wrap_180(angle - centre)
@@ -63,7 +96,7 @@ class LoggedColumn:
 
     def __init__(self, log: xr.Dataset, values: ArrayLike) -> None:
         self.starts = seconds(log.time.values)
-        self.interval = float(np.nan_to_num(usual_step(log.time.values), nan=_USUAL_INTERVAL))
+        self.interval = float(np.nan_to_num(usual_step(log.time.values), nan=_MATCHING.usual_interval))
         values = np.asarray(values, dtype=float)
         # A little slack, so that rows with jitter in their stamps leave no gaps.
         lengths = np.diff(self.starts, append=np.inf)
@@ -80,40 +113,46 @@ class LoggedColumn:
             np.interp(starts + length, self._edges, sums) - np.interp(starts, self._edges, sums)
             for sums in self._sums
         )
-        return total / np.where(covered >= _MIN_COVERAGE * length, covered, np.nan)
+        return total / np.where(covered >= _MATCHING.least_coverage * length, covered, np.nan)
 
 
-def direction_means(log: xr.Dataset, name: str, starts: Floats, length: float) -> Floats:
-    """Circular means of a compass direction."""
+def _direction_means(log: xr.Dataset, name: str, starts: Floats, length: float) -> Floats:
+    """Circular means of a compass direction; NaN if the log lacks it."""
+    if name not in log:
+        return np.full(starts.shape, np.nan)
     radians = np.radians(log[name].values)
     sine, cosine = (LoggedColumn(log, part(radians)).means(starts, length) for part in (np.sin, np.cos))
     return np.degrees(np.arctan2(sine, cosine))
 
 
-def find_shift(
-    starts: Floats, length: float, misalignment: Floats, vane: LoggedColumn, usual: float = 0.0
+# --- The shift between the clocks
+
+
+def _find_shift(
+    starts: Floats, length: float, misalignment: Floats, vane: LoggedColumn, travel: float, usual: float = 0.0
 ) -> float:
     """Seconds by which SCADA's clock is ahead; `usual` unless the data clearly say otherwise."""
-    if starts.size < _MIN_BLOCKS or misalignment.std() * np.sqrt(starts.size) < _MIN_SIGNAL:
+    if starts.size < _CLOCK.least_blocks or misalignment.std() * np.sqrt(starts.size) < _CLOCK.least_signal:
         return usual
-    some = np.unique(np.linspace(0, starts.size - 1, _MOST_BLOCKS).astype(int))
+    some = np.unique(np.linspace(0, starts.size - 1, _CLOCK.most_blocks).astype(int))
     starts, misalignment = starts[some], misalignment[some]
     shifts = _candidates(vane, starts[0], usual)
     readings = vane.means(starts + shifts[:, None], length)
     score = _log_evidence(misalignment, readings) + _log_prior(shifts - usual)
-    best, stay = int(np.argmax(score)), np.abs(shifts - usual) <= _TOLERATED
-    # The rivals are the usual shift, and a vane that follows the wake at no shift whatever.
-    rival = max(score[stay].max(), np.log(_OTHER))
-    return float(shifts[best]) if score[best] - rival > np.log(_ODDS) else usual
+    best = int(np.argmax(score))
+    stay = np.abs(shifts - usual + travel / 2) <= _CLOCK.tolerated + travel / 2
+    # The alternatives are the usual shift, and a vane that follows the wake at no shift whatever.
+    alternative = max(score[stay].max(), np.log(_CLOCK.shares[-1]))
+    return float(shifts[best]) if score[best] - alternative > np.log(_CLOCK.odds) else usual
 
 
-def shift_varies(
-    starts: Floats, length: float, misalignment: Floats, vane: LoggedColumn, shift: float
+def _shift_varies(
+    starts: Floats, length: float, misalignment: Floats, vane: LoggedColumn, travel: float, shift: float
 ) -> bool:
     """Whether a part of the campaign has another shift, as after a change to summer time."""
-    parts = min(starts.size // _PART_BLOCKS, _PARTS)
+    parts = min(starts.size // _CLOCK.part_blocks, _CLOCK.parts)
     return parts > 1 and any(
-        find_shift(starts[rows], length, misalignment[rows], vane, shift) != shift
+        _find_shift(starts[rows], length, misalignment[rows], vane, travel, shift) != shift
         for rows in np.array_split(np.arange(starts.size), parts)
     )
 
@@ -122,7 +161,7 @@ def _candidates(vane: LoggedColumn, start: float, usual: float) -> Floats:
     """Whole minutes, or for a slower log the shifts that line its rows up with the blocks."""
     step = max(round(vane.interval / 60), 1) * 60.0
     phase = np.round((vane.starts[vane.starts.size // 2] - start) % step / 60) * 60 % step
-    reach = MAX_SHIFT // step
+    reach = _CLOCK.reach // step
     return np.union1d(phase + step * np.arange(-reach, reach + 1), [usual])
 
 
@@ -130,7 +169,7 @@ def _log_prior(shifts: Floats) -> Floats:
     kind = np.select([shifts == 0, shifts % 3600 == 0, shifts % 600 == 0], [0, 1, 2], 3)
     # Within each kind, small shifts are the more common.
     weight = 1 / (1 + np.abs(shifts) / 3600)
-    return np.log(np.array([_RIGHT, _HOURS, _TENS, _OTHER])[kind] * weight / np.bincount(kind, weight)[kind])
+    return np.log(np.array(_CLOCK.shares)[kind] * weight / np.bincount(kind, weight)[kind])
 
 
 def _log_evidence(true: Floats, readings: Floats) -> Floats:
@@ -149,123 +188,55 @@ def _log_evidence(true: Floats, readings: Floats) -> Floats:
     anomaly = true - true.mean()
     memory = max(anomaly[1:] @ anomaly[:-1] / max(anomaly @ anomaly, 1e-12), 0.0) ** 2
     freedom = np.maximum(count - 2, 0) * (1 - memory) / (1 + memory)
-    unexplained = np.maximum(1 - correlation**2, _LEAST_UNEXPLAINED)
+    unexplained = np.maximum(1 - correlation**2, _CLOCK.least_unexplained)
     evidence = -freedom / 2 * np.log(unexplained) - np.log(count.clip(1)) / 2
-    return np.where(count >= _MIN_BLOCKS, evidence + np.log(_REVERSED) * (correlation < 0), -np.inf)
-
-
-# --- The line of a reference on the vane, where both have errors and only the reference states its own.
-
-MIN_POINTS = 3
-# Three points leave one degree of freedom, and now and then lie on a line by chance.
-_MIN_SLOPE_POINTS = 4
-# As a share of the slope. A wider half-width says no more than is known of any vane.
-_MAX_SLOPE_ERROR = 0.25
-# No ten-minute mean of a direction is better than this, in degrees.
-_LEAST_ERROR = 0.05
-_RESAMPLES = 400
-# Below this, resampled stretches of time say less than Student's interval does.
-_BOOTSTRAP_POINTS = 18
-
-
-@dataclass(frozen=True)
-class VaneLine:
-    """A line through (`reading`, `misalignment`). Errors are half-widths of 95 % intervals."""
-
-    slope: float
-    """NaN if the points do not determine it."""
-    slope_error: float
-    reading: float
-    misalignment: float
-    misalignment_error: float
-    vane_error: float
-    """Standard deviation of a vane mean in degrees: the scatter that the reference's errors leave."""
-    residual: Floats
-
-
-def fit_line(time: Times, vane: Floats, true: Floats, true_error: Floats | None = None) -> VaneLine:
-    """York's line. Without `true_error`, both sides are taken to err alike.
-
-    The scatter cannot show whose it is. So the slope's interval also covers the slope that follows if
-    it is all the reference's and, where that states no errors, if it is all the vane's.
-    """
-    stated = None if true_error is None else np.fmax(true_error, _LEAST_ERROR)
-    if vane.size >= _MIN_SLOPE_POINTS and np.ptp(vane) > 0 and np.ptp(true) > 0:
-        line = _sloping_line(time, vane, true, stated)
-        if line.slope_error < _MAX_SLOPE_ERROR * abs(line.slope):
-            # Errors in the vane make the slope's distribution lean towards steep lines.
-            return replace(line, slope_error=line.slope_error / (1 - line.slope_error / abs(line.slope)))
-    # Without a slope of its own, the line is taken to have that of a sound vane.
-    residual = true - vane
-    scatter = max(residual.std(ddof=1), _LEAST_ERROR if stated is None else np.median(stated))
-    student = stdtrit(vane.size - 1, 0.975) * scatter / np.sqrt(vane.size)
-    error = np.fmax(student, _resampled(time, lambda rows: residual[rows].mean()))
-    return VaneLine(
-        np.nan, np.nan, vane.mean(), true.mean(), float(error), np.nan, residual - residual.mean()
+    return np.where(
+        count >= _CLOCK.least_blocks, evidence + np.log(_CLOCK.reversed_share) * (correlation < 0), -np.inf
     )
 
 
-def _sloping_line(time: Times, vane: Floats, true: Floats, stated: Floats | None) -> VaneLine:
-    # Weights that a single small stated error cannot dominate.
-    rough = 1.0 if stated is None else 1 / (stated**2 + np.median(stated) ** 2)
-    plain = ordinary_line(vane, true, rough)
-    inverse = ordinary_line(true, vane, rough).slope
-    steepest = 1 / inverse if inverse else np.inf
-    true_error = (
-        np.full(vane.size, max(plain.scatter / np.sqrt(2), _LEAST_ERROR)) if stated is None else stated
-    )
-    vane_error = _remaining_error(true - plain(vane), true_error) / max(abs(plain.slope), _LEAST_ERROR)
-    line = york_line(vane, true, vane_error, true_error)
-    weights = 1 / (true_error**2 + (line.slope * vane_error) ** 2)
-    reading = float(np.average(vane, weights=weights))
-    residual = true - line(vane)
-
-    def refit(rows: Ints) -> tuple[float, float]:
-        part = ordinary_line(vane[rows], residual[rows], weights[rows])
-        return part.slope, float(part(reading))
-
-    standard = max(line.scatter, 1) * np.array([line.slope_error, weights.sum() ** -0.5])
-    student = stdtrit(vane.size - 2, 0.975) * standard
-    slope_error, level_error = np.fmax(student, _resampled(time, refit))
-    attribution = max(abs(line.slope - plain.slope), abs(line.slope - steepest) if stated is None else 0.0)
-    return VaneLine(
-        line.slope,
-        slope_error + attribution,
-        reading,
-        float(line(reading)),
-        level_error,
-        vane_error,
-        residual,
-    )
+# --- Changes of the offset
 
 
-def _remaining_error(residual: Floats, error: Floats) -> float:
-    """The standard deviation to add to `error` for a reduced chi-square of 1."""
+def find_changes(vane: Floats, true: Floats, error: Floats) -> list[int]:
+    """The first block after each clear step of `true` against `vane`, by splitting at the clearest."""
+    # Stray blocks would hide a step. But runs of them that fill either end may be a short period.
+    stray = ~near_line(vane, true, _MATCHING.outlier)
+    first, last = (2 * np.cumsum(each) > np.arange(1, each.size + 1) for each in (stray, stray[::-1]))
+    rows = np.flatnonzero(~stray | (binary_opening(stray, np.ones(MIN_POINTS)) & (first | last[::-1])))
+    weight = 1 / np.fmax(error**2 + np.median(error) ** 2, 1e-6)
 
-    def excess(added: float) -> float:
-        return float(np.sum(residual**2 / (error**2 + added**2)) - (residual.size - 2))
+    def split(rows: Ints) -> list[int]:
+        step = _clearest_step(vane[rows], true[rows], weight[rows])
+        return [] if step is None else [*split(rows[:step]), int(rows[step]), *split(rows[step:])]
 
-    return float(brentq(excess, 0, 2 * np.abs(residual).max())) if excess(0) > 0 else 0.0
-
-
-def _resampled(time: Times, statistic: Callable[[Ints], ArrayLike]) -> Floats:
-    """Half-widths from resampling whole stretches of time, which allows for serial correlation."""
-    if time.size < _BOOTSTRAP_POINTS:
-        return np.array(np.nan)
-    return np.ptp(block_bootstrap(statistic, longest_blocks(time), _RESAMPLES), axis=-1) / 2
+    return split(rows)
 
 
-# --- The vane beside the wake and beside the mast, block by block.
+def _clearest_step(vane: Floats, true: Floats, weight: Floats) -> int | None:
+    """Fits one slope and two offsets at every place. A mended vane moves the readings too."""
+    least = max(MIN_POINTS, round(_MATCHING.shortest_share * vane.size))
+    if vane.size < least + max(least, FEW_BLOCKS):
+        return None
+    places, weight = np.arange(least, vane.size - least + 1), weight / weight.mean()
+    x, y = (values - np.average(values, weights=weight) for values in (vane, true))
+    spread = max(weight @ x**2, 1e-9)
+    y = y - x * (weight @ (x * y)) / spread
+    before, x_sum, y_sum = (np.cumsum(weight * values)[places - 1] for values in (1.0, x, y))
+    balance = before * (vane.size - before) / vane.size
+    # What the slope cannot stand in for.
+    information = np.maximum(balance - x_sum**2 / spread, 1e-9)
+    best = int(np.argmax(y_sum**2 / information))
+    step = -y_sum[best] / information[best]
+    after = (np.arange(vane.size) >= places[best]) - 1 + before[best] / vane.size
+    rest = np.sqrt(weight) * (y - step * (after + x * x_sum[best] / spread))
+    memory = np.clip(rest[1:] @ rest[:-1] / max(rest @ rest, 1e-12), 0, 0.95)
+    error = rest.std(ddof=3) * np.sqrt((1 + memory) / (1 - memory) / information[best])
+    least_step = max(_MATCHING.least_step, _MATCHING.step_slope * abs(x_sum[best]) / balance[best])
+    return int(places[best]) if abs(step) > max(least_step, _MATCHING.step_errors * error) else None
 
-# These pick rows by their reading or serve power curves. Faults of the vane show as outliers instead.
-_NOT_APPLIED = ("stuck", "vane_range", "outlier", "air_density")
-_MIN_NORMAL_SHARE = 0.8
-# Readings further from the usual one come from a turbine that stands, and would swamp a correlation.
-_MAX_SWING = 60.0
-_ENOUGH_BLOCKS = 30
-# A block that lies nearer to the line than this is never an outlier.
-_OUTLIER_DEGREES = 3.0
-_MAST_SECONDS = 600.0
+
+# --- The pairs
 
 
 @dataclass(frozen=True)
@@ -273,63 +244,151 @@ class Pairing:
     """The wake's blocks with the vane's means, and what had to be done to match them."""
 
     pairs: xr.Dataset
+    """Along `block`. `period` counts from 0, and is -1 where a block is left out; the last one is `used`."""
     shift: float
     shift_varies: bool
     left_out: dict[str, int]
     full_load_share: float
     """Of the blocks used, where one thrust coefficient has to serve for all loads."""
 
+    @property
+    def used(self) -> xr.Dataset:
+        return self.pairs.isel(block=self.pairs.used.values)
 
-def pair_with_wake(wake: xr.Dataset, log: xr.Dataset, settings: Settings) -> Pairing:
-    """Join each block that has a misalignment with the vane's mean, on the lidar's clock."""
-    good = wake[["misalignment", "misalignment_error"]].isel(block=np.isfinite(wake.misalignment.values))
-    starts, true = seconds(good.block.values), good.misalignment.values
+    @property
+    def changed(self) -> np.datetime64 | None:
+        """When the last period begins, if there are several."""
+        return self.used.block.values[0] if self.pairs.period.max() > 0 else None
+
+    def follows(self, slip: datetime) -> bool:
+        """Whether the blocks used come after a slip that SCADA shows, or after the wake's own date for it."""
+        leeway = 0.0 if self.changed is None else _MATCHING.slip_dating
+        return bool(seconds(self.used.block.values[0]) + self.shift + leeway >= slip.timestamp())
+
+
+def pair_with_wake(
+    wake: xr.Dataset, log: xr.Dataset, settings: Settings, slip: datetime | None = None
+) -> Pairing:
+    """Join each block that has a misalignment with the vane's mean, on the lidar's clock.
+
+    A period also begins at a `slip` that SCADA shows, if enough blocks follow it.
+    """
+    good = wake.isel(block=np.isfinite(wake.misalignment.values))
+    starts, seen = seconds(good.block.values), good.misalignment.values
     if starts.size < MIN_POINTS:
         raise _too_few_angles(wake, starts.size)
     length = 60 * settings_of(wake).tracking.block_minutes
-    vane = _vane_signal(log)
-    shift = find_shift(starts, length, true, vane)
-    reading = vane.means(starts + shift, length)
+    vane, travel = _vane_signal(log), _travel_times(good)
+    shift = _find_shift(starts, length, seen, vane, float(np.median(travel)))
+    pairs = _at_the_rotor(good, log, starts + shift, length, travel)
+    reading, true, error = (pairs[name].values for name in ("vane", "misalignment", "misalignment_error"))
+
     normal, partial = (_operating(log, settings, starts + shift, length, skip) for skip in (PARTIAL_LOAD, ()))
     if settings.turbine.thrust_curve or not (settings.turbine.rated_power or "pitch" in log):
         partial = normal
-    rules = {"no vane reading": np.isfinite(reading), "not in normal operation": normal}
+    rules = {NO_READING: np.isfinite(reading), "not in normal operation": normal}
     # Thrust falls at full load, which shrinks the skew. Those blocks go, if they can be spared.
-    if np.sum(partial & np.isfinite(reading)) >= min(_ENOUGH_BLOCKS, max(normal.sum() / 2, MIN_POINTS)):
+    enough = min(_MATCHING.enough_blocks, max(normal.sum() / 2, MIN_POINTS))
+    if np.sum(partial & np.isfinite(reading)) >= enough:
         rules["at full load"] = partial
-    used, left_out = np.ones(starts.size, bool), {}
+    passed, left_out = np.ones(starts.size, bool), {}
     for reason, passes in rules.items():
-        left_out[reason] = int(np.sum(used & ~passes))
-        used &= passes
-    _require_overlap(used, left_out, good, log)
-    sound = near_line(reading[used], true[used], _OUTLIER_DEGREES)
-    left_out["far from the others"] = int(np.sum(~sound))
-    used[used] = sound
+        left_out[reason] = int(np.sum(passed & ~passes))
+        passed &= passes
+    _require_overlap(passed, left_out, good, log)
+
+    rows = np.flatnonzero(passed)
+    changes = find_changes(reading[rows], true[rows], error[rows])
+    if slip:
+        since = starts[rows] + shift - slip.timestamp()
+        seen_already = changes and since[changes[-1]] > -_MATCHING.slip_dating
+        if not seen_already and MIN_POINTS <= (first := int(np.sum(since < 0))) <= rows.size - FEW_BLOCKS:
+            changes.append(first)
+    period = np.full(starts.size, -1)
+    for number, part in enumerate(np.split(rows, changes)):
+        period[part[near_line(reading[part], true[part], _MATCHING.outlier)]] = number
+    used = period == len(changes)
+    left_out["before the offset changed"] = rows.size - part.size
+    left_out[OUTLYING] = part.size - int(used.sum())
     return Pairing(
-        good.assign(vane=("block", reading, {"units": "degree"}), used=("block", used)).drop_attrs(
-            deep=False
-        ),
+        pairs.assign(used=("block", used), period=("block", period)),
         shift,
-        shift_varies(starts, length, true, vane, shift),
+        _shift_varies(starts, length, seen, vane, float(np.median(travel)), shift),
         {reason: count for reason, count in left_out.items() if count},
         float(np.mean(~partial[used])),
     )
 
 
-def pair_with_mast(mast: xr.Dataset, log: xr.Dataset, settings: Settings, shift: float) -> xr.Dataset:
+def block_thrust(wake: xr.Dataset) -> Floats:
+    """The thrust coefficient that each block's skew was removed with."""
+    thrust = wake.get("thrust_coefficient", np.nan * wake.misalignment)
+    return np.nan_to_num(thrust.values, nan=ASSUMED_THRUST)
+
+
+def _travel_times(wake: xr.Dataset) -> Floats:
+    """Seconds by which each block lags the rotor; 0 if the result does not tell."""
+    if "travel_time" in wake:
+        travel = wake.travel_time.values
+    elif "inflow_speed" in wake:
+        stations = wake.station.values * settings_of(wake).turbine.rotor_diameter
+        travel = travel_time(stations, wake.inflow_speed.values)
+    else:
+        travel = np.zeros(wake.sizes["block"])
+    known = np.isfinite(travel)
+    return np.where(known, travel, np.median(travel[known]) if known.any() else 0.0)
+
+
+def _at_the_rotor(
+    wake: xr.Dataset, log: xr.Dataset, starts: Floats, length: float, travel: Floats
+) -> xr.Dataset:
+    """The vane and the misalignment when each block's air passed the rotor, `travel` s before `starts`.
+
+    Air keeps its course over the ground, so the wake shows the earlier wind against the present heading.
+    What the nacelle has turned since is given back. A controller turns towards the wind, so without this
+    the wake would seem to move less than the vane.
+    """
+    seen, skew = wake.misalignment.values, skew_factor(block_thrust(wake))
+    vane, heading = _vane_signal(log), _direction_means(log, "nacelle_position", starts, length)
+
+    def earlier(delay: Floats) -> tuple[Floats, Floats]:
+        turned = wrap_180(heading - _direction_means(log, "nacelle_position", starts - delay, length))
+        return vane.means(starts - delay, length), turned / skew
+
+    reading, turned = earlier(travel)
+    other_reading, other_turned = earlier(travel * (1 + _MATCHING.travel_error))
+    true = seen + np.nan_to_num(turned)
+    error = np.nan_to_num(other_turned - turned - (other_reading - reading))
+    # Without a heading, the nacelle is taken to make up for about one block's misalignment in each block.
+    error = np.where(np.isnan(turned), travel / length * (seen - np.median(seen)), error)
+    columns = {"vane": reading, "misalignment": true, "travel_time_error": error, "heading": heading}
+    columns["misalignment_error"] = wake.misalignment_error.values
+    pairs = xr.Dataset(
+        {name: ("block", values, {"units": "degree"}) for name, values in columns.items()},
+        wake.misalignment.coords,
+    )
+    speed = wake.get("inflow_speed", np.nan * wake.misalignment).values
+    if "wind_speed" in log:
+        speed = np.where(np.isnan(speed), LoggedColumn(log, log.wind_speed).means(starts, length), speed)
+    return pairs.assign(wind_speed=("block", speed, {"units": "m s-1"}))
+
+
+def pair_with_mast(
+    mast: xr.Dataset, log: xr.Dataset, settings: Settings, shift: float, north_offset: float
+) -> xr.Dataset:
     """`vane` and the mast's `misalignment` along `block`, wherever both logs run.
 
-    If SCADA's clock is `shift` s ahead of the lidar's, the mast may go with either. The closer fit counts.
+    `north_offset` is added to the heading. If SCADA's clock is `shift` s ahead of the lidar's, the mast may
+    go with either. The closer fit counts.
     """
-    length = max(_MAST_SECONDS, LoggedColumn(mast, mast.wind_direction).interval)
+    length = max(_MATCHING.usual_interval, LoggedColumn(mast, mast.wind_direction).interval)
     starts = np.unique(seconds(mast.time.values) // length * length)
-    direction = direction_means(mast, "wind_direction", starts, length)
+    direction = _direction_means(mast, "wind_direction", starts, length) - north_offset
 
     def shifted(by: float) -> xr.Dataset:
-        true = wrap_180(direction - direction_means(log, "nacelle_position", starts + by, length))
+        true = wrap_180(direction - _direction_means(log, "nacelle_position", starts + by, length))
         vane = _vane_signal(log).means(starts + by, length)
         known = np.isfinite(true + vane) & _operating(log, settings, starts + by, length, PARTIAL_LOAD)
-        columns = {"vane": ("block", vane[known]), "misalignment": ("block", unwrapped(true[known]))}
+        columns = {"vane": ("block", vane[known]), "misalignment": ("block", _unwrapped(true[known]))}
         return xr.Dataset(columns, {"block": (starts[known] * 1e3).astype("M8[ms]").astype("M8[ns]")})
 
     def mismatch(pairs: xr.Dataset) -> float:
@@ -340,7 +399,7 @@ def pair_with_mast(mast: xr.Dataset, log: xr.Dataset, settings: Settings, shift:
         cause = f"mast and SCADA share fewer than {MIN_POINTS} blocks of normal operation"
         raise InsufficientDataError(None, cause, "Check the dates and time zones of both")
     pairs = min(options, key=mismatch)
-    return pairs.isel(block=near_line(pairs.vane.values, pairs.misalignment.values, _OUTLIER_DEGREES))
+    return pairs.isel(block=near_line(pairs.vane.values, pairs.misalignment.values, _MATCHING.outlier))
 
 
 def _too_few_angles(wake: xr.Dataset, count: int) -> InsufficientDataError:
@@ -355,15 +414,17 @@ def _too_few_angles(wake: xr.Dataset, count: int) -> InsufficientDataError:
 
 
 def _vane_signal(log: xr.Dataset) -> LoggedColumn:
-    vane = unwrapped(log.vane.values)
-    return LoggedColumn(log, np.where(np.abs(vane - np.nanmedian(vane)) <= _MAX_SWING, vane, np.nan))
+    vane = _unwrapped(log.vane.values)
+    return LoggedColumn(
+        log, np.where(np.abs(vane - np.nanmedian(vane)) <= _MATCHING.most_swing, vane, np.nan)
+    )
 
 
 def _operating(
     log: xr.Dataset, settings: Settings, starts: Floats, length: float, skip: tuple[str, ...]
 ) -> Bools:
     rows = filter_operation(log, settings.filters, settings.turbine.rated_power, skip=_NOT_APPLIED + skip)
-    return LoggedColumn(log, rows.keep).means(starts, length) >= _MIN_NORMAL_SHARE - 1e-6
+    return LoggedColumn(log, rows.keep).means(starts, length) >= _MATCHING.least_normal - 1e-6
 
 
 def _require_overlap(used: Bools, left_out: dict[str, int], wake: xr.Dataset, log: xr.Dataset) -> None:

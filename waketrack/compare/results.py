@@ -1,9 +1,11 @@
 """What a comparison returns. Angles are in degrees, and always true = slope * vane + offset."""
 
 from collections.abc import Callable
+from datetime import datetime
 from typing import Literal, TypeVar
 
 import xarray as xr
+from pydantic import Field
 
 from waketrack.core.correction import Correction
 from waketrack.core.errors import InputError, InsufficientDataError
@@ -88,7 +90,7 @@ class DifficultBlocks(Result):
     waked: int
     """Blocks in which the rotor stood in another turbine's wake."""
     veered: int
-    """Blocks in strong veer or, for a scan at one height, in strong shear."""
+    """Blocks in strong veer or, where the veer was not seen, in strong shear."""
     others: int
     """Blocks that were neither."""
     offset_without: float
@@ -96,6 +98,77 @@ class DifficultBlocks(Result):
     offset_without_interval: Interval
     verdict_holds: bool | None
     """Whether they lead to the same verdict; null if they are too few to tell."""
+
+
+class BudgetItem(Result):
+    """One cause of error in the verdict's figures. Over the budget, they add in quadrature."""
+
+    component: str
+    offset_error: float
+    """Its standard uncertainty in the offset."""
+    slope_error: float
+    """Its standard uncertainty in the slope."""
+    statistical: bool
+    """Whether more data would average it out."""
+    remedy: str
+    """What would shrink it."""
+
+
+class Period(Result):
+    """What the wake says of the time between two changes of the offset."""
+
+    start: datetime
+    """Of its first block, on the lidar's clock."""
+    end: datetime
+    """Of its last block."""
+    blocks: int
+    offset: float
+    """Null if vane and wake did not move together."""
+    offset_interval: Interval
+    change: float
+    """The offset less that of the period before; null for the first."""
+    change_interval: Interval
+    """Errors that both periods share, such as the lidar's mounting, cancel in it."""
+
+
+class OffsetGroup(Result):
+    """The wake's offset in some of the blocks, at the slope of all."""
+
+    name: str
+    """As "6 to 8 m/s"."""
+    blocks: int
+    offset: float
+    offset_interval: Interval
+    offset_statistical_interval: Interval
+
+
+class Breakdown(Result):
+    """The wake's offset in groups of blocks."""
+
+    by: Literal["wind_speed", "sector", "time_of_day"]
+    groups: list[OffsetGroup]
+    """Those with six blocks or more."""
+    groups_agree: bool
+    """False if they differ beyond their errors, and by enough to matter."""
+
+
+class NarrowingStep(Result):
+    """The offset as it stood after the first blocks."""
+
+    blocks: int
+    offset: float
+    offset_interval: Interval
+
+
+class Narrowing(Result):
+    """What more scanning can do for the offset."""
+
+    steps: list[NarrowingStep]
+    """After 6, 12, 24 and more blocks, and after all."""
+    floor_interval: Interval
+    """The interval that scanning without end would leave, about the present offset."""
+    more_blocks: int
+    """About how many more bring the interval within a tenth of that floor. At 0 the lidar can move on."""
 
 
 class Verdict(Result):
@@ -127,7 +200,7 @@ class Comparison(Result):
     slope_statistical_interval: Interval = NO_INTERVAL
     """From the scatter alone."""
     slope_source: Source | None
-    """The wake, unless it tells the slope poorly and another source does better."""
+    """The source that knows it best. The figure is that of all sources together."""
     slope_determined: bool
     offset: float
     """The misalignment at which the vane reads zero."""
@@ -135,7 +208,7 @@ class Comparison(Result):
     offset_statistical_interval: Interval = NO_INTERVAL
     """From the scatter alone."""
     offset_source: Source | None
-    """The wake if there is one, else the source with the narrowest interval."""
+    """The source that knows it best. The figure is that of all sources together."""
     no_answer: str | None = None
     """Why the offset is null, and what would settle it."""
     correction_justified: bool
@@ -145,8 +218,19 @@ class Comparison(Result):
     estimates: list[Estimate]
     """What each source says."""
     slopes_agree: bool | None
-    """Null with fewer than two estimates."""
+    """Whether they pass the test of consistency; null with fewer than two that count."""
     offsets_agree: bool | None
+    budget: list[BudgetItem] = Field(default_factory=list)
+    """What the intervals of slope and offset are made of, the offset's largest part first."""
+    periods: list[Period] = Field(default_factory=list)
+    """Empty unless the offset changed during the scans. All other figures are then of the last period."""
+    breakdowns: list[Breakdown] = Field(default_factory=list)
+    """The wake's offset by wind speed, sector, and day and night, where the blocks fill two groups."""
+    narrowing: Narrowing | None = None
+    """Null unless the wake gives an offset."""
+    skew_factor: float = float("nan")
+    """Wake angle over misalignment, as the other sources' slope shows it; null without them."""
+    skew_factor_interval: Interval = NO_INTERVAL
     clock_shift: float
     """Seconds by which SCADA's clock is ahead of the lidar's. The estimates allow for it."""
     opposite_sign: bool
@@ -172,12 +256,13 @@ class Comparison(Result):
     skipped: list[Skipped]
     """The analyses that the data did not allow."""
     pairs: Details
-    """Along `block`: `vane`, `misalignment`, their errors, `mast`, and whether the block was `used`."""
+    """Along `block`: `vane` and `misalignment` when its air passed the rotor, their errors, `mast`, its
+    `period`, and whether it was `used`."""
     binned_paths: Details
     """As `bin_paths` gives them; empty without a wake."""
 
 
-# --- Running each analysis that the inputs allow, and noting what the others would need.
+# --- The analyses that the inputs do not allow
 
 NEEDS = {
     "Wake tracking": "Lidar scans or velocity planes across the wake.",

@@ -14,7 +14,7 @@ from waketrack.compare.results import SOURCE_NAMES
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.result import Result
 from waketrack.inputs.reread import Snapshot
-from waketrack.report.style import new_figure, prepare_axes
+from waketrack.report.style import new_figure, plain_text, prepare_axes
 from waketrack.report.wake_figures import plot_binned_paths, plot_snapshot
 from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION
 
@@ -28,6 +28,7 @@ _LEGEND: dict[str, Any] = {
 }
 
 
+@plain_text
 def plot_vane_against_wake(comparison: Comparison, ax: Axes | None = None) -> Axes:
     """Plot each block's misalignment by the wake against the vane's mean, with the line and a sound vane's.
 
@@ -73,6 +74,7 @@ def plot_vane_against_wake(comparison: Comparison, ax: Axes | None = None) -> Ax
     return ax
 
 
+@plain_text
 def plot_misalignments(comparison: Comparison, ax: Axes | None = None) -> Axes:
     """Plot the misalignment by the wake, the vane and the mast over time, on the lidar's clock.
 
@@ -119,6 +121,7 @@ def plot_misalignments(comparison: Comparison, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@plain_text
 def plot_estimates(
     comparison: Comparison, ax: Axes | None = None, quantity: Literal["offset", "slope"] = "offset"
 ) -> Axes:
@@ -166,7 +169,7 @@ def _plot_intervals(rows: Sequence[tuple[str, Result]], quantity: str, ax: Axes)
         ends = np.reshape([getattr(each, f"{quantity}_{interval}") for each in shown], (-1, 2))
         ax.hlines(places, *ends.T, color=colour, linewidth=width, label=label)
     ax.plot([getattr(each, quantity) for each in shown], places, "|", color="black", markersize=14, mew=1.5)
-    ax.set_yticks(places, labels, parse_math=False)
+    ax.set_yticks(places, labels)
     ax.set(
         ylim=(max(len(shown), 1) - 0.4, -0.6), xlabel="Offset (°)" if quantity == "offset" else "Slope (°/°)"
     )
@@ -176,6 +179,7 @@ def _plot_intervals(rows: Sequence[tuple[str, Result]], quantity: str, ax: Axes)
     return ax
 
 
+@plain_text
 def plot_overview(comparison: Comparison, snapshot: Snapshot) -> Figure:
     """The method in three panels: a snapshot with its fit, the binned paths, and vane against wake."""
     figure = new_figure(13.5, 4.3)
@@ -189,6 +193,7 @@ def plot_overview(comparison: Comparison, snapshot: Snapshot) -> Figure:
     return figure
 
 
+@plain_text
 def plot_comparison(comparison: Comparison | FarmComparison) -> Figure:
     """Plot the estimates of offset and slope and, if there is a wake, the vane against it.
 

@@ -50,6 +50,8 @@ def render_report(contents: Contents) -> str:
         "scada_notes": list(dict.fromkeys(_scada_notes(contents))),
         "event_table": monitoring and event_table([("", event) for event in monitoring.events]),
         "estimate_table": comparison and tables.estimate_table(comparison),
+        "budget_table": comparison and tables.budget_table(comparison),
+        "part_tables": comparison and tables.part_tables(comparison),
         "score_table": comparison and tables.score_table(comparison),
         "bin_table": comparison and tables.bin_table(comparison),
         "station_table": wake is not None and tables.station_table(wake, _diameter(wake)),
@@ -85,8 +87,8 @@ def _facts(contents: Contents) -> Iterator[str]:
         yield f"{len(farm.ranking)} turbine{'s' * (len(farm.ranking) != 1)}"
     elif not contents.turbine and (name := contents.settings.scada.turbine):
         yield f"Turbine {name}"
-    watched = contents.farm.monitoring.values() if contents.farm else filter(None, [contents.monitoring])
-    if spans := [time for each in watched for time in (each.selection.start, each.selection.end)]:
+    monitored = contents.farm.monitoring.values() if contents.farm else filter(None, [contents.monitoring])
+    if spans := [time for each in monitored for time in (each.selection.start, each.selection.end)]:
         yield f"SCADA {min(spans):%Y-%m-%d} to {max(spans):%Y-%m-%d}"
     if (wake := contents.wake) is not None:
         length = block_length(contents.settings.tracking.block_minutes)
@@ -134,7 +136,8 @@ def _scada_notes(contents: Contents) -> Iterator[str]:
     if monitoring := contents.monitoring:
         notes += ["no change of the offset over time was found"] * (not monitoring.changes)
         notes += monitoring.warnings
-    notes += comparison.steps.notes if comparison and comparison.steps else []
+    steps = comparison.steps.notes if comparison and comparison.steps else []
+    notes += [f"yaw steps: {note}" for note in steps]
     if comparison and comparison.power:
         notes += comparison.power.warnings
     return map(sentence, notes)

@@ -23,7 +23,7 @@ from waketrack.report.contents import DATED, Contents
 from waketrack.report.page_tables import Table
 from waketrack.report.scan_figures import plot_scan, plot_scene_instead
 from waketrack.report.statistics_figures import Panel, panels
-from waketrack.report.style import new_figure, prepare_axes
+from waketrack.report.style import new_figure, plain_text, prepare_axes
 from waketrack.scenes.scene import Scene
 from waketrack.wake.statistics.analysis import wake_statistics
 from waketrack.wake.statistics.results import WakeStatistics
@@ -31,6 +31,10 @@ from waketrack.wake.statistics.results import WakeStatistics
 # In inches. At this width the lettering stays legible on a phone and in one column of a printed page.
 _WIDTH, _WIDE = 4.8, 9.8
 _DPI = 200
+_OPTIMUM_CAPTION = (
+    "The offset of best power by wind speed. The line for all bins is no part of the verdict and can differ "
+    "from it: it takes the wind from the turbine's own anemometer, and the vane's slope as 1."
+)
 
 Plot = Callable[[Axes], object]
 
@@ -71,7 +75,7 @@ def drawn_image(caption: str, plot: Plot, height: float = 3.7, wide: bool = Fals
 def _png(plot: Plot, width: float, height: float) -> str:
     figure, file = new_figure(width, height), io.BytesIO()
     figure.set_dpi(_DPI)
-    plot(ax := figure.add_subplot())
+    plain_text(plot)(ax := figure.add_subplot())
     # A legend as wide as the figure would squeeze the axes to a strip.
     if (legend := ax.get_legend()) and legend.get_window_extent().width > 0.85 * figure.bbox.width:
         ax.legend(
@@ -169,7 +173,7 @@ def _scada(contents: Contents) -> list[Image]:
     )
     panels: list[tuple[object, Callable[..., Axes], str]] = [
         (steps, vane_figures.plot_steps, "Yaw steps: the measured wind direction around a manoeuvre."),
-        (contents.optimum, yaw_figures.plot_offset_by_speed, "The offset of best power by wind speed."),
+        (contents.optimum, yaw_figures.plot_offset_by_speed, _OPTIMUM_CAPTION),
         (contents.anemometer, yaw_figures.plot_anemometer, "The nacelle anemometer against the mast."),
     ]
     images = [drawn_image(caption, partial(plot, result), 4.0) for result, plot, caption in panels if result]

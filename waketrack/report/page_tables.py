@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from waketrack.compare import Comparison, Skipped
+from waketrack.compare import Comparison, NarrowingStep, OffsetGroup, Period, Skipped
 from waketrack.compare.results import SOURCE_NAMES
 from waketrack.core.flags import BlockStatus, Rejection
 from waketrack.core.formatting import with_interval
 from waketrack.core.settings import Settings
 from waketrack.report.contents import Check
+from waketrack.stats.uncertainty import COVERAGE
 
 _BLOCK_FATES = {
     BlockStatus.GOOD: "Wake angle found",
@@ -31,6 +32,7 @@ _BLOCK_FATES = {
 _GATE_FATES = {
     Rejection.KEPT: "Kept",
     Rejection.MISSING: "Missing in the file",
+    Rejection.BLIND_ZONE: "In the blind zone",
     Rejection.VENDOR_FLAG: "Flagged by the lidar",
     Rejection.LOW_CNR: "Weak signal",
     Rejection.HARD_TARGET: "Hard target",
@@ -84,11 +86,55 @@ def estimate_table(comparison: Comparison) -> Table:
 
 def agreement(comparison: Comparison) -> str:
     """Whether the estimates agree, in a sentence or two."""
-    return " ".join(
-        f"The {name} {'agree within' if agree else 'disagree beyond'} their intervals."
+    sentences = [
+        f"The {name} {'agree within' if agree else 'disagree beyond'} their errors."
         for name, agree in (("slopes", comparison.slopes_agree), ("offsets", comparison.offsets_agree))
         if agree is not None
-    )
+    ]
+    if np.isfinite(comparison.skew_factor):
+        factor = with_interval(comparison.skew_factor, comparison.skew_factor_interval, ".2f")
+        sentences.append(f"The wake turns {factor} times as far as the misalignment.")
+    return " ".join(sentences)
+
+
+def budget_table(comparison: Comparison) -> Table:
+    """What each cause alone would make of the intervals, and what shrinks it."""
+    rows = [
+        (
+            each.component.capitalize(),
+            _number(COVERAGE * each.offset_error, ".2f"),
+            _number(COVERAGE * each.slope_error, ".3f"),
+            each.remedy,
+        )
+        for each in comparison.budget
+    ]
+    return Table(("Cause of error", "Offset (±°)", "Slope (±)", "To shrink it"), rows, True)
+
+
+def part_tables(comparison: Comparison) -> list[Table]:
+    """The offset by period, in each breakdown, and as the blocks came in."""
+    parts: dict[str, list[tuple[str, Period | OffsetGroup | NarrowingStep]]] = {
+        "Period (UTC)": [
+            (f"{e.start:%Y-%m-%d %H:%M} to {e.end:%Y-%m-%d %H:%M}", e) for e in comparison.periods
+        ]
+    }
+    for breakdown in comparison.breakdowns:
+        parts[f"By {breakdown.by.replace('_', ' ')}"] = [(each.name, each) for each in breakdown.groups]
+    if comparison.narrowing and len(steps := comparison.narrowing.steps) > 1:
+        parts["As the blocks came in"] = [
+            ("All" if each is steps[-1] else "The first", each) for each in steps
+        ]
+    return [
+        Table(
+            (heading, "Blocks", "Offset (95 %)"),
+            [
+                (name, f"{each.blocks:,}", with_interval(each.offset, each.offset_interval, "+.1f", "°", "-"))
+                for name, each in rows
+            ],
+        )
+        for heading, rows in parts.items()
+        if rows
+    ]
 
 
 def score_table(comparison: Comparison) -> Table:
