@@ -118,7 +118,7 @@ def test_planes_and_results(cli, tmp_path):
     write_netcdf(result, tmp_path / "wake.nc")
     found = cli("inspect", tmp_path, "--json").json
     assert found["planes"][0]["extents"] == {"y": [-60, 80], "z": [-50, 50]}
-    assert 'names = { u = "..." }' in found["planes"][0]["problems"][0]
+    assert 'names={"u": "NAME"}' in found["planes"][0]["problems"][0]
     (tmp_path / "c.toml").write_text('[lidar]\nfiles = ["planes.nc"]')
     assert cli("inspect", tmp_path / "c.toml", "--json").json["planes"] == found["planes"]
     assert (found["results"][0]["snapshots"], found["results"][0]["blocks"]) == (40, {"good": 1})

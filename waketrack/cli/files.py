@@ -7,6 +7,7 @@ import typer
 
 from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
 from waketrack.cli.table_options import table_flags
+from waketrack.cli.track import SetOption, overrides_from
 from waketrack.core.errors import SettingsError
 
 app = typer.Typer()
@@ -54,12 +55,13 @@ def inspect(
         list[str], _files("Any data files, folders, archives or globs, results, or a campaign.toml.")
     ],
     table: dict[str, Any],
-    diameter: _Diameter = None,
+    rotor_diameter: _Diameter = None,
     hub_height: _HubHeight = None,
     ground_position: _GroundPosition = None,
     names: _Names = None,
     units: _Units = None,
     gate_length: _GateLength = None,
+    assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Say what files hold, what pattern the scans follow, and what is missing to track them."""
@@ -67,7 +69,7 @@ def inspect(
 
     lidar = _lidar_keys(names, units, gate_length, table.get("day_first"))
     lidar["ground_position"] = ground_position
-    settings = {"turbine": {"rotor_diameter": diameter, "hub_height": hub_height}, "lidar": lidar}
+    settings = _settings(assignments, lidar, rotor_diameter=rotor_diameter, hub_height=hub_height)
     _finish(inspect_files(files, settings, table, progress=True), as_json)
 
 
@@ -83,19 +85,20 @@ def convert(
     end: Annotated[
         str | None, typer.Option(metavar="TIME", help="First time not to write; UTC unless it names a zone.")
     ] = None,
-    strict: Annotated[bool, typer.Option("--strict", help="Stop at an unreadable file.")] = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Stop at an unreadable or damaged file.")] = False,
     names: _Names = None,
     units: _Units = None,
     gate_length: _GateLength = None,
     day_first: Annotated[
         bool | None, _lidar_flag("--day-first/--month-first", "", "How to read 01/02/2024 in a CSV file.")
     ] = None,
+    assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Join lidar files of any format into one netCDF file, with their values as recorded."""
     from waketrack.intake.convert import convert_scans
 
-    settings = {"lidar": _lidar_keys(names, units, gate_length, day_first)}
+    settings = _settings(assignments, _lidar_keys(names, units, gate_length, day_first))
     _finish(
         convert_scans(files, output, settings, start=start, end=end, strict=strict, progress=True), as_json
     )
@@ -111,24 +114,37 @@ def init(
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path(
         "campaign.toml"
     ),
-    diameter: _Diameter = None,
+    rotor_diameter: _Diameter = None,
     hub_height: _HubHeight = None,
     ground_position: _GroundPosition = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    overwrite: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     names: _Names = None,
     units: _Units = None,
     gate_length: _GateLength = None,
+    assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Write a commented campaign.toml for these files."""
     from waketrack.intake.init import init_campaign
 
-    settings = {
-        "turbine": {"rotor_diameter": diameter, "hub_height": hub_height},
-        "lidar": _lidar_keys(names, units, gate_length, table.get("day_first"))
-        | {"ground_position": ground_position},
-    }
-    _finish(init_campaign(files, output, settings, table, overwrite=force, progress=True), as_json)
+    lidar = _lidar_keys(names, units, gate_length, table.get("day_first"))
+    lidar["ground_position"] = ground_position
+    settings = _settings(assignments, lidar, rotor_diameter=rotor_diameter, hub_height=hub_height)
+    _finish(init_campaign(files, output, settings, table, overwrite=overwrite, progress=True), as_json)
+
+
+def _settings(
+    assignments: list[str] | None, lidar: dict[str, Any], **turbine: float | None
+) -> dict[str, Any]:
+    """The flags, nested as in the settings file, over the values of --set."""
+    from waketrack.io.settings_file import merge_settings
+
+    names = dict(lidar["names"] or {})
+    planes = {key: names.pop(key) for key in "uvwxyz" if key in names}
+    flags = {"turbine": turbine, "lidar": lidar | {"names": names or None}}
+    return merge_settings(
+        overrides_from(assignments), flags | ({"planes": {"names": planes}} if planes else {})
+    )
 
 
 def _lidar_keys(
@@ -151,5 +167,5 @@ def _mapping(pairs: list[str] | None, flag: str, example: str) -> dict[str, str]
 
 def _finish(result: Any, as_json: bool) -> None:
     show(result, result.summary(), as_json)
-    if result.unreadable_files:
+    if result.unreadable_files or getattr(result, "damaged_files", None):
         raise typer.Exit(EXIT_FILES_UNREADABLE)

@@ -10,6 +10,7 @@ A command declares one parameter of type `ScadaInput` and gets them all:
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+from waketrack.cli.output import EXIT_FILES_UNREADABLE
+from waketrack.cli.track import SetOption, overrides_from
 from waketrack.core.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -117,7 +120,9 @@ class ScadaInput:
         return self.sections.get(section, {}).get(key)
 
 
-def scada_input(files: Sequence[str | Path], **flags: Any) -> ScadaInput:
+def scada_input(
+    files: Sequence[str | Path], assignments: list[str] | None = None, **flags: Any
+) -> ScadaInput:
     """Sort FILES into data and settings; `flags` are keys of [scada]. Data files replace the section's."""
     from waketrack.core.settings import ScadaSettings
     from waketrack.io.settings_file import (
@@ -132,8 +137,8 @@ def scada_input(files: Sequence[str | Path], **flags: Any) -> ScadaInput:
     if len(campaigns) > 1:
         raise SettingsError(campaigns[1], "this is a second settings file", "Give only one")
     campaign = campaigns[0] if campaigns else None
-    sections = read_settings_table(campaign) if campaign else {}
-    if campaign:
+    sections = merge_settings(read_settings_table(campaign) if campaign else {}, overrides_from(assignments))
+    if sections:
         # Checks the whole file, although nothing here needs the rotor's size.
         checked = settings_from(merge_settings({"turbine": {"rotor_diameter": 1.0}}, sections), campaign)
         sections = merge_settings(sections, {"turbine": {"rated_power": checked.turbine.rated_power}})
@@ -148,9 +153,37 @@ def scada_options(command: Command) -> Command:
     """Replace a command's first parameter, a `ScadaInput`, by FILES and the table flags."""
     first, *others = inspect.signature(command, eval_str=True).parameters.values()
     files = inspect.Parameter("files", inspect.Parameter.KEYWORD_ONLY, annotation=_FILES)
-    return _with_flags(
-        command, first.name, [files, *others], lambda given, flags: scada_input(given.pop("files"), **flags)
+    sets = inspect.Parameter(
+        "assignments", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=SetOption
     )
+    return _with_flags(
+        _telling_of_damage(command),
+        first.name,
+        [files, *others, sets],
+        lambda given, flags: scada_input(given.pop("files"), given.pop("assignments", None), **flags),
+    )
+
+
+def _telling_of_damage(command: Command) -> Command:
+    """The command, with an exit code that says if a damaged table has lost rows."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        from waketrack.execution.notices import tells_of_damage
+
+        show, messages = warnings.showwarning, []
+
+        def noted(message: Warning | str, *others: Any, **more: Any) -> None:
+            messages.append(str(message))
+            show(message, *others, **more)
+
+        with warnings.catch_warnings():
+            warnings.showwarning = noted
+            command(**given)
+        if any(map(tells_of_damage, messages)):
+            raise typer.Exit(EXIT_FILES_UNREADABLE)
+
+    return run
 
 
 def table_flags(command: Command) -> Command:

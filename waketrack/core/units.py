@@ -65,7 +65,7 @@ _SPELLINGS_IN_CONTEXT = {
     Unit("time", 60.0): "min mins minute",
     Unit("time", 3600.0): _HOUR,
     Unit("time", 86400.0): "d day days",
-    Unit("level"): "db dbm dbz decibel decibels",
+    Unit("level"): "db dbm dbz decibel decibels 01lgre1",
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _UNITS_IN_CONTEXT = {

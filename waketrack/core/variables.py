@@ -48,7 +48,7 @@ def build_dataset(model: Mapping[str, Variable], arrays: Mapping[str, ArrayLike]
     )
 
 
-# --- The scan model: what every lidar reader returns, one row per ray.
+# The scan model: what every lidar reader returns, one row per ray
 
 SCAN_FORMAT_VERSION = 1
 
@@ -69,7 +69,8 @@ SCAN_VARIABLES = {
         "radial_velocity_of_scatterers_away_from_instrument",
         required=True,
     ),
-    "cnr": Variable(_GATE, "carrier-to-noise ratio", "dB", "float32"),
+    # This is the decibel as UDUNITS spells it, which CF requires.
+    "cnr": Variable(_GATE, "carrier-to-noise ratio in dB", "0.1 lg(re 1)", "float32"),
     "vendor_flag": Variable(_GATE, "1 where the instrument rejected the gate, else 0", "1", "int8"),
     "pitch": Variable(_RAY, "pitch from the lidar's inclinometer, as recorded", "degree"),
     "roll": Variable(_RAY, "roll from the lidar's inclinometer, as recorded", "degree"),
@@ -89,7 +90,7 @@ REJECTION = Variable(_GATE, "why cleaning removed the speed", dtype="int8", flag
 """The variable `rejection`, which cleaning adds."""
 
 
-# --- The variables of a file of planes.
+# The variables of a file of planes
 
 PLANE_VARIABLES = {
     "time": Variable(("time",), "time of the field; a mean field has none", None, "datetime64[ns]", "time"),
@@ -100,7 +101,7 @@ PLANE_VARIABLES = {
 }
 
 
-# --- The variables of SCADA and mast tables.
+# The variables of SCADA and mast tables
 
 _ROW = ("time",)
 _TIME = Variable(_ROW, "start of the interval, UTC", None, "datetime64[ns]", "time", required=True)

@@ -1,4 +1,4 @@
-"""Who stands in whose wake, and which turbines can vouch for each other's wind."""
+"""Distances and bearings in a farm, who stands in whose wake, and who can vouch for whose wind."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -104,7 +104,7 @@ def _diameters(layout: xr.Dataset) -> Floats:
     return np.full(east.size, np.median(apart.min(axis=1)) / _TYPICAL_SPACING)
 
 
-# --- Where the turbines of a layout stand as seen from each other.
+# Where the turbines of a layout stand as seen from each other
 
 _EARTH_RADIUS = 6.371e6
 

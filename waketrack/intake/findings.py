@@ -36,7 +36,7 @@ from waketrack.io.text import read_start
 # Beyond this many series of one format, the names carry no meaning and the files are described together.
 _MOST_SERIES = 12
 _NOT_DATA = "holds no lidar scans, planes, layout, SCADA or mast table in a known format"
-_NAME_THEM = "If it holds scans, name their variables with --name radial_velocity=NAME"
+_NAME_THEM = 'If it holds scans, name their variables with `names={"radial_velocity": "NAME"}`'
 
 
 def table_keys(table: Mapping[str, Any], kind: str) -> dict[str, Any]:
@@ -160,7 +160,7 @@ class Findings:
         """The error for a file of no known kind, which asks for no flag that was given."""
         remedies = [as_table.remedy.rstrip(".")] if as_table else []
         if not as_table and "columns" not in self.table:
-            remedies.append("If it is a table, name its columns with --column VARIABLE=NAME")
+            remedies.append('If it is a table, name its columns with `columns={"VARIABLE": "NAME"}`')
         if not (self.given.settings.lidar.names or self.table.get("columns")):
             remedies.append(_NAME_THEM)
         cause = f"{_NOT_DATA} (as a table: {as_table.cause})" if as_table else _NOT_DATA

@@ -1,4 +1,4 @@
-"""A commented campaign.toml, written from what the files hold."""
+"""Settings drafted from what data files hold, and written as a commented campaign.toml."""
 
 import glob
 import json
@@ -7,19 +7,20 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from waketrack.core.errors import InputError, OutputError, SettingsError
+from waketrack.core.errors import InputError, OutputError, SettingsError, warn
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
-from waketrack.execution.notices import UnreadableFile
+from waketrack.execution.notices import UnreadableFile, as_listed
 from waketrack.inputs.given import sort_given
 from waketrack.intake.findings import table_keys
 from waketrack.intake.inspect import Inspection, inspect_files
+from waketrack.intake.inspect_scans import azimuth_note
 from waketrack.io.archives import named_like_archive
 from waketrack.io.lidar.read import name_families
 from waketrack.io.paths import Files, atomic_output, expand_files, refuse_overwriting
-from waketrack.io.settings_file import merge_settings
+from waketrack.io.settings_file import merge_settings, settings_from
 from waketrack.wake.ground.view import describe_served
 
 _WIDTH = 100
@@ -45,6 +46,7 @@ _OFFERED: dict[str, dict[str, Any]] = {
     "mast": {"files": ["mast.csv"], "time_zone": "Europe/Berlin", "stamp": "end"},
     "scada": {"files": ["scada.csv"], "time_zone": "Europe/Berlin", "stamp": "end"},
 }
+_ASKED_FOR = {"gate_length": 30.0, "angle_lead": 0.5}
 
 
 class Draft(Result):
@@ -117,15 +119,93 @@ def init_campaign(
     ...     init_campaign(folder, Path(folder, "campaign.toml")).files
     {'scada': ['log.csv']}
     """
-    output, given = Path(output), sort_given(files, settings)
-    if given.campaign:
-        raise SettingsError(given.campaign, "these are settings already", "Give data files or their folder")
+    output, given = Path(output), _data_files(files, settings)
     if output.suffix.lower() != ".toml":
         raise OutputError(output, "settings are recognised by the ending .toml", "Give a name that has it")
     refuse_overwriting(output, ())
     if output.exists() and not overwrite:
-        raise OutputError(output, "the file exists", "Choose another name with -o, or add --force")
-    found = inspect_files(given.files, settings, table, progress=progress)
+        raise OutputError(output, "the file exists", "Choose another name, or give `overwrite=True`")
+    found = inspect_files(given, settings, table, progress=progress)
+    values = _drafted(found, settings, table, given, output)
+    to_do = list(_to_do(found, values))
+    with atomic_output(output) as temporary:
+        temporary.write_text("\n".join(_lines(found, values, to_do)) + "\n", encoding="utf-8")
+    return Draft(
+        output=str(output),
+        files={section: values[section]["files"] for section in _paths_by_section(found)},
+        to_do=to_do,
+        unreadable_files=found.unreadable_files,
+    )
+
+
+class DraftedSettings(NamedTuple):
+    """Settings for some data files, with what `init` would say of them."""
+
+    settings: Settings
+    has_diameter: bool
+    """False only for logs without a layout, whose `rotor_diameter` is a stand-in that nothing may use."""
+    to_do: list[str]
+    """What a settings file would have to put right."""
+    unreadable_files: list[UnreadableFile]
+    """Files that should hold data and cannot be read, and those named singly that hold none."""
+
+
+def draft_settings(
+    files: Files,
+    settings: Mapping[str, object] | None = None,
+    table: Mapping[str, object] | None = None,
+    *,
+    progress: bool = False,
+) -> DraftedSettings:
+    """The settings that `init_campaign` would write for these data files, whose arguments it shares.
+
+    The paths in them are absolute. Raises InputError if no file holds measurements, and SettingsError if
+    scans, planes or a layout need a rotor diameter that nothing gives.
+    """
+    given = _data_files(files, settings)
+    found = inspect_files(given, settings, table, progress=progress)
+    values = _drafted(found, settings, table, given, None)
+    has_diameter = "rotor_diameter" in values.get("turbine", {})
+    to_do = [task for task in _to_do(found, values) if not task.startswith(("Unreadable", "Set rotor_d"))]
+    if not has_diameter:
+        # Of a layout with several sizes, any serves: its turbines keep their own.
+        sizes = found.layouts[0].rotor_diameters if len(found.layouts) == 1 else []
+        on_nacelle = (found.scans and "ground_position" not in values["lidar"]) or found.planes
+        if on_nacelle or (not sizes and (found.scans or found.layouts)):
+            raise SettingsError(None, "no file gives the rotor diameter", "Give `rotor_diameter=` in m")
+        has_diameter = bool(sizes)
+        values = merge_settings(values, {"turbine": {"rotor_diameter": max(sizes, default=1.0)}})
+    named = set(map(Path, given))
+    strays = [
+        InputError(file, "it holds no scans, planes, layout or log in a known format", "Give it to `inspect`")
+        for file in found.other
+        if Path(file) in named
+    ]
+    for error in strays:
+        warn(f"left out {error}")
+    unreadable = found.unreadable_files + as_listed(strays)
+    return DraftedSettings(settings_from(values, None), has_diameter, to_do, unreadable)
+
+
+def _data_files(files: Files, settings: Mapping[str, object] | None) -> list[str]:
+    given = sort_given(files, settings)
+    if given.campaign:
+        raise SettingsError(given.campaign, "these are settings already", "Give data files or their folder")
+    return given.files
+
+
+def _drafted(
+    found: Inspection,
+    settings: Mapping[str, object] | None,
+    table: Mapping[str, object] | None,
+    given: Sequence[str],
+    output: Path | None,
+) -> dict[str, Any]:
+    """The settings, nested as in their file, with paths that count from `output` if there is one."""
+
+    def located(name: str | Path) -> str:
+        return _relative(str(name), output) if output else str(Path(name).absolute())
+
     paths = _paths_by_section(found)
     if not paths:
         file, kind = [
@@ -136,30 +216,20 @@ def init_campaign(
         raise InputError(file, f"this is {kind}", "Give the files that were measured")
     values = merge_settings({}, settings or {})
     for section, own in paths.items():
-        names = [
-            _relative(name, output) for name in _shortest_names(section, own, given.files, found, output)
-        ]
+        names = list(map(located, _shortest_names(section, own, given, found, output) if output else own))
         keys = table_keys(table or {}, section) if section in ("mast", "scada") else {}
         values[section] = {"files": names, **values.get(section, {}), **keys}
     if len(found.layouts) == 1:
         layout = found.layouts[0]
         sizes = {"rotor_diameter": layout.rotor_diameters, "hub_height": layout.hub_heights}
         told = {key: each[0] for key, each in sizes.items() if len(each) == 1}
-        values = merge_settings({"farm": {"layout": _relative(layout.file, output)}, "turbine": told}, values)
+        values = merge_settings({"farm": {"layout": located(layout.file)}, "turbine": told}, values)
     if found.stop_logs:
-        stops = [_relative(name, output) for name in found.stop_logs]
+        stops = list(map(located, found.stop_logs))
         values = merge_settings({"filters": {"stop_logs": stops}}, values)
     if found.scans and "mast" in paths and "hub_height" not in values.get("turbine", {}):
         values["inflow"] = {"source": "scan", **values.get("inflow", {})}
-    to_do = list(_to_do(found, values))
-    with atomic_output(output) as temporary:
-        temporary.write_text("\n".join(_lines(found, values, to_do)) + "\n", encoding="utf-8")
-    return Draft(
-        output=str(output),
-        files={section: values[section]["files"] for section in paths},
-        to_do=to_do,
-        unreadable_files=found.unreadable_files,
-    )
+    return values
 
 
 def _paths_by_section(found: Inspection) -> dict[str, list[Path]]:
@@ -210,7 +280,7 @@ def _relative(name: str, output: Path) -> str:
 def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
     turbine = values.get("turbine", {})
     if "rotor_diameter" not in turbine:
-        yield "Set rotor_diameter under [turbine], or give --diameter to `track`."
+        yield "Set rotor_diameter under [turbine], or give it to `track`."
     if found.scans and "mast" in values and "hub_height" not in turbine:
         yield 'To use the mast, set hub_height under [turbine] and remove source = "scan" under [inflow].'
     turbines = sorted({name for table in found.tables for name in table.turbines})
@@ -260,8 +330,14 @@ def _lines(found: Inspection, values: Mapping[str, Any], to_do: Sequence[str]) -
 
 def _offered_for(section: str, found: Inspection) -> dict[str, Any]:
     """Keys that these files call for, and examples that fit them."""
-    if section == "lidar" and any("gate_length" in note for series in found.scans for note in series.notes):
-        return {"gate_length": 30.0}
+    if section == "turbine" and (found.scans or found.planes):
+        return {"thrust_curve": [[4.0, 0.82], [9.0, 0.78], [12.0, 0.5], [16.0, 0.19], [25.0, 0.05]]}
+    if section == "lidar" and found.scans:
+        # A tilt moves the cut through the wake up or down, which veer turns into an angle.
+        keys = {"pitch_offset": 0.0, "roll_offset": 0.0}
+        # The reader and the check of the sweeps ask for these by name.
+        notes = " ".join(note for series in found.scans for note in series.notes)
+        return keys | {key: value for key, value in _ASKED_FOR.items() if key in notes}
     if section == "tracking":
         return next(({"stations": series.stations} for series in found.scans if series.stations), {})
     turbines = [name for table in found.tables if table.kind == section for name in table.turbines]
@@ -273,6 +349,9 @@ def _facts(section: str, found: Inspection) -> Iterator[str]:
         span = f"{series.start:%Y-%m-%d %H:%M} to {series.end:%Y-%m-%d %H:%M} UTC"
         count = f"{len(series.files):,} file{'s' * (len(series.files) > 1)}"
         yield f"{series.format}, {count}, {span}: {series.pattern}."
+        yield from [f"The azimuth {azimuth_note(series)}."] * any(series.azimuth_corrections)
+        if {"pitch", "roll"} & set(series.variables):
+            yield "The files record the inclinometer's pitch and roll."
         yield from (f"Serves {line}." for line in describe_served(series.served))
     for table in [table for table in found.tables if table.kind == section][:1]:
         sources = (

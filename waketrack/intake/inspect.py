@@ -10,8 +10,8 @@ from pydantic import Field
 from waketrack.core.errors import warn
 from waketrack.core.result import Result
 from waketrack.core.settings import FarmSettings
-from waketrack.execution.notices import UnreadableFile, with_progress
-from waketrack.inputs.given import Given, sort_given, unreadable_files
+from waketrack.execution.notices import UnreadableFile, as_listed, with_progress
+from waketrack.inputs.given import Given, sort_given
 from waketrack.intake.findings import Findings
 from waketrack.intake.inspect_fields import (
     LayoutDescription,
@@ -142,7 +142,7 @@ def inspect_files(
         planes=found.planes,
         results=found.results,
         other=list(map(str, found.other)),
-        unreadable_files=unreadable_files(found.errors),
+        unreadable_files=as_listed(found.errors),
         missing=list(_missing(given, scans, found.tables, found.planes, found.layouts)),
         layouts=found.layouts,
         stop_logs=list(map(str, found.stop_logs)),
@@ -161,7 +161,7 @@ def _missing(
     if not scans and not planes:
         yield "lidar scans or planes: `track` has nothing to work on"
     if not given.has_diameter:
-        yield "the rotor diameter: give --diameter, or rotor_diameter under [turbine]"
+        yield "the rotor diameter: give `rotor_diameter=`, or set it under [turbine]"
     if not scans:
         return
     turbine = given.settings.turbine

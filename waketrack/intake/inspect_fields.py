@@ -1,4 +1,4 @@
-"""What a file of planes, or a result file, holds."""
+"""What a file of planes, a result file or a farm's layout holds."""
 
 import re
 from datetime import datetime
@@ -168,7 +168,7 @@ def _median(angles: Floats) -> float:
     return float(np.median(angles[np.isfinite(angles)])) if np.isfinite(angles).any() else np.nan
 
 
-# --- What a farm's layout file holds.
+# What a farm's layout file holds
 
 _LARGEST_BYTES = 4 << 20
 _NAMES_SHOWN = 8

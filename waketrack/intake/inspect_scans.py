@@ -74,6 +74,8 @@ class ScanDescription(Result):
     """What reading the files warns of."""
     served: list[ServedTurbine] = Field(default_factory=list)
     """For a ground lidar with a layout: the winds in which the scan shows each turbine's wake."""
+    azimuth_corrections: list[float] = Field(default_factory=list)
+    """The different angles in degrees that the instrument has already added to its azimuths, if it says."""
 
     def summary(self) -> str:
         """A few lines for people."""
@@ -86,16 +88,25 @@ class ScanDescription(Result):
             "missing": ", ".join(self.missing) + " (optional)" * bool(self.missing),
             "sample": f"{self.sample_rays:,} rays, for what follows" * sampled,
             "pattern": str(self.pattern),
+            "azimuth": azimuth_note(self),
             "cleaning": ", ".join(shares),
             "stations": ", ".join(f"{station:g}" for station in self.stations) + " D" * bool(self.stations),
         }
         others = f" and {len(self.files) - 1:,} more" if len(self.files) > 1 else ""
         notes = self.notes[:_NOTES_SHOWN]
         if len(self.notes) > len(notes):
-            notes.append(f"{len(self.notes) - len(notes):,} more; --json lists them")
+            notes.append(f"{len(self.notes) - len(notes):,} more; the JSON lists them")
         rows = [*facts.items(), *(("serves", text) for text in describe_served(self.served))]
         rows += [*(("problem", text) for text in self.problems), *(("note", n) for n in notes)]
         return labelled(f"{self.files[0]}{others}: lidar scans, {self.format}", rows)
+
+
+def azimuth_note(series: ScanDescription) -> str:
+    """What to say of the instrument's own correction, so that nobody applies it twice."""
+    if not any(series.azimuth_corrections):
+        return ""
+    angles = " or ".join(f"{angle:g}" for angle in series.azimuth_corrections)
+    return f"holds the instrument's azimuth_correction of {angles} degrees; azimuth_offset is what remains"
 
 
 def labelled(title: str, rows: list[tuple[str, str]]) -> str:
@@ -156,6 +167,9 @@ def describe_scans(
         stations=list(stations),
         problems=problems,
         served=served,
+        azimuth_corrections=sorted(
+            {angle for span in spans.values() if (angle := span.azimuth_correction) is not None}
+        ),
         notes=list(dict.fromkeys([*notes, *messages])),
     )
 

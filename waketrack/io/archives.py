@@ -7,6 +7,7 @@ functions here in place of `Path.open` and `Path.stat`, and need to know no more
 
 import atexit
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -26,11 +27,10 @@ from functools import cache, lru_cache, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from waketrack.core.errors import InputError
+from waketrack.core.errors import InputError, OutputError
 from waketrack.io.limits import check_declared
 
-# --- Listing and opening the files in a zip or tar archive.
-#
+# Listing and opening the members of an archive.
 # A member's name is only ever a label. Nothing is written under it, so no name can lead anywhere.
 
 UNPACKING_ERRORS = (
@@ -195,7 +195,8 @@ class _KeptOpen:
         return getattr(self._file, name)
 
     def __del__(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # A full disk has been reported by then.
+            self._file.close()
 
 
 class _BoundedReads:
@@ -238,7 +239,7 @@ class _Part(io.RawIOBase):
         return len(data)
 
 
-# --- Input files, whether they lie on disk or in a zip or tar archive.
+# Paths that lead to a file on disk or into an archive
 
 _ARCHIVE_NAME = re.compile(r"(?i)\.(zip|tar|tgz|tbz2?|txz|tar\.(gz|bz2|xz))$")
 # Archives within archives are opened to this depth; a zip can be made to hold itself.
@@ -351,6 +352,13 @@ def _explained(path: str | Path) -> Iterator[None]:
         cause = f"the packed file is cut short or damaged ({error})"
         raise InputError(path, cause, "Copy or export it again") from error
     except OSError as error:
+        # Reading takes no room, so it is the copy of a member that failed.
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            cause = f"the temporary folder has no room to unpack {Path(path).name} ({error.strerror})"
+            remedy = (
+                "Make room there, name another folder in the variable TMPDIR, or unpack the archive first"
+            )
+            raise OutputError(tempfile.tempdir, cause, remedy) from error
         raise unreadable(path, error) from error
 
 

@@ -1,7 +1,10 @@
-"""From what users type to lists of files."""
+"""From what users type to lists of input files, and outputs that appear whole or not at all."""
 
 import glob
 import os
+import re
+import tempfile
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -93,14 +96,20 @@ def _visible_files(folder: Path) -> list[Path]:
     ]
 
 
-# --- Writing files so that a reader sees the old one or the new one, never half of one.
+# Writing files so that a reader sees the old one or the new one, never half of one
+
+_PARTIAL = re.compile(r"\.(?P<stem>.*)\.(?P<process>[0-9a-f]{6})[0-9a-f]{2}\.partial(?P<suffix>\.[^.]*)?")
+_ABANDONED_SECONDS = 86400
 
 
 def refuse_overwriting(path: str | Path, inputs: Iterable[str | Path]) -> None:
-    """Raise if `path` is a folder, a device or one of `inputs`, under any name."""
+    """Raise if `path` cannot be written, or is a folder, a device or one of `inputs` under any name."""
     # Resolved, because new/../input.csv does not exist until the folder has been made.
     target = Path(os.path.realpath(path))
     try:
+        if target.is_file() or not target.exists():
+            # Only trying tells: permissions say nothing of a read-only disk.
+            tempfile.TemporaryFile(dir=next(each for each in target.parents if each.exists())).close()
         if not target.exists():
             return
     except OSError as error:
@@ -117,9 +126,11 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
     """Yield a temporary path with the same suffix, which replaces `path` once the block succeeds."""
     target = Path(path)
     refuse_overwriting(target, inputs)
-    temporary = target.with_name(f".{target.stem[:40]}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    mark = f"{os.getpid() % 16**6:06x}{uuid.uuid4().hex[:2]}"
+    temporary = target.with_name(f".{target.stem[:40]}.{mark}.partial{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        _remove_partial_files(target)
         yield temporary
         with temporary.open("r+b") as written:
             os.fsync(written.fileno())
@@ -129,6 +140,27 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> Iterat
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _remove_partial_files(target: Path) -> None:
+    """What killed runs left of this output, and of any other once it is a day old."""
+    for file in target.parent.glob(".*.partial*"):
+        with suppress(OSError):
+            if found := _PARTIAL.fullmatch(file.name):
+                same = (found["stem"], found["suffix"] or "") == (target.stem[:40], target.suffix)
+                old = time.time() - file.stat().st_mtime > _ABANDONED_SECONDS
+                if old or (same and not _is_running(int(found["process"], 16))):
+                    file.unlink()
+
+
+def _is_running(process: int) -> bool:
+    if os.name != "posix":  # There the signal would end it, but an open file cannot be removed anyway.
+        return process == os.getpid()
+    try:
+        os.kill(process or os.getpid(), 0)
+    except ProcessLookupError:
+        return False
+    return True
 
 
 def _unwritable(path: str | Path, error: OSError) -> OutputError:

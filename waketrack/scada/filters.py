@@ -287,7 +287,7 @@ def _sector(log: _Log) -> Bools:
         raise SettingsError(
             log.scada.attrs.get("source"),
             "sectors are to be excluded, but the log has neither a heading nor a wind direction",
-            "Name the heading with --column nacelle_position=NAME",
+            'Name the heading with `columns={"nacelle_position": "NAME"}`',
         )
     for start, end in log.settings.excluded_sectors:
         width = 360.0 if end - start >= 360 else wrap_360(end - start)

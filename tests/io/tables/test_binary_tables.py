@@ -57,7 +57,7 @@ def test_netcdf_units_are_converted(tmp_path, frame):
     assert_is_clean(scada(tmp_path / "log.nc"))
 
 
-@pytest.mark.parametrize(("unit", "message"), [("K", "cannot be converted"), ("Bft", "--wind-speed-unit")])
+@pytest.mark.parametrize(("unit", "message"), [("K", "cannot be converted"), ("Bft", "`wind_speed_unit=")])
 def test_wrong_netcdf_units_are_refused(tmp_path, frame, unit, message):
     dataset = frame.to_xarray()
     dataset.wind_speed.attrs["units"] = unit

@@ -21,7 +21,7 @@ def test_a_misspelt_column_gets_the_nearest(write):
 
 
 def test_a_missing_variable_lists_the_columns_and_the_flag(write):
-    with refused("recognised as pitch.*'time', 'vane', 'wind_speed', 'power'.*--column pitch="):
+    with refused("recognised as pitch.*'time', 'vane', 'wind_speed', 'power'.*columns=..pitch"):
         scada(write(CLEAN), ["pitch"])
 
 
@@ -67,7 +67,7 @@ def test_a_reversed_vane_is_reported_even_if_only_the_vane_is_asked_for(write):
     direction = (200 + true).round(1)
     direction[::20] = 20
     path = write(table(vane=-true, wind_direction=direction, nacelle_position=[200] * 60))
-    with warned("--vane-sign -1"):
+    with warned("`vane_sign=-1`"):
         assert list(read_scada(path, variables=["vane"])) == ["vane"]
     assert scada(path, vane_sign=-1).vane.values.tolist() == true.tolist()
 
@@ -103,7 +103,7 @@ def test_power_without_a_unit(write):
             "power_limit": 2000,
         }
     path = write(table(power=[1.5]))
-    with warned("--power-unit MW"):
+    with warned('power_unit="MW"'):
         assert scada(path).power == 1.5
     assert scada(path, power_unit="mw").power == 1500
 
@@ -172,7 +172,7 @@ def test_the_choice_of_boom_does_not_depend_on_the_order_of_columns(write):
 
 def test_a_mast_speed_needs_its_height(write):
     path = write(table(wind_speed=[8], wind_direction=[200]))
-    with refused("--column wind_speed_<height>m="):
+    with refused("columns=..wind_speed_<height>m"):
         mast(path, ["wind_speed"])
     assert mast(path, ["wind_speed"], columns={"wind_speed_80.0m": "wind_speed"}).wind_speed_80m == 8
 

@@ -243,8 +243,8 @@ def test_unknown_columns_get_their_likeliest_meaning(write):
         "Pwr setp": "power_limit",
         "X7 (m/s)": "wind_speed",
     }
-    assert '--column vane="YawErrFilt"' in description.summary()
-    with refused('Likeliest are .*--column vane="YawErrFilt"'):
+    assert '`columns={"vane": "YawErrFilt"}`' in description.summary()
+    with refused('Likeliest are .*"vane": "YawErrFilt"'):
         scada(path, ["vane"])
 
 
@@ -320,5 +320,5 @@ def test_a_vane_from_the_farm_s_direction_is_reported(write):
 
 
 def test_a_direction_near_zero_beside_a_northerly_heading_is_doubted(write):
-    with warned('give --column vane="Wdir"'):
+    with warned('give `columns={"vane": "Wdir"'):
         scada(write(table(heading=HEADING * 0 + 20, Wdir=VANE)))

@@ -82,7 +82,7 @@ def test_separator_and_encoding_can_be_set(write):
 
 def test_a_comma_that_could_mark_thousands_needs_the_setting(write):
     path = write("time;power\n2024-03-13 10:00;1,548\n2024-03-13 10:10;980\n")
-    with refused("'1,548'.*decimals or thousands.*--decimal"):
+    with refused("'1,548'.*decimals or thousands.*`decimal="):
         scada(path)
     assert scada(path, decimal=".").power[0] == 1548
     assert scada(path, decimal=",").power[0] == 1.548

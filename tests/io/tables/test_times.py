@@ -56,14 +56,14 @@ def test_date_and_time_in_two_columns(write, name):
 
 def test_unknown_stamps_need_a_format(write):
     path = write(stamped("2024 073 1405"))
-    with refused("'2024 073 1405' in line 2.*--time-format"):
+    with refused("'2024 073 1405' in line 2.*`time_format="):
         scada(path)
     assert times(scada(path, time_format="%Y %j %H%M")) == ["2024-03-13 14:05:00"]
 
 
 def test_a_short_year_that_comes_first_is_not_taken_for_the_day(write):
     path = write(stamped("24/03/01 23:50", "24/03/02 00:00"))
-    with refused("year first.*--time-format"):
+    with refused("year first.*`time_format="):
         scada(path)
     assert times(scada(path, time_format="%y/%m/%d %H:%M"))[1] == "2024-03-02 00:00:00"
 
@@ -108,7 +108,7 @@ def test_time_zone(write, zone, expected):
 def test_a_stamp_s_own_offset_wins_over_the_setting(write):
     path = write(stamped("2024-01-15 12:00+03:00", "2024-01-15 12:00"))
     assert clock(scada(path, time_zone="+01:00")) == ["09:00", "11:00"]
-    with refused("others do not.*--time-zone"):
+    with refused("others do not.*`time_zone="):
         scada(path)
 
 
@@ -151,7 +151,7 @@ def test_zones_in_the_title_that_need_no_word(write, title, name, expected):
 )
 def test_local_time_without_a_zone_is_reported(write, name):
     path = write(stamped("2024-01-15 12:00", name=name))
-    with warned("--time-zone"):
+    with warned("`time_zone="):
         assert clock(scada(path)) == ["12:00"]
     assert clock(scada(path, time_zone="+01:00")) == ["11:00"]
 

@@ -13,7 +13,7 @@ T02,2024-03-13 10:10,4,
 
 def test_several_turbines_need_a_choice(write):
     path = write(FARM)
-    with refused("2 turbines: 'T01', 'T02'.*--turbine"):
+    with refused("2 turbines: 'T01', 'T02'.*`turbine="):
         scada(path)
     with refused("no turbine 'T03'; the data are of 'T01' and 'T02'"):
         scada(path, turbine="T03")
@@ -31,7 +31,7 @@ def test_a_farm_leaves_out_a_turbine_that_lacks_what_is_required(write):
 def test_turbines_in_a_column_that_is_not_recognised_are_not_mixed(write):
     rows = [f"{unit},2024-03-13 10:{minute:02},{unit}\n" for minute in range(10) for unit in (1, 2)]
     path = write("Mill,time,vane\n" + "".join(rows))
-    with refused("--column turbine=NAME"):
+    with refused('columns={"turbine": "NAME"}'):
         scada(path)
     assert set(scada(path, columns={"turbine": "Mill"}, turbine=2).vane.values) == {2}
 

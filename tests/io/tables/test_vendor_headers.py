@@ -96,7 +96,7 @@ def test_toa5_takes_means_and_units_from_its_header_rows(write):
 
 
 def test_toa5_is_not_shifted_unasked(write):
-    with warned('stamp = "end"'):
+    with warned('stamp="end"'):
         assert clock(mast(write(TOA5))) == ["23:50", "00:00"]
 
 

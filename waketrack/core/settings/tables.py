@@ -1,4 +1,4 @@
-"""The [scada] and [mast] sections."""
+"""The [scada], [mast] and [filters] sections."""
 
 import re
 from collections.abc import Collection
@@ -163,9 +163,6 @@ class MastSettings(TableSettings):
             mast_speed_name(height) if (height := mast_height(name)) else name: column
             for name, column in columns.items()
         }
-
-
-# --- The [filters] section.
 
 
 class FilterSettings(Section):

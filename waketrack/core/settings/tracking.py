@@ -1,4 +1,4 @@
-"""The [tracking] section."""
+"""The [tracking], [inflow] and [planes] sections."""
 
 from itertools import pairwise
 from typing import Literal, Self
@@ -47,9 +47,6 @@ class TrackingSettings(Section):
         return minutes
 
 
-# --- The [inflow] section.
-
-
 class InflowSettings(Section):
     """The free wind profile that the wake is measured against: the section [inflow].
 
@@ -64,9 +61,6 @@ class InflowSettings(Section):
     """Power-law exponent where the data show none: a mast with one height, or a single level PPI."""
 
 
-# --- The [planes] section.
-
-
 class PlaneSettings(Section):
     """Velocity fields on planes across the wake, from LES, PIV or measured profiles.
 
@@ -75,8 +69,9 @@ class PlaneSettings(Section):
 
     files: tuple[str, ...] = ()
     """Files, folders or globs, relative to the settings file."""
-    names: dict[Literal["u", "x", "y", "z", "time"], str] = Field(default_factory=dict)
-    """What the files call each variable, as `{ u = "U_x" }`."""
+    names: dict[Literal["u", "v", "w", "x", "y", "z", "time"], str] = Field(default_factory=dict)
+    """What the files call each variable, as `{ u = "U_x" }`. u, v and w are the velocity along the
+    files' x, y and z; v is needed with an `axis_azimuth`."""
     length_unit: Literal["m", "mm", "D"] | None = None
     """Unit of the coordinates, `D` for rotor diameters; when not given, their stated unit or else m."""
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)

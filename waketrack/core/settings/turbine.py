@@ -1,4 +1,4 @@
-"""The [turbine] section."""
+"""The [turbine] and [farm] sections."""
 
 from itertools import pairwise
 
@@ -32,9 +32,6 @@ class TurbineSettings(Section):
             if any(not 0 <= thrust <= 2 for _, thrust in curve):
                 raise ValueError("each pair is [wind speed, thrust coefficient], the second from 0 to 2")
         return curve
-
-
-# --- The [farm] section.
 
 
 class FarmSettings(Section):

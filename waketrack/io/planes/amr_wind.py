@@ -54,7 +54,7 @@ def open_amr_wind(
         if not usable or "time" not in root:
             cause = f"no sampler ({', '.join(groups)}) holds a series of {names.get('u', field)} on a grid"
             raise InputError(
-                path, cause, "Sample the velocity on planes, or name the field with --name u=..."
+                path, cause, 'Sample the velocity on planes, or name the field with `names={"u": "NAME"}`'
             )
         parts = [usable[name] for name in _across_the_wake(usable, field, axis_azimuth, path)]
         x, y, z = np.concatenate([part["coordinates"].values for part in parts]).T
@@ -97,5 +97,5 @@ def _across_the_wake(
     if planes or len(spanning) == 1 or len(groups) == 1:
         return planes or spanning or list(groups)
     cause = f"none of its samplers ({', '.join(groups)}) is a plane at constant x"
-    remedy = f"Choose one, as --name u={next(iter(spanning or groups))}/{field}"
+    remedy = f'Choose one, as `names={{"u": "{next(iter(spanning or groups))}/{field}"}}`'
     raise InputError(path, cause, f"{remedy}, or set planes.axis_azimuth if they stand askew")

@@ -1,4 +1,8 @@
-"""The one form of planes that tracking takes, whatever the file's names, units and layout."""
+"""The one form of planes that tracking takes, whatever the file's names, units and layout.
+
+The field and its coordinates are found and converted to m/s and m from the rotor's centre, turned if the wind
+does not blow along the files' x axis, and put on a grid.
+"""
 
 import re
 from pathlib import Path
@@ -15,7 +19,7 @@ from waketrack.core.variables import PLANE_VARIABLES
 from waketrack.io.planes.lazy import lazy_variable
 from waketrack.io.planes.names import MAX_SPEED, lateral_name, name_and_unit, require_variables
 
-# --- Planes whose downstream axis is not the files' x axis, as in an LES with the wind from 240 degrees.
+# Planes whose downstream axis is not the files' x axis, as in an LES with the wind from 240 degrees
 
 Component = TypeVar("Component", Floats, xr.Variable)
 
@@ -66,7 +70,7 @@ def askew_error(points: Floats, azimuth: float, source: str | Path | None) -> In
     )
 
 
-# --- The one form of planes that tracking takes, whatever the file's names, units and layout.
+# Names, units and the frame
 
 Source = str | Path | None
 
@@ -96,11 +100,14 @@ def standardise_planes(dataset: xr.Dataset, settings: Settings, source: Source =
     if settings.planes.axis_azimuth and "x" in found:
         coords["x"], coords["y"] = turned(coords["x"], coords["y"], settings.planes.axis_azimuth)
     if settings.planes.axis_azimuth and settings.planes.quantity.endswith("speed"):
-        if lateral := lateral_name(found["u"], map(str, dataset.data_vars)):
+        if lateral := found.get("v") or lateral_name(found["u"], map(str, dataset.data_vars)):
             across = _field(dataset.variables[lateral], lateral, settings, source)
             field = downstream_field(field, across, settings.planes.axis_azimuth)
         else:
-            warn(f"The planes have no y component, so {found['u']} is taken as the speed downstream.")
+            warn(
+                f"The planes have no y component, so {found['u']} is taken as the speed downstream. "
+                f'If they have one, name it with `names={{"v": "NAME"}}`.'
+            )
     _check_frame(coords, settings, source)
 
     spare = [dim for dim in field.dims if not any(dim in variable.dims for variable in coords.values())]
@@ -136,7 +143,7 @@ def _coordinates(
     dims = dataset.variables[found["u"]].dims
     coords = {}
     for name, own in found.items():
-        if name == "u":
+        if name in ("u", "v", "w"):
             continue
         variable = dataset.variables[own]
         if not variable.size:
@@ -239,7 +246,7 @@ def _only_station(settings: Settings, source: Source) -> float:
         warn("The planes have no x, so their distances are taken from the names of their files.")
         return float(named[0].replace("p", "."))
     remedy = (
-        "Add x, put the distance in the file's name (wake_4D.csv), or give it as the one entry of --stations"
+        "Add x, put the distance in the file's name (wake_4D.csv), or give it as the one entry of `stations=`"
     )
     raise InputError(source, "there is no coordinate x", remedy)
 

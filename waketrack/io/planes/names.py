@@ -1,4 +1,4 @@
-"""Which of a file's variables are the field, its coordinates and its time."""
+"""Which of a file's variables are the field, its coordinates and its time, and which values are no data."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -22,14 +22,14 @@ _USUAL = {
     "z": "z points2 coordinatez zcoordinate positionz zposition zpos",
     "time": "time t timestamp datetime solutiontime",
     "u": "u ux velocityx xvelocity velocityu uvelocity vx u0 velocity0 umean uavg umean0 uavg0 umeanx "
-    "velocity windspeed speed deficit velocitydeficit",
+    "velocityxavg velocityxmean uxavg uxmean velocity windspeed speed deficit velocitydeficit",
 }
 _UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
 _UNIT_AFTER_AXIS = re.compile(r"([xyz])\s*[_/ ]\s*(d|m|mm|cm|km)", re.IGNORECASE)
-_UNIT_AFTER_SPEED = re.compile(r"(u|ux|vx)[_ ](m_?s|mps)", re.IGNORECASE)
+_UNIT_AFTER_SPEED = re.compile(r"([uvw][xyz]?)[_ ](?:m_?s|mps|([cm]?m/s|pixel\S*))", re.IGNORECASE)
 # Beside a field these say nothing of the wind along x, so they are never taken for it.
 _OTHER_QUANTITIES = re.compile(
-    r"v|w|[uv][yz]|velocity[vwyz]|p|prgh|pressure|temperature|k|tke|ti|nut|std|isvalid|case|index|unnamed\d*|"
+    r"v|w|[uv][yz]|velocity[vwyz]|p|prgh|pressure|temperature|k|tke|ti|nut|std|isvalid|chc|case|index|unnamed\d*|"
 )
 
 
@@ -45,7 +45,7 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     if found := _UNIT_AFTER_AXIS.fullmatch(name):
         name, unit = found[1], found[2].lower().replace("d", "D")
     elif found := _UNIT_AFTER_SPEED.fullmatch(name):
-        name, unit = found[1], "m/s"
+        name, unit = found[1], found[2] or "m/s"
     return re.sub(r"[\W_]", "", name.lower()), unit
 
 
@@ -94,7 +94,7 @@ def require_variables(
         if name not in found:
             present = ", ".join(map(str, dataset.variables)) or "nothing"
             cause = f"there is no variable {given.get(name, name)}, only {present}"
-            remedy = f'Name the right one with --name, or under [planes] as names = {{ {name} = "..." }}'
+            remedy = f'Name the right one with `names={{"{name}": "NAME"}}`, under [planes] in the settings'
             raise InputError(source, cause, remedy)
     return found
 
@@ -106,12 +106,15 @@ def lateral_name(along: str, headings: Iterable[str]) -> str | None:
     ('U:1', 'v [m/s]', 'U_y')
     """
     plain, key = {name_and_unit(each)[0]: each for each in headings}, name_and_unit(along)[0]
-    swaps = ("$", "y"), ("^x|x$", "y"), ("0$", "1"), ("^u|u$", "v")
-    keys = (re.sub(old, new, key, count=1) for old, new in swaps)
-    return next((plain[each] for each in keys if each != key and each in plain), None)
+    swaps = {"x": "y", "0": "1", "u": "v"}
+    keys = [
+        key + "y",
+        *(key[:at] + swaps[sign] + key[at + 1 :] for at, sign in enumerate(key) if sign in swaps),
+    ]
+    return next((plain[each] for each in keys if each in plain), None)
 
 
-# --- Values that stand for "no data" in a file that does not declare them.
+# Values that stand for "no data" in a file that does not declare them
 
 # No wind reaches these: 99 m/s, or 9 times the free speed. -9999 and netCDF's 9.97e36 lie beyond both.
 MAX_SPEED, _MAX_SHARE = 99.0, 9.0

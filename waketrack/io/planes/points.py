@@ -15,7 +15,7 @@ from waketrack.io.planes.lazy import lazy_variable
 from waketrack.io.planes.model import askew_error
 from waketrack.io.planes.names import without_fill
 
-# --- From points in any order to a grid along x, y and z.
+# From points in any order to a grid along x, y and z
 #
 # Points that lie on a grid, or on profiles that each have their own y, keep their values. Scattered points
 # are
@@ -171,7 +171,7 @@ def _linear(points: Floats, used: Ints, cells: Floats) -> sparse.csr_array:
     return sparse.csr_array((shares.ravel(), at), shape)
 
 
-# --- Fields that are stored point by point, with a position for each: tables, meshes and meshgrids.
+# Fields that are stored point by point, with a position for each: tables, meshes and meshgrids
 
 # A digitised or measured profile may repeat a position now and then. More repeats are several cases.
 _MAX_REPEATS = 0.2

@@ -10,8 +10,8 @@ import xarray as xr
 from waketrack.core.errors import InputError
 from waketrack.core.settings import Settings
 from waketrack.io.netcdf import is_netcdf, open_netcdf
-from waketrack.io.planes import amr_wind, davis, tecplot, vtk
-from waketrack.io.planes.delimited import is_plane_table, read_plane_table
+from waketrack.io.planes import amr_wind, tecplot, vtk
+from waketrack.io.planes.delimited import image_number, is_davis, is_plane_table, read_davis, read_plane_table
 from waketrack.io.planes.model import standardise_planes
 from waketrack.io.planes.names import find_variables, name_and_unit, usual_names
 from waketrack.io.text import decode, open_bytes, read_start, read_text
@@ -19,7 +19,7 @@ from waketrack.io.text import decode, open_bytes, read_start, read_text
 _FORMATS = {
     "legacy VTK": vtk.is_vtk_legacy,
     "VTK XML": vtk.is_vtk_xml,
-    "DaVis text": davis.is_davis,
+    "DaVis text": is_davis,
     "Tecplot ASCII": tecplot.is_tecplot,
 }
 _BINARY_TECPLOT = (b"#!TDV", b"#!SZPLT")
@@ -122,7 +122,7 @@ def _read_whole(path: str | Path, form: str | None, names: dict[str, str], turne
         if form == "Tecplot ASCII":
             return tecplot.read_tecplot(read_text(path), path)
         if form == "DaVis text":
-            return davis.read_davis(read_text(path), path)
+            return read_davis(read_text(path), path)
         with open_bytes(path) as stream:
             data = stream.read().removeprefix(b"\xef\xbb\xbf")
         return (vtk.read_vtk_xml if form == "VTK XML" else vtk.read_vtk_legacy)(data, path, names)
@@ -137,14 +137,15 @@ def _pictures(points: xr.Dataset, path: str | Path) -> xr.Dataset:
     """What PIV exports add in any format: a column that marks the valid vectors, and numbered files."""
     headings = [str(name) for name in points.variables]
     usual = usual_names(headings)
-    for flag in [name for name in headings if name_and_unit(name)[0] == "isvalid"]:
-        valid = points[flag].values != 0
+    for flag in [name for name in headings if name_and_unit(name)[0] in ("isvalid", "chc")]:
+        # Insight's choice code is negative for a vector that was masked or removed.
+        valid = points[flag].values > 0
         fields = [
             name for name in headings if name != flag and name not in map(usual.get, ("x", "y", "z", "time"))
         ]
         points = points.assign(
             {name: points[name].copy(data=np.where(valid, points[name], np.nan)) for name in fields}
         )
-    if "time" not in usual and (number := davis.image_number(path)) is not None:
+    if "time" not in usual and (number := image_number(path)) is not None:
         return points.assign_coords(time=float(number))
     return points

@@ -1,4 +1,4 @@
-"""Tecplot's ASCII format, which DaVis and other PIV programs export too.
+"""Tecplot's ASCII format, which DaVis, Insight and other PIV programs export too.
 
 Format: "Formatting ASCII Data" in the Tecplot Data Format Guide. Zones may be ordered or finite-element, by
 point or by block. They are joined, as planes or, with SOLUTIONTIME, as times.
@@ -26,18 +26,28 @@ _OTHER_RECORD = re.compile(
 _SETTING = re.compile(
     r'[\s,]*(?:AUXDATA\s+)?([A-Z][\w.]*)\s*=\s*("(?:[^"\\]|\\.)*"|\([^)]*\)|[^\s,]+)', _FLAGS
 )
+_RECORD_IN_LINE = re.compile(r'("[^"]*")|[\s,](?=VARIABLES\s*=|DATASETAUXDATA\b|ZONE\b)', re.IGNORECASE)
 _NAME = re.compile(r'"([^"]*)"|\'([^\']*)\'|([^\s,]+)')
 _VARIABLE_SET = re.compile(r"\[([^\]]*)\](?:\s*=\s*(\w+))?")
 
 
 def is_tecplot(start: str) -> bool:
     """Whether a file that starts with this text is Tecplot ASCII."""
+    start = _in_lines(start)
     return bool(_VARIABLES.search(start) and _ZONE.search(start))
+
+
+def _in_lines(text: str) -> str:
+    """With each record on a line of its own: TSI's Insight writes the whole header on the first."""
+    first, end, rest = text.lstrip().partition("\n")
+    if not first.upper().startswith(("TITLE", "VARIABLES")):
+        return text
+    return _RECORD_IN_LINE.sub(lambda found: found[1] or "\n", first) + end + rest
 
 
 def read_tecplot(text: str, path: str | Path) -> xr.Dataset:
     """The values at the points. Raises ValueError or LookupError where the file departs from the format."""
-    head, *zones = _ZONE.split(re.sub(r"^[ \t]*#.*", "", text, flags=re.MULTILINE))
+    head, *zones = _ZONE.split(re.sub(r"^[ \t]*#.*", "", _in_lines(text), flags=re.MULTILINE))
     listed = _OTHER_RECORD.split(_VARIABLES.split(head)[1])[0]
     names = ["".join(groups) for groups in _NAME.findall(listed)]
     read: list[list[Floats]] = []

@@ -149,7 +149,7 @@ def _cells(stream: _Stream, count: int, size: int) -> tuple[Ints, Ints]:
     return np.delete(listed, heads), np.cumsum(listed[heads])
 
 
-# --- VTK's XML files: .vtp as OpenFOAM and ParaView write slices, and .vtu, .vti, .vtr and .vts.
+# VTK's XML files: .vtp as OpenFOAM and ParaView write slices, and .vtu, .vti, .vtr and .vts
 #
 # Format: "XML File Formats" in the VTK file formats manual, docs.vtk.org. Arrays may be text, base64 or
 # appended, and packed with zlib or LZMA.

@@ -132,7 +132,7 @@ def _cells(
     names = [column.name for column in layout.columns]
     stamps = _time([frame[names[at]] for at in time], settings.time_format)
     if isinstance(stamps, Stamps):
-        ledger.count("rows_without_time", stamps.timeless.sum(), f"in {layout.path.name}")
+        ledger.lose("rows_without_time", stamps.timeless.sum(), f"in {layout.path.name}", layout.path)
     values = {
         at: frame[names[at]].to_numpy(float, na_value=np.nan, copy=True)
         if frame[names[at]].dtype.kind in "fiub"
@@ -205,7 +205,7 @@ def _netcdf_columns(
         if variable.ndim == 1
     }
     if not any(map(any, ranks.values())):
-        raise NoTableError(path, "no variable holds the time", 'Name it with --column time="NAME"')
+        raise NoTableError(path, "no variable holds the time", 'Name it with `columns={"time": "NAME"}`')
     dims = list(variables[max(ranks, key=ranks.__getitem__)].dims)
     for dim in map(str, dataset.dims):
         if dim not in dims and (

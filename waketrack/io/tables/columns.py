@@ -1,4 +1,8 @@
-"""Which column holds which variable."""
+"""Which column holds which variable.
+
+Columns are recognised by `vocabulary`, after any turbine's mark has been taken off their names; those that
+the settings name win. For the rest there is only a guess, which messages show and nothing reads.
+"""
 
 import re
 from collections import Counter
@@ -29,13 +33,14 @@ from waketrack.io.text.model import (
     Ledger,
     NoTableError,
     TableLayout,
+    column_setting,
     parse_name,
     unit_of,
     words_of,
 )
 from waketrack.io.text.stamps import has_date
 
-# --- The likeliest meaning of columns whose names are not recognised. A guess is shown, and never read.
+# The likeliest meaning of columns whose names are not recognised. A guess is shown, and never read
 
 # Parts of names, tried in this order on the words run together.
 _HINTS = {
@@ -76,9 +81,9 @@ def guess_variables(columns: Iterable[Column], known: Collection[str] = ()) -> d
 
 
 def confirming_flags(guesses: dict[str, str]) -> list[str]:
-    """The flag for each variable's best guess."""
+    """The setting for each variable's best guess."""
     best = {variable: name for name, variable in reversed(guesses.items())}
-    return [f'--column {variable}="{name}"' for name, variable in guesses.items() if best[variable] == name]
+    return [column_setting(variable, name) for name, variable in guesses.items() if best[variable] == name]
 
 
 def _guess(column: Column) -> tuple[int, str] | None:
@@ -98,7 +103,7 @@ def _guess(column: Column) -> tuple[int, str] | None:
     return next(((2, name) for name in _BY_UNIT if unit and unit.quantity == quantity_of(name)), None)
 
 
-# --- Farm tables with a set of columns for each turbine: T01_Power, pow_000, "Wind speed (WTG 1)".
+# Farm tables with a set of columns for each turbine: T01_Power, pow_000, "Wind speed (WTG 1)"
 
 OF_ONE_TURBINE = frozenset(
     ("power", "power_limit", "vane", "nacelle_position", "pitch", "rotor_speed", "status")
@@ -215,7 +220,7 @@ def _short_names(marks: list[str]) -> list[str]:
     return ["".join(path[min(shared, len(path) - 1) :]).strip() for path in paths]
 
 
-# --- Which column holds which variable.
+# Which column holds which variable
 
 _COLUMNS_LISTED = 40
 _VARIABLE_NAMED = {
@@ -246,11 +251,11 @@ def plan_columns(layout: TableLayout, settings: TableSettings) -> Plan:
         mine = _plan_by_name({at: own[at] for at in own if at not in chosen.values()}, SCADA_NAMES)
         _apply_names(mine, chosen, layout, settings)
         shared = {name: at for name, at in plan.positions.items() if whole_name(name) not in _given(mine)}
-        rivals = {name: others for name, others in plan.rivals.items() if name in shared}
+        alternatives = {name: others for name, others in plan.alternatives.items() if name in shared}
         plan.units |= {at: each.unit or parse_name(each.name).spelling for at, each in own.items()}
         borrows = len(turbines) > 1 and "wind_direction" in map(whole_name, shared)
         plan.turbines[turbine] = Plan(
-            shared | mine.positions, rivals | mine.rivals, borrows_direction=borrows
+            shared | mine.positions, alternatives | mine.alternatives, borrows_direction=borrows
         )
     return plan
 
@@ -277,13 +282,15 @@ def narrow_plan(plan: Plan, layout: TableLayout, wanted: Collection[str] | None,
     positions = {name: position for name, position in plan.positions.items() if whole_name(name) in needed}
     for name, position in positions.items():
         chosen = layout.columns[position].name
-        rivals = [layout.columns[rival].name for rival in plan.rivals.get(name, [])]
-        remedy = f'Choose with --column {name}="NAME", or under columns in the settings'
-        if twins := [rival for rival in rivals if parse_name(rival) == parse_name(chosen)]:
+        alternatives = [layout.columns[other].name for other in plan.alternatives.get(name, [])]
+        remedy = f"Choose with {column_setting(name)}"
+        if twins := [other for other in alternatives if parse_name(other) == parse_name(chosen)]:
             raise InputError(layout.path, f"{listed([chosen, *twins])} could each be {name}", remedy)
-        if rivals and name not in KEYS and chosen != name:
-            message = f"{layout.path.name}: {name} is read from {chosen!r}, not {listed(rivals)}. {remedy}"
-            ledger.note("booms" if mast_height(name) else f"rivals of {name}", message)
+        if alternatives and name not in KEYS and chosen != name:
+            message = (
+                f"{layout.path.name}: {name} is read from {chosen!r}, not {listed(alternatives)}. {remedy}"
+            )
+            ledger.note("booms" if mast_height(name) else f"alternatives to {name}", message)
     if plan.borrows_direction and "vane" in needed & plan.measured and "vane" not in _given(plan):
         cause = "each turbine's vane is no reading, but the farm's one wind direction minus its heading"
         ledger.note("borrowed", f"{layout.path.name}: {cause}")
@@ -308,7 +315,7 @@ def missing_column(
     return error(
         layout.path,
         f"no column was recognised as {variable}{also}; the columns are {_columns_of(layout)}",
-        f'Name it with --column {variable}="NAME", or under columns in the settings{likeliest}',
+        f"Name it with {column_setting(variable)}{likeliest}",
     )
 
 
@@ -320,7 +327,7 @@ def wrong_unit(
     return error(
         layout.path,
         f"{unit} of column {column.name!r} cannot be converted to that of {variable}",
-        f'Correct the unit in the file, or name another column with --column {variable}="NAME"',
+        f"Correct the unit in the file, or name another column with {column_setting(variable)}",
     )
 
 

@@ -38,7 +38,7 @@ class Plan:
     """The position of each variable's column. An angle may be there as `<name>_sin` and `<name>_cos`."""
 
     positions: dict[str, int] = field(default_factory=dict)
-    rivals: dict[str, list[int]] = field(default_factory=dict)
+    alternatives: dict[str, list[int]] = field(default_factory=dict)
     """Other columns that could be the same variable."""
     turbines: dict[str, "Plan"] = field(default_factory=dict)
     """In a table with a set of columns for each turbine, each one's whole plan."""
@@ -58,13 +58,13 @@ class Plan:
     def choose(self, variable: str, candidates: list[int]) -> None:
         """Take the first of the candidates."""
         if candidates:
-            self.positions[variable], *self.rivals[variable] = candidates
+            self.positions[variable], *self.alternatives[variable] = candidates
 
     def drop(self, variable: str) -> None:
         """Forget a variable, in either form."""
         for name in (variable, f"{variable}_sin", f"{variable}_cos"):
             self.positions.pop(name, None)
-            self.rivals.pop(name, None)
+            self.alternatives.pop(name, None)
 
 
 def whole_name(name: str) -> str:

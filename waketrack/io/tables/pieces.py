@@ -102,9 +102,10 @@ def _stamped_cells(table: TableToRead, settings: TableSettings) -> Iterator[tupl
     else:
         blocks = binary_blocks(layout, faults, *table.positions, settings)
     for cells in map(join_cells, _batched(blocks)):
-        own = Ledger(faults.counts.copy(), faults.notes.copy())
+        own = Ledger(faults.counts.copy(), faults.notes.copy(), damaged=faults.damaged.copy())
         faults.counts.clear()
         faults.notes.clear()
+        faults.damaged.clear()
         yield cells, settle_stamps(table, cells, settings, own), own
 
 

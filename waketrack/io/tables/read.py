@@ -1,4 +1,8 @@
-"""Reading SCADA and mast tables."""
+"""Reading SCADA and mast tables.
+
+`rows` reads each file into UTC and `turbines` tells whose the rows are. Here one turbine's rows are
+converted, sorted and merged into a dataset.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -25,10 +29,10 @@ from waketrack.io.tables.turbines import (
 )
 from waketrack.io.tables.values import DERIVED_VANE, check_vane_sense, to_variables
 from waketrack.io.text.clock import SECOND
-from waketrack.io.text.model import COUNTS, Ledger, setting
+from waketrack.io.text.model import COUNTS, Ledger, column_setting, setting
 from waketrack.io.text.numbers import read_number
 
-# --- One turbine's rows, from any number of files, as a sorted dataset.
+# One turbine's rows, from any number of files, as a sorted dataset
 
 # Clock changes and overlapping exports repeat a few times; two turbines in one table repeat half.
 _MAX_CONFLICT_SHARE = 0.25
@@ -170,7 +174,11 @@ def _sort_and_merge(
         raise InputError(
             layout.path,
             f"{conflicts.sum()} of {time.size} rows repeat a time with other values, first {example}",
-            ("" if named else "If they are several turbines, name their column with --column turbine=NAME. ")
+            (
+                ""
+                if named
+                else f"If they are several turbines, name their column with {column_setting('turbine')}. "
+            )
             + "If the time stamps lack the seconds or the time of day, export them again",
         )
     detail = f"{conflicts.sum()} had other values, first at {example} in {layout.path.name}"
@@ -180,7 +188,7 @@ def _sort_and_merge(
     return time[first]
 
 
-# --- Reading SCADA and mast tables.
+# Reading SCADA and mast tables
 
 Names = Collection[str]
 
@@ -395,5 +403,5 @@ def _no_values(rows: FileRows, variable: str, settings: TableSettings, ledgers: 
         f"{variable}{column} has no usable value" + (f"; values were refused, {why[0]}" if why else ""),
         "Check that it is the right column, and its unit"
         if variable in settings.columns
-        else f'Check its unit, or name another column with --column {variable}="NAME"',
+        else f"Check its unit, or name another column with {column_setting(variable)}",
     )

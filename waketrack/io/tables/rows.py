@@ -38,6 +38,7 @@ from waketrack.io.text.model import (
     NoTableError,
     Stamps,
     TableLayout,
+    column_setting,
     parse_name,
     setting,
 )
@@ -253,9 +254,8 @@ def settle_stamps(table: TableToRead, cells: Cells, settings: TableSettings, own
     if not isinstance(cells.time, Stamps):
         cells.time = stamps_from_numbers(np.asarray(cells.time), column, layout.path, settings, own)
         filled = np.logical_or.reduce([~np.isnan(values) for values in cells.numbers.values()])
-        own.count(
-            "rows_without_time", ((cells.time.clock == NO_TIME) & filled).sum(), f"in {layout.path.name}"
-        )
+        lost = ((cells.time.clock == NO_TIME) & filled).sum()
+        own.lose("rows_without_time", lost, f"in {layout.path.name}", layout.path)
     _refuse_misreading(layout, column, cells.time, settings, own)
     cells.time = settle_dates(cells.time, layout.columns[time[0]], layout.path, settings, own)
     own.count("rows_read", cells.time.clock.size + own.counts["malformed_rows"])
@@ -275,9 +275,9 @@ def _refuse_misreading(
             else f"give their strptime {setting('time_format')}"
         ]
         if "time" not in settings.columns:
-            ways.append("name another column with --column time=NAME")
+            ways.append(f"name another column with {column_setting('time')}")
         if "date" not in settings.columns:
-            ways.append("if it holds only the time of day, name the dates with --column date=NAME")
+            ways.append(f"if it holds only the time of day, name the dates with {column_setting('date')}")
         remedy = ", or ".join(ways)
         cause = f"the time stamps in column {column.name!r} cannot be read{detail}"
         raise InputError(layout.path, cause, remedy[0].upper() + remedy[1:])

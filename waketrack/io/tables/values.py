@@ -14,7 +14,7 @@ from waketrack.core.variables import DIRECTIONS
 from waketrack.io.tables.columns import wrong_unit
 from waketrack.io.tables.model import FileRows
 from waketrack.io.tables.vocabulary import fits_unit, quantity_of
-from waketrack.io.text.model import Column, Ledger, TableLayout, setting, unit_of
+from waketrack.io.text.model import Column, Ledger, TableLayout, column_setting, setting, unit_of
 
 _LARGE = (9999, 32767, 65535, 99999, 999999)
 SENTINELS = (-999, -999.9, -999.99, -7999, -9999.9, -32768, *_LARGE, *(-number for number in _LARGE))
@@ -50,7 +50,7 @@ _LEAST_AGREEMENT = 0.1
 # A vane in degrees scatters by several, even as ten-minute means.
 _MOST_RADIANS, _ROWS_FOR_SCATTER = 0.5, 500
 _SIGN_REMEDIES = {
-    1: "If the vane is positive anticlockwise, set vane_sign = -1 (--vane-sign -1)",
+    1: "If the vane is positive anticlockwise, set `vane_sign=-1`",
     -1: "It agrees as it is logged, so do not reverse it",
 }
 _UNIT_SETTINGS = {"speed": "wind_speed_unit", "power": "power_unit"}
@@ -240,7 +240,7 @@ def _wrap(values: Floats, name: str) -> None:
     values[outside] = wrap(values[outside])
 
 
-# --- Checking what an angle's name suggests against its values.
+# Checking what an angle's name suggests against its values
 #
 # A compass direction follows the nacelle as it turns, and a direction relative to the nacelle stays near
 # zero.
@@ -269,7 +269,7 @@ def check_meanings(parts: Sequence[FileRows], settings: TableSettings, ledger: L
             ledger.note(
                 "meaning",
                 f"{part.layout.path.name}: {name!r} was read as a compass direction, but stays near zero. "
-                f'If it is relative to the nacelle, give --column vane="{name}"',
+                f"If it is relative to the nacelle, give {column_setting('vane', name)}",
             )
 
 
@@ -348,4 +348,6 @@ def _rename(
             part.numbers[new], part.columns[new] = values, column
     outcome = "left out" if taken else f"read as {new}"
     sign = " Check that it is positive clockwise." if new == "vane" and not taken else ""
-    ledger.note("meaning", f'{finding}, so it was {outcome}.{sign} To keep it, give --column {old}="{name}"')
+    ledger.note(
+        "meaning", f"{finding}, so it was {outcome}.{sign} To keep it, give {column_setting(old, name)}"
+    )

@@ -76,7 +76,7 @@ def as_text(cell: Any) -> Any:
     return cell if read_number(cell) is not None else "'" + cell
 
 
-# --- A copy of a user's log with more columns.
+# A copy of a user's log with more columns
 
 _DECIMALS = 6
 

@@ -1,4 +1,8 @@
-"""From what a logger's clock showed to UTC."""
+"""From what a logger's clock showed to UTC.
+
+Counts become stamps, the order of day and month is settled for all files at once, a twelve-hour clock gets
+its afternoons, and the zone is applied.
+"""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +22,7 @@ from waketrack.io.text.header import ZONE_NAME
 from waketrack.io.text.model import NO_TIME, Column, Ledger, Stamps, TableLayout, parse_name, setting, unit_of
 from waketrack.io.text.stamps import LAST_YEAR, SPREADSHEET_1970, parse_stamps
 
-# --- A twelve-hour clock whose AM and PM were lost, as happens when a spreadsheet splits date and time.
+# A twelve-hour clock whose AM and PM were lost, as happens when a spreadsheet splits date and time
 
 _HOUR = 3600 * 10**9
 _HALF_DAY = 12 * _HOUR
@@ -88,7 +92,7 @@ def _placed(clock: Ints) -> Ints:
     return np.where(known[day], morning + afternoon.astype(np.int64) * _HALF_DAY, NO_TIME)
 
 
-# --- From what a logger's clock showed to UTC.
+# From what a logger's clock showed to UTC
 
 SECOND = 10**9
 _LAST_SECOND = (LAST_YEAR - 1970) * 365 * 86400
@@ -107,7 +111,7 @@ _LOCAL = re.compile(
 )
 _SINCE = re.compile(r"([^\W_]+)\s+(?:since|after|from)\s+(\d{4}[-/]\d[^\])]*|\d{8}[^\])]*)", re.IGNORECASE)
 _SHORT_DATE = re.compile(r"\d\d[./]\d\d[./]\d\d\b")
-_DAY_ORDER_REMEDY = "Set day_first = true or false (--day-first, --month-first)"
+_DAY_ORDER_REMEDY = "Set `day_first=True` or `day_first=False`"
 
 
 def stamps_from_numbers(

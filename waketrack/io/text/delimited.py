@@ -1,4 +1,8 @@
-"""The rows of a delimited text file, read in blocks so that memory stays near the size of the result."""
+"""The rows of a delimited text file, read in blocks so that memory stays near the size of the result.
+
+Each block is first made regular, with the same number of cells in every line; what does not fit is counted.
+pandas then parses the wanted columns.
+"""
 
 import csv
 import io
@@ -29,14 +33,14 @@ from waketrack.io.text.numbers import NO_VALUE, are_numbers, read_number, read_n
 from waketrack.io.text.opening import STRAY_BYTES, open_bytes
 from waketrack.io.text.stamps import has_date, join_stamps, parse_stamps
 
-# --- The lines of a delimited text file, in blocks in which every line has the same number of cells.
-
 # Small enough to stay in the processor's cache, large enough to hide the cost of each call.
 BLOCK_CHARACTERS = 1 << 21
 # Each column of a block costs a call too, so a wide table gets longer blocks.
 _COLUMNS_PER_BLOCK = 50
 _COMPARED_ROWS = 10
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
+# How a total or a note below the table begins.
+_FOOTER = re.compile(r"\W*[^\W\d]{3}|\W*$")
 
 
 @contextmanager
@@ -71,7 +75,9 @@ def regular_blocks(
             block = (block + rest).rstrip("\0\x1a").replace("\0", "\ufffd").replace("\u2212", "-")
             if width - 1 in wanted and _is_cut(block, separator):
                 block, _, line = block.rpartition("\n")
-                ledger.count("malformed_rows", 1, f"{layout.path.name} is cut short in {line[-60:]!r}")
+                ledger.lose(
+                    "malformed_rows", 1, f"{layout.path.name} is cut short in {line[-60:]!r}", layout.path
+                )
             block += "" if block.endswith("\n") else "\n"
             data = block.encode(errors="replace")
             count, regular = _count_lines(data, ord(separator), width)
@@ -138,9 +144,9 @@ def _mended_lines(
         ):
             yield number, join_line((cells + [""] * width)[:width], separator)
         else:
-            ledger.count(
-                "malformed_rows", 1, f"first in line {number + 1} of {layout.path.name}: {line[:60]!r}"
-            )
+            detail = f"first in line {number + 1} of {layout.path.name}: {line[:60]!r}"
+            is_data = not _FOOTER.match(cells[0]) or any(map(has_date, cells[1:]))
+            ledger.lose("malformed_rows", 1, detail, layout.path, is_data)
 
 
 class _Heading:
@@ -190,7 +196,7 @@ def join_line(cells: list[str], separator: str) -> str:
     return line.getvalue()
 
 
-# --- The rows of a delimited text file, read in blocks so that memory stays near the size of the result.
+# From regular lines to cells
 
 STAMP_BYTES = 64
 _RUN_SAMPLE = 8
@@ -318,7 +324,12 @@ class _BlockReader:
         for row in np.flatnonzero(timeless & filled)[:1]:
             cell = text[row].decode(errors="replace")
             detail = f"first {cell!r} in line {lines[row] + 1} of {self.layout.path.name}"
-            self.ledger.count("rows_without_time", (timeless & filled).sum(), detail)
+            is_data = any(
+                not _FOOTER.match(each.decode(errors="replace")) for each in text[timeless & filled][:100]
+            )
+            self.ledger.lose(
+                "rows_without_time", (timeless & filled).sum(), detail, self.layout.path, is_data
+            )
 
     def _frame(self, data: bytes) -> pd.DataFrame:
         # Looking for empty cells takes a fifth of the time, so it starts only once a block has one.

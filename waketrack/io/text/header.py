@@ -1,4 +1,8 @@
-"""Finding the table in a text file: its separator, its names, and where its rows start."""
+"""Finding the table in a text file: its separator, its names, and where its rows start.
+
+Every row of names with data below it is a candidate, under every separator. The best one is completed from a
+second row of names, from rows of units, and from what the title lines state.
+"""
 
 import csv
 import re
@@ -26,7 +30,7 @@ from waketrack.io.text.opening import STRAY_BYTES, detect_encoding, read_start
 from waketrack.io.text.stamps import has_date
 from waketrack.io.text.workbook import is_workbook, sheet_texts
 
-# --- Headers of two rows: turbines over signals, or signals over turbines.
+# Headers of two rows: turbines over signals, or signals over turbines
 
 STATISTICS = frozenset(("avg", "smp", "std", "max", "min", "tot", "wvc", "mean", "sd"))
 """What a row below the names may say of each column."""
@@ -75,7 +79,7 @@ def _or_last(last: str, cell: str) -> str:
     return cell or last
 
 
-# --- What loggers and export programs state above the column names.
+# What loggers and export programs state above the column names
 
 _FORMATS = {
     r'\A"?TOA5\b': "Campbell TOA5",
@@ -160,7 +164,7 @@ def _with_channels(columns: tuple[Column, ...], text: str) -> tuple[Column, ...]
     return tuple(described)
 
 
-# --- Finding the table in a text file: its separator, its names, and where its rows start.
+# Finding the table in a text file: its separator, its names, and where its rows start
 
 Known = Callable[[str], bool]
 

@@ -1,5 +1,6 @@
-"""What the steps of reading a table hand to each other."""
+"""What the steps of reading a table hand to each other, and how a column's name is taken apart."""
 
+import json
 import re
 import unicodedata
 from collections import Counter
@@ -13,6 +14,7 @@ import pandas as pd
 from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.errors import InputError, warn
 from waketrack.core.units import Unit, unit_named
+from waketrack.execution.notices import warn_of_damage
 
 MAX_TABLE_BYTES = 16 << 30
 """Most text in one file, after unpacking. A year of 1 Hz data in ten columns has about 2 GiB."""
@@ -134,12 +136,20 @@ class Ledger:
     skipped: list[str] = field(default_factory=list)
     unreadable: dict[str, str] = field(default_factory=dict)
     """For each column that has cells without a number, the first of them."""
+    damaged: dict[str, set[Path]] = field(default_factory=dict)
+    """For each of `COUNTS`, the files in which it took rows of data, and not just a total or a footer."""
 
     def count(self, reason: str, number: int | np.integer, detail: str | None = None) -> None:
         """Add to one of `COUNTS`; with a `detail`, the total is also reported."""
         self.counts[reason] += int(number)
         if number and detail:
             self.note(reason, detail)
+
+    def lose(self, reason: str, number: int | np.integer, detail: str, path: Path, data: bool = True) -> None:
+        """Count rows that are left out. If they were `data`, the file is damaged."""
+        self.count(reason, number, detail)
+        if number and data:
+            self.damaged.setdefault(reason, set()).add(path)
 
     def note(self, kind: str, message: str) -> None:
         """Keep the first message of its kind."""
@@ -150,6 +160,8 @@ class Ledger:
         self.counts.update(other.counts)
         self.notes = self.notes | other.notes | self.notes
         self.unreadable = other.unreadable | self.unreadable
+        for reason, paths in other.damaged.items():
+            self.damaged.setdefault(reason, set()).update(paths)
 
     def branch(self) -> "Ledger":
         """A ledger for one turbine, which starts from the files' counts."""
@@ -164,21 +176,29 @@ class Ledger:
 
     def report(self) -> None:
         """Issue each note as a warning."""
-        for message in self.messages():
-            warn(message)
+        for kind, message in zip(self.notes, self.messages(), strict=True):
+            if paths := sorted(self.damaged.get(kind, ())):
+                more = f", with those of {len(paths) - 1} more files" * (len(paths) > 1)
+                warn_of_damage(paths[0], message + more)
+            else:
+                warn(message)
 
 
 def setting(key: str, value: str = "") -> str:
-    """How a remedy names a setting, for the settings file and the command line alike.
+    """How a remedy names a setting. The command line shows its flag instead.
 
     >>> setting("power_unit", "MW")
-    'power_unit = "MW" (--power-unit MW)'
+    '`power_unit="MW"`'
     """
-    flag = "--" + key.replace("_", "-")
-    return f'{key} = "{value}" ({flag} {value})' if value else f"{key} ({flag})"
+    return f'`{key}="{value}"`' if value else f"`{key}=`"
 
 
-# --- Taking a column's name apart into words and a unit.
+def column_setting(variable: str, column: str = "NAME") -> str:
+    """The same for the column of a variable."""
+    return f"`columns={json.dumps({variable: column}, ensure_ascii=False)}`"
+
+
+# A column's name, taken apart into words and a unit
 
 _TIMES = """timeutc timestamputc datetimeutc utc utctime utctimestamp dateandtimeutc time timestamp datetime
     dateandtime timeanddate datetimestamp pctimestamp timestampstart starttime timestampstartformat localtime

@@ -277,9 +277,9 @@ def remedy_without_flags(text: str, section: str, remedies: Mapping[str, str] | 
         "day_first": f"Set day_first = true or false under [{section}]",
         **(remedies or {}),
     }
-    flag = re.search(r"\(--([a-z-]+)", text)
+    flag = re.search(r"`(\w+)=", text)
     if flag is None:
         return text
     start = max(text.rfind(mark, 0, flag.start()) for mark in (". ", "; "))
-    remedy = remedies.get(flag[1].replace("-", "_"), "Export the file again")
+    remedy = remedies.get(flag[1], "Export the file again")
     return remedy if start < 0 else f"{text[:start]}. {remedy}"

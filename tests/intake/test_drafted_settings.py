@@ -1,0 +1,33 @@
+"""Settings for data files that are given without a campaign.toml."""
+
+import pytest
+
+from tests.campaign.instrument_folder import write_site
+from waketrack import SettingsError, WaketrackWarning, load_settings
+from waketrack.intake.init import draft_settings, init_campaign
+
+LOG = "time,power\n2024-06-01 12:00,900\n2024-06-01 12:10,950\n"
+
+
+def test_they_are_what_init_writes(tmp_path):
+    site, given = write_site(tmp_path / "site"), {"turbine": {"rotor_diameter": 100}}
+    init_campaign(site, tmp_path / "c.toml", given)
+    written, drafted = load_settings(tmp_path / "c.toml"), draft_settings(site, given).settings
+    files = {name: {"files"} for name in ("lidar", "scada", "mast")}
+    assert written.model_dump(exclude=files) == drafted.model_dump(exclude=files)
+    assert drafted.lidar.files and drafted.scada.files == written.scada.files
+    text = (tmp_path / "c.toml").read_text()
+    assert all(f"# {key} = " in text for key in ("pitch_offset", "roll_offset", "thrust_curve"))
+    with pytest.raises(SettingsError, match="rotor diameter"):
+        draft_settings(site)
+
+
+def test_files_that_cannot_be_read_are_named(tmp_path):
+    for name, content in {"a.csv": LOG.encode(), "b.csv.gz": b"\x1f\x8b\x08", "c.txt": b"Dear Sir"}.items():
+        (tmp_path / name).write_bytes(content)
+    with pytest.warns(WaketrackWarning, match="left out"):
+        drafted = draft_settings(sorted(tmp_path.iterdir()))
+    assert (drafted.settings.scada.files, drafted.has_diameter) == ((str(tmp_path / "a.csv"),), False)
+    assert [each.file for each in drafted.unreadable_files] == [
+        str(tmp_path / n) for n in ("b.csv.gz", "c.txt")
+    ]
