@@ -25,7 +25,7 @@ from waketrack.core.threads import one_thread
 from waketrack.core.times import Moment, block_length, parse_moment
 from waketrack.execution.chunks import PERIOD, Chunk, Source, Span, Timeline, drawn, sources_within
 from waketrack.execution.notices import Notices, recorded_warnings, stage, with_progress
-from waketrack.execution.store import Store, header_of, key_of, open_store, unpack
+from waketrack.execution.store import Store, header_of, key_of, open_spool, open_store, unpack
 from waketrack.execution.workers import Workers, start_workers
 from waketrack.inputs.chunks import Outcome, read_window, track_plane_chunk, track_scan_chunk
 from waketrack.inputs.files import (
@@ -85,8 +85,7 @@ def survey(
     votes, refusals, any_read = [], [], False
 
     def read(span: Span) -> xr.Dataset | None:
-        paths = [source.path for source in timeline.sources_in(span)]
-        scans, errors = read_window(paths, settings, span, farthest)
+        scans, errors = read_window(timeline.sources_in(span), settings, span, farthest)
         notices.leave_out(errors)
         return scans
 
@@ -283,10 +282,15 @@ def track_campaign(
     refuse_overwriting(output, inputs)
     period = _period(start, end, None if planes else settings.tracking.block_minutes)
 
-    with start_workers(workers, scheduler) as pool, open_store(output) as store, compilation_shown(progress):
+    with (
+        start_workers(workers, scheduler) as pool,
+        open_store(output) as store,
+        open_spool(output) as spool,
+        compilation_shown(progress),
+    ):
         run = _Run(store, pool, notices, progress, period)
         plain = without_files(settings)
-        sources = index_files(paths, plain, planes, store, pool, notices, progress)
+        sources = index_files(paths, plain, planes, store, pool, notices, progress, spool)
         sources = _needed_for(period, run.readable(sources))
         notices.tell(message for source in sources for message in source.damage)
         notices.tell(_own_corrections(sources, settings.lidar.azimuth_offset))
@@ -402,9 +406,7 @@ class _Run:
             if data := self.store.get(key):
                 note(key, data)
         wanted = [key for key in chunks if key not in sizes]
-        tasks = (
-            (key, [each.path for each in chunks[key].sources], *arguments(chunks[key])) for key in wanted
-        )
+        tasks = ((key, chunks[key].sources, *arguments(chunks[key])) for key in wanted)
         with stage("Tracking chunks", len(wanted), self.progress) as advance:
             for key, outcome in self.workers.run(function, tasks, len(wanted)):
                 if isinstance(outcome, bytes):

@@ -22,7 +22,7 @@ app = typer.Typer()
 
 JSON_OUTPUTS = {"track": "waketrack.campaign.track:TrackSummary"}
 
-_PLANE_NAMES = ("u", "x", "y", "z")
+_PLANE_NAMES = ("u", "v", "w", "x", "y", "z")
 _STATIONS_SHOWN = 12
 _SET = "lidar.flip_sign=true"
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from waketrack.core.times import block_length
+from waketrack.execution.store import Spooled
 
 PERIOD = 600 * 10**9
 """Files are indexed by clock-aligned periods of this many nanoseconds."""
@@ -35,12 +36,14 @@ class Source:
     """Rays, or times of planes, in each period that has any."""
     width: int
     """Gates of a ray, or values of a plane."""
-    distances: list[float]
+    distances: Sequence[float]
     """Ranges of evenly chosen gates in m; or x of every plane."""
     azimuth_correction: float | None = None
     """Degrees that the lidar has itself added to its azimuths."""
     damage: Sequence[str] = ()
     """The warnings of lost rays that reading its times gave."""
+    parsed: Spooled | None = None
+    """Where its rays wait, if this run has parsed it already."""
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,16 @@ system releases its lock when the process ends, however it ends.
 import glob
 import hashlib
 import json
+import shutil
 import sqlite3
+import uuid
 import zlib
 from collections.abc import Container, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache, lru_cache
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -178,7 +180,58 @@ def _explain(error: sqlite3.Error, output: Path, path: Path) -> OutputError:
     )
 
 
-# --- A chunk's result as bytes. Not a pickle, which would run code from whoever wrote the store.
+# What one run sets aside for itself
+
+_SHARE_OF_FREE_DISK = 0.25
+
+
+class Spooled(NamedTuple):
+    """Where some bytes lie in a run's temporary file."""
+
+    path: str
+    offset: int
+    size: int
+    digest: bytes
+
+    def read(self) -> bytes | None:
+        """The very bytes that were set aside; None where the file is not to be had, as on another machine."""
+        with suppress(OSError), open(self.path, "rb", buffering=0) as file:  # noqa: PTH123
+            file.seek(self.offset)
+            data = file.read(self.size)
+            return data if hashlib.sha256(data).digest() == self.digest else None
+        return None
+
+
+class Spool:
+    """A temporary file that all workers can read. It only saves work, so what does not fit is dropped."""
+
+    def __init__(self, file: IO[bytes] | None, room: float) -> None:
+        self._file, self._room = file, room
+
+    def put(self, data: bytes) -> Spooled | None:
+        """Set bytes aside, if there is room."""
+        if self._file is None or (offset := self._file.tell()) + len(data) > self._room:
+            return None
+        with suppress(OSError):
+            self._file.write(data)
+            return Spooled(self._file.name, offset, len(data), hashlib.sha256(data).digest())
+        return None
+
+
+@contextmanager
+def open_spool(output: Path) -> Iterator[Spool]:
+    """A spool beside `output`, whose store must be open: its name is one that the next run clears away."""
+    path = output.absolute().with_name(f".{output.stem[:40]}.{uuid.uuid4().hex[:8]}.partial{output.suffix}")
+    with ExitStack() as stack:
+        spool = Spool(None, 0)
+        with suppress(OSError):
+            stack.callback(path.unlink, missing_ok=True)
+            file = stack.enter_context(path.open("xb", buffering=0))
+            spool = Spool(file, _SHARE_OF_FREE_DISK * shutil.disk_usage(path).free)
+        yield spool
+
+
+# A chunk's result as bytes. Not a pickle, which would run code from whoever wrote the store.
 
 
 def pack(result: xr.Dataset, warnings: Sequence[str]) -> bytes:

@@ -1,7 +1,9 @@
 """What a worker does with one chunk: read its files, track its blocks, pack the result."""
 
+import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -12,8 +14,10 @@ from waketrack.execution.chunks import PERIOD, Source, Span, Timeline, drawn
 from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.execution.store import pack
 from waketrack.inputs.files import max_range
-from waketrack.io.lidar import merge_scans, read_scan_file
+from waketrack.io.lidar.merge import merge_files
+from waketrack.io.lidar.model import Window, to_dataset
 from waketrack.io.lidar.ray_middle import to_ray_middles
+from waketrack.io.lidar.read import read_rays
 from waketrack.wake.track import first_pass
 
 Outcome = bytes | list[InputError]
@@ -28,23 +32,26 @@ def as_times(span: Span) -> tuple[np.datetime64, np.datetime64]:
 
 
 def read_window(
-    paths: Sequence[str], settings: Settings, window: Span, station: float
+    sources: Sequence[Source], settings: Settings, window: Span, station: float
 ) -> tuple[xr.Dataset | None, list[InputError]]:
     """The rays of `window`, if any, as far out as `station` needs; and the errors of unreadable files."""
-    parts, errors = [], []
-    for path in paths:
+    wanted, parts, errors = Window(*as_times(window), max_range(settings, station)), [], []
+    for source in sources:
+        path = getattr(source, "path", source)
         try:
-            part = read_scan_file(path, settings.lidar, *as_times(window), max_range(settings, station))
-            parts += [part] if part["radial_velocity"].size else []
+            # The digest has shown these to be the bytes that this run pickled itself.
+            if data := getattr(source, "parsed", None) and source.parsed.read():
+                part = pickle.loads(data).within(wanted, settings.lidar)
+            else:
+                part = read_rays(Path(path), settings.lidar, wanted)
+            parts += [part] if part.rays["radial_velocity"].size else []
         except InputError as error:
             errors.append(InputError(path, error.cause, error.remedy))
-    if len({part.sizes["gate"] for part in parts}) > 1:
+    if len({rays["range"].shape[-1] for rays, _ in parts}) > 1:
         # Each ray keeps its own last gate. With one list of ranges, it would get that of the chunk's longest.
-        parts = [
-            part.assign_coords(range=part["range"].variable.set_dims(part["radial_velocity"].sizes))
-            for part in parts
-        ]
-    return merge_scans(parts) if len(parts) > 1 else next(iter(parts), None), errors
+        for rays, _ in parts:
+            rays["range"] = np.broadcast_to(rays["range"], rays["radial_velocity"].shape)
+    return to_dataset(*merge_files(parts)) if parts else None, errors
 
 
 def sample_scans(
@@ -58,10 +65,9 @@ def sample_scans(
     timeline = Timeline(sources)
     for period in sorted(drawn(timeline.sources if among is None else among)[:count]):
         span = period, period + PERIOD
-        paths = [each.path for each in timeline.sources_in(span)]
         # Tracking will warn again of whatever is met here.
         with recorded_warnings():
-            scans, errors = read_window(paths, settings, span, np.inf)
+            scans, errors = read_window(timeline.sources_in(span), settings, span, np.inf)
         notices.leave_out(errors)
         if scans is not None:
             with recorded_warnings() as warnings:
@@ -71,7 +77,7 @@ def sample_scans(
 
 
 def track_scan_chunk(
-    paths: Sequence[str],
+    sources: Sequence[Source],
     settings: Settings,
     span: Span,
     window: Span,
@@ -80,7 +86,7 @@ def track_scan_chunk(
 ) -> Outcome:
     """The first pass over the blocks of `span` in lidar files."""
     with recorded_warnings() as warnings:
-        scans, errors = read_window(paths, settings, window, max(settings.tracking.stations or ()))
+        scans, errors = read_window(sources, settings, window, max(settings.tracking.stations or ()))
         if errors:
             return errors
         start, end = as_times(span)
@@ -88,12 +94,13 @@ def track_scan_chunk(
     return pack(result, warnings)
 
 
-def track_plane_chunk(paths: Sequence[str], settings: Settings, span: Span) -> Outcome:
+def track_plane_chunk(sources: Sequence[Source], settings: Settings, span: Span) -> Outcome:
     """Track the blocks of `span` in files of planes."""
     # These are slow to import, and of no use to scans.
     from waketrack.io.planes import open_planes
     from waketrack.wake.planes.track import track_planes
 
+    paths = [source.path for source in sources]
     with recorded_warnings() as warnings, ExitStack() as files:
         parts: list[xr.Dataset] = []
         earlier: dict[object, xr.Dataset] = {}

@@ -1,9 +1,14 @@
 """A campaign's scan or plane files: which they are, and which times each one holds."""
 
 import json
+import os
+import pickle
+import stat
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +18,12 @@ from waketrack.core.settings import Settings
 from waketrack.core.times import block_length, block_start
 from waketrack.execution.chunks import PERIOD, Chunk, Source, Timeline, cut_chunks
 from waketrack.execution.notices import Notices, recorded_warnings, stage, tells_of_damage
-from waketrack.execution.store import Store, key_of
+from waketrack.execution.store import Spool, Spooled, Store, key_of
 from waketrack.execution.workers import Workers
 from waketrack.io.archives import file_identity, stored_size
-from waketrack.io.lidar import scan_files, scan_format
-from waketrack.io.lidar.spans import span_with_warnings
+from waketrack.io.lidar import scan_format
+from waketrack.io.lidar.read import scans_among
+from waketrack.io.lidar.spans import span_and_rays
 from waketrack.io.paths import expand_files
 from waketrack.io.results import is_result_file
 from waketrack.lidar import MARGIN
@@ -25,11 +31,15 @@ from waketrack.lidar.site import uses_ground_fit
 from waketrack.lidar.stations import MIN_AXIAL
 
 _FILES_ASKED = 9
-_RANGES_KEPT = 17
+_RANGES_KEPT, _SCANS_REMEMBERED = 17, 16
 # A task is some tenths of a second: many small files, or one large one.
 _FILES_PER_TASK, _BYTES_PER_TASK = 32, 32 << 20
 # How quickly files are tracked, roughly and on the quick side.
 _BYTES_PER_SECOND = 20e6
+# A netCDF file with more speeds than this takes longer to read than to open, and only its times are read.
+_SMALL_VALUES = 250_000
+# The rays of a larger text file would strain the memory on their way to the spool.
+_MOST_SPOOLED = 2_000_000
 
 _Description = tuple[dict[int, int], int, list[float], float | None]
 """The periods, width, distances and azimuth correction of a `Source`."""
@@ -57,20 +67,23 @@ def find_files(
         raise SettingsError(None, "both [lidar] and [planes] name files", "Track them one after the other")
     if not (patterns := settings.planes.files or settings.lidar.files):
         raise SettingsError(None, "no files to track are named", 'Add files = ["scans/*.nc"] under [lidar]')
-    found = expand_files(patterns)
+    listed = expand_files(patterns)
     # A folder or a glob also finds the tables and, from the second run on, the result.
-    resolved, beside = [path.resolve() for path in found], {path.resolve() for path in others}
-    if output and output.resolve() in resolved and is_result_file(output):
-        beside.add(output.resolve())
-    found = [path for path, real in zip(found, resolved, strict=True) if real not in beside] or found
+    beside = {path.resolve() for path in [*others, *([output] if output and is_result_file(output) else [])]}
+    names = {path.name for path in beside}
+    found = [
+        path
+        for path in listed
+        if not ((path.name in names or path.is_symlink()) and path.resolve() in beside)
+    ] or listed
     named = {Path(pattern).expanduser() for pattern in patterns}
     if planes := bool(settings.planes.files) or _mostly_planes(found, settings):
-        kept = {path for path in found if path in named or path.suffix == ".nc" or _holds_planes(path)}
+        kept = [path for path in found if path in named or path.suffix == ".nc" or _holds_planes(path)]
     else:
         with recorded_warnings() as warnings:
-            kept = set(scan_files(patterns, settings.lidar))
-        notices.tell([] if kept.issuperset(found) else warnings)
-    return [path.absolute() for path in [path for path in found if path in kept] or found], planes
+            kept = scans_among(found, named, settings.lidar)
+        notices.tell(warnings)
+    return [path.absolute() for path in kept or found], planes
 
 
 def _holds_planes(path: Path) -> bool:
@@ -102,45 +115,70 @@ def index_files(
     workers: Workers,
     notices: Notices,
     progress: bool,
+    spool: Spool | None = None,
 ) -> list[Source]:
-    """The readable files. Only those that the store does not know in their present state are opened."""
-    common = planes, (settings if planes else settings.lidar).model_dump_json()
-    identities, sizes, entries = {}, {}, {}
+    """The readable files. Only those that the store does not know in their present state are opened.
+
+    Finding the times of a text file or of a small netCDF file is most of the work of reading it. So with a
+    `spool` its rays are set aside there, and it is parsed once.
+    """
+    common = key_of("index", planes, (settings if planes else settings.lidar).model_dump_json())
+    identities, new, entries, real_folder = {}, {}, {}, cache(os.path.realpath)
     for path in map(str, paths):
         try:
-            identities[path], sizes[path] = key_of("file", file_identity(path)), int(stored_size(path))
+            identities[path], size = _identity(path, real_folder)
         except InputError as error:
             notices.leave_out([InputError(path, error.cause, error.remedy)])
             continue
-        if entry := store.get(key_of("index", common, identities[path])):
+        if entry := store.get(common + identities[path]):
             entries[path] = entry
+        else:
+            new[path] = size
 
-    new = [path for path in identities if path not in entries]
     # New files must be tracked, so other workers can start while this process indexes and surveys them.
-    workers.expect(sum(sizes[path] for path in new) / _BYTES_PER_SECOND, "waketrack.inputs.chunks")
-    tasks = [(batch, batch, settings, planes) for batch in _batches(new, sizes)]
+    workers.expect(sum(new.values()) / _BYTES_PER_SECOND, "waketrack.inputs.chunks")
+    tasks = [(batch, batch, settings, planes, spool is not None) for batch in _batches(new)]
+    spooled: dict[str, Spooled | None] = {}
     with stage("Reading times", len(new), progress) as advance:
-        for batch, outcomes in workers.run(_describe, tasks, len(tasks)):
-            notices.leave_out(outcome for outcome in outcomes if isinstance(outcome, InputError))
-            found = {
-                path: each for path, each in zip(batch, outcomes, strict=True) if isinstance(each, bytes)
-            }
-            store.put({key_of("index", common, identities[path]): entry for path, entry in found.items()})
+        for batch, (found, rays, errors) in workers.run(_describe, tasks, len(tasks)):
+            notices.leave_out(errors)
+            store.put({common + identities[path]: entry for path, entry in found.items()})
             entries |= found
+            spooled |= {path: spool.put(data) for path, data in rays.items() if spool}
             advance(len(batch))
     return [
-        _source(path, identity, entries[path]) for path, identity in identities.items() if path in entries
+        _source(path, identities[path], entries[path], spooled.get(path))
+        for path in identities
+        if path in entries
     ]
 
 
-def _source(path: str, identity: str, entry: bytes) -> Source:
+def _identity(path: str, real_folder: Callable[[str], str]) -> tuple[str, float]:
+    """What changes when the file does, and its size. A plain file costs one call of the system."""
+    with suppress(OSError):
+        if stat.S_ISREG((status := os.lstat(path)).st_mode):
+            folder, name = os.path.split(path)
+            state = real_folder(folder), name, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+            return key_of("file", state), status.st_size
+    return key_of("file", file_identity(path)), stored_size(path)
+
+
+def _source(path: str, identity: str, entry: bytes, parsed: Spooled | None) -> Source:
     periods, width, distances, correction, damage = json.loads(entry)
-    return Source(path, identity, dict(periods), width, distances, correction, damage)
+    return Source(
+        path, identity, dict(periods), width, _shared(tuple(distances)), correction, tuple(damage), parsed
+    )
 
 
-def _batches(paths: Sequence[str], sizes: dict[str, int]) -> Iterator[list[str]]:
+@lru_cache(_SCANS_REMEMBERED)
+def _shared(distances: tuple[float, ...]) -> tuple[float, ...]:
+    """One object for all the files that have these distances: a campaign may have half a million."""
+    return distances
+
+
+def _batches(sizes: dict[str, float]) -> Iterator[list[str]]:
     batch: list[str] = []
-    for path in paths:
+    for path in sizes:
         batch.append(path)
         if len(batch) == _FILES_PER_TASK or sum(map(sizes.__getitem__, batch)) >= _BYTES_PER_TASK:
             yield batch
@@ -149,25 +187,40 @@ def _batches(paths: Sequence[str], sizes: dict[str, int]) -> Iterator[list[str]]
         yield batch
 
 
-def _describe(paths: Sequence[str], settings: Settings, planes: bool) -> list[bytes | InputError]:
-    outcomes: list[bytes | InputError] = []
+def _describe(
+    paths: Sequence[str], settings: Settings, planes: bool, with_rays: bool
+) -> tuple[dict[str, bytes], dict[str, bytes], list[InputError]]:
+    """Each file's entry in the index, the rays that were parsed on the way, and the errors."""
+    entries, rays, errors = {}, {}, []
     for path in paths:
         try:
             with recorded_warnings() as warnings:
-                periods, *others = (_describe_planes if planes else _describe_scans)(path, settings)
+                if planes:
+                    description, parsed = _describe_planes(path, settings), None
+                else:
+                    span, parsed = span_and_rays(Path(path), settings.lidar, _SMALL_VALUES * with_rays)
+                    ranges = _some_ranges(span.ranges.tobytes())
+                    description = span.periods, span.gates, ranges, span.azimuth_correction
         except InputError as error:
-            outcomes.append(InputError(path, error.cause, error.remedy))
-        else:
-            # The chunks will warn again of all else, but may never meet the place of the damage.
-            damage = list(filter(tells_of_damage, warnings))
-            outcomes.append(json.dumps([list(periods.items()), *others, damage]).encode())
-    return outcomes
+            errors.append(InputError(path, error.cause, error.remedy))
+            continue
+        # The chunks will warn again of all else, but may never meet the place of the damage.
+        damage = list(filter(tells_of_damage, warnings))
+        entries[path] = json.dumps([list(description[0].items()), *description[1:], damage]).encode()
+        if (
+            with_rays
+            and parsed
+            and sum(part["radial_velocity"].size for part in parsed.parts) <= _MOST_SPOOLED
+        ):
+            rays[path] = pickle.dumps(parsed._replace(warnings=warnings), pickle.HIGHEST_PROTOCOL)
+    return entries, rays, errors
 
 
-def _describe_scans(path: str, settings: Settings) -> _Description:
-    span = span_with_warnings(Path(path), settings.lidar)
-    ranges = np.quantile(np.nan_to_num(span.ranges), np.linspace(0, 1, _RANGES_KEPT))
-    return span.periods, span.gates, ranges.round().tolist(), span.azimuth_correction
+@lru_cache(_SCANS_REMEMBERED)
+def _some_ranges(ranges: bytes) -> list[float]:
+    """Evenly chosen ones of a `ScanSpan`'s ranges, which most files share."""
+    known = np.nan_to_num(np.frombuffer(ranges, np.float32))
+    return list(np.quantile(known, np.linspace(0, 1, _RANGES_KEPT)).round().tolist())
 
 
 def _describe_planes(path: str, settings: Settings) -> _Description:

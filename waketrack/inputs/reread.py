@@ -67,8 +67,7 @@ class Inputs:
         """The cleaned rays in and around `span` as far out as `station` needs, and the files' errors."""
         margin = int(MARGIN / np.timedelta64(1, "ns"))
         window = (span[0] - margin) // PERIOD * PERIOD, -(-(span[1] + margin) // PERIOD) * PERIOD
-        paths = [each.path for each in self.timeline.sources_in(window)]
-        scans, errors = read_window(paths, self._plain, window, station)
+        scans, errors = read_window(self.timeline.sources_in(window), self._plain, window, station)
         return None if scans is None else clean_scans(scans, self._plain.lidar), errors
 
     def plane(self, span: Span, time: np.datetime64, x: float) -> Plane | None:

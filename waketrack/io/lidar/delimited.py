@@ -26,7 +26,7 @@ from waketrack.io.lidar.model import (
 from waketrack.io.lidar.netcdf_format import SENTINELS, numbered_gates
 from waketrack.io.lidar.ray_middle import ray_steps, unknown_shifts
 from waketrack.io.text.clock import with_time_name
-from waketrack.io.text.header import SEPARATORS, ZONE_NAME, split_line, text_layouts
+from waketrack.io.text.header import SEPARATORS, ZONE_NAME, split_line
 from waketrack.io.text.model import (
     DATE_NAMES,
     TIME_NAMES,
@@ -38,7 +38,7 @@ from waketrack.io.text.model import (
 )
 from waketrack.io.text.numbers import read_number
 from waketrack.io.text.stamps import has_date
-from waketrack.io.text.table import read_columns
+from waketrack.io.text.table import find_tables, read_columns
 
 NAME = "CSV"
 
@@ -103,11 +103,15 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     parts = []
     with lidar_remedies(ledger, path):
         try:
-            layouts = text_layouts(path, options, lambda name: bool(_match([Column(name)], settings)))
+            layouts = find_tables(
+                path,
+                options,
+                lambda name: bool(_match([Column(name)], settings)),
+                lambda layout: _is_scan(_match(layout.columns, settings)),
+            )
         except NoTableError as error:
             raise no_rays(path) from error
-        scans = [layout for layout in layouts if _is_scan(_match(layout.columns, settings))]
-        for layout in scans or layouts[:1]:
+        for layout in layouts:
             columns = _match(layout.columns, settings)
             _check_columns(columns, layout, settings)
             rays = _gather_rays(_read_gates(layout, columns, settings, options, ledger), path)

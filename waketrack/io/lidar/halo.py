@@ -8,7 +8,7 @@ import numpy as np
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.model import Rays, check_dimensions, decibels, parse_iso_times, seconds_to_times
+from waketrack.io.lidar.model import Rays, check_dimensions, decibels, seconds_to_times
 from waketrack.io.lidar.number_lines import NumberLines, parse_lines, report_losses, usual
 from waketrack.io.lidar.ray_middle import unknown_shifts
 
@@ -16,7 +16,8 @@ NAME = "Halo hpl"
 
 _HEADER_BYTES = 8192
 _NUMBER = r"(\d{1,15}(?:[.,]\d+)?)\s*$"
-_DATE = r"(\d{4})-?(\d\d)-?(\d\d)[ T]+(\d\d?):(\d\d)"
+_DATE = r"(\d{4})-?(\d\d)-?(\d\d)[ t]+(\d\d?):(\d\d)"
+_OVERLAPPING = re.compile(r"\nscan type:.*(?<!non-)(?<!non )overlap"), re.compile(r"range gate x \d")
 _COPY_AGAIN = "Copy the file from the instrument again"
 
 
@@ -27,33 +28,41 @@ def recognise(start: str, settings: LidarSettings) -> bool:
 
 def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     """The whole rays. The header's ray count and column list are often wrong, and are not used."""
+    header, gates, first_ray = _header(data, path)
+    lines = parse_lines(data, first_ray)
+    heads = np.flatnonzero(np.append(lines.fractional, True))
+    heads, lengths = heads[:-1], heads[1:] - heads[:-1] - 1
+    gates = _true_gates(lengths, gates, path)
+    heads, (speed, intensity) = _whole_rays(lines, heads[lengths >= gates], gates)
+    report_losses(path, len(heads), len(lines.counts) - len(heads) * (gates + 1))
+    hours, azimuth, elevation, pitch, roll = lines.fields(5, heads)
+    rays = {
+        "time": _times(hours, header, path),
+        "azimuth": azimuth,
+        "elevation": elevation,
+        "range": _ranges(header, gates, path),
+        "radial_velocity": speed.astype(np.float32),
+        "cnr": decibels((intensity - 1).astype(np.float32)),
+    }
+    if lines.counts[heads].max() >= 5:
+        rays |= {"pitch": pitch, "roll": roll}
+    # In continuous scanning mode the head turns during a ray. The file does not say when it was read.
+    return [rays | unknown_shifts(len(heads)) if re.search(r"\nscan type:.*\bcsm\b", header) else rays]
+
+
+def _header(data: bytes, path: Path) -> tuple[str, int, int]:
+    """Its text in lower case, the number of gates that it states, and where it ends."""
     end = re.search(rb"[\r\n]\*{4}[^\r\n]*", data[:_HEADER_BYTES])
     if end is None:
         raise InputError(path, "the header is cut short: no line starts with ****", _COPY_AGAIN)
-    header = data[: end.start()].decode("latin-1").replace("\r", "\n")
+    header = "\n" + data[: end.start()].decode("latin-1").replace("\r", "\n").lower()
     gates = int(_number(header, "Number of gates", path))
     check_dimensions(path, 0, gates)
-    lines = parse_lines(data, end.end())
-    gates = _true_gates(lines, gates, path)
-    heads = _whole_rays(lines, gates)
-    report_losses(path, len(heads), len(lines.counts) - len(heads) * (gates + 1))
-    rows = heads[:, None] + np.arange(1, gates + 1)
-    rays = {
-        "time": _times(lines.field(0, heads), header, path),
-        "azimuth": lines.field(1, heads),
-        "elevation": lines.field(2, heads),
-        "range": _ranges(header, gates, path),
-        "radial_velocity": lines.field(1, rows).astype(np.float32),
-        "cnr": decibels((lines.field(2, rows) - 1).astype(np.float32)),
-    }
-    if lines.counts[heads].max() >= 5:
-        rays |= {"pitch": lines.field(3, heads), "roll": lines.field(4, heads)}
-    # In continuous scanning mode the head turns during a ray. The file does not say when it was read.
-    return [rays | unknown_shifts(len(heads)) if re.search(r"(?im)^scan type:.*\bcsm\b", header) else rays]
+    return header, gates, end.end()
 
 
 def _entry(header: str, key: str, form: str, path: Path) -> re.Match[str]:
-    found = re.search(rf"(?im)^{re.escape(key)}:[ \t]*{form}", header)
+    found = re.search(rf"(?m)\n{re.escape(key.lower())}:[ \t]*{form}", header)
     if found is None:
         raise InputError(path, f"the header has no readable '{key}'", _COPY_AGAIN)
     return found
@@ -66,47 +75,54 @@ def _number(header: str, key: str, path: Path) -> float:
     return value
 
 
-def _true_gates(lines: NumberLines, stated: int, path: Path) -> int:
+def _true_gates(lengths: Ints, stated: int, path: Path) -> int:
     """The header's number of gates, unless the rays agree on another."""
-    lengths = np.diff(np.flatnonzero(lines.fractional), append=len(lines.counts)) - 1
+    if stated in lengths:
+        return stated
     common = usual(lengths)
-    if common in (0, stated) or stated in lengths or np.count_nonzero(lengths == common) < 2:
+    if not common or np.count_nonzero(lengths == common) < 2:
         return stated
     check_dimensions(path, 0, common)
     warn(f"{path}: the header says {stated} gates, but the rays have {common}")
     return common
 
 
-def _whole_rays(lines: NumberLines, gates: int) -> Ints:
-    """Lines that start a ray and are followed by all its gates, in order and in full."""
-    heads = np.flatnonzero(lines.fractional)
-    heads = heads[(np.diff(heads, append=len(lines.counts)) > gates) & (lines.counts[heads] >= 3)]
+def _whole_rays(lines: NumberLines, heads: Ints, gates: int) -> tuple[Ints, list[Floats]]:
+    """The `heads` that are followed by all their gates, in order and in full; speeds and intensities."""
+    heads = heads[lines.counts[heads] >= 3]
     rows = heads[:, None] + np.arange(1, gates + 1)
-    numbers, counts = lines.field(0, rows), lines.counts[rows]
+    starts, counts = lines.starts[rows], lines.counts[rows]
+    numbers = lines.values[starts]
     # Three places are set aside for the gate's number, so it may overflow into stars from 1000 on.
     expected = np.arange(gates)
     in_order = (numbers == expected) | (np.isnan(numbers) & (expected >= 1000))
     # A field after the intensity shows that the intensity was written to its end.
     needed = min(4, max(3, usual(counts[:, 0])))
-    return heads[(in_order & (counts >= needed)).all(axis=1)]
+    whole = (in_order & (counts >= needed)).all(axis=1)
+    return heads[whole], [lines.values[starts[whole] + position] for position in (1, 2)]
 
 
 def _ranges(header: str, gates: int, path: Path) -> Floats:
     length = _number(header, "Range gate length (m)", path)
     # Overlapping gates advance by one sample, whatever formula the header prints.
-    overlapping = re.search(r"(?im)^scan type:.*(?<!non-)(?<!non )overlap|range gate x \d", header)
+    overlapping = any(sign.search(header) for sign in _OVERLAPPING)
     step = length / _number(header, "Gate length (pts)", path) if overlapping else length
     return length / 2 + step * np.arange(gates)
 
 
 def _times(hours: Floats, header: str, path: Path) -> Times:
     year, month, day, hour, minute = _entry(header, "Start time", _DATE, path).groups()
-    midnight = parse_iso_times([f"{year}-{month}-{day}"])[0]
-    if np.isnat(midnight):
-        raise InputError(path, f"the header's start date, {year}{month}{day}, does not exist", _COPY_AGAIN)
+    try:
+        midnight = np.datetime64(f"{year}-{month}-{day}")
+    except ValueError:
+        cause = f"the header's start date, {year}{month}{day}, does not exist"
+        raise InputError(path, cause, _COPY_AGAIN) from None
+    begun = int(hour) + int(minute) / 60
+    if hours.size and max(begun - 6, 0) <= hours.min() and hours.max() <= begun + 6:
+        return seconds_to_times(hours * 3600, midnight)
     hours = np.where((hours >= 0) & (hours <= 48), hours, np.nan)
     known = np.isfinite(hours)
     # The hours wrap at midnight, and the first ray may be from just before the start time.
-    steps = np.diff(hours[known], prepend=int(hour) + int(minute) / 60)
+    steps = np.diff(hours[known], prepend=begun)
     hours[known] += 24 * (np.cumsum(steps < -12) - np.cumsum(steps > 23))
     return seconds_to_times(hours * 3600, midnight)

@@ -1,8 +1,8 @@
 """Joining the rays of several files or sweeps into one series."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -34,15 +34,27 @@ def merge_scans(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
 
     A ray that occurs twice counts once. Rays with fewer gates than others are padded with NaN.
     """
-    parts = list(datasets)
+    parts = [FileRays(to_rays(each, "scans"), each.attrs) for each in datasets]
     if not parts:
         raise InputError(None, "there are no scans to merge", "Pass at least one dataset")
+    return to_dataset(*merge_files(parts))
+
+
+class FileRays(NamedTuple):
+    """What makes a dataset of the scan model."""
+
+    rays: Rays
+    attributes: Mapping[Any, Any]
+
+
+def merge_files(parts: Sequence[FileRays]) -> FileRays:
+    """The rays of all, and the attributes that they share."""
     shared = {
         key: value
-        for key, value in parts[0].attrs.items()
-        if all(np.array_equal(part.attrs.get(key, []), value) for part in parts)
+        for key, value in parts[0].attributes.items()
+        if all(np.array_equal(part.attributes.get(key, []), value) for part in parts)
     }
-    return to_dataset(merge_rays([to_rays(part, "scans") for part in parts]), shared)
+    return FileRays(merge_rays([part.rays for part in parts]), shared)
 
 
 def merge_rays(parts: Sequence[Rays]) -> Rays:
@@ -50,7 +62,8 @@ def merge_rays(parts: Sequence[Rays]) -> Rays:
     filled = [part for part in parts if len(part["time"])]
     if not filled:
         return parts[0]
-    filled.sort(key=_precedence)
+    if len(filled) > 1:
+        filled.sort(key=_precedence)
     rays = filled[0] if len(filled) == 1 else _concatenate(filled)
     time = rays["time"].view(np.int64)
     if (time[1:] > time[:-1]).all():

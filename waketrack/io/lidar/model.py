@@ -1,4 +1,8 @@
-"""Building and checking datasets of the scan model."""
+"""What all lidar readers share: the scan model's units, its times, and its rays as arrays or as a dataset.
+
+A reader gives `Rays`, plain arrays under the model's names. The functions here check their sizes, cut them
+to a window, leave out rays without a time or direction, and turn them into a dataset and back.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -17,11 +21,11 @@ from waketrack.execution.notices import warn_of_damage
 from waketrack.io.archives import stored_size
 from waketrack.io.limits import check_declared
 from waketrack.io.text.clock import counted_since, settle_day_order
-from waketrack.io.text.model import Ledger, Stamps
+from waketrack.io.text.model import Ledger
 from waketrack.io.text.stamps import parse_stamps
 from waketrack.io.text.table import remedy_without_flags
 
-# --- Units of a scan's variables.
+# Units
 
 # Halo's intensity has six decimals, so this is the weakest signal that it can tell from none.
 NO_SIGNAL_DB = -60.0
@@ -74,7 +78,7 @@ def decibels(ratio: Floats) -> Floats:
     return 10 * np.log10(np.maximum(ratio, 10 ** (NO_SIGNAL_DB / 10)))
 
 
-# --- Time stamps of rays, from numbers or text.
+# Time stamps, from numbers or text
 
 # Seconds from 1970 to the years 1900 and 2200: other stamps are fill values or damage.
 _EARLIEST, _LATEST = -2.21e9, 7.26e9
@@ -112,14 +116,10 @@ def decode_times(values: Floats, units: str, source: str | Path) -> Times:
     return seconds_to_times(np.asarray(values, float) * seconds, epoch.to_datetime64())
 
 
-def parse_iso_times(texts: Any) -> Times:
-    """Times in UTC from year-first text; NaT where the text is none."""
-    return _stamps(texts).clock.view("datetime64[ns]")
-
-
 def parse_text_times(texts: Any, day_first: bool | None, source: str | Path) -> Times:
     """Times in UTC from text with the year first or last. `day_first` settles what the dates leave open."""
-    stamps, ledger = _stamps(texts), Ledger()
+    stamps = parse_stamps(np.strings.encode(np.asarray(texts, str).ravel(), "utf-8", "replace"))
+    ledger = Ledger()
     if stamps.clock.size and (stamps.undated or stamps.timeless.all()):
         cause = f"its times, such as '{texts[0]!s:.40}', are not dates"
         raise InputError(source, cause, "Write them as 2024-06-29T12:00:00Z")
@@ -141,11 +141,7 @@ def lidar_remedies(ledger: Ledger, path: str | Path) -> Iterator[None]:
             warn(remedy_without_flags(message, "lidar", _REMEDIES))
 
 
-def _stamps(texts: Any) -> Stamps:
-    return parse_stamps(np.strings.encode(np.asarray(texts, str).ravel(), "utf-8", "replace"))
-
-
-# --- Building and checking datasets of the scan model.
+# Rays and datasets
 
 Rays = dict[str, Any]
 """Arrays under the names of the scan model."""
@@ -180,6 +176,11 @@ class Window:
         if self.end is not None:
             inside &= time < self.end
         return inside
+
+    def by_clock(self, shift: np.timedelta64) -> "Window":
+        """The same by a clock to which `shift` must be added."""
+        start, end = (None if time is None else time - shift for time in (self.start, self.end))
+        return Window(start, end, self.max_range)
 
     def gates(self, ranges: Floats) -> int:
         """Number of gates to keep: those within reach and one more, to interpolate up to `max_range`."""
@@ -266,14 +267,22 @@ def drop_unplaced(rays: Rays, source: str | Path | None) -> Rays:
     return take_rays(rays, placed)
 
 
+def in_model_types(rays: Rays) -> Rays:
+    """The arrays in the order and types of the scan model, each in one piece of memory."""
+    with np.errstate(over="ignore"):
+        return {
+            name: np.ascontiguousarray(rays[name], model.dtype)
+            for name, model in SCAN_VARIABLES.items()
+            if name in rays
+        }
+
+
 def to_dataset(rays: Rays, attributes: Mapping[str, Any] | None = None) -> xr.Dataset:
     """Give the arrays the dimensions, types and attributes of the scan model."""
-    variables = {}
-    for name, model in SCAN_VARIABLES.items():
-        if name in rays:
-            with np.errstate(over="ignore"):
-                values = np.ascontiguousarray(rays[name], model.dtype)
-            variables[name] = (model.dims[-values.ndim :], values, model.attributes())
+    variables = {
+        name: (SCAN_VARIABLES[name].dims[-values.ndim :], values, SCAN_VARIABLES[name].attributes())
+        for name, values in in_model_types(rays).items()
+    }
     coordinates = {name: variables.pop(name) for name in COORDINATES}
     return xr.Dataset(variables, coordinates, dict(attributes or {}))
 

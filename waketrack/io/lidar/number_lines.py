@@ -45,11 +45,15 @@ class NumberLines:
     terminated: bool
     """Whether the last line has its line end."""
 
-    def field(self, position: int, lines: Any = slice(None)) -> Floats:
+    def field(self, position: int | Ints, lines: Any = slice(None)) -> Floats:
         """One field of the chosen lines; NaN where a line is too short to have it."""
         values = self.values.take(self.starts[lines] + position, mode="clip")
         values[self.counts[lines] <= position] = np.nan
         return values
+
+    def fields(self, number: int, lines: Ints) -> Floats:
+        """The first `number` fields of the chosen lines, a row for each field."""
+        return self.field(np.arange(number)[:, None], lines)
 
 
 def parse_lines(data: bytes, offset: int = 0) -> NumberLines:

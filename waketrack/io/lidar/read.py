@@ -1,14 +1,22 @@
-"""Reading lidar files of any format into the scan model."""
+"""Reading lidar files of any format into the scan model.
+
+A file is opened and its format told from its first bytes. The format's reader gives plain arrays, which are
+cut to the wanted window and joined with those of other files; only then do they become a dataset. The last
+part tells lidar files from whatever else has gathered in an instrument's folder.
+"""
 
 import re
+import stat
 from codecs import BOM_UTF8
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from copy import deepcopy
 from datetime import datetime
 from fnmatch import fnmatch
 from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,42 +27,62 @@ from waketrack.core.times import parse_moment
 from waketrack.execution.notices import recorded_warnings, warn_of_damage
 from waketrack.io.archives import archive_files, file_identity, named_like_archive
 from waketrack.io.lidar import delimited, galion, halo, spinner, windscanner
-from waketrack.io.lidar.merge import merge_rays, merge_scans
+from waketrack.io.lidar.merge import FileRays, merge_files, merge_rays
 from waketrack.io.lidar.model import (
     Rays,
     Window,
     cut_to_window,
     drop_unplaced,
+    in_model_types,
     no_rays,
     refuse_planes,
     to_dataset,
 )
 from waketrack.io.lidar.netcdf_file import netcdf_format, open_sweeps
+from waketrack.io.lidar.netcdf_sweep import Sweep
 from waketrack.io.lidar.ray_middle import stated_shifts
 from waketrack.io.lidar.windcube import AZIMUTH_CORRECTION, azimuth_correction
 from waketrack.io.netcdf import is_netcdf
 from waketrack.io.paths import Files, expand_files
 from waketrack.io.text import decode, detect_encoding, open_bytes, read_start
 
-# --- Opening a text file of scans and telling which format it has.
-
 # Each module has NAME, `recognise` and `read`. The first that recognises a file reads it.
 _FORMATS = (halo, galion, windscanner, spinner, delimited)
 # The formats whose header holds for the rays below it, and the keys that their headers begin with.
 _HEADED = (halo, galion)
 _FIRST_KEYS = (b"Filename:", b"Number of gates:", b"Rays in scan:")
-_HEADER_BYTES = 8192
+_HEADER_BYTES, _HALO_KEY_BYTES = 8192, 256
+# An instrument writes thousands of files below this size. Searching each for archives, packers and workbooks
+# would take longer than parsing it, and all of those have other bytes than ASCII text in their first block.
+_SMALL_BYTES, _FIRST_BLOCK = 1 << 20, 512
+_START_BYTES = 1 << 16
 
 
-def text_format(start: bytes, settings: LidarSettings) -> Any:
+def _small_text(path: Path) -> bytes | None:
+    """The contents of a small file on disk that starts as plain text; None for any other."""
+    with suppress(OSError):
+        status = path.stat()
+        if stat.S_ISREG(status.st_mode) and status.st_size <= _SMALL_BYTES:
+            with path.open("rb", buffering=0) as file:
+                start = file.read(_FIRST_BLOCK)
+                if start.isascii() and start.strip() and 0 not in start:
+                    return start + file.read()
+    return None
+
+
+def _text_format(start: bytes, settings: LidarSettings) -> Any:
     """The module that reads a file which starts with these bytes, or None."""
-    text = decode(start)
+    if halo.recognise(start[:_HALO_KEY_BYTES].decode("latin-1"), settings):  # which spares decoding the rest
+        return halo
+    text = decode(start[:_START_BYTES])
     return next((module for module in _FORMATS if module.recognise(text, settings)), None)
 
 
-def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[str, list[Rays]]:
-    """Name of the format, and the rays."""
-    module = text_format(start, settings)
+def _read_text(
+    path: Path, start: bytes, data: bytes | None, settings: LidarSettings
+) -> tuple[str, list[Rays]]:
+    """Name of the format, and the rays. `data` is the whole file, if that has been read already."""
+    module = _text_format(start, settings)
     if module is None:
         refuse_planes(path)
         if start.startswith(b"version https://git-lfs"):
@@ -68,10 +96,11 @@ def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[s
             'names = { azimuth = "...", elevation = "...", radial_velocity = "..." }. For a table of planes, '
             "give `track` --name y=... --name u=...",
         )
-    with open_bytes(path) as stream:
-        data = stream.read()
-    if detect_encoding(start).startswith(("utf-16", "utf-32")):
-        data = decode(data).encode()
+    if data is None:
+        with open_bytes(path) as stream:
+            data = stream.read()
+        if detect_encoding(start).startswith(("utf-16", "utf-32")):
+            data = decode(data).encode()
     files = _joined_files(data) if module in _HEADED else [data]
     if len(files) == 1:
         parts = module.read(path, data.removeprefix(BOM_UTF8), settings)
@@ -85,15 +114,17 @@ def read_text_file(path: Path, start: bytes, settings: LidarSettings) -> tuple[s
 def _joined_files(data: bytes) -> list[bytes]:
     """The files that were joined end to end, as `cat` does, cut before each header."""
     key = next((key for key in _FIRST_KEYS if key in data[:_HEADER_BYTES]), None)
-    cuts = [found.start() for found in re.finditer(re.escape(key), data)][1:] if key else []
-    return [data[first:last] for first, last in pairwise([0, *cuts, None])] if cuts else [data]
+    if key is None or data.find(key, data.index(key) + 1) < 0:
+        return [data]
+    cuts = [found.start() for found in re.finditer(re.escape(key), data)][1:]
+    return [data[first:last] for first, last in pairwise([0, *cuts, None])]
 
 
 def _read_each(files: list[bytes], first_format: Any, path: Path, settings: LidarSettings) -> list[Rays]:
     """Each by its own header. One that is damaged is left out, as it would be in a folder."""
     parts, errors = [], []
     for data in files:
-        module = text_format(data[:_HEADER_BYTES], settings)
+        module = _text_format(data[:_HEADER_BYTES], settings)
         try:
             reader = module if module in _HEADED else first_format
             parts += reader.read(path, data.removeprefix(BOM_UTF8).removesuffix(BOM_UTF8), settings)
@@ -108,7 +139,7 @@ def _read_each(files: list[bytes], first_format: Any, path: Path, settings: Lida
     return parts
 
 
-# --- Telling lidar files by their content, among whatever else has gathered in an instrument's folder.
+# Telling lidar files by their content
 
 # What instruments leave beside their scans: Halo's noise floors, wind profiles and logs, and the
 # WindScanner's logs of its head and system.
@@ -126,7 +157,7 @@ def scan_format(path: str | Path, settings: LidarSettings | None = None) -> str 
     beginning = read_beginning(path)
     if is_netcdf(beginning):
         return netcdf_format(path, settings)
-    module = text_format(beginning, settings)
+    module = _text_format(beginning, settings)
     return None if module is None else str(module.NAME)
 
 
@@ -145,8 +176,11 @@ def scan_files(files: Files, settings: LidarSettings | None = None) -> list[Path
     or glob that hold no scans. A file that is named itself, or that may be a damaged lidar file, stays.
     """
     given = [files] if isinstance(files, str | Path) else list(files)
-    paths = expand_files(given)
-    named = {Path(file).expanduser() for file in given}
+    return scans_among(expand_files(given), {Path(file).expanduser() for file in given}, settings)
+
+
+def scans_among(paths: list[Path], named: set[Path], settings: LidarSettings | None) -> list[Path]:
+    """`scan_files` of files that are listed already, some of which the user has `named`."""
     kept: set[Path] = set()
     strays: list[Path] = []
     for family in name_families(paths).values():
@@ -200,7 +234,7 @@ def _holds_scans(path: Path, settings: LidarSettings | None) -> bool:
         return False
 
 
-# --- Reading lidar files of any format into the scan model.
+# Files to datasets
 
 
 def read_scans(
@@ -247,20 +281,20 @@ def read_scans(
     ...     read_scans(folder).radial_velocity.item()
     7.5
     """
-    datasets, errors = [], []
+    parts, errors = [], []
     for path in scan_files(files, settings):
         try:
-            datasets.append(read_scan_file(path, settings))
+            parts.append(read_rays(path, settings or LidarSettings(), Window()))
         except InputError as error:
             if on_error is None:
                 raise
             errors.append(error)
-    if not datasets:
+    if not parts:
         raise errors[0]
     for skipped in errors if on_error else []:
         warn(f"left out {skipped}")
         on_error(skipped)  # type: ignore[misc]
-    return datasets[0] if len(datasets) == 1 else merge_scans(datasets)
+    return to_dataset(*merge_files(parts))
 
 
 def read_scan_file(
@@ -302,44 +336,71 @@ def read_scan_file(
     ...     read_scan_file(Path(folder, "scan.csv"), start="2024-06-29T12:03").sizes["time"]
     2
     """
-    path, settings = Path(path), settings or LidarSettings()
-    if len(archive_files(path) or ()) > 1:
-        members = scan_files(path, settings)
-        return merge_scans(read_scan_file(each, settings, start, end, max_range) for each in members)
-    shift = clock_shift(settings)
-    first, last = (None if time is None else parse_moment(time) - shift for time in (start, end))
-    window, whole = Window(first, last, max_range), start is None and end is None
-    beginning, correction = read_beginning(path), None
-    if is_netcdf(beginning):
-        with open_sweeps(path, settings) as (layout, sweeps):
-            name, parts = layout.name, [sweep.read(window) for sweep in sweeps]
-            correction = azimuth_correction(sweeps[0].group)
-        parts = [drop_unplaced(cut_to_window(part, window), path) for part in parts]
-    elif whole:
-        name, parts = read_text_file(path, beginning, settings)
-        parts = [cut_to_window(part, window) for part in parts]
+    first, last = (None if time is None else parse_moment(time) for time in (start, end))
+    return to_dataset(*read_rays(Path(path), settings or LidarSettings(), Window(first, last, max_range)))
+
+
+def read_rays(path: Path, settings: LidarSettings, wanted: Window) -> FileRays:
+    """`read_scan_file` as plain arrays, since a dataset takes longer to make than a small file to read."""
+    whole, data = wanted.start is None and wanted.end is None, _small_text(path)
+    if data is None and len(archive_files(path) or ()) > 1:
+        return merge_files([read_rays(each, settings, wanted) for each in scan_files(path, settings)])
+    if data is None and is_netcdf(read_beginning(path)):
+        with open_sweeps(path, settings) as (_, sweeps):
+            found = parse_sweeps(sweeps, wanted.by_clock(clock_shift(settings))).within(wanted, settings)
+    elif data or whole:
+        found = _parse_text(path, settings, data).within(wanted, settings)
     else:
-        name, parts, warnings = _last_text_file(path, file_identity(path), settings.model_dump_json())
-        for message in warnings:
-            warn(message)
-        parts = [
-            {key: values.copy() for key, values in cut_to_window(part, window).items()} for part in parts
-        ]
-    rays = merge_rays(parts)
-    if whole and not rays["radial_velocity"].size:
+        kept = _last_text_file(path, file_identity(path), settings.model_dump_json())
+        found = deepcopy(kept.within(wanted, settings))
+    if whole and not found.rays["radial_velocity"].size:
         raise no_rays(path)
-    attributes = {"source_format": name} | ({} if correction is None else {AZIMUTH_CORRECTION: correction})
-    return to_dataset({**rays, "time": rays["time"] + shift}, attributes)
+    return found
+
+
+class Parsed(NamedTuple):
+    """What a reader made of a file: rays by the lidar's clock, which can be cut to any window."""
+
+    format: str
+    parts: list[Rays]
+    warnings: list[str]
+    azimuth_correction: float | None = None
+
+    def within(self, wanted: Window, settings: LidarSettings) -> FileRays:
+        """The rays of a window, in UTC. The warnings are given each time."""
+        for message in self.warnings:
+            warn(message)
+        shift, correction = clock_shift(settings), self.azimuth_correction
+        rays = merge_rays([cut_to_window(part, wanted.by_clock(shift)) for part in self.parts])
+        stated = {} if correction is None else {AZIMUTH_CORRECTION: correction}
+        return FileRays(
+            in_model_types(rays | {"time": rays["time"] + shift}), {"source_format": self.format} | stated
+        )
+
+
+def parse_sweeps(sweeps: list[Sweep], window: Window) -> Parsed:
+    """The rows of an open netCDF file that span a window of the lidar's clock."""
+    with recorded_warnings() as warnings:
+        parts = [drop_unplaced(cut_to_window(each.read(window), window), each.path) for each in sweeps]
+    return Parsed(sweeps[0].layout.name, parts, warnings, azimuth_correction(sweeps[0].group))
+
+
+def parse_if_text(path: Path, settings: LidarSettings) -> Parsed | None:
+    """A whole text file; None for a netCDF file."""
+    data = _small_text(path)
+    return None if data is None and is_netcdf(read_beginning(path)) else _parse_text(path, settings, data)
+
+
+def _parse_text(path: Path, settings: LidarSettings, data: bytes | None) -> Parsed:
+    with recorded_warnings() as warnings:
+        name, parts = _read_text(path, data or read_beginning(path), data, settings)
+    return Parsed(name, parts, warnings)
 
 
 @lru_cache(maxsize=1)
-def _last_text_file(path: Path, identity: object, settings_json: str) -> tuple[str, list[Rays], list[str]]:
-    """Text must be parsed whole, so the file is kept for its next window, with the warnings about it."""
-    with recorded_warnings() as warnings:
-        name, parts = read_text_file(
-            path, read_beginning(path), LidarSettings.model_validate_json(settings_json)
-        )
-    return name, parts, warnings
+def _last_text_file(path: Path, identity: object, settings_json: str) -> Parsed:
+    """Text must be parsed whole, so a long file is kept for its next window."""
+    return _parse_text(path, LidarSettings.model_validate_json(settings_json), None)
 
 
 def clock_shift(settings: LidarSettings) -> np.timedelta64:

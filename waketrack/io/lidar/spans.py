@@ -11,14 +11,13 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.arrays import Floats, Times
-from waketrack.core.errors import InputError, WaketrackWarning
+from waketrack.core.errors import InputError, WaketrackWarning, warn
 from waketrack.core.settings import LidarSettings
-from waketrack.io.lidar.merge import merge_scans
-from waketrack.io.lidar.model import no_rays
+from waketrack.io.lidar.merge import merge_files
+from waketrack.io.lidar.model import Window, no_rays, to_dataset
 from waketrack.io.lidar.netcdf_file import open_sweeps
-from waketrack.io.lidar.read import clock_shift, read_beginning, read_scan_file, read_text_file
+from waketrack.io.lidar.read import Parsed, clock_shift, parse_if_text, parse_sweeps, read_rays
 from waketrack.io.lidar.windcube import azimuth_correction
-from waketrack.io.netcdf import is_netcdf
 
 Piece = tuple[np.datetime64, np.datetime64]
 """From the first time up to, but not including, the second."""
@@ -56,16 +55,25 @@ def scan_span(path: str | Path, settings: LidarSettings | None = None) -> ScanSp
 
 def span_with_warnings(path: Path, settings: LidarSettings) -> ScanSpan:
     """`scan_span`, which also warns of a file that is cut short or damaged."""
-    beginning = read_beginning(path)
-    if is_netcdf(beginning):
+    return span_and_rays(path, settings, 0)[0]
+
+
+def span_and_rays(path: Path, settings: LidarSettings, most_values: int) -> tuple[ScanSpan, Parsed | None]:
+    """`span_with_warnings`; and the rays of text, or of a netCDF file with up to `most_values` speeds."""
+    if (parsed := parse_if_text(path, settings)) is None:
         with open_sweeps(path, settings) as (layout, sweeps):
-            widest = max(sweeps, key=lambda sweep: sweep.gates if sweep.rays else -1)
-            pages = (page for sweep in sweeps for page in sweep.time_pages())
-            span = _span(path, layout.name, pages, widest.ranges(slice(0, min(1, widest.rays))), settings)
-            return span._replace(azimuth_correction=azimuth_correction(widest.group))
-    name, parts = read_text_file(path, beginning, settings)
-    ranges = max((part["range"] for part in parts), key=lambda ranges: ranges.shape[-1])
-    return _span(path, name, (part["time"] for part in parts), ranges, settings)
+            if sum(sweep.rays * sweep.gates for sweep in sweeps) > most_values:
+                widest = max(sweeps, key=lambda sweep: sweep.gates if sweep.rays else -1)
+                pages = (page for sweep in sweeps for page in sweep.time_pages())
+                span = _span(path, layout.name, pages, widest.ranges(slice(0, min(1, widest.rays))), settings)
+                return span._replace(azimuth_correction=azimuth_correction(widest.group)), None
+            parsed = parse_sweeps(sweeps, Window())
+    for message in parsed.warnings:
+        warn(message)
+    parts = [part for part in parsed.parts if len(part["time"])]
+    ranges = max((part["range"] for part in parts), key=lambda each: each.shape[-1], default=np.empty(0))
+    span = _span(path, parsed.format, (part["time"] for part in parts), ranges, settings)
+    return span._replace(azimuth_correction=parsed.azimuth_correction), parsed
 
 
 def cut_into_pieces(spans: Collection[ScanSpan], values: int) -> list[Piece]:
@@ -98,27 +106,27 @@ def read_piece(
     parts = []
     for path in [path for path, span in spans.items() if span.first < end and span.last >= start]:
         try:
-            parts.append(read_scan_file(path, settings, start, end))
+            parts.append(read_rays(path, settings, Window(start, end)))
         except InputError as error:
             on_error(error)
-    parts = [part for part in parts if part.sizes["time"]]
-    return merge_scans(parts) if parts else None
+    parts = [part for part in parts if part.rays["time"].size]
+    return to_dataset(*merge_files(parts)) if parts else None
 
 
 def _span(path: Path, name: str, pages: Iterable[Times], ranges: Floats, settings: LidarSettings) -> ScanSpan:
-    ends: list[np.datetime64] = []
+    ends: list[int] = []
     periods: Counter[int] = Counter()
     for page in pages:
         # As integers, which numpy handles far faster than times.
-        time = page[~np.isnat(page)].view(np.int64) + clock_shift(settings).astype(np.int64)
+        time = page[~np.isnat(page)].view(np.int64) + int(clock_shift(settings).astype(np.int64))
         if time.size:
-            ends += [np.datetime64(int(end), "ns") for end in (time.min(), time.max())]
+            ends += [int(time.min()), int(time.max())]
             period = time // _PERIOD_NANOSECONDS
             edges = [0, *(np.flatnonzero(period[1:] != period[:-1]) + 1).tolist(), len(period)]
-            distinct, place = np.unique(period[edges[:-1]], return_inverse=True)
-            counts = np.bincount(place, np.diff(edges)).astype(int)
-            periods.update(dict(zip((distinct * _PERIOD_NANOSECONDS).tolist(), counts.tolist(), strict=True)))
+            for first, last in pairwise(edges):
+                periods[int(period[first]) * _PERIOD_NANOSECONDS] += last - first
     if not ends or not ranges.size:
         raise no_rays(path)
     first_ray = np.array(np.atleast_2d(ranges)[0], np.float32)
-    return ScanSpan(min(ends), max(ends), periods.total(), len(first_ray), dict(periods), first_ray, name)
+    began, ended = np.datetime64(min(ends), "ns"), np.datetime64(max(ends), "ns")
+    return ScanSpan(began, ended, periods.total(), len(first_ray), dict(periods), first_ray, name)
