@@ -18,7 +18,6 @@ from scipy.ndimage import map_coordinates, uniform_filter
 from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.arrays import Bools, Floats
 from waketrack.core.result import Result
-from waketrack.core.settings.base import Section
 from waketrack.farm import wind_frame
 from waketrack.io.lidar import write_scans
 from waketrack.io.lidar.model import Rays, to_dataset
@@ -27,36 +26,29 @@ from waketrack.io.settings_file import validate_section
 from waketrack.io.tables.write import csv_output
 from waketrack.simulate.campaign import SCAN_ATTRIBUTES
 from waketrack.simulate.field import DEFICIT, RADIAL_STEP, REACH, ROWS, SWIRL, wake_table
-from waketrack.simulate.scenario import BLOCK_SECONDS, MAX_BLOCK_VALUES, Stream, WakeShape, random_stream
+from waketrack.simulate.scenario import (
+    BLOCK_SECONDS,
+    MAX_BLOCK_VALUES,
+    BaseScenario,
+    Stream,
+    random_stream,
+)
 from waketrack.simulate.turbine import Turbine
 from waketrack.simulate.turbulence import LARGE_SPACING, length_scale, random_turbulence
 from waketrack.simulate.write import make_room
 
 
-class GroundScenario(Section):
+class GroundScenario(BaseScenario):
     """Turbines T1, T2 and so on, their wind, and one lidar on the ground that sweeps their wakes.
 
     >>> GroundScenario(towers=[(0, 0), (0, 400)], vane_offsets={"T2": 5}).names
     ('T1', 'T2')
     """
 
-    blocks: int = Field(12, ge=1, le=600_000)
-    """Number of 10-minute blocks."""
-    seed: NonNegativeInt = 0
-    """Seed of all that is random."""
-
     towers: tuple[tuple[float, float], ...] = Field(
         ((0.0, 420.0), (60.0, 30.0), (10.0, -370.0), (650.0, -150.0)), min_length=1
     )
     """East and north of each turbine in m."""
-    rotor_diameter: float = Field(116.0, ge=10, le=400)
-    """Rotor diameter in m."""
-    hub_height: float = Field(90.0, ge=10, le=400)
-    """Hub height in m."""
-    thrust_coefficient: float = Field(0.8, ge=0.05, le=0.95)
-    """Thrust coefficient, the same at every wind speed."""
-    wake_shape: WakeShape = "blade"
-    """The family of the wakes' cross-section."""
     vane_offsets: dict[str, float] = Field(default_factory=dict)
     """Degrees that a turbine's vane reads too low, and by which it therefore stands out of the wind."""
     heading_errors: dict[str, float] = Field(default_factory=dict)
@@ -66,16 +58,8 @@ class GroundScenario(Section):
     stopped: dict[str, tuple[NonNegativeInt, ...]] = Field(default_factory=dict)
     """The blocks, counted from 0, in which a turbine stands still."""
 
-    wind_speed: float = Field(8.0, ge=3, le=30)
-    """Wind speed at hub height in m/s."""
     wind_directions: tuple[float, ...] = Field((265.0, 272.0, 280.0, 275.0, 268.0, 258.0), min_length=1)
     """Each block's compass direction, repeated as needed."""
-    turbulence_intensity: float = Field(0.08, ge=0, le=0.3)
-    """Standard deviation of the wind speed over its mean."""
-    shear: float = Field(0.14, ge=-0.2, le=0.6)
-    """Exponent of the power-law wind profile."""
-    veer: float = Field(3.0, ge=-30, le=30)
-    """Clockwise turn of the wind from the bottom of the rotor to its top, in degrees."""
 
     ground_position: tuple[float, float, float] = (-800.0, 60.0, 2.0)
     """East, north and height of the lidar in m."""

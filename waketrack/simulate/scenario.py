@@ -22,41 +22,48 @@ _Misalignment = Annotated[float, Field(ge=-MAX_MISALIGNMENT, le=MAX_MISALIGNMENT
 _USUAL_BEAMS = {"grid": (7, 7), "ppi": (41, 1), "stacked_ppi": (15, 5), "rosette": (20, 7)}
 
 
-class Scenario(Section):
-    """A turbine, its wind and its instruments. The defaults are the set-up of Trujillo et al. (2016).
-
-    >>> Scenario(misalignments=(-10, 0, 10), wake_shape="ring").blocks
-    3
-    """
+class BaseScenario(Section):
+    """What every simulated campaign has, whether its lidar is on the nacelle or on the ground."""
 
     blocks: int = Field(12, ge=1, le=600_000)
-    """Number of 10-minute blocks; as many as `misalignments` where only those are given."""
-    start: datetime = datetime(2024, 6, 1)
-    """Start of the first block, on a whole ten minutes; UTC unless it names a zone."""
+    """Number of 10-minute blocks."""
     seed: NonNegativeInt = 0
     """Seed of all that is random."""
-
     rotor_diameter: float = Field(116.0, ge=10, le=400)
     """Rotor diameter in m."""
     hub_height: float = Field(90.0, ge=10, le=400)
     """Hub height in m."""
     thrust_coefficient: float = Field(0.8, ge=0.05, le=0.95)
     """Thrust coefficient of the aligned rotor, the same at every wind speed."""
+    wake_shape: WakeShape = "blade"
+    """The family of the wake's cross-section."""
+    wind_speed: float = Field(8.0, ge=3, le=30)
+    """Mean wind speed at hub height in m/s."""
+    turbulence_intensity: float = Field(0.08, ge=0, le=0.3)
+    """Standard deviation of the wind speed over its mean; with 0 there are no eddies, in the wake either."""
+    shear: float = Field(0.14, ge=-0.2, le=0.6)
+    """Exponent of the power-law wind profile."""
+    veer: float = Field(3.0, ge=-30, le=30)
+    """Clockwise turn of the wind from the bottom of the rotor to its top, in degrees."""
+
+
+class Scenario(BaseScenario):
+    """A turbine, its wind and its instruments. The defaults are the set-up of Trujillo et al. (2016).
+
+    >>> Scenario(misalignments=(-10, 0, 10), wake_shape="ring").blocks
+    3
+    """
+
+    start: datetime = datetime(2024, 6, 1)
+    """Start of the first block, on a whole ten minutes; UTC unless it names a zone."""
+
     rated_wind_speed: float = Field(12.5, ge=5, le=30)
     """Wind speed in m/s from which the power is held."""
     power_exponent: float = Field(2.0, ge=0, le=5)
     """Power falls with this power of the misalignment's cosine."""
 
-    wind_speed: float = Field(8.0, ge=3, le=30)
-    """Mean wind speed at hub height in m/s."""
     wind_speed_spread: float = Field(0.8, ge=0, le=6)
     """Standard deviation of the blocks' wind speeds in m/s."""
-    turbulence_intensity: float = Field(0.08, ge=0, le=0.3)
-    """Standard deviation of the wind speed over its mean; 0 also stills the wake's own turbulence."""
-    shear: float = Field(0.14, ge=-0.2, le=0.6)
-    """Exponent of the power-law wind profile."""
-    veer: float = Field(3.0, ge=-30, le=30)
-    """Clockwise turn of the wind from the bottom of the rotor to its top, in degrees."""
     neighbour_offsets: tuple[Annotated[float, Field(ge=-10, le=10)], ...] = ()
     """Rotor diameters that a like turbine upwind stands to the left of the wind's line through the hub: one
     value for each block, repeated as needed. Its wake slows the inflow, but not the mast."""
@@ -68,10 +75,9 @@ class Scenario(Section):
     misalignment_spread: float = Field(6.0, ge=0, le=MAX_MISALIGNMENT)
     """Standard deviation of the blocks' misalignments in degrees; draws are cut off at 30."""
     misalignments: tuple[_Misalignment, ...] | None = Field(None, min_length=1)
-    """Each block's misalignment, repeated as needed, instead of a mean and a spread."""
+    """Each block's misalignment, repeated as needed, instead of a mean and a spread. Their number is the
+    default of `blocks`."""
 
-    wake_shape: WakeShape = "blade"
-    """The family of the wake's cross-section."""
     wake_flow: Literal["vortex_cylinder", "along_path"] = "vortex_cylinder"
     """Whether the air in the wake crosses the path, as behind a yawed vortex cylinder, or follows it."""
     skew: float = Field(0.6, ge=0, le=1.5)
