@@ -48,6 +48,6 @@ def test_signs_that_the_code_page_lacks_are_spelled_out(redirected):
 
 def test_typer_is_told_not_to_expand_patterns(monkeypatch):
     calls = []
-    monkeypatch.setattr(main, "app", lambda *_, **options: calls.append(options))
+    monkeypatch.setattr(typer.core.TyperGroup, "main", lambda *_, **options: calls.append(options))
     main.main([])
     assert calls[0]["windows_expand_args"] is False

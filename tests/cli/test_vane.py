@@ -92,13 +92,12 @@ def test_a_campaigns_stop_log_is_read_in_the_time_zone_of_its_scada(cli, slow_lo
     # The log's first 60 rows, in local time. Read as UTC, the stop would miss the last 18 of them.
     slow_log.with_name("stops.csv").write_text("start,end\n2023-12-31 12:00,2024-01-01 10:00\n")
     campaign = slow_log.with_name("campaign.toml")
-    settings = '[scada]\nfiles = ["slow.csv"]\ntime_zone = "-03:00"\n[turbine]\nrated_power = 9000\n'
+    campaign.write_text(
+        '[scada]\nfiles = ["slow.csv"]\ntime_zone = "-03:00"\n[turbine]\nrated_power = 9000\n'
+    )
     command = ["vane", "transfer", campaign, "--lidar", slow_log, "--reference-column", "LidarYaw", "--json"]
-    points = []
-    for more in ("", '[filters]\nstop_logs = ["stops.csv"]\n'):
-        campaign.write_text(settings + more)
-        points.append(cli(*command).json["points"])
-    assert points[0] - points[1] == 60
+    with_stops = cli(*command, "--set", f"filters.stop_logs=['{slow_log.with_name('stops.csv')}']")
+    assert cli(*command).json["points"] - with_stops.json["points"] == 60
 
 
 @pytest.mark.parametrize(("kind", "column"), [("--lidar", "LidarYaw"), ("--mast", "MastDir")])

@@ -43,3 +43,5 @@ def test_refusals():
         replay_wind(table(wind_direction=np.arange(100)), HIGH)
     with pytest.raises(InputError, match="nacelle_position"):
         replay_wind(table(vane=np.arange(100)), HIGH)
+    with pytest.raises(InputError, match="wind_direction"):
+        replay_wind(table(power=np.arange(100)), HIGH)

@@ -1,13 +1,16 @@
 """Signs and intervals, on lopsided cases whose values can be worked out by hand."""
 
+from contextlib import nullcontext
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
 
-from tests.vane.logs import START, staircase, table
+from tests.vane.logs import START, staircase, table, turbine_log
+from waketrack import InputError, InsufficientDataError
 from waketrack.vane import (
     Correction,
     LinearTransfer,
@@ -16,12 +19,13 @@ from waketrack.vane import (
     closed_loop,
     correct_vane,
     pair_with_reference,
+    replay_wind,
     steps,
     summarise_correction,
     toggle_schedule,
     transfer,
 )
-from waketrack.vane.lag import Response
+from waketrack.vane.lag import Response, clock_offset
 from waketrack.vane.log import log_in_operation, vane_reading
 
 
@@ -143,8 +147,8 @@ def test_the_published_interval_is_students_for_the_mirrored_manoeuvres():
     [
         ({}, []),
         ({"interval": (0.6, 0.85)}, ["wide"]),
-        ({"interval": (0.65, 0.75)}, ["disagree"]),
-        ({"interval": (0.85, 0.95)}, ["disagree"]),
+        ({"interval": (0.65, 0.75)}, ["outside"]),
+        ({"interval": (0.85, 0.95)}, ["outside"]),
         ({"slope": 0.4}, ["units"]),
         ({"slope": 1.6}, ["units"]),
         ({"response": Response(delay=-3)}, ["leads"]),
@@ -206,3 +210,111 @@ def test_a_toggle_tests_power_is_compared_at_equal_wind_speed():
     speed = 7.7 + 0.4 * on + np.resize([0, 0.1, 0.2], 72)
     (found,) = analyse_toggle(table(600, wind_speed=speed, power=100 * speed + 7 * on), on).power.bins
     assert (found.normal_power, found.difference, found.published_difference) == pytest.approx((800, 7, 47))
+
+
+def test_the_slopes_bounds_are_the_two_ordinary_regressions():
+    noisy = xr.concat([cloud(0.7, 0.85)] * 2, "time")
+    result = transfer.fit_transfer(table(vane=noisy.vane, reference=noisy.reference))
+    assert result.slope_bounds == pytest.approx((0.7, 0.85))
+    with pytest.raises(InsufficientDataError, match="hardly move together"):
+        transfer.fit_transfer(table(vane=noisy.vane, reference=np.ones(8)))
+
+
+@pytest.mark.parametrize(("step", "held_out"), [(6 * 3600, "days"), (4 * 3600, "hours"), (450, "hours")])
+def test_three_days_or_else_three_half_hours_are_enough_to_validate(step, held_out):
+    log = table(step, vane=np.resize([-9, 2, 12, -3, 7], 12))
+    vane = log.vane.values
+    assert transfer._validate(vane, 0.8 * vane, log.time.values, 1.0, 0.8, 0).held_out == held_out
+
+
+def test_a_minute_that_the_reference_hardly_covers_is_left_out():
+    lidar = table(10, misalignment=np.ones(18)).drop_isel(time=range(7, 12))
+    assert pair_with_reference(table(60, vane=[1, 2, 3]), lidar).vane.values == pytest.approx([1, 3])
+
+
+# --- Logs that are slower than 1 Hz, in which samples and seconds differ
+
+
+def slow_turns(turns, size, gap=()):
+    """Sampled every 2 s. The reading is the turn that is to come, for the 100 s before it."""
+    vane = np.random.default_rng(0).normal(0, 0.01, size)
+    for start, turn in turns.items():
+        vane[start - 100 : start] += turn
+    log = table(vane=vane, nacelle_position=staircase(turns, size) % 360)
+    return log.drop_isel(time=np.array(gap, int)).isel(time=slice(None, None, 2))
+
+
+def test_the_papers_selection_counts_seconds_and_needs_both_windows_whole():
+    # The first turn takes 40 s. A gap lies in the window before the second, and in that after the third.
+    log = slow_turns({300: 20, 900: 5, 1500: 6, 2100: 7}, 2600, [*range(850, 880), *range(1530, 1560)])
+    selection = StepSelection(guard=59.5)
+    result, composites = steps.published_steps(*log_in_operation(log, None, None, False), selection)
+    assert (result.manoeuvres, result.slope) == pytest.approx((1, 1), abs=0.01)
+    assert result.clockwise.turn == 7
+    assert composites.tau.values.tolist() == list(range(-60, 61, 2))
+
+
+@pytest.mark.parametrize(
+    ("interval", "justified", "agree"),
+    [((0.9, 1.1), False, True), ((0.7, 0.9), True, False), ((1.1, 1.3), True, False)],
+)
+def test_the_verdict_follows_from_the_interval(monkeypatch, interval, justified, agree):
+    fit = closed_loop.ClosedLoopFit(np.mean(interval), interval, Response(), 2.0, 20)
+    monkeypatch.setattr(steps, "closed_loop_slope", lambda *_: fit)
+    monkeypatch.setattr(steps, "clock_offset", lambda *_: 0.0)
+    result = steps.analyse_steps(slow_turns({200 + 350 * k: 6 * (-1) ** k for k in range(20)}, 7200))
+    assert (result.hours, result.published.slope) == pytest.approx((2, 1), abs=0.01)
+    assert (result.correction_justified, result.estimates_agree) == (justified, agree)
+
+
+@pytest.mark.parametrize(("rise", "refused"), [(1.8, True), (1.2, False)])
+def test_a_reading_that_rises_with_the_turns_is_refused_from_three_standard_errors(rise, refused):
+    # Four clockwise turns, after which the reading is higher by rise +- 1: a standard error of 0.5.
+    log = slow_turns(dict.fromkeys((300, 900, 1500, 2100), 4), 2600)
+    even, turns = log_in_operation(log, None, None, False)
+    for start, end, by in zip(turns.start, turns.end, rise + np.array([1, -1, 1, -1]), strict=True):
+        even.vane[start - 30 : start + 1], even.vane[end : end + 31] = 5, 5 + by
+        even.vane[start + 1 : end] = 50
+    with pytest.raises(InputError, match="opposite senses") if refused else nullcontext():
+        steps._check_sign(even, turns, None)
+
+
+@pytest.fixture(scope="module")
+def half_a_day():
+    return turbine_log(0.8).isel(time=slice(0, 40_000, 2))
+
+
+def test_a_clock_offset_is_in_seconds_and_positive_for_a_late_vane(half_a_day):
+    late = half_a_day.assign(vane=half_a_day.vane.roll(time=100))
+    assert clock_offset(*log_in_operation(late, None, None, False)) == pytest.approx(200, abs=4)
+
+
+def test_the_closed_loop_allows_for_the_vanes_clock_and_for_the_seconds_not_logged(half_a_day, monkeypatch):
+    # A vane 6 s late, and every fourth row lost: a fresh sample comes every 8 / 3 s.
+    late = half_a_day.assign(vane=half_a_day.vane.roll(time=3)).drop_isel(time=range(2, 20_000, 4))
+    log, turns = log_in_operation(late, None, None, False)
+    monkeypatch.setattr(closed_loop, "fit_response", lambda *_: (Response(delay=6), 0.0))
+    spies = {name: Mock(wraps=getattr(closed_loop, name)) for name in ("_missed_gust_bias", "_copy_starts")}
+    for name, spy in spies.items():
+        monkeypatch.setattr(closed_loop, name, spy)
+    fit = closed_loop.closed_loop_slope(log, turns)
+    assert spies["_missed_gust_bias"].call_args.args == pytest.approx((8 / 3 - 1, 0))
+    assert np.array_equal(spies["_copy_starts"].call_args.args[1].start, turns.start + 3)
+    assert fit.interval[0] < 0.8 < fit.interval[1]
+    assert fit.interval[0] < fit.slope < fit.interval[1]
+
+
+def test_a_slow_logs_gaps_are_bridged_up_to_20_seconds():
+    log = table(5, wind_direction=np.zeros(400)).drop_isel(time=[10, 11, 12, 200, 201, 202, 203])
+    wind = replay_wind(log, LinearTransfer()).series.wind_direction
+    assert ((wind.dropna("time").time - START) / np.timedelta64(5, "s")).values.tolist() == [
+        *range(200),
+        *range(204, 400),
+    ]
+
+
+def test_a_toggle_test_counts_a_slow_logs_days_and_needs_a_turn_to_compare_with():
+    log = slow_turns({600: 5, 4200: -5}, 7200)
+    assert analyse_toggle(log, toggle_schedule(log.time.values, START)).yaw.normal.days == 1 / 24
+    with pytest.raises(InsufficientDataError, match="no manoeuvre without the correction"):
+        analyse_toggle(slow_turns({600: 5}, 7200), toggle_schedule(log.time.values, START))

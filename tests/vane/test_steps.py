@@ -20,7 +20,7 @@ def test_a_sound_vane_is_left_alone_although_the_published_factor_would_correct_
     assert result.published.slope_interval[1] < 0.95
     assert not result.correction_justified
     assert result.estimates_agree is False
-    assert "disagree" in result.notes[0]
+    assert "outside the slope's interval" in result.notes[0]
 
 
 def test_a_vane_that_reads_high_is_found_and_the_log_is_not_changed():

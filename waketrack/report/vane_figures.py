@@ -64,9 +64,11 @@ def plot_steps(result: StepResult | FarmResult[StepResult], ax: Axes | None = No
                     tau[side], (mean - band)[side], (mean + band)[side], color=colour, alpha=0.2, lw=0
                 )
     title = f"Slope {with_interval(result.slope, result.slope_interval, '.2f')}"
-    published = result.published.slope
+    title += f" from {result.manoeuvres_used} manoeuvres"
+    if np.isfinite(published := result.published.slope):
+        title += f"\nPublished factor {published:.2f} from the {result.published.manoeuvres} drawn here"
     ax.set(
-        title=title + (f"; published factor {published:.2f}" if np.isfinite(published) else ""),
+        title=title,
         xlabel="Time before the start and after the end of the manoeuvre (s)",
         ylabel="Direction from the new heading (°)",
     )

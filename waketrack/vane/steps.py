@@ -269,8 +269,8 @@ def _notes(fit: ClosedLoopFit, published: PublishedSteps, interval: float) -> li
         notes.append("No manoeuvre passes the paper's selection, so there is no published factor.")
     elif not low <= published.slope <= high:
         notes.append(
-            f"The estimates disagree. Trust the slope: the published {published.slope:.2f} takes the wind "
-            "to be the same after a turn as in the gust that set it off."
+            f"The paper's factor, {published.slope:.2f}, lies outside the slope's interval. Trust the slope: "
+            "that factor takes the wind to be the same after a turn as in the gust that set it off."
         )
     if high - low > CHECKS.wide:
         notes.append("The interval is wide. Four times as many manoeuvres would about halve it.")
