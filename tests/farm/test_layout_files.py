@@ -23,6 +23,7 @@ def read(tmp_path):
     [
         "turbine,east,north\nA1,0,340.5\nA2,40,0\n",
         "Name;Northing (m);Easting (m)\nA1;340,5;0\nA2;0;40\n;;\n",
+        "name,X (Northing),Y (Easting),Zone\nA1,340.5,0,1\nA2,0,40,2\n",
         "turbine x y\nA1 0 340.5\nA2 40 0\n",
         "Wind_turbine_name,x [km],y [km],latitude,longitude\nA1,0,0.3405,50,5\nA2,0.04,0,50.1,5\n",
     ],
@@ -114,6 +115,8 @@ def test_a_bad_layout_gets_one_message(read, text, name, words):
         "Turbine,lat,lon\nTurbine A,33°24'00\"S,70°30'00\"W\nTurbine B,33°24'36\"S,70°29'24\"W\n",
         "Nombre;Latitud;Longitud\nA;33° 24,0' S;70° 30' O\nB;33° 24,6' S;70° 29,4' O\n",
         "WEA,Breite,NS,Länge,EW\nA,33.40,S,70.50,W\nB,33.41,S,70.49,W\n",
+        "name,lat,lat min,lat sec,lon,lon min,Hemi\nA,33,24,0,-70,30,South\nB,33,24,36,-70,29.4,South",
+        "name,x,y,crs\nA,-70.5,-33.4,EPSG:4326\nB,-70.49,-33.41,EPSG:4326\n",
         "name,lat,lon\nA,-33:24:00,-70:30:00\nB,-33:24:36,-70:29:24\nTotal,,\n",
     ],
 )
@@ -131,6 +134,7 @@ def test_an_o_that_could_be_east_or_west_is_refused(read):
     ("text", "names"),
     [
         ("Turbine No,east,north\nT3,0,0\nT1,0,500\n", ["T3", "T1"]),
+        ("name,x,y,Model\n#1,0,0,V90\n#2,500,0,V112\n", ["#1", "#2"]),
         ("Standort,east,north\n2,0,0\n1,0,500\n", ["2", "1"]),
         ("No,Pad,east,north\n1,Oak,0,0\n2,Elm,0,500\n", ["Oak", "Elm"]),
         ("turbine,east,north\nT,-705,-681\nU,0,900\n", ["T", "U"]),

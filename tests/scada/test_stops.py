@@ -51,7 +51,13 @@ Timestamp start,Timestamp end,Duration,Status,Code,Message
 def test_without_a_turbine_column_the_file_name_tells_or_all_are_meant(marked):
     text = "TimeOn,TimeOff\n2024-02-01 00:10,2024-02-01 00:20\n"
     assert marked(text, "stops_T01_2024.csv") == [[1], []]
-    assert marked(text, "grid_2024.csv") == [[1], [1]]
+    assert marked(text, "Turbine 2 stops.csv") == [[], [1]]
+    with pytest.warns(WaketrackWarning, match="taken for all"):
+        assert marked(text, "grid_2024.csv") == [[1], [1]]
+
+
+def test_one_date_serves_a_stop_over_midnight(marked):
+    assert marked("Turbine,Date,From,To\nT1,31/01/2024,22:00,00:20\n") == [[0, 1], []]
 
 
 @pytest.mark.parametrize(
@@ -94,6 +100,8 @@ SPELLS = "{},2024-02-01 00:10,2024-02-01 00:20\n{},2024-02-01 00:30,2024-02-01 0
         ("Turbine No,start,end", "T1", "T2"),
         ("WEA-Nr,Störungsbeginn,Störungsende", "1", "2"),
         ("Unidad,Fecha de inicio,Fecha de fin", "t01", "T02"),
+        ("Unit,Stop time,Restart time", "1", "2"),
+        ("Ticket,Part,from,to", "T1045,Turbine 1 gearbox", "T1046,Farm/WTG02"),
         ("Objet,Début,Fin", "E1", "E2"),
         ("风机编号,开始时间,结束时间", "1", "2"),
         ("Data Column,Start Time,End Time", "T1 vane", "T2 wind_speed_1"),
@@ -115,7 +123,7 @@ def test_codes_and_row_numbers_are_no_turbines(marked):
 
 @pytest.mark.parametrize(
     ("heading", "names", "words"),
-    [("turbine", ("North", "South"), "North and South.*T1 and T2"), ("Unidad", ("2", "1"), "could be those")],
+    [("turbine", ("North", "South"), "North and South.*T1 and T2"), ("Place", ("2", "1"), "could be those")],
 )
 def test_names_that_match_nothing_or_are_in_doubt_are_an_error(marked, heading, names, words):
     with pytest.raises(InputError, match=words):

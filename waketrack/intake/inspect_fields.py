@@ -192,6 +192,8 @@ class LayoutDescription(Result):
     """The different rotor diameters in m; empty if the file has none."""
     hub_heights: list[float]
     """The different hub heights in m; empty if the file has none."""
+    grid: str | None = None
+    """The map grid that the file states, from which the places were turned to true north and scale."""
 
     def summary(self) -> str:
         """A few lines for people."""
@@ -200,6 +202,7 @@ class LayoutDescription(Result):
         rows = [
             ("turbines", f"{len(self.turbines)}: {', '.join(self.turbines[:_NAMES_SHOWN])}{more}"),
             ("extent", "{:,.0f} m west to east, {:,.0f} m south to north".format(*self.extent)),
+            ("grid", f"{self.grid}, converted to true north and scale" if self.grid else ""),
             *((label, ", ".join(f"{size:g} m" for size in each)) for label, each in sizes.items()),
         ]
         return labelled(f"{self.file}: farm layout", rows)
@@ -227,4 +230,5 @@ def describe_layout(path: Path) -> LayoutDescription:
         extent=(float(np.ptp(layout["east"].values)), float(np.ptp(layout["north"].values))),
         rotor_diameters=np.unique(diameters[np.isfinite(diameters)]).tolist(),
         hub_heights=np.unique(heights[np.isfinite(heights)]).tolist(),
+        grid=layout.attrs.get("grid"),
     )

@@ -75,6 +75,8 @@ def make_layout(
     array([82., 82.])
     """
     values = {name: np.asarray(column, float) for name, column in columns.items()}
+    if _IN_DEGREES.search(grid) and np.abs(values["east"]).max(initial=0) <= 360:
+        values["longitude"], values["latitude"] = values.pop("east"), values.pop("north")
     place = ("east", "north") if "east" in values else ("latitude", "longitude")
     count = values[place[0]].size
     attrs: dict[str, str | float] = {"named": int(names is not None)}
@@ -154,6 +156,7 @@ def _check_spacing(names: list[str], east: Floats, north: Floats, source: str | 
 
 # Map grids
 
+_IN_DEGREES = re.compile(r"longlat|latlong|^GEOG|EPSG\W*4\d{3}$|^WGS ?84$", re.IGNORECASE)
 _EPSG = re.compile(r"EPSG\W{0,3}(\d{4,6})", re.IGNORECASE)
 _UTM = re.compile(
     r"UTM[\W_]*(?:(?:zone|fuseau|huso)[\W_]*)?(\d\d?)(?!\d)[ _]?(north|south|[C-X])?(?![a-z])", re.IGNORECASE
@@ -197,6 +200,13 @@ def grid_to_degrees(
     raise InputError(source, cause, "Check its code or zone, and the unit of east and north")
 
 
+def _as_grid(stated: str, east: Floats, source: Path) -> str:
+    """A grid's code, name or definition as pyproj takes it."""
+    if re.search(r"[=\[]", stated):
+        return stated
+    return f"EPSG:{stated}" if stated.isdigit() else _grid_named(stated, east, source) or stated
+
+
 def _grid_named(text: str, east: Floats, source: Path) -> str:
     """The map grid that a text mentions, as pyproj takes it; nothing if there is none."""
     if code := _EPSG.search(text):
@@ -219,7 +229,6 @@ def _grid_named(text: str, east: Floats, source: Path) -> str:
 _MAX_BYTES = 16 << 20
 _MAX_INCLUDES = 8
 _SIZES = ("rotor_diameter", "hub_height")
-_IN_DEGREES = re.compile(r"longlat|latlong|^GEOG|EPSG\W*4\d{3}$|^WGS ?84$", re.IGNORECASE)
 
 
 def _read_farm_file(path: Path) -> xr.Dataset:
@@ -306,11 +315,8 @@ def _windio(farms: list[Any], path: Path) -> xr.Dataset:
             sizes = np.tile(_sizes(farm.get("turbines")), (x.size, 1))
         parts.append(np.column_stack([x, y, z, sizes]))
     columns, grid = np.concatenate(parts).T, _only_grid(grids, path)
-    in_degrees = bool(grid) and np.abs(columns[:2]).max() <= 360 and _IN_DEGREES.search(grid)
-    keys = (*(("longitude", "latitude") if in_degrees else ("east", "north")), "elevation", *_SIZES)
-    if not re.search(r"[=\[]", grid):
-        grid = _grid_named(grid, columns[0], path) or grid
-    return make_layout(names or None, path, grid, **dict(zip(keys, columns, strict=True)))
+    values = dict(zip(("east", "north", "elevation", *_SIZES), columns, strict=True))
+    return make_layout(names or None, path, _as_grid(grid, columns[0], path), **values)
 
 
 def _only_grid(grids: set[str], path: Path) -> str:
@@ -346,13 +352,16 @@ _OF_A_NAME = f"(?:{_NAME_WORDS}|{_NUMBER_WORDS}|de|del|la|l|d|da|do|der|s)*"
 _HEADINGS = {
     "latitude": r"\b(lat|latitud[eo]?|latitudine|breite|breiten?grad|breedtegraad|breddegrad|纬度)\b",
     "longitude": r"\b(lon|long|lng|longitud[eo]?|longitudine|la?e?nge|la?e?ng(en|te|de)graa?d|经度)\b",
-    "east": r"\b(east|eastings?|x|rechtswert|ostwert|ost|este?|oost|leste|东坐标)\b|^(utm )?(\d+ \w? ?)?e$",
-    "north": r"\b(north|northings?|y|hochwert|nordwert|nord|norte|noord|北坐标)\b|^(utm )?(\d+ \w? ?)?n$",
+    "east": r"\b(east|eastings?|rechtswert|ostwert|ost|este?|oost|leste|东坐标)\b|^(utm )?(\d+ \w? ?)?e$",
+    "north": r"\b(north|northings?|hochwert|nordwert|nord|norte|noord|北坐标)\b|^(utm )?(\d+ \w? ?)?n$",
     "rotor_diameter": r"^(rotor ?)?(diam\w*|durchmesser)( (d\w+ )?rotor)?( m| ft)?$|直径",
     "hub_height": r"^(hub ?height|nabenhoe?he|(hauteur|altura) (d\w+ )?(moyeu|buje|cubo))( m| ft)?$|轮毂高",
     "elevation": r"^((ground )?elevation|altitude?|gelae?ndehoe?he|海拔)( m| ft)?$",
 }
-_GRID_HEADING = re.compile(r"crs|srs|srid|epsg(code)?|projection|(coordinate|koordinaten)system|(utm)?zone")
+_GRID_HEADING = re.compile(r"crs|srs|srid|epsg(code)?|projection|(coordinate|koordinaten)system")
+_HEMISPHERE = re.compile(r".*(hemi|dir|ref|halb|lat|lon).*|ns|[eo]w|we|column\d+|\d*")
+_NO_NAME = re.compile(r"crs|epsg|zone|typ|model|manufact|hersteller|comment|remark|note|bemerk|date|datum")
+_FOOT = 0.3048
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
 _TOTAL = re.compile(
     r"(?i)(grand |sub)?(total[es]?|totaal|sum|summe|suma|gesamt\w*|mean|average|mittel(wert)?|moyenne"
@@ -425,14 +434,25 @@ def _words(heading: str) -> tuple[str, ...]:
 
 
 def _meaning(heading: str) -> str | None:
-    words = " ".join(_words(heading))
-    return next((key for key, pattern in _HEADINGS.items() if re.search(pattern, words)), None)
+    words = _words(heading)
+    by_letter = "east" if "x" in words else "north" if "y" in words else None
+    # Surveyors' x may be the northing, so a word, even in brackets, goes before that letter.
+    text = " ".join(words_of(heading) if by_letter else words)
+    return next((key for key, pattern in _HEADINGS.items() if re.search(pattern, text)), by_letter)
+
+
+def _sixtieths(column: Column) -> int:
+    """1 for a column that holds only the minutes of an angle, 2 for its seconds, else 0."""
+    words = " ".join(words_of(column.name))
+    if re.search(r"\b(deg|grad)", words):
+        return 0
+    return 2 if re.search(r"\bse[ckg]", words) else 1 if re.search(r"\bmin", words) else 0
 
 
 def _number_columns(table: TableLayout) -> dict[str, Column]:
     """By what they hold: one pair that gives the place, and the sizes. Nothing if there is no such pair."""
     # The shortest heading wins, as "x" does over "x offset".
-    columns = sorted(table.columns, key=lambda column: len(_words(column.name)))
+    columns = sorted(table.columns, key=lambda column: (_sixtieths(column), len(_words(column.name))))
     found = {key: column for column in reversed(columns) if (key := _meaning(column.name)) and column.sample}
     for place in (("east", "north"), ("latitude", "longitude")):
         if found.keys() >= set(place):
@@ -458,6 +478,8 @@ def _read_table(path: Path, known: Collection[str], masts: bool) -> xr.Dataset:
         cause = f"the sheets {some_names([str(each.sheet) for each in tables])} do not have the same columns"
         raise InputError(path, cause, "Name and place the turbines alike in all, or keep one sheet")
     rows = pd.concat([sheet for sheet, _ in sheets])
+    if "turbine" not in rows and 1 < len(tables) == len(rows):
+        rows["turbine"] = [table.sheet for table in tables]
     names = rows.pop("turbine").tolist() if "turbine" in rows else None
     grid = _only_grid({grid for _, grid in sheets}, path)
     return make_layout(names, path, grid, **{key: rows[key].to_numpy() for key in rows})
@@ -472,60 +494,47 @@ def _read_sheet(table: TableLayout, known: Collection[str], masts: bool) -> tupl
     lengths = {key: column for key, column in columns.items() if key not in _SOUTH_OR_WEST}
     texts = [column for column in table.columns if column not in lengths.values()]
     cells = pd.DataFrame(read_columns(table, numbers=lengths.values(), texts=texts))
-    first_words = [
-        next((cell for cell in row if str(cell)[:1].isalpha() and isinstance(cell, str)), "")
-        for row in cells.values
-    ]
-    cells = cells[[not _TOTAL.fullmatch(word) for word in first_words]]
-    rows = pd.DataFrame(
-        {
-            key: cells[each.name] * _factor(each, "length")
-            if key in lengths
-            else _degrees(cells, each, key, table)
-            for key, each in columns.items()
-        }
-    )
-    filled = rows.notna().any(axis=1)
     others = [column for column in texts if not _meaning(column.name)]
+    labels = [next(filter(None, row), "") for row in cells[[column.name for column in others]].to_numpy()]
+    cells = cells[[not _TOTAL.fullmatch(label) for label in labels]]
+    rows = pd.DataFrame({key: cells[each.name] * _factor(each, "length") for key, each in lengths.items()})
+    for key in columns.keys() - lengths.keys():
+        rows[key] = _degrees(cells, columns[key], key, table)
+    filled = rows.notna().any(axis=1)
     if name := _name_column(cells[filled], others, known):
-        rows["turbine"] = cells[name.name]
-        if (filled & (rows["turbine"] == "")).any():
+        names = rows["turbine"] = cells[name.name]
+        if (filled & (names == "")).any():
             raise InputError(table.path, f"a row has no name in column {name.name!r}", "Name every turbine")
         # A note below the table fills its first cell alone, and has spaces where a name has few.
-        filled |= (rows["turbine"] != "") & (rows["turbine"].str.count(" ") < 3)
-        kind = find_column(table, "type", "asset type", "kind", "category", "typ", "tipo")
-        kinds = cells[(kind or name).name] + " " + cells[name.name]
-        if (
-            not masts
-            and (foreign := kinds.map(_NO_TURBINE.search).notna()).any()
-            and not foreign[filled].all()
-        ):
-            warn(
-                f"{table.path.name}: left out as no turbine: {some_names(rows['turbine'][foreign].tolist())}"
-            )
+        filled |= (names != "") & (names.str.count(" ") < 3)
+        kind = find_column(table, "type", "asset type", "kind", "category", "typ", "tipo") or name
+        foreign = filled & (cells[kind.name] + " " + names).map(_NO_TURBINE.search).notna()
+        if not masts and 0 < foreign.sum() < filled.sum():
+            warn(f"{table.path.name}: left out as no turbine: {some_names(names[foreign].tolist())}")
             filled &= ~foreign
-    return rows[filled], _stated_grid(table, cells[filled], columns) if "east" in columns else ""
+    grid = _stated_grid(table, cells[filled], columns) if "east" in columns else ""
+    if grid and _factor(columns["east"], "length") == _FOOT:
+        rows[["east", "north"]] /= _FOOT  # A grid counts in its own unit.
+    return rows[filled], grid
 
 
 def _name_column(cells: pd.DataFrame, columns: list[Column], known: Collection[str]) -> Column | None:
     """The column of names: by the `known` names in it, else by its heading, else by its distinct words."""
 
-    def evidence(column: Column) -> tuple[int, bool, bool, bool]:
+    def evidence(column: Column) -> tuple[int, ...]:
         values, key = cells[column.name].tolist(), "".join(_words(column.name))
         distinct, in_words = len(set(values)) == len(values) and all(values), not are_numbers(values)
         by_heading = names_turbines(column.name) and any(values)
         headed = bool(re.fullmatch(f"({_NAME_WORDS}|{_NUMBER_WORDS}|unit|lfd|)+", key)) and any(values)
         # Heights are distinct numbers too, but not the turbines' own; and 0, 1, 2 only count the rows.
         numbers = known or [str(number + 1) for number in range(len(values))]
-        numbered = (
-            len(match_names(set(values), numbers)) == min(len(values), len(numbers)) and "0" not in values
-        )
-        if not (by_heading or headed or (distinct and (in_words or numbered))) or _GRID_HEADING.fullmatch(
-            key
-        ):
-            return 0, False, False, False
+        numbered = len(match_names(set(values), numbers)) == min(len(values), len(numbers))
+        by_values = distinct and (in_words or (numbered and "0" not in values))
+        if not (by_heading or headed or by_values) or _NO_NAME.search(key):
+            return (0,)
         matches = len(match_names(set(values), known, by_number=False)) if by_heading or in_words else 0
-        return 1 + matches + len(set(values) & set(known)), distinct, by_heading, in_words
+        equal, called_name = len(set(values) & set(known)), bool(re.fullmatch(_NAME_WORDS, key))
+        return 1 + matches + equal, distinct, by_heading, called_name, in_words
 
     best = max(columns, key=evidence, default=None)
     return best if best and evidence(best)[0] else None
@@ -535,9 +544,10 @@ def _degrees(cells: pd.DataFrame, column: Column, key: str, table: TableLayout) 
     """Latitudes or longitudes, whose hemisphere is a sign, or a letter in the cell, beside it or above it."""
     heading, texts = f"{column.name} {column.unit}", cells[column.name]
     positive, negative = "NS" if key == "latitude" else "EW"
-    for beside in table.columns:
-        if beside.sample and set(beside.sample) <= {positive, negative}:
-            texts = texts.where(texts == "", texts + cells[beside.name])
+    for part in sorted(table.columns, key=_sixtieths):
+        if _sixtieths(part) and _meaning(part.name) == key and part != column:
+            texts = (texts + " " + cells[part.name]).str.strip()
+    texts = texts.where(texts == "", texts + _hemispheres(cells, positive + negative))
     # O is Ost in German, and ouest or oeste in French and Spanish.
     german, spanish = (re.search(word, heading, re.IGNORECASE) for word in ("nge", r"longitud\b"))
     o_means = "E" if german else "W" if spanish else "O"
@@ -555,6 +565,16 @@ def _degrees(cells: pd.DataFrame, column: Column, key: str, table: TableLayout) 
         return -abs(value) if (letter or stated) == negative else value
 
     return texts.map(angle).astype(float) * _factor(column, "angle")
+
+
+def _hemispheres(cells: pd.DataFrame, letters: str) -> "pd.Series | str":
+    """The letters from a column of their own, which may spell them out; nothing if there is none."""
+    words = {*letters, *(word for word in ("NORTH", "SOUTH", "EAST", "WEST") if word[0] in letters)}
+    for heading in cells.columns:
+        column = cells[heading].astype(str).str.upper()
+        if _HEMISPHERE.fullmatch("".join(_words(heading))) and set() < set(column) - {""} <= words:
+            return column.str[:1]
+    return ""
 
 
 def _sexagesimal(text: str) -> tuple[float | None, str]:
@@ -576,17 +596,20 @@ def _sexagesimal(text: str) -> tuple[float | None, str]:
 def _stated_grid(table: TableLayout, cells: pd.DataFrame, columns: dict[str, Column]) -> str:
     """The map grid that a column, the headings or the title lines state."""
     east = cells[columns["east"].name].to_numpy()
-    for column in table.columns:
-        if _GRID_HEADING.fullmatch(key := "".join(_words(column.name))):
-            stated = _only_grid(set(cells[column.name]), table.path)
-            prefix = (
-                "EPSG:" if re.fullmatch(r"\d{4,6}", stated) else "UTM " if re.search("utm|zone", key) else ""
-            )
-            named = "" if re.search(r"[=\[]", stated) else _grid_named(prefix + stated, east, table.path)
-            if named or not prefix:
-                return named or stated
     headings = (f"{columns[key].name} {columns[key].unit}" for key in ("east", "north"))
-    return _grid_named(" ; ".join([*headings, table.title, table.sheet or ""]), east, table.path)
+    around = " ; ".join([*headings, table.title, table.sheet or ""])
+    for column in table.columns:
+        key, stated = "".join(_words(column.name)), cells[column.name]
+        # A zone without a word of UTM is as likely a part of the farm.
+        if key.endswith("zone") and (
+            re.search("(?i)utm", key + around) or stated.str.fullmatch(r"\d\d[C-X]").all()
+        ):
+            stated = ("UTM " + stated + _hemispheres(cells, "NS"))[stated != ""]
+        elif not _GRID_HEADING.fullmatch(key):
+            continue
+        if grid := _only_grid(set(stated), table.path):
+            return _as_grid(grid, east, table.path)
+    return _grid_named(around, east, table.path)
 
 
 def _factor(column: Column, quantity: str) -> float:

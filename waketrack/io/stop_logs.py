@@ -28,6 +28,7 @@ _STARTS = name_words(
     "start started begin from on von ab beginn anfang debut inicio desde inizio van fra 开始"
 )
 _ENDS = name_words("end ended to until off stop bis ende fin hasta fim fine einde eind tot til slut 结束")
+_STOPS, _RESTARTS = ("stop", "stopped"), ("restart", "restarted", "resumed")
 _DATES = {"date", "datum", "fecha", "data", "dato", "day", "日期"}
 _CLOCKS = {"time", "zeit", "uhrzeit", "heure", "hora", "ora", "tijd", "tid", "时间"}
 _FILLERS = name_words(
@@ -47,6 +48,10 @@ _NO_NAMES = re.compile(
 )
 _ONE_TURBINE = re.compile(rf"(?<![^\W_])(?:{TURBINE_WORDS}|t)[\W_]*\d{{1,3}}(?![^\W_])", re.IGNORECASE)
 _LIKE_A_NAME = re.compile(r"[^\W\d][^\d,;]{0,20}\d{1,6}[A-Za-z]?")
+_EQUIPMENT = re.compile(r"(unit|device|equipment|obje[ck]t|einheit|unidad|unite)(id|name|no|nr|number)?")
+_ROW_NUMBER = re.compile(r"(lfd)?(no|nr|n|id|index|row|number|column\d+|)")
+_RANGE_MARK = r"\s*(?:-|\u2013|to|bis|\.\.+)\s*"
+_CELLS_EXAMINED = 200
 _LIST_MARK = re.compile(r"\s*(?:[,;/+&]|\s(?:and|und|et|y)\s)\s*")
 _WHOLE_FARM = re.compile(
     r"\*|((whole|entire|all) )?(wind ?)?(farm|site|plant|park|turbines)"
@@ -76,9 +81,10 @@ def read_stop_logs(
     shared = Path(os.path.commonpath([path.absolute().parent for path in paths]))
     parts = [pd.DataFrame({"file": "", "turbine": "", "start": never, "end": never, "harmless": ""})]
     for path in paths:
-        # The nearest folder, and those in which the files differ.
-        labels = [path.name, *reversed(path.absolute().parent.relative_to(shared.parent).parts)]
-        labels = labels[:-1] if len(labels) > 2 else labels
+        # The folders in which the files differ, and the nearest one that is no year or month.
+        folders = path.absolute().parent.parts[::-1]
+        nearest = 1 + next(at for at, folder in enumerate(folders) if not folder.isdigit())
+        labels = [path.name, *folders[: max(nearest, len(folders) - len(shared.parts))]]
         try:
             tables = find_tables(path, settings, _tells_a_moment, _has_spells)
             parts += [_read(table, settings, list(names), labels) for table in tables]
@@ -112,9 +118,10 @@ def _read(table: TableLayout, settings: TableSettings, names: list[str], labels:
         raise InputError(table.path, cause, "Name two columns start and end, and a third turbine")
     cells = read_columns(table, texts=table.columns, settings=settings)
     times = spell_times(table, cells, start, end, settings)
-    others = pd.DataFrame(
-        {each.name: cells[each.name] for each in table.columns if each not in (*start, *end)}
-    )
+    if len(start) > 1 and start[0] == end[0]:
+        # With one date for both times of day, the end may be after midnight.
+        times[1] = np.where(times[1] < times[0], times[1] + np.timedelta64(1, "D"), times[1])
+    others = pd.DataFrame(cells).drop(columns=[column.name for column in (*start, *end)])
     spells = pd.DataFrame({"file": table.path.name, "start": times[0], "end": times[1], "harmless": ""})
     if kind := find_column(table, *_KIND):
         message = others[(find_column(table, *_MESSAGE) or kind).name]
@@ -123,11 +130,8 @@ def _read(table: TableLayout, settings: TableSettings, names: list[str], labels:
     # A row of bare separators, a total or a footer is no spell.
     dated = [pd.Series(cells[group[0].name]).str.contains(r"\d") for group in (start, end)]
     kept = dated[0] | dated[1]
-    spells = spells[kept].assign(
-        turbine=_owners(table, others[kept] if len(others) else others, names, labels)
-    )
-    spells["turbine"] = spells["turbine"].str.split("\n")
-    return spells.explode("turbine")
+    owners = pd.Series(_owners(table, others[kept], names, labels), spells.index[kept], object)
+    return spells[kept].assign(turbine=owners).explode("turbine")
 
 
 def _without_harmless(spells: pd.DataFrame) -> pd.DataFrame:
@@ -161,7 +165,7 @@ def _tells(heading: str, words: tuple[str, ...]) -> bool:
 
 
 def _tells_a_moment(heading: str) -> bool:
-    return _tells(heading, _STARTS + _ENDS)
+    return _tells(heading, _STARTS + _ENDS + _STOPS + _RESTARTS)
 
 
 def _has_spells(table: TableLayout) -> bool:
@@ -171,7 +175,8 @@ def _has_spells(table: TableLayout) -> bool:
 def _moments(table: TableLayout) -> list[tuple[Column, ...]]:
     """The columns of the start and of the end: none, one of stamps, or a date and a time of day."""
     moments: list[tuple[Column, ...]] = []
-    for words in (_STARTS, _ENDS):
+    restarts = any(_tells(column.name, _RESTARTS) for column in table.columns)
+    for words in (_STOPS, _RESTARTS) if restarts else (_STARTS, _ENDS):
         found = [column for column in table.columns if _tells(column.name, words)]
         clocks = [each for each in found if each.sample and all(map(_CLOCK.fullmatch, each.sample))]
         dates = [each for each in found if each not in clocks]
@@ -186,108 +191,107 @@ def _moments(table: TableLayout) -> list[tuple[Column, ...]]:
 # Whose a spell is
 
 
-def _owners(
-    table: TableLayout, cells: pd.DataFrame, names: list[str], labels: list[str]
-) -> "pd.Series | str":
-    """Each row's turbines, a line each, under their `names` if they have one."""
-    column = _name_column(cells, names, sure=True)
-    if column is None:
-        for label in (table.sheet or "", *labels):
-            found = [label] if label in names else names_within(label, names) or _ONE_TURBINE.findall(label)
-            if table.turbine or len(found) == 1:
-                own = table.turbine or found[0]
-                return match_names([own], names).get(own, own)
-        column = _name_column(cells, names, sure=False)
-    place = f"{table.path.name}{f', sheet {table.sheet!r},' if table.sheet else ''}"
-    if column is None:
-        if len(names) > 1:
-            warn(f"{place} names no turbine, so its stops are taken for all. Else add a column turbine")
-        return ALL_TURBINES
-    if not names_turbines(column) and cells[column].str.isdigit().all():
-        cause = f"the numbers in column {column!r} could be those of turbines"
-        raise InputError(
-            table.path, cause, 'Call that column turbine, or add a column turbine that says "all"'
-        )
-    if len(names) > 1 and (empty := (cells[column] == "").sum()):
-        warn(f"{place} names no turbine in {empty} of its rows, so these stops are taken for all")
-    parts = {cell: _named_in(cell, names) for cell in set(cells[column])}
-    spellings = {name_words(part): part for each in parts.values() for part in each if part != ALL_TURBINES}
-    # Each name stands alone, since one turbine may be written in several ways.
-    matched = {key: match_names([part], names, by_number=False).get(part) for key, part in spellings.items()}
-    if not any(matched.values()):
-        matched = {name_words(part): name for part, name in match_names(spellings.values(), names).items()}
-    return cells[column].map(
-        {
-            cell: "\n".join(matched.get(name_words(part)) or part for part in each)
-            for cell, each in parts.items()
-        }
-    )
+def _owners(table: TableLayout, cells: pd.DataFrame, names: list[str], labels: list[str]) -> list[list[str]]:
+    """Each row's turbines, under their `names` if they have one. `labels` name its file and folders."""
+    column = _sure_column(cells, names)
+    named = [each for each in (table.sheet or "", *labels) if each in names or _mentions(each, names)]
+    if column is None and (label := table.turbine or next(iter(named), None)):
+        return [_matched({label: _named_in(label, names)}, names)[label]] * len(cells)
+    column = column or _possible_column(cells, names, table.path)
+    texts = cells[column].tolist() if column else [""] * len(cells)
+    if len(names) > 1 and "" in texts:
+        place = f"{table.path.name}{f', sheet {table.sheet!r},' if table.sheet else ''}"
+        rows = f" in {texts.count('')} of its rows" if column else ""
+        warn(f"{place} names no turbine{rows}, so these stops are taken for all. Else add its name")
+    owners = _matched({text: _named_in(text, names) for text in set(texts)}, names)
+    return [owners[text] for text in texts]
 
 
-def _named_in(cell: str, names: list[str]) -> list[str]:
-    """The turbines in a cell such as "T2", "T2 vane", "T1, T3" or "T1-T3"."""
-    if cell in names:
-        return [cell]
-    if not cell or _WHOLE_FARM.fullmatch(cell):
+def _mentions(text: str, names: list[str]) -> list[str]:
+    """The turbines in a text: written as the data's are, or as Turbine 2 or WTG02."""
+    return names_within(text, names) or [found[0] for found in _ONE_TURBINE.finditer(text)]
+
+
+def _named_in(text: str, names: list[str]) -> list[str]:
+    """The turbines in a text such as "T2", "T2 vane", "T1, T3", "T1/2" or "T1-T3", as it spells them."""
+    if not text or _WHOLE_FARM.fullmatch(text):
         return [ALL_TURBINES]
-    within = names_within(cell, names)
-    if len(within) == 2 and re.fullmatch(rf"{within[0]}\s*(-|\u2013|to|bis|\.\.+)\s*{within[1]}", cell):
-        first, last = (int(re.findall(r"\d+", "0 " + each)[-1]) for each in within)
-        return [
-            *within,
-            *(re.sub(r"\d+(?=\D*$)", str(number), within[0]) for number in range(first + 1, last)[:1000]),
-        ]
-    return [
-        name for part in _LIST_MARK.split(cell) if part for name in names_within(part, names) or [part]
-    ] or [cell]
+    if match_names([text], names, by_number=False):
+        return [text]
+    found, parts = _mentions(text, names), [part for part in _LIST_MARK.split(text) if part]
+    if len(found) == 2 and re.search(_RANGE_MARK.join(map(re.escape, found)), text):
+        first, last = (int(re.findall(r"\d+", f"0 {name}")[-1]) for name in found)
+        found += [re.sub(r"\d+(?=\D*$)", str(number), found[0]) for number in range(first + 1, last)[:1000]]
+    return found + [part for part in parts if part.isdigit()] if found else parts or [text]
 
 
-def _name_column(cells: pd.DataFrame, names: list[str], sure: bool) -> str | None:
-    """The heading of the column of names. It is `sure` if its heading says so, or most cells hold a name."""
+def _matched(named: dict[str, list[str]], names: list[str]) -> dict[str, list[str]]:
+    """The same with the data's `names` for those that have one."""
+    spellings = {name_words(name): name for each in named.values() for name in each if name != ALL_TURBINES}
+    # Each name is matched alone, since one turbine may be written in several ways.
+    matched = {
+        words: match_names([name], names, by_number=bool(_ONE_TURBINE.fullmatch(name))).get(name)
+        for words, name in spellings.items()
+    }
+    if not any(matched.values()):
+        matched = {
+            name_words(ours): theirs for ours, theirs in match_names(spellings.values(), names).items()
+        }
+    return {text: [matched.get(name_words(name)) or name for name in each] for text, each in named.items()}
 
-    def evidence(heading: str) -> tuple[float, bool]:
-        values = [cell for cell in cells[heading].unique() if cell and not _WHOLE_FARM.fullmatch(cell)]
-        if names_turbines(heading):
-            matches = any(match_names([cell], names, by_number=False) for cell in values)
-            return (cells[heading] != "").any() * (2 + matches), len(match_names(values, names)) > 0
-        if not values:
-            return 0, False
-        other = _NO_NAMES.search("".join(words_of(heading)))
-        if sure:
-            # A comment may mention a turbine in passing, so there every cell must.
-            share = np.mean([bool(names_within(cell, names)) for cell in values])
-            return (1 + 1.5 * share if share >= (1 if other else 0.5) else 0), False
-        running = cells[heading].tolist() in ([str(n + first) for n in range(len(cells))] for first in (0, 1))
-        numbers = all(cell.isdigit() and match_names([cell], names) for cell in values)
-        counts_rows = running and re.fullmatch(
-            r"(lfd)?(no|nr|n|id|index|row|number|column\d+|)", "".join(words_of(heading))
-        )
-        return not other and bool(
-            all(map(_LIKE_A_NAME.fullmatch, values)) or (numbers and not counts_rows)
-        ), False
 
-    best = max(cells.columns, key=evidence, default=None)
-    return best if best is not None and evidence(best)[0] else None
+def _distinct(cells: pd.Series) -> list[str]:
+    return [cell for cell in cells.unique() if cell and not _WHOLE_FARM.fullmatch(cell)]
+
+
+def _sure_column(cells: pd.DataFrame, names: list[str]) -> str | None:
+    """The column whose heading says that it names turbines, or most of whose cells do."""
+    evidence = {}
+    for heading in cells.columns[(cells != "").any()]:
+        values, other = _distinct(cells[heading]), bool(_NO_NAMES.search("".join(words_of(heading))))
+        share = np.mean([bool(_mentions(cell, names)) for cell in values[:_CELLS_EXAMINED]] or [False])
+        # A comment may mention a turbine in passing, so there every cell must.
+        if names_turbines(heading) or share >= (1 if other else 0.5):
+            owners = _matched({cell: _named_in(cell, names) for cell in values[:_CELLS_EXAMINED]}, names)
+            known = any(name in names for each in owners.values() for name in each)
+            if known or not other or names_turbines(heading):
+                evidence[heading] = known, not other, share, names_turbines(heading)
+    return max(evidence, key=evidence.__getitem__, default=None)
+
+
+def _possible_column(cells: pd.DataFrame, names: list[str], path: Path) -> str | None:
+    """A column that looks like one of names, which must not go unused while stops are taken for all."""
+    keys = {heading: "".join(words_of(heading)) for heading in cells.columns if _distinct(cells[heading])}
+    for heading in sorted(keys, key=lambda heading: not _EQUIPMENT.fullmatch(keys[heading])):
+        values = _distinct(cells[heading])
+        if _NO_NAMES.search(keys[heading]):
+            continue
+        if _EQUIPMENT.fullmatch(keys[heading]) or all(map(_LIKE_A_NAME.fullmatch, values)):
+            return heading
+        running = any(values == [str(first + row) for row in range(len(cells))] for first in (0, 1))
+        counts_rows = running and _ROW_NUMBER.fullmatch(keys[heading])
+        if not counts_rows and all(cell.isdigit() and match_names([cell], names) for cell in values):
+            cause = f"the numbers in column {heading!r} could be those of turbines"
+            raise InputError(path, cause, 'Call that column turbine, or add a column turbine that says "all"')
+    return None
 
 
 def _of_known_turbines(spells: pd.DataFrame, names: Sequence[str], source: Path) -> pd.DataFrame:
+    """Without the spells of turbines that have no data. Names that fit nothing at all are an error."""
     own = [name for name in spells["turbine"].unique() if name != ALL_TURBINES]
     if not (strangers := [name for name in own if name not in names]):
         return spells
     cause = f"the stop logs are of {some_names(strangers)}, and the SCADA data of {some_names(names, 40)}"
-    if len(names) == 1 and not re.search(r"\d", names[0]) and names[0] not in own:
+    none_known = len(strangers) == len(own)
+    if none_known and len(names) == 1 and not re.search(r"\d", names[0]):
         # A SCADA log that is named after its file, such as "scada".
         if len(own) > 1:
             raise InputError(source, cause, "Say which turbine the log is of, with turbine in [scada]")
         return spells.assign(turbine=names[0])
     # A farm's stop log may well name turbines without data, but in the manner of those with.
-    alike = [
-        name
-        for name in strangers
-        if names_within(name, names) or _ONE_TURBINE.fullmatch(name) or name.isdigit()
-    ]
-    if len(strangers) == len(own) and not alike and (len(names) > 1 or not re.search(r"\d", own[0])):
+    alike = [name for name in strangers if name.isdigit() or _mentions(name, list(names))]
+    if none_known and not alike and (len(names) > 1 or not re.search(r"\d", own[0])):
         raise InputError(source, cause, 'Name the turbines as SCADA does, or write "all"')
-    if len(names) > 1 or len(strangers) == len(own) or len(alike) < len(strangers):
+    if len(names) > 1 or none_known or alike != strangers:
         warn(f"{cause}, so those stops are not used")
     return spells[~spells["turbine"].isin(strangers)]

@@ -39,4 +39,4 @@ class FarmSettings(Section):
 
     layout: str | None = None
     """Where the turbines stand, relative to the settings file: a table of `turbine` with `east`, `north` in m
-    or `latitude`, `longitude`, or a windIO or FLORIS farm file."""
+    or `latitude`, `longitude`, or a windIO or FLORIS farm file. A column `crs` states a map grid."""

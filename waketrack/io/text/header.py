@@ -175,10 +175,10 @@ _MAX_PREAMBLE_LINES = 5000
 # TOA5 has the most: a title, names, units and statistics.
 _HEADER_ROWS = 4
 SEPARATORS = ",;\t| "
-_ERROR_CELL = re.compile(r"#([A-Z/0]+[!?]|N/?[ADV]\b|#+[,;\t|])")
+_HASH_IN_CELL = re.compile(r"#([A-Z/0]+[!?]|N/?[ADV]\b|(#+|\d{1,3})[,;\t|])")
 _NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d\s.,:/+\-eE)]*")
 QUANTITY = re.compile(
-    r"[NSEWO]? ?[-+\u2212]?\d+([.,:'\s]\s?\d| ?[\u00b0\u00bad] ?\d| ?[\u00b0\u00ba]|\d\d m$)"
+    r"[NSEWO]? ?[-+\u2212]?\d+([.,:'\s]\s?\d| ?[\u00b0\u00bad] ?\d| ?[\u00b0\u00ba]|\d\d m$| ?[NSEW]$)"
 )
 """The start of a number that has letters or signs with it, such as 52.4 N or 52\u00b024'02"."""
 # A quote that is still open after this many lines is a stray one.
@@ -221,8 +221,8 @@ def records(lines: list[str], fits: Callable[[list[str]], bool]) -> Iterator[tup
 
 
 def is_comment(line: str) -> bool:
-    """Whether the line starts with #, other than in a spreadsheet's error such as #DIV/0!."""
-    return line.startswith("#") and not _ERROR_CELL.match(line)
+    """Whether the line starts with #, other than in a name such as #7 or an error such as #DIV/0!."""
+    return line.startswith("#") and not _HASH_IN_CELL.match(line)
 
 
 def text_layouts(path: Path, settings: TableSettings, known: Known | None = None) -> list[TableLayout]:
