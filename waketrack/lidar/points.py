@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from waketrack.core.arrays import Floats, Ints, Times
+from waketrack.core.arrays import Bools, Floats, Ints, Times
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,10 @@ class StationPoints:
     """(block, reason) Number of gates by `Rejection`."""
     delay: Floats | None = None
     """(snapshot, ray) Seconds from the snapshot's middle to each ray. None if all were measured at once."""
+    unknown_tilt: Floats | float = 0.0
+    """(block) The size in degrees of a recorded pitch that could not be applied for want of its sign."""
+    has_rhi: Bools | bool = False
+    """(block) Whether its snapshots lie at one elevation, and some have taken in the rays of an RHI."""
 
 
 # --- Whether the points on a station show enough of a wake to fit it. Lengths are in rotor diameters.

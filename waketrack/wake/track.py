@@ -20,7 +20,7 @@ from waketrack.lidar.inflow import inflow_for, mast_inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.site import uses_ground_fit
 from waketrack.lidar.stations import default_stations, station_points
-from waketrack.wake.joint.line import EVIDENCE, EVIDENCE_DIMS, apply_lessons, learn
+from waketrack.wake.joint.line import EVIDENCE, EVIDENCE_DIMS, apply_priors, learn
 from waketrack.wake.joint.method import Arrays, JointFits, track_joint
 from waketrack.wake.operation import briefly_scanned, turbine_status
 from waketrack.wake.provenance import result_attributes
@@ -32,7 +32,7 @@ from waketrack.wake.turning import follow_turns
 _FOG_SHARE = 0.3
 # When a turn of the nacelle reaches the stations is known to some 15 s, this share of a usual block.
 _TURN_TIMING = 0.025
-_ANGLES = ("wake_angle", "wake_angle_error", "origin_y", "origin_y_error", "flow_angle", "travel_time")
+_ANGLES = ("wake_angle", "wake_angle_error", "origin_y", "origin_y_error", "flow_angle", "travel_time", "misalignment_height_error")
 
 
 def track_scans(
@@ -88,8 +88,8 @@ def track_scans(
     """
     result = first_pass(scans, settings, mast, scada, start, end)
     with one_thread():
-        lessons = learn([result] if start is None and end is None else [])
-        return apply_lessons(result, lessons).assign_attrs(lessons.attributes())
+        campaign = learn([result] if start is None and end is None else [])
+        return apply_priors(result, campaign).assign_attrs(campaign.attributes())
 
 
 def first_pass(

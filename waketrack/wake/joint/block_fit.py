@@ -273,7 +273,7 @@ class BlockFits(NamedTuple):
     covariance: Floats
     """NaN where the fit has failed."""
     prior: Prior
-    rival: Floats
+    if_lopsided: Floats
     """What would be added to the parameters by a lopsidedness that the data did not ask for."""
     seen: Bools
     """(block, station) Which have points."""
@@ -338,7 +338,7 @@ def fit_blocks(scans: BlockScans, mean: MeanScans, solver: Solver) -> BlockFits:
     residual = everywhere.speed - everywhere.model(best.parameters)[0]
     extra_variance = _extra_variance(residual, cells_of(mean.samples), scans.snapshots[:, None])
     guesses = _Guesses(lone, best, has_pair, at_used(residual), at_used(extra_variance))
-    fit, correlation, rival = _chosen(cells, guesses)
+    fit, correlation, if_lopsided = _chosen(cells, guesses)
     _release_ties(cells, fit, correlation)
 
     fitted, derivatives = everywhere.model(fit.parameters)
@@ -352,7 +352,7 @@ def fit_blocks(scans: BlockScans, mean: MeanScans, solver: Solver) -> BlockFits:
         parameters=fit.parameters,
         covariance=fit.covariance,
         prior=fit.prior,
-        rival=rival,
+        if_lopsided=if_lopsided,
         seen=seen,
         middle=middle,
         is_flat=is_flat,
@@ -418,7 +418,7 @@ def _rough_fits(cells: Cells, scans: BlockScans, is_flat: Bools) -> tuple[Fit, F
 
 
 def _chosen(cells: Cells, guesses: _Guesses) -> tuple[Fit, Correlation, Floats]:
-    """The simplest that the data allow of an even wake, a lopsided one and two; and its `rival`."""
+    """The simplest that the data allow of an even wake, a lopsided one and two; and its `if_lopsided`."""
     slope = named(guesses.best.parameters, "slope_y")
     correlation = correlation_of(cells, slope, guesses.extra_variance, np.zeros_like(slope))
     # The first noise is that which the lone wake leaves.

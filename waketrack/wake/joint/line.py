@@ -1,13 +1,26 @@
-"""The straight line through a fitted path, and the errors of its angle."""
+"""From a block's fitted path to its angles, and what all blocks together add to that.
+
+1. `lines_of` lays a straight line through each block's path, and takes the wind's direction from the path.
+2. `learn` finds the origin, the bend and the lopsidedness that the blocks have in common.
+3. `apply_priors` centres each block's priors on those. The fit is all but linear in the three, so this needs
+   only the few numbers that step 1 keeps of each block.
+
+The bend is what mends height times veer. Where the ground slopes or the platform leans by an angle t, a level
+sweep cuts the wake a height t x from its centre. Veer v has carried that layer aside by v (t x) x. So the
+path that is seen is a parabola, and the direction in which it leaves the rotor is still the right one.
+
+Lengths are in rotor diameters, and slopes are tangents.
+"""
 
 import json
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from waketrack.core.arrays import Floats
+from waketrack.core.arrays import Bools, Floats
 from waketrack.wake.joint import priors
 from waketrack.wake.joint.block_fit import BlockFits
 from waketrack.wake.joint.priors import (
@@ -26,159 +39,84 @@ from waketrack.wake.joint.priors import (
 )
 from waketrack.wake.joint.scan import BlockScans, MeanScans, cells_of
 from waketrack.wake.model import VOLUME
-from waketrack.wake.skew import skew_factor, skew_reach
-
-# --- Learning from all blocks what one cannot tell: the path's origin and bend, and the wake's lopsidedness.
-#
-# Each is a straight line in the shear. Where the campaign shows one clearly, every block's prior is centred
-# on
-# it instead of on zero. This needs only the few numbers that the first pass keeps of each block.
-
-EVIDENCE = "evidence"
-"""The variable (block, evidence_row, evidence_column) that only the first pass's result has."""
-EVIDENCE_DIMS = ("block", "evidence_row", "evidence_column")
-EVIDENCE_SHAPE = (9, len(NAMES))
-LEARNT_FROM = (EVIDENCE, "misalignment", "shear")
-"""The variables that `learn` reads."""
-
-_MIN_BLOCKS = 3
-_USUAL_SHEAR, _SHEAR_STEP = 0.15, 0.15
-# How large each of the three may be, and change in one step of shear.
-_CAMPAIGN_SPREAD = np.array([0.05, 0.01, 0.5] * 2)
-# The model's misfit is common to all blocks and mimics this much of each, however many blocks there are.
-_MISFIT = np.array([0.005, 0.001, 0.05] * 2)
-_CLEAR_SIGMAS = 3.0
-_ROUNDS = 3
-_TIED_BEND = NAMES.index("bend")
+from waketrack.wake.skew import skew_factor, skew_law_error, skew_reach
 
 
-class BlockEvidence(NamedTuple):
-    """What the first pass keeps of each block. Lengths are in rotor diameters."""
+@dataclass(frozen=True)
+class _Assumed:
+    """What the angles assume. A spread is a standard deviation, and a judgement unless it says otherwise."""
 
-    ties: Ties
-    gain: Floats
-    """Degrees of wake angle for a unit of each of the three parameters."""
-    fitted: Floats
-    """The values that the first pass gave them."""
-    variance: Floats
-    """The part of the wake angle's variance that comes from them."""
-    bend_angle: Floats
-    """Degrees between the path's first slope and its line, for a unit of bend."""
-    skew_share: Floats
+    incline: float = 0.035  # spread of the wake's slope against a level scan: 2 deg of terrain, lean and tilt
+    lift: float = 0.015  # the same against the streamlines: a shaft tilt of 5 deg times a skew of a sixth
+    stable_shear: float = 0.2  # beyond this exponent the deficit is lopsided, which draws the fitted axis
+    drawn: float = 0.03  # [D] up or down by this spread; up to 0.02 in the stable blocks of flow_alone
+    nearest_wind: float = 1.0  # [D] nearer to the rotor the skew still builds up
+    lopsided_chance: float = 0.5  # a wake that could not be shown to be lopsided may be so all the same
+    extrapolation: float = 0.2  # error per slope that a path lies beside the scan; simulated up to 15 deg
 
-    def packed(self) -> Floats:
-        """An array of `EVIDENCE_SHAPE` for each block."""
-        rows = *self.ties[1:], self.gain, self.fitted, np.stack(self[-3:], axis=1)
-        return np.concatenate([self.ties.information, np.stack(rows, axis=1)], axis=1)
-
-
-class Lessons(NamedTuple):
-    """The three parameters at the usual shear, then their change in a step of it; 0 where not clear."""
-
-    coefficients: Floats
-    covariance: Floats
-
-    def attributes(self) -> dict[str, str]:
-        """For the result file, if anything was learnt."""
-        level, step = self.coefficients.reshape(2, -1)
-        learnt = {
-            name: {"constant": round(at - _USUAL_SHEAR * rise, 4), "per_shear": round(rise, 4)}
-            for name, at, rise in zip(NAMES, level.tolist(), (step / _SHEAR_STEP).tolist(), strict=True)
-            if at or rise
-        }
-        return {"learnt_from_campaign": json.dumps(learnt)} if learnt else {}
+    least_blocks: int = 3  # to learn from: the fewest that have a median
+    usual_shear: float = 0.15  # neutral air; origin, bend and lopsidedness are lines in the shear about it
+    shear_step: float = 0.15  # from there to a stable night
+    spread: tuple[float, ...] = (0.05, 0.01, 0.5)  # of the three in a campaign, and of their change in a step
+    misfit: tuple[float, ...] = (0.005, 0.001, 0.05)  # what the model's misfit mimics of them in all blocks
+    # The same per mean slope of the paths, which a scan sees from one side, and whose skew fades otherwise
+    # than we assume. Seen on campaigns of benchmarks/drawn_campaigns.py with offsets of up to 10 deg.
+    misfit_per_slope: tuple[float, ...] = (0.1, 0.01, 0.0)
+    clear_sigmas: float = 3.0  # a convention
+    rounds: int = 3  # of weighing the blocks by how well they agree
 
 
-def learn(parts: Iterable[xr.Dataset]) -> Lessons:
-    """From the first pass's results, in order of time. How they are cut into parts does not matter."""
-    size = len(_CAMPAIGN_SPREAD)
-    lessons = Lessons(np.zeros(size), np.zeros((size, size)))
-    kept = [_usable(part)[1:] for part in parts if EVIDENCE in part]
-    if sum(len(design) for _, design in kept) < _MIN_BLOCKS:
-        return lessons
-    packed, design = map(np.concatenate, zip(*kept, strict=True))
-    ties = _unpacked(packed).ties
-    # Blocks that disagree with the rest, such as a fit of the wrong thing, are loosely tied and count little.
-    centre = np.median(ties.free().values, axis=0)
-    for _ in range(_ROUNDS):
-        scatter = np.linalg.inv(np.eye(3) + ties.information * ties.released(centre)[:, None] ** 2)
-        normal = np.einsum("bia,bij,bjc->ac", design, scatter @ ties.information, design)
-        normal += np.diag(_CAMPAIGN_SPREAD**-2)
-        right = np.einsum("bia,bi->a", design, times(scatter, ties.pull))
-        covariance = np.linalg.inv(normal)
-        coefficients = covariance @ right
-        centre = times(design, coefficients)
-    clear = coefficients**2 > _CLEAR_SIGMAS**2 * (np.diag(covariance) + _MISFIT**2)
-    both = np.ix_(clear, clear)
-    lessons.covariance[both] = np.linalg.inv(normal[both])
-    lessons.coefficients[clear] = lessons.covariance[both] @ right[clear]
-    return lessons
+ASSUMED = _Assumed()
 
-
-def apply_lessons(part: xr.Dataset, lessons: Lessons) -> xr.Dataset:
-    """A part of the first pass's result as a part of the final one."""
-    if EVIDENCE not in part:
-        return part
-    good, packed, design = _usable(part)
-    part = part.drop_vars(EVIDENCE)
-    if not (lessons.coefficients.any() and good.any()):
-        return part
-    ties, gain, fitted, variance, bend_angle, share = _unpacked(packed)
-    centre = times(design, lessons.coefficients)
-    spread = ties.released(centre)
-    tied = ties.estimate(centre, spread)
-    turn = np.sum(gain * (tied.values - fitted), axis=-1)
-    by_coefficient = times(design.swapaxes(1, 2), times(tied.covariance, gain) / spread**2)
-    added = variance_through(gain, tied.covariance) + strain(gain, tied, ties.free(centre)) - variance
-    added += variance_through(by_coefficient, lessons.covariance)
-    # Of a path that bends, it is not known which stretch follows the wind.
-    bent = (bend_angle * centre[:, _TIED_BEND]) ** 2
-    factor = skew_factor(part["thrust_coefficient"].values[good], share)
-
-    changed = {}
-    for name, change in {
-        "wake_angle": turn,
-        "misalignment": turn / factor,
-        "skew": turn - turn / factor,
-        "wake_angle_error": added,
-        "misalignment_error": (added + bent) / factor**2,
-    }.items():
-        values = part[name].values.copy()
-        values[good] = np.sqrt(values[good] ** 2 + change) if "error" in name else values[good] + change
-        changed[name] = part[name].copy(data=values)
-    return part.assign(changed)
-
-
-def _usable(part: xr.Dataset) -> tuple[np.ndarray, Floats, Floats]:
-    """Which blocks have an angle, their packed evidence, and (block, parameter, coefficient) derivatives."""
-    good = np.isfinite(part["misalignment"].values)
-    step = np.nan_to_num(part["shear"].values[good] - _USUAL_SHEAR) / _SHEAR_STEP
-    design = np.concatenate([np.eye(3) * each[:, None, None] for each in (np.ones_like(step), step)], axis=2)
-    return good, part[EVIDENCE].values[good], design
-
-
-def _unpacked(packed: Floats) -> BlockEvidence:
-    pull, spread, mimicked, gain, fitted, rest = packed[:, 3:].swapaxes(0, 1)
-    return BlockEvidence(Ties(packed[:, :3], pull, spread, mimicked), gain, fitted, *rest.T)
-
-
-# --- The straight line through a fitted path, and the errors of its angle.
+# --- One block: the line through its path, and the wind's direction.
 
 _PATH = [VOLUME.index(name) for name in ("origin_y", "slope_y", "drift", "bend")]
 _DRIFT, _BEND = _PATH[2:]
 _VEER = VOLUME.index("veer")
 _RISE = [VOLUME.index(name) for name in ("origin_z", "slope_z")]
-# Shear beyond this exponent means stable air, which has no updraughts to explain an axis off hub height.
-_STABLE_SHEAR = 0.2
-# A wake that could not be shown to be lopsided may be so all the same.
-_RIVAL_CHANCE = 0.5
-# Where the path lies beside the scan, its slope rests on the assumed shape, and this share of the
-# distance is added to its error. Simulated wakes up to 15 degrees outside a scan are off by as much.
-EXTRAPOLATION = 0.2
+_TIED_BEND = NAMES.index("bend")
+
+EVIDENCE = "evidence"
+"""The variable (block, evidence_row, evidence_column) that only the first pass's result has."""
+EVIDENCE_DIMS = ("block", "evidence_row", "evidence_column")
+EVIDENCE_SHAPE = (11, len(NAMES))
+LEARNT_FROM = (EVIDENCE, "misalignment", "shear")
+"""The variables that `learn` reads."""
+
+
+class BlockEvidence(NamedTuple):
+    """What the first pass keeps of each block. The wind's angle is the misalignment with its skew."""
+
+    ties: Ties
+    fitted: Floats
+    """The values that the first pass gave the three parameters."""
+    gain: Floats
+    """Degrees of wake angle for a unit of each."""
+    wind_gain: Floats
+    variance: Floats
+    """The part of the wake angle's variance that comes from them."""
+    wind_variance: Floats
+    skew_share: Floats
+    slope: Floats
+    bend_angle: Floats
+    """Degrees from the wind's angle to that of the path's first slope, for a unit of bend."""
+    cut: Floats
+    """The spread of the bend that height times veer gives the path."""
+
+    def packed(self) -> Floats:
+        """An array of `EVIDENCE_SHAPE` for each block."""
+        rows = *self.ties[1:], *self[1:4], np.stack(self[4:7], axis=1), np.stack(self[7:], axis=1)
+        return np.concatenate([self.ties.information, np.stack(rows, axis=1)], axis=1)
+
+    @classmethod
+    def unpacked(cls, packed: Floats) -> "BlockEvidence":
+        """The reverse of `packed`."""
+        rows = packed[:, 3:].swapaxes(0, 1)
+        return cls(Ties(packed[:, :3], *rows[:3]), *rows[3:6], *rows[6].T, *rows[7].T)
 
 
 class PathLines(NamedTuple):
-    """Each block's. Angles are clockwise in degrees, and lengths in rotor diameters."""
+    """Each block's. Angles are clockwise in degrees."""
 
     angle: Floats
     angle_error: Floats
@@ -186,6 +124,8 @@ class PathLines(NamedTuple):
     """The part of `angle` that does not come from the wind over the rotor's disc and its skew."""
     drift_variance: Floats
     """What taking `drift` away adds to the variance. It is negative where their errors are shared."""
+    height_error: Floats
+    """Of the wind's angle, from the veer between the heights of lidar, wake and rotor."""
     origin: Floats
     """Where the line meets the rotor plane if the path is not tied to the rotor."""
     origin_error: Floats
@@ -201,40 +141,48 @@ def lines_of(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> PathLines:
     lever /= (lever * x).sum(axis=1, keepdims=True)
     of_slope = _through_path(lever, scans)
     of_origin = _through_path(np.where(count > 1, wake.seen / count - lever * centre, np.nan), scans)
+    slope = np.vecdot(of_slope, wake.parameters)
+    wind = _wind_of(wake, scans, of_slope, centre[:, 0])
+    degrees = np.degrees(1 / (1 + slope**2))
 
-    slope, variance = np.vecdot(of_slope, wake.parameters), variance_through(of_slope, wake.covariance)
     ties = ties_of(wake.prior, wake.parameters, wake.covariance)
     tied, free = TiedValues(wake.parameters[:, TIED], tied_part(wake.covariance)), ties.free()
-    gain = gain_of(of_slope, wake.covariance)
+    gain, wind_gain = (-degrees[:, None] * gain_of(each, wake.covariance) for each in (of_slope, wind.weights))
+    bend_angle = degrees * wind.weights[:, _BEND]
     strained = strain(gain, tied, free)
-    doubt = strained + _RIVAL_CHANCE * np.vecdot(of_slope, wake.rival) ** 2
+    wind_strained = strain(wind_gain, tied, free) + (bend_angle * wake.value("bend")) ** 2
+
     seen = cells_of(mean.y / x[:, None])
     beside = np.maximum(slope - np.fmax.reduce(seen, axis=1), np.fmin.reduce(seen, axis=1) - slope).clip(0.0)
+    of_shape = ASSUMED.lopsided_chance * np.vecdot(of_slope, wake.if_lopsided) ** 2
+    of_shape += (ASSUMED.extrapolation * beside) ** 2
+    variance = degrees**2 * (variance_through(of_slope, wake.covariance) + of_shape) + strained
+    of_neighbour = priors.pull_of(_unplaced_deficit(wake, scans), wake.middle) ** 2
+    wind_variance = degrees**2 * (variance_through(wind.weights, wake.covariance) + of_shape + of_neighbour)
 
-    wind_slope, wind_variance = _wind_slope(wake, scans, of_slope, centre[:, 0])
-    # Of a path that clearly bends, it is not known which stretch follows the wind.
-    is_bent = wake.prior.spread[:, _BEND] > priors.GENERAL.spread[_BEND]
-    wind_variance += is_bent * (of_slope[:, _BEND] * wake.value("bend")) ** 2
-    wind_variance += priors.pull_of(_unplaced_deficit(wake, scans), wake.middle) ** 2
     origin_gain = gain_of(of_origin, wake.covariance)
     origin = np.vecdot(of_origin, wake.parameters) + (origin_gain * (free.values - tied.values)).sum(axis=1)
     origin_variance = variance_through(of_origin, wake.covariance)
     origin_variance += variance_through(origin_gain, free.covariance - tied.covariance)
-    degrees = np.degrees(1 / (1 + slope**2))
     return PathLines(
         angle=-np.degrees(np.arctan(slope)),
-        angle_error=degrees * np.sqrt(variance + doubt + (EXTRAPOLATION * beside) ** 2),
-        drift=-degrees * (slope - wind_slope),
-        drift_variance=degrees**2 * (wind_variance - variance),
+        angle_error=np.sqrt(variance),
+        drift=-degrees * (slope - wind.slope),
+        drift_variance=wind_variance + wind_strained - variance,
+        height_error=degrees * wind.height_error,
         origin=origin,
         origin_error=np.sqrt(origin_variance),
         evidence=BlockEvidence(
             ties,
-            gain=-degrees[:, None] * gain,
             fitted=tied.values,
-            variance=degrees**2 * (variance_through(gain, tied.covariance) + strained),
-            bend_angle=degrees * of_slope[:, _BEND] * ~is_bent,
+            gain=gain,
+            wind_gain=wind_gain,
+            variance=variance_through(gain, tied.covariance) + strained,
+            wind_variance=variance_through(wind_gain, tied.covariance) + wind_strained,
             skew_share=(lever * skew_reach(x)).sum(axis=1),
+            slope=slope,
+            bend_angle=bend_angle,
+            cut=wind.cut,
         ),
     )
 
@@ -256,21 +204,157 @@ def _unplaced_deficit(wake: BlockFits, scans: BlockScans) -> Floats:
     return np.where(wake.has_neighbour, shared, priors.hidden_neighbour(wake.depth, scans))
 
 
-def _wind_slope(
-    wake: BlockFits, scans: BlockScans, of_slope: Floats, centre: Floats
-) -> tuple[Floats, Floats]:
-    """The line's slope without drift, at the height that stands for the rotor's disc; and its variance.
+class _Wind(NamedTuple):
+    slope: Floats
+    weights: Floats
+    """(block, parameter) The derivatives of `slope`."""
+    height_error: Floats
+    cut: Floats
 
-    Strong shear makes the deficit lopsided. That draws the fitted axis up or down, and so aside along the
-    lean that veer gives the section. `centre` is the stations' mean x.
+
+def _wind_of(wake: BlockFits, scans: BlockScans, of_slope: Floats, centre: Floats) -> _Wind:
+    """The path's slope without drift, at the height that stands for the rotor's disc.
+
+    `centre` is the stations' mean x. A single block's bend is mostly meandering, so the slope is that of the
+    chord from the rotor to there, which depends on it least.
     """
-    shear = shear_exponent(wake.parameters, scans, wake.is_flat)
-    # A neighbour's flank and swirl lean the section too, and that lean is no turn of the wind.
-    is_drawn = (shear > _STABLE_SHEAR) & ~wake.has_neighbour
-    of_height = np.zeros_like(of_slope)
-    of_height[:, _RISE] = np.column_stack([is_drawn, is_drawn * centre])
     weights = of_slope.copy()
     weights[:, _DRIFT] = 0.0
-    weights[:, _VEER] = disc_height(shear, scans.hub_height) - np.vecdot(of_height, wake.parameters)
-    derivatives = weights - wake.value("veer")[:, None] * of_height
-    return np.vecdot(weights, wake.parameters), variance_through(derivatives, wake.covariance)
+    weights[:, _BEND] = np.minimum(of_slope[:, _BEND], np.maximum(centre, 2 * ASSUMED.nearest_wind))
+
+    # Strong shear draws the fitted axis up or down, and so aside along the lean that veer gives the section.
+    # An axis that follows the ground has not been drawn: the further out, the likelier is that.
+    # A neighbour's flank and swirl lean the section too, and that lean is no turn of the wind.
+    shear = shear_exponent(wake.parameters, scans, wake.is_flat)
+    is_drawn = (shear > ASSUMED.stable_shear) & ~wake.has_neighbour
+    incline = np.hypot(ASSUMED.incline, scans.unknown_tilt)
+    share = 1 / (1 + (incline * centre / ASSUMED.drawn) ** 2)
+    of_height = np.zeros_like(of_slope)
+    of_height[:, _RISE] = np.column_stack([is_drawn, is_drawn * share * centre])
+    disc = disc_height(shear, scans.hub_height)
+    weights[:, _VEER] = disc - np.vecdot(of_height, wake.parameters)
+
+    # A vane reads the wind at the hub and not over the disc. A level scan shows it at the lidar's height.
+    veer = np.hypot(wake.value("veer"), wake.error("veer"))
+    height = np.hypot(disc, is_drawn * ASSUMED.drawn * np.sqrt(1 - share))
+    return _Wind(
+        slope=np.vecdot(weights, wake.parameters),
+        weights=weights - wake.value("veer")[:, None] * of_height,
+        height_error=np.hypot(veer * height, wake.error("veer") * scans.lidar_height),
+        cut=veer * np.where(wake.is_flat, incline, ASSUMED.lift),
+    )
+
+
+# --- All blocks: what one alone cannot tell.
+
+# The coefficients are the three parameters at the usual shear, their change in a step of it, and last the
+# bend from height times veer in units of each block's `cut`. That one is always expected, and always used.
+_SPREAD = np.array([*ASSUMED.spread, *ASSUMED.spread, 1.0])
+_EXPECTED = np.arange(_SPREAD.size) == _SPREAD.size - 1
+
+
+class CampaignPriors(NamedTuple):
+    """The coefficients, 0 where the campaign does not show them clearly."""
+
+    coefficients: Floats
+    covariance: Floats
+    cut: float = 0.0
+    """The blocks' mean."""
+
+    def attributes(self) -> dict[str, str]:
+        """For the result file, if anything is clear."""
+        level, step = self.coefficients[:-1].reshape(2, -1).copy()
+        if self.coefficients[-1] ** 2 > ASSUMED.clear_sigmas**2 * self.covariance[-1, -1] or level[_TIED_BEND]:
+            level[_TIED_BEND] += self.coefficients[-1] * self.cut
+        learnt = {
+            name: {"constant": round(at - ASSUMED.usual_shear * rise, 4), "per_shear": round(rise, 4)}
+            for name, at, rise in zip(NAMES, level.tolist(), (step / ASSUMED.shear_step).tolist(), strict=True)
+            if at or rise
+        }
+        return {"learnt_from_campaign": json.dumps(learnt)} if learnt else {}
+
+
+def learn(parts: Iterable[xr.Dataset]) -> CampaignPriors:
+    """From the first pass's results, in order of time. How they are cut into parts does not matter."""
+    kept = [_usable(part)[1:] for part in parts if EVIDENCE in part]
+    if sum(len(design) for _, design in kept) < ASSUMED.least_blocks:
+        return CampaignPriors(np.zeros(_SPREAD.size), np.diag(_EXPECTED * _SPREAD**2))
+    packed, design = map(np.concatenate, zip(*kept, strict=True))
+    blocks = BlockEvidence.unpacked(packed)
+    ties, prior = blocks.ties, np.diag(_SPREAD**-2)
+    # Blocks that disagree with the rest, such as a fit of the wrong thing, are loosely tied and count little.
+    centre = np.median(ties.free().values, axis=0)
+    for _ in range(ASSUMED.rounds):
+        scatter = np.linalg.inv(np.eye(3) + ties.information * ties.released(centre)[:, None] ** 2)
+        normal = np.einsum("bia,bij,bjc->ac", design, scatter @ ties.information, design)
+        right = np.einsum("bia,bi->a", design, times(scatter, ties.pull))
+        centre = times(design, np.linalg.solve(normal + prior, right))
+
+    # No number of blocks tells the coefficients from the misfit that they all share.
+    misfit = np.hypot(ASSUMED.misfit, np.multiply(ASSUMED.misfit_per_slope, blocks.slope.mean()))
+    blurred = np.linalg.inv(np.eye(_SPREAD.size) + normal * np.array([*misfit, *ASSUMED.misfit, 0.0]) ** 2)
+    normal, right = blurred @ normal + prior, blurred @ right
+    covariance = np.linalg.inv(normal)
+    used = _EXPECTED | ((covariance @ right) ** 2 > ASSUMED.clear_sigmas**2 * np.diag(covariance))
+    covariance[:] = 0.0
+    covariance[np.ix_(used, used)] = np.linalg.inv(normal[np.ix_(used, used)])
+    return CampaignPriors(covariance @ right, covariance, float(blocks.cut.mean()))
+
+
+def apply_priors(part: xr.Dataset, campaign: CampaignPriors) -> xr.Dataset:
+    """A part of the first pass's result as a part of the final one."""
+    if EVIDENCE not in part:
+        return part
+    good, packed, design = _usable(part)
+    blocks, centre = BlockEvidence.unpacked(packed), times(design, campaign.coefficients)
+    spread = blocks.ties.released(centre)
+    tied, free = blocks.ties.estimate(centre, spread), blocks.ties.free(centre)
+
+    def moved(gain: Floats) -> tuple[Floats, Floats, Floats]:
+        """An angle's change, its variance from the three parameters, and its derivatives by `centre`."""
+        variance = variance_through(gain, tied.covariance) + strain(gain, tied, free)
+        change = np.sum(gain * (tied.values - blocks.fitted), axis=-1)
+        return change, variance, times(tied.covariance, gain) / spread**2
+
+    def shared(by_centre: Floats) -> Floats:
+        return variance_through(times(design.swapaxes(1, 2), by_centre), campaign.covariance)
+
+    turn, variance, by_centre = moved(blocks.gain)
+    variance += shared(by_centre * campaign.coefficients[:-1].any())
+    wind_turn, wind_variance, by_centre = moved(blocks.wind_gain)
+    # A bend that lasts is followed back to the rotor. Of the block's own, it is not known whether to.
+    wind_turn += blocks.bend_angle * centre[:, _TIED_BEND]
+    by_centre[:, _TIED_BEND] += blocks.bend_angle
+    wind_variance += (blocks.bend_angle * (tied.values - centre)[:, _TIED_BEND]) ** 2
+    thrust = part["thrust_coefficient"].values[good]
+    factor = skew_factor(thrust, blocks.skew_share)
+
+    changed = {}
+    for name, change in {
+        "wake_angle": turn,
+        "misalignment": wind_turn / factor,
+        "skew": turn - wind_turn / factor,
+        "wake_angle_error": variance - blocks.variance,
+        "misalignment_error": (wind_variance - blocks.wind_variance) / factor**2,
+        "misalignment_height_error": shared(by_centre) / factor**2,
+    }.items():
+        values = part[name].values.copy()
+        values[good] = np.sqrt(values[good] ** 2 + change) if "error" in name else values[good] + change
+        changed[name] = part[name].copy(data=values)
+    of_law = np.abs(changed["misalignment"].values)
+    of_law[good] *= skew_law_error(thrust, blocks.skew_share)
+    changed["misalignment_skew_error"] = part["misalignment_skew_error"].copy(data=of_law)
+    return part.drop_vars(EVIDENCE).assign(changed)
+
+
+apply_lessons = apply_priors
+
+
+def _usable(part: xr.Dataset) -> tuple[Bools, Floats, Floats]:
+    """Which blocks have an angle, their packed evidence, and (block, parameter, coefficient) derivatives."""
+    good = np.isfinite(part["misalignment"].values)
+    packed = part[EVIDENCE].values[good]
+    step = np.nan_to_num(part["shear"].values[good] - ASSUMED.usual_shear) / ASSUMED.shear_step
+    columns = [np.eye(3) * each[:, None, None] for each in (np.ones_like(step), step)]
+    cut = np.eye(3)[:, [_TIED_BEND]] * BlockEvidence.unpacked(packed).cut[:, None, None]
+    return good, packed, np.concatenate([*columns, cut], axis=2)

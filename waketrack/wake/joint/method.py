@@ -35,7 +35,7 @@ from waketrack.wake.joint.scan import (
 from waketrack.wake.joint.sections import SnapshotFits, StationFits, at_snapshots
 from waketrack.wake.model import HALF_WIDTH_PER_SIGMA, SECTION, USUAL_FLOW, VOLUME
 from waketrack.wake.published.paths import angle_of
-from waketrack.wake.skew import NEAR_WAKE, induction, travel_time
+from waketrack.wake.skew import NEAR_WAKE, induction, skew_factor, travel_time
 
 # --- Whether each block's fit may be believed.
 
@@ -160,7 +160,7 @@ _VARIABLES = (
     *("block_status", "wake_angle", "wake_angle_error", "origin_y", "origin_y_error"),
     *("flow_angle", "block_residual", "inflow_speed", "inflow_source"),
     *("inflow_status", "waked_share", "inflow_gradient", "shear", "veer", "lopsidedness"),
-    *("travel_time", "wake_parameters", "inflow_profile"),
+    *("misalignment_height_error", "travel_time", "wake_parameters", "inflow_profile"),
 )
 _OF_SNAPSHOTS = {name for name, variable in RESULT_VARIABLES.items() if "time" in variable.dims}
 _FIT_STATUS_OF = {BlockStatus.NO_WAKE: FitStatus.NO_WAKE, BlockStatus.POOR_COVERAGE: FitStatus.TOO_FEW_POINTS}
@@ -275,9 +275,10 @@ def _follow_wakes(
     tracking, free_speed, out = settings.tracking, scans.unit_speed * wake.value("scale"), joint.variables
     stations = sections.fit_stations(scans, mean, wake, tracking)
     points = at_snapshots(wake, scans, mean, stations.misfit, joint.deficit)
-    snapshots = sections.fit_snapshots(scans, points, stations, mean.sees_height, wake.noise, tracking)
+    each_sees_height = mean.sees_height & ~scans.has_rhi[:, None]
+    snapshots = sections.fit_snapshots(scans, points, stations, each_sees_height, wake.noise, tracking)
     found = _path(stations, mean.sees_height, scans.diameter)
-    found |= _centres(scans, stations, mean.sees_height, snapshots, points.deficit, free_speed)
+    found |= _centres(scans, stations, each_sees_height, snapshots, points.deficit, free_speed)
     _store(found | _model(scans, wake), scans, out)
     if tracking.template is not None:
         _refit_as_gaussians(scans, points.deficit, free_speed, settings, out)
@@ -287,7 +288,7 @@ def _follow_wakes(
 
     steady = ~_wake_comes_and_goes(snapshots.status, scans.snapshots)
     out["block_status"][scans.block] = np.where(steady, BlockStatus.GOOD, BlockStatus.NO_WAKE)
-    found = _angles(wake, line, scans.diameter) | _inflow(scans, wake)
+    found = _angles(scans, wake, line) | _inflow(scans, wake)
     found["travel_time"] = travel_time(scans.points.x, free_speed)
     block, line = scans.block[steady], take(line, steady)
     for name, values in found.items():
@@ -319,13 +320,14 @@ def _wind_slope(wake: BlockFits) -> Floats:
     return USUAL_FLOW * wake.value("slope_y") + wake.value("flow_y")
 
 
-def _angles(wake: BlockFits, line: PathLines, diameter: float) -> Arrays:
+def _angles(scans: BlockScans, wake: BlockFits, line: PathLines) -> Arrays:
     return {
         "wake_angle": line.angle,
         "wake_angle_error": line.angle_error,
-        "origin_y": line.origin * diameter,
-        "origin_y_error": line.origin_error * diameter,
+        "origin_y": line.origin * scans.diameter,
+        "origin_y_error": line.origin_error * scans.diameter,
         "flow_angle": angle_of(_wind_slope(wake)),
+        "misalignment_height_error": line.height_error / skew_factor(scans.thrust, line.evidence.skew_share),
     }
 
 

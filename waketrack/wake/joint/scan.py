@@ -146,6 +146,8 @@ class BlockScans(NamedTuple):
     """Those of all blocks, in m and m/s."""
     diameter: float
     hub_height: float
+    lidar_height: float
+    """Above the hub."""
     reach: float
     """Distance along the beam from a gate's middle to the outer nodes of the probe's quadrature."""
     knows_thrust: bool
@@ -165,6 +167,9 @@ class BlockScans(NamedTuple):
     mast_sees_shear: Bools
     profile: Floats
     """(block, height) The inflow at `HEIGHTS`."""
+    unknown_tilt: Floats
+    """As in `StationPoints`, but a tangent."""
+    has_rhi: Bools
     thrust: Floats
     """The thrust coefficient, which is a typical one unless `knows_thrust`."""
 
@@ -259,6 +264,7 @@ def _all_blocks(points: StationPoints, mast: Inflow, settings: Settings) -> Bloc
         points=points,
         diameter=diameter,
         hub_height=hub_height,
+        lidar_height=settings.lidar.position[2] / diameter,
         reach=float(np.sqrt(3) * probe_sigma / diameter),
         knows_thrust=knows_thrust,
         block=block,
@@ -270,6 +276,8 @@ def _all_blocks(points: StationPoints, mast: Inflow, settings: Settings) -> Bloc
         has_mast=has_mast,
         mast_sees_shear=np.zeros_like(has_mast) if mast.heights is None else mast.heights > 1,
         profile=profile,
+        unknown_tilt=np.tan(np.radians(np.broadcast_to(points.unknown_tilt, block.shape))),
+        has_rhi=np.broadcast_to(points.has_rhi, block.shape),
         thrust=thrust_for(turbine, unit_speed) if knows_thrust else np.full(len(block), ASSUMED_THRUST),
     )
 
@@ -303,7 +311,8 @@ def mean_scans(scans: BlockScans) -> MeanScans:
         _add_up(own, middle[block], limit[block], sums[block])
 
     samples = np.where(sums[..., -1] > 0, sums[..., -1], np.nan)
-    samples[samples <= _MIN_BEAM_SHARE * median_of(cells_of(samples))[:, None, None]] = np.nan
+    rare = np.where(scans.has_rhi, 0.0, _MIN_BEAM_SHARE * median_of(cells_of(samples)))
+    samples[samples <= rare[:, None, None]] = np.nan
     means = np.ascontiguousarray(np.moveaxis(sums, -1, 1)) / samples[:, None]
     z = means[:, 1] / scans.diameter
     return MeanScans(

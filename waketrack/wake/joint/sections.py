@@ -15,7 +15,7 @@ from waketrack.core.settings import TrackingSettings
 from waketrack.fit.solver import Fits, fit_batch, linearise_batch
 from waketrack.fit.template import formula, source_digest
 from waketrack.wake.joint.block_fit import BlockFits
-from waketrack.wake.joint.line import EXTRAPOLATION
+from waketrack.wake.joint.line import ASSUMED
 from waketrack.wake.joint.scan import (
     HEIGHTS,
     MIN_PROJECTION,
@@ -404,7 +404,7 @@ def fit_stations(
     errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)[:, :2])
     centre = fits.parameters[:, Y]
     beside = np.fmax(centre - np.fmax.reduce(y, axis=1), np.fmin.reduce(y, axis=1) - centre)
-    errors[:, Y] = np.hypot(errors[:, Y], EXTRAPOLATION * np.maximum(beside, 0.0))
+    errors[:, Y] = np.hypot(errors[:, Y], ASSUMED.extrapolation * np.maximum(beside, 0.0))
     status = _status(fits, errors[:, Y])
     good = (status == FitStatus.GOOD)[:, None]
     square = wake.noise.repeat(len(scans.x))[:, None, None] ** 2
