@@ -123,6 +123,14 @@ def test_what_is_written_for_no_signal_is_no_steady_wind(speed, cnr):
     assert np.mean(found[~empty] != Rejection.KEPT) < 0.005
 
 
+def test_hard_targets_in_fog_are_no_calm_air():
+    scans = simulate_campaign(
+        Scenario(blocks=1, foggy_blocks=(0,), snapshot_seconds=30, hard_targets=0.02)
+    ).scans
+    echoes = scans.cnr.values > np.median(scans.cnr) + 15
+    assert echoes.sum() > 50 and (clean_scans(scans).rejection.values[echoes] == Rejection.HARD_TARGET).all()
+
+
 def test_clear_air_among_noise_is_no_blade():
     scans = wake_scans()
     noise = ((abs(np.sin(np.radians(scans.azimuth))) > 0.15) & (scans.range > 150)).values

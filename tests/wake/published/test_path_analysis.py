@@ -99,3 +99,14 @@ def test_unusable_input_is_explained():
         bin_paths(result, xr.Dataset())
     with pytest.raises(InputError, match="settings"):
         offset_table(result.drop_attrs())
+
+
+def test_a_station_that_few_blocks_reach_does_not_kink_the_mean_path():
+    paths = np.outer([-20, -10, 0, 10, 20, 0], STATIONS)
+    paths[:4, -1] = paths[5, -2:] = np.nan
+    result = result_of(paths)
+    binned = bin_paths(result, along_blocks(result, np.zeros(6)))
+    assert binned.path_y.values[0] == pytest.approx([0, 0, 0, 0, np.nan], nan_ok=True)
+    assert [angle_table(binned).wake_angle.item(), offset_table(result).wake_angle.item()] == pytest.approx(
+        [0, 0]
+    )

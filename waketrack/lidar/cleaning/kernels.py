@@ -237,6 +237,12 @@ def _reject_echoes(
         total = below = 0.0
         for level in range(_BINS):
             total += counts[level]
+        # In fog no air is seen as far as this gate, and an echo has only the noise to stand out from.
+        blind = total < _LEAST_VISITS and limit == np.inf and rays >= _POOLED_ECHO_RAYS
+        for ray in range(rays if blind else 0):
+            if reason[gate, ray] == _LOW_CNR and not math.isnan(cnr[gate, ray]):
+                counts[_cnr_bin(cnr[gate, ray])] += 1
+                total += 1
         # Where next to nothing moves, as in a wall, the limit of the gate before stands.
         for level in range(_BINS if total >= _LEAST_VISITS else 0):
             below += counts[level]

@@ -19,6 +19,9 @@ from waketrack.stats.regression import ordinary_line
 from waketrack.wake.provenance import settings_of
 from waketrack.wake.published.paths import ANGLE_STATIONS, angle_of
 
+# A judgement: a station that fewer blocks reach is seen in some winds only, and its mean would kink the path.
+_LEAST_STATION_SHARE = 0.75
+
 _STATION, _BIN, _PATH = ("station",), ("vane",), ("vane", "station")
 _OFFSETS = {
     "station": RESULT_VARIABLES["station"],
@@ -28,7 +31,7 @@ _OFFSETS = {
     "min": Variable(_STATION, "least path_y", "m"),
     "median": Variable(_STATION, "median of path_y", "m"),
     "max": Variable(_STATION, "greatest path_y", "m"),
-    "slope": Variable((), "slope of the line through all the means, per rotor diameter", "m"),
+    "slope": Variable((), "slope of the line through the means, per rotor diameter", "m"),
     "offset": Variable((), "that line at the rotor", "m"),
     "wake_angle": Variable((), "angle of that line, clockwise", "degree"),
 }
@@ -62,7 +65,7 @@ def offset_table(result: xr.Dataset) -> xr.Dataset:
     Dataset
         By `station` [D]: `count`, and the `mean`, `std`, `min`, `median` and `max` of `path_y` [m, left of
         the rotor axis looking downstream]. The line mean = `slope` x + `offset` [m per D, m] runs through
-        all stations, and `wake_angle` = -atan(`slope` / D) [deg, clockwise].
+        the stations that most blocks reach, and `wake_angle` = -atan(`slope` / D) [deg, clockwise].
 
     References
     ----------
@@ -77,9 +80,10 @@ def offset_table(result: xr.Dataset) -> xr.Dataset:
     >>> offset_table(result)["mean"].values.round(1).tolist()
     [-10.0, -20.0, -30.0]
     """
-    paths = _good_blocks(result).path_y.to_pandas()
+    good = _good_blocks(result)
+    paths = good.path_y.to_pandas()
     table = {name: paths.agg(name).to_numpy() for name in ("count", "mean", "std", "min", "median", "max")}
-    line = ordinary_line(result.station, table["mean"])
+    line = ordinary_line(result.station, _whole_paths(good).path_y.mean("block"))
     angle = angle_of(np.asarray(line.slope / settings_of(result).turbine.rotor_diameter))
     summary = {"station": result.station, "slope": line.slope, "offset": line.offset, "wake_angle": angle}
     return build_dataset(_OFFSETS, table | summary).assign_attrs(result.attrs)
@@ -93,6 +97,8 @@ def bin_paths(
     min_blocks: int = 1,
 ) -> xr.Dataset:
     """Average the wake paths of good blocks in bins of the vane angle: figure 8 of [1]_.
+
+    Every point of a path is the mean of the same blocks. Stations that few blocks reach are NaN.
 
     Parameters
     ----------
@@ -130,7 +136,7 @@ def bin_paths(
     """
     if not width > 0:
         raise SettingsError(None, f"the bin width is {width}", "Give a positive number of degrees")
-    good = _good_blocks(result)
+    good = _whole_paths(_good_blocks(result))
     angle = _vane_of_blocks(good, vane)
     angle[np.abs(angle) > (np.inf if limit is None else limit)] = np.nan
     middle = np.floor(angle / width + 0.5) * width
@@ -179,7 +185,8 @@ def angle_table(binned: xr.Dataset) -> xr.Dataset:
     >>> round(table.wake_angle.item(), 1), round(table.difference.item(), 1)
     (5.7, 0.3)
     """
-    far = binned.path_y.transpose("vane", "station").isel(station=slice(-ANGLE_STATIONS, None))
+    paths = binned.path_y.transpose("vane", "station").dropna("station", how="all")
+    far = paths.isel(station=slice(-ANGLE_STATIONS, None))
     lines = [ordinary_line(far.station, path) for path in far.values]
     slope, offset = np.array([(line.slope, line.offset) for line in lines]).T
     angle = angle_of(slope / settings_of(binned).turbine.rotor_diameter)
@@ -235,6 +242,13 @@ def _good_blocks(result: xr.Dataset) -> xr.Dataset:
     if not good.sizes["block"]:
         raise InsufficientDataError(None, "no block has a whole path", "See block_status for the reasons")
     return good.transpose("block", "station")
+
+
+def _whole_paths(good: xr.Dataset) -> xr.Dataset:
+    """The blocks that reach all the usual stations, with NaN at the others."""
+    count = good.path_y.count("block")
+    usual = count >= _LEAST_STATION_SHARE * count.max()
+    return good.where(usual).isel(block=(good.path_y.notnull() | ~usual).all("station").values)
 
 
 def _vane_of_blocks(result: xr.Dataset, vane: xr.DataArray | xr.Dataset) -> Floats:
