@@ -148,7 +148,7 @@ RESULT_VARIABLES = {
         "float32",
     ),
     "inflow_profile": Variable(
-        ("block", "level"), "wind profile that wake_parameters scale and shear", "m s-1", "float32"
+        ("block", "level"), "free wind, which wake_parameters scale and shear", "m s-1", "float32"
     ),
     "nacelle_movement": Variable(_BLOCK, "largest minus smallest nacelle heading in SCADA", "degree"),
     "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),

@@ -1,4 +1,8 @@
-"""Where each beam starts and points, in the nacelle frame."""
+"""Where each beam starts and points, in the nacelle frame.
+
+A beam is turned by the lidar's mounting, then by the tilt that its inclinometer recorded, and for a lidar
+on the ground by the nacelle's heading at its time.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +14,7 @@ from numpy.typing import ArrayLike
 from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.arrays import Floats, Ints, Times
 from waketrack.core.errors import InputError, SettingsError
-from waketrack.core.settings import Settings
+from waketrack.core.settings import LidarSettings, Settings
 from waketrack.core.times import usual_step
 
 # --- How long a row of a mast or SCADA table lasts.
@@ -56,13 +60,8 @@ def beam_direction(azimuth: ArrayLike, elevation: ArrayLike, pitch: float = 0.0,
     [0.0, -1.0, 0.0]
     """
     (ahead, right), (level, z) = _cosine_and_sine(azimuth), _cosine_and_sine(elevation)
-    x: Floats = level * ahead
-    y: Floats = -level * right
-    if roll:
-        y, z = _turned(y, z, roll)
-    if pitch:
-        x, z = _turned(x, z, pitch)
-    return np.stack(np.broadcast_arrays(x, y, z))
+    direction = np.stack(np.broadcast_arrays(level * ahead, -level * right, z))
+    return tilted(direction, pitch or None, roll or None)
 
 
 def _cosine_and_sine(degrees: ArrayLike) -> tuple[Floats, Floats]:
@@ -123,6 +122,36 @@ def nacelle_heading(scada: xr.Dataset | None, settings: Settings) -> Heading | N
             "Check the files and columns in [scada]",
         )
     return Heading(RowClock(nanoseconds), nanoseconds[known], degrees[known])
+
+
+def levelled(direction: Floats, scans: xr.Dataset, rays: slice, lidar: LidarSettings) -> Floats:
+    """The `direction` of these rays with the recorded pitch and roll whose signs are known.
+
+    The wake follows the wind and not a leaning nacelle, so the frame is kept level.
+    """
+    pitch, roll = (
+        sign * np.nan_to_num(scans[name].values[rays]) if sign and name in scans.variables else None
+        for name, sign in (("pitch", lidar.pitch_sign), ("roll", lidar.roll_sign))
+    )
+    return direction if lidar.ground_position is not None else tilted(direction, pitch, roll)
+
+
+def unknown_tilt(scans: xr.Dataset, rays: slice, lidar: LidarSettings) -> float:
+    """The degrees of mean recorded pitch that neither `pitch_sign` nor `pitch_offset` accounts for."""
+    if lidar.pitch_sign is not None or "pitch" not in scans.variables:
+        return 0.0
+    recorded = float(np.nan_to_num(scans["pitch"].values[rays]).mean())
+    return max(abs(recorded) - abs(lidar.pitch_offset), 0.0)
+
+
+def tilted(direction: Floats, pitch: Floats | float | None, roll: Floats | float | None) -> Floats:
+    """Unit vectors (3, ...) rolled, then pitched, by angles in degrees."""
+    x, y, z = direction
+    if roll is not None:
+        y, z = _turned(y, z, roll)
+    if pitch is not None:
+        x, z = _turned(x, z, pitch)
+    return direction if pitch is None and roll is None else np.stack([x, y, z])
 
 
 def beams_in_nacelle_frame(

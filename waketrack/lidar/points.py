@@ -49,6 +49,9 @@ class StationPoints:
 GOOD_WIDTH = 1.4
 """A station should show this much of the flow from side to side: the wake and both its edges."""
 
+LEAST_BEAMS = 6
+"""A section has a place, a depth, a width and a wind around it. Fewer beams fit any flow."""
+
 # Points half a diameter apart, the least that tells a wake's place from its width, put this many
 # within this distance of its centre.
 _REACH = 0.75

@@ -1,4 +1,9 @@
-"""From cleaned scans to points on stations: planes parallel to the rotor."""
+"""From cleaned scans to points on stations: planes parallel to the rotor.
+
+`default_stations` chooses the stations from a sample of the rays, and the same sample explains why none is
+reached. `station_points` cuts the scans into snapshots, points each ray in the nacelle frame, numbers the
+rays that point the same way, and interpolates each one's speed where it crosses a station.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,16 +14,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints, Times
 from waketrack.core.compiled import compiled_in_place
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, WaketrackError, warn
 from waketrack.core.flags import Rejection
 from waketrack.core.settings import Settings
 from waketrack.core.times import block_length, block_start
-from waketrack.lidar.geometry import beams_in_nacelle_frame, nacelle_heading
-from waketrack.lidar.points import GOOD_WIDTH, StationPoints, density
-from waketrack.lidar.snapshots.cutting import find_snapshots
-from waketrack.lidar.snapshots.strays import RayUse
+from waketrack.lidar.geometry import (
+    beam_direction,
+    beams_in_nacelle_frame,
+    levelled,
+    nacelle_heading,
+    unknown_tilt,
+)
+from waketrack.lidar.points import GOOD_WIDTH, LEAST_BEAMS, StationPoints, density
+from waketrack.lidar.snapshots.cutting import Snapshots, find_snapshots
+from waketrack.lidar.snapshots.strays import STILL, RayUse
 
 # --- Rays that point the same way.
 
@@ -254,7 +265,7 @@ _MAX_STATIONS = 6
 # Gates further from the rotor axis, in diameters, do not count; nor stations with less of the best signal.
 _NEAR_AXIS = 1.5
 _GOOD_SIGNAL = 0.7
-# Points a third of a diameter apart or so; see `view.density`.
+# Points a third of a diameter apart or so; see `points.density`.
 _GOOD_DENSITY = 1.4
 
 
@@ -334,6 +345,7 @@ def _sample(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> 
             f"the rays form no scan across the wake (most are of the kind '{reason}')",
             "Tracking needs PPI sectors, a grid or the like; `waketrack inspect` shows what is there",
         )
+    _refuse_fixed_beams(*(scans[name].values[rays] for name in ("azimuth", "elevation")))
     gates = Gates(scans)
     count = min(rays.size, np.clip(_SAMPLE_GATES // max(gates.count, 1), *_SAMPLE_RAYS))
     # Drawn at random, since any fixed stride could fall in with the pattern.
@@ -353,6 +365,19 @@ def _sample(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> 
     filled = snapshots.time.size * rays.size / np.count_nonzero(snapshots.rays >= 0)
     ranges = np.broadcast_to(ranges / diameter, x.shape)
     return _Sample(x, y, z, ranges, np.isfinite(velocity), direction[0], filled)
+
+
+def _refuse_fixed_beams(azimuth: Floats, elevation: Floats) -> None:
+    """This comes before any advice on angles or signs, which would talk such a lidar into a wake."""
+    direction = beam_direction(azimuth, elevation)
+    beams = _follow_leaders(direction, np.radians(STILL), LEAST_BEAMS)[1]
+    if beams < LEAST_BEAMS and azimuth.size >= _RAYS_PER_CELL * beams:
+        raise InsufficientDataError(
+            None,
+            f"the lidar has {beams} fixed beams, like one that measures the wind ahead of the rotor, and it "
+            f"takes {LEAST_BEAMS} across a wake to place it",
+            "No setting in [lidar] changes that. Tracking needs a scanning lidar that sees the wake",
+        )
 
 
 def _gate_planes(sample: _Sample) -> tuple[float, ...]:
@@ -392,7 +417,8 @@ def _explain(sample: _Sample, settings: Settings, stations: Sequence[float]) -> 
         return SettingsError(
             None,
             f"the lidar looks {way}, with azimuth_offset = {settings.lidar.azimuth_offset:g}",
-            "Set azimuth_offset in [lidar] so that azimuth 0 points downstream (180 if the instrument's 0 "
+            "A lidar that truly looks upwind sees no wake, and cannot be tracked. If it sees the wake, "
+            "set azimuth_offset in [lidar] so that azimuth 0 points downstream (180 if the instrument's 0 "
             "faces the rotor), or ground_position if the azimuths are compass bearings",
         )
     place = "ground_position, azimuth_offset and north_offset" if grounded else "position and azimuth_offset"
@@ -431,6 +457,8 @@ _MAX_SPACING = 1.0
 _MAX_BRIDGE = 0.25
 # Gate values converted at a time, which bounds the memory that long rays and long blocks take.
 _BATCH_VALUES = 2_000_000
+# In degrees. A steeper beam has left the wake before it is a diameter downstream.
+_STEEPEST_RHI = 35.0
 
 
 def station_points(
@@ -440,15 +468,18 @@ def station_points(
     scada: xr.Dataset | None = None,
     start: Any = None,
     end: Any = None,
+    *,
+    with_rhis: bool = False,
 ) -> StationPoints:
     """Line-of-sight speeds where the beams of each snapshot cross the planes x = station * D.
 
     `scans` are cleaned: `radial_velocity` is NaN where it was rejected, and `rejection` may say why.
     Only snapshots whose middle lies in [start, end) are returned. A block's values are the same for all
     scans that cover it and `snapshots.MARGIN` on either side. `scada` is for a lidar on the ground.
+    `with_rhis` adds the rays of lone RHIs to the nearest snapshots of blocks that lie at one elevation.
 
     Beams that reach no station are an error when the scans are taken whole. With `start` or `end`
-    they give NaN, since one part of a campaign may well look elsewhere; see `reach.check_reach`.
+    they give NaN, since one part of a campaign may well look elsewhere; see `check_reach`.
     """
     x = np.asarray(stations, dtype=float) * settings.turbine.rotor_diameter
     if x.ndim != 1 or not x.size or not (np.isfinite(x) & (x > 0)).all():
@@ -464,14 +495,18 @@ def station_points(
         block_start(snapshots.time, length), return_index=True, return_inverse=True
     )
 
-    count, width = snapshots.rays.shape
+    table, has_rhi = snapshots.rays, np.zeros(blocks.size, bool)
+    if with_rhis and (snapshots.use == RayUse.RHI).any():
+        table, has_rhi = _with_rhis(snapshots, time, elevation, blocks, length)
+    count, width = table.shape
     y, z, speed = (np.full((count, x.size, width), np.nan) for _ in range(3))
     direction, beam = np.full((count, 3, width), np.nan), np.full((count, width), -1)
+    tilt = np.zeros(blocks.size)
     tally = np.zeros((blocks.size, 2), np.int64)
     rejected = np.zeros((blocks.size, len(Rejection)), np.int64)
     for index, (first, stop) in enumerate(pairwise([*firsts, count])):
         part = slice(first, stop)
-        rays = snapshots.rays[part]
+        rays = table[part]
         present = rays >= 0
         rows = slice(rays[present].min(), rays.max() + 1)
         source, pointing = beams_in_nacelle_frame(
@@ -479,6 +514,9 @@ def station_points(
         )
         used = pointing.take(rays[present] - rows.start, axis=1)
         beam[part][present] = group_beams(used, int(present.sum(1).max()))
+        # Only now, or sway would part rays that the scanner pointed alike.
+        pointing = levelled(pointing, scans, rows, settings.lidar)
+        tilt[index] = unknown_tilt(scans, rows, settings.lidar)
         for batch in _batches(rows, gates.count):
             own = slice(batch.start - rows.start, batch.stop - rows.start)
             tally[index] += cross_stations(
@@ -501,11 +539,44 @@ def station_points(
         np.negative(speed, out=speed, where=upwind)
         np.negative(direction, out=direction, where=upwind)
     low_signal: Floats = tally[:, 1] / np.maximum(tally[:, 0], 1)
-    delay = (time[snapshots.rays] - snapshots.time[:, None]) / np.timedelta64(1, "s")
-    delay[snapshots.rays < 0] = np.nan
+    delay = (time[table] - snapshots.time[:, None]) / np.timedelta64(1, "s")
+    delay[table < 0] = np.nan
     return StationPoints(
-        snapshots.time, blocks, block, x, y, z, speed, direction, beam, low_signal, rejected, delay
+        snapshots.time,
+        blocks,
+        block,
+        x,
+        y,
+        z,
+        speed,
+        direction,
+        beam,
+        low_signal,
+        rejected,
+        delay,
+        tilt,
+        has_rhi,
     )
+
+
+def _with_rhis(
+    snapshots: Snapshots, time: Times, elevation: Floats, blocks: Times, length: np.timedelta64
+) -> tuple[Ints, Bools]:
+    """The snapshots' `rays` with those of the RHIs, and which blocks took any in."""
+    rhi = np.flatnonzero((snapshots.use == RayUse.RHI) & (np.abs(elevation) <= _STEEPEST_RHI))
+    rows, has_rhi = [own[own >= 0] for own in snapshots.rays], np.zeros(blocks.size, bool)
+    for index, start in enumerate(blocks):
+        first, stop = np.searchsorted(snapshots.time, [start, start + length])
+        rays = rhi[slice(*np.searchsorted(time[rhi], [start, start + length]))]
+        has_rhi[index] = rays.size and np.ptp(elevation[np.concatenate(rows[first:stop])]) < 2 * STILL
+        if has_rhi[index]:
+            nearest = first + np.abs(time[rays, None] - snapshots.time[first:stop]).argmin(axis=1)
+            for row in np.unique(nearest):
+                rows[row] = np.concatenate([rows[row], rays[nearest == row]])
+    sizes = np.array([row.size for row in rows], int)
+    table = np.full((sizes.size, sizes.max(initial=0)), -1)
+    table[np.arange(table.shape[1]) < sizes[:, None]] = np.concatenate([rhi[:0], *rows])
+    return table, has_rhi
 
 
 def _interpolation_limits(settings: Settings) -> tuple[float, float]:

@@ -1,4 +1,8 @@
-"""Scans in, result out: the steps that both tracking methods share."""
+"""Scans in, result out: the steps that both tracking methods share.
+
+Clean the scans, cut them at the stations, take the nacelle's turns out, track, judge each block by what else
+is known of it, turn the wake's angle into a misalignment with its errors, and measure the mean wake's shape.
+"""
 
 from collections.abc import Mapping
 
@@ -6,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from waketrack.core.arrays import Times
+from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.result_variables import RESULT_VARIABLES
@@ -15,24 +19,42 @@ from waketrack.core.threads import one_thread
 from waketrack.core.times import Moment, block_length
 from waketrack.core.variables import build_dataset
 from waketrack.io.lidar import validate_scans
+from waketrack.io.lidar.ray_middle import ray_steps
 from waketrack.lidar.cleaning.filters import check_sign, clean_scans
 from waketrack.lidar.inflow import inflow_for, mast_inflow
 from waketrack.lidar.points import StationPoints
 from waketrack.lidar.site import uses_ground_fit
 from waketrack.lidar.stations import default_stations, station_points
+from waketrack.wake.joint.fitted import LEVELS
 from waketrack.wake.joint.line import EVIDENCE, EVIDENCE_DIMS, apply_priors, learn
 from waketrack.wake.joint.method import Arrays, JointFits, track_joint
-from waketrack.wake.operation import briefly_scanned, turbine_status
+from waketrack.wake.joint.scan import HEIGHTS
+from waketrack.wake.operation import turbine_status
 from waketrack.wake.provenance import result_attributes
 from waketrack.wake.shape import scan_shapes
-from waketrack.wake.skew import misalignment_arrays
+from waketrack.wake.skew import misalignment_arrays, skew_factor
 from waketrack.wake.turning import follow_turns
 
 # A failed block that lost this share of its points to a weak signal is put down to fog.
 _FOG_SHARE = 0.3
 # When a turn of the nacelle reaches the stations is known to some 15 s, this share of a usual block.
 _TURN_TIMING = 0.025
-_ANGLES = ("wake_angle", "wake_angle_error", "origin_y", "origin_y_error", "flow_angle", "travel_time", "misalignment_height_error")
+# Angles may be recorded at a ray's start, middle or end: the standard uncertainty of `angle_lead`.
+_UNKNOWN_LEAD = 0.5
+# A head that turns by fewer degrees during a ray stands still.
+_STANDING = 0.05
+# A wake's bearing wanders by about this many degrees in moderate turbulence, and forgets its course in about
+# this many seconds. The first counts as much as three independent looks at it.
+_USUAL_MEANDER, _MEANDER_SECONDS, _USUAL_LOOKS = 2.5, 60.0, 3.0
+_ANGLES = (
+    "wake_angle",
+    "wake_angle_error",
+    "origin_y",
+    "origin_y_error",
+    "flow_angle",
+    "travel_time",
+    "misalignment_height_error",
+)
 
 
 def track_scans(
@@ -101,7 +123,8 @@ def first_pass(
     end: Moment | None,
 ) -> xr.Dataset:
     """As `track_scans`, but with each block on its own, and with the evidence for the second pass."""
-    cleaned = clean_scans(validate_scans(scans), settings.lidar)
+    scans = validate_scans(scans)
+    cleaned = clean_scans(scans, settings.lidar)
     if uses_ground_fit(settings):
         from waketrack.wake.ground.track import track_farm_scans  # slow to import
 
@@ -110,8 +133,9 @@ def first_pass(
         raise InputError(
             "scada", "it holds several turbines' logs", "Give that of the turbine that is tracked"
         )
+    is_joint = settings.tracking.method == "joint"
     stations = settings.tracking.stations or default_stations(cleaned, settings, scada)
-    points = station_points(cleaned, settings, stations, scada, start, end)
+    points = station_points(cleaned, settings, stations, scada, start, end, with_rhis=is_joint)
     if start is None and end is None:
         source = scans.attrs.get("source")
         if not len(points.time):
@@ -125,7 +149,7 @@ def first_pass(
     turns = follow_turns(points, scada, settings)
     points, joint = turns.points, None
     with one_thread():
-        if settings.tracking.method == "joint":
+        if is_joint:
             joint = track_joint(points, mast_inflow(mast, points.blocks, settings), settings)
             arrays, deficit = joint.variables, joint.deficit
         else:
@@ -134,9 +158,13 @@ def first_pass(
             inflow = inflow_for(points, mast, settings)
             arrays = track_published(points, inflow, settings)
             arrays |= {"inflow_speed": inflow.hub_speed, "inflow_source": inflow.source}
+            heights = HEIGHTS[LEVELS] * settings.turbine.rotor_diameter
+            profile = inflow.speed_at(np.arange(len(points.blocks))[:, None], heights)
+            arrays |= {"level": HEIGHTS[LEVELS], "inflow_profile": profile}
     turns.restore(arrays, settings.turbine.rotor_diameter)
-    _judge_blocks(arrays, joint, points, cleaned["time"].values, scada, settings)
-    arrays |= _misalignment(arrays, joint, settings)
+    _judge_blocks(arrays, joint, points, scada, settings)
+    arrays |= _misalignment(arrays, joint, points, settings)
+    arrays["misalignment_angle_lead_error"] = _angle_lead_error(scans, arrays, points.blocks, settings)
     arrays |= scan_shapes(points, arrays, turns.shift, deficit if joint else inflow, settings)
     arrays |= {
         "time": points.time,
@@ -155,29 +183,82 @@ def first_pass(
     return result.assign_attrs(result_attributes(settings, settings.tracking.method, filter(None, sources)))
 
 
-def _misalignment(arrays: Arrays, joint: JointFits | None, settings: Settings) -> Arrays:
+def _misalignment(
+    arrays: Arrays, joint: JointFits | None, points: StationPoints, settings: Settings
+) -> Arrays:
     """The misalignment, from the wake's angle without the drift that the joint method found in it."""
+    unseen, late = _unseen_meandering(arrays, points, settings)
     turned = _TURN_TIMING * np.nan_to_num(arrays["nacelle_movement"])
-    angle, variance = arrays["wake_angle"], arrays["wake_angle_error"] ** 2 + turned**2
+    angle, variance = arrays["wake_angle"], arrays["wake_angle_error"] ** 2 + turned**2 + late
     if joint:
         angle, variance = angle - joint.drift, variance + joint.drift_variance
     share = joint.skew_share if joint else 1.0
     found = misalignment_arrays(angle, np.sqrt(variance), arrays["inflow_speed"], settings, share)
-    return found | {"skew": arrays["wake_angle"] - found["misalignment"]}
+    return found | {
+        "skew": arrays["wake_angle"] - found["misalignment"],
+        "wake_angle_error": np.sqrt(arrays["wake_angle_error"] ** 2 + unseen),
+    }
+
+
+def _unseen_meandering(arrays: Arrays, points: StationPoints, settings: Settings) -> tuple[Floats, Floats]:
+    """The variance of the snapshots' mean bearing about the block's: at the stations, and at the rotor.
+
+    A few sweeps catch the wake wherever it happens to be, and all show air that left the rotor earlier.
+    """
+    length, seconds = 60 * settings.tracking.block_minutes, np.timedelta64(1, "s")
+    when = (points.time - points.blocks[points.block]) / seconds
+    edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
+    delay = np.nan_to_num(arrays.get("travel_time", 0 * edges[1:]))
+    seen = np.degrees(np.fmax.reduce(arrays["meander_y"] / points.x, axis=1))
+    variance = np.zeros((2, len(points.blocks)))
+    for block in np.flatnonzero(np.isfinite(arrays["wake_angle"])):
+        own, span = when[edges[block] : edges[block + 1]] / _MEANDER_SECONDS, length / _MEANDER_SECONDS
+        # Mean correlations exp(-|t - t'|): among the snapshots, within the block, and between the two.
+        earlier = np.exp(np.logaddexp.accumulate(own) - own)
+        among, within = (2 * earlier.mean() - 1) / own.size, 2 * (span - 1 + np.exp(-span)) / span**2
+        lagged = own - np.array([[0.0], [delay[block] / _MEANDER_SECONDS]])
+        since, until = (-np.sign(each) * np.expm1(-np.abs(each)) for each in (lagged, span - lagged))
+        between = (since + until).mean(axis=1) / span
+        looks = (1 / among - 1) * np.isfinite(seen[block])
+        size = (_USUAL_LOOKS * _USUAL_MEANDER**2 + looks * np.nan_to_num(seen[block]) ** 2) / (
+            _USUAL_LOOKS + looks
+        )
+        variance[:, block] = size * np.maximum(among + within - 2 * between, 0.0)
+    return variance[0], variance[1]
+
+
+def _angle_lead_error(scans: xr.Dataset, arrays: Arrays, blocks: Times, settings: Settings) -> Floats:
+    """From the mean step of the rays whose files do not say where in them the angles were recorded."""
+    step = np.zeros(len(blocks))
+    if (
+        "azimuth_to_middle" in scans.variables
+        and (unknown := np.isnan(scans["azimuth_to_middle"].values)).any()
+    ):
+        time, azimuth, elevation = (scans[name].values for name in ("time", "azimuth", "elevation"))
+        ends = blocks + block_length(settings.tracking.block_minutes)
+        for block, rays in enumerate(map(slice, np.searchsorted(time, blocks), np.searchsorted(time, ends))):
+            turn = ray_steps(time[rays], azimuth[rays], elevation[rays])[1] * unknown[rays]
+            step[block] = _net_step(turn)
+    error = _UNKNOWN_LEAD * step / skew_factor(arrays["thrust_coefficient"])
+    return np.where(np.isnan(arrays["misalignment"]), np.nan, error)
+
+
+def _net_step(turn: Floats) -> float:
+    """The usual step in degrees, times the share by which one sense of turning outnumbers the other."""
+    moving = turn[np.abs(turn) > _STANDING]
+    return float(np.median(np.abs(moving)) * abs(np.sign(moving).mean())) if moving.size else 0.0
 
 
 def _judge_blocks(
     arrays: Arrays,
     joint: JointFits | None,
     points: StationPoints,
-    ray_time: Times,
     scada: xr.Dataset | None,
     settings: Settings,
 ) -> None:
     """Amend each block's status by what is known beside its fit, and withhold the angles of rejected ones."""
     status = arrays["block_status"]
     status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
-    status[briefly_scanned(ray_time, points.blocks, settings)] = BlockStatus.POOR_COVERAGE
     if joint:
         doubtful = joint.looks_old & ~_has_operation(scada, points.blocks, settings)
         status[doubtful & (status == BlockStatus.GOOD)] = BlockStatus.POOR_FIT

@@ -8,7 +8,7 @@ from tests.wake.joint.tracked import campaign, rms, track
 from waketrack.campaign.track import track_campaign
 from waketrack.io.results import open_result
 from waketrack.simulate import Scenario, write_campaign
-from waketrack.wake.joint.line import EVIDENCE, apply_lessons, learn
+from waketrack.wake.joint.line import EVIDENCE, apply_priors, learn
 from waketrack.wake.track import first_pass, track_scans
 
 DIAMETER = 116
@@ -42,9 +42,9 @@ def test_nothing_is_learnt_from_a_straight_wake_and_one_stray_block_does_not_cha
     straight = first(campaign(blocks=10)).drop_dims("time")
     stray = first(campaign(misalignments=(3,), origin=(22, 0))).drop_dims("time")
     assert stray.misalignment.notnull().any()
-    lessons = learn([straight, stray])
-    assert not lessons.coefficients.any()
-    xr.testing.assert_identical(apply_lessons(straight, lessons), straight.drop_vars(EVIDENCE))
+    campaign_priors = learn([straight, stray])
+    assert not campaign_priors.coefficients.any()
+    xr.testing.assert_identical(apply_priors(straight, campaign_priors), straight.drop_vars(EVIDENCE))
 
 
 def test_a_bend_common_to_all_blocks_mends_the_wake_angle_and_widens_the_misalignments_error():
@@ -61,10 +61,10 @@ def test_a_bend_common_to_all_blocks_mends_the_wake_angle_and_widens_the_misalig
 def test_how_the_blocks_are_cut_into_parts_changes_no_digit(offset):
     whole = first(offset).drop_dims("time")
     parts = [whole.isel(block=rows) for rows in (slice(1), slice(1, 4), slice(4, None))]
-    lessons = learn(parts)
-    expected = apply_lessons(whole, learn([whole]))
+    campaign_priors = learn(parts)
+    expected = apply_priors(whole, learn([whole]))
     for name in ("misalignment", "misalignment_error"):
-        joined = np.concatenate([apply_lessons(part, lessons)[name] for part in parts])
+        joined = np.concatenate([apply_priors(part, campaign_priors)[name] for part in parts])
         np.testing.assert_array_equal(joined, expected[name])
 
 

@@ -1,12 +1,10 @@
-"""The [lidar] section."""
+"""The [lidar] section: where the lidar is and how it points, its files, and how its scans are cleaned."""
 
 from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from waketrack.core.settings.base import Section
-
-# --- The keys of the [lidar] section that say where the lidar is and how it points.
 
 
 class LidarGeometry(Section):
@@ -24,6 +22,11 @@ class LidarGeometry(Section):
     """Tilt of the lidar in degrees; positive raises a beam that points downstream (north on the ground)."""
     roll_offset: float = Field(0.0, ge=-180, le=180)
     """Roll of the lidar in degrees; positive raises a beam that points left (west on the ground)."""
+    pitch_sign: Literal[1, -1, 0] | None = None
+    """For a pitch that the files record on the nacelle: 1 if it counts as `pitch_offset` does, -1 if the
+    other way, 0 to ignore it. It adds to `pitch_offset`. When not given, the errors allow for either sign."""
+    roll_sign: Literal[1, -1, 0] | None = None
+    """The same for a recorded roll."""
     north_offset: float = 0.0
     """Added to SCADA's `nacelle_position` to make it a compass heading, in degrees; for a ground lidar."""
     north_offsets: dict[str, float] = Field(default_factory=dict)
@@ -43,8 +46,6 @@ class LidarGeometry(Section):
             raise ValueError("north_offset needs ground_position; on the nacelle use azimuth_offset")
         return self
 
-
-# --- The [lidar] section.
 
 ScanName = Literal[
     "time",

@@ -132,8 +132,9 @@ def check_sign(speeds: ArrayLike, source: str | Path | None = None) -> None:
             source,
             f"{towards / count:.0%} of the radial speeds point towards the lidar, "
             "but the wind blows away from a lidar that looks downstream",
-            "If the files count speeds towards the lidar as positive, set flip_sign = true under [lidar] "
-            "(if it is set, remove it); otherwise check that the lidar looks downstream",
+            "Find out which way it looks: a lidar that looks upwind sees no wake, whatever the settings. "
+            "Only if it looks downstream, and the files count speeds towards it as positive, set "
+            "flip_sign = true under [lidar] (if it is set, remove it)",
         )
 
 

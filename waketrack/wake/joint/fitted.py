@@ -65,7 +65,7 @@ def fitted_flow(
     gust: Floats | float = 0.0
     if fits is not None:
         changes = _snapshot_changes(own, fits, unit, settings)
-        *moved, even, across, up = _between_stations(changes, snapshot, fits["station"].values, x)
+        *moved, even, across, up = between_stations(changes, snapshot, fits["station"].values, x)
         own |= {name: own[name] + change for name, change in zip(_MOVED, moved, strict=True)}
         gust = even + across * y + up * z
     inflow = np.interp(z, block["level"].values, profile / unit), level(z, own["hub_height"])
@@ -98,7 +98,7 @@ def _snapshot_changes(own: dict[str, float], fits: xr.Dataset, unit: float, sett
     return np.array([aside, np.nan_to_num(z - centre_z), *size, *(fits[name].values for name in _GUST)])
 
 
-def _between_stations(table: Floats, snapshot: Ints | int, stations: Floats, x: Floats) -> Floats:
+def between_stations(table: Floats, snapshot: Ints | int, stations: Floats, x: Floats) -> Floats:
     """`table` (any, snapshot, station) at `x`. A station's values reach halfway to one without any."""
     position = np.interp(np.nan_to_num(x), stations, np.arange(stations.size))
     near, far = np.floor(position).astype(int), np.ceil(position).astype(int)

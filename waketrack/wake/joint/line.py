@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from waketrack.core.arrays import Bools, Floats
 from waketrack.wake.joint import priors
@@ -79,7 +80,7 @@ _TIED_BEND = NAMES.index("bend")
 EVIDENCE = "evidence"
 """The variable (block, evidence_row, evidence_column) that only the first pass's result has."""
 EVIDENCE_DIMS = ("block", "evidence_row", "evidence_column")
-EVIDENCE_SHAPE = (11, len(NAMES))
+EVIDENCE_SHAPE = (12, len(NAMES))
 LEARNT_FROM = (EVIDENCE, "misalignment", "shear")
 """The variables that `learn` reads."""
 
@@ -90,6 +91,8 @@ class BlockEvidence(NamedTuple):
     ties: Ties
     fitted: Floats
     """The values that the first pass gave the three parameters."""
+    spread: Floats
+    """Of their priors in that pass."""
     gain: Floats
     """Degrees of wake angle for a unit of each."""
     wind_gain: Floats
@@ -105,14 +108,14 @@ class BlockEvidence(NamedTuple):
 
     def packed(self) -> Floats:
         """An array of `EVIDENCE_SHAPE` for each block."""
-        rows = *self.ties[1:], *self[1:4], np.stack(self[4:7], axis=1), np.stack(self[7:], axis=1)
+        rows = *self.ties[1:], *self[1:5], np.stack(self[5:8], axis=1), np.stack(self[8:], axis=1)
         return np.concatenate([self.ties.information, np.stack(rows, axis=1)], axis=1)
 
     @classmethod
     def unpacked(cls, packed: Floats) -> "BlockEvidence":
         """The reverse of `packed`."""
         rows = packed[:, 3:].swapaxes(0, 1)
-        return cls(Ties(packed[:, :3], *rows[:3]), *rows[3:6], *rows[6].T, *rows[7].T)
+        return cls(Ties(packed[:, :3], *rows[:3]), *rows[3:7], *rows[7].T, *rows[8].T)
 
 
 class PathLines(NamedTuple):
@@ -147,7 +150,9 @@ def lines_of(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> PathLines:
 
     ties = ties_of(wake.prior, wake.parameters, wake.covariance)
     tied, free = TiedValues(wake.parameters[:, TIED], tied_part(wake.covariance)), ties.free()
-    gain, wind_gain = (-degrees[:, None] * gain_of(each, wake.covariance) for each in (of_slope, wind.weights))
+    gain, wind_gain = (
+        -degrees[:, None] * gain_of(each, wake.covariance) for each in (of_slope, wind.weights)
+    )
     bend_angle = degrees * wind.weights[:, _BEND]
     strained = strain(gain, tied, free)
     wind_strained = strain(wind_gain, tied, free) + (bend_angle * wake.value("bend")) ** 2
@@ -175,6 +180,7 @@ def lines_of(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> PathLines:
         evidence=BlockEvidence(
             ties,
             fitted=tied.values,
+            spread=wake.prior.spread[:, TIED],
             gain=gain,
             wind_gain=wind_gain,
             variance=variance_through(gain, tied.covariance) + strained,
@@ -251,6 +257,8 @@ def _wind_of(wake: BlockFits, scans: BlockScans, of_slope: Floats, centre: Float
 # bend from height times veer in units of each block's `cut`. That one is always expected, and always used.
 _SPREAD = np.array([*ASSUMED.spread, *ASSUMED.spread, 1.0])
 _EXPECTED = np.arange(_SPREAD.size) == _SPREAD.size - 1
+# Equally likely sizes of a normal factor.
+_FACTORS = ndtri(0.5 + (np.arange(12) + 0.5) / 24)
 
 
 class CampaignPriors(NamedTuple):
@@ -264,11 +272,16 @@ class CampaignPriors(NamedTuple):
     def attributes(self) -> dict[str, str]:
         """For the result file, if anything is clear."""
         level, step = self.coefficients[:-1].reshape(2, -1).copy()
-        if self.coefficients[-1] ** 2 > ASSUMED.clear_sigmas**2 * self.covariance[-1, -1] or level[_TIED_BEND]:
+        if (
+            self.coefficients[-1] ** 2 > ASSUMED.clear_sigmas**2 * self.covariance[-1, -1]
+            or level[_TIED_BEND]
+        ):
             level[_TIED_BEND] += self.coefficients[-1] * self.cut
         learnt = {
             name: {"constant": round(at - ASSUMED.usual_shear * rise, 4), "per_shear": round(rise, 4)}
-            for name, at, rise in zip(NAMES, level.tolist(), (step / ASSUMED.shear_step).tolist(), strict=True)
+            for name, at, rise in zip(
+                NAMES, level.tolist(), (step / ASSUMED.shear_step).tolist(), strict=True
+            )
             if at or rise
         }
         return {"learnt_from_campaign": json.dumps(learnt)} if learnt else {}
@@ -298,7 +311,25 @@ def learn(parts: Iterable[xr.Dataset]) -> CampaignPriors:
     used = _EXPECTED | ((covariance @ right) ** 2 > ASSUMED.clear_sigmas**2 * np.diag(covariance))
     covariance[:] = 0.0
     covariance[np.ix_(used, used)] = np.linalg.inv(normal[np.ix_(used, used)])
-    return CampaignPriors(covariance @ right, covariance, float(blocks.cut.mean()))
+    return CampaignPriors(*_as_product(covariance @ right, covariance), float(blocks.cut.mean()))
+
+
+def _as_product(coefficients: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """With the last one's normal prior replaced by that of a product of two normal factors.
+
+    Most sites lack either veer or incline, and a few have much of both.
+    """
+    mean, variance = coefficients[-1], covariance[-1, -1]
+    variances = 1 / (1 / variance - 1 + _FACTORS**-2)
+    means = variances * mean / variance
+    log_weights = np.log(variances / _FACTORS**2) / 2 + means**2 / variances / 2
+    weights = np.exp(log_weights - log_weights.max())
+    new_mean = np.average(means, weights=weights)
+    new_variance = np.average(variances + (means - new_mean) ** 2, weights=weights)
+    gain = covariance[-1] / variance
+    return coefficients + gain * (new_mean - mean), covariance + np.outer(gain, gain) * (
+        new_variance - variance
+    )
 
 
 def apply_priors(part: xr.Dataset, campaign: CampaignPriors) -> xr.Dataset:
@@ -307,7 +338,7 @@ def apply_priors(part: xr.Dataset, campaign: CampaignPriors) -> xr.Dataset:
         return part
     good, packed, design = _usable(part)
     blocks, centre = BlockEvidence.unpacked(packed), times(design, campaign.coefficients)
-    spread = blocks.ties.released(centre)
+    spread = np.where(centre == 0, blocks.spread, blocks.ties.released(centre))
     tied, free = blocks.ties.estimate(centre, spread), blocks.ties.free(centre)
 
     def moved(gain: Floats) -> tuple[Floats, Floats, Floats]:

@@ -15,7 +15,7 @@ from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, InflowSta
 from waketrack.core.result_variables import RESULT_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.lidar.inflow import Inflow
-from waketrack.lidar.points import StationPoints
+from waketrack.lidar.points import LEAST_BEAMS, StationPoints
 from waketrack.wake.joint import sections
 from waketrack.wake.joint.block_fit import BlockFits, fit_blocks
 from waketrack.wake.joint.fitted import LEVELS, PARAMETERS
@@ -48,6 +48,7 @@ _MIN_RETURNS = 0.4
 _LEAST_CONTRAST = 0.06
 # Gusts are independent after the wind has covered this many diameters.
 _GUST_LENGTH = 2.0
+_USUAL_TURBULENCE = 0.08
 # Behind a stopped turbine the fit finds the deepest streak, up to about 7 standard deviations deep.
 # Between these two contrasts, a wake is told from a streak by how well the model fixes its depth.
 _DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 9.0
@@ -58,7 +59,7 @@ _WIDEST, _WIDENING, _FASTEST_WIDENING = 0.7, 0.03, 0.1
 _POTENTIAL_CORE, _LEAST_DEPTH = 1.4, 0.9
 # Orders below which a section is a bell, and a cusp that only a streak or the flank of another wake has.
 _BELL, _CUSP = 3.5, 1.55
-# No streak is this deep, even in strong turbulence: a scan with such a contrast plainly shows something.
+# No streak in a mean is this deep, even in strong turbulence, and none in a single sweep twice as deep.
 _PLAIN = 0.25
 # Beams that stay within this distance of their middle could all lie inside a wake.
 _WAKE_RADIUS = 0.5
@@ -78,14 +79,17 @@ def _is_covered(mean: MeanScans) -> Bools:
     """Whether there are enough points, spread widely enough, to try a fit."""
     sideways = cells_of(mean.direction[:, 1])
     fans_out = mean_of(sideways**2) - mean_of(sideways) ** 2 >= _MIN_FAN**2
-    enough = np.isfinite(sideways).sum(axis=1) >= _MIN_CELLS
+    cells = np.isfinite(mean.speed).sum(axis=2)
+    enough = (cells.sum(axis=1) >= _MIN_CELLS) & (cells.max(axis=1) >= LEAST_BEAMS)
     return np.asarray(enough & fans_out & (mean.returns.max(axis=1) >= _MIN_RETURNS))
 
 
 def _stands_out(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Bools:
     """Whether the fitted deficit is more than a streak that the turbulence left in the mean."""
     gusts = np.minimum(1 + np.fmax.reduce(scans.travel, axis=1) / _GUST_LENGTH, scans.snapshots)
-    streak, width = mean.scatter / np.sqrt(gusts), np.exp(wake.value("log_width"))
+    # A sweep or two do not show how strong the turbulence is.
+    scatter = np.maximum(mean.scatter, _USUAL_TURBULENCE / gusts)
+    streak, width = scatter / np.sqrt(gusts), np.exp(wake.value("log_width"))
     return np.select(
         [
             wake.contrast <= np.maximum(_LEAST_CONTRAST, _DOUBTFUL_CONTRAST * np.maximum(streak, wake.noise)),
@@ -97,7 +101,8 @@ def _stands_out(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Bools:
             wake.contrast > np.minimum(_PLAIN, _CLEAR_CONTRAST * streak),
             width < _WIDEST + _FASTEST_WIDENING * wake.middle,
         ],
-        (width < _WIDEST + _WIDENING * wake.middle) & (wake.contrast > _CLEAR_CONTRAST * streak),
+        (width < _WIDEST + _WIDENING * wake.middle)
+        & (wake.contrast > np.minimum(2 * _PLAIN, _CLEAR_CONTRAST * streak)),
     )
 
 
