@@ -131,7 +131,8 @@ def test_any_cut_with_its_margins_gives_the_bits_of_the_whole(method, template):
     stages += [stack(SECTOR, [-4, 0, 4])] * 30
     scans = in_the_wake(repeated(stages, 1, interval=0.33, jitter=0.05, missing=0.05))
     table, given = mast().isel(time=[0, 1, 2, 3]), chosen(method, template, (1.5, 2, 2.5))
-    whole = track_scans(scans, given, table)
+    # Within a span, nothing is learnt across blocks.
+    whole = track_scans(scans, given, table, start=at([0])[0])
     assert (whole.block_status == BlockStatus.GOOD).sum() >= 4
     for first, stop in ((0, 1), (1, 3), (3, 4), (4, 5), (5, 9)):
         start, end = at([600 * first, 600 * stop])

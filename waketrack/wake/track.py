@@ -44,8 +44,10 @@ _UNKNOWN_LEAD = 0.5
 # A head that turns by fewer degrees during a ray stands still.
 _STANDING = 0.05
 # A wake's bearing wanders by about this many degrees in moderate turbulence, and forgets its course in about
-# this many seconds. The first counts as much as three independent looks at it.
-_USUAL_MEANDER, _MEANDER_SECONDS, _USUAL_LOOKS = 2.5, 60.0, 3.0
+# this many seconds.
+_USUAL_MEANDER, _MEANDER_SECONDS = 2.5, 60.0
+# So many degrees of it are in every fit's own error, through the prior on its drift.
+_ALLOWED_FOR = 0.115
 _ANGLES = (
     "wake_angle",
     "wake_angle_error",
@@ -209,7 +211,8 @@ def _unseen_meandering(arrays: Arrays, points: StationPoints, settings: Settings
     when = (points.time - points.blocks[points.block]) / seconds
     edges = np.searchsorted(points.block, np.arange(len(points.blocks) + 1))
     delay = np.nan_to_num(arrays.get("travel_time", 0 * edges[1:]))
-    seen = np.degrees(np.fmax.reduce(arrays["meander_y"] / points.x, axis=1))
+    # The steadiest station has averaged the quick movement away, as the line through all stations does.
+    seen = np.degrees(np.fmin.reduce(arrays["meander_y"] / points.x, axis=1))
     variance = np.zeros((2, len(points.blocks)))
     for block in np.flatnonzero(np.isfinite(arrays["wake_angle"])):
         own, span = when[edges[block] : edges[block + 1]] / _MEANDER_SECONDS, length / _MEANDER_SECONDS
@@ -219,12 +222,12 @@ def _unseen_meandering(arrays: Arrays, points: StationPoints, settings: Settings
         lagged = own - np.array([[0.0], [delay[block] / _MEANDER_SECONDS]])
         since, until = (-np.sign(each) * np.expm1(-np.abs(each)) for each in (lagged, span - lagged))
         between = (since + until).mean(axis=1) / span
-        looks = (1 / among - 1) * np.isfinite(seen[block])
-        size = (_USUAL_LOOKS * _USUAL_MEANDER**2 + looks * np.nan_to_num(seen[block]) ** 2) / (
-            _USUAL_LOOKS + looks
-        )
+        # The usual size stands in until the snapshots have had about three independent looks at it.
+        known = min((1 / among - 1) / 2, 1.0) * np.isfinite(seen[block])
+        size = known * np.nan_to_num(seen[block]) ** 2 + (1 - known) * _USUAL_MEANDER**2
         variance[:, block] = size * np.maximum(among + within - 2 * between, 0.0)
-    return variance[0], variance[1]
+    unseen, late = np.maximum(variance - _ALLOWED_FOR**2, 0.0)
+    return unseen, late
 
 
 def _angle_lead_error(scans: xr.Dataset, arrays: Arrays, blocks: Times, settings: Settings) -> Floats:

@@ -62,7 +62,7 @@ def tracked(scans, stations=(1.5, 2, 2.5, 3, 3.5, 4), **lidar):
 @pytest.mark.parametrize("pattern", [LEVEL, STACK, WITH_RHI], ids=["level", "three elevations", "with RHIs"])
 @pytest.mark.parametrize(("rise", "veer"), [(3, 12), (-2, 12), (3, -6)])
 def test_sloping_ground_in_veer_makes_no_offset(pattern, rise, veer):
-    # A straight line through the level sweep's centres is off by rise * veer * 5.5 / 57.3 / 1.15: up to 3 deg.
+    # A straight line through a level sweep's centres is off by rise * veer * 5.5 / 57.3 / 1.15: up to 3 deg.
     result = tracked(scanned(veered_wake(rise, veer), pattern))
     bias = abs(float(result.misalignment.mean()) - MISALIGNMENT)
     assert bias < 0.6

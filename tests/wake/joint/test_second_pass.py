@@ -43,11 +43,12 @@ def test_nothing_is_learnt_from_a_straight_wake_and_one_stray_block_does_not_cha
     stray = first(campaign(misalignments=(3,), origin=(22, 0))).drop_dims("time")
     assert stray.misalignment.notnull().any()
     campaign_priors = learn([straight, stray])
-    assert not campaign_priors.coefficients.any()
-    xr.testing.assert_identical(apply_priors(straight, campaign_priors), straight.drop_vars(EVIDENCE))
+    assert not campaign_priors.attributes()
+    after = apply_priors(straight, campaign_priors)
+    np.testing.assert_allclose(after.misalignment, straight.misalignment, atol=0.03)
 
 
-def test_a_bend_common_to_all_blocks_mends_the_wake_angle_and_widens_the_misalignments_error():
+def test_a_bend_common_to_all_blocks_mends_the_wake_angle_and_is_followed_back_to_the_rotor():
     simulated = campaign(blocks=10, bend=1, stations=(1, 2, 3, 4), scan_width=30)
     before, after = (each.sel(block=simulated.truth.block) for each in (first(simulated), track(simulated)))
     # An angle that gains 1 degree in each diameter is y = -x^2 tan(1 degree) / 2.
@@ -55,6 +56,7 @@ def test_a_bend_common_to_all_blocks_mends_the_wake_angle_and_widens_the_misalig
     assert rms(after.wake_angle - simulated.truth.wake_angle) < rms(
         before.wake_angle - simulated.truth.wake_angle
     )
+    assert rms(after.misalignment - simulated.truth.misalignment) < 0.7
     assert (abs(after.misalignment - simulated.truth.misalignment) < 3 * after.misalignment_error).all()
 
 

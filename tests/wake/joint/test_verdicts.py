@@ -56,9 +56,12 @@ def test_a_stop_for_half_of_a_block_is_noticed_without_scada():
     assert names(track(with_speeds(running, halves))) == ["no_wake"]
 
 
-def test_a_minute_of_scans_does_not_stand_for_a_block():
+def test_a_minute_of_scans_gives_an_angle_with_a_wide_error():
     simulated = campaign(misalignments=(8,))
-    assert names(track(replace(simulated, scans=simulated.scans.isel(time=slice(330))))) == ["poor_coverage"]
+    minute = track(replace(simulated, scans=simulated.scans.isel(time=slice(330))))
+    assert names(minute) == ["good"]
+    assert minute.misalignment_error > 3 * track(simulated).misalignment_error
+    assert abs(minute.misalignment - 8) < 2 * minute.misalignment_error
 
 
 def test_a_flow_that_is_no_wake_of_this_rotor_gets_no_angle():

@@ -155,7 +155,7 @@ def lines_of(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> PathLines:
     )
     bend_angle = degrees * wind.weights[:, _BEND]
     strained = strain(gain, tied, free)
-    wind_strained = strain(wind_gain, tied, free) + (bend_angle * wake.value("bend")) ** 2
+    wind_strained = strain(wind_gain, tied, free) + bend_angle**2 * _unusual(wake.value("bend"))
 
     seen = cells_of(mean.y / x[:, None])
     beside = np.maximum(slope - np.fmax.reduce(seen, axis=1), np.fmin.reduce(seen, axis=1) - slope).clip(0.0)
@@ -191,6 +191,11 @@ def lines_of(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> PathLines:
             cut=wind.cut,
         ),
     )
+
+
+def _unusual(bend: Floats) -> Floats:
+    """The square of a block's own bend beyond what meandering gives. It may be of height times veer too."""
+    return np.maximum(bend**2 - priors.GENERAL.spread[_BEND] ** 2, 0.0)
 
 
 def _through_path(of_stations: Floats, scans: BlockScans) -> Floats:
@@ -353,10 +358,10 @@ def apply_priors(part: xr.Dataset, campaign: CampaignPriors) -> xr.Dataset:
     turn, variance, by_centre = moved(blocks.gain)
     variance += shared(by_centre * campaign.coefficients[:-1].any())
     wind_turn, wind_variance, by_centre = moved(blocks.wind_gain)
-    # A bend that lasts is followed back to the rotor. Of the block's own, it is not known whether to.
+    # A bend that lasts is followed back to the rotor.
     wind_turn += blocks.bend_angle * centre[:, _TIED_BEND]
     by_centre[:, _TIED_BEND] += blocks.bend_angle
-    wind_variance += (blocks.bend_angle * (tied.values - centre)[:, _TIED_BEND]) ** 2
+    wind_variance += blocks.bend_angle**2 * _unusual((tied.values - centre)[:, _TIED_BEND])
     thrust = part["thrust_coefficient"].values[good]
     factor = skew_factor(thrust, blocks.skew_share)
 
