@@ -325,8 +325,8 @@ def wake_blocks(pairing: Pairing, wake: xr.Dataset, settings: Settings) -> Block
     }
     if wake.attrs.get("method") == "published":
         scales[f"{METHOD}: scale"], levels[METHOD] = _TYPE_B.published_scale, _TYPE_B.published_level
-    columns = (pairs[name].values for name in ("block", "vane", "misalignment", "misalignment_error"))
-    return Blocks("wake", *columns, levels=levels, scales=scales)
+    true, error = pairs.misalignment.values, pairs.misalignment_error.values
+    return Blocks("wake", pairs.block.values, pairs.vane.values, true, error, levels, scales)
 
 
 def wake_evidence(line: VaneLine, wake: xr.Dataset, settings: Settings) -> Evidence:

@@ -63,12 +63,12 @@ class Matching:
     most_swing: float = 60.0  # [deg] readings further from the usual one are a standing turbine's
     enough_blocks: int = 30  # with this many at partial load, those at full load can be spared
     outlier: float = 3.0  # [deg] a block nearer to the line is never an outlier
-    # Relative standard uncertainty of the travel time. The delay that fits best in the simulated campaigns
-    # of faults/verdict lies between none and twice the stated one, most of them within a half.
-    travel_error: float = 0.5
+    # Relative standard uncertainty of the travel time: wakes move at 0.6 to 1 of the free wind, and a path
+    # that is free at the rotor lags more than one that is tied there.
+    travel_error: float = 0.3
     least_step: float = 2.0  # [deg] a change of the offset is at least this,
     step_errors: float = 6.0  # and this many standard errors, as the best of many places is taken,
-    step_slope: float = 0.2  # and more than this error of the slope makes of a step in the readings
+    step_slope: float = 0.3  # and more than this error of the slope makes of a step in the readings
     shortest_share: float = 0.02  # of the blocks, in a period
     slip_dating: float = 86400.0  # [s] to which SCADA dates a slip
 
@@ -206,18 +206,32 @@ def find_changes(vane: Floats, true: Floats, error: Floats) -> list[int]:
     rows = np.flatnonzero(~stray | (binary_opening(stray, np.ones(MIN_POINTS)) & (first | last[::-1])))
     weight = 1 / np.fmax(error**2 + np.median(error) ** 2, 1e-6)
 
+    def clearest(rows: Ints) -> tuple[int, bool]:
+        return _clearest_step(vane[rows], true[rows], weight[rows])
+
     def split(rows: Ints) -> list[int]:
-        step = _clearest_step(vane[rows], true[rows], weight[rows])
-        return [] if step is None else [*split(rows[:step]), int(rows[step]), *split(rows[step:])]
+        place, clear = clearest(rows)
+        if not clear and place:
+            # A second step counts as scatter and can hide the first, so each side is tried by itself.
+            (before, clear), (after, clear_after) = clearest(rows[:place]), clearest(rows[place:])
+            place, clear = (before, True) if clear else (place + after, clear_after)
+        if not clear:
+            return []
+        # Stray blocks at the step belong to the shorter side, whose line the others do not follow.
+        first = rows[place] if 2 * place < rows.size else rows[place - 1] + 1
+        return [*split(rows[:place]), int(first), *split(rows[place:])]
 
     return split(rows)
 
 
-def _clearest_step(vane: Floats, true: Floats, weight: Floats) -> int | None:
-    """Fits one slope and two offsets at every place. A mended vane moves the readings too."""
+def _clearest_step(vane: Floats, true: Floats, weight: Floats) -> tuple[int, bool]:
+    """Where one slope with two offsets fits best, and whether that step is clear.
+
+    The slope is fitted anew for each place, since a vane that is mended moves the readings too.
+    """
     least = max(MIN_POINTS, round(_MATCHING.shortest_share * vane.size))
     if vane.size < least + max(least, FEW_BLOCKS):
-        return None
+        return 0, False
     places, weight = np.arange(least, vane.size - least + 1), weight / weight.mean()
     x, y = (values - np.average(values, weights=weight) for values in (vane, true))
     spread = max(weight @ x**2, 1e-9)
@@ -233,7 +247,7 @@ def _clearest_step(vane: Floats, true: Floats, weight: Floats) -> int | None:
     memory = np.clip(rest[1:] @ rest[:-1] / max(rest @ rest, 1e-12), 0, 0.95)
     error = rest.std(ddof=3) * np.sqrt((1 + memory) / (1 - memory) / information[best])
     least_step = max(_MATCHING.least_step, _MATCHING.step_slope * abs(x_sum[best]) / balance[best])
-    return int(places[best]) if abs(step) > max(least_step, _MATCHING.step_errors * error) else None
+    return int(places[best]), bool(abs(step) > max(least_step, _MATCHING.step_errors * error))
 
 
 # --- The pairs
@@ -349,15 +363,25 @@ def _at_the_rotor(
     """
     seen, skew = wake.misalignment.values, skew_factor(block_thrust(wake))
     vane, heading = _vane_signal(log), _direction_means(log, "nacelle_position", starts, length)
+    present = vane.means(starts, length)
 
-    def earlier(delay: Floats) -> tuple[Floats, Floats]:
+    def earlier(delay: Floats) -> Floats:
+        """How much higher the vane read, and how far the nacelle has turned since."""
         turned = wrap_180(heading - _direction_means(log, "nacelle_position", starts - delay, length))
-        return vane.means(starts - delay, length), turned / skew
+        return np.array([vane.means(starts - delay, length) - present, turned / skew])
 
-    reading, turned = earlier(travel)
-    other_reading, other_turned = earlier(travel * (1 + _MATCHING.travel_error))
-    true = seen + np.nan_to_num(turned)
-    error = np.nan_to_num(other_turned - turned - (other_reading - reading))
+    def since(delay: Floats) -> Floats:
+        back = earlier(delay)
+        if vane.interval < length / 2:
+            return back
+        # Mixing two long rows would smooth the vane and so steepen the line. Their trend does not.
+        trend = (back - earlier(-delay)) / 2
+        return np.where(np.isnan(trend), back, trend)
+
+    higher, turned = since(travel)
+    other_higher, other_turned = since(travel * (1 + _MATCHING.travel_error))
+    reading, true = present + np.nan_to_num(higher), seen + np.nan_to_num(turned)
+    error = np.nan_to_num(other_turned - turned - (other_higher - higher))
     # Without a heading, the nacelle is taken to make up for about one block's misalignment in each block.
     error = np.where(np.isnan(turned), travel / length * (seen - np.median(seen)), error)
     columns = {"vane": reading, "misalignment": true, "travel_time_error": error, "heading": heading}
