@@ -13,7 +13,7 @@ VANE = np.random.default_rng(0).normal(0, 3, SIZE)
 
 def found(log):
     even, turns = log_in_operation(log, None, None, False)
-    turns = turns[turns.counted(even.interval)]
+    turns = turns[turns.counted]
     return (even.time[turns.start] - START) / np.timedelta64(1, "s"), turns.size
 
 

@@ -267,12 +267,12 @@ def test_the_verdict_follows_from_the_interval(monkeypatch, interval, justified,
     assert (result.correction_justified, result.estimates_agree) == (justified, agree)
 
 
-@pytest.mark.parametrize(("rise", "refused"), [(1.8, True), (1.2, False)])
+@pytest.mark.parametrize(("rise", "refused"), [(3.6, True), (2.4, False)])
 def test_a_reading_that_rises_with_the_turns_is_refused_from_three_standard_errors(rise, refused):
-    # Four clockwise turns, after which the reading is higher by rise +- 1: a standard error of 0.5.
+    # Four clockwise turns, after which the reading is higher by rise +- 2: a standard error of 1.
     log = slow_turns(dict.fromkeys((300, 900, 1500, 2100), 4), 2600)
     even, turns = log_in_operation(log, None, None, False)
-    for start, end, by in zip(turns.start, turns.end, rise + np.array([1, -1, 1, -1]), strict=True):
+    for start, end, by in zip(turns.start, turns.end, rise + np.array([2, -2, 2, -2]), strict=True):
         even.vane[start - 30 : start + 1], even.vane[end : end + 31] = 5, 5 + by
         even.vane[start + 1 : end] = 50
     with pytest.raises(InputError, match="opposite senses") if refused else nullcontext():

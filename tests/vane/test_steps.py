@@ -98,6 +98,11 @@ def test_a_status_that_marks_yawing_does_not_hide_the_manoeuvres():
         (lambda log: log.assign(vane=log.vane.roll(time=-90)), InputError, "s early"),
         (lambda log: log.assign(vane=0 * log.vane), InsufficientDataError, "vane moves"),
         (lambda log: log.assign(vane=("time", gusty_wind()[::-1])), InsufficientDataError, "vane"),
+        (
+            lambda log: log.assign(vane=0.03 * log.vane + gusty_wind()[::-1]),
+            InsufficientDataError,
+            "too little",
+        ),
         (lambda log: log.drop_vars("vane"), InputError, "columns=..vane"),
     ],
 )

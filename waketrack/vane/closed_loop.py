@@ -51,7 +51,6 @@ class ClosedLoopModel:
 
     usual_gain: float = 1.1  # the prior of eq. 3, between a sound vane's 1 and the paper's 1 / 0.8
     gain_spread: float = 0.3  # its standard deviation
-    clear_turns: float = 2.5  # standard errors by which the vane alone must show the turns
     fastest_drive: float = 1.0  # [deg/s] a larger step shows a heading that is seldom updated
     resamples: int = 400
 
@@ -120,7 +119,7 @@ def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> Cl
     turns = Manoeuvres(start, end, manoeuvres.size)
     heading_interval = _heading_interval(log, manoeuvres)
     forecast = _WindForecast(log, lagged_heading, MODEL.usual_gain)
-    used = int((forecast.usable(start) & turns.counted(log.interval)).sum())
+    used = int((forecast.usable(start) & turns.counted).sum())
     unsettled = ClosedLoopFit(np.nan, (np.nan, np.nan), response, heading_interval, used)
     if used < MIN_BLOCKS:
         return unsettled
@@ -129,9 +128,7 @@ def closed_loop_slope(log: EvenLog, manoeuvres: Manoeuvres, seed: int = 0) -> Cl
     real = forecast.moments(start, np.sign(turns.size))
     first_gain = np.nan_to_num(real.solve(counts[:1], MODEL.usual_gain)[0], nan=MODEL.usual_gain)
     real_gain = real.solve(counts, first_gain)
-    # With a gain of 0 the error is that of the vane alone, which must clearly show the turns.
-    vane_only_error = real.error_and_rise(counts, 0.0)[0]
-    if np.isnan(real_gain[0]) or not vane_only_error[0] < -MODEL.clear_turns * vane_only_error.std():
+    if np.isnan(real_gain[0]):
         return unsettled
 
     # Eqs. 2 to 4.

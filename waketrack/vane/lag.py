@@ -35,7 +35,6 @@ class LagSearch:
     memory: float = 400.0  # [s] of the autoregression; with less, the return to the mean passes for lag
     gust_window: float = 1800.0  # [s] over which the steps are scaled to one size
     penalty: float = 10.0  # on twice the log-likelihood for a delay or a filter: about 3 standard deviations
-    gains: tuple[float, float] = (0.5, 2.5)  # the least and the most that 1 / slope may be
     hours: int = 96  # the busiest of a long log, which settle the lag
     rounds: int = 6  # at most
     longest_clock_offset: float = 7500.0  # [s] two hours of time zone and summer time, and a little more
@@ -110,8 +109,7 @@ def fit_response(log: EvenLog, manoeuvres: Manoeuvres) -> tuple[Response, float]
             cross += overlap * (onset @ surprise) / count
             power -= np.outer(overlap, overlap) / count
         fit, norm = kernels @ cross, ((kernels @ power) * kernels).sum(axis=1)
-        gains = np.clip(fit / np.maximum(norm, 1e-12), *LAG.gains)
-        gains = np.where(direct > 0, 1 / np.maximum(direct, 1e-12), gains)
+        gains = np.where(direct > 0, 1 / np.maximum(direct, 1e-12), fit / np.maximum(norm, 1e-12))
         score = (2 * gains * fit - gains**2 * norm) / (full.var() + 1e-12)
         chosen = int(np.argmax(score - penalty))
         if chosen == best and abs(gains[chosen] - gain) < 0.03:

@@ -48,7 +48,6 @@ class LogRules:
     standstill: float = 10.0  # [s] for which a coarse encoder may stand while the nacelle turns
     reach: float = 5.0  # [s] a step is part of a turn if the heading, this long to each side,
     progress: float = 0.6  # has made this share of the smallest turn
-    longest_turn: float = 120.0  # [s] longer or
     largest_turn: float = 45.0  # [deg] larger turns are untwisting, a restart or a reset of the encoder
 
     blocks: int = 40  # in which the log is resampled: enough for a stable interval,
@@ -112,15 +111,15 @@ class Manoeuvres:
     def __getitem__(self, chosen: Bools | Ints) -> "Manoeuvres":
         return Manoeuvres(self.start[chosen], self.end[chosen], self.size[chosen])
 
-    def regular(self, interval: float) -> Bools:
+    @property
+    def regular(self) -> Bools:
         """Which ones follow the wind, as against untwisting and the like."""
-        return ((self.end - self.start) * interval <= RULES.longest_turn) & (
-            np.abs(self.size) <= RULES.largest_turn
-        )
+        return np.abs(self.size) <= RULES.largest_turn
 
-    def counted(self, interval: float) -> Bools:
+    @property
+    def counted(self) -> Bools:
         """The regular ones that are large enough to show in any log, and so are comparable between logs."""
-        return self.regular(interval) & (np.abs(self.size) >= RULES.smallest_turn)
+        return self.regular & (np.abs(self.size) >= RULES.smallest_turn)
 
 
 def log_in_operation(
@@ -380,7 +379,7 @@ def _locate_manoeuvres(heading: Floats, interval: float) -> tuple[Manoeuvres, Fl
 
 def _without_irregular_turns(log: EvenLog, manoeuvres: Manoeuvres) -> EvenLog:
     """The log broken at every sample of an irregular turn, so that no window of time includes one."""
-    odd = manoeuvres[~manoeuvres.regular(log.interval)]
+    odd = manoeuvres[~manoeuvres.regular]
     if not len(odd):
         return log
     turn, broken = _steps_of(log.heading, first=0), _steps_of(log.segment, first=0) > 0

@@ -192,13 +192,13 @@ def analyse_steps(
     source = source_of(scada)
     log, found = log_in_operation(scada, filters, rated_power, partial_load)
     del scada  # The rest can use its memory, unless the caller holds on to it.
-    manoeuvres = found[found.counted(log.interval)]
+    manoeuvres = found[found.counted]
     hours = log.vane.size * log.interval / 3600
     _require_enough(len(manoeuvres), f"in {hours:.1f} h of production", source)
     _check_clock(log, manoeuvres, source)
     _check_sign(log, manoeuvres, source)
     with one_thread():
-        fit = closed_loop_slope(log, found[found.regular(log.interval)], seed)
+        fit = closed_loop_slope(log, found[found.regular], seed)
     _require_enough(fit.manoeuvres, "with 3 unbroken minutes before them and 2 after", source)
     if not np.isfinite([fit.slope, *fit.interval]).all():
         raise InsufficientDataError(

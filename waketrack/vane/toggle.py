@@ -300,7 +300,7 @@ def _compare_yaw(
     scada: xr.Dataset, filters: FilterSettings | None, rated_power: float | None, seed: int
 ) -> YawChange:
     log, turns = log_in_operation(scada, filters, rated_power, partial_load=True)
-    turns = turns[turns.counted(log.interval)]
+    turns = turns[turns.counted]
     row = np.searchsorted(scada.time.values, log.time, "right") - 1
     mode, blocks = scada.corrected.values[row], longest_blocks(log.time)
     sizes = np.bincount(blocks)
