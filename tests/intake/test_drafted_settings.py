@@ -1,5 +1,8 @@
 """Settings for data files that are given without a campaign.toml."""
 
+import lzma
+import re
+
 import pytest
 
 from tests.campaign.instrument_folder import write_site
@@ -31,3 +34,13 @@ def test_files_that_cannot_be_read_are_named(tmp_path):
     assert [each.file for each in drafted.unreadable_files] == [
         str(tmp_path / n) for n in ("b.csv.gz", "c.txt")
     ]
+
+
+def test_init_tells_of_a_turning_head_damage_and_the_instrument_s_own_correction(shared_data, tmp_path):
+    text = lzma.decompress((shared_data / "faults/files/damaged.hpl.xz").read_bytes())
+    (tmp_path / "a.hpl").write_bytes(re.sub(rb"(Scan type:).*", rb"\1\tUser file 1 - csm", text))
+    windcube = shared_data / "lidar/WLS200s-218_2021-03-31_13-20-58_ppi_274_100m.nc"
+    draft = init_campaign([tmp_path / "a.hpl", windcube], tmp_path / "c.toml")
+    text = (tmp_path / "c.toml").read_text()
+    assert "# angle_lead = " in text and "azimuth_correction of 1.57" in text
+    assert any("a.hpl: cut short or damaged" in task for task in draft.to_do)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from waketrack.core.errors import InputError, OutputError, SettingsError, warn
 from waketrack.core.result import Result
 from waketrack.core.settings import Settings
-from waketrack.execution.notices import UnreadableFile, as_listed
+from waketrack.execution.notices import UnreadableFile, as_listed, tells_of_damage
 from waketrack.inputs.given import sort_given
 from waketrack.intake.findings import table_keys
 from waketrack.intake.inspect import Inspection, inspect_files
@@ -302,6 +302,7 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
         yield from (f"{Path(planes.file).name}: {problem}" for problem in planes.problems)
     if unreadable := found.unreadable_files:
         yield f"Unreadable files: {len(unreadable)}, first {unreadable[0].file}. `inspect` says why."
+    yield from [note for each in found.scans for note in each.notes if tells_of_damage(note)][:1]
     if found.scans and found.planes:
         yield "The planes were left out: they need a settings file of their own."
     yield from (f"There are no {lack}." for lack in found.missing if "at the time of the scans" in lack)
