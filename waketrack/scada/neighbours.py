@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from waketrack.core.arrays import Floats, Times
+from waketrack.core.arrays import Floats, Times, median_of
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.settings.tables import FilterSettings
-from waketrack.core.times import usual_step
+from waketrack.core.times import DAY, usual_step
 from waketrack.farm import suitable_neighbours
-from waketrack.scada.directions import is_derived, unsound_vane
+from waketrack.scada.directions import (LogFault, clock_fault, clock_shifts, frozen_spells, interpolated_rows, is_derived, own_faults, unsound_vane)
 from waketrack.scada.filters import filter_operation, relative_density
 from waketrack.scada.resample import resample_means
 from waketrack.stats.change_points import period_edges
@@ -28,6 +28,7 @@ _MIN_CORRELATION, _MIN_SHARED_ROWS = 0.7, 100
 # Only a copied column correlates this well.
 _A_COPY = 0.99999
 _ROWS_FOR_CORRELATION = 20_000
+_HALF_HOUR = np.timedelta64(30, "m")
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class FarmGrid:
     """Each turbine's rows by the filter that took them out of `power`."""
     rated_power: list[float]
     layout: xr.Dataset | None
+    faults: list[list[LogFault]]
+    """What was wrong with each log, and has been allowed for."""
 
     @property
     def period_rows(self) -> int:
@@ -109,26 +112,53 @@ def farm_grid(
         raise InsufficientDataError(None, "the logs have no rows", "Give another period")
     edges = period_edges(np.arange(ends.min(), ends.max() + length, length))
     time = np.arange(edges[0], edges[-1], length)
-    power, vane, direction = np.full((3, len(logs), time.size), np.nan, np.float32)
+    power, vane, direction, density = np.full((4, len(logs), time.size), np.nan, np.float32)
     removed: list[dict[str, int]] = [{} for _ in logs]
     rated = [np.nan] * len(logs)
+    faults: list[list[LogFault]] = [[] for _ in logs]
+    first_day = time[0].astype("datetime64[D]")
+    shifts = clock_shifts(_half_hours(list(logs.values()), first_day, int((time[-1] - first_day) // DAY) + 1))
     for number, log in enumerate(logs.values()):
         if not usable[number]:
             continue
         if steps[number] < 0.9 * step:
             log = resample_means(log, step, 0.5).assign_attrs(averaged=1)
-        rows = (log.time.values - time[0]) // length
+        faults[number] += own_faults(log)
+        shift = shifts[number, (log.time.values - first_day) // DAY]
+        faults[number] += [clock_fault(log.time.values, shift)] if shift.any() else []
+        rows = (log.time.values - shift * _HALF_HOUR - time[0]) // length
+        inside = (rows >= 0) & (rows < time.size)
         needed = ("power", "vane") if "vane" in log else ("power",)
         operation = filter_operation(log, filters, rated_power, require=needed)
         keep, removed[number], rated[number] = operation.keep, dict(operation.removed), operation.rated_power
-        for reason, unsound in (unsound_vane(log, keep) if is_derived(log) else {}).items():
+        filled = interpolated_rows(log)
+        reasons = unsound_vane(log, keep) if is_derived(log) else {}
+        for reason, unsound in (reasons | ({"interpolated": filled} if filled.any() else {})).items():
             keep, removed[number][reason] = keep & ~unsound, int((keep & unsound).sum())
-        if keep.any():
-            density = relative_density(log) if filters.correct_density else 1.0
-            power[number, rows[keep]] = (log.power.values / density)[keep] / operation.rated_power
+        if (keep := keep & inside).any():
+            if filters.correct_density and ("air_density" in log or "temperature" in log):
+                density[number, rows[inside]] = relative_density(log)[inside]
+            power[number, rows[keep]] = log.power.values[keep] / operation.rated_power
             vane[number, rows[keep]] = log.vane.values[keep] if "vane" in log else 0.0
-        direction[number, rows] = wind_direction_seen(log, operation.rated_power)
-    return FarmGrid(list(logs), time, edges, power, vane, direction, removed, rated, layout)
+        seen = inside & ~filled
+        for spell in frozen_spells(log, "nacelle_position"):
+            seen[spell] = False
+        direction[number, rows[seen]] = wind_direction_seen(log, operation.rated_power)[seen]
+    # All stand in one air. A turbine's own thermometer, when it fails, would move its level of power.
+    power /= np.nan_to_num(median_of(density.T.copy()), nan=1.0)
+    return FarmGrid(list(logs), time, edges, power, vane, direction, removed, rated, layout, faults)
+
+
+def _half_hours(logs: list[xr.Dataset], first_day: np.datetime64, days: int) -> Floats:
+    """Mean power by turbine, day and half hour."""
+    means = np.full((len(logs), 48 * days), np.nan, np.float32)
+    for mean, log in zip(means, logs, strict=True):
+        if "power" in log:
+            known = np.isfinite(log.power.values)
+            at = (log.time.values[known] - first_day) // _HALF_HOUR
+            counts = np.bincount(at, minlength=mean.size)
+            np.divide(np.bincount(at, log.power.values[known], mean.size), counts, mean, where=counts > 0)
+    return means.reshape(len(logs), days, 48)
 
 
 def wind_direction_seen(log: xr.Dataset, rated_power: float) -> Floats:

@@ -131,12 +131,32 @@ class Series:
         size, error, _ = Series(self.value[near], self.variance[near]).steps(np.array([before.size]))
         return float(size[0]), float(error[0])
 
+    def scan(self, others: Ints, reach: int, gap: int = 0) -> tuple[Floats, Floats]:
+        """The step at the start of every period, and its variance, between means of `reach` known periods.
 
-def find_steps(series: Series, false_alarms: float, min_size: float = 0.0) -> Ints:
+        No mean looks beyond the steps `others`, except those within `gap` periods: they may be this one.
+
+        >>> Series(np.array([1.0, 1, 4, 4]), np.ones(4)).scan(np.array([], int), 2)[0].tolist()
+        [nan, 1.5, 3.0, 1.5]
+        """
+        known, period = self.known, np.arange(self.value.size)
+        weight, limits = 1 / self.variance[known], np.r_[0, np.sort(others), period.size]
+        total, sums = np.r_[0, np.cumsum(weight)], np.r_[0, np.cumsum(weight * self.value[known])]
+        earlier = limits[(limits.searchsorted(period - gap) - 1).clip(0)]
+        later = limits[limits.searchsorted(period + gap, "right").clip(max=limits.size - 1)]
+        at = known.searchsorted(period)
+        first = np.maximum(at - reach, known.searchsorted(earlier))
+        last = np.minimum(at + reach, known.searchsorted(later))
+        before, after = (np.where(j > i, total[j] - total[i], np.nan) for i, j in ((first, at), (at, last)))
+        return (sums[last] - sums[at]) / after - (sums[at] - sums[first]) / before, 1 / before + 1 / after
+
+
+def find_steps(series: Series, false_alarms: float, min_size: float = 0.0, sure_size: float = np.inf) -> Ints:
     """The first period after each step in a calibrated series; `false_alarms` is the rate per period.
 
     The best partition under a lenient penalty gives candidates. The weakest is dropped until each
-    that is left is at least `min_size`, and significant against the scatter about all of them.
+    that is left is at least `min_size`, and significant against the scatter about all of them. One of
+    `sure_size` is kept in any case: in a series that steps often, each step would hide the others.
 
     >>> find_steps(Series(np.repeat([0.0, 9.0, 1.0], 10), np.ones(30)), 1e-4).tolist()
     [10, 20]
@@ -148,9 +168,9 @@ def find_steps(series: Series, false_alarms: float, min_size: float = 0.0) -> In
     value = value - np.median(value)
     total, sums = np.r_[0, np.cumsum(weight)], np.r_[0, np.cumsum(weight * value)]
     starts = _best_partition(total, sums)
-    while (weakest := weakest_step(series, known[starts], false_alarms, min_size)) is not None:
+    while (weakest := weakest_step(series, known[starts], false_alarms, min_size, sure_size)) is not None:
         del starts[weakest]
-        for i in range(len(starts)):
+        for i in range(max(weakest - 1, 0), min(weakest + 1, len(starts))):
             first, last = [0, *starts][i], [*starts, known.size][i + 1]
             split = np.arange(first + _MIN_SEGMENT, last - _MIN_SEGMENT + 1)
             gain = _explained(total, sums, first, split) + _explained(total, sums, split, last)
@@ -158,13 +178,13 @@ def find_steps(series: Series, false_alarms: float, min_size: float = 0.0) -> In
     return known[starts]
 
 
-def weakest_step(series: Series, starts: Ints, false_alarms: float, min_size: float) -> int | None:
+def weakest_step(series: Series, starts: Ints, false_alarms: float, min_size: float, sure_size: float = np.inf) -> int | None:
     """Which of `starts` falls furthest short of being large and significant; None if none does."""
     if starts.size == 0:
         return None
     size, error, freedom = series.steps(starts)
     threshold = -stdtrit(freedom, false_alarms / _TESTS_PER_PERIOD / 2)
-    margin = np.nan_to_num(np.abs(size) / np.maximum(threshold * error, min_size))
+    margin = np.nan_to_num(np.abs(size) / np.maximum(np.minimum(threshold * error, sure_size), min_size))
     return int(margin.argmin()) if margin.min() < 1 else None
 
 

@@ -20,6 +20,7 @@ from waketrack.scada.north.calibration import FarmNorth, farm_north
 from waketrack.scada.north.steps import SECTORS, sector_of, turn
 from waketrack.scada.resample import tidy_log
 from waketrack.stats.change_points import RowEvidence
+from waketrack.yaw.level import PowerLevel, power_levels
 from waketrack.yaw.monitor.own import OwnFindings, Search, own_findings
 from waketrack.yaw.power_law import Blocks, centred, ratio
 from waketrack.yaw.rows import OperatingRows, Selection
@@ -324,6 +325,11 @@ class PreparedFarm(Mapping[str, xr.Dataset]):
     def north(self) -> FarmNorth:
         """The headings' steps and calibration."""
         return farm_north(self.grid)
+
+    @cached_property
+    def levels(self) -> list[PowerLevel | None]:
+        """Each turbine's level of power against its neighbours'."""
+        return power_levels(self.grid, self.north.direction)
 
     def number(self, name: str) -> int:
         """A turbine's place in the grid."""

@@ -12,7 +12,7 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.result import Result
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import as_datetime, usual_step
-from waketrack.scada.directions import is_derived, unsound_vane
+from waketrack.scada.directions import interpolated_rows, is_derived, unsound_vane
 from waketrack.scada.filters import filter_operation, relative_density
 from waketrack.scada.resample import tidy_log
 
@@ -130,6 +130,8 @@ def operating_rows(
         source,
         derived_vane="vane" in require and is_derived(scada),
     )
+    if (filled := interpolated_rows(scada)).any():
+        rows = rows.where(~filled[operation.keep], "interpolated")
     if rows.derived_vane:
         for reason, unsound in unsound_vane(scada, operation.keep).items():
             rows = rows.where(~unsound[time.searchsorted(rows.time)], reason)
