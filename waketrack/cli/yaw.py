@@ -156,6 +156,8 @@ _EVENT_LABELS = {
     "anemometer": "Anemometer change",
     "slip or north mark": "Cannot tell",
     "slip or anemometer": "Cannot tell",
+    "power loss": "Power loss",
+    "power gain": "Power gain",
 }
 
 

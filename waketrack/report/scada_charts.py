@@ -165,6 +165,8 @@ EVENT_STYLES = {
     "slip or anemometer": (ORANGE, "\N{BLACK DOWN-POINTING TRIANGLE}"),
     "north mark": (PURPLE, "\N{BLACK UP-POINTING TRIANGLE}"),
     "anemometer": (GREY, "\N{BLACK SQUARE}"),
+    "power loss": (VERMILION, "\N{DOWNWARDS ARROW}"),
+    "power gain": (GREEN, "\N{UPWARDS ARROW}"),
 }
 """The colour and the symbol of each kind of event."""
 
@@ -184,11 +186,11 @@ def power_chart(power: StaticOffset) -> str:
     vane, relative = power.details.vane.values, 100 * power.details.relative_power.values
     chart = Chart(padded(vane), padded(relative), _HALF_PAGE)
     chart.points(vane, relative, BLUE, "Mean per degree")
-    answered = bool(np.isfinite(power.offset))
+    answered = bool(np.isfinite(power.peak_offset))
     law = 100 * power.details.law.values
     chart.line(vane, law, *((ORANGE, "Cosine law") if answered else (GREY, "Cosine law, rejected")))
     if answered:
-        peak, *ends = -np.array([power.offset, *power.offset_interval]) / power.vane_slope
+        peak, *ends = -np.array([power.peak_offset, *power.peak_offset_interval]) / power.vane_slope
         chart.band(ends, [chart.y[0]] * 2, [chart.y[1]] * 2, VERMILION)
         chart.upright(peak, VERMILION, "Peak, 95 %")
     return chart.source("Vane reading (°)", "Power (% of usual in that wind)")

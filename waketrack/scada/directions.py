@@ -110,15 +110,19 @@ def plain_means_near_north(scada: xr.Dataset) -> Bools:
     """
     heading = scada.nacelle_position.values
     direction = scada.wind_direction.values if "wind_direction" in scada else heading + scada.vane.values
-    north = (np.abs(wrap_180(heading)) < _LIMITS.near_north) | (np.abs(wrap_180(direction)) < _LIMITS.near_north)
-    near = np.convolve(north, np.ones(2 * _LIMITS.near_rows + 1))[_LIMITS.near_rows:-_LIMITS.near_rows] > 0
+    north = (np.abs(wrap_180(heading)) < _LIMITS.near_north) | (
+        np.abs(wrap_180(direction)) < _LIMITS.near_north
+    )
+    near = np.convolve(north, np.ones(2 * _LIMITS.near_rows + 1))[_LIMITS.near_rows : -_LIMITS.near_rows] > 0
     leap = np.abs(wrap_180(np.diff(heading, prepend=np.nan, append=np.nan))) > _LIMITS.wild
     wild = (np.abs(wrap_180(direction - heading)) > _LIMITS.wild) | (leap[:-1] & leap[1:])
     # A turbine at rest points anywhere.
     running = scada.power.values > 0 if "power" in scada else np.isfinite(heading)
     here, elsewhere = wild[running & near], wild[running & ~near]
     usual = elsewhere.sum() / max(elsewhere.size, 1)
-    found = here.sum() >= max(_LIMITS.wild_rows, here.size * max(_LIMITS.wild_share, _LIMITS.wild_ratio * usual))
+    found = here.sum() >= max(
+        _LIMITS.wild_rows, here.size * max(_LIMITS.wild_share, _LIMITS.wild_ratio * usual)
+    )
     return near & found
 
 
@@ -202,7 +206,9 @@ def clock_shifts(power: Floats) -> Ints:
             score[day] += np.maximum(score[day - 1], score[day - 1].max() - _LIMITS.clock_change)
         best = score[-1].argmax()
         for day in reversed(range(days)):
-            best = best if score[day, best] >= score[day].max() - _LIMITS.clock_change else score[day].argmax()
+            best = (
+                best if score[day, best] >= score[day].max() - _LIMITS.clock_change else score[day].argmax()
+            )
             path[day] = shifts[best]
     return found
 
@@ -216,4 +222,6 @@ def clock_fault(time: Times, shift: Ints) -> LogFault:
         for row in starts
     )
     check = "Export all turbines in one time zone, best UTC"
-    return log_fault("clock", time[shift != 0], time[-1], f"the clock is {spells}; the rows were moved", check)
+    return log_fault(
+        "clock", time[shift != 0], time[-1], f"the clock is {spells}; the rows were moved", check
+    )

@@ -12,7 +12,16 @@ from waketrack.core.errors import InsufficientDataError
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import DAY, usual_step
 from waketrack.farm import suitable_neighbours
-from waketrack.scada.directions import (LogFault, clock_fault, clock_shifts, frozen_spells, interpolated_rows, is_derived, own_faults, unsound_vane)
+from waketrack.scada.directions import (
+    LogFault,
+    clock_fault,
+    clock_shifts,
+    frozen_spells,
+    interpolated_rows,
+    is_derived,
+    own_faults,
+    unsound_vane,
+)
 from waketrack.scada.filters import filter_operation, relative_density
 from waketrack.scada.resample import resample_means
 from waketrack.stats.change_points import period_edges

@@ -178,7 +178,9 @@ def find_steps(series: Series, false_alarms: float, min_size: float = 0.0, sure_
     return known[starts]
 
 
-def weakest_step(series: Series, starts: Ints, false_alarms: float, min_size: float, sure_size: float = np.inf) -> int | None:
+def weakest_step(
+    series: Series, starts: Ints, false_alarms: float, min_size: float, sure_size: float = np.inf
+) -> int | None:
     """Which of `starts` falls furthest short of being large and significant; None if none does."""
     if starts.size == 0:
         return None

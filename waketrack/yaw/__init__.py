@@ -1,5 +1,7 @@
 """Misalignment from SCADA alone."""
 
+from waketrack.core.result import FarmResult, for_each_turbine
+from waketrack.scada.directions import LogFault
 from waketrack.scada.north.calibration import NorthCalibration, calibrate_north
 from waketrack.yaw.anemometer import (
     AnemometerFit,
@@ -10,7 +12,7 @@ from waketrack.yaw.anemometer import (
     with_free_wind,
 )
 from waketrack.yaw.equilibrium import FlowEquilibrium, flow_equilibrium
-from waketrack.yaw.farm import FarmAssessment, FarmResult, assess_farm, for_each_turbine
+from waketrack.yaw.farm import FarmAssessment, assess_farm
 from waketrack.yaw.files import (
     read_anemometer_model,
     read_power_curve,
@@ -19,7 +21,7 @@ from waketrack.yaw.files import (
 )
 from waketrack.yaw.forecast import Forecast, forecast_yaw_error
 from waketrack.yaw.monitor.offset import monitor_offset
-from waketrack.yaw.monitor.results import Event, Monitoring
+from waketrack.yaw.monitor.results import Event, Monitoring, PowerChange
 from waketrack.yaw.neighbours import PreparedFarm
 from waketrack.yaw.optimum import Optimum, find_optimum
 from waketrack.yaw.power_curve import Benchmark, PowerCurve, fit_benchmark
@@ -34,9 +36,11 @@ __all__ = [
     "FarmResult",
     "FlowEquilibrium",
     "Forecast",
+    "LogFault",
     "Monitoring",
     "NorthCalibration",
     "Optimum",
+    "PowerChange",
     "PowerCurve",
     "PreparedFarm",
     "StaticOffset",

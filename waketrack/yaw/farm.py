@@ -1,40 +1,33 @@
 """The yaw methods for every turbine of a farm."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
-from typing import Generic, TypeVar
 
 import xarray as xr
 
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
-from waketrack.core.result import Result
+from waketrack.core.errors import SettingsError
+from waketrack.core.result import FarmResult, Result, attempt_each
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import parse_moment
+from waketrack.scada.directions import sign_doubt
 from waketrack.scada.north.calibration import NorthCalibration
+from waketrack.stats.uncertainty import Uncertain
 from waketrack.yaw.anemometer import AnemometerFit
 from waketrack.yaw.forecast import Forecast
 from waketrack.yaw.monitor.offset import monitor_offset
-from waketrack.yaw.monitor.results import Monitoring
-from waketrack.yaw.neighbour_peak import neighbour_peak
+from waketrack.yaw.monitor.own import FALSE_ALARMS
+from waketrack.yaw.monitor.results import Event, Monitoring
 from waketrack.yaw.neighbours import PreparedFarm, WindReference
 from waketrack.yaw.optimum import Optimum
+from waketrack.yaw.peak import neighbour_peak, offset_after_slips
 from waketrack.yaw.static import StaticOffset, chosen_reference, static_offset, static_result
 
-One = TypeVar("One", bound=Result)
 _ENOUGH = timedelta(days=90)
-
-
-class FarmResult(Result, Generic[One]):
-    """The results of several turbines."""
-
-    turbines: dict[str, One]
-    """Each turbine's result by its name."""
-    failed: dict[str, str]
-    """Why a turbine has no result."""
-
-
-# FarmResult[...] inherits these docstrings. pydantic would search all modules for its source, which is slow.
-FarmResult.model_config["use_attribute_docstrings"] = False
+# False alarms a year in the anemometers' signals of a whole farm.
+_FALSE_ALARMS = 0.05
+# A correction rests on a slip's size only if the slip is this probable.
+_SURE = 0.9
+_NOT_OF_THE_VANE = ("north mark", "power loss", "power gain")
 
 AnyFarmResult = FarmResult[StaticOffset | Optimum | AnemometerFit | Monitoring | Forecast]
 """What a yaw command prints for a farm."""
@@ -51,37 +44,6 @@ class FarmAssessment(Result):
     """Null unless two turbines have headings."""
 
 
-def for_each_turbine(farm: Mapping[str, xr.Dataset], method: Callable[[xr.Dataset], One]) -> FarmResult[One]:
-    """Apply a method to each turbine's log. One that cannot be analysed stops nothing, unless all are so.
-
-    Parameters
-    ----------
-    farm : mapping of str to xarray.Dataset
-        The logs by turbine name, as `read_farm` gives them.
-    method : callable
-        From a log to a result, such as `static_offset`.
-
-    Returns
-    -------
-    FarmResult
-        The results by name, and under `failed` the reason for each that is missing.
-
-    Examples
-    --------
-    >>> from waketrack.simulate import simulate_scada_log
-    >>> farm = {"A": simulate_scada_log(5), "B": simulate_scada_log(0.01)}
-    >>> results = for_each_turbine(farm, static_offset)
-    >>> list(results.turbines), list(results.failed)
-    (['A'], ['B'])
-    """
-    results, errors = _attempt(farm, lambda name: method(farm[name]))
-    if errors and not results.turbines:
-        name, first = next(iter(errors.items()))
-        cause = first.cause if len(errors) == 1 else f"no turbine can be analysed; for {name}, {first.cause}"
-        raise type(first)(first.source, cause, first.remedy)
-    return results
-
-
 def assess_farm(
     logs: Mapping[str, xr.Dataset],
     layout: xr.Dataset | None = None,
@@ -94,7 +56,8 @@ def assess_farm(
     """Calibrate north, find each turbine's events, and then its offset since its last slip.
 
     This is `calibrate_north`, `monitor_offset` and `static_offset` on arrays that are prepared once. Each
-    turbine is held against four neighbours, so the time grows linearly with the farm.
+    turbine is held against four neighbours, so the time grows linearly with the farm. After a slip, the offset
+    also uses the slip's size and the power before it. False alarms are held to 0.05 a year for the whole farm.
 
     Parameters
     ----------
@@ -128,8 +91,12 @@ def assess_farm(
     names = list(farm if turbines is None else turbines)
     if strangers := [name for name in names if name not in farm]:
         raise SettingsError(None, f"there is no turbine {strangers[0]!r}", f"Choose from {', '.join(farm)}")
-    monitoring = _attempt(
-        names, lambda name: monitor_offset(farm[name], neighbours=farm, wind_reference=wind_reference)
+    rate = min(FALSE_ALARMS, _FALSE_ALARMS / len(farm))
+    monitoring = attempt_each(
+        names,
+        lambda name: monitor_offset(
+            farm[name], neighbours=farm, wind_reference=wind_reference, false_alarms=rate
+        ),
     )[0]
 
     def present_offset(name: str) -> StaticOffset:
@@ -140,30 +107,37 @@ def assess_farm(
             and "neighbours" in found.signals
             and chosen_reference(farm[name], wind_reference, None) != "anemometer"
         ):
-            return static_result(neighbour_peak(farm, name, list(found.events), since=since), "free", 1.0, [])
+            fit = neighbour_peak(farm, name, list(found.events), since=since)
+            return static_result(fit, "free", 1.0, [], _from_slips(farm, name, found, since))
         log = farm[name].sel(time=slice(parse_moment(since), None)) if since else farm[name]
         return static_offset(
             log, filters=filters, rated_power=rated_power, neighbours=farm, wind_reference=wind_reference
         )
 
     north = farm.north.calibration if len(farm) > 1 else None
-    return FarmAssessment(static=_attempt(names, present_offset)[0], monitoring=monitoring, north=north)
+    return FarmAssessment(static=attempt_each(names, present_offset)[0], monitoring=monitoring, north=north)
 
 
 def _present_since(found: Monitoring) -> datetime | None:
     """The last slip; or later work on the wind sensors, if that leaves enough of the log."""
     latest = found.selection.end - _ENOUGH
-    possible = [event.time for event in found.events if event.kind != "north mark" and event.time < latest]
+    possible = [
+        event.time for event in found.events if event.kind not in _NOT_OF_THE_VANE and event.time < latest
+    ]
     return max([*possible, *(change.time for change in found.changes)], default=None)
 
 
-def _attempt(
-    names: Iterable[str], method: Callable[[str], One]
-) -> tuple[FarmResult[One], dict[str, InputError | InsufficientDataError]]:
-    results, errors = {}, {}
-    for name in names:
-        try:
-            results[name] = method(name)
-        except (InputError, InsufficientDataError) as error:
-            errors[name] = error.with_traceback(None)
-    return FarmResult(turbines=results, failed={name: str(error) for name, error in errors.items()}), errors
+def _from_slips(farm: PreparedFarm, name: str, found: Monitoring, since: datetime | None) -> Uncertain | None:
+    """The offset by all the evidence, if the present stretch began with a sized slip."""
+    start, slips = found.selection.start, list[Event]()
+    for event in found.events:
+        if since is None or event.time > since or event.kind in _NOT_OF_THE_VANE:
+            continue
+        if event.kind == "vane slip" and not event.probability < _SURE:
+            slips.append(event)
+        elif event.kind != "anemometer" or event.time == since:
+            start, slips = event.time, []
+    against = farm.against_neighbours(name)
+    if not slips or isinstance(against, Exception) or sign_doubt(farm[name]):
+        return None
+    return offset_after_slips(against[0], min(start, slips[0].time), slips)

@@ -55,6 +55,7 @@ class PowerLevel:
     series: Series
     starts: Ints
     """The first period after each of its large steps."""
+    neighbours: list[int]
 
     def change(self, time: np.datetime64, others: Times) -> Step:
         """The step at a time, between the `others` and its own further steps; unknown near the log's ends."""
@@ -80,7 +81,9 @@ def power_levels(grid: FarmGrid, direction: Floats) -> list[PowerLevel | None]:
     def pair(one: int, other: int) -> Series:
         if one > other:
             return Series(-pair(other, one).value, pair(other, one).variance)
-        return _pair_level(_log_power(grid.power[one]), _log_power(grid.power[other]), sector, grid.period_rows)
+        return _pair_level(
+            _log_power(grid.power[one]), _log_power(grid.power[other]), sector, grid.period_rows
+        )
 
     near = {
         own: [one for one in grid.power_neighbours(own) if pair(own, one).known.size >= MIN_PERIODS]
@@ -95,7 +98,7 @@ def power_levels(grid: FarmGrid, direction: Floats) -> list[PowerLevel | None]:
         # Of two turbines, one's loss is the other's gain.
         starts = _lasting_steps(series, rate) if len(pairs) > 1 else np.zeros(0, int)
         levels = series.levels(starts)[starts.searchsorted(np.arange(steps.shape[1]), "right")]
-        return PowerLevel(grid.edges, series, starts), levels - levels[0]
+        return PowerLevel(grid.edges, series, starts, near[own]), levels - levels[0]
 
     spread = {own: follow(own, True)[1].std() for own in near if near[own]}
     for own in sorted(filter(spread.get, spread), key=lambda own: -spread[own]):
@@ -195,11 +198,12 @@ class Production:
     def lost(self, change: float, start: np.datetime64, end: np.datetime64) -> float:
         """MWh that were not made between two times, as the logarithm of power had changed by so much."""
         power = self.power[slice(*self.time.searchsorted(np.array([start, end], self.time.dtype)))]
-        return float((np.minimum(power * np.exp(-change), self.rated_power) - power).sum()) * self.row_hours / 1000
+        return (
+            float((np.minimum(power * np.exp(-change), self.rated_power) - power).sum())
+            * self.row_hours
+            / 1000
+        )
 
-    def per_year(self, change: float, start: np.datetime64, end: np.datetime64) -> float:
-        """MWh that the change, which held between two times, would cost in a year of the whole log's wind."""
-        during = (self.time >= start) & (self.time < end)
-        sound = self.power * np.exp(-change * during)
-        lost = np.minimum(sound, self.rated_power) - sound * np.exp(change)
-        return float(lost.sum()) * self.row_hours / 1000 / self.years
+    def partial_load(self, lost: float) -> float:
+        """MWh a year in these rows, with so many that were lost in them put back."""
+        return float(self.power.sum() * self.row_hours / 1000 + lost) / self.years

@@ -14,7 +14,7 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import usual_step
 from waketrack.farm import waked_sectors
-from waketrack.scada.directions import is_derived
+from waketrack.scada.directions import LogFault, is_derived, own_faults
 from waketrack.scada.neighbours import FarmGrid, farm_grid
 from waketrack.scada.north.calibration import FarmNorth, farm_north
 from waketrack.scada.north.steps import SECTORS, sector_of, turn
@@ -54,7 +54,7 @@ def neighbour_rows(grid: FarmGrid, north: FarmNorth, own: int, log: xr.Dataset) 
         raise InsufficientDataError(
             source,
             "no other turbine's power follows this one's",
-            "Give a table of turbines that stand in one wind, or use --reference anemometer",
+            "Give a table of turbines that stand in one wind, or give `wind_reference=anemometer`",
         )
     at = np.flatnonzero(np.isfinite(grid.power[own]))
     direction = north.direction[at]
@@ -168,7 +168,7 @@ class Regression:
         angle, cell = np.radians(rows["vane"]), rows["cell"].astype(int)
         day = (rows.time - rows.time[0].astype("datetime64[D]")) // np.timedelta64(1, "D")
         others = [rows[name] for name in rows.columns if name.startswith(("their_", "reference"))]
-        follows = np.diff(rows.time) <= np.timedelta64(round(1.5 * rows.interval), "s")
+        follows = np.diff(rows.time) <= 1.5 * np.median(np.diff(rows.time))
         # A gust reaches one turbine after another, so the reference's rows before and after count too.
         trend = np.diff(rows["reference"]) * follows
         own = [-np.tan(angle), np.log(np.cos(angle)), rows["excess"]]
@@ -331,6 +331,14 @@ class PreparedFarm(Mapping[str, xr.Dataset]):
         """Each turbine's level of power against its neighbours'."""
         return power_levels(self.grid, self.north.direction)
 
+    def faults(self, name: str) -> list[LogFault]:
+        """What is wrong with a turbine's log."""
+        if len(self) == 1:
+            return list(own_faults(self[name]))
+        calibration = self.north.calibration
+        encoder = calibration.unreliable.get(name) if calibration else None
+        return self.grid.faults[self.number(name)] + ([encoder] if encoder else [])
+
     def number(self, name: str) -> int:
         """A turbine's place in the grid."""
         return self.grid.names.index(name)
@@ -341,10 +349,10 @@ class PreparedFarm(Mapping[str, xr.Dataset]):
         source = log.attrs.get("source")
         if len(self) == 1:
             cause = "there is no other turbine to take the wind from"
-            raise InsufficientDataError(source, cause, "Give a farm's table, or use --reference anemometer")
+            raise InsufficientDataError(source, cause, "Give a farm's table, or `wind_reference=anemometer`")
         for needed in ("vane", "power"):
             if needed not in log:
-                remedy = f"Name its column with --column {needed}=NAME"
+                remedy = f'Name its column with `columns={{"{needed}": "NAME"}}`'
                 raise InputError(source, f"the log has no {needed}", remedy)
         return neighbour_rows(self.grid, self.north, self.number(name), log)
 

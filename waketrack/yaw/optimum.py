@@ -25,9 +25,8 @@ from waketrack.yaw.anemometer import (
     response_error,
     wind_source,
 )
-from waketrack.yaw.neighbour_peak import peak_if_neighbours
 from waketrack.yaw.neighbours import WindReference, farm_around
-from waketrack.yaw.peak import Mixture, PeakFit
+from waketrack.yaw.peak import Mixture, PeakFit, peak_if_neighbours
 from waketrack.yaw.power_law import (
     BinOffsets,
     Blocks,

@@ -71,6 +71,12 @@ class Trace:
         before, after = self.shape.either_side(*self._window(time, others, reach))
         return _mean(self.shape, before), _mean(self.shape, after)
 
+    def means(self, starts: Times) -> list[Step]:
+        """The mean from each of these times to the next, and from the last on."""
+        known = self.series.known
+        part = starts.searchsorted(self.edges[known + 1] - np.diff(self.edges)[known] // 2) - 1
+        return [_mean(self.series, known[part == number]) for number in range(starts.size)]
+
     def _window(self, time: np.datetime64, others: Times, reach: np.timedelta64) -> tuple[int, Ints, int]:
         middles = self.edges[:-1] + np.diff(self.edges) // 2
         periods = int(reach / np.diff(self.edges).max())
@@ -156,7 +162,7 @@ def equilibrium_signal(rows: OperatingRows, edges: Times) -> OffsetSeries:
         raise InsufficientDataError(
             rows.source,
             "the two anemometers' difference does not clearly respond to vane and wind speed together",
-            "Give a longer log, or use --method power",
+            "Give a longer log, or `method=power`",
         )
     rest = difference - np.column_stack(terms) @ coefficients
     precision = 1 / max(residual.var(), _MIN_VARIANCE)

@@ -18,6 +18,7 @@ from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import as_datetime
 from waketrack.scada.directions import sign_doubt
 from waketrack.stats.change_points import period_edges
+from waketrack.stats.uncertainty import Uncertain
 from waketrack.yaw import headline
 from waketrack.yaw.anemometer import (
     WindSource,
@@ -28,9 +29,8 @@ from waketrack.yaw.anemometer import (
 )
 from waketrack.yaw.headline import NO_INTERVAL
 from waketrack.yaw.monitor.own import Search, dated_changes
-from waketrack.yaw.neighbour_peak import peak_if_neighbours
 from waketrack.yaw.neighbours import WindReference, farm_around
-from waketrack.yaw.peak import Mixture, PeakFit
+from waketrack.yaw.peak import Mixture, PeakFit, peak_if_neighbours
 from waketrack.yaw.power_curve import NEEDED, Benchmark, PowerCurve, fit_against_curve, on_curve
 from waketrack.yaw.power_law import (
     MAX_OFFSET,
@@ -104,6 +104,7 @@ def own_peak(
     scada: xr.Dataset,
     rows: OperatingRows,
     reference: PowerCurve | Benchmark | None,
+    *,
     binned: bool,
     exponent: float | None,
     vane_slope: float,
@@ -144,20 +145,20 @@ def own_peak(
     curvature = -fit.exponent[0] * np.radians(1) ** 2 / 2
     sensitivity = float(fit.mean(false_offset(rows, bins, "power", curvature)[None, :])[0])
     return PeakFit(
-        rows,
-        bins,
-        blocks,
-        fit,
-        offset,
-        float(fit.exponent[0]),
-        interval,
-        relative_response(rows, bins),
-        wind_source(scada),
-        mixture,
-        sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
-        sensitivity,
-        response_error(scada),
-        float(np.nan_to_num(offset[0] - level_free)),
+        rows=rows,
+        bins=bins,
+        blocks=blocks,
+        by_bin=fit,
+        offset=offset,
+        exponent=float(fit.exponent[0]),
+        exponent_interval=interval,
+        relative=relative_response(rows, bins),
+        wind_source=wind_source(scada),
+        mixture=mixture,
+        no_answer=sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
+        sensitivity=sensitivity,
+        response_error=response_error(scada),
+        level_error=float(np.nan_to_num(offset[0] - level_free)),
         warnings=_curve_warnings(offset[0], level_free) + anemometer_warnings(scada, sensitivity),
     )
 
@@ -215,6 +216,9 @@ class StaticOffset(Result):
     offset_statistical_interval: Interval = NO_INTERVAL
     no_answer: str | None = None
     """Why the angles and the energy are null, and what would settle it."""
+    peak_offset: float = np.nan
+    """The offset by the peak in these rows alone. In a farm, `offset` also uses the slips before them."""
+    peak_offset_interval: Interval = NO_INTERVAL
     exponent: float
     """Of the cosine in power ~ cos(misalignment)^exponent. Against neighbours, gusts add to it."""
     exponent_interval: Interval | None
@@ -330,7 +334,16 @@ def static_offset(
     fit, warnings = peak_if_neighbours(farm, name, wind_reference, exponent, vane_slope, speeds)
     if fit is None:
         rows = operating_rows(farm[name], NEEDED, filters or farm.filters, farm.rated_power or rated_power)
-        fit = own_peak(scada, rows, reference, method == "binned", exponent, vane_slope, bin_width, speeds)
+        fit = own_peak(
+            scada,
+            rows,
+            reference,
+            binned=method == "binned",
+            exponent=exponent,
+            vane_slope=vane_slope,
+            bin_width=bin_width,
+            speeds=speeds,
+        )
     return static_result(fit, method, vane_slope, warnings)
 
 
@@ -345,12 +358,20 @@ def chosen_reference(scada: xr.Dataset, wanted: WindReference, obstacle: str | N
     return "anemometer" if obstacle and wanted == "auto" else wanted
 
 
-def static_result(fit: PeakFit, method: Method, vane_slope: float, warnings: list[str]) -> StaticOffset:
-    """What is reported of a fit."""
+def static_result(
+    fit: PeakFit, method: Method, vane_slope: float, warnings: list[str], known: Uncertain | None = None
+) -> StaticOffset:
+    """What is reported of a fit; with the `known` offset in place of the fit's own, if there is one."""
     rows, bins, blocks, size = fit.rows, fit.bins, fit.blocks, fit.bins.centres.size
     mean_vane = blocks.sums(bins.index, size, rows["vane"]) / blocks.sums(bins.index, size).clip(1)
     offset, offset_interval, offset_statistical = fit.headline(fit.offset)
     misalignment, interval, statistical = fit.headline(fit.offset + fit.by_bin.mean(mean_vane))
+    peak, peak_interval = offset, offset_interval
+    if known and known.known:
+        running = known + float(rows["vane"].mean())
+        offset, offset_interval, offset_statistical = known.value, known.interval, known.statistical.interval
+        misalignment, interval, statistical = running.value, running.interval, running.statistical.interval
+        fit = replace(fit, no_answer=None)
     # What gusts add to the curvature against neighbours costs no energy.
     exponent = DEFAULT_EXPONENT if fit.neighbours and fit.exponent_interval else fit.exponent
     angles = (misalignment, np.clip(0, *interval), np.abs(interval).max())
@@ -363,12 +384,14 @@ def static_result(fit: PeakFit, method: Method, vane_slope: float, warnings: lis
         offset_interval=offset_interval,
         offset_statistical_interval=offset_statistical,
         no_answer=fit.no_answer,
+        peak_offset=peak,
+        peak_offset_interval=peak_interval,
         exponent=fit.exponent,
         exponent_interval=fit.exponent_interval,
         mean_misalignment=misalignment,
         mean_misalignment_interval=interval,
         mean_misalignment_statistical_interval=statistical,
-        bin_mean=np.nan if fit.no_answer else np.nanmean(fit.by_bin.offsets[0]),
+        bin_mean=np.nan if np.isnan(peak) else np.nanmean(fit.by_bin.offsets[0]),
         vane_slope=vane_slope,
         energy_at_stake=energy,
         energy_at_stake_interval=(least, most),
@@ -401,7 +424,7 @@ def _check_arguments(method: str, reference: object, exponent: float | None, van
         raise SettingsError(
             None,
             "a reference power curve goes with the method `curve`, and with no other",
-            "Give --power-curve or --benchmark for that method, or neither",
+            "Give a power curve or a benchmark for that method, or neither",
         )
     if exponent is not None and (method == "binned" or not 0.1 <= exponent <= 10):
         cause = f"the method {method} cannot take an exponent of {exponent:g}"

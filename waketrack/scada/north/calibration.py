@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 from scipy.special import stdtrit
 
 from waketrack.core.angles import circular_mean, wrap_180, wrap_360
@@ -15,10 +16,12 @@ from waketrack.core.result import Interval, Result
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import DAY, as_datetime, parse_moment
 from waketrack.farm import waked_sectors
+from waketrack.scada.directions import LogFault, log_fault
 from waketrack.scada.neighbours import FarmGrid, farm_grid
 from waketrack.scada.north.steps import HeadingStep, HeadingTrack, heading_tracks, sector_of, turn
 from waketrack.scada.resample import tidy_log
 from waketrack.stats.change_points import RowEvidence, date_step
+from waketrack.stats.uncertainty import COVERAGE, interval
 
 # --- Steps of all headings at once. Neighbours cannot show them, but the wakes can: they seem to move.
 #
@@ -161,7 +164,7 @@ def rotation_from_wakes(grid: FarmGrid, layout: xr.Dataset, direction: Floats) -
     if rotations.size < max(2, len(showing) / 2):
         return None
     scatter = stdtrit(rotations.size - 1, 0.975) * 1.25 * rotations.std(ddof=1) / np.sqrt(rotations.size)
-    return float(wrap_180(np.median(rotations))), float(np.hypot(scatter, 1.96 * _DEFLECTION))
+    return float(wrap_180(np.median(rotations))), float(np.hypot(scatter, COVERAGE * _DEFLECTION))
 
 
 def _dip_gain(means: Floats, weights: Floats, width: float) -> Floats:
@@ -200,6 +203,8 @@ def _peak(places: Ints, gain: Floats) -> float:
 
 # Standard uncertainty in degrees: terrain and wakes turn one turbine's mean wind against the farm's.
 _LOCAL_FLOW = 1.0
+# A stretch's own scatter counts once it has about this many periods.
+_PRIOR_PERIODS = 3
 
 
 class NorthStretch(Result):
@@ -210,7 +215,7 @@ class NorthStretch(Result):
     correction: float
     """Degrees to add to the logged heading and wind direction."""
     correction_interval: Interval
-    """95 %, with the local flow and, against true north, the doubt about `rotation`."""
+    """95 %: how the stretch's days scatter about it, the local flow, and the uncertainty of `rotation`."""
 
 
 class NorthCalibration(Result):
@@ -228,6 +233,8 @@ class NorthCalibration(Result):
     rotation_interval: Interval
     no_answer: str | None
     """Why `rotation` is null."""
+    unreliable: dict[str, LogFault] = Field(default_factory=dict)
+    """The turbines whose heading keeps jumping or drifting. Their stretches follow it as well as they can."""
 
     def correction(self, turbine: str, time: Times) -> Floats:
         """Degrees to add to a turbine's heading at these times; NaN if it has no calibration."""
@@ -317,7 +324,7 @@ def required(calibration: NorthCalibration | None) -> NorthCalibration:
         raise InsufficientDataError(
             None,
             "north cannot be calibrated: no two turbines have headings that follow one wind",
-            "Give a table of several turbines, and name the heading with --column nacelle_position=NAME",
+            'Give a table of several turbines, and name the heading with `columns={"nacelle_position": "NAME"}`',
         )
     return calibration
 
@@ -344,17 +351,18 @@ def farm_north(grid: FarmGrid) -> FarmNorth:
     found = None if grid.layout is None else rotation_from_wakes(grid, grid.layout, direction + north)
     rotation, margin = found or (np.nan, np.nan)
     north += np.nan_to_num(rotation)
-    half = float(np.hypot(1.96 * _LOCAL_FLOW, np.nan_to_num(margin)))
+    shared = np.hypot(_LOCAL_FLOW, np.nan_to_num(margin) / COVERAGE)
     turbines = {}
     for own, track in used.items():
         ends = np.flatnonzero(np.isfinite(grid.direction[own]))[[0, -1]]
+        errors = np.hypot(shared, _scatter(track, grid.period_rows))
         bounds = [as_datetime(time) for time in grid.time[np.r_[ends[0], track.starts.clip(*ends), ends[1]]]]
         turbines[grid.names[own]] = tuple(
             NorthStretch(
                 start=bounds[i],
                 end=bounds[i + 1],
                 correction=one,
-                correction_interval=(one - half, one + half),
+                correction_interval=interval(one, errors[i]),
             )
             for i, one in enumerate(wrap_180(north - constants[own] - track.levels))
         )
@@ -370,8 +378,28 @@ def farm_north(grid: FarmGrid) -> FarmNorth:
         rotation=rotation,
         rotation_interval=(rotation - margin, rotation + margin),
         no_answer=None if found else reason,
+        unreliable={grid.names[own]: _unreliable(grid, one) for own, one in used.items() if not one.reliable},
     )
     return FarmNorth(calibration, tracks, direction + np.float32(north), common)
+
+
+def _scatter(track: HeadingTrack, period_rows: int) -> Floats:
+    """The root mean square of each stretch's residuals. A short one leans towards that of all."""
+    known = np.flatnonzero(np.isfinite(track.residuals))
+    stretch = track.starts.searchsorted((known + 0.5) * period_rows)
+    squares, size = track.residuals[known] ** 2, track.levels.size
+    sums = np.bincount(stretch, squares, size) + _PRIOR_PERIODS * squares.mean()
+    return np.sqrt(sums / (np.bincount(stretch, None, size) + _PRIOR_PERIODS))
+
+
+def _unreliable(grid: FarmGrid, track: HeadingTrack) -> LogFault:
+    times = np.array([step.dates[0] for step in track.steps]) if len(track.steps) > 1 else grid.time
+    finding = (
+        f"the heading jumps or drifts: it has {len(track.steps)} steps, and strays by "
+        f"{np.sqrt(np.nanmean(track.residuals**2)):.0f} deg rms between them. No step of it is an event by itself"
+    )
+    check = "Check the yaw encoder, and how it is reset after untwisting the cables"
+    return log_fault("unreliable encoder", times, grid.time[-1], finding, check)
 
 
 def _blame_one_of_two(grid: FarmGrid, tracks: dict[int, HeadingTrack]) -> None:

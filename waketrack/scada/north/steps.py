@@ -191,7 +191,9 @@ def _voted(by_pair: list[list[tuple[int, float]]]) -> list[tuple[int, float]]:
     for start, size, _ in sorted(left, key=lambda step: -abs(wrap_180(step[1]))):
         tolerance = max(_SEARCH.least_step, min(0.4 * abs(wrap_180(size)), 15.0))
         alike = [
-            s for s in left if abs(s[0] - start) <= _SEARCH.same_step and abs(wrap_180(s[1] - size)) <= tolerance
+            s
+            for s in left
+            if abs(s[0] - start) <= _SEARCH.same_step and abs(wrap_180(s[1] - size)) <= tolerance
         ]
         if len({pair for *_, pair in alike}) > len(by_pair) / 2:
             voted[alike[len(alike) // 2][0]] = size + float(np.median([wrap_180(s[1] - size) for s in alike]))
@@ -223,7 +225,9 @@ def _refined(grid: FarmGrid, tracks: list[HeadingTrack], own: int) -> HeadingTra
     for number, (start, (before, after)) in enumerate(zip(starts, pairwise(levels), strict=True)):
         previous, place, following = places[number : number + 3]
         first = known[max(place - _SEARCH.dating_reach, (previous + place) // 2)] * grid.period_rows
-        last = (known[min(place + _SEARCH.dating_reach, (place + following + 1) // 2) - 1] + 1) * grid.period_rows
+        last = (
+            known[min(place + _SEARCH.dating_reach, (place + following + 1) // 2) - 1] + 1
+        ) * grid.period_rows
         dates = _dated(grid.time[first:last], _circular_medians(apart[:, first:last].T), before, after)
         size, error = series.step_at(start, starts, _SEARCH.sizing_reach)
         # A neighbour's own correction is no better than its stretches' means, so no pair looks across one.

@@ -18,8 +18,10 @@ from waketrack.scada.directions import sign_doubt
 from waketrack.scada.neighbours import wind_direction_seen
 from waketrack.scada.north.steps import HeadingStep
 from waketrack.yaw import headline
+from waketrack.yaw.level import PowerLevel
 from waketrack.yaw.monitor.own import OwnFindings, Search, dated_changes
 from waketrack.yaw.monitor.results import Event, HeadingEvidence, Kind
+from waketrack.yaw.monitor.slips import LikelySlip, likely_slips
 from waketrack.yaw.neighbours import PreparedFarm, Regression
 from waketrack.yaw.signals import Step, Trace
 
@@ -43,6 +45,9 @@ class TurbineSignals:
     near: list[str] = field(default_factory=list)
     sign_doubt: str | None = None
     """That its vane and heading count in opposite senses, so that the power cannot bear a slip out."""
+    reliable: bool = True
+    """Whether its heading keeps north well enough for a step to be an event by itself."""
+    level: PowerLevel | None = None
 
 
 def turbine_signals(farm: PreparedFarm, name: str, search: Search, use_neighbours: bool) -> TurbineSignals:
@@ -59,7 +64,10 @@ def turbine_signals(farm: PreparedFarm, name: str, search: Search, use_neighbour
     near = track.neighbours or grid.power_neighbours(farm.number(name))
     heading = Trace(grid.edges, track.series) if track.series else None
     names = [grid.names[one] for one in near]
-    return TurbineSignals(name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]))
+    level = farm.levels[farm.number(name)] if use_neighbours else None
+    return TurbineSignals(
+        name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]), track.reliable, level
+    )
 
 
 # --- A moment at which something stepped, and what each signal says about it.
@@ -84,6 +92,8 @@ _CHECKS: dict[Kind, str] = {
     "anemometer": "Check the service log for a new anemometer or transfer function",
     "slip or north mark": "Check the service log for work on vane or yaw encoder, and the vane's alignment",
     "slip or anemometer": "Check the service log for work on the wind sensors, and the vane's alignment",
+    "power loss": "Check the vane's alignment, the pitch, the blades for ice or damage, and any power limit",
+    "power gain": "Check the service log for what was mended. The power was lower before",
 }
 
 
@@ -393,7 +403,9 @@ def sensor_event(candidate: Candidate, heading_dates: Times, min_size: float) ->
             return candidate.event("anemometer", f"{shape}, as no slip makes it do", farm_wide=farm_wide)
         return _unsized(candidate, tilt, shape, farm_wide)
 
-    heading = own.heading.step(time, heading_dates, _HEADING_REACH) if own.heading else Step()
+    heading = (
+        own.heading.step(time, heading_dates, _HEADING_REACH) if own.heading and own.reliable else Step()
+    )
     turned, denied = heading.times(-1 / tilt.size), rules_out_slip(seen)
     follows = max(LEAST_SEEN, CERTAIN * turned.error) < turned.size < 1 / LEAST_SEEN
     if follows and abs(heading.size) >= min_size and not (blind or denied):
@@ -403,6 +415,9 @@ def sensor_event(candidate: Candidate, heading_dates: Times, min_size: float) ->
     if denied or (steady and not confirmed and main != "neighbours"):
         denier = "the power against the neighbours'" if denied else "the heading"
         finding = f"the own anemometer shows a step, and {denier} does not"
+        return candidate.event("anemometer", finding, farm_wide=farm_wide)
+    if not (own.reliable or confirmed or main == "neighbours") and own.level:
+        finding = "the own anemometer shows a step, and heading and neighbours together make no slip of it"
         return candidate.event("anemometer", finding, farm_wide=farm_wide)
     if blind and seen.known and not confirmed:
         return _unsized(
@@ -442,6 +457,8 @@ def _slip_by_power(candidate: Candidate, sizes: dict[str, Step], farm_wide: bool
 
 MIN_HEADING_STEP = 3.5
 """Degrees, so that a step of 4 is reported whichever way its estimate errs."""
+# So many other turbines' median shows what the seasons do to an anemometer; fewer would add noise.
+_SEASON_TURBINES = 12
 
 
 def farm_events(
@@ -455,8 +472,12 @@ def farm_events(
         dates, signals = dated_changes({"": build}, {"": build(farm.grid.edges)}, search)
         own = replace(own, traces={"neighbours": signals[""].trace}, own_dates=dates)
     least = max(MIN_HEADING_STEP, search.min_size)
-    steps = [step for step in own.heading_steps if abs(step.size) >= least]
-    common = [step for step in farm.north.common_steps if abs(step.size) >= least] if own.heading else []
+    steps = [step for step in own.heading_steps if abs(step.size) >= least and own.reliable]
+    common = (
+        [step for step in farm.north.common_steps if abs(step.size) >= least]
+        if own.heading and own.reliable
+        else []
+    )
     steps, common = (
         [step for step in steps if not any(undoes(one, step) for one in common)],
         [one for one in common if not any(undoes(one, step) for step in steps)],
@@ -467,6 +488,8 @@ def farm_events(
     needed = own.near if own.own_dates.size or steps or common else []
     others = [turbine_signals(farm, other, search, use_neighbours) for other in needed]
     events = heading_events(own, others, steps) + [common_event(own, others, step) for step in common]
+
+    events = _with_likely_slips(farm, own, search, events)
 
     slips = [event for event in events if event.kind != "north mark"]
     heading_dates = np.array([step.dates[0] for step in steps], "datetime64[ns]")
@@ -488,7 +511,58 @@ def farm_events(
             finding = f"the heading jumped by {jump.size:+.0f} deg within a minute, and the vane did not"
             candidate = Candidate(own, others, jump.dates)
             events.append(candidate.event("north mark", finding, heading=jump.size, evidence="own log"))
-    return own, sorted(events, key=lambda event: event.time)
+    return own, sorted(events + _level_events(own, events), key=lambda event: event.time)
+
+
+def _with_likely_slips(
+    farm: PreparedFarm, own: TurbineSignals, search: Search, events: list[Event]
+) -> list[Event]:
+    """The events of the heading, with the slips that only all signals together show."""
+    if own.level is None or own.sign_doubt or len(own.level.neighbours) < 2:
+        return events
+    alike_in_power = np.argsort(-np.nan_to_num(farm.grid.correlation[farm.number(own.name)]))[1:]
+    names = [farm.grid.names[one] for one in alike_in_power[:_SEASON_TURBINES]]
+    found = [farm.own(name, search) for name in names if len(names) == _SEASON_TURBINES]
+    theirs = [one.traces["power"] for one in found if isinstance(one, OwnFindings) and "power" in one.traces]
+    sure = np.array([parse_moment(one.time) for one in events if one.kind == "vane slip"], "datetime64[ns]")
+    for slip in likely_slips(own.traces, theirs, own.level, own.heading and own.heading.series, sure):
+        candidate = Candidate(own, [], slip.dates)
+        # A sound encoder would have shown a slip by itself, so new wind sensors are the likelier cause.
+        if abs(slip.size.size) >= search.min_size and not (
+            own.heading and own.reliable and candidate.new_shape()
+        ):
+            events = [one for one in events if not _is_turn_of(one, slip)] + [_likely_event(candidate, slip)]
+    return events
+
+
+def _is_turn_of(event: Event, slip: LikelySlip) -> bool:
+    return _about_then(event, slip.dates) and abs(event.heading_step / slip.size.size + 1) < 0.5
+
+
+def _likely_event(candidate: Candidate, slip: LikelySlip) -> Event:
+    turned = abs(slip.heading_step / slip.size.size + 1) < 0.5
+    heading = f"the heading turned by {slip.heading_step:+.0f} deg against the neighbours, and " * turned
+    finding = f"{heading}the power's level and its tilt against the vane moved as after a slip"
+    interval = headline.widened(slip.size.size, slip.size.interval, _HEADING_DRIFT)
+    step, evidence = (slip.heading_step, "neighbours") if turned else (np.nan, None)
+    event = candidate.event("vane slip", finding, slip.size, interval, step, evidence)  # type: ignore[arg-type]
+    return event.model_copy(update={"probability": slip.probability})
+
+
+def _level_events(own: TurbineSignals, events: list[Event]) -> list[Event]:
+    """The steps of the power's level that no slip explains."""
+    found = []
+    for start in own.level.starts if own.level else ():
+        assert own.level is not None
+        known, edges = own.level.series.known, own.level.edges
+        dates = edges[[start, known[known < start][-1], start + 1]]
+        if not any(one.kind == "vane slip" and _about_then(one, dates) for one in events):
+            fell = own.level.change(dates[0], NO_TIMES).size < 0
+            finding = (
+                f"the power {'fell' if fell else 'rose'} against the neighbours', and the cause is unknown"
+            )
+            found.append(Candidate(own, [], dates).event("power loss" if fell else "power gain", finding))
+    return found
 
 
 def _misdated(candidate: Candidate) -> bool:

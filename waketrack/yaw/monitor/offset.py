@@ -1,6 +1,10 @@
-"""Watching the vane's offset for changes."""
+"""A turbine's events over time, with what each has cost and whether it still holds.
 
-from collections.abc import Mapping
+`events.py` finds the events. Here each gets the change of power that was measured at its date, is paired with
+the event that undid it, and is priced by the turbine's own production in between.
+"""
+
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -8,10 +12,12 @@ import xarray as xr
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Times
+from waketrack.core.result import Interval
 from waketrack.core.settings.tables import FilterSettings
-from waketrack.core.times import DAY, parse_moment
+from waketrack.core.times import DAY, Moment, as_datetime, parse_moment
 from waketrack.stats.change_points import MIN_PERIODS, period_edges
-from waketrack.yaw.monitor.events import TurbineSignals, farm_events
+from waketrack.yaw.level import PowerLevel, Production
+from waketrack.yaw.monitor.events import SAME_IN_POWER, TurbineSignals, farm_events
 from waketrack.yaw.monitor.own import (
     FALSE_ALARMS,
     MIN_SIZE,
@@ -21,9 +27,10 @@ from waketrack.yaw.monitor.own import (
     combined,
     power_windows,
 )
-from waketrack.yaw.monitor.results import Change, Event, HeadingJump, Monitoring, Stretch
+from waketrack.yaw.monitor.results import Change, Event, HeadingJump, Monitoring, PowerChange, Stretch
 from waketrack.yaw.neighbours import WindReference, farm_around
 from waketrack.yaw.rows import Selection, operating_rows, vane_warnings
+from waketrack.yaw.signals import Step
 
 
 def monitor_offset(
@@ -38,13 +45,15 @@ def monitor_offset(
     rated_power: float | None = None,
     layout: xr.Dataset | None = None,
     wind_reference: WindReference = "auto",
+    dates: Sequence[Moment] = (),
 ) -> Monitoring:
     """Find when the vane slipped and by how much, and tell that from a new north mark or anemometer.
 
     The offset is followed from day to day in the flow equilibrium of two anemometers and in the peak of
     power [1]_. With neighbours, heading plus vane is followed against theirs too. A slip by s turns it by
     -s and tilts the logarithm of power against the vane by -k tan(s), where k is the cosine's exponent;
-    a north mark does only the first, and an anemometer only the second.
+    a north mark does only the first, and an anemometer only the second. The level of power against
+    the neighbours' tells what each event has cost, and shows losses of other causes.
 
     Parameters
     ----------
@@ -69,6 +78,8 @@ def monitor_offset(
         `east` and `north` [m] along `turbine`. Without it, neighbours and wakes are found from the data.
     wind_reference : {"auto", "neighbours", "anemometer"}
         `neighbours` insists on their power as a signal, and `anemometer` leaves it out.
+    dates : sequence of str or datetime
+        Times at which to measure the change of power against the neighbours, such as that of a correction.
 
     Returns
     -------
@@ -109,6 +120,11 @@ def monitor_offset(
         raise found
     if isinstance(against, Exception):
         warnings.append(f"the neighbours' power is not used: {against.cause}")
+    production = Production.of(farm[name], farm.filters, farm.rated_power) if "power" in farm[name] else None
+    events = _with_costs(events, own.level, production)
+    partial = (
+        production.partial_load(np.nansum([one.energy_lost for one in events])) if production else np.nan
+    )
     changes = _changes(events, "vane slip", "slip or anemometer")
     if changes and list(own.traces) in (["power"], ["equilibrium"]) and not own.heading:
         warnings.append(
@@ -133,6 +149,10 @@ def monitor_offset(
         min_size=search.suited_to(selection).min_size,
         three_day_error=_three_day_error(own),
         equilibrium=found.equilibrium if isinstance(found, OwnFindings) else None,
+        faults=tuple(farm.faults(name)),
+        power_changes=tuple(_power_change(parse_moment(one), own.level, events, partial) for one in dates),
+        annual_energy=production.annual_energy if production else np.nan,
+        partial_load_energy=partial,
         window_days=days,
         selection=selection,
         warnings=(*warnings, *vane_warnings(selection)),
@@ -140,6 +160,104 @@ def monitor_offset(
         if isinstance(found, OwnFindings) and found.windows
         else windows,
         heading=_heading_details(own),
+        level=_level_details(own.level, events),
+    )
+
+
+def _costly_times(events: list[Event]) -> Times:
+    times = [one.time for one in events if one.kind in ("vane slip", "power loss", "power gain")]
+    return np.array([parse_moment(time) for time in times], "datetime64[ns]")
+
+
+def _with_costs(events: list[Event], level: PowerLevel | None, production: Production | None) -> list[Event]:
+    """The events with their change of power, their status and their energy."""
+    times, costly = [parse_moment(one.time) for one in events], _costly_times(events)
+    # What all turbines share does not show against the neighbours.
+    changes = [
+        level.change(time, costly) if level and not one.farm_wide else Step()
+        for one, time in zip(events, times, strict=True)
+    ]
+    repairs: dict[int, int] = {}
+    for later, event in enumerate(events):
+        for earlier in reversed(range(later)):
+            free = earlier not in repairs and earlier not in repairs.values()
+            if free and _undoes(event, changes[later], events[earlier], changes[earlier]):
+                repairs[earlier] = later
+                break
+    priced = []
+    for number, (event, change) in enumerate(zip(events, changes, strict=True)):
+        end = times[repairs[number]] if number in repairs else np.datetime64("2200", "ns")
+        gained = event.kind in ("vane slip", "power gain") and change.size > change.error
+        status = (
+            "repaired"
+            if number in repairs
+            else "repair"
+            if gained or number in repairs.values()
+            else "active"
+        )
+        energy = [np.nan] * 3
+        if event.kind in ("north mark", "anemometer") or number in repairs.values():
+            energy = [0.0] * 3
+        elif production and change.known and status != "repair":
+            energy = [
+                production.lost(one, times[number], end) for one in (change.size, *change.interval[::-1])
+            ]
+        share, interval = _as_share(change)
+        update = {"power_change": share, "power_change_interval": interval, "status": status}
+        update |= {"energy_lost": energy[0], "energy_lost_interval": tuple(energy[1:])}
+        priced.append(
+            event.model_copy(update=update | {"repaired": as_datetime(end) if number in repairs else None})
+        )
+    return priced
+
+
+def _undoes(later: Event, gain: Step, earlier: Event, loss: Step) -> bool:
+    """Whether an event takes back most of an earlier one: of its angle, or else of its power."""
+    if {earlier.kind, later.kind} <= {"north mark", "slip or north mark"}:
+        return bool(abs(wrap_180(earlier.heading_step + later.heading_step)) < abs(earlier.heading_step) / 3)
+    if earlier.kind == later.kind == "vane slip":
+        return abs(earlier.size + later.size) < abs(earlier.size) / 2 and not loss.size > loss.error
+    costly = earlier.kind in ("vane slip", "power loss") and later.kind in ("vane slip", "power gain")
+    return costly and gain.size > -loss.size / 2 > 0
+
+
+def _as_share(change: Step) -> tuple[float, Interval]:
+    """A step of the logarithm as a relative change."""
+    value, low, high = np.expm1([change.size, *change.interval]).tolist()
+    return value, (low, high)
+
+
+def _power_change(
+    time: np.datetime64, level: PowerLevel | None, events: list[Event], partial: float
+) -> PowerChange:
+    others = _costly_times(events)
+    change = level.change(time, others[np.abs(others - time) > SAME_IN_POWER]) if level else Step()
+    share, (low, high) = _as_share(change)
+    reason = "fewer than three days on one side of it have power at partial load beside a neighbour's"
+    return PowerChange(
+        time=as_datetime(time),
+        power_change=share,
+        power_change_interval=(low, high),
+        energy_gain_per_year=partial * share,
+        energy_gain_per_year_interval=(partial * low, partial * high),
+        no_answer=None if change.known else reason if level else "this takes a neighbour's power",
+    )
+
+
+def _level_details(level: PowerLevel | None, events: list[Event]) -> xr.Dataset:
+    if level is None or not level.series.known.size:
+        return xr.Dataset()
+    middles = level.edges[:-1] + np.diff(level.edges) // 2
+    starts = middles.searchsorted(_costly_times(events))
+    means = level.series.levels(starts)
+    first = means[np.isfinite(means)][0]
+    variables = {
+        "change": level.series.value,
+        "level": means[starts.searchsorted(np.arange(middles.size), "right")],
+    }
+    return xr.Dataset(
+        {name: ("time", np.expm1(values - first), {"units": "1"}) for name, values in variables.items()},
+        {"time": middles},
     )
 
 
@@ -180,6 +298,12 @@ def _heading_details(own: TurbineSignals) -> xr.Dataset:
     starts = middles.searchsorted(np.array([step.dates[0] for step in own.heading_steps], edges.dtype))
     levels = series.levels(starts)
     level = levels[starts.searchsorted(np.arange(middles.size), "right")]
+    # A step is sized by the days around it. The line leans within each stretch, so that it shows that size.
+    extra = np.nan_to_num(wrap_180([step.size for step in own.heading_steps] - np.diff(levels))) / 2
+    knots = np.r_[0, np.column_stack([starts - 1, starts]).ravel(), middles.size]
+    level = level + np.interp(
+        np.arange(middles.size), knots, np.r_[0, np.column_stack([-extra, extra]).ravel(), 0]
+    )
     variables = {"apart": series.value, "level": level}
     return xr.Dataset(
         {

@@ -3,15 +3,25 @@
 from datetime import datetime
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 from pydantic import Field
 
 from waketrack.core.result import Details, Interval, Result
+from waketrack.scada.directions import LogFault
 from waketrack.yaw.equilibrium import FlowEquilibrium
 from waketrack.yaw.headline import NO_INTERVAL
 from waketrack.yaw.rows import Selection
 
-Kind = Literal["vane slip", "north mark", "anemometer", "slip or north mark", "slip or anemometer"]
+Kind = Literal[
+    "vane slip",
+    "north mark",
+    "anemometer",
+    "slip or north mark",
+    "slip or anemometer",
+    "power loss",
+    "power gain",
+]
 HeadingEvidence = Literal["neighbours", "one neighbour", "own log", "wakes"]
 
 
@@ -38,7 +48,7 @@ class Event(Change):
     """One thing that happened to a turbine's sensors, from heading, power and anemometers together."""
 
     kind: Kind
-    """Only a vane slip costs energy. With `or`, these data cannot tell which it was."""
+    """With `or`, these data cannot tell which it was. A `power loss` or `power gain` has no known cause."""
     heading_step: float
     """Degrees by which heading plus vane stepped against the wind, clockwise; null if that is not known."""
     heading_evidence: HeadingEvidence | None
@@ -47,6 +57,35 @@ class Event(Change):
     """What the data show."""
     check: str
     """What to check on the turbine or in its records."""
+    probability: float = np.nan
+    """That it is a slip, if that rests on several weak signals together; null if one signal is sure."""
+    power_change: float = np.nan
+    """Of the power at partial load against the neighbours', as measured: -0.25 is a quarter less."""
+    power_change_interval: Interval = NO_INTERVAL
+    energy_lost: float = np.nan
+    """MWh that this change cost until its repair or the log's end. Null if it began before the log.
+
+    It is 0 for the repair of an earlier event, and for a north mark or an anemometer, which cost nothing.
+    """
+    energy_lost_interval: Interval = NO_INTERVAL
+    status: Literal["active", "repaired", "repair"] = "active"
+    """Whether it still holds at the log's end, was undone, or is itself the end of a fault."""
+    repaired: datetime | None = None
+    """When it was undone."""
+
+
+class PowerChange(Result):
+    """What the power did against the neighbours' at a time that was asked for, such as a correction."""
+
+    time: datetime
+    power_change: float
+    """At partial load, from up to 60 days on either side: 0.03 is 3 % more."""
+    power_change_interval: Interval
+    energy_gain_per_year: float
+    """MWh a year that this change is worth; negative for a loss."""
+    energy_gain_per_year_interval: Interval
+    no_answer: str | None
+    """Why the figures are null."""
 
 
 class HeadingJump(Result):
@@ -91,6 +130,14 @@ class Monitoring(Result):
     """Degrees; smaller changes are not reported."""
     three_day_error: float
     """Standard error in degrees of an offset from three typical days. An alarm takes about five times it."""
+    faults: tuple[LogFault, ...] = ()
+    """Frozen signals, another clock, interpolated rows and an unreliable yaw encoder."""
+    power_changes: tuple[PowerChange, ...] = ()
+    """One for each of the `dates` that were asked for."""
+    annual_energy: float = np.nan
+    """MWh a year, at the rate of the rows that the log has."""
+    partial_load_energy: float = np.nan
+    """The MWh a year of these that misalignment can lower, with what events have cost put back."""
     equilibrium: FlowEquilibrium | None
     """Since the last change, if the log has two anemometers."""
     window_days: float
@@ -100,3 +147,5 @@ class Monitoring(Result):
     """The offset by each method in moving windows."""
     heading: Details = Field(default_factory=xr.Dataset)
     """By day, heading plus vane against the neighbours' (`apart`) and its stretches (`level`); or empty."""
+    level: Details = Field(default_factory=xr.Dataset)
+    """By day, the power against the neighbours' (`change`) and its mean between events (`level`); or empty."""

@@ -29,13 +29,14 @@ class _Model:
     rate: float = 0.1  # [1/year] slips of one turbine
     least_size: float = 5.0  # [deg] a smaller slip costs under 1 % at partial load
     largest_size: float = 45.0  # [deg] a turbine that was further out would hardly produce
-    least_probability: float = 0.9
+    least_probability: float = 0.5
     reach: int = 90  # [periods] of power on either side
     same_step: int = 10  # [periods] within which the power cannot tell two dates apart
     heading_reaches: tuple[int, ...] = (2, 5, 15)  # [periods]; short for drifts, long for passing jumps
     heading_error: float = 0.7  # [deg] the least error of a step of the heading
     own_error: float = 2.5  # [deg] that seasons leave in the tilt against an own anemometer
-    neighbours_error: float = 1.0  # [deg] and against the neighbours' power
+    unshared_error: float = 1.8  # [deg] what is left of that, less the median of other turbines' tilts
+    neighbours_error: float = 1.0  # [deg] that seasons leave against the neighbours' power
     tilt_scale: float = 0.2  # relative error of a tilt, from the cosine's exponent and the vane's slope
     exponent: float = 2.0  # of the cosine
     exponent_error: float = 0.5
@@ -61,10 +62,15 @@ class LikelySlip:
 
 
 def likely_slips(
-    tilts: Mapping[str, Trace], level: PowerLevel, heading: Series | None, known: Times
+    tilts: Mapping[str, Trace], theirs: list[Trace], level: PowerLevel, heading: Series | None, known: Times
 ) -> list[LikelySlip]:
-    """The probable slips of one turbine besides those at the `known` times, the surest first."""
+    """The probable slips of one turbine besides those at the `known` times, the surest first.
+
+    `theirs` are other turbines' tilts against their own anemometers, which show what the seasons do to it.
+    """
     edges = level.edges
+    seasons = [_tilt_steps(trace, edges, edges[:0])[0] for trace in theirs]
+    season = np.nan_to_num(median_of(np.transpose(seasons).copy())) if seasons else None
     turns, by_heading = _heading_evidence(heading) if heading else (np.full(edges.size - 1, np.nan), 0.0)
     # Small slips are commoner than large ones.
     prior = _MODEL.rate * float((edges[1] - edges[0]) / YEAR) / np.abs(_SIZES) / np.sum(1 / np.abs(_SIZES))
@@ -73,7 +79,14 @@ def likely_slips(
         times = np.array([*known, *(slip.dates[0] for slip in found)], edges.dtype)
         bounds = np.r_[times, edges[level.starts]]
         evidence = by_heading + _level_evidence(level, bounds)
-        evidence += sum(_tilt_evidence(name, trace, edges, bounds) for name, trace in tilts.items())
+        for name, trace in tilts.items():
+            step, variance = _tilt_steps(trace, edges, bounds)
+            if name == "neighbours":
+                evidence += _tilt_evidence(step, variance + _MODEL.neighbours_error**2, 30)
+            elif name == "power" and season is not None:
+                evidence += _tilt_evidence(step - season, variance + _MODEL.unshared_error**2, 5)
+            else:
+                evidence += _tilt_evidence(step, variance + _MODEL.own_error**2, 5)
         odds = prior * np.exp(evidence)
         for taken in edges.searchsorted(times):
             odds[max(taken - _MODEL.same_step, 0) : taken + _MODEL.same_step + 1] = 0
@@ -95,13 +108,17 @@ def _student(residual: Floats, variance: Floats, freedom: float) -> Floats:
     return -np.log(variance) / 2 - (freedom + 1) / 2 * np.log1p(residual**2 / variance / freedom)
 
 
-def _tilt_evidence(name: str, trace: Trace, edges: Times, bounds: Times) -> Floats:
-    """The logarithm of the likelihood ratio by period and size, as for the other signals."""
+def _tilt_steps(trace: Trace, edges: Times, bounds: Times) -> tuple[Floats, Floats]:
+    """The step at each of the `edges` but the last, in the degrees of a usual rotor, and its variance."""
     step, variance = trace.series.scan(trace.edges.searchsorted(bounds), _MODEL.reach, _MODEL.same_step)
-    at = trace.edges.searchsorted(edges[:-1]).clip(max=step.size - 1)[:, None]
+    at = trace.edges.searchsorted(edges[:-1]).clip(max=step.size - 1)
     scale = trace.exponent / _MODEL.exponent if np.isfinite(trace.exponent) else 1.0
-    error, freedom = (_MODEL.neighbours_error, 30) if name == "neighbours" else (_MODEL.own_error, 5)
-    step, variance = scale * step[at], scale**2 * variance[at] + error**2
+    return scale * step[at], scale**2 * variance[at]
+
+
+def _tilt_evidence(step: Floats, variance: Floats, freedom: float) -> Floats:
+    """The logarithm of the likelihood ratio by period and size, as for the other signals."""
+    step, variance = step[:, None], variance[:, None]
     slipped = _student(step - _SIZES, variance + (_MODEL.tilt_scale * _SIZES) ** 2, freedom)
     return np.nan_to_num(slipped - _student(step, variance, freedom))
 
