@@ -61,7 +61,7 @@ def test_equation_14_is_recovered(responsive):
 def test_the_uncorrected_optimum_is_no_answer_and_the_corrected_one_right(responsive, method):
     wrong = method(responsive)
     assert np.isnan([wrong.offset, wrong.energy_at_stake]).all()
-    assert "--mast" in wrong.no_answer
+    assert "`mast=`" in wrong.no_answer
     assert "uncorrected nacelle anemometer" in wrong.warnings[-1]
     for better in (
         yaw.correct_anemometer(responsive, yaw.fit_anemometer(responsive).model),

@@ -53,6 +53,10 @@ def _headline(value: float, interval: "Interval", statistical: "Interval") -> st
     return f"{whole}; statistical {statistical[0]:+z.1f} to {statistical[1]:+z.1f})"
 
 
+def _percent(share: float, interval: "Interval") -> str:
+    return _estimate(100 * share, (100 * interval[0], 100 * interval[1]), " %", "+.1f")
+
+
 def _table(pairs: Iterable[tuple[str, str]]) -> str:
     return "\n".join(
         fill(text, 110, initial_indent=f"{label:<18} ", subsequent_indent=" " * 19, break_on_hyphens=False)
@@ -165,7 +169,19 @@ def _event(event: "Event") -> list[tuple[str, str]]:
     what = event.kind + (" on all turbines" if event.farm_wide else "")
     if not isnan(event.size):
         what += f" of {_headline(event.size, event.size_interval, event.size_statistical_interval)}"
-    sentences = [event.finding, event.no_answer, event.check]
+    what += f", repaired {event.repaired:%Y-%m-%d}" if event.repaired else f", {event.status}"
+    figures = (
+        []
+        if isnan(event.probability)
+        else [f"the probability of a slip is {min(event.probability, 0.99):.2f}"]
+    )
+    if not isnan(event.power_change):
+        figures.append(f"power changed by {_percent(event.power_change, event.power_change_interval)}")
+    if event.energy_lost_interval[1] > 0:
+        figures.append(
+            f"energy lost: {_estimate(event.energy_lost, event.energy_lost_interval, ' MWh', '.0f')}"
+        )
+    sentences = [event.finding, *figures, event.no_answer, event.check]
     text = " ".join(f"{one[0].upper()}{one[1:]}." for one in sentences if one)
     return [(_EVENT_LABELS[event.kind], f"{event.time:%Y-%m-%d %H:%M}  {what}"), ("", text)]
 
@@ -180,6 +196,8 @@ def north_text(result: "NorthCalibration", names: Iterable[str]) -> str:
             f"add {_estimate(one.correction, one.correction_interval, form='+.1f')}"
             for one in result.turbines.get(name, ())
         ]
+        if name in result.unreliable:
+            stretches = [f"unreliable: {result.unreliable[name].finding}", f"latest: {stretches[-1]}"]
         pairs += [
             ("" if i else name, text) for i, text in enumerate(stretches or ["no heading to calibrate"])
         ]
@@ -190,6 +208,16 @@ def monitor_text(result: "Monitoring") -> str:
     """Of `yaw monitor`."""
     pairs = [] if result.changes else [("Offset change", "none found")]
     pairs += [pair for event in result.events for pair in _event(event)]
+    for asked in result.power_changes:
+        energy = _estimate(
+            asked.energy_gain_per_year, asked.energy_gain_per_year_interval, " MWh a year", "+.0f"
+        )
+        change = f"{_percent(asked.power_change, asked.power_change_interval)}, or {energy}"
+        pairs.append(("Power change", f"{asked.time:%Y-%m-%d %H:%M}  {asked.no_answer or change}"))
+    for fault in result.faults:
+        pairs.append(
+            (fault.kind.capitalize(), f"{fault.start:%Y-%m-%d} to {fault.end:%Y-%m-%d}: {fault.finding}")
+        )
     if (now := result.equilibrium) and now.no_answer:
         pairs.append(("Equilibrium now", f"no answer: {now.no_answer}"))
     elif now:
@@ -393,6 +421,7 @@ def anemometer(
         show(model, f"Wrote {output}", job.as_json)
         return
     keywords, add = job.keywords(sensor=sensor.value), wind.free(job)
+    job.check_outputs(save, output)
     farm, _ = job.read(["vane"])
     if (save or output) and len(farm) > 1:
         raise SettingsError(save or output, "a model belongs to one turbine", "Choose it with --turbine")
@@ -433,18 +462,23 @@ def monitor(
     false_alarms: Annotated[float, flag("Tolerated per turbine and year.")] = 0.01,
     min_size: Annotated[float, flag("Smallest change to report, in degrees.")] = 1.5,
     window: Annotated[float | None, flag("Moving window; 3, or 30 for ten-minute data.", "DAYS")] = None,
+    date: Annotated[
+        list[str] | None,
+        flag(f"Measure the change of power at this time, {ZONE}: did a correction pay? Repeatable.", "TIME"),
+    ] = None,
     output: Annotated[Path | None, _output("Write the moving windows to this CSV file.")] = None,
     reference: ReferenceOption = Reference.auto,
     layout: Layout = None,
 ) -> None:
-    """When a vane slipped and by how much, told apart from a new north mark or anemometer."""
+    """When a vane slipped or power fell and what that cost, told apart from a new north mark or sensor."""
     import pandas as pd
 
     from waketrack import yaw
     from waketrack.io.tables import write_csv
 
     keywords = job.keywords(method=method.value, false_alarms=false_alarms, min_size=min_size)
-    keywords |= {"window_days": window, "wind_reference": reference.value}
+    keywords |= {"window_days": window, "dates": date or (), "wind_reference": reference.value}
+    job.check_outputs(output)
     chosen, everyone = job.read(["vane"], others=True)
     results = _each(
         job, chosen, everyone, layout, lambda log, **farm: yaw.monitor_offset(log, **keywords, **farm)
@@ -467,11 +501,13 @@ def north(
     """What to add to each heading so that the farm agrees, and with a layout points to true north."""
     from waketrack import yaw
 
+    job.check_outputs(output)
     chosen, everyone = job.read([], others=True)
     logs = job.in_period(everyone)
     calibration = yaw.calibrate_north(logs, job.layout(layout, everyone), **job.keywords())
     shown = {name: stretches for name, stretches in calibration.turbines.items() if name in chosen}
-    calibration = calibration.model_copy(update={"turbines": shown})
+    unreliable = {name: fault for name, fault in calibration.unreliable.items() if name in chosen}
+    calibration = calibration.model_copy(update={"turbines": shown, "unreliable": unreliable})
     if output:
         yaw.write_calibrated_logs(job.in_period(chosen), calibration, output, job.inputs)
     if job.figure:

@@ -104,6 +104,7 @@ class Job:
         from waketrack.io.tables import read_farm
         from waketrack.scada.filters import mark_stops
 
+        self.check_outputs(self.figure)
         settings, farm = self.scada.settings, {}
         if others and settings.turbine:
             # Some tables can be read only for a named turbine.
@@ -115,6 +116,13 @@ class Job:
         farm = mark_stops(farm, self.filters, settings)
         name = self._named(farm, str(settings.turbine))
         return {name: farm[name]}, farm
+
+    def check_outputs(self, *paths: Path | None) -> None:
+        """Refuse before the work what could not be written after it."""
+        from waketrack.io.paths import refuse_overwriting
+
+        for path in filter(None, paths):
+            refuse_overwriting(path, self.inputs)
 
     def in_period(self, logs: "Logs") -> "Logs":
         """Each log from --start up to --end, without those that have no row then."""
@@ -135,7 +143,7 @@ class Job:
         if not (path := given or self.scada.setting("farm", "layout")) or (len(names) < 2 and not given):
             return None
         self.other_inputs.append(Path(path))
-        layout = match_layout(read_layout(path), names)
+        layout = match_layout(read_layout(path, list(names)), names)
         diameter = self.scada.setting("turbine", "rotor_diameter")
         return layout.assign(rotor_diameter=layout.rotor_diameter.fillna(diameter)) if diameter else layout
 

@@ -12,6 +12,7 @@ from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.settings import Settings
 from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.yaw import (
+    Event,
     Monitoring,
     StaticOffset,
     assess_farm,
@@ -20,6 +21,8 @@ from waketrack.yaw import (
     use_free_wind,
     with_free_wind,
 )
+
+_MAST = "the mast"
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,15 @@ class VaneHistory:
     """The offset from the log since the last slip, given the mast if its clock can be trusted."""
     skipped: tuple[Skipped, ...] = ()
     """Why there is no monitoring."""
+
+    @property
+    def reference_steps(self) -> tuple[Event, ...]:
+        """The steps between heading plus vane and the mast's direction that are not shown to be slips."""
+        if not (self.monitoring and _MAST in self.monitoring.neighbours):
+            return ()
+        return tuple(
+            one for one in self.monitoring.events if one.heading_evidence and one.kind != "vane slip"
+        )
 
     def since_last_slip(self, log: xr.Dataset) -> xr.Dataset:
         """The rows that describe the vane as it is now."""
@@ -44,8 +56,9 @@ def follow_vane(
     settings: Settings,
     neighbours: Mapping[str, xr.Dataset] | None,
     layout: xr.Dataset | None,
+    mast: xr.Dataset | None = None,
 ) -> VaneHistory:
-    """One turbine's history, against its neighbours if it has any. The log must be in time order."""
+    """One turbine's history, against its neighbours or else a mast. The log must be in time order."""
     name = str(log.attrs.get("turbine") or settings.scada.turbine or "this turbine")
     if neighbours and neighbours.keys() - {name}:
         return follow_vanes({**neighbours, name: log}, [name], settings, layout)[0][name]
@@ -60,7 +73,11 @@ def follow_vane(
         return static_offset(latest, **options)
 
     attempts = Attempts()
-    monitoring = attempts.run("Offset over time", lambda: monitor_offset(log, **options))
+    beside = {_MAST: mast[["wind_direction"]]} if mast is not None and "wind_direction" in mast else None
+    monitoring = attempts.run(
+        "Offset over time",
+        lambda: monitor_offset(log, neighbours=beside, wind_reference="anemometer", **options),
+    )
     return VaneHistory(monitoring, power, tuple(attempts.skipped))
 
 

@@ -79,6 +79,8 @@ def farm_sections(contents: Contents) -> dict[str, object]:
         "pages": page_names([rank.turbine for rank in farm.ranking]),
         "key_figures": _key_figures(farm),
         "advice": tables.ADVICE,
+        "advice_word": tables.advice,
+        "work_table": tables.work_table(farm),
         "advice_detail": tables.advice_detail,
         "reach": reach,
         "place": lambda angle: round(float(np.clip(50 + 50 * angle / reach, 0, 100)), 1),
@@ -89,20 +91,19 @@ def farm_sections(contents: Contents) -> dict[str, object]:
         "event_table": tables.event_table(events),
         "map": None if contents.layout is None else _map(contents, contents.layout, farm),
         "view_table": contents.wake is not None and tables.view_table(contents.wake, farm),
-        "north_table": farm.north and tables.north_table(farm.north),
+        "north_table": farm.north and tables.north_table(farm.north, farm.ranking),
         "no_true_north": farm.north and farm.north.no_answer and sentence(farm.north.no_answer),
     }
 
 
 def _key_figures(farm: FarmComparison) -> list[KeyFigure]:
     notes = {
-        "correct": "a fault is shown",
-        "check": "not settled by these data",
-        "leave": "no fault stands out",
+        "work": "on the work list",
+        "nothing to do": "no fault stands out",
+        "too little data": "not settled",
     }
     figures = [
-        KeyFigure(f"Vanes to {outcome}", str(sum(rank.outcome == outcome for rank in farm.ranking)), note)
-        for outcome, note in notes.items()
+        KeyFigure(one.capitalize(), str(count), notes[one]) for one, count in farm.verdict.counts.items()
     ]
     if gain := farm.verdict.energy_gain:
         figures.append(KeyFigure("Energy to gain", f"{100 * gain:.2f} %", "of the farm's production"))

@@ -1,6 +1,7 @@
-"""The tables of a farm's page as text. The command line prints the ranking too."""
+"""The tables of a farm's page as text. The command line prints the work list and the ranking too."""
 
 from collections.abc import Sequence
+from textwrap import fill
 
 import numpy as np
 import xarray as xr
@@ -12,11 +13,48 @@ from waketrack.compare.verdict import NO_CORRECTION
 from waketrack.core.angles import circular_mean
 from waketrack.core.flags import BlockStatus
 from waketrack.core.formatting import with_interval
+from waketrack.core.names import some_names
 from waketrack.report.page_tables import Table, block_fate
 from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.yaw.monitor.results import Event
 
 ADVICE = {"correct": "Correct", "check": "Check", "leave": "Leave"}
+_MOST_ROWS = 12
+
+
+def farm_text(farm: FarmComparison) -> str:
+    """The work list for the terminal; and the ranking, if the farm is small enough to read it."""
+    items = [
+        fill(f"{number}. {job}. {why} {action} ({energy}; {certainty})", 110, subsequent_indent="   ")
+        for number, (job, action, why, energy, certainty) in enumerate(work_table(farm).rows, 1)
+    ]
+    work = "\n".join(["Work list", *items]) if items else "The work list is empty."
+    return f"{work}\n\n{ranking_table(farm)}" if len(farm.ranking) <= _MOST_ROWS else work
+
+
+def work_table(farm: FarmComparison) -> Table:
+    """The work list."""
+    rows = [
+        (
+            f"{some_names(item.turbines)}: {item.task}"
+            + (f", since {item.since:%Y-%m-%d}" if item.since else ""),
+            item.action,
+            item.evidence,
+            with_interval(
+                item.energy_per_year, item.energy_per_year_interval, ".0f", " MWh a year", "cost not known"
+            )
+            if item.energy_per_year
+            else "costs no energy",
+            item.certainty,
+        )
+        for item in farm.work_list
+    ]
+    return Table(("Job", "What to do", "Why", "At stake", "How sure"), rows, True)
+
+
+def advice(rank: TurbineRank) -> str:
+    """A turbine's outcome in a word or two. One that is merely unsettled is not put up for a check."""
+    return "Too little data" if rank.standing == "too little data" else ADVICE[rank.outcome]
 
 
 def ranking_table(farm: FarmComparison) -> Table:
@@ -32,7 +70,7 @@ def ranking_table(farm: FarmComparison) -> Table:
                 "seems far off" if rank.far_off else "no answer",
             ),
             energy_text(rank),
-            ": ".join(filter(None, (ADVICE[rank.outcome], advice_detail(rank)))),
+            ": ".join(filter(None, (advice(rank), advice_detail(rank)))),
         )
         for rank in farm.ranking
     ]
@@ -57,7 +95,7 @@ def event_table(events: Sequence[tuple[str, Event]]) -> Table:
     rows = [
         (
             " · ".join(filter(None, (f"{event.time:%Y-%m-%d}", name, event.kind))),
-            sentence(event.finding),
+            sentence(event.finding) + event_cost(event),
             sentence(event.check),
         )
         for name, event in events
@@ -65,18 +103,33 @@ def event_table(events: Sequence[tuple[str, Event]]) -> Table:
     return Table(("Event", "What the data show", "What to check"), rows, True)
 
 
-def north_table(north: NorthCalibration) -> Table:
+def event_cost(event: Event) -> str:
+    """What the power did at an event that can cost some, and whether it was undone."""
+    text = ""
+    if event.kind not in ("north mark", "anemometer") and np.isfinite(event.power_change):
+        low, high = event.power_change_interval
+        share = with_interval(100 * event.power_change, (100 * low, 100 * high), "+.1f", " %")
+        text += f" Power changed by {share}."
+    if event.energy_lost_interval[0] > 0:
+        text += (
+            f" That has cost {with_interval(event.energy_lost, event.energy_lost_interval, '.0f', ' MWh')}."
+        )
+    return text + (f" Undone on {event.repaired:%Y-%m-%d}." if event.repaired else "")
+
+
+def north_table(north: NorthCalibration, ranking: Sequence[TurbineRank]) -> Table:
     """Each turbine's latest correction."""
+    steps = {rank.turbine: str(rank.heading_steps) for rank in ranking}
     rows = [
         (
             name,
             with_interval(stretches[-1].correction, stretches[-1].correction_interval, "+.1f", "°"),
             f"{stretches[-1].start:%Y-%m-%d}",
-            str(len(stretches) - 1),
+            "unreliable encoder" if name in north.unreliable else steps.get(name, "-"),
         )
         for name, stretches in north.turbines.items()
     ]
-    return Table(("Turbine", "Add to the heading (95 %)", "Since", "Earlier steps"), rows)
+    return Table(("Turbine", "Add to the heading (95 %)", "Since", "Steps among the events"), rows)
 
 
 def view_table(wake: xr.Dataset, farm: FarmComparison) -> Table:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from waketrack.core.formatting import with_interval
 from waketrack.core.result import Result
-from waketrack.report.style import new_figure, prepare_axes
+from waketrack.report.style import new_figure, plain_text, prepare_axes
 from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from waketrack.yaw import AnemometerFit, Forecast, Monitoring, NorthCalibration, Optimum, StaticOffset
 
@@ -23,9 +23,12 @@ _EVENT_STYLES = {
     "north mark": (PURPLE, ":"),
     "slip or north mark": (PURPLE, "-."),
     "slip or anemometer": (ORANGE, "-."),
+    "power loss": (VERMILION, ":"),
+    "power gain": (GREEN, ":"),
 }
 
 
+@plain_text
 def plot_monitoring(result: Monitoring, ax: Axes | None = None) -> Axes:
     """Draw the offset in moving windows, with the events that were found.
 
@@ -84,6 +87,17 @@ def plot_heading(result: Monitoring, ax: Axes) -> Axes:
     return with_legend(ax)
 
 
+def plot_level(result: Monitoring, ax: Axes) -> Axes:
+    """The power against the neighbours', day by day."""
+    days = 100 * result.level
+    ax.plot(days.time, days.change, ".", color=GREY, markersize=3, label="Day")
+    ax.plot(days.time, days.level, color=BLUE, drawstyle="steps-mid", label="Stretch")
+    ax.set_ylim(days.level.min() - 20, days.level.max() + 20)
+    _mark_events(ax, result, labelled=False)
+    ax.set_ylabel("Power against neighbours (%)")
+    return with_legend(ax)
+
+
 def _mark_events(ax: Axes, result: Monitoring, labelled: bool) -> None:
     for kind, (colour, style) in _EVENT_STYLES.items():
         for number, event in enumerate(event for event in result.events if event.kind == kind):
@@ -105,6 +119,7 @@ def _mark_events(ax: Axes, result: Monitoring, labelled: bool) -> None:
     _date_axis(ax)
 
 
+@plain_text
 def north_figure(calibration: NorthCalibration) -> Figure:
     """Each turbine's corrections as bars along time, coloured round the compass and labelled in degrees."""
     figure = new_figure(11.0, 1.4 + 0.35 * len(calibration.turbines))
@@ -122,7 +137,7 @@ def north_figure(calibration: NorthCalibration) -> Figure:
                 ax.text(
                     (start + end) / 2, row, f"{one.correction:+.1f}°", ha="center", va="center", color=ink
                 )
-    ax.set_yticks(range(len(calibration.turbines)), list(calibration.turbines), parse_math=False)
+    ax.set_yticks(range(len(calibration.turbines)), list(calibration.turbines))
     ax.invert_yaxis()
     ax.grid(False)
     ax.set_title(f"Add to the heading for {'true' if calibration.true_north else 'a common'} north")
@@ -167,6 +182,7 @@ _VANE = "Vane reading (deg)"
 _FORECAST_SAMPLES = 120
 
 
+@plain_text
 def plot_static_offset(result: StaticOffset, ax: Axes | None = None) -> Axes:
     """Draw power against the vane's reading, with the cosine law that was found.
 
@@ -196,7 +212,7 @@ def plot_static_offset(result: StaticOffset, ax: Axes | None = None) -> Axes:
         means.vane,
         100 * means.law,
         color=GREY if result.no_answer else ORANGE,
-        label=f"cos$^{{{result.exponent:.1f}}}$",
+        label=f"cos^{result.exponent:.1f}",
     )
     if result.no_answer:
         _say_why(ax, result.no_answer)
@@ -217,6 +233,7 @@ def _say_why(ax: Axes, no_answer: str) -> None:
     ax.text(0.5, 0.04, text, transform=ax.transAxes, ha="center", va="bottom", fontsize="small", bbox=box)
 
 
+@plain_text
 def plot_offset_by_speed(result: StaticOffset | Optimum, ax: Axes | None = None) -> Axes:
     """Draw each wind-speed bin's offset with its 95 % interval.
 
@@ -263,11 +280,12 @@ def plot_offset_by_speed(result: StaticOffset | Optimum, ax: Axes | None = None)
         ax.plot(lacking, np.full(lacking.size, 0.04), "x", color=GREY, transform=marks, label="No maximum")
     if np.isfinite(result.offset):
         ax.axhspan(*result.offset_interval, color=VERMILION, alpha=0.13, linewidth=0)
-        ax.axhline(result.offset, color=VERMILION, label="All bins, whole 95 %")
+        ax.axhline(result.offset, color=VERMILION, label="This method, all bins (95 %)")
     ax.set(xlabel="Wind speed (m/s)", ylabel="Offset (deg)")
     return with_legend(ax)
 
 
+@plain_text
 def plot_optimum(result: Optimum, ax: Axes | None = None) -> Axes:
     """Draw each wind-speed bin's parabola, with a triangle at its peak.
 
@@ -316,6 +334,7 @@ def plot_optimum(result: Optimum, ax: Axes | None = None) -> Axes:
     return with_legend(ax, 6)
 
 
+@plain_text
 def plot_anemometer(result: AnemometerFit, ax: Axes | None = None) -> Axes:
     """Draw the anemometer's error against the vane's reading, before and after the correction.
 
@@ -347,6 +366,7 @@ def plot_anemometer(result: AnemometerFit, ax: Axes | None = None) -> Axes:
     return with_legend(ax)
 
 
+@plain_text
 def plot_forecast(result: Forecast, ax: Axes | None = None) -> Axes:
     """Draw the first test samples: the vane's reading and the hybrid forecast.
 
@@ -377,6 +397,7 @@ def plot_forecast(result: Forecast, ax: Axes | None = None) -> Axes:
     return with_legend(ax)
 
 
+@plain_text
 def plot_forecast_errors(result: Forecast, ax: Axes | None = None) -> Axes:
     """Draw each model's root mean square error, the baselines in grey.
 
@@ -418,6 +439,7 @@ _PANELS: dict[type, tuple[Callable[..., Axes], ...]] = {
 }
 
 
+@plain_text
 def plot_farm(results: Mapping[str, Result]) -> Figure:
     """Draw one row of panels for each turbine's result of a yaw method.
 
@@ -446,5 +468,5 @@ def plot_farm(results: Mapping[str, Result]) -> Figure:
             panels = (*panels, plot_heading)
         for panel, ax in zip(panels, row.subplots(1, len(panels), squeeze=False)[0], strict=True):
             panel(result, ax)
-        row.suptitle(name, fontweight="bold", parse_math=False)
+        row.suptitle(name, fontweight="bold")
     return figure

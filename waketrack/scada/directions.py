@@ -79,7 +79,7 @@ def sign_doubt(scada: xr.Dataset) -> str | None:
         and "nacelle_position" in scada
         and turns_away(scada.vane.values, scada.nacelle_position.values)
     ):
-        return f"{TURNS_AWAY}. Give `vane_sign=-1` (or 1 if it is -1 now), or if it is the heading, leave that out"
+        return f"{TURNS_AWAY}. Reverse `vane_sign=`, or if it is the heading, leave that out"
     return None
 
 

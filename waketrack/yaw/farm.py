@@ -56,8 +56,9 @@ def assess_farm(
     """Calibrate north, find each turbine's events, and then its offset since its last slip.
 
     This is `calibrate_north`, `monitor_offset` and `static_offset` on arrays that are prepared once. Each
-    turbine is held against four neighbours, so the time grows linearly with the farm. After a slip, the offset
-    also uses the slip's size and the power before it. False alarms are held to 0.05 a year for the whole farm.
+    turbine is held against four neighbours, so the time grows linearly with the farm. After a slip, the
+    offset also uses the slip's size and the power before it. The search for steps is set to 0.05 false
+    alarms a year for the whole farm.
 
     Parameters
     ----------

@@ -79,7 +79,7 @@ def read_anemometer_model(path: str | Path) -> AnemometerModel:
         raise InputError(
             path,
             f"this is no anemometer model of format 1 ({detail})",
-            "Write one with `yaw anemometer --save`",
+            "Write one with `waketrack yaw anemometer --save`",
         ) from error
 
 

@@ -4,7 +4,7 @@ A large slip takes the peak of power out of the vane's range, but it lowers the 
 a test of an upgrade with test and reference turbines:
 
 1. Each pair of turbines is compared in the rows in which both run normally at partial load, so that stops,
-   curtailment and icing are left out. What is usual for the pair in that sector and at that power is taken off.
+   curtailment and icing are left out. What is usual for the pair at that direction and power is taken off.
 2. A turbine's level on a day is that of its pairs together.
 3. Steps are taken out turbine by turbine, the largest first, so that a neighbour's fault stays its own.
 """
@@ -40,6 +40,7 @@ class _LevelSearch:
     season: float = 0.01  # standard uncertainty of a change that weather leaves (La Haute Borne and SDWPF)
     sure_errors: float = 5.0  # a step by the level alone takes so many: weather has long tails (the same)
     least_periods: int = 7  # a shorter spell may be ice; a judgement
+    baseline: int = 21  # [periods] that a level must have held for a fall from it to be a loss; a judgement
     false_alarms: float = 0.05  # [1/year] for the whole farm; a convention
     reach: int = 60  # [periods] on either side that measure a change
 
@@ -115,7 +116,7 @@ def _log_power(power: Floats) -> Floats:
 
 
 def _pair_level(own: Floats, other: Floats, sector: Ints, period_rows: int) -> Series:
-    """By period, one logarithm of power less the other. Cells in which it scatters, as in wakes, count less."""
+    """By period, one logarithm of power less the other. Cells that scatter, as in wakes, count less."""
     # Rows that were chosen by one turbine's power alone would favour the other.
     number = np.log(LEVEL.classes).searchsorted((own + other) / 2) - 1
     at = np.flatnonzero((number >= 0) & (number < len(LEVEL.classes) - 1))
@@ -157,7 +158,13 @@ def _lasting_steps(series: Series, rate: float) -> Ints:
     while True:
         starts, known = find_steps(series, rate, least, 3 * least), series.known
         spell = starts.searchsorted(known, "right")
-        short = known[(np.bincount(spell) < LEVEL.least_periods)[spell]]
+        # While the neighbours are iced this turbine seems to gain, and the thaw must not pass for its loss.
+        falls = np.diff(series.levels(starts), append=np.inf) < 0
+        short = known[
+            (np.bincount(spell, None, falls.size) < np.where(falls, LEVEL.baseline, LEVEL.least_periods))[
+                spell
+            ]
+        ]
         if not (starts.size and short.size):
             break
         variance = series.variance.copy()

@@ -23,7 +23,7 @@ from waketrack.stats.change_points import RowEvidence
 from waketrack.yaw.level import PowerLevel, power_levels
 from waketrack.yaw.monitor.own import OwnFindings, Search, own_findings
 from waketrack.yaw.power_law import Blocks, centred, ratio
-from waketrack.yaw.rows import OperatingRows, Selection
+from waketrack.yaw.rows import OperatingRows, Selection, column_remedy
 from waketrack.yaw.signals import OffsetSeries, Trace, series_of
 
 # --- A turbine's power over its neighbours', row by row, with what terrain and wakes add taken out.
@@ -352,8 +352,7 @@ class PreparedFarm(Mapping[str, xr.Dataset]):
             raise InsufficientDataError(source, cause, "Give a farm's table, or `wind_reference=anemometer`")
         for needed in ("vane", "power"):
             if needed not in log:
-                remedy = f'Name its column with `columns={{"{needed}": "NAME"}}`'
-                raise InputError(source, f"the log has no {needed}", remedy)
+                raise InputError(source, f"the log has no {needed}", column_remedy(needed))
         return neighbour_rows(self.grid, self.north, self.number(name), log)
 
     def own(self, name: str, search: Search) -> OwnFindings | Failure:

@@ -80,19 +80,19 @@ def own_parabolas(
     elif response == "power":
         reasons.append(headline.exponent_misfit(exponents[0], interval) or "")
     peak = PeakFit(
-        rows,
-        bins,
-        blocks,
-        fit,
-        fit.mean(offsets),
-        float(exponents[0]),
-        interval,
-        relative,
-        wind_source(scada),
-        mixture,
-        sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
-        sensitivity,
-        response_error(scada),
+        rows=rows,
+        bins=bins,
+        blocks=blocks,
+        by_bin=fit,
+        offset=fit.mean(offsets),
+        exponent=float(exponents[0]),
+        exponent_interval=interval,
+        relative=relative,
+        wind_source=wind_source(scada),
+        mixture=mixture,
+        no_answer=sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
+        sensitivity=sensitivity,
+        response_error=response_error(scada),
         warnings=[*_peak_warnings(found, curved), *anemometer_warnings(scada, sensitivity)],
     )
     return peak, curved, tilt[0], curvature[0]

@@ -30,8 +30,8 @@ from waketrack.yaw.signals import Trace
 _USUAL_RATED_SPEED = 11.0
 # Degrees, about what the seasons do.
 _MOVED = 2.0
-# Relative standard uncertainties, both judgements: of an angle from the power's tilt, and of the exponent.
-_TILT_SCALE, _EXPONENT_ERROR = 0.2, 0.25
+# Relative standard uncertainty of an angle from the power's tilt; a judgement.
+_TILT_SCALE = 0.2
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Mixture:
     def warnings(self) -> list[str]:
         """That a result mixes several offsets, if it does."""
         dates = ", ".join(f"{time:%Y-%m-%d %H:%M}" for time in self.times)
-        text = f"the offset changed within the period ({dates}), so this is a mixture. Choose a period on one side"
+        text = f"the offset changed within the period ({dates}), so this is a mixture. Choose a shorter one"
         return [text] if self.times else []
 
 
@@ -212,7 +212,7 @@ def offset_after_slips(trace: Trace, start: datetime, slips: list[Event]) -> Unc
     times = np.array([parse_moment(time) for time in (start, *(one.time for one in slips))], "datetime64[ns]")
     stretch = trace.exponent / DEFAULT_EXPONENT
     scale = Uncertain((1 + stretch) / 2, {"scale of the tilt": np.hypot((stretch - 1) / 3, _TILT_SCALE)})
-    exponent = Uncertain(DEFAULT_EXPONENT, {"exponent": _EXPONENT_ERROR * DEFAULT_EXPONENT})
+    exponent = Uncertain(headline.LOSS_EXPONENT, {"exponent": headline.LOSS_EXPONENT_ERROR})
     estimates: list[Uncertain] = []
     for number, tilt in enumerate(trace.means(times)):
         if number:

@@ -75,8 +75,7 @@ class OperatingRows:
                 self.source,
                 f"{keep.sum()} rows of normal operation are left, and {MIN_ROWS} are needed "
                 f"(removed: {counts})",
-                "Give a longer period, check the columns' units and --vane-zero, or relax a filter with "
-                "--filter KEY=VALUE",
+                "Give a longer period, check the columns' units and `vane_zero=`, or relax a filter",
             )
         at = slice(None) if keep.all() else np.flatnonzero(keep)
         columns = {name: values[at] for name, values in self.columns.items()}
@@ -109,7 +108,7 @@ def operating_rows(
     source = scada.attrs.get("source")
     for name in require:
         if name not in scada:
-            raise InputError(source, f"the log has no {name}", f"Name its column with --column {name}=NAME")
+            raise InputError(source, f"the log has no {name}", column_remedy(name))
     operation = filter_operation(scada, filters, rated_power, require=require, skip=skip)
     columns = {
         str(name): np.asarray(values.values, dtype=float)
@@ -138,6 +137,11 @@ def operating_rows(
     return rows.where(np.ones(rows.time.size, bool), "missing")
 
 
+def column_remedy(name: str) -> str:
+    """What to do about a variable that a log lacks."""
+    return f'Name its column with `columns={{"{name}": "NAME"}}`'
+
+
 def vane_warnings(selection: Selection) -> list[str]:
     """What a user must know about a vane that was derived."""
     if not selection.derived_vane:
@@ -145,7 +149,7 @@ def vane_warnings(selection: Selection) -> list[str]:
     text = "the log has no vane, so it is derived as wind direction minus heading"
     if moved := selection.removed.get("nacelle_moved"):
         text += f"; {moved} rows in which the nacelle moved are left out, as the two need not match there"
-    warnings = [f"{text}. If a vane is logged, name it with --column vane=NAME"]
+    warnings = [f'{text}. If a vane is logged, name it with `columns={{"vane": "NAME"}}`']
     if near := selection.removed.get("through_north"):
         warnings.append(
             "directions were averaged arithmetically through north, where 359 and 1 make 180, so "

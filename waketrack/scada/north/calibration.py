@@ -324,7 +324,7 @@ def required(calibration: NorthCalibration | None) -> NorthCalibration:
         raise InsufficientDataError(
             None,
             "north cannot be calibrated: no two turbines have headings that follow one wind",
-            'Give a table of several turbines, and name the heading with `columns={"nacelle_position": "NAME"}`',
+            'Give several turbines, and name the heading with `columns={"nacelle_position": "NAME"}`',
         )
     return calibration
 
@@ -396,7 +396,7 @@ def _unreliable(grid: FarmGrid, track: HeadingTrack) -> LogFault:
     times = np.array([step.dates[0] for step in track.steps]) if len(track.steps) > 1 else grid.time
     finding = (
         f"the heading jumps or drifts: it has {len(track.steps)} steps, and strays by "
-        f"{np.sqrt(np.nanmean(track.residuals**2)):.0f} deg rms between them. No step of it is an event by itself"
+        f"{np.sqrt(np.nanmean(track.residuals**2)):.0f} deg rms between them. No step alone is an event"
     )
     check = "Check the yaw encoder, and how it is reset after untwisting the cables"
     return log_fault("unreliable encoder", times, grid.time[-1], finding, check)

@@ -124,14 +124,19 @@ def heading_tracks(grid: FarmGrid) -> list[HeadingTrack]:
                 not sweep or any(tracks[one].starts.size for one in (own, *track.neighbours))
             ):
                 tracks[own] = _refined(grid, tracks, own)
-        if not sweep and sum(not track.reliable for track in tracks) > len(tracks) / 2:
-            tracks = _anchored(tracks, grid)
+        if not sweep and mostly_unreliable(tracks):
+            tracks = _anchored(tracks, headed, grid)
     return tracks
 
 
-def _anchored(tracks: list[HeadingTrack], grid: FarmGrid) -> list[HeadingTrack]:
-    """Without what most tracks have in common. Among restless headings, errors of the vote add up."""
-    levels = np.array([one.by_row(grid.time.size)[:: grid.period_rows] for one in tracks if one.neighbours])
+def mostly_unreliable(tracks: list[HeadingTrack]) -> bool:
+    """Whether most headings are so restless that the steady ones have no sound reference either."""
+    return sum(not track.reliable for track in tracks) > len(tracks) / 2
+
+
+def _anchored(tracks: list[HeadingTrack], references: list[int], grid: FarmGrid) -> list[HeadingTrack]:
+    """Without what the references have in common. Among restless headings, errors of the vote add up."""
+    levels = np.array([tracks[one].by_row(grid.time.size)[:: grid.period_rows] for one in references])
     common = np.median(turn(levels - _circular_medians(levels)[:, None]), axis=0)
     series = _series(common, np.full(common.size, grid.period_rows))
     starts = _step_starts(series)

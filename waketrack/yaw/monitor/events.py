@@ -16,7 +16,7 @@ from waketrack.core.result import Interval
 from waketrack.core.times import DAY, MINUTE, as_datetime, parse_moment, usual_step
 from waketrack.scada.directions import sign_doubt
 from waketrack.scada.neighbours import wind_direction_seen
-from waketrack.scada.north.steps import HeadingStep
+from waketrack.scada.north.steps import HeadingStep, mostly_unreliable
 from waketrack.yaw import headline
 from waketrack.yaw.level import PowerLevel
 from waketrack.yaw.monitor.own import OwnFindings, Search, dated_changes
@@ -46,7 +46,7 @@ class TurbineSignals:
     sign_doubt: str | None = None
     """That its vane and heading count in opposite senses, so that the power cannot bear a slip out."""
     reliable: bool = True
-    """Whether its heading keeps north well enough for a step to be an event by itself."""
+    """Whether its heading and the others keep north well enough for a step to be an event by itself."""
     level: PowerLevel | None = None
 
 
@@ -64,9 +64,10 @@ def turbine_signals(farm: PreparedFarm, name: str, search: Search, use_neighbour
     near = track.neighbours or grid.power_neighbours(farm.number(name))
     heading = Trace(grid.edges, track.series) if track.series else None
     names = [grid.names[one] for one in near]
+    reliable = track.reliable and not mostly_unreliable(farm.north.tracks)
     level = farm.levels[farm.number(name)] if use_neighbours else None
     return TurbineSignals(
-        name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]), track.reliable, level
+        name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]), reliable, level
     )
 
 

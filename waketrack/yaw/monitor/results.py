@@ -148,4 +148,4 @@ class Monitoring(Result):
     heading: Details = Field(default_factory=xr.Dataset)
     """By day, heading plus vane against the neighbours' (`apart`) and its stretches (`level`); or empty."""
     level: Details = Field(default_factory=xr.Dataset)
-    """By day, the power against the neighbours' (`change`) and its mean between events (`level`); or empty."""
+    """By day, the power against the neighbours' (`change`) and its mean between events (`level`)."""

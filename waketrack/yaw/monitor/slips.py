@@ -15,16 +15,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from waketrack.core.aep import DEFAULT_EXPONENT
 from waketrack.core.arrays import Floats, Times, median_of
 from waketrack.scada.north.steps import turn
 from waketrack.stats.change_points import Series
+from waketrack.yaw.headline import LOSS_EXPONENT, LOSS_EXPONENT_ERROR
 from waketrack.yaw.level import LEVEL, PowerLevel
 from waketrack.yaw.signals import YEAR, Step, Trace
 
 
 @dataclass(frozen=True)
 class _Model:
-    """What the search assumes. The errors were measured on untouched logs of SDWPF; the rest are judgements."""
+    """What the search assumes. The errors are those of untouched SDWPF logs; the rest are judgements."""
 
     rate: float = 0.1  # [1/year] slips of one turbine
     least_size: float = 5.0  # [deg] a smaller slip costs under 1 % at partial load
@@ -38,8 +40,6 @@ class _Model:
     unshared_error: float = 1.8  # [deg] what is left of that, less the median of other turbines' tilts
     neighbours_error: float = 1.0  # [deg] that seasons leave against the neighbours' power
     tilt_scale: float = 0.2  # relative error of a tilt, from the cosine's exponent and the vane's slope
-    exponent: float = 2.0  # of the cosine
-    exponent_error: float = 0.5
     usual_offset: float = 3.0  # [deg] standard deviation of the offset of a vane that passes for sound
     repairs: float = 0.3  # the share of slips that end at a sound vane and do not start from one
 
@@ -112,7 +112,7 @@ def _tilt_steps(trace: Trace, edges: Times, bounds: Times) -> tuple[Floats, Floa
     """The step at each of the `edges` but the last, in the degrees of a usual rotor, and its variance."""
     step, variance = trace.series.scan(trace.edges.searchsorted(bounds), _MODEL.reach, _MODEL.same_step)
     at = trace.edges.searchsorted(edges[:-1]).clip(max=step.size - 1)
-    scale = trace.exponent / _MODEL.exponent if np.isfinite(trace.exponent) else 1.0
+    scale = trace.exponent / DEFAULT_EXPONENT if np.isfinite(trace.exponent) else 1.0
     return scale * step[at], scale**2 * variance[at]
 
 
@@ -129,8 +129,8 @@ def _level_evidence(level: PowerLevel, bounds: Times) -> Floats:
     step, variance = step[:, None], variance[:, None] + 2 * LEVEL.season**2
     angle = np.radians(_SIZES)
     loss = np.log(np.cos(angle))
-    unsure = np.hypot(_MODEL.exponent_error * loss, _MODEL.exponent * np.radians(_MODEL.usual_offset) * angle)
-    away, back = (_student(step - way * _MODEL.exponent * loss, variance + unsure**2, 4) for way in (1, -1))
+    unsure = np.hypot(LOSS_EXPONENT_ERROR * loss, LOSS_EXPONENT * np.radians(_MODEL.usual_offset) * angle)
+    away, back = (_student(step - way * LOSS_EXPONENT * loss, variance + unsure**2, 4) for way in (1, -1))
     slipped = np.log((1 - _MODEL.repairs) * np.exp(away) + _MODEL.repairs * np.exp(back))
     return np.nan_to_num(slipped - _student(step, variance, 4))
 
