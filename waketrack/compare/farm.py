@@ -7,7 +7,7 @@
    by the energy at stake. The other turbines are counted.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, get_args
@@ -24,6 +24,7 @@ from waketrack.compare.results import NEEDS, Comparison, Outcome, Skipped, sente
 from waketrack.compare.verdict import NO_CORRECTION, energy_lost, formula
 from waketrack.core.aep import DEFAULT_EXPONENT
 from waketrack.core.angles import wrap_180
+from waketrack.core.arrays import Floats
 from waketrack.core.correction import Correction, LinearTransfer
 from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.formatting import with_interval
@@ -141,6 +142,7 @@ class _Rules:
     sure: float = 1e-3  # the probability of chance below which a finding is called sure
     least_angle: float = 5.0  # [deg] a smaller slip, or error of north, is not worth a visit
     one_sided: float = 0.8  # power that correlates so well with the vane rises to its last reading
+    far_off: float = 10.0  # [deg] the offset that such a rise must amount to; gusts fake half of it
     shared_offset: float = 2.0  # [deg] that all turbines must share for a common cause to be suggested
     most_alike: int = 3  # more jobs of one kind that cost no energy are one item
 
@@ -203,9 +205,9 @@ def _with_log_faults(found: Comparison, monitoring: Monitoring | None) -> Compar
 # --- The work list
 
 
-def _yearly(monitoring: Monitoring | None, shares: Sequence[float]) -> tuple[float, Interval]:
+def _yearly(monitoring: Monitoring | None, shares: Floats) -> tuple[float, Interval]:
     """MWh a year and their interval, for a share of the power at partial load and its two ends."""
-    energy, *ends = (np.array(shares) * (monitoring.partial_load_energy if monitoring else np.nan)).tolist()
+    energy, *ends = (shares * (monitoring.partial_load_energy if monitoring else np.nan)).tolist()
     return energy, (min(ends), max(ends))
 
 
@@ -231,7 +233,7 @@ def _vane_item(name: str, found: Comparison, monitoring: Monitoring | None, real
     events = [
         one
         for one in (monitoring.events if monitoring else ())
-        if one.kind == "vane slip"
+        if one.sure_slip
         # An open question counts only as long as nothing later has been measured in its place.
         or (one.kind.startswith("slip or") and not (since and (since - one.time).days > 7))
     ]
@@ -323,7 +325,7 @@ def _other_items(
         if fault.active and fault.kind != "interpolated rows":
             task: Task = "mend encoder" if fault.kind == "unreliable encoder" else "mend log"
             yield item(task, fault.start, fault.check, fault.finding)
-    if north and name in north.turbines and name not in north.unreliable:
+    if north and name in north.turbines:
         now = north.turbines[name][-1]
         # A vane's offset turns the nacelle itself, and the heading is right to show that.
         slipped = np.nansum([change.size for change in monitoring.changes])
@@ -394,7 +396,7 @@ def _seems_far_off(found: Comparison, monitoring: Monitoring | None) -> bool:
     if found.verdict.outcome != "check":
         return False
     events = monitoring.events if monitoring else ()
-    slipped = np.nansum([one.size for one in events if one.status == "active" and not one.probability < 0.9])
+    slipped = np.nansum([one.size for one in events if one.status == "active" and one.sure_slip])
     # A slip may as well have been a repair, and then the offset since is known to be small.
     if abs(slipped) >= _RULES.least_angle and not np.abs(found.offset_interval).max() < abs(slipped) / 2:
         return True
@@ -406,7 +408,9 @@ def _seems_far_off(found: Comparison, monitoring: Monitoring | None) -> bool:
     if vane.size < 3 or np.ptp(vane) < 2 * _RULES.least_angle:
         return False
     covariance = np.cov(vane, power, aweights=rows)
-    return bool(covariance[0, 1] ** 2 > _RULES.one_sided**2 * covariance[0, 0] * covariance[1, 1])
+    angle = np.degrees(np.arctan(np.degrees(covariance[0, 1] / covariance[0, 0]) / DEFAULT_EXPONENT))
+    one_sided = covariance[0, 1] ** 2 > _RULES.one_sided**2 * covariance[0, 0] * covariance[1, 1]
+    return bool(one_sided and abs(angle) >= _RULES.far_off)
 
 
 def _rank(name: str, found: Comparison, monitoring: Monitoring | None, work: list[WorkItem]) -> TurbineRank:
@@ -497,10 +501,10 @@ def farm_verdict(
         reasons.append(
             f"Correcting is worth about {share} of the farm's annual energy, on generic turbines of one size."
         )
-    slips = {name: each.changes[-1] for name, each in monitoring.items() if each.changes}
+    slips = {name: one for name, each in monitoring.items() for one in each.events if one.sure_slip}
     if slips:
         dated = [
-            f"{name} ({with_interval(slip.size, None, '+.0f', '°', 'perhaps')} on {slip.time:%Y-%m-%d})"
+            f"{name} ({with_interval(slip.size, None, '+.0f', '°')} on {slip.time:%Y-%m-%d})"
             for name, slip in sorted(slips.items(), key=lambda each: each[1].time, reverse=True)
         ]
         reasons.append(f"The offset changed on {some_names(dated)}. Each is judged on the time since then.")

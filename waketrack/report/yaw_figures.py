@@ -460,12 +460,15 @@ def plot_farm(results: Mapping[str, Result]) -> Figure:
     >>> len(plot_farm({"T1": yaw.static_offset(simulate_scada_log(5))}).axes)
     2
     """
-    figure = new_figure(11.0, 3.8 * len(results))
+    wide = any(isinstance(result, Monitoring) and result.level for result in results.values())
+    figure = new_figure(16.0 if wide else 11.0, 3.8 * len(results))
     rows = figure.subfigures(len(results), squeeze=False)[:, 0]
     for row, (name, result) in zip(rows, results.items(), strict=True):
         panels = _PANELS[type(result)]
         if isinstance(result, Monitoring) and result.heading:
             panels = (*panels, plot_heading)
+        if isinstance(result, Monitoring) and result.level:
+            panels = (*panels, plot_level)
         for panel, ax in zip(panels, row.subplots(1, len(panels), squeeze=False)[0], strict=True):
             panel(result, ax)
         row.suptitle(name, fontweight="bold")

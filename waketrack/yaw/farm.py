@@ -25,8 +25,6 @@ from waketrack.yaw.static import StaticOffset, chosen_reference, static_offset, 
 _ENOUGH = timedelta(days=90)
 # False alarms a year in the anemometers' signals of a whole farm.
 _FALSE_ALARMS = 0.05
-# A correction rests on a slip's size only if the slip is this probable.
-_SURE = 0.9
 _NOT_OF_THE_VANE = ("north mark", "power loss", "power gain")
 
 AnyFarmResult = FarmResult[StaticOffset | Optimum | AnemometerFit | Monitoring | Forecast]
@@ -134,7 +132,7 @@ def _from_slips(farm: PreparedFarm, name: str, found: Monitoring, since: datetim
     for event in found.events:
         if since is None or event.time > since or event.kind in _NOT_OF_THE_VANE:
             continue
-        if event.kind == "vane slip" and not event.probability < _SURE:
+        if event.sure_slip:
             slips.append(event)
         elif event.kind != "anemometer" or event.time == since:
             start, slips = event.time, []

@@ -60,7 +60,8 @@ class PowerLevel:
 
     def change(self, time: np.datetime64, others: Times) -> Step:
         """The step at a time, between the `others` and its own further steps; unknown near the log's ends."""
-        start, *limits = (self.edges[:-1] + np.diff(self.edges) // 2).searchsorted(np.r_[time, others])
+        middles = self.edges[:-1] + np.diff(self.edges) // 2
+        start, limits = int(middles.searchsorted(time)), middles.searchsorted(others)
         bounds = np.r_[limits, self.starts[np.abs(self.starts - start) >= LEVEL.least_periods]].astype(int)
         return _change(self.series, start, bounds)
 

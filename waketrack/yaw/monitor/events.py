@@ -526,7 +526,9 @@ def _with_likely_slips(
     found = [farm.own(name, search) for name in names if len(names) == _SEASON_TURBINES]
     theirs = [one.traces["power"] for one in found if isinstance(one, OwnFindings) and "power" in one.traces]
     sure = np.array([parse_moment(one.time) for one in events if one.kind == "vane slip"], "datetime64[ns]")
-    for slip in likely_slips(own.traces, theirs, own.level, own.heading and own.heading.series, sure):
+    for slip in likely_slips(
+        own.traces, theirs, own.level, own.heading.series if own.heading else None, sure
+    ):
         candidate = Candidate(own, [], slip.dates)
         # A sound encoder would have shown a slip by itself, so new wind sensors are the likelier cause.
         if abs(slip.size.size) >= search.min_size and not (

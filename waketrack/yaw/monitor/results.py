@@ -73,6 +73,11 @@ class Event(Change):
     repaired: datetime | None = None
     """When it was undone."""
 
+    @property
+    def sure_slip(self) -> bool:
+        """Whether it is a slip, with a probability of 0.9 or more. Only such a one calls for action."""
+        return self.kind == "vane slip" and not self.probability < 0.9
+
 
 class PowerChange(Result):
     """What the power did against the neighbours' at a time that was asked for, such as a correction."""

@@ -144,7 +144,7 @@ def _heading_evidence(heading: Series) -> tuple[Floats, Floats]:
         medians = median_of(sliding_window_view(padded, reach).copy())
         step = turn(medians[reach:] - medians[:-reach])[at][:, None]
         usual = np.median(np.abs(step[np.isfinite(step)])) if known.size > 1 else np.nan
-        variance = usual**2 + _MODEL.heading_error**2
+        variance = np.array(usual**2 + _MODEL.heading_error**2)
         evidence.append(np.nan_to_num(_student(step + _SIZES, variance, 1.5) - _student(step, variance, 1.5)))
         turns.append(step[:, 0])
     return np.median(turns, axis=0), np.mean(evidence, axis=0)
