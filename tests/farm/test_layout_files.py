@@ -117,6 +117,7 @@ def test_a_bad_layout_gets_one_message(read, text, name, words):
         "WEA,Breite,NS,Länge,EW\nA,33.40,S,70.50,W\nB,33.41,S,70.49,W\n",
         "name,lat,lat min,lat sec,lon,lon min,Hemi\nA,33,24,0,-70,30,South\nB,33,24,36,-70,29.4,South",
         "name,x,y,crs\nA,-70.5,-33.4,EPSG:4326\nB,-70.49,-33.41,EPSG:4326\n",
+        "name;lat;lon\nA;-33,400;-70,500\nB;-33,410;-70,490\n",
         "name,lat,lon\nA,-33:24:00,-70:30:00\nB,-33:24:36,-70:29:24\nTotal,,\n",
     ],
 )

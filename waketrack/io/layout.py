@@ -555,7 +555,8 @@ def _degrees(cells: pd.DataFrame, column: Column, key: str, table: TableLayout) 
     stated = "" if re.search(rf"\b{positive}\b", heading) else stated
 
     def angle(text: str) -> float:
-        value, letter = read_number(text), ""
+        # Degrees have no thousands, so a comma is a decimal mark.
+        value, letter = read_number(text.replace(",", ".")), ""
         if value is None:
             value, letter = _sexagesimal(text)
         letter = letter.replace("O", o_means)
