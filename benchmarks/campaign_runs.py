@@ -67,6 +67,15 @@ def simulated(folder, **scenario):
     return toml
 
 
+def instrument_folder(folder, instrument, blocks):
+    """The campaign.toml of a Halo's or a WindCube's folder, simulated unless it is there."""
+    toml = folder / f"{instrument}-{blocks}" / "campaign.toml"
+    if not toml.exists():
+        script = Path(__file__).with_name("campaign_folders.py")
+        subprocess.run([sys.executable, script, instrument, str(blocks), toml.parent], check=True)
+    return toml
+
+
 def apart(function, *arguments):
     """Call a function in a process of its own."""
     process = multiprocessing.Process(target=function, args=arguments)
@@ -120,6 +129,12 @@ def track(*arguments, output, resume=False):
     return python("-W", "ignore", "-m", "waketrack", "track", *arguments, "-o", output, "--json")
 
 
+def say_what_is_installed():
+    """xarray and pandas import these wherever they are, which adds a second to both sides of a ratio."""
+    found = [name for name in ("dask", "pyarrow") if importlib.util.find_spec(name)]
+    print(f"installed beside xarray: {', '.join(found)}" if found else "a plain install: no dask, no pyarrow")
+
+
 def quickest(calls, rounds):
     """The quickest run of each call, by name. They take turns, as a shared machine's speed drifts."""
     runs = [{name: call() for name, call in calls.items()} for _ in range(rounds)]
@@ -131,6 +146,7 @@ def quickest(calls, rounds):
 def warm_up(folder, methods=("joint",)):
     """Compile the methods, and the Python source as pip does. Returns the campaign.toml of one block."""
     compileall.compile_dir(Path(importlib.util.find_spec("waketrack").origin).parent, quiet=2)
+    say_what_is_installed()
     toml = simulated(folder, blocks=1)
     for method in methods:
         track(toml, "--method", method, output=folder / "wake.nc")

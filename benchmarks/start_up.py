@@ -8,6 +8,9 @@ from functools import partial
 
 from campaign_runs import apart, parser_for, python, quickest, track, warm_up, working_folder
 
+# The command, but with the garbage collector as Python sets it.
+UNTUNED = "import sys; from waketrack.cli.main import main; main(sys.argv[1:])"
+
 
 def write_hollow(path):
     import netCDF4
@@ -21,6 +24,11 @@ def write_hollow(path):
             file.createVariable(name, "f4", ("time", "gate"), zlib=True)
 
 
+def untuned(toml, output):
+    output.with_name(f".{output.name}.chunks").unlink(missing_ok=True)
+    return python("-W", "ignore", "-c", UNTUNED, "track", toml, "-o", output, "--json")
+
+
 def main():
     options = parser_for(__doc__, "rounds", 7).parse_args()
     with working_folder(options.folder) as folder:
@@ -31,11 +39,13 @@ def main():
         calls = {
             "import xarray, netCDF4": partial(python, "-c", "import xarray, netCDF4"),
             "one block": partial(track, toml, output=output),
+            "one block, untuned": partial(untuned, toml, output),
             "track refuses a hollow file": partial(refused, "track", hollow / toml.name, "-o", output),
             "compare refuses it": partial(refused, "compare", hollow / toml.name),
         }
-        imports, one_block, *_ = quickest(calls, round(options.rounds)).values()
+        imports, one_block, without, *_ = quickest(calls, round(options.rounds)).values()
         print(f"one block against the imports: {one_block.over(imports)}")
+        print(f"without the tuning of the garbage collector: {without.over(one_block)}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Compilation: what is shown of it, and what happens when it fails."""
 
-import gc
 import sys
 from dataclasses import replace
 
@@ -30,7 +29,8 @@ def test_a_model_that_does_not_compile_is_fitted_by_scipy_with_a_warning():
 
 
 def test_so_is_every_model_when_numba_lacks_what_the_kernel_imports(monkeypatch):
-    monkeypatch.delitem(sys.modules, "waketrack.fit.kernel", raising=False)
+    for module in ("kernel", "steps", "lane_type"):
+        monkeypatch.delitem(sys.modules, f"waketrack.fit.{module}", raising=False)
     monkeypatch.setitem(sys.modules, "numba.np.unsafe.ndarray", None)
     unseen = replace(LINE_SINGLE, inputs=("across",))
     with pytest.warns(WaketrackWarning, match="ModuleNotFoundError"):
@@ -47,8 +47,7 @@ def test_only_our_own_compilation_is_shown_and_only_if_asked(module, shown, line
 
     one.__module__, calls = module, []
     monkeypatch.setattr(compiled._WATCHER, "_printed", None)
-    with compiled.compilation_shown(shown), compiled.on_compiling(lambda: calls.append(gc.isenabled())):
+    with compiled.compilation_shown(shown), compiled.on_compiling(lambda: calls.append(True)):
         assert numba.njit(one)() == 1
     assert capsys.readouterr().err.count("Compiling for this computer") == lines
-    assert calls == ([] if module == "user" else [False])
-    assert gc.isenabled()
+    assert calls == ([] if module == "user" else [True])

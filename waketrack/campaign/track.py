@@ -1,4 +1,10 @@
-"""From a campaign's files to its result file, in chunks that are kept."""
+"""From a campaign's files to its result file, in chunks that are kept.
+
+1. Index: the times that each file holds.
+2. Survey: a few periods choose the stations, and show a wrong sign or geometry early.
+3. Chunks: workers make the first pass over each stretch of blocks that the store does not have yet.
+4. Result: the second pass gives all blocks the campaign's priors, and the chunks are written in turn.
+"""
 
 import json
 import os
@@ -44,175 +50,13 @@ from waketrack.lidar import MARGIN, check_reach, clean_scans, default_stations, 
 from waketrack.lidar.cleaning.filters import check_sign
 from waketrack.lidar.site import uses_ground_fit
 from waketrack.lidar.sweep_lag import SweepPairs, compare_sweeps, warn_of_lag
-from waketrack.wake.joint.line import EVIDENCE_DIMS, LEARNT_FROM, apply_lessons, learn
+from waketrack.wake.joint.line import EVIDENCE_DIMS, LEARNT_FROM, apply_priors, learn
 from waketrack.wake.model import VOLUME
 from waketrack.wake.provenance import result_attributes
 
 if TYPE_CHECKING:
     from waketrack.campaign.align import NacelleFarm
     from waketrack.campaign.ground import GroundCampaign
-
-
-# --- What is settled once for a campaign of scans: the stations, and that the geometry and sign make sense.
-#
-# A few periods vote. They are drawn by their place on the clock, so neither file boundaries nor one odd
-# file decides, and new files seldom change the draw.
-
-_VOTERS = 7
-# Wake scans may be a small part of what the lidar did.
-_MOST_TRIED = 300
-# Stations are sought no further out than this many diameters.
-_FARTHEST_STATION = 5.0
-# With fewer in a period, its edges may have cut them all, and its neighbours are read too.
-_FEW_SNAPSHOTS = 3
-_SPEEDS_KEPT = 2000
-
-
-@dataclass(frozen=True)
-class _Vote:
-    stations: tuple[float, ...]
-    speeds: Floats
-    reach_warnings: list[str]
-    sweeps: SweepPairs | None
-
-
-def survey(
-    sources: Sequence[Source], settings: Settings, tables: ChunkTables, notices: Notices
-) -> tuple[float, ...] | None:
-    """The campaign's stations; None if files turned out unreadable, so that the draw must be made again."""
-    known, timeline = len(notices.unreadable), Timeline(sources)
-    farthest = max(settings.tracking.stations or [_FARTHEST_STATION])
-    votes, refusals, any_read = [], [], False
-
-    def read(span: Span) -> xr.Dataset | None:
-        scans, errors = read_window(timeline.sources_in(span), settings, span, farthest)
-        notices.leave_out(errors)
-        return scans
-
-    for period in drawn(timeline.sources)[:_MOST_TRIED]:
-        span = period, period + PERIOD
-        # The chunks will warn again of whatever is met here.
-        with recorded_warnings():
-            scans = read(span)
-            if scans is not None and find_snapshots(scans).time.size < _FEW_SNAPSHOTS:
-                scans = read((span[0] - PERIOD, span[1] + PERIOD))
-            any_read |= scans is not None
-            try:
-                votes += [] if scans is None else [_vote(scans, settings, tables.scada(span))]
-            except WaketrackError as error:
-                refusals.append(error)
-        if len(votes) == _VOTERS:
-            break
-    if len(notices.unreadable) > known:
-        if not any_read:
-            raise notices.nothing_readable()
-        return None
-    source = sources[0].path if len(sources) == 1 else None
-    if not votes:
-        raise _commonest(refusals, source)
-    check_sign(np.concatenate([vote.speeds for vote in votes]), source)
-    if all(vote.reach_warnings for vote in votes):
-        notices.tell(votes[0].reach_warnings)
-    with recorded_warnings() as warnings:
-        warn_of_lag([vote.sweeps for vote in votes])
-    notices.tell(warnings)
-    # The choice whose stations most periods chose.
-    support = Counter(station for vote in votes for station in vote.stations)
-    return max(
-        (vote.stations for vote in votes),
-        key=lambda stations: (sum(support[each] - len(votes) / 2 for each in stations), len(stations)),
-    )
-
-
-def _vote(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> _Vote:
-    cleaned = clean_scans(scans, settings.lidar)
-    stations = settings.tracking.stations or default_stations(cleaned, settings, scada)
-    with recorded_warnings() as warnings:
-        check_reach(cleaned, settings, stations, scada)
-    speeds = station_points(cleaned, settings, stations, scada).speed
-    speeds = speeds[np.isfinite(speeds)]
-    return _Vote(
-        tuple(stations), speeds[:: 1 + speeds.size // _SPEEDS_KEPT].copy(), warnings, compare_sweeps(cleaned)
-    )
-
-
-def _commonest(refusals: Sequence[WaketrackError], source: str | None) -> WaketrackError:
-    """That some periods hold no scan says less than what is wrong with those that do."""
-    if not refusals:
-        return InsufficientDataError(source, "the files hold no ray with a direction", "Check the files")
-    telling = [error for error in refusals if not isinstance(error, InsufficientDataError)] or refusals
-    remedy = Counter(error.remedy for error in telling).most_common(1)[0][0]
-    error = next(error for error in telling if error.remedy == remedy)
-    return type(error)(error.source or source, error.cause, error.remedy)
-
-
-# --- Compiling the solver on a spare core, while this process compiles all else.
-
-# It prints a line once the solver is there, and goes on with the templates that are needed last.
-_PROGRAM = """
-import gc; gc.disable()
-from waketrack.fit.kernel import compile_solver, compile_template
-from waketrack.wake.model import MEAN_WAKE
-from waketrack.wake.model import SECTION
-compile_solver(); print(flush=True); compile_template(SECTION); compile_template(MEAN_WAKE)
-"""
-# After this many seconds the other process is given up, and this one compiles for itself.
-_PATIENCE = 120
-
-
-@contextmanager
-def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[Callable[[], None]]:
-    """Once the block has to compile anything, let another process put the solver into numba's cache.
-
-    The block calls what this yields before its first fit, to wait for the solver. It is only a head start:
-    whatever the other process fails to do is compiled when it is needed.
-    """
-    tracking = settings.tracking
-    # Which Gaussians the published method needs is known only once the scans have been read.
-    wanted = spare_core and (tracking.method, tracking.solver) == ("joint", "compiled")
-    listeners: list[threading.Thread] = []
-
-    def start() -> None:
-        nonlocal wanted
-        if wanted:
-            wanted = False
-            with suppress(OSError):
-                process = stack.enter_context(_compiler())
-                stack.callback(process.kill)
-                assert process.stdout
-                listeners.append(threading.Thread(target=process.stdout.readline, daemon=True))
-                listeners[0].start()
-
-    def wait() -> None:
-        nonlocal wanted
-        wanted = False
-        if not listeners:
-            return
-        with suppress(Exception):
-            from waketrack.fit.kernel import compile_template  # Even the import may fail; see `solver`.
-
-            compile_template(VOLUME)
-        for listener in listeners * _PATIENCE:
-            listener.join(1.0)
-            if not listener.is_alive():
-                break
-            show_progress("the solver")
-
-    with ExitStack() as stack, on_compiling(start):
-        yield wait
-
-
-def _compiler() -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", _PROGRAM],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-    )
-
-
-# --- From a campaign's files to its result file, in chunks that are kept.
 
 
 _ALWAYS = (-(2**63), 2**63 - 1)
@@ -502,16 +346,171 @@ def _write(
         )
     blocks = []
     with one_thread():
-        lessons = learn(
+        campaign_priors = learn(
             unpack(run.store[key], LEARNT_FROM) for key in filled if EVIDENCE_DIMS[1] in chunks[key]
         )
 
     def parts() -> Iterator[xr.Dataset]:
         for key in with_progress(filled, "Writing", run.progress):
-            part = apply_lessons(unpack(run.store[key]), lessons)
+            part = apply_priors(unpack(run.store[key]), campaign_priors)
             yield finish(part) if finish else part
             blocks.append({name: part[name].values.copy() for name in BLOCK_VARIABLES})
 
     sizes = {dim: sum(chunks[key][dim] for key in filled) for dim in ("time", "block")}
-    write_result_parts(parts(), sizes, attributes | lessons.attributes(), output, inputs)
+    write_result_parts(parts(), sizes, attributes | campaign_priors.attributes(), output, inputs)
     return blocks
+
+
+# The survey: what is settled once for a campaign of scans
+#
+# A few periods vote. They are drawn by their place on the clock, so neither file boundaries nor one odd
+# file decides, and new files seldom change the draw.
+
+# These are judgements, which bound the survey's time and memory.
+_VOTERS = 7  # periods
+_MOST_TRIED = 300  # periods; wake scans may be a small part of what the lidar did
+_FARTHEST_STATION = 5.0  # [D] stations are sought no further out
+_FEW_SNAPSHOTS = 3  # with fewer in a period, its edges may have cut them all, and its neighbours are read too
+_SPEEDS_KEPT = 2000  # of each period, for the check of the sign
+
+
+@dataclass(frozen=True)
+class _Vote:
+    stations: tuple[float, ...]
+    speeds: Floats
+    reach_warnings: list[str]
+    sweeps: SweepPairs | None
+
+
+def survey(
+    sources: Sequence[Source], settings: Settings, tables: ChunkTables, notices: Notices
+) -> tuple[float, ...] | None:
+    """The campaign's stations; None if files turned out unreadable, so that the draw must be made again."""
+    known, timeline = len(notices.unreadable), Timeline(sources)
+    farthest = max(settings.tracking.stations or [_FARTHEST_STATION])
+    votes, refusals, any_read = [], [], False
+
+    def read(span: Span) -> xr.Dataset | None:
+        scans, errors = read_window(timeline.sources_in(span), settings, span, farthest)
+        notices.leave_out(errors)
+        return scans
+
+    for period in drawn(timeline.sources)[:_MOST_TRIED]:
+        span = period, period + PERIOD
+        # The chunks will warn again of whatever is met here.
+        with recorded_warnings():
+            scans = read(span)
+            if scans is not None and find_snapshots(scans).time.size < _FEW_SNAPSHOTS:
+                scans = read((span[0] - PERIOD, span[1] + PERIOD))
+            any_read |= scans is not None
+            try:
+                votes += [] if scans is None else [_vote(scans, settings, tables.scada(span))]
+            except WaketrackError as error:
+                refusals.append(error)
+        if len(votes) == _VOTERS:
+            break
+    if len(notices.unreadable) > known:
+        if not any_read:
+            raise notices.nothing_readable()
+        return None
+    source = sources[0].path if len(sources) == 1 else None
+    if not votes:
+        raise _commonest(refusals, source)
+    check_sign(np.concatenate([vote.speeds for vote in votes]), source)
+    if all(vote.reach_warnings for vote in votes):
+        notices.tell(votes[0].reach_warnings)
+    with recorded_warnings() as warnings:
+        warn_of_lag([vote.sweeps for vote in votes])
+    notices.tell(warnings)
+    # The choice whose stations most periods chose.
+    support = Counter(station for vote in votes for station in vote.stations)
+    return max(
+        (vote.stations for vote in votes),
+        key=lambda stations: (sum(support[each] - len(votes) / 2 for each in stations), len(stations)),
+    )
+
+
+def _vote(scans: xr.Dataset, settings: Settings, scada: xr.Dataset | None) -> _Vote:
+    cleaned = clean_scans(scans, settings.lidar)
+    stations = settings.tracking.stations or default_stations(cleaned, settings, scada)
+    with recorded_warnings() as warnings:
+        check_reach(cleaned, settings, stations, scada)
+    speeds = station_points(cleaned, settings, stations, scada).speed
+    speeds = speeds[np.isfinite(speeds)]
+    return _Vote(
+        tuple(stations), speeds[:: 1 + speeds.size // _SPEEDS_KEPT].copy(), warnings, compare_sweeps(cleaned)
+    )
+
+
+def _commonest(refusals: Sequence[WaketrackError], source: str | None) -> WaketrackError:
+    """That some periods hold no scan says less than what is wrong with those that do."""
+    if not refusals:
+        return InsufficientDataError(source, "the files hold no ray with a direction", "Check the files")
+    telling = [error for error in refusals if not isinstance(error, InsufficientDataError)] or refusals
+    remedy = Counter(error.remedy for error in telling).most_common(1)[0][0]
+    error = next(error for error in telling if error.remedy == remedy)
+    return type(error)(error.source or source, error.cause, error.remedy)
+
+
+# Compiling the solver on a spare core, while this process compiles all else
+
+# It prints a line once the solver is there, and goes on with the templates that are needed last.
+_PROGRAM = """
+from waketrack.fit.kernel import compile_solver, compile_template
+from waketrack.wake.model import MEAN_WAKE, SECTION
+compile_solver(); print(flush=True); compile_template(SECTION); compile_template(MEAN_WAKE)
+"""
+# After this many seconds the other process is given up, and this one compiles for itself.
+_PATIENCE = 120
+
+
+@contextmanager
+def solver_compiled_meanwhile(settings: Settings, spare_core: bool) -> Iterator[Callable[[], None]]:
+    """Once the block has to compile anything, let another process put the solver into numba's cache.
+
+    The block calls what this yields before its first fit, to wait for the solver. It is only a head start:
+    whatever the other process fails to do is compiled when it is needed.
+    """
+    tracking = settings.tracking
+    # Which Gaussians the published method needs is known only once the scans have been read.
+    wanted = spare_core and (tracking.method, tracking.solver) == ("joint", "compiled")
+    listeners: list[threading.Thread] = []
+
+    def start() -> None:
+        nonlocal wanted
+        if wanted:
+            wanted = False
+            with suppress(OSError):
+                process = stack.enter_context(_compiler())
+                stack.callback(process.kill)
+                assert process.stdout
+                listeners.append(threading.Thread(target=process.stdout.readline, daemon=True))
+                listeners[0].start()
+
+    def wait() -> None:
+        nonlocal wanted
+        wanted = False
+        if not listeners:
+            return
+        with suppress(Exception):
+            from waketrack.fit.kernel import compile_template  # Even the import may fail; see `solver`.
+
+            compile_template(VOLUME)
+        for listener in listeners * _PATIENCE:
+            listener.join(1.0)
+            if not listener.is_alive():
+                break
+            show_progress("the solver")
+
+    with ExitStack() as stack, on_compiling(start):
+        yield wait
+
+
+def _compiler() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _PROGRAM],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    )

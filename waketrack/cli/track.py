@@ -16,7 +16,6 @@ from waketrack.core.errors import SettingsError, warn
 
 if TYPE_CHECKING:
     from waketrack.campaign.track import TrackSummary
-    from waketrack.core.settings import Settings
 
 app = typer.Typer()
 
@@ -142,10 +141,13 @@ def track(
     given = _pairs(names, "--name", "radial_velocity=RWS")
     flags["lidar"]["names"] = {key: name for key, name in given.items() if key not in _PLANE_NAMES}
     flags["planes"] = {"names": {key: name for key, name in given.items() if key in (*_PLANE_NAMES, "time")}}
-    settings = _settings(files, [overrides_from(assignments), flags], output)
 
+    # Late, so that --help stays quick.
     from waketrack.campaign.track import track_campaign
+    from waketrack.inputs.given import tracking_settings
+    from waketrack.io.settings_file import merge_settings
 
+    settings = tracking_settings(files, merge_settings(overrides_from(assignments), flags), output)
     try:
         summary = track_campaign(
             settings,
@@ -207,33 +209,6 @@ def _assignment(pair: tuple[str, str]) -> dict[str, Any]:
     except ValueError:
         value = text
     return dict(reduce(lambda inner, name: {name: inner}, reversed(key.split(".")), value))
-
-
-def _settings(files: Sequence[str], layers: Sequence[dict[str, Any]], output: Path) -> "Settings":
-    """The settings file among FILES, if any, under the flags. Data files replace those that it names."""
-    from waketrack.io.paths import refuse_overwriting
-    from waketrack.io.settings_file import merge_settings, read_settings_table, settings_from
-
-    campaigns = [file for file in files if file.lower().endswith(".toml")]
-    data = [file for file in files if file not in campaigns]
-    if len(campaigns) > 1:
-        raise SettingsError(campaigns[1], "this is a second settings file", "Give only one")
-    refuse_overwriting(output, campaigns)
-    table = read_settings_table(campaigns[0]) if campaigns else {}
-    flags = reduce(merge_settings, layers, dict[str, Any]())
-    if "thrust_coefficient" in flags["turbine"] and isinstance(table.get("turbine"), dict):
-        table["turbine"].pop("thrust_curve", None)  # It would win over the flag.
-    table = merge_settings(table, flags)
-    if not campaigns and "rotor_diameter" not in table["turbine"]:
-        raise SettingsError(
-            None, "the rotor diameter is not given", "Add --diameter, or give a campaign.toml"
-        )
-    if data:
-        # Flags that only planes take say what the files are, whatever their columns are called.
-        said = set(flags["planes"]) - {"names"} or set(flags["planes"].get("names", ())) & set(_PLANE_NAMES)
-        planes = table["planes"].get("files") or (said and not table["lidar"].get("files"))
-        table["planes" if planes else "lidar"]["files"] = data
-    return settings_from(table, next(iter(campaigns), None))
 
 
 def describe(summary: "TrackSummary") -> str:

@@ -1,6 +1,9 @@
-"""How functions are compiled, and what is shown meanwhile. It happens once: numba keeps the code on disk."""
+"""How functions are compiled, and what is shown meanwhile. It happens once: numba keeps the code on disk.
 
-import gc
+numba's undocumented options are named only here. They only save time, and are left out where numba does not
+know them. The solver's use of its internals is in `fit.lane_type`, with scipy's solver to fall back on.
+"""
+
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +13,7 @@ from typing import Any
 
 from numba import njit
 from numba.core import event
+from numba.extending import register_jitable
 
 
 def _where_known(**options: bool) -> dict[str, bool]:
@@ -21,20 +25,22 @@ def _where_known(**options: bool) -> dict[str, bool]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-WITHOUT_ALLOCATION: dict[str, Any] = _where_known(_nrt=False)
-"""Options for a function that makes no array, and so needs no reference counts."""
-WITHOUT_C_WRAPPER: dict[str, Any] = _where_known(no_cfunc_wrapper=True)
-"""Options for one that is never handed to another as an argument."""
+# For a function that makes no array, and so needs no reference counts.
+_NO_ARRAYS: dict[str, Any] = _where_known(_nrt=False)
+# For one that is never handed to another as an argument.
+_NO_C_WRAPPER: dict[str, Any] = _where_known(no_cfunc_wrapper=True)
 
-compiled = partial(njit, cache=True, nogil=True, **WITHOUT_C_WRAPPER)
+compiled = partial(njit, cache=True, nogil=True, **_NO_C_WRAPPER)
 """`njit` for a function that Python calls. Use it as `@compiled()`, with any further options."""
-compiled_in_place = partial(compiled, **WITHOUT_ALLOCATION)
+compiled_in_place = partial(compiled, **_NO_ARRAYS)
 """The same for one that takes all its arrays from the caller. Those that every run needs do so: each way to
 allocate an array takes a tenth of a second or two to compile."""
-compiled_part = partial(
-    njit, **WITHOUT_ALLOCATION, **_where_known(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-)
+compiled_part = partial(njit, **_NO_ARRAYS, **_NO_C_WRAPPER, **_where_known(no_cpython_wrapper=True))
 """The same for one that allocates nothing and that only compiled code calls: Python would crash on it."""
+compiled_argument = partial(njit, cache=True, **_NO_ARRAYS)
+"""The same for one that allocates nothing and that is handed to another compiled function."""
+formula = register_jitable(error_model="numpy", forceinline=True, **_NO_ARRAYS, **_NO_C_WRAPPER)
+"""Marks a function as usable both on numpy arrays and inside the compiled solver."""
 
 _SECONDS_BETWEEN_LINES = 3.0
 
@@ -46,7 +52,7 @@ class _Watcher(event.Listener):
         self.shown = False
         self.callbacks: list[Callable[[], None]] = []
         self._finished = 0
-        self._depth, self._ours, self._collecting = 0, False, False
+        self._depth, self._ours = 0, False
         self._printed: float | None = None
 
     def on_start(self, event: Any) -> None:
@@ -56,10 +62,6 @@ class _Watcher(event.Listener):
             self._ours = str(function.__module__).startswith("waketrack.")
         if not self._ours:
             return
-        if self._depth == 1:
-            # The compiler makes millions of objects, and collecting garbage takes a fifth of its time.
-            self._collecting = gc.isenabled()
-            gc.disable()
         for callback in self.callbacks:
             callback()
         self.show(f"{self._finished} functions done")
@@ -67,8 +69,6 @@ class _Watcher(event.Listener):
     def on_end(self, event: Any) -> None:
         self._depth -= 1
         self._finished += self._ours
-        if self._ours and not self._depth and self._collecting:
-            gc.enable()
 
     def show(self, state: str) -> None:
         """Print a line, unless the last one is recent."""

@@ -5,7 +5,6 @@ leaves workers behind when the parent is killed. These import waketrack alone, a
 """
 
 import atexit
-import ctypes
 import gc
 import os
 import pickle
@@ -21,30 +20,20 @@ from typing import Any
 
 from waketrack.core.errors import WaketrackError
 
-# --- Settings of the interpreter for a process that runs nothing but waketrack: the command, or a worker.
-#
-# They are no business of a library, so a script that imports waketrack gets none of them.
-
 # Imports make half a million objects that stay, and by default all are searched for cycles again and again.
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
-# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD in bytes. By default it hands freed arrays back to the system,
-# which must then clear every page of the next ones.
-_MALLOC_OPTIONS = {-1: 64 << 20, -3: 32 << 20}
 
 
 def tune_own_process() -> None:
-    """Spare this process costs that would take a third of a short run."""
+    """Spare the command or a worker over a tenth of a short run: see benchmarks/start_up.py.
+
+    This is no business of a library, so a script that imports waketrack does not get it.
+    """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # The last collection would free only what the system is about to take back.
     # Else OpenBLAS's idle threads spin for a tenth of a second after its import, and after every call.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    if sys.platform == "linux":
-        with suppress(OSError, AttributeError):
-            for option in _MALLOC_OPTIONS.items():
-                ctypes.CDLL(None).mallopt(*option)
 
-
-# --- Worker processes that talk over their standard input and output.
 
 # Ctrl-C reaches the whole process group, and is the parent's to handle.
 _START = (
@@ -97,7 +86,7 @@ class ProcessPool(ThreadPoolExecutor):
         raise WaketrackError(
             None,
             f"a worker process died twice at the same work (exit code {code}), perhaps for lack of memory",
-            "Run again with fewer --workers; finished chunks are kept",
+            "Run again with fewer `workers=`; finished chunks are kept",
         )
 
     def _process(self) -> subprocess.Popen[bytes]:

@@ -17,7 +17,7 @@ from waketrack.core.threads import one_thread
 from waketrack.core.version import __version__
 from waketrack.execution.processes import ProcessPool
 
-# --- A dask.distributed scheduler as an executor of tasks.
+# A dask.distributed scheduler as an executor of tasks
 
 # Tasks enough for this many workers wait at the scheduler, so that an adaptive cluster sees the demand.
 _LEAST_WORKERS = 16
@@ -63,7 +63,7 @@ def cluster_executor(address: str) -> Iterator[tuple[Executor, Callable[[], int]
         raise WaketrackError(address, cause, f"Start it again; {_RESUME}") from error
 
 
-# --- Running tasks: in this process, with more processes once that pays, or on a dask cluster.
+# This process and its helpers
 
 # About what it takes a process to import waketrack and load its compiled code.
 START_SECONDS = 2.0
@@ -150,7 +150,7 @@ def start_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]
         raise SettingsError(None, f"the number of workers is {count}", "Give 1 or more")
     if count is not None and scheduler is not None:
         cause = "both a number of workers and a scheduler are given"
-        raise SettingsError(None, cause, "Leave out --workers: a cluster has its own")
+        raise SettingsError(None, cause, "Leave out `workers=`: a cluster has its own")
     with ExitStack() as stack:
         cluster = None if scheduler is None else stack.enter_context(cluster_executor(scheduler))
         yield Workers(count or usable_workers(), stack, cluster)

@@ -1,4 +1,4 @@
-"""The bivariate Gaussian: Trujillo et al. (2016), eq. 1.
+"""The Gaussians of Trujillo et al. (2016): single (eq. 1) and double (eq. 2), in a plane and along a line.
 
 The peak `depth` stands in for the paper's volume, A = depth * 2 pi width_y width_z sqrt(1 - rho^2).
 The shapes are the same, and the peak is far less entangled with the widths.
@@ -30,7 +30,7 @@ SINGLE = Template(
 )
 
 
-# --- A Gaussian less a concentric round one for the hub jet: Trujillo et al. (2016), eq. 2.
+# A Gaussian less a concentric round one for the hub jet: Trujillo et al. (2016), eq. 2.
 #
 # As in the paper's own use of it, the jet has one width for both directions.
 
@@ -58,7 +58,7 @@ DOUBLE = Template(
 )
 
 
-# --- The single and double Gaussian along one horizontal line, as a PPI scan sees them.
+# The single and double Gaussian along one horizontal line, as a PPI scan sees them.
 
 
 @formula

@@ -1,20 +1,29 @@
-"""The compiled solver. One loop serves all templates, and calls a little machine code of each one's own."""
+"""The compiled solver. One loop serves all templates, and calls a little machine code of each one's own.
+
+For each fit of a batch the usable points are gathered. Then the template is linearised, the rows are whitened
+if their errors are correlated, and `steps` proposes the next point, until the cost no longer falls.
+"""
 
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import config, njit, types
-from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba import types
 
-from waketrack.core.compiled import WITHOUT_ALLOCATION, compiled_in_place
-from waketrack.fit.lane_type import WIDTH, load, load_rows, local_table, row_products, store_rows
+from waketrack.core.compiled import compiled_argument, compiled_in_place
+from waketrack.fit.lane_type import (
+    WIDTH,
+    load,
+    load_rows,
+    local_table,
+    optimised_as_a_whole,
+    row_products,
+    store_rows,
+    to_fixed_tuple,
+)
 from waketrack.fit.steps import (
     ARGUMENTS,
     FREE,
@@ -37,47 +46,9 @@ from waketrack.fit.steps import (
 )
 from waketrack.fit.template import Template, formula, source_digest
 
-# --- Optimising a kernel only once its parts have been inlined.
+# Scratch arrays, and how one fit's data get into them and its outcome out of them
 #
-# numba optimises each function by itself first. There the number of parameters is unknown, so a loop over
-# them
-# is made fit for thousands, and can no longer be unrolled where it runs six times.
-# That costs a fifth of the speed.
-
-
-class _Depth(event.Listener):
-    def __init__(self) -> None:
-        self.level, self._depth = config.OPT, 0
-
-    def on_start(self, event: Any) -> None:
-        self._enter(1)
-
-    def on_end(self, event: Any) -> None:
-        self._enter(-1)
-
-    def _enter(self, step: int) -> None:
-        self._depth += step
-        config.OPT = self.level if self._depth <= 1 else type(self.level)(0)
-
-
-@contextmanager
-def optimised_as_a_whole() -> Iterator[None]:
-    """Leave unoptimised the functions that the one compiled in this block calls, and vectorise no loop."""
-    # The lock keeps other threads from compiling with these settings.
-    with global_compiler_lock:
-        depth, vectorise = _Depth(), config.LOOP_VECTORIZE
-        config.LOOP_VECTORIZE = 0
-        try:
-            with event.install_listener("numba:compile", depth):
-                yield
-        finally:
-            config.OPT, config.LOOP_VECTORIZE = depth.level, vectorise
-
-
-# --- The solver's scratch arrays, and how one fit's data get into them and its outcome out of them.
-#
-# Of many parameters only the free ones are solved for. `solved` lists those that the vectors and matrices
-# hold.
+# Of many parameters only the free ones are solved for. `solved` lists those that the matrices hold.
 
 
 def padded(length: int) -> int:
@@ -173,7 +144,7 @@ def write_covariance(swept: Any, size: int, vectors: Any, solved: Any, covarianc
             covariance[solved[i], solved[j]] = -swept[i, j] if vectors[FREE, i] * vectors[FREE, j] else 0.0
 
 
-# --- The compiled solver. One loop serves all templates, and calls a little machine code of each one's own.
+# The loop
 
 _USUAL_DAMPING = 0.1
 # Until then the steps choose the minimum, and a short cut would only choose another.
@@ -216,7 +187,7 @@ def compile_template(template: Template) -> Callable[..., None]:
 
     linearise.__qualname__ = f"linearise_{_name(template)}"
     with optimised_as_a_whole():
-        return njit(_LINEARISE, cache=True, error_model="numpy", **WITHOUT_ALLOCATION)(linearise)
+        return compiled_argument(_LINEARISE, error_model="numpy")(linearise)
 
 
 @cache

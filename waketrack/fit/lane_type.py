@@ -3,8 +3,8 @@
 LLVM will not vectorise a loop that calls the C library's `exp`, so `exp` and `log` are written out here.
 It splits the eight lanes into whatever registers the processor has.
 
-The solver rests on these parts of numba and llvmlite, which a new version may change. Only `kernel` and
-what it imports use them, and if one fails, `solver` warns and takes scipy's solver instead.
+The solver rests on these parts of numba and llvmlite, which a new version may change. Only this file
+names them, and if one fails, `solver` warns and takes scipy's solver instead.
 
 - `llvmlite.ir`: vector types, and the builder's arithmetic, shuffles, loads and stores.
 - `numba.extending`'s low level: `register_model`, `type_callable`, `lower_builtin` and `intrinsic`.
@@ -19,14 +19,17 @@ what it imports use them, and if one fails, `solver` warns and takes scipy's sol
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.np.unsafe.ndarray import to_fixed_tuple as to_fixed_tuple
 from numpy.polynomial import Chebyshev, Polynomial
 
 from waketrack.fit.template import exp, log
@@ -165,7 +168,7 @@ _define_unary(log, _build_log, LANES, types.float64)
 _define_unary(operator.neg, lambda builder, value: builder.fneg(value), LANES)
 
 
-# --- Moving lanes to and from arrays, and summing them, inside compiled code.
+# Moving lanes to and from arrays, and summing them
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any) -> Any:
@@ -284,3 +287,39 @@ def row_products(_: Any, array: Any, rows: Any, columns: Any, out: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, rows, types.intp, out), generate
+
+
+# Optimising a kernel only once its parts have been inlined
+#
+# numba optimises each function by itself first. There the number of parameters is unknown, so a loop over
+# them is made fit for thousands, and can no longer be unrolled where it runs six times. That costs a fifth of
+# the speed.
+
+
+class _Depth(event.Listener):
+    def __init__(self) -> None:
+        self.level, self._depth = config.OPT, 0
+
+    def on_start(self, event: Any) -> None:
+        self._enter(1)
+
+    def on_end(self, event: Any) -> None:
+        self._enter(-1)
+
+    def _enter(self, step: int) -> None:
+        self._depth += step
+        config.OPT = self.level if self._depth <= 1 else type(self.level)(0)
+
+
+@contextmanager
+def optimised_as_a_whole() -> Iterator[None]:
+    """Leave unoptimised the functions that the one compiled in this block calls, and vectorise no loop."""
+    # The lock keeps other threads from compiling with these settings.
+    with global_compiler_lock:
+        depth, vectorise = _Depth(), config.LOOP_VECTORIZE
+        config.LOOP_VECTORIZE = 0
+        try:
+            with event.install_listener("numba:compile", depth):
+                yield
+        finally:
+            config.OPT, config.LOOP_VECTORIZE = depth.level, vectorise

@@ -11,7 +11,7 @@ import numpy as np
 from waketrack.fit.lane_type import WIDTH, load, store_rows
 from waketrack.fit.template import formula
 
-# --- The solver's linear algebra, eight columns at a time. Rows are padded to a multiple of `WIDTH`.
+# Linear algebra, eight columns at a time. Rows are padded to a multiple of `WIDTH`.
 
 
 @formula
@@ -88,11 +88,10 @@ def sweep(table: Any, size: int, j: int, inverse: float, unit: Any) -> None:
             return
 
 
-# --- A short cut along the curved valley that two nearly opposed linear parameters make, such as two depths.
+# A short cut along the curved valley that two nearly opposed linear parameters make, such as two depths.
 #
 # A long step along the valley ends on its wall, and would be refused. The model is linear in the pair, so
-# their
-# best values there, and the cost with them, follow from the normal equations without another evaluation.
+# their best values there, and the cost, follow from the normal equations without another evaluation.
 
 # The second may change by this share of its distance from its lower bound. More would leave the other
 # parameters' derivatives, which are not renewed, far from true.
@@ -117,7 +116,7 @@ def settle(a: int, b: int, size: int, point: Any, lower: Any, upper: Any, normal
     normal[size, size] -= step_a * (slope_a + normal[size, a]) + step_b * (slope_b + normal[size, b])
 
 
-# --- Levenberg-Marquardt steps from the normal equations, kept inside bounds by an active set.
+# The steps
 
 NOW, TRIAL, STEP, SCALE, FREE, LOWER, UPPER, PRIOR, PRECISION, ARGUMENTS = range(10)
 VECTOR_ROWS = 10

@@ -8,14 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 
 from waketrack.core.arrays import Floats
-from waketrack.core.compiled import WITHOUT_ALLOCATION, WITHOUT_C_WRAPPER
+from waketrack.core.compiled import formula
 
-formula = register_jitable(error_model="numpy", forceinline=True, **WITHOUT_ALLOCATION, **WITHOUT_C_WRAPPER)
-"""Marks a function as usable both on numpy arrays and inside the compiled solver."""
+__all__ = ["Inputs", "Template", "exp", "formula", "log", "source_digest"]
 
 Inputs = Sequence[ArrayLike] | Floats
 """One array for each of a template's inputs. The solver takes them fastest as one (input, fit, point)."""
@@ -56,7 +54,7 @@ class Template:
         return self.parameters.index(name)
 
 
-# --- The functions that templates may use besides + - * /.
+# The functions that templates may use besides + - * /
 #
 # Outside compiled code they are numpy's, which lets one formula serve scipy and the figures. `lane_type`
 # gives the solver its own versions, which work on eight points at once.

@@ -1,4 +1,8 @@
-"""A campaign's scan or plane files: which they are, and which times each one holds."""
+"""A campaign's scan or plane files: which they are, which times each one holds, and the chunks they make.
+
+Every way to a campaign's scans starts here, with `find_files` and `index_files`. Tracking keeps the index in
+its store; whatever reads the files again afterwards takes it from there, through `reread.Inputs`.
+"""
 
 import json
 import os
@@ -232,7 +236,7 @@ def _describe_planes(path: str, settings: Settings) -> _Description:
         return periods, planes["y"].size * planes["z"].size, np.atleast_1d(planes["x"].values).tolist(), None
 
 
-# --- The chunks of a campaign, from what its scans or planes take in memory.
+# The chunks, sized by what their scans or planes take in memory
 
 _BYTES_PER_GATE, _BYTES_PER_STATION, _BYTES_PER_RAY = 32, 100, 200
 # Planes are read a few at a time, so this only keeps a chunk's work to some seconds.

@@ -1,7 +1,8 @@
-"""The mast and SCADA data of a campaign, held so that a chunk's share can be had without the rest.
+"""A campaign's mast and SCADA tables, read in bounded memory: half a year at 1 Hz is 130 MB a column.
 
-The mast is reduced to block means. SCADA rows wait in a temporary file. Large tables are read some days at a
-time, or if they cannot be, one column at a time: half a year at 1 Hz is 130 MB a column.
+`read_logs` gives one-minute means of the whole campaign, for the comparison, the report and the explorer.
+`open_tables` serves tracking, which needs the raw rows, but only a chunk's at a time: the mast is reduced to
+block means, and SCADA waits in a temporary file. Large tables are read some days or one column at a time.
 """
 
 import errno
@@ -39,71 +40,7 @@ from waketrack.lidar.inflow import block_means
 from waketrack.scada.filters import mark_stops
 from waketrack.scada.resample import resample_means
 
-# --- A table's rows in a temporary file, from which any stretch of time can be had without the rest.
-
-_SPILLED_AT_ONCE = 100_000
-_ROWS_PER_MARK = 1024
-
-
-class _Piece(NamedTuple):
-    place: int
-    rows: int
-    dtype: np.dtype
-    marks: Ints
-    """Every so many of the times, which are in order."""
-    last: int
-
-
-class SpilledRows:
-    """Pieces of one table: stretches of time, or columns. Where two have a value, the earlier one counts."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        file.truncate(0)
-        self._file, self._pieces = file, list[_Piece]()
-        self.names: list[str] = []
-        """The variables that have a value."""
-
-    def append(self, table: xr.Dataset) -> None:
-        """Add rows that are in order of time."""
-        time = table["time"].values
-        if not time.size:
-            return
-        names = [str(name) for name, values in table.items() if not np.isnan(values.values).all()]
-        self.names += [name for name in names if name not in self.names]
-        dtype = np.dtype([("time", "M8[ns]"), *((name, float) for name in names)])
-        marks = time[::_ROWS_PER_MARK].astype(np.int64)
-        self._pieces.append(_Piece(self._file.seek(0, 2), time.size, dtype, marks, time[-1].astype(np.int64)))
-        for first in range(0, time.size, _SPILLED_AT_ONCE):
-            columns = [table[name].values[first : first + _SPILLED_AT_ONCE] for name in ("time", *names)]
-            self._file.write(np.rec.fromarrays(columns, dtype).tobytes())
-        self._file.flush()
-
-    def within(self, start: int, end: int) -> xr.Dataset:
-        """The rows from `start` up to `end`, in ns since 1970."""
-        pieces = [piece for piece in self._pieces if piece.marks[0] < end and piece.last >= start]
-        parts = [self._read(piece, start, end) for piece in pieces]
-        time = np.concatenate([np.empty(0, "M8[ns]"), *(part["time"] for part in parts)])
-        columns = {
-            name: np.concatenate([[], *(_column(part, name) for part in parts)]) for name in self.names
-        }
-        if not (time[1:] > time[:-1]).all():
-            merged = pd.DataFrame(columns, time).groupby(level=0).first()
-            time, columns = merged.index.to_numpy(), {name: merged[name].to_numpy() for name in columns}
-        return xr.Dataset({name: ("time", values) for name, values in columns.items()}, {"time": time})
-
-    def _read(self, piece: _Piece, start: int, end: int) -> NDArray:
-        low, high = np.searchsorted(piece.marks, [start, end]) * _ROWS_PER_MARK
-        low, high = max(low - _ROWS_PER_MARK, 0), min(high, piece.rows)
-        self._file.seek(piece.place + low * piece.dtype.itemsize)
-        rows = np.frombuffer(self._file.read((high - low) * piece.dtype.itemsize), piece.dtype)
-        return rows[slice(*np.searchsorted(rows["time"].astype(np.int64), [start, end]))]
-
-
-def _column(rows: NDArray, name: str) -> NDArray:
-    return rows[name] if name in (rows.dtype.names or ()) else np.full(rows.size, np.nan)
-
-
-# --- A campaign's SCADA and mast tables as one-minute means, read in bounded memory.
+# Minute means of the whole campaign
 
 FAST_ROWS = 1_000_000
 """The yaw steps take the latest so many raw rows: 11 days at 1 Hz, which is some thousand manoeuvres."""
@@ -277,7 +214,71 @@ def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
     return xr.merge(parts, join="outer", compat="override", combine_attrs="override")
 
 
-# --- The mast and SCADA data of a campaign, held so that a chunk's share can be had without the rest.
+# A table's rows in a temporary file, from which any stretch of time can be had without the rest
+
+_SPILLED_AT_ONCE = 100_000
+_ROWS_PER_MARK = 1024
+
+
+class _Piece(NamedTuple):
+    place: int
+    rows: int
+    dtype: np.dtype
+    marks: Ints
+    """Every so many of the times, which are in order."""
+    last: int
+
+
+class SpilledRows:
+    """Pieces of one table: stretches of time, or columns. Where two have a value, the earlier one counts."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        file.truncate(0)
+        self._file, self._pieces = file, list[_Piece]()
+        self.names: list[str] = []
+        """The variables that have a value."""
+
+    def append(self, table: xr.Dataset) -> None:
+        """Add rows that are in order of time."""
+        time = table["time"].values
+        if not time.size:
+            return
+        names = [str(name) for name, values in table.items() if not np.isnan(values.values).all()]
+        self.names += [name for name in names if name not in self.names]
+        dtype = np.dtype([("time", "M8[ns]"), *((name, float) for name in names)])
+        marks = time[::_ROWS_PER_MARK].astype(np.int64)
+        self._pieces.append(_Piece(self._file.seek(0, 2), time.size, dtype, marks, time[-1].astype(np.int64)))
+        for first in range(0, time.size, _SPILLED_AT_ONCE):
+            columns = [table[name].values[first : first + _SPILLED_AT_ONCE] for name in ("time", *names)]
+            self._file.write(np.rec.fromarrays(columns, dtype).tobytes())
+        self._file.flush()
+
+    def within(self, start: int, end: int) -> xr.Dataset:
+        """The rows from `start` up to `end`, in ns since 1970."""
+        pieces = [piece for piece in self._pieces if piece.marks[0] < end and piece.last >= start]
+        parts = [self._read(piece, start, end) for piece in pieces]
+        time = np.concatenate([np.empty(0, "M8[ns]"), *(part["time"] for part in parts)])
+        columns = {
+            name: np.concatenate([[], *(_column(part, name) for part in parts)]) for name in self.names
+        }
+        if not (time[1:] > time[:-1]).all():
+            merged = pd.DataFrame(columns, time).groupby(level=0).first()
+            time, columns = merged.index.to_numpy(), {name: merged[name].to_numpy() for name in columns}
+        return xr.Dataset({name: ("time", values) for name, values in columns.items()}, {"time": time})
+
+    def _read(self, piece: _Piece, start: int, end: int) -> NDArray:
+        low, high = np.searchsorted(piece.marks, [start, end]) * _ROWS_PER_MARK
+        low, high = max(low - _ROWS_PER_MARK, 0), min(high, piece.rows)
+        self._file.seek(piece.place + low * piece.dtype.itemsize)
+        rows = np.frombuffer(self._file.read((high - low) * piece.dtype.itemsize), piece.dtype)
+        return rows[slice(*np.searchsorted(rows["time"].astype(np.int64), [start, end]))]
+
+
+def _column(rows: NDArray, name: str) -> NDArray:
+    return rows[name] if name in (rows.dtype.names or ()) else np.full(rows.size, np.nan)
+
+
+# Each chunk's share of the tables
 
 SCADA_NEEDED = ("nacelle_position", "power", "rotor_speed")
 """What tracking looks at."""

@@ -1,4 +1,8 @@
-"""Any part of a campaign's scans or planes, read again without tracking it."""
+"""Any part of a campaign's scans or planes, read again without tracking it.
+
+`Inputs` is the one way from settings back to the files' rays or planes. The report, the explorer and the wake
+statistics use it, and so does `read_snapshot`, which puts a stored fit beside its measured points.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -109,7 +113,7 @@ def span_of(start: np.datetime64, length: np.timedelta64) -> Span:
     return first, first + int(length / np.timedelta64(1, "ns"))
 
 
-# --- Single snapshots with their fits, for which only those blocks of the campaign are read again.
+# Single snapshots with their fits
 
 
 def read_snapshot(

@@ -1,4 +1,8 @@
-"""Opening and writing netCDF files, with errors that say what is wrong."""
+"""Opening and writing netCDF files, with errors that say what is wrong.
+
+A file's length is checked against its header, and what it declares against its size. Only then is it handed
+to the library, as a netCDF4 Dataset (`netcdf_root`) or an xarray one (`open_netcdf`).
+"""
 
 import errno
 import mmap
@@ -20,7 +24,7 @@ from waketrack.io.archives import file_identity, file_size, local_file, open_fil
 from waketrack.io.limits import check_declared
 from waketrack.io.paths import atomic_output
 
-# --- How long a netCDF file should be, from its header alone.
+# How long a file should be, from its header alone
 #
 # The layouts are those of Unidata's netCDF file format specification (CDF-1, 2 and 5) and of the HDF5
 # superblock.
@@ -121,7 +125,7 @@ def _padded(size: int) -> int:
     return -(-size // 4) * 4
 
 
-# --- The only calls that hand a file to the netCDF library, which must be kept from three things.
+# The only calls that hand a file to the netCDF library, which must be kept from three things.
 #
 # - A file with strings that is open twice in one process, as when xarray holds it in a notebook, crashes the
 #   process (netcdf-c issue 2510). HDF5 knows a file by its place on the disk, so we hand over its bytes.
@@ -231,7 +235,7 @@ def _variables(group: Any, lengths: dict[str, int]) -> Iterator[tuple[str, Any, 
         yield from _variables(child, lengths)
 
 
-# --- Opening and writing netCDF files, with errors that say what is wrong.
+# Datasets
 
 _COPY_AGAIN = "Copy or export it again"
 

@@ -259,6 +259,7 @@ def _placed_rows(cells: Rays, path: Path, ledger: Ledger) -> Rays:
     lost = np.count_nonzero(~placed & ~np.isnan(cells["radial_velocity"]))
     if lost > ledger.counts["rows_without_time"]:
         ledger.note("unplaced", f"{lost} rows without a time or a range were left out")
+        ledger.damaged["unplaced"] = {path}
     return {name: values[placed] for name, values in cells.items()}
 
 

@@ -82,7 +82,6 @@ def decibels(ratio: Floats) -> Floats:
 
 # Seconds from 1970 to the years 1900 and 2200: other stamps are fill values or damage.
 _EARLIEST, _LATEST = -2.21e9, 7.26e9
-_LOST_ROWS = ("malformed_rows", "rows_without_time", "unplaced")
 _REMEDIES = {
     "time_zone": "Set clock_offset under [lidar], unless you have",
     "time_origin": 'Else state under [lidar] units = { time = "seconds since 2024-06-29" }',
@@ -135,7 +134,7 @@ def lidar_remedies(ledger: Ledger, path: str | Path) -> Iterator[None]:
     except InputError as error:
         raise InputError(error.source, error.cause, remedy_without_flags(error.remedy, "lidar")) from error
     for kind, message in zip(ledger.notes, ledger.messages(), strict=True):
-        if kind in _LOST_ROWS:
+        if kind in ledger.damaged:
             warn_of_damage(path, message)
         else:
             warn(remedy_without_flags(message, "lidar", _REMEDIES))

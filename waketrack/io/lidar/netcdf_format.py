@@ -70,7 +70,7 @@ def numbered_gates(numbers: Floats, settings: LidarSettings, recorded_length: fl
     return (np.asarray(numbers, float) + 0.5) * (length or DEFAULT_GATE_LENGTH)
 
 
-# --- Numbers and text from netCDF variables, without the cost of masked arrays.
+# Numbers and text from netCDF variables, without the cost of masked arrays
 
 # Loggers write these for "missing" whether or not the file declares them.
 SENTINELS = (-9999.0, -999.0, 9999.0)

@@ -94,7 +94,7 @@ def _read_text(
             "is not a lidar file of a known format (Halo, Galion, WindScanner, SpinnerLidar, netCDF)",
             "Leave it out or, for a CSV file with a row for each gate, name its columns under [lidar], as "
             'names = { azimuth = "...", elevation = "...", radial_velocity = "..." }. For a table of planes, '
-            "give `track` --name y=... --name u=...",
+            "name its columns y and u under [planes]",
         )
     if data is None:
         with open_bytes(path) as stream:
