@@ -104,7 +104,7 @@ def steps(
         for name, reason in result.failed.items():
             warn(f"{name} was left out: {reason}")
         text, each = _farm_text(result), result.turbines.items()
-        to_save = {output.with_name(f"{quote(name, '')}.{output.name}"): one for name, one in each if output}
+        to_save = {output.with_name(f"{quote(name, ' ')}.{output.name}"): one for name, one in each if output}
     for path, one in to_save.items():
         write_correction(one.correction(), path, scada.inputs)
         if not one.correction_justified:
@@ -427,7 +427,7 @@ def _farm_text(farm: "FarmSteps") -> str:
         one = farm.turbines[name]
         slope = _estimate(one.slope, one.slope_interval)
         lines.append(f"{name:<{width}}  {one.manoeuvres:>10}  {slope}  {_advice(one)}")
-    chance = "So one sound vane in twenty seems faulty. --turbine gives one turbine's details and notes."
+    chance = "By chance one sound vane in twenty seems faulty. --turbine gives a turbine's details."
     return _joined(lines, [chance])
 
 

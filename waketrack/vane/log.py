@@ -262,10 +262,9 @@ def _even_log(scada: xr.Dataset, usable: Bools) -> EvenLog:
         gap, age = places_in_runs(lasts[gaps] - 1)
         last, age = gaps[gap], age + 1
         added, turn = last + 1 + np.arange(last.size), (heading[last + 1] - heading[last]) * age / lasts[last]
-        taken_from = (np.cumsum(lasts) - lasts).astype(np.int32)[taken_from]
-        time, vane, heading, segment, taken_from = (
-            column.repeat(lasts) for column in (time, vane, heading, segment, taken_from)
-        )
+        taken_from = (np.cumsum(lasts) - lasts).astype(np.int32)[taken_from].repeat(lasts)
+        time, segment = time.repeat(lasts), segment.repeat(lasts)
+        vane, heading = vane.repeat(lasts), heading.repeat(lasts)
         time[added] += age * np.timedelta64(step, "ns")
         heading[added] += turn
     return EvenLog(time, interval, vane, heading, segment, taken_from)
