@@ -150,6 +150,11 @@ RESULT_VARIABLES = {
     "inflow_profile": Variable(
         ("block", "level"), "free wind, which wake_parameters scale and shear", "m s-1", "float32"
     ),
+    "unknown_tilt": Variable(
+        _BLOCK,
+        "tilt of the beams that the lidar recorded, and that pitch_sign or roll_sign would apply",
+        "degree",
+    ),
     "nacelle_movement": Variable(_BLOCK, "largest minus smallest nacelle heading in SCADA", "degree"),
     "snapshots": Variable(_BLOCK, "number of snapshots", "1", "int32"),
     "gates": Variable(("block", "reason"), "number of gates kept, and removed for each reason", "1", "int32"),

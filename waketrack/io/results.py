@@ -1,4 +1,7 @@
-"""Result files: written piece by piece, and opened with their format version checked."""
+"""Result files: written piece by piece, and opened with their format version checked.
+
+`relocated` finds the files that a result was made from.
+"""
 
 import glob
 import json
@@ -145,9 +148,7 @@ def _json(attributes: Mapping[str, Any], key: str, kind: type) -> Any:
     return kind()
 
 
-# --- Result files: written piece by piece, and opened with their format version checked.
-
-__all__ = ["is_result_file", "open_result", "write_result_parts"]
+# --- Opening and writing.
 
 _TIME_ATTRIBUTES = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
 _PAGE_BYTES, _BATCH_BYTES = 1 << 16, 4 << 20

@@ -45,7 +45,7 @@ class RowClock:
         return int(np.nan_to_num(usual_step(self.time))) or self.lone_interval
 
 
-# --- Where each beam starts and points, in the nacelle frame.
+# --- The beams.
 
 # The heading is interpolated across at most this many SCADA intervals, so one row may be missing.
 _MAX_HEADING_INTERVALS = 2.5
@@ -137,11 +137,18 @@ def levelled(direction: Floats, scans: xr.Dataset, rays: slice, lidar: LidarSett
 
 
 def unknown_tilt(scans: xr.Dataset, rays: slice, lidar: LidarSettings) -> float:
-    """The degrees of mean recorded pitch that neither `pitch_sign` nor `pitch_offset` accounts for."""
-    if lidar.pitch_sign is not None or "pitch" not in scans.variables:
-        return 0.0
-    recorded = float(np.nan_to_num(scans["pitch"].values[rays]).mean())
-    return max(abs(recorded) - abs(lidar.pitch_offset), 0.0)
+    """The degrees of mean recorded tilt that neither a sign nor an offset in the settings accounts for."""
+    pitch, roll = (
+        max(abs(np.nan_to_num(scans[name].values[rays]).mean()) - abs(offset), 0.0)
+        if sign is None and name in scans.variables
+        else 0.0
+        for name, sign, offset in (
+            ("pitch", lidar.pitch_sign, lidar.pitch_offset),
+            ("roll", lidar.roll_sign, lidar.roll_offset),
+        )
+    )
+    # Roll raises only beams that point aside, and a wake lies within about 20 degrees.
+    return float(np.hypot(pitch, roll / 3))
 
 
 def tilted(direction: Floats, pitch: Floats | float | None, roll: Floats | float | None) -> Floats:

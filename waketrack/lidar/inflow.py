@@ -1,4 +1,9 @@
-"""The free wind profile of each block, from a mast or from the scan itself."""
+"""The free wind profile of each block, from a mast or from the scan itself.
+
+`mast_inflow` averages a mast's speeds over the blocks and fits a profile to them. `inflow_for` fills other
+blocks from the air beside the wake, which only the published method needs. Both give an `Inflow`, and that is
+all that tracking knows of its source. The tuned numbers are judgements, each with its reason.
+"""
 
 import re
 from dataclasses import dataclass
@@ -207,7 +212,7 @@ def _quantile(group: Ints, values: Floats, share: float, groups: int) -> Floats:
     return ordered[np.where(count > 0, np.cumsum(count) - count + (share * (count - 1)).astype(int), -1)]
 
 
-# --- The free wind profile of each block, from a mast or from the scan itself.
+# --- Each block's profile.
 
 _SPEED_NAME = re.compile(r"wind_speed_(\d+(?:\.\d+)?)m")
 # Profiles are tabulated at these heights above the hub, in rotor diameters.

@@ -39,7 +39,7 @@ class StationPoints:
     delay: Floats | None = None
     """(snapshot, ray) Seconds from the snapshot's middle to each ray. None if all were measured at once."""
     unknown_tilt: Floats | float = 0.0
-    """(block) The size in degrees of a recorded pitch that could not be applied for want of its sign."""
+    """(block) The size in degrees of a recorded tilt that could not be applied for want of its sign."""
     has_rhi: Bools | bool = False
     """(block) Whether its snapshots lie at one elevation, and some have taken in the rays of an RHI."""
 

@@ -29,7 +29,7 @@ from waketrack.lidar.geometry import (
 )
 from waketrack.lidar.points import GOOD_WIDTH, LEAST_BEAMS, StationPoints, density
 from waketrack.lidar.snapshots.cutting import Snapshots, find_snapshots
-from waketrack.lidar.snapshots.strays import STILL, RayUse
+from waketrack.lidar.snapshots.sweeps import STILL, RayUse
 
 # --- Rays that point the same way.
 
@@ -447,9 +447,7 @@ def _listed(stations: Sequence[float]) -> str:
     return ", ".join(f"{station:g}" for station in stations)
 
 
-# --- From cleaned scans to points on stations: planes parallel to the rotor.
-
-__all__ = ["default_stations", "station_points"]
+# --- The points.
 
 # In rotor diameters along the beam: the widest gate spacing that is interpolated, and the widest
 # stretch of removed gates. A wake's edge is about a quarter of a diameter thick.

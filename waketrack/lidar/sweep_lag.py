@@ -15,7 +15,7 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import warn
 from waketrack.lidar.snapshots.cutting import find_snapshots
-from waketrack.lidar.snapshots.strays import RayUse
+from waketrack.lidar.snapshots.sweeps import RayUse
 
 _MIN_RAYS, _MIN_PAIRS = 7, 6
 # Enough for a tenth of a degree, and a bound on the work.

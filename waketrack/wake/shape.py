@@ -1,4 +1,9 @@
-"""From the sums in cells to the result's variables of the mean wake. Lengths are in rotor diameters."""
+"""The mean wake's depth, width and thrust in each block, in the fixed and the meandering frame.
+
+`add_points` sums deficits in cells around the wake's centre, and `fit_shapes` fits `MEAN_WAKE` to the cells.
+The deficits come from scans (`scan_shapes`), from planes (`PlaneShapes`), or from what an older result holds
+(`derived_shapes`). Lengths are in rotor diameters, and the tuned numbers are judgements.
+"""
 
 from collections.abc import Iterable
 from functools import partial
@@ -28,7 +33,7 @@ from waketrack.wake.model import (
 )
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor
 
-# --- Deficits summed in cells around the wake's centre. Lengths are in rotor diameters.
+# --- Deficits summed in cells around the wake's centre.
 
 FRAMES = ("fixed", "meandering")
 BATCHES = 7
@@ -119,7 +124,7 @@ def add_points(
                         sums[station, frame, cell, deficits] += value
 
 
-# --- From the sums in cells to the result's variables of the mean wake. Lengths are in rotor diameters.
+# --- The fit to the cells.
 
 _Y, _Z, _DEPTH, _HALF, _ASPECT, _LEAN, _ORDER, _JET, _BACKGROUND = range(9)
 _PRIOR = np.array([0.0, 0.0, 0.4, np.log(0.55), 0.0, 0.0, np.log(2.5), 0.0, 0.0, 0.0, 0.0])
@@ -147,18 +152,18 @@ def fit_shapes(
     origin: Floats,
     wake_angle: Floats,
     settings: Settings,
-    inflow_doubt: float = _SPREAD[_BACKGROUND],
+    inflow_error: float = _SPREAD[_BACKGROUND],
 ) -> dict[str, NDArray]:
     """The result variables (block, station) from each block's `sums` (station, frame, cell, sum).
 
     `origin` (block, station) is the fixed frame's y in m.
-    Widths are turned to lie across each block's `wake_angle` (degrees). `inflow_doubt` is the share of the
+    Widths are turned to lie across each block's `wake_angle` (degrees). `inflow_error` is the share of the
     wind speed by which the deficits' zero may be off.
     """
     out: dict[str, NDArray] = {}
 
     def fit(blocks: Ints, own: Floats) -> None:
-        for name, values in _fit(own, wake_angle[blocks], settings, inflow_doubt).items():
+        for name, values in _fit(own, wake_angle[blocks], settings, inflow_error).items():
             if name not in out:
                 out[name] = np.empty((len(origin), *values.shape[1:]), values.dtype)
             out[name][blocks] = values
@@ -177,7 +182,7 @@ def fit_shapes(
     return out
 
 
-def _fit(sums: Floats, wake_angle: Floats, settings: Settings, inflow_doubt: float) -> dict[str, NDArray]:
+def _fit(sums: Floats, wake_angle: Floats, settings: Settings, inflow_error: float) -> dict[str, NDArray]:
     shape, sums = sums.shape[:3], sums.reshape(-1, *sums.shape[3:])
     counts, deficits = sums[..., COUNTS:DEFICITS], sums[..., DEFICITS:]
     count = counts @ np.ones(BATCHES)
@@ -196,7 +201,7 @@ def _fit(sums: Floats, wake_angle: Floats, settings: Settings, inflow_doubt: flo
     start[:, _DEPTH] = np.clip(0.9 * np.fmax.reduce(deficit, axis=1), 0.02, 1.0)
     start[filled < _MIN_CELLS] = np.nan
     spread = _SPREAD.copy()
-    spread[_BACKGROUND] = inflow_doubt
+    spread[_BACKGROUND] = inflow_error
     inputs = np.array([y, z, *reach])
     solve = partial(
         fit_batch,
@@ -314,7 +319,7 @@ MIN_SNAPSHOTS = 5
 # A beam more than 60 degrees off the wind sees mostly the crosswind.
 _MIN_PROJECTION = 0.5
 # By this share a mast's wind may differ from the wind around the wake.
-_MAST_DOUBT = 0.03
+_MAST_ERROR = 0.03
 
 
 def projection(beam_x: Floats, beam_y: Floats, misalignment: Floats | float) -> Floats:
@@ -343,7 +348,7 @@ def scan_shapes(
         free = against.speed_at(points.block[:, None, None], points.z)
         wind = angle[points.block, None] / skew_factor(ASSUMED_THRUST)
         speed = points.speed / projection(points.direction[:, 0], points.direction[:, 1], wind)[:, None]
-        deficit, options = 1 - speed / np.where(free > 0, free, np.nan), {"inflow_doubt": _MAST_DOUBT}
+        deficit, options = 1 - speed / np.where(free > 0, free, np.nan), {"inflow_error": _MAST_ERROR}
 
     status = np.where(found["block_status"][:, None] == BlockStatus.GOOD, 0, FitStatus.BLOCK_REJECTED)
     status = np.where(found["path_status"] == FitStatus.GOOD, status, found["path_status"]).astype(np.int8)

@@ -5,6 +5,7 @@ is known of it, turn the wake's angle into a misalignment with its errors, and m
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -35,27 +36,26 @@ from waketrack.wake.shape import scan_shapes
 from waketrack.wake.skew import misalignment_arrays, skew_factor
 from waketrack.wake.turning import follow_turns
 
-# A failed block that lost this share of its points to a weak signal is put down to fog.
-_FOG_SHARE = 0.3
-# When a turn of the nacelle reaches the stations is known to some 15 s, this share of a usual block.
-_TURN_TIMING = 0.025
-# Angles may be recorded at a ray's start, middle or end: the standard uncertainty of `angle_lead`.
-_UNKNOWN_LEAD = 0.5
-# A head that turns by fewer degrees during a ray stands still.
-_STANDING = 0.05
-# A wake's bearing wanders by about this many degrees in moderate turbulence, and forgets its course in about
-# this many seconds.
-_USUAL_MEANDER, _MEANDER_SECONDS = 2.5, 60.0
-# So many degrees of it are in every fit's own error, through the prior on its drift.
-_ALLOWED_FOR = 0.115
+
+@dataclass(frozen=True)
+class _Assumed:
+    """What both methods assume. These are judgements unless they say otherwise."""
+
+    fog_share: float = 0.3  # a failed block that lost this share of its points to a weak signal is in fog
+    turn_timing: float = 0.025  # when a turn reaches the stations is known to 15 s, this share of a block
+    unknown_lead: float = 0.5  # [steps] angles may be recorded at a ray's start, middle or end
+    standing: float = 0.05  # [deg] a head that turns less during a ray stands still
+    usual_meander: float = 2.5  # [deg] by which a wake's bearing wanders in moderate turbulence
+    meander_seconds: float = 60.0  # [s] in which it forgets its course
+    # A fit's errors were matched to whole blocks of flow_*, so this share of them is meandering already.
+    allowed_for: float = 0.5
+
+
+_ASSUMED = _Assumed()
+
 _ANGLES = (
-    "wake_angle",
-    "wake_angle_error",
-    "origin_y",
-    "origin_y_error",
-    "flow_angle",
-    "travel_time",
-    "misalignment_height_error",
+    *("wake_angle", "wake_angle_error", "origin_y", "origin_y_error", "flow_angle"),
+    *("travel_time", "misalignment_height_error"),
 )
 
 
@@ -144,7 +144,7 @@ def first_pass(
             raise InsufficientDataError(
                 source,
                 "no repeating scan across the wake was found",
-                "Run `waketrack inspect` to see the pattern; stares and RHIs cannot be tracked",
+                "Run `waketrack inspect` to see the pattern; stares and RHIs alone cannot be tracked",
             )
         check_sign(points.speed, source)
 
@@ -175,6 +175,7 @@ def first_pass(
         "reason": np.arange(points.rejected.shape[1]),
         "snapshots": np.bincount(points.block, minlength=len(points.blocks)),
         "gates": points.rejected,
+        "unknown_tilt": points.unknown_tilt,
     }
     result = build_dataset(
         RESULT_VARIABLES, {name: arrays[name] for name in RESULT_VARIABLES if name in arrays}
@@ -190,7 +191,7 @@ def _misalignment(
 ) -> Arrays:
     """The misalignment, from the wake's angle without the drift that the joint method found in it."""
     unseen, late = _unseen_meandering(arrays, points, settings)
-    turned = _TURN_TIMING * np.nan_to_num(arrays["nacelle_movement"])
+    turned = _ASSUMED.turn_timing * np.nan_to_num(arrays["nacelle_movement"])
     angle, variance = arrays["wake_angle"], arrays["wake_angle_error"] ** 2 + turned**2 + late
     if joint:
         angle, variance = angle - joint.drift, variance + joint.drift_variance
@@ -215,41 +216,39 @@ def _unseen_meandering(arrays: Arrays, points: StationPoints, settings: Settings
     seen = np.degrees(np.fmin.reduce(arrays["meander_y"] / points.x, axis=1))
     variance = np.zeros((2, len(points.blocks)))
     for block in np.flatnonzero(np.isfinite(arrays["wake_angle"])):
-        own, span = when[edges[block] : edges[block + 1]] / _MEANDER_SECONDS, length / _MEANDER_SECONDS
+        rows = slice(*edges[block : block + 2])
+        own, span = when[rows] / _ASSUMED.meander_seconds, length / _ASSUMED.meander_seconds
         # Mean correlations exp(-|t - t'|): among the snapshots, within the block, and between the two.
         earlier = np.exp(np.logaddexp.accumulate(own) - own)
         among, within = (2 * earlier.mean() - 1) / own.size, 2 * (span - 1 + np.exp(-span)) / span**2
-        lagged = own - np.array([[0.0], [delay[block] / _MEANDER_SECONDS]])
+        lagged = own - np.array([[0.0], [delay[block] / _ASSUMED.meander_seconds]])
         since, until = (-np.sign(each) * np.expm1(-np.abs(each)) for each in (lagged, span - lagged))
         between = (since + until).mean(axis=1) / span
+        # A snapshot is no instant: it averages what happens while it is taken.
+        lasts = 0.0 if points.delay is None else 2 * np.nanmax(points.delay[rows]) / _ASSUMED.meander_seconds
+        missed = among + within - 2 * between - min(lasts, 1.0) / (6 * own.size)
         # The usual size stands in until the snapshots have had about three independent looks at it.
         known = min((1 / among - 1) / 2, 1.0) * np.isfinite(seen[block])
-        size = known * np.nan_to_num(seen[block]) ** 2 + (1 - known) * _USUAL_MEANDER**2
-        variance[:, block] = size * np.maximum(among + within - 2 * between, 0.0)
-    unseen, late = np.maximum(variance - _ALLOWED_FOR**2, 0.0)
+        size = known * np.nan_to_num(seen[block]) ** 2 + (1 - known) * _ASSUMED.usual_meander**2
+        variance[:, block] = size * missed
+    unseen, late = np.maximum(variance - (_ASSUMED.allowed_for * arrays["wake_angle_error"]) ** 2, 0.0)
     return unseen, late
 
 
 def _angle_lead_error(scans: xr.Dataset, arrays: Arrays, blocks: Times, settings: Settings) -> Floats:
     """From the mean step of the rays whose files do not say where in them the angles were recorded."""
     step = np.zeros(len(blocks))
-    if (
-        "azimuth_to_middle" in scans.variables
-        and (unknown := np.isnan(scans["azimuth_to_middle"].values)).any()
-    ):
+    unknown = np.isnan(scans["azimuth_to_middle"].values if "azimuth_to_middle" in scans.variables else [])
+    if unknown.any():
         time, azimuth, elevation = (scans[name].values for name in ("time", "azimuth", "elevation"))
         ends = blocks + block_length(settings.tracking.block_minutes)
         for block, rays in enumerate(map(slice, np.searchsorted(time, blocks), np.searchsorted(time, ends))):
             turn = ray_steps(time[rays], azimuth[rays], elevation[rays])[1] * unknown[rays]
-            step[block] = _net_step(turn)
-    error = _UNKNOWN_LEAD * step / skew_factor(arrays["thrust_coefficient"])
+            # The usual step, times the share by which one sense of turning outnumbers the other.
+            if (moving := turn[np.abs(turn) > _ASSUMED.standing]).size:
+                step[block] = np.median(np.abs(moving)) * abs(np.sign(moving).mean())
+    error = _ASSUMED.unknown_lead * step / skew_factor(arrays["thrust_coefficient"])
     return np.where(np.isnan(arrays["misalignment"]), np.nan, error)
-
-
-def _net_step(turn: Floats) -> float:
-    """The usual step in degrees, times the share by which one sense of turning outnumbers the other."""
-    moving = turn[np.abs(turn) > _STANDING]
-    return float(np.median(np.abs(moving)) * abs(np.sign(moving).mean())) if moving.size else 0.0
 
 
 def _judge_blocks(
@@ -261,7 +260,7 @@ def _judge_blocks(
 ) -> None:
     """Amend each block's status by what is known beside its fit, and withhold the angles of rejected ones."""
     status = arrays["block_status"]
-    status[(status != BlockStatus.GOOD) & (points.low_signal > _FOG_SHARE)] = BlockStatus.FOG
+    status[(status != BlockStatus.GOOD) & (points.low_signal > _ASSUMED.fog_share)] = BlockStatus.FOG
     if joint:
         doubtful = joint.looks_old & ~_has_operation(scada, points.blocks, settings)
         status[doubtful & (status == BlockStatus.GOOD)] = BlockStatus.POOR_FIT

@@ -2,7 +2,7 @@
 
 from waketrack.lidar.snapshots.cutting import MARGIN, PatternKind, Snapshots, find_snapshots
 from waketrack.lidar.snapshots.pattern import ScanPattern, describe_pattern
-from waketrack.lidar.snapshots.strays import RayUse
+from waketrack.lidar.snapshots.sweeps import RayUse
 
 __all__ = [
     "MARGIN",

@@ -18,8 +18,7 @@ from waketrack.core.arrays import Bools, Floats, Ints, Times, differences, media
 from waketrack.core.compiled import compiled
 from waketrack.core.errors import InputError
 from waketrack.core.times import block_length, parse_moment
-from waketrack.lidar.snapshots.strays import STILL, RayUse, find_strays, run_edges
-from waketrack.lidar.snapshots.sweeps import find_sweeps
+from waketrack.lidar.snapshots.sweeps import STILL, RayUse, find_strays, find_sweeps, run_edges
 
 # --- Snapshots of patterns without level sweeps: Lissajous figures, rosettes, columns, scattered points.
 
@@ -160,7 +159,7 @@ def _cut_at_anchor(seconds: Floats, distance: Floats, period: float) -> Ints:
     return cuts[:count]
 
 
-# --- Snapshots: the rays of one pass over the scanned area, found from the angles alone.
+# --- Snapshots of any pattern, frame by frame.
 
 MARGIN = np.timedelta64(10, "m").astype("timedelta64[ns]")
 """A block's snapshots depend on no ray further than this from the block."""

@@ -9,7 +9,7 @@ from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.arrays import Floats
 from waketrack.core.result import Result
 from waketrack.lidar.snapshots.cutting import PatternKind, Snapshots, find_snapshots
-from waketrack.lidar.snapshots.strays import STILL, RayUse
+from waketrack.lidar.snapshots.sweeps import STILL, RayUse
 
 Kind = Literal["ppi", "stacked_ppi", "grid", "repeating", "scattered", "stare", "rhi", "vad", "dbs", "none"]
 

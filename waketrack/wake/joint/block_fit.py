@@ -1,6 +1,16 @@
-"""The fit of one wake to the mean scan of each block."""
+"""The fit of one wake to the mean scan of each block.
+
+1. Search all directions for a bell, a flat top and a ring.
+2. Fit roughly from there, as if the points' errors were independent; with a neighbour's wake too, if much is
+   left unexplained.
+3. Fit with correlated errors, and keep the simplest that the data allow: an even wake, a lopsided one, two.
+4. Fit once more with the noise that the residuals show, and loosen the origin and the bend if the data ask.
+
+Lengths are in rotor diameters, and speeds in units of the wind.
+"""
 
 from copy import deepcopy
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -26,7 +36,36 @@ from waketrack.wake.joint.scan import (
 from waketrack.wake.model import VOLUME
 from waketrack.wake.skew import NEAR_WAKE
 
-# --- Where the block's fit starts: a search over all directions, for wakes of three shapes.
+
+@dataclass(frozen=True)
+class _Assumed:
+    """What the fit assumes besides its priors: judgements, tried on simulated campaigns and flow_*."""
+
+    depths: tuple[float, ...] = (0.05, 0.7)  # between which a start is held
+    blur_per_drawn: float = -4.0  # a neighbour that draws the fit blurs the edge on its side
+    fastest_start: float = 1.25  # without a mast, one very wide wake in a very fast wind can mimic two
+
+    least_noise: float = 0.001  # keeps a fit to a noiseless simulation finite
+    rough_noise: float = 0.03  # a rough fit takes the points as independent, and so must trust them less
+    # Costs are half a chi-squared of some hundreds, so with its last step a fit ends far inside the errors.
+    tolerance: float = 5e-5
+    rough_tolerance: float = 1e-3
+    most_evaluations: int = 100
+    damping: float = 0.01  # small, since the later fits start where an earlier one ended
+    max_points: int = 300  # more add only time, which grows with the cube of their number
+
+    outlier_sigmas: float = 4.0  # a convention
+    gusts_per_block: int = 8  # says how much noisier a point is that is seldom seen
+    well_explained: float = 15.0  # a lone wake's rough cost, below which a neighbour could gain too little
+    neighbour_odds: float = 8.0  # the log odds by which it must win, since it also mimics the first's misfit
+    least_apart: float = 0.5  # [D] two far wakes that lie closer cannot be told apart
+    spiral_misfit: float = 1.5  # on the axis, in units of the turbulence, per unit of lopsidedness
+    max_spiral_misfit: float = 2.0
+
+
+_ASSUMED = _Assumed()
+
+# --- The search.
 
 _SLOPES = np.tan(np.radians(np.arange(-50, 50.1, 2.0))).astype(np.float32)
 _POWERS = _SLOPES[:, None] ** np.arange(3, dtype=np.float32)
@@ -35,17 +74,12 @@ _ORDERS = (2.0, 4.0, 4.0)
 _JETS = (0.0, 0.0, 0.7)
 # The jet is 2 to the power of this times minus the squared radius in half widths.
 _JET_SHARPNESS = float(np.exp(2 * (priors.usual("log_width") - priors.usual("log_jet_width"))) / np.log(4))
-_DEPTHS = (0.05, 0.7)
 # Where a neighbour's wake is sought, and how far it may have drawn a lone wake's fit towards itself.
 _NEIGHBOURS = np.array([-1.3, -0.6, 0.6, 1.3])
 _DRAWN = np.array([0.0, -0.15, 0.15, 0.0])
-# It blurs the edge on that side.
-_BLUR_PER_DRAWN = -4.0
-# Without a mast, a lone wake can mimic two by being very wide in a very fast wind.
-_FASTEST_START = 1.25
 
 
-def starts(inputs: Floats, speed: Floats) -> Floats:
+def _starts(inputs: Floats, speed: Floats) -> Floats:
     """(block, shape, parameter) Each shape on the axis where it explains most that a plain wind cannot.
 
     `inputs` (block, input, point) are those of `VOLUME`, and NaN like `speed` where a point is missing.
@@ -79,7 +113,7 @@ def starts(inputs: Floats, speed: Floats) -> Floats:
     found = np.tile(priors.GENERAL.usual, (*best.shape, 1))
     for name, values in {
         "slope_y": _SLOPES[best],
-        "log_depth": np.log(np.clip(np.take_along_axis(depth, best[..., None], 2)[..., 0], *_DEPTHS)),
+        "log_depth": np.log(np.clip(np.take_along_axis(depth, best[..., None], 2)[..., 0], *_ASSUMED.depths)),
         "log_order": np.log(_ORDERS),
         "jet": _JETS,
     }.items():
@@ -105,14 +139,14 @@ def _shapes(x: Floats, y: Floats, z: Floats) -> Floats:
     return shapes.reshape(-1, len(x))
 
 
-def starts_with_neighbour(prior: priors.Prior, lone: Floats, middle: Floats) -> Floats:
+def _starts_with_neighbour(prior: priors.Prior, lone: Floats, middle: Floats) -> Floats:
     """(block, start, parameter) A wake of the expected size near the `lone` fit's, with another beside it."""
     found = prior.usual[:, None].repeat(len(_NEIGHBOURS), axis=1)
     for name, values in {
-        "scale": np.minimum(named(lone, "scale"), _FASTEST_START)[:, None],
+        "scale": np.minimum(named(lone, "scale"), _ASSUMED.fastest_start)[:, None],
         "slope_y": named(lone, "slope_y")[:, None] - _DRAWN / middle[:, None],
         "jet": 0.4,
-        "order_y": _DRAWN * _BLUR_PER_DRAWN,
+        "order_y": _DRAWN * _ASSUMED.blur_per_drawn,
         "neighbour_depth": 0.25,
         "neighbour_y": _NEIGHBOURS,
     }.items():
@@ -120,16 +154,7 @@ def starts_with_neighbour(prior: priors.Prior, lone: Floats, middle: Floats) -> 
     return found
 
 
-# --- Single fits of `VOLUME` to the cells of mean scans. Arrays have the blocks along their first axis.
-
-LEAST_NOISE = 0.001
-# The error given to each point in a rough fit, which takes them as independent and so must trust them less.
-_ROUGH_NOISE = 0.03
-# Costs are half a chi-squared of some hundreds, so with its last step a fit ends far inside the errors.
-_TOLERANCE, _ROUGH_TOLERANCE = 5e-5, 1e-3
-_MOST_EVALUATIONS = 100
-# The later fits start where an earlier one ended.
-_DAMPING = 0.01
+# --- Single fits of `VOLUME`. Arrays have the blocks along their first axis.
 
 
 class Fit(NamedTuple):
@@ -160,7 +185,7 @@ class Correlation(NamedTuple):
             np.square(blas.dtrsv(factor.T, own, lower=1)[:points]).sum()
             for factor, own, points in zip(self.factor, residual, count, strict=True)
         ]
-        return np.maximum(np.sqrt(squares / np.maximum(count, 1)), LEAST_NOISE)
+        return np.maximum(np.sqrt(squares / np.maximum(count, 1)), _ASSUMED.least_noise)
 
 
 class Cells(NamedTuple):
@@ -184,17 +209,19 @@ class Cells(NamedTuple):
         repeated = self._replace(
             inputs=self.inputs[block], speed=self.speed[block], middle=self.middle[block]
         )
-        options = {"weights": 1 / _ROUGH_NOISE, "tolerance": _ROUGH_TOLERANCE}
+        options = {"weights": 1 / _ASSUMED.rough_noise, "tolerance": _ASSUMED.rough_tolerance}
         fits = repeated._solve(Prior(prior.usual[block], prior.spread[block]), starts[tried], **options)
         best = np.lexsort((fits.cost, block))[np.searchsorted(block, np.arange(len(starts)))]
-        return Fit(prior, np.full(len(starts), _ROUGH_NOISE), *(values[best] for values in _outcome(fits)))
+        return Fit(
+            prior, np.full(len(starts), _ASSUMED.rough_noise), *(values[best] for values in _outcome(fits))
+        )
 
     def fit(self, prior: Prior, start: Floats, noise: Floats, correlation: Correlation) -> Fit:
         """With correlated errors. A block whose `noise` is NaN is not fitted."""
         options = {
             "cholesky": correlation.factor.mT,
-            "tolerance": _TOLERANCE,
-            "damping": _DAMPING,
+            "tolerance": _ASSUMED.tolerance,
+            "damping": _ASSUMED.damping,
             "last_step": True,
         }
         return Fit(prior, noise, *_outcome(self._solve(prior, start, weights=1 / noise[:, None], **options)))
@@ -226,7 +253,7 @@ class Cells(NamedTuple):
             starts,
             constants=self._constants(),
             solver=self.solver,
-            max_evaluations=_MOST_EVALUATIONS,
+            max_evaluations=_ASSUMED.most_evaluations,
             **options,
         )
 
@@ -235,7 +262,7 @@ def _outcome(fits: Fits) -> tuple[Any, ...]:
     return fits.parameters, fits.inverse_hessian, fits.cost, fits.converged, fits.at_bound
 
 
-def correlation_of(cells: Cells, slope: Floats, extra_variance: Floats, spiral: Floats) -> Correlation:
+def _correlation_of(cells: Cells, slope: Floats, extra_variance: Floats, spiral: Floats) -> Correlation:
     """Around paths of this `slope`; see `cholesky`."""
     blocks, length = cells.speed.shape
     place = cells.inputs[:, :3].copy()
@@ -249,20 +276,7 @@ def correlation_of(cells: Cells, slope: Floats, extra_variance: Floats, spiral: 
     return Correlation(factor, variance)
 
 
-# --- The fit of one wake to the mean scan of each block.
-
-# Neighbouring points are so alike that more add only time, which grows with the cube of their number.
-_MAX_POINTS = 300
-_OUTLIER_SIGMAS = 4.0
-# About how many independent gusts a block averages; it says how much noisier a seldom seen point is.
-_GUSTS_PER_BLOCK = 8
-# No neighbour is sought where a lone wake's rough fit costs less than this, since it could gain too little.
-_WELL_EXPLAINED = 15.0
-# The log of the odds by which a neighbour must win, since a second wake also mimics the misfit of the first.
-_NEIGHBOUR_ODDS = 8.0
-_LEAST_APART = 0.5
-# Misfit on the axis, in units of the turbulence, per unit of lopsidedness; and the most that is allowed for.
-_SPIRAL_MISFIT, _MAX_SPIRAL_MISFIT = 1.5, 2.0
+# --- The steps, and the choice between the fits.
 
 
 class BlockFits(NamedTuple):
@@ -379,39 +393,41 @@ def _all_cells(scans: BlockScans, mean: MeanScans, middle: Floats, solver: Solve
 
 
 def _thinned(known: Bools) -> Ints:
-    """(block, point) The cells that are fitted: at most `_MAX_POINTS` of those `known`, and then others."""
+    """(block, point) The cells that are fitted: at most `max_points` of those `known`, and then others."""
     used = np.argsort(~known, axis=1, kind="stable")
     for block, count in enumerate(known.sum(axis=1).tolist()):
-        if count > _MAX_POINTS:
-            used[block, :_MAX_POINTS] = used[block, _spread_evenly(count)]
-    return used[:, :_MAX_POINTS]
+        if count > _ASSUMED.max_points:
+            used[block, : _ASSUMED.max_points] = used[block, _spread_evenly(count)]
+    return used[:, : _ASSUMED.max_points]
 
 
 @lru_cache(maxsize=16)
 def _spread_evenly(count: int) -> Ints:
-    """`_MAX_POINTS` of `count` indices, in step with no scan pattern."""
+    """`max_points` of `count` indices, in step with no scan pattern."""
     golden = (np.sqrt(5) - 1) / 2
-    return np.sort(np.argsort(np.arange(count) * golden % 1)[:_MAX_POINTS])
+    return np.sort(np.argsort(np.arange(count) * golden % 1)[: _ASSUMED.max_points])
 
 
 def _extra_variance(residual: Floats, samples: Floats, snapshots: Ints) -> Floats:
-    typical = np.maximum(1.4826 * median_of(np.abs(residual)), 5 * LEAST_NOISE)[:, None]
-    outlier = np.square(np.maximum(np.abs(residual) / (_OUTLIER_SIGMAS * typical), 1.0) ** 2) - 1
-    return outlier + np.minimum(_GUSTS_PER_BLOCK, snapshots) * np.maximum(1 / samples - 1 / snapshots, 0.0)
+    typical = np.maximum(1.4826 * median_of(np.abs(residual)), 5 * _ASSUMED.least_noise)[:, None]
+    outlier = np.square(np.maximum(np.abs(residual) / (_ASSUMED.outlier_sigmas * typical), 1.0) ** 2) - 1
+    return outlier + np.minimum(_ASSUMED.gusts_per_block, snapshots) * np.maximum(
+        1 / samples - 1 / snapshots, 0.0
+    )
 
 
 def _rough_fits(cells: Cells, scans: BlockScans, is_flat: Bools) -> tuple[Fit, Fit, Bools]:
     """`lone`, `best` and `has_pair` of `_Guesses`."""
-    lone = cells.fit_roughly(priors.alone(scans, is_flat), starts(cells.inputs, cells.speed))
-    has_pair = lone.cost >= _WELL_EXPLAINED
+    lone = cells.fit_roughly(priors.alone(scans, is_flat), _starts(cells.inputs, cells.speed))
+    has_pair = lone.cost >= _ASSUMED.well_explained
     if not has_pair.any():
         return lone, lone, has_pair
     some, first = take(cells, has_pair), take(lone, has_pair)
     prior = priors.with_neighbour(first.prior, take(scans, has_pair), some.middle)
-    pair = some.fit_roughly(prior, starts_with_neighbour(prior, first.parameters, some.middle))
+    pair = some.fit_roughly(prior, _starts_with_neighbour(prior, first.parameters, some.middle))
     # Far downstream both wakes are bells, and two that overlap cannot be told apart.
-    merged = (some.middle > NEAR_WAKE) & (abs(named(pair.parameters, "neighbour_y")) < _LEAST_APART)
-    has_pair[has_pair] = better = (pair.cost < first.cost + _NEIGHBOUR_ODDS) & ~merged
+    merged = (some.middle > NEAR_WAKE) & (abs(named(pair.parameters, "neighbour_y")) < _ASSUMED.least_apart)
+    has_pair[has_pair] = better = (pair.cost < first.cost + _ASSUMED.neighbour_odds) & ~merged
     best = deepcopy(lone)
     put(best, has_pair, take(pair, better))
     return lone, best, has_pair
@@ -420,7 +436,7 @@ def _rough_fits(cells: Cells, scans: BlockScans, is_flat: Bools) -> tuple[Fit, F
 def _chosen(cells: Cells, guesses: _Guesses) -> tuple[Fit, Correlation, Floats]:
     """The simplest that the data allow of an even wake, a lopsided one and two; and its `if_lopsided`."""
     slope = named(guesses.best.parameters, "slope_y")
-    correlation = correlation_of(cells, slope, guesses.extra_variance, np.zeros_like(slope))
+    correlation = _correlation_of(cells, slope, guesses.extra_variance, np.zeros_like(slope))
     # The first noise is that which the lone wake leaves.
     residual = guesses.residual
     if guesses.has_pair.any():
@@ -430,11 +446,11 @@ def _chosen(cells: Cells, guesses: _Guesses) -> tuple[Fit, Correlation, Floats]:
     is_even = priors.is_even(guesses.lone.prior, fit.parameters, fit.covariance, ratio)
     fit = fit._replace(prior=priors.evened(guesses.lone.prior, fit.parameters, cells.middle))
 
-    if (doubtful := ~is_even | guesses.has_pair).any():
-        some = take(cells, doubtful)
-        other, its_correlation = _uneven(some, take(guesses, doubtful))
-        better = ~is_even[doubtful] | (named(other.prior.spread, "neighbour_depth") > 0)
-        is_even[doubtful] = ~better
+    if (unclear := ~is_even | guesses.has_pair).any():
+        some = take(cells, unclear)
+        other, its_correlation = _uneven(some, take(guesses, unclear))
+        better = ~is_even[unclear] | (named(other.prior.spread, "neighbour_depth") > 0)
+        is_even[unclear] = ~better
         put(fit, ~is_even, take(other, better))
         put(correlation, ~is_even, take(its_correlation, better))
         ratio[~is_even] = some.noise_ratio(other, its_correlation)[better]
@@ -445,8 +461,10 @@ def _chosen(cells: Cells, guesses: _Guesses) -> tuple[Fit, Correlation, Floats]:
 def _uneven(cells: Cells, guesses: _Guesses) -> tuple[Fit, Correlation]:
     """The likelier of a lopsided wake and, where there is a guess of them, two wakes."""
     best, has_pair = guesses.best, guesses.has_pair
-    spiral = np.minimum(_SPIRAL_MISFIT * priors.lopsidedness(best.parameters), _MAX_SPIRAL_MISFIT)
-    correlation = correlation_of(cells, named(best.parameters, "slope_y"), guesses.extra_variance, spiral)
+    spiral = np.minimum(
+        _ASSUMED.spiral_misfit * priors.lopsidedness(best.parameters), _ASSUMED.max_spiral_misfit
+    )
+    correlation = _correlation_of(cells, named(best.parameters, "slope_y"), guesses.extra_variance, spiral)
     noise = correlation.noise_of(guesses.residual)
     fit = _refined(cells, guesses.lone, noise, correlation)
     if has_pair.any():
@@ -463,7 +481,9 @@ def _refined(cells: Cells, rough: Fit, noise: Floats, correlation: Correlation) 
 
 def _with_own_noise(cells: Cells, fit: Fit, ratio: Floats, correlation: Correlation) -> Fit:
     """Fitted again, with the noise that the residuals show, which is `ratio` times that assumed."""
-    return cells.fit(fit.prior, fit.parameters, np.maximum(fit.noise * ratio, LEAST_NOISE), correlation)
+    return cells.fit(
+        fit.prior, fit.parameters, np.maximum(fit.noise * ratio, _ASSUMED.least_noise), correlation
+    )
 
 
 def _release_ties(cells: Cells, fit: Fit, correlation: Correlation) -> None:
@@ -487,4 +507,6 @@ def _improbability(fit: Fit) -> Floats:
     both = free[:, None] & free[..., None] & found[:, None, None]
     volume = np.linalg.slogdet(np.where(both, fit.covariance, np.eye(free.shape[1])))[1] / 2
     occam = np.log(np.where(free, fit.prior.spread, 1.0)).sum(axis=1) - volume
-    return np.where(found, fit.cost + occam + _NEIGHBOUR_ODDS * named(free, "neighbour_depth"), np.inf)
+    return np.where(
+        found, fit.cost + occam + _ASSUMED.neighbour_odds * named(free, "neighbour_depth"), np.inf
+    )

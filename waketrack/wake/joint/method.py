@@ -37,72 +37,85 @@ from waketrack.wake.model import HALF_WIDTH_PER_SIGMA, SECTION, USUAL_FLOW, VOLU
 from waketrack.wake.published.paths import angle_of
 from waketrack.wake.skew import NEAR_WAKE, induction, skew_factor, travel_time
 
+
+@dataclass(frozen=True)
+class _Assumed:
+    """When a fit is believed. Speeds are shares of the wind, and lengths are in rotor diameters.
+
+    Unless a number has a reason of its own, it is a judgement, tried on simulated turbines.
+    """
+
+    min_cells: int = 12  # twice the least beams of a station
+    min_fan: float = 0.03  # beams whose sideways component spreads less see no lateral profile
+    min_returns: float = 0.4  # of the best station's points: what fog leaves is no fair sample
+    max_angle_error: float = 3.0  # [deg] a wider error says little more than that the turbine runs
+
+    least_contrast: float = 0.06  # errors of the inflow profile reach this
+    gust_length: float = 2.0  # [D] gusts are independent after the wind has covered this
+    usual_turbulence: float = 0.08  # stands in where a sweep or two cannot show it
+    # Behind a stopped turbine the fit finds the deepest streak, up to about 7 standard deviations deep.
+    # Between these two contrasts, a wake is told from a streak by how well the model fixes its depth.
+    unclear_contrast: float = 4.0
+    clear_contrast: float = 9.0
+    max_depth_error: float = 0.11  # relative
+    plain: float = 0.25  # no streak in a mean is this deep, and hardly one in a single sweep twice as deep
+    widest: float = 0.7  # [D] slow air beyond this half width may be anything: a lull, another wake
+    widening: float = 0.03  # its growth with x
+    fastest_widening: float = 0.1  # the same where the depth is well fixed
+    wake_radius: float = 0.5  # [D] beams within this distance of their middle could all lie inside a wake
+    deep: float = 0.35  # no lull takes this from the mast's wind: an even scan so slow lies inside the wake
+
+    potential_core: float = 1.4  # [D] mixing reaches a wake's axis here or later
+    least_depth: float = 0.9  # until then it has this share of momentum theory's deficit
+    bell: float = 3.5  # below this order a section is a bell
+    cusp: float = 1.55  # and below this a cusp, as only a streak or the flank of another wake has
+    max_residual_share: float = 0.2  # of the contrast
+    max_origin: float = 0.25  # [D] a path that starts half a radius aside is not this rotor's
+    max_wakeless_share: float = 0.2  # of the snapshots; with more, the turbine must have stopped
+    waked: float = 0.02  # a rotor that loses this share of its wind loses 6 % of its power
+
+
+_ASSUMED = _Assumed()
+
 # --- Whether each block's fit may be believed.
 
-_MIN_CELLS = 12
-# Beams that fan out by less than this (the spread of their sideways component) see no lateral profile.
-_MIN_FAN = 0.03
-# The best station must keep this share of its points: what fog leaves is no fair sample.
-_MIN_RETURNS = 0.4
-# Errors of the inflow profile reach this share of the wind speed.
-_LEAST_CONTRAST = 0.06
-# Gusts are independent after the wind has covered this many diameters.
-_GUST_LENGTH = 2.0
-_USUAL_TURBULENCE = 0.08
-# Behind a stopped turbine the fit finds the deepest streak, up to about 7 standard deviations deep.
-# Between these two contrasts, a wake is told from a streak by how well the model fixes its depth.
-_DOUBTFUL_CONTRAST, _CLEAR_CONTRAST = 4.0, 9.0
-_MAX_DEPTH_ERROR = 0.11
-# Slow air beyond this half width, plus its growth with x, may be anything: a lull, another wake.
-_WIDEST, _WIDENING, _FASTEST_WIDENING = 0.7, 0.03, 0.1
-# Until mixing reaches its axis, at this x or later, a wake has most of momentum theory's deficit.
-_POTENTIAL_CORE, _LEAST_DEPTH = 1.4, 0.9
-# Orders below which a section is a bell, and a cusp that only a streak or the flank of another wake has.
-_BELL, _CUSP = 3.5, 1.55
-# No streak in a mean is this deep, even in strong turbulence, and none in a single sweep twice as deep.
-_PLAIN = 0.25
-# Beams that stay within this distance of their middle could all lie inside a wake.
-_WAKE_RADIUS = 0.5
-# No lull takes this share from the mast's wind for a whole block: an even scan so slow lies inside the wake.
-_DEEP = 0.35
-_MAX_RESIDUAL_SHARE = 0.2
-_MAX_ANGLE_ERROR = 3.0
 # On any of these bounds the fit has found something else than this turbine's wake.
 _TELLING_BOUNDS = np.isin(
     VOLUME.parameters, ("scale", "flow_y", "origin_y", "slope_y", "slope_z", "log_depth", "log_width")
 )
-_MAX_ORIGIN = 0.25
-_MAX_WAKELESS_SHARE = 0.2
 
 
 def _is_covered(mean: MeanScans) -> Bools:
     """Whether there are enough points, spread widely enough, to try a fit."""
     sideways = cells_of(mean.direction[:, 1])
-    fans_out = mean_of(sideways**2) - mean_of(sideways) ** 2 >= _MIN_FAN**2
+    fans_out = mean_of(sideways**2) - mean_of(sideways) ** 2 >= _ASSUMED.min_fan**2
     cells = np.isfinite(mean.speed).sum(axis=2)
-    enough = (cells.sum(axis=1) >= _MIN_CELLS) & (cells.max(axis=1) >= LEAST_BEAMS)
-    return np.asarray(enough & fans_out & (mean.returns.max(axis=1) >= _MIN_RETURNS))
+    enough = (cells.sum(axis=1) >= _ASSUMED.min_cells) & (cells.max(axis=1) >= LEAST_BEAMS)
+    return np.asarray(enough & fans_out & (mean.returns.max(axis=1) >= _ASSUMED.min_returns))
 
 
 def _stands_out(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Bools:
     """Whether the fitted deficit is more than a streak that the turbulence left in the mean."""
-    gusts = np.minimum(1 + np.fmax.reduce(scans.travel, axis=1) / _GUST_LENGTH, scans.snapshots)
+    gusts = np.minimum(1 + np.fmax.reduce(scans.travel, axis=1) / _ASSUMED.gust_length, scans.snapshots)
     # A sweep or two do not show how strong the turbulence is.
-    scatter = np.maximum(mean.scatter, _USUAL_TURBULENCE / gusts)
+    scatter = np.maximum(mean.scatter, _ASSUMED.usual_turbulence / gusts)
     streak, width = scatter / np.sqrt(gusts), np.exp(wake.value("log_width"))
     return np.select(
         [
-            wake.contrast <= np.maximum(_LEAST_CONTRAST, _DOUBTFUL_CONTRAST * np.maximum(streak, wake.noise)),
+            wake.contrast
+            <= np.maximum(
+                _ASSUMED.least_contrast, _ASSUMED.unclear_contrast * np.maximum(streak, wake.noise)
+            ),
             wake.has_neighbour,
-            wake.error("log_depth") < _MAX_DEPTH_ERROR,
+            wake.error("log_depth") < _ASSUMED.max_depth_error,
         ],
         [
             False,
-            wake.contrast > np.minimum(_PLAIN, _CLEAR_CONTRAST * streak),
-            width < _WIDEST + _FASTEST_WIDENING * wake.middle,
+            wake.contrast > np.minimum(_ASSUMED.plain, _ASSUMED.clear_contrast * streak),
+            width < _ASSUMED.widest + _ASSUMED.fastest_widening * wake.middle,
         ],
-        (width < _WIDEST + _WIDENING * wake.middle)
-        & (wake.contrast > np.minimum(2 * _PLAIN, _CLEAR_CONTRAST * streak)),
+        (width < _ASSUMED.widest + _ASSUMED.widening * wake.middle)
+        & (wake.contrast > np.minimum(2 * _ASSUMED.plain, _ASSUMED.clear_contrast * streak)),
     )
 
 
@@ -111,25 +124,30 @@ def _looks_old(scans: BlockScans, wake: BlockFits) -> Bools:
 
     That is how a neighbour's wake looks when it blows through a stopped rotor.
     """
-    least = _LEAST_DEPTH * 2 * induction(scans.thrust)
-    shallow = np.exp(wake.value("log_depth")) < least * np.minimum(_POTENTIAL_CORE / wake.middle, 1.0)
+    least = _ASSUMED.least_depth * 2 * induction(scans.thrust)
+    shallow = np.exp(wake.value("log_depth")) < least * np.minimum(_ASSUMED.potential_core / wake.middle, 1.0)
     # Beside a neighbour the depth is held near the expected one, so it is the contrast that tells.
     faint = (wake.contrast < least / 2) & wake.has_neighbour
-    aside = abs(wake.value("origin_y")) > _MAX_ORIGIN / 2
+    aside = abs(wake.value("origin_y")) > _ASSUMED.max_origin / 2
     order = np.exp(wake.value("log_order"))
-    cusp = (order < _CUSP) & (wake.contrast < least)
+    cusp = (order < _ASSUMED.cusp) & (wake.contrast < least)
     return (
-        scans.knows_thrust & (wake.middle <= NEAR_WAKE) & (order < _BELL) & (shallow | faint | aside | cusp)
+        scans.knows_thrust
+        & (wake.middle <= NEAR_WAKE)
+        & (order < _ASSUMED.bell)
+        & (shallow | faint | aside | cusp)
     )
 
 
 def _why_not_found(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Ints:
     """`NO_WAKE` only if the scan would have shown one."""
     # Speeds that vary over time by more than the contrast come from a wake that was there only for a while.
-    misfit = np.maximum(wake.contrast, 2 * wake.residual) > np.maximum(_PLAIN, mean.scatter)
+    misfit = np.maximum(wake.contrast, 2 * wake.residual) > np.maximum(_ASSUMED.plain, mean.scatter)
     y, z = (cells - mean_of(cells)[:, None] for cells in map(cells_of, (mean.y, mean.z)))
     inside = np.where(
-        scans.has_mast, wake.depth > _DEEP, np.fmax.reduce(y * y + z * z, axis=1) < _WAKE_RADIUS**2
+        scans.has_mast,
+        wake.depth > _ASSUMED.deep,
+        np.fmax.reduce(y * y + z * z, axis=1) < _ASSUMED.wake_radius**2,
     )
     return np.select([misfit, inside], [BlockStatus.POOR_FIT, BlockStatus.POOR_COVERAGE], BlockStatus.NO_WAKE)
 
@@ -139,11 +157,11 @@ def _judge_fits(scans: BlockScans, mean: MeanScans, wake: BlockFits, line: PathL
     poor = (
         ~wake.converged
         | (wake.at_bound & _TELLING_BOUNDS).any(axis=1)
-        | (wake.residual > _MAX_RESIDUAL_SHARE * wake.contrast)
-        | (abs(wake.value("origin_y")) > _MAX_ORIGIN)
+        | (wake.residual > _ASSUMED.max_residual_share * wake.contrast)
+        | (abs(wake.value("origin_y")) > _ASSUMED.max_origin)
     )
     return np.select(
-        [~_stands_out(scans, mean, wake), poor, line.angle_error <= _MAX_ANGLE_ERROR],
+        [~_stands_out(scans, mean, wake), poor, line.angle_error <= _ASSUMED.max_angle_error],
         [_why_not_found(scans, mean, wake), BlockStatus.POOR_FIT, BlockStatus.GOOD],
         BlockStatus.POOR_COVERAGE,
     )
@@ -152,7 +170,7 @@ def _judge_fits(scans: BlockScans, mean: MeanScans, wake: BlockFits, line: PathL
 def _wake_comes_and_goes(status: Ints, snapshots: Ints) -> Bools:
     """Whether so many of (block, snapshot, station) lack the wake that the turbine must have stopped."""
     without, tracked = (status == FitStatus.NO_WAKE).sum(axis=2), (status == FitStatus.GOOD).sum(axis=2)
-    return np.asarray((without > tracked).sum(axis=1) / snapshots > _MAX_WAKELESS_SHARE)
+    return np.asarray((without > tracked).sum(axis=1) / snapshots > _ASSUMED.max_wakeless_share)
 
 
 # --- The steps.
@@ -169,8 +187,6 @@ _VARIABLES = (
 )
 _OF_SNAPSHOTS = {name for name, variable in RESULT_VARIABLES.items() if "time" in variable.dims}
 _FIT_STATUS_OF = {BlockStatus.NO_WAKE: FitStatus.NO_WAKE, BlockStatus.POOR_COVERAGE: FitStatus.TOO_FEW_POINTS}
-# A rotor that loses this share of its wind loses 6 % of its power.
-_WAKED = 0.02
 
 Arrays = dict[str, NDArray]
 
@@ -355,7 +371,7 @@ def _inflow(scans: BlockScans, wake: BlockFits) -> Arrays:
         "shear": shear_exponent(wake.parameters, scans, wake.is_flat),
         "inflow_gradient": lateral_gradient(wake.parameters, beyond),
         "waked_share": waked,
-        "inflow_status": np.where(waked > _WAKED, InflowStatus.WAKED, InflowStatus.FREE),
+        "inflow_status": np.where(waked > _ASSUMED.waked, InflowStatus.WAKED, InflowStatus.FREE),
         "lopsidedness": wake_gradient(wake.parameters, wake.middle),
     }
 

@@ -1,4 +1,9 @@
-"""Batches of blocks in the units of the model, and the robust mean of each one's scans."""
+"""Batches of blocks in the units of the model, and the robust mean of each one's scans.
+
+`batches_of` groups blocks with equally many beams, and `mean_scans` averages each beam at each station.
+`cholesky` says how the turbulence that is left in such a mean is correlated. The numbers here are judgements,
+tried on simulated campaigns; compiled code reads some, so they are plain constants.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar, cast
@@ -99,8 +104,8 @@ def eddy_correlation(along: Floats, across: Floats, z: Floats) -> Floats:
 def cholesky(place: Floats, extra_variance: Floats, spiral: float) -> tuple[Floats, Floats]:
     """Upper Cholesky factor of the points' correlation with a variance of each one's own; and its diagonal.
 
-    `place` (3, point) is as for `correlation`. `spiral` is the standard deviation of the misfit on the wake's
-    axis, in units of the turbulence's.
+    `place` (3, point) is as for `eddy_correlation`. `spiral` is the standard deviation of the misfit on the
+    wake's axis, in units of the turbulence's.
     """
     along, across, z = place
     covariance = eddy_correlation(along, across, z)
@@ -115,7 +120,7 @@ def cholesky(place: Floats, extra_variance: Floats, spiral: float) -> tuple[Floa
     return lapack.spotrf(covariance.T, lower=True, overwrite_a=True, clean=False)[0].T, variance
 
 
-# --- Batches of blocks in the units of the model, and the robust mean of each one's scans.
+# --- The batches and their means.
 
 # Without a mast the fit starts from a logarithmic profile with this shear, and finds scale and shear itself.
 _TYPICAL_SHEAR = 0.14

@@ -1,7 +1,13 @@
-"""Each block's wake fitted again on single stations: to the mean scan, and to each snapshot."""
+"""Each block's wake fitted again on single stations: to the mean scan, and to each snapshot.
+
+The block's fit gives the wind and the wake's shape. `fit_stations` lets each station place that wake by its
+own points, `fit_snapshots` moves it about until it fits each snapshot, and `smooth` blends those centres into
+the wake's meandering. Lengths are in rotor diameters.
+"""
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +21,7 @@ from waketrack.core.settings import TrackingSettings
 from waketrack.fit.solver import Fits, fit_batch, linearise_batch
 from waketrack.fit.template import formula, source_digest
 from waketrack.wake.joint.block_fit import BlockFits
-from waketrack.wake.joint.line import ASSUMED
+from waketrack.wake.joint.line import ASSUMED as LINE
 from waketrack.wake.joint.scan import (
     HEIGHTS,
     MIN_PROJECTION,
@@ -37,6 +43,32 @@ from waketrack.wake.model import (
     shape_at,
     wind_at,
 )
+
+
+@dataclass(frozen=True)
+class _Assumed:
+    """What the fits and the blending assume: judgements, tried on simulated centres."""
+
+    min_points: int = 6  # the parameters of a level section, and one more
+    meander_growth: float = 0.05  # of the spread of a snapshot's centre, per diameter downstream
+    least_depth_share: float = 0.3  # of its block's depth: a snapshot with less shows no wake
+    least_snapshot_noise: float = 0.003  # of the wind; keeps a noiseless simulation finite
+    # Snapshots start near their minimum, and with its last step a fit ends within a tenth of its errors.
+    tolerance: float = 3e-3
+    damping: float = 0.01
+
+    # Only eddies above two diameters move the whole wake (Larsen et al. 2008), so centres are alike
+    coherent_travel: float = 1.0  # [D] while the wind covers this,
+    coherent_distance: float = 2.0  # [D] and over this distance downstream
+    convection: float = 0.75  # the share of the free wind at which a near wake travels
+    shared_error: float = 2.0  # a gust misleads neighbouring fits alike, so they count for less
+    least_individuality: float = 0.3  # by this share of the meandering a centre differs from them anyway
+    blur: float = 0.3  # the share of the meandering that is too quick for a scan to follow
+    most_damping: float = 1.2  # the most variance that is restored, since unnoticed noise looks alike
+    least_scale: float = 0.3  # the most by which centres that agree well lower their stated variance
+
+
+_ASSUMED = _Assumed()
 
 # --- The inputs of `SECTION`, from a block's fitted wind: at the cells of its mean scan, and at every point.
 
@@ -74,7 +106,7 @@ def _waked(p: Any, middle: Any, x: Floats, y: Floats, z: Floats) -> Floats:
     return np.asarray(p[32] * neighbour_at(p, x - middle, across_wind(p, x, y, z), z)[0])
 
 
-def at_cells(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> Floats:
+def _at_cells(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> Floats:
     """(input, block, station, beam)"""
     p, x = for_formulas(wake.parameters, 2), scans.x[:, None]
     axis = x, *axis_at(p, x, scans.run[..., None])[:2]
@@ -165,169 +197,18 @@ def _point_by_point() -> Callable[..., None]:
     return compiled_in_place(error_model="numpy")(fill)
 
 
-# --- From noisy centres of single snapshots to the wake's meandering.
-
-OFFSETS = np.round(np.arange(-12, 13) * 0.1, 1)
-"""Where the deficit in the meandering frame is given, in rotor diameters from the centre."""
-_FIRST_OFFSET, _OFFSET_STEP = float(OFFSETS[0]), float(OFFSETS[1] - OFFSETS[0])
-
-# Only eddies above two diameters move the whole wake (Larsen et al. 2008, the dynamic wake meandering
-# model), so centres are alike over the time in which the wind covers one diameter and over two downstream.
-_COHERENT_TRAVEL = 1.0
-_COHERENT_DISTANCE = 2.0
-# A wake travels at about this share of the free wind.
-_CONVECTION = 0.75
-# A gust that misleads one fit also reaches its neighbours, so they count for less than their number.
-_SHARED_ERROR = 2.0
-# The least that a centre really differs from its neighbours, as a share of the meandering.
-_LEAST_INDIVIDUALITY = 0.3
-# The share of the meandering that is too quick for a scan to follow, as the wake moves while it is scanned.
-_BLUR = 0.3
-# The most variance that is restored for what blending damps, since noise that the fits missed looks alike.
-_MOST_DAMPING = 1.2
-_LEAST_SCALE = 0.3
-_MEDIAN_OF_SQUARED_NORMAL = 0.455
-# Half the height of the band through the centre from which the lateral profile is taken.
-_BAND = 0.2
-
-
-class Meandering(NamedTuple):
-    """The wake's movement about its mean along one axis, in rotor diameters."""
-
-    departure: Floats
-    """(block, snapshot, station)"""
-    variance: Floats
-    """Of the error of `departure`."""
-    size: Floats
-    """(block, station) Standard deviation over time."""
-
-
-def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Meandering:
-    """Blend each centre with its neighbours in time and space, as far as its own noise calls for.
-
-    `travel` (block, snapshot) is the distance that the free wind has covered and `x` (station) the stations,
-    in rotor diameters. `departure` and `variance` are (block, snapshot, station), NaN where there is no
-    centre. Precise centres stay as they are.
-    """
-    known = np.isfinite(departure + variance) & (variance > 0)
-    # A stretch of wake keeps the direction in which it left the rotor: compare directions, at release time.
-    own, own_variance = np.where(known, departure / x, 0.0), np.where(known, variance / x**2, np.nan)
-    weight = np.where(known, 1 / own_variance, 0.0)
-    weights, weighted = _around(travel, x, np.array([weight, weight * own]))
-    weights[~known] = np.nan
-    common = weighted / weights
-
-    def median(values: Floats) -> Floats:
-        return median_of(values.reshape(len(values), -1))[:, None, None]
-
-    # Judge how far centres really differ from their neighbours by the more precise half of them.
-    is_precise = own_variance <= median(own_variance)
-    precise = np.where(is_precise, 1.0, np.nan)
-    seen = median(precise * (own - common) ** 2) / _MEDIAN_OF_SQUARED_NORMAL
-    expected = median(precise * (own_variance - 1 / weights))
-    # Centres that agree better than their errors allow have smaller errors than the fits supposed.
-    scale = np.fmax(np.divide(seen, expected, out=np.ones_like(seen), where=seen < expected), _LEAST_SCALE)
-    own_variance *= scale
-    common_variance = np.minimum(scale * _SHARED_ERROR / weights, own_variance)
-    squares = total(np.where(is_precise, common**2, 0.0)).sum(axis=1) / np.maximum(
-        is_precise.sum(axis=(1, 2)), 1
-    )
-    individuality = np.maximum(seen - expected, 0.0) + _LEAST_INDIVIDUALITY**2 * squares[:, None, None]
-    trust = individuality / (individuality + own_variance)
-    blended = common + trust * (own - common)
-    blended_variance = trust * own_variance + (1 - trust) ** 2 * common_variance
-
-    # Raw centres hold all of the meandering and all of the noise, blended ones less of each. Their
-    # covariance holds the meandering, and only the noise that a centre passed on to itself.
-    count = known.sum(axis=1)
-    count = np.where(count > 2, count, np.nan)
-    about_mean = own - (total(own) / count)[:, None]
-    products = np.where(known, about_mean * blended - blended_variance, 0.0)
-    size = np.sqrt(np.maximum(total(products) / (count - 1), 0.0))
-    # Blending also damps the quick movement, alike at all stations. By how much shows in the raw centres'
-    # variance less their noise, where that noise is small.
-    noise = total(np.where(known, own_variance, 0.0)) / count
-    undamped = total(np.where(known, about_mean**2, 0.0)) / (count - 1) - noise
-    whole, damped = (np.nansum(each / noise**2, axis=1, keepdims=True) for each in (undamped, size**2))
-    gain = np.sqrt(
-        np.divide(whole, damped, out=np.ones_like(whole), where=damped > 0).clip(1.0, _MOST_DAMPING)
-    )
-    return Meandering(blended * x, (blended_variance + (_BLUR * size[:, None]) ** 2) * x**2, gain * size * x)
-
-
-def _around(travel: Floats, x: Floats, values: Floats) -> Floats:
-    """At each centre, the sums of `values` (kind, block, snapshot, station), weighted by nearness."""
-    kinds, blocks, _, stations = values.shape
-    step = np.nan_to_num(median_of(np.diff(travel, axis=1, append=np.nan)), nan=1.0).clip(0.1)[:, None]
-    released = np.rint((np.nan_to_num(travel)[..., None] + (x[-1] - x) / _CONVECTION) / step[..., None])
-    width = _COHERENT_TRAVEL / step
-    reach = int(np.ceil(4 * width).max())
-    # A grid (station, block, release time), with room for the widest bell before and after each block.
-    times = int(released.max()) + 1
-    length = times + 2 * reach
-    place = (
-        (np.arange(stations) * blocks + np.arange(blocks)[:, None, None]) * length
-        + reach
-        + released.astype(int)
-    )
-    placed = np.array(
-        [np.bincount(place.ravel(), each.ravel(), stations * blocks * length) for each in values]
-    )
-    placed = placed.reshape(kinds, stations, blocks, length)
-    nearness = np.exp(-0.5 * ((x[:, None] - x) / _COHERENT_DISTANCE) ** 2)
-    grid: Any = sum(placed[:, [own]] * nearness[own, :, None, None] for own in range(stations))
-    sums = grid.copy()
-    for lag in range(1, reach + 1):
-        bell = np.where(lag <= np.ceil(4 * width), np.exp(-0.5 * (lag / width) ** 2), 0.0)
-        before, after = (grid[..., reach + each : reach + each + times] for each in (-lag, lag))
-        sums[..., reach:-reach] += bell * (before + after)
-    return np.asarray(sums.reshape(kinds, -1).take(place, axis=1))
-
-
-def meandering_deficit(y: Floats, z: Floats, deficit: Floats, centres: Floats, diameter: float) -> Floats:
-    """(station, offset) Mean deficit of one block's points (snapshot, station, ray), whose y and z are in m,
-    by their distance from the `centres` (snapshot, station, 2)."""
-    sums = np.zeros((2, deficit.shape[1], len(OFFSETS)))
-    _add_by_offset(y, z, deficit, centres, 1 / diameter, sums)
-    return np.asarray(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
-
-
-@compiled_in_place()
-def _add_by_offset(
-    y: Floats, z: Floats, deficit: Floats, centres: Floats, scale: float, sums: Floats
-) -> None:
-    for snapshot in range(y.shape[0]):
-        for station in range(y.shape[1]):
-            centre_y, centre_z = centres[snapshot, station, 0], centres[snapshot, station, 1]
-            for ray in range(y.shape[2]):
-                if abs(z[snapshot, station, ray] * scale - centre_z) <= _BAND:
-                    place = (
-                        y[snapshot, station, ray] * scale - centre_y - _FIRST_OFFSET
-                    ) / _OFFSET_STEP + 0.5
-                    if 0 <= place < sums.shape[2] and abs(deficit[snapshot, station, ray]) < np.inf:
-                        sums[0, station, int(place)] += deficit[snapshot, station, ray]
-                        sums[1, station, int(place)] += 1
-
-
-# --- Each block's wake fitted again on single stations: to the mean scan, and to each snapshot.
+# --- The fits.
 
 Y, Z, DEPTH, LOG_WIDTH, GUST, GUST_Y, GUST_Z = range(len(SECTION.parameters))
 
-MIN_POINTS = 6
 # How far a station's mean wake may differ from the block's. The centre is as good as free.
 _STATION_SPREAD = np.array([0.5, 0.5, 0.05, 0.02, np.inf, np.inf, np.inf])
 # How far a snapshot may differ from the mean. The centre's spread, about a strong meander, grows with x.
 _SNAPSHOT_SPREAD = np.array([0.1, 0.1, 0.5, 0.15, 0.1, 0.15, 0.15])
-_MEANDER_GROWTH = 0.05
 # The bounds lie this far from the start.
 _ROOM = np.array([3.0, 3.0, 2.0, 1.0, 2.0, 5.0, 5.0])
 # A centre with a larger error than this is not worth giving.
 MAX_ERROR = 0.15
-# A snapshot with less than this share of its block's depth shows no wake.
-_LEAST_DEPTH_SHARE = 0.3
-_LEAST_SNAPSHOT_NOISE = 0.003
-# Snapshots start near their minimum, and with its last step a fit ends within a tenth of its errors.
-_TOLERANCE, _DAMPING = 3e-3, 0.01
 
 
 class StationFits(NamedTuple):
@@ -371,7 +252,7 @@ def fit_stations(
     and in a lopsided wake those are not centred on the deficit.
     """
     start, constants, fitted, y, z = map(_rows, (*_block_sections(wake, scans), wake.fitted, mean.y, mean.z))
-    inputs, known = at_cells(wake, scans, mean).reshape(-1, *fitted.shape), np.isfinite(y)
+    inputs, known = _at_cells(wake, scans, mean).reshape(-1, *fitted.shape), np.isfinite(y)
     # The section is even. What the block's wake has beyond it is taken from the speeds.
     uneven = fitted - linearise_batch(SECTION, inputs, start, constants, tracking.solver)[0]
     speed = _rows(mean.speed) - uneven
@@ -404,7 +285,7 @@ def fit_stations(
     errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)[:, :2])
     centre = fits.parameters[:, Y]
     beside = np.fmax(centre - np.fmax.reduce(y, axis=1), np.fmin.reduce(y, axis=1) - centre)
-    errors[:, Y] = np.hypot(errors[:, Y], ASSUMED.extrapolation * np.maximum(beside, 0.0))
+    errors[:, Y] = np.hypot(errors[:, Y], LINE.extrapolation * np.maximum(beside, 0.0))
     status = _status(fits, errors[:, Y])
     good = (status == FitStatus.GOOD)[:, None]
     square = wake.noise.repeat(len(scans.x))[:, None, None] ** 2
@@ -437,15 +318,15 @@ def fit_snapshots(
 
     start = stations.parameters
     spread = _relative_depth(_SNAPSHOT_SPREAD, start)
-    spread[..., :2] += _MEANDER_GROWTH * scans.x[:, None]
-    gusts = np.maximum(points.gusts, _LEAST_SNAPSHOT_NOISE)
+    spread[..., :2] += _ASSUMED.meander_growth * scans.x[:, None]
+    gusts = np.maximum(points.gusts, _ASSUMED.least_snapshot_noise)
     noise = np.maximum(gusts, mean_noise[:, None]) * np.sqrt(stations.inflation)
     lower, upper = _bounds(start, sees_height, tracking)
     # The first step needs no evaluation: all snapshots have about the derivatives of the mean scan.
     free, unit = lower < upper, np.eye(start.shape[-1])
     slopes = stations.derivatives * (free / noise[..., None])[:, :, None]
     normal = slopes.mT @ slopes * points.visits[..., None, None] + unit / spread[..., None] ** 2
-    gain = slopes @ np.linalg.inv(normal * (1 + _DAMPING * unit)) / noise[..., None, None]
+    gain = slopes @ np.linalg.inv(normal * (1 + _ASSUMED.damping * unit)) / noise[..., None, None]
     first = start[:, None].repeat(shape[1], axis=1)
     for block, count in enumerate(scans.snapshots):
         first[block, :count] += (points.by_beam[block, :, :count] @ gain[block]).swapaxes(0, 1)
@@ -462,9 +343,9 @@ def fit_snapshots(
         prior=rows(start),
         prior_spread=rows(spread),
         solver=tracking.solver,
-        tolerance=_TOLERANCE,
+        tolerance=_ASSUMED.tolerance,
         max_evaluations=40,
-        damping=_DAMPING,
+        damping=_ASSUMED.damping,
         last_step=True,
     )
     parameters = fits.parameters.reshape(*shape, -1)
@@ -478,13 +359,13 @@ def fit_snapshots(
     own_share = np.clip(1 - posterior / spread[..., :2] ** 2, 1e-6, 1.0)
     # The scatter that weighted the fit included the meandering; the residuals tell the gusts alone.
     typical = np.sqrt(total(np.nan_to_num(residual) ** 2) / np.maximum(np.isfinite(residual).sum(axis=1), 1))
-    true_noise = np.maximum(typical, _LEAST_SNAPSHOT_NOISE) * np.sqrt(
+    true_noise = np.maximum(typical, _ASSUMED.least_snapshot_noise) * np.sqrt(
         stations.inflation / stations.unexplained
     )
     variance = posterior / own_share * (true_noise / noise)[:, None, :, None] ** 2
 
     status = _status(fits, 0.0).reshape(shape)
-    faint = parameters[..., DEPTH] < _LEAST_DEPTH_SHARE * start[:, None, :, DEPTH]
+    faint = parameters[..., DEPTH] < _ASSUMED.least_depth_share * start[:, None, :, DEPTH]
     status[faint & (status != FitStatus.TOO_FEW_POINTS)] = FitStatus.NO_WAKE
     status = np.where(status == FitStatus.GOOD, stations.status[:, None], status)
     return SnapshotFits(parameters, moved[..., :2] / own_share, variance, residual, status)
@@ -534,7 +415,7 @@ def _status(fits: Fits, error: Floats | float) -> Ints:
     status[error <= MAX_ERROR] = FitStatus.GOOD
     status[fits.at_bound[:, Y] | fits.at_bound[:, Z]] = FitStatus.AT_BOUND
     status[~fits.converged] = FitStatus.NOT_CONVERGED
-    status[fits.points < MIN_POINTS] = FitStatus.TOO_FEW_POINTS
+    status[fits.points < _ASSUMED.min_points] = FitStatus.TOO_FEW_POINTS
     return status
 
 
@@ -546,3 +427,140 @@ def _snapshot_errors(normal: Floats, correlated: Floats, cells: Ints) -> tuple[F
     inflation = (product @ inverse)[:, Y, Y] / inverse[:, Y, Y]
     explained = np.trace(product, axis1=1, axis2=2) / np.maximum(cells, 1)
     return np.maximum(inflation, 1.0), np.maximum(1 - explained, 0.05)
+
+
+# --- From noisy centres of single snapshots to the wake's meandering.
+
+OFFSETS = np.round(np.arange(-12, 13) * 0.1, 1)
+"""Where the deficit in the meandering frame is given, in rotor diameters from the centre."""
+_FIRST_OFFSET, _OFFSET_STEP = float(OFFSETS[0]), float(OFFSETS[1] - OFFSETS[0])
+
+_MEDIAN_OF_SQUARED_NORMAL = 0.455
+# Half the height of the band through the centre from which the lateral profile is taken.
+_BAND = 0.2
+
+
+class Meandering(NamedTuple):
+    """The wake's movement about its mean along one axis, in rotor diameters."""
+
+    departure: Floats
+    """(block, snapshot, station)"""
+    variance: Floats
+    """Of the error of `departure`."""
+    size: Floats
+    """(block, station) Standard deviation over time."""
+
+
+def smooth(travel: Floats, x: Floats, departure: Floats, variance: Floats) -> Meandering:
+    """Blend each centre with its neighbours in time and space, as far as its own noise calls for.
+
+    `travel` (block, snapshot) is the distance that the free wind has covered and `x` (station) the stations,
+    in rotor diameters. `departure` and `variance` are (block, snapshot, station), NaN where there is no
+    centre. Precise centres stay as they are.
+    """
+    known = np.isfinite(departure + variance) & (variance > 0)
+    # A stretch of wake keeps the direction in which it left the rotor: compare directions, at release time.
+    own, own_variance = np.where(known, departure / x, 0.0), np.where(known, variance / x**2, np.nan)
+    weight = np.where(known, 1 / own_variance, 0.0)
+    weights, weighted = _around(travel, x, np.array([weight, weight * own]))
+    weights[~known] = np.nan
+    common = weighted / weights
+
+    def median(values: Floats) -> Floats:
+        return median_of(values.reshape(len(values), -1))[:, None, None]
+
+    # Judge how far centres really differ from their neighbours by the more precise half of them.
+    is_precise = own_variance <= median(own_variance)
+    precise = np.where(is_precise, 1.0, np.nan)
+    seen = median(precise * (own - common) ** 2) / _MEDIAN_OF_SQUARED_NORMAL
+    expected = median(precise * (own_variance - 1 / weights))
+    # Centres that agree better than their errors allow have smaller errors than the fits supposed.
+    scale = np.fmax(
+        np.divide(seen, expected, out=np.ones_like(seen), where=seen < expected), _ASSUMED.least_scale
+    )
+    own_variance *= scale
+    common_variance = np.minimum(scale * _ASSUMED.shared_error / weights, own_variance)
+    squares = total(np.where(is_precise, common**2, 0.0)).sum(axis=1) / np.maximum(
+        is_precise.sum(axis=(1, 2)), 1
+    )
+    individuality = (
+        np.maximum(seen - expected, 0.0) + _ASSUMED.least_individuality**2 * squares[:, None, None]
+    )
+    trust = individuality / (individuality + own_variance)
+    blended = common + trust * (own - common)
+    blended_variance = trust * own_variance + (1 - trust) ** 2 * common_variance
+
+    # Raw centres hold all of the meandering and all of the noise, blended ones less of each. Their
+    # covariance holds the meandering, and only the noise that a centre passed on to itself.
+    count = known.sum(axis=1)
+    count = np.where(count > 2, count, np.nan)
+    about_mean = own - (total(own) / count)[:, None]
+    products = np.where(known, about_mean * blended - blended_variance, 0.0)
+    size = np.sqrt(np.maximum(total(products) / (count - 1), 0.0))
+    # Blending also damps the quick movement, alike at all stations. By how much shows in the raw centres'
+    # variance less their noise, where that noise is small.
+    noise = total(np.where(known, own_variance, 0.0)) / count
+    undamped = total(np.where(known, about_mean**2, 0.0)) / (count - 1) - noise
+    whole, damped = (np.nansum(each / noise**2, axis=1, keepdims=True) for each in (undamped, size**2))
+    gain = np.sqrt(
+        np.divide(whole, damped, out=np.ones_like(whole), where=damped > 0).clip(1.0, _ASSUMED.most_damping)
+    )
+    return Meandering(
+        blended * x, (blended_variance + (_ASSUMED.blur * size[:, None]) ** 2) * x**2, gain * size * x
+    )
+
+
+def _around(travel: Floats, x: Floats, values: Floats) -> Floats:
+    """At each centre, the sums of `values` (kind, block, snapshot, station), weighted by nearness."""
+    kinds, blocks, _, stations = values.shape
+    step = np.nan_to_num(median_of(np.diff(travel, axis=1, append=np.nan)), nan=1.0).clip(0.1)[:, None]
+    released = np.rint(
+        (np.nan_to_num(travel)[..., None] + (x[-1] - x) / _ASSUMED.convection) / step[..., None]
+    )
+    width = _ASSUMED.coherent_travel / step
+    reach = int(np.ceil(4 * width).max())
+    # A grid (station, block, release time), with room for the widest bell before and after each block.
+    times = int(released.max()) + 1
+    length = times + 2 * reach
+    place = (
+        (np.arange(stations) * blocks + np.arange(blocks)[:, None, None]) * length
+        + reach
+        + released.astype(int)
+    )
+    placed = np.array(
+        [np.bincount(place.ravel(), each.ravel(), stations * blocks * length) for each in values]
+    )
+    placed = placed.reshape(kinds, stations, blocks, length)
+    nearness = np.exp(-0.5 * ((x[:, None] - x) / _ASSUMED.coherent_distance) ** 2)
+    grid: Any = sum(placed[:, [own]] * nearness[own, :, None, None] for own in range(stations))
+    sums = grid.copy()
+    for lag in range(1, reach + 1):
+        bell = np.where(lag <= np.ceil(4 * width), np.exp(-0.5 * (lag / width) ** 2), 0.0)
+        before, after = (grid[..., reach + each : reach + each + times] for each in (-lag, lag))
+        sums[..., reach:-reach] += bell * (before + after)
+    return np.asarray(sums.reshape(kinds, -1).take(place, axis=1))
+
+
+def meandering_deficit(y: Floats, z: Floats, deficit: Floats, centres: Floats, diameter: float) -> Floats:
+    """(station, offset) Mean deficit of one block's points (snapshot, station, ray), whose y and z are in m,
+    by their distance from the `centres` (snapshot, station, 2)."""
+    sums = np.zeros((2, deficit.shape[1], len(OFFSETS)))
+    _add_by_offset(y, z, deficit, centres, 1 / diameter, sums)
+    return np.asarray(sums[0] / np.where(sums[1] > 0, sums[1], np.nan))
+
+
+@compiled_in_place()
+def _add_by_offset(
+    y: Floats, z: Floats, deficit: Floats, centres: Floats, scale: float, sums: Floats
+) -> None:
+    for snapshot in range(y.shape[0]):
+        for station in range(y.shape[1]):
+            centre_y, centre_z = centres[snapshot, station, 0], centres[snapshot, station, 1]
+            for ray in range(y.shape[2]):
+                if abs(z[snapshot, station, ray] * scale - centre_z) <= _BAND:
+                    place = (
+                        y[snapshot, station, ray] * scale - centre_y - _FIRST_OFFSET
+                    ) / _OFFSET_STEP + 0.5
+                    if 0 <= place < sums.shape[2] and abs(deficit[snapshot, station, ray]) < np.inf:
+                        sums[0, station, int(place)] += deficit[snapshot, station, ray]
+                        sums[1, station, int(place)] += 1

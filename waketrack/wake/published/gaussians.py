@@ -1,4 +1,8 @@
-"""Gaussians fitted to each snapshot at each station, with a status for every fit."""
+"""Gaussians fitted to each snapshot at each station, with a status for every fit.
+
+One pass sums up where each fit's points lie. From that come the starts and bounds, then the fits, and then
+the judgement of each: a wake, an eddy or a crosswind, and how well its centre is placed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -429,7 +433,7 @@ def _explained(
     return explained
 
 
-# --- Gaussians fitted to each snapshot at each station, with a status for every fit.
+# --- The steps.
 
 # Points form a line when their heights spread by less than this share of their lateral spread, and by
 # less than this many diameters. Two levels count as one, for they cannot fix a centre and a width.
