@@ -44,6 +44,7 @@ def test_the_wake_turns_further_than_the_wind():
             "misalignment": -10,
             "misalignment_error": 1,
             "misalignment_mounting_error": 2,
+            "misalignment_skew_error": 10 * 0.35 * 0.25 / 1.15,
             "skew": -1.5,
             "thrust_coefficient": 0.75,
         }
