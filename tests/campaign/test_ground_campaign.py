@@ -67,6 +67,11 @@ def test_track_leads_with_a_north_that_the_echoes_contradict(cli, toml, tmp_path
     assert "azimuth_offset" in result.attrs["alignment_contradiction"]
 
 
+def test_align_takes_settings_from_the_command_line(cli, toml):
+    found = cli("align", toml, "--set", "lidar.azimuth_offset=-4", "--json").json
+    assert found["azimuth_offset"] == pytest.approx(0, abs=0.3) and "not -4.0" in found["contradiction"]
+
+
 def test_a_mast_serves_as_a_target(toml, tmp_path):
     settings = load_settings(toml)
     layout = pd.read_csv(settings.farm.layout)

@@ -1,11 +1,12 @@
-"""A campaign's lidar aligned by the echoes in its own files."""
+"""A campaign's lidar aligned by the echoes in its own files, and what a layout adds on a nacelle.
 
-import hashlib
-from collections.abc import Iterator, Sequence
+A few periods of the scans are searched for echoes, which `lidar.alignment` puts on the layout's towers. For a
+lidar on a nacelle the layout also gives the wakes that the neighbours should cast.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import xarray as xr
@@ -19,15 +20,12 @@ from waketrack.core.settings import Settings
 from waketrack.core.variables import build_dataset
 from waketrack.execution.chunks import PERIOD, Source, Timeline
 from waketrack.execution.notices import Notices, recorded_warnings
-from waketrack.execution.store import open_store
-from waketrack.execution.workers import start_workers
 from waketrack.farm import farm_layout, locate
-from waketrack.inputs.chunks import read_window
-from waketrack.inputs.files import find_files, index_files
+from waketrack.inputs.chunks import sample_scans
 from waketrack.inputs.logs import AT_ONCE_BYTES, SCADA_NEEDED, table_files
+from waketrack.inputs.reread import Inputs
 from waketrack.io.archives import file_size
 from waketrack.io.layout import read_layout
-from waketrack.io.lidar.ray_middle import to_ray_middles
 from waketrack.io.paths import expand_files
 from waketrack.io.settings_file import load_settings
 from waketrack.io.tables import read_farm, read_scada
@@ -41,7 +39,7 @@ from waketrack.lidar.alignment import (
     share_out,
     steady_heading,
 )
-from waketrack.lidar.site import compass_beams
+from waketrack.lidar.site import compass_beams, north_offsets
 from waketrack.scada.north.calibration import NorthCalibration, calibrate_north
 from waketrack.wake.operation import WAKED, block_operation, farm_operation, neighbour_wakes
 from waketrack.wake.skew import ASSUMED_THRUST
@@ -50,34 +48,6 @@ from waketrack.wake.skew import ASSUMED_THRUST
 
 PERIODS_CHECKED = 8
 """So many ten-minute periods, from all over the campaign, are searched for echoes before it is tracked."""
-
-
-def sample_scans(
-    sources: Sequence[Source],
-    settings: Settings,
-    notices: Notices,
-    count: int,
-    among: Sequence[int] | None = None,
-) -> Iterator[xr.Dataset]:
-    """The scans of up to `count` periods. They are drawn by the clock, so new files seldom change them."""
-    timeline = Timeline(sources)
-    drawn = sorted(
-        timeline.sources if among is None else among,
-        key=lambda period: hashlib.sha256(b"%d" % period).digest(),
-    )
-    for period in sorted(islice(drawn, count)):
-        span = period, period + PERIOD
-        # Tracking will warn again of whatever is met here.
-        with recorded_warnings():
-            scans, errors = read_window(
-                [each.path for each in timeline.sources_in(span)], settings, span, np.inf
-            )
-        notices.leave_out(errors)
-        if scans is not None:
-            with recorded_warnings() as warnings:
-                scans = to_ray_middles(scans)
-            notices.tell(warnings)
-            yield scans
 
 
 def ground_echoes(scans: xr.Dataset, settings: Settings) -> Echoes:
@@ -150,6 +120,8 @@ class NacelleFarm:
             cause = f"the layout has no turbine {self._name!r}"
             raise SettingsError(settings.farm.layout, cause, "Name the lidar's turbine under [scada]")
         self._layout = layout
+        surveyed = north_offsets(settings.lidar, layout["turbine"].values.tolist())
+        self._lidar = settings.lidar.model_copy(update={"north_offsets": surveyed})
         self._north: NorthCalibration | None = None
         if len(self._logs) > 1:
             with suppress(InsufficientDataError):
@@ -169,7 +141,7 @@ class NacelleFarm:
         downstream = steady_heading(self._heading, middles) + self._correction(middles) + 180
         aside = wrap_180(np.degrees(np.arctan2(near.real, near.imag)) - downstream[:, None])
         facing = periods[(np.abs(aside) < _IN_VIEW).any(axis=1)]
-        echoes, lidar = [], self._settings.lidar
+        echoes, lidar = [], self._lidar
         for scans in sample_scans(sources, self._settings, notices, count, facing.tolist()):
             time = scans["time"].values
             with recorded_warnings():
@@ -216,7 +188,7 @@ class NacelleFarm:
 
     def _correction(self, time: Times) -> Floats:
         """What makes the logged heading a compass heading: a survey's offset, or else the farm's."""
-        surveyed = self._settings.lidar.north_offsets.get(self._name)
+        surveyed = self._lidar.north_offsets.get(self._name)
         if surveyed is None and self._north:
             return self._north.correction(self._name, time)
         return np.full(time.shape, surveyed or 0.0)
@@ -299,17 +271,12 @@ def align_lidar(
         raise SettingsError(
             source, "no layout says where the towers stand", 'Add layout = "..." under [farm]'
         )
-    notices = Notices(strict=False)
     others = [*table_files(settings), *settings_file, Path(settings.farm.layout or ""), Path(targets or "")]
-    with TemporaryDirectory() as folder, start_workers(1, None) as workers:
-        paths, planes = find_files(settings, unused := Path(folder, "none"), others, notices)
-        if planes:
-            raise SettingsError(paths[0], "planes hold no echoes", "Name the lidar's scans under [lidar]")
-        with open_store(unused) as store:
-            sources = index_files(paths, settings, False, store, workers, notices, progress)
-    if not sources:
-        raise notices.nothing_readable()
-    more = read_layout(targets) if targets else None
+    inputs = Inputs(settings, None, others, progress)
+    sources, notices = inputs.sources, inputs.notices
+    if inputs.planes:
+        raise SettingsError(sources[0].path, "planes hold no echoes", "Name the lidar's scans under [lidar]")
+    more = read_layout(targets, masts=True) if targets else None
     try:
         if settings.lidar.ground_position is None:
             return NacelleFarm(settings).align(sources, notices, _PERIODS_ALIGNED, more)

@@ -1,4 +1,4 @@
-"""What `track_campaign` does differently for a ground lidar with a layout."""
+"""What `track_campaign` does differently for a lidar on the ground."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from waketrack.campaign.align import PERIODS_CHECKED, align_on_ground, ground_echoes, sample_scans
+from waketrack.campaign.align import PERIODS_CHECKED, align_on_ground, ground_echoes
 from waketrack.campaign.summary import TurbineSummary
 from waketrack.core.angles import circular_mean
 from waketrack.core.arrays import Times
@@ -20,20 +20,24 @@ from waketrack.core.times import block_length
 from waketrack.execution.chunks import Chunk, Source, Span, Timeline
 from waketrack.execution.notices import Notices, recorded_warnings
 from waketrack.execution.store import key_of, pack
-from waketrack.farm import farm_layout
-from waketrack.inputs.chunks import Outcome, as_times, read_window
+from waketrack.inputs.chunks import Outcome, as_times, read_window, sample_scans
 from waketrack.inputs.files import scan_chunks
 from waketrack.inputs.logs import SCADA_NEEDED, blocks_of, column_passes, table_digest
 from waketrack.io.lidar import validate_scans
-from waketrack.io.tables import read_farm
+from waketrack.io.tables import read_farm, read_scada
 from waketrack.lidar import clean_scans
 from waketrack.lidar.alignment import Alignment, north_error
-from waketrack.lidar.site import Site, site_of
+from waketrack.lidar.site import Site, ground_layout, log_name, site_of
 from waketrack.wake.ground.model import LENGTH
 from waketrack.wake.ground.track import check_method, check_wake_side, track_ground, wake_side, with_site
 from waketrack.wake.operation import block_operation, farm_operation
 
 Compute = Callable[[Callable[..., Outcome], dict[str, Chunk], Callable[[Chunk], tuple[Any, ...]]], Any]
+
+_SUMMARISED = (
+    *("block_status", "wake_direction", "wake_direction_error"),
+    *("misalignment", "misalignment_mounting_error"),
+)
 
 
 class GroundCampaign:
@@ -54,8 +58,7 @@ class GroundCampaign:
         blocks = blocks_of(Timeline(sources).periods, block).view("M8[ns]")
         with recorded_warnings() as warnings:
             turbines = _read_operation(self._settings, blocks)
-            layout = farm_layout(self._settings, turbines or None)
-        assert layout is not None
+            layout = ground_layout(self._settings, list(turbines))
         self.site = site = site_of(layout, plain.lidar)
         _check_range(site, sources)
         logs = farm_operation(turbines, site.names, blocks)
@@ -68,13 +71,14 @@ class GroundCampaign:
 
         echoes, sides = [], []
         for scans in sample_scans(sources, plain, notices, PERIODS_CHECKED):
-            echoes.append(ground_echoes(scans, plain))
+            if plain.farm.layout:
+                echoes.append(ground_echoes(scans, plain))
             with recorded_warnings():
                 sides.append(wake_side(clean_scans(scans, plain.lidar), plain, site))
         if len(notices.unreadable) > known:
             return None
         with suppress(InsufficientDataError):
-            self.alignment = align_on_ground(echoes, plain, layout)
+            self.alignment = align_on_ground(echoes, plain, layout) if echoes else None
         if self.alignment and self.alignment.contradiction:
             notices.tell([self.alignment.contradiction])
         if not (self.alignment and self.alignment.lidar_is_wrong):
@@ -97,8 +101,8 @@ class GroundCampaign:
     def finish(self, part: xr.Dataset) -> xr.Dataset:
         """A chunk's result with what holds for the whole campaign; kept chunks do not depend on that."""
         part = with_site(part, self.site, self._settings, north_error(self.alignment, self._settings.lidar))
-        names = "block_status", "wake_direction", "misalignment", "misalignment_mounting_error"
-        self._parts.append({name: part[name].values.copy() for name in names})
+        shape = part.sizes["block"], len(self.site.names)
+        self._parts.append({name: part[name].values.reshape(shape).copy() for name in _SUMMARISED})
         return part
 
     def summary(self) -> dict[str, object]:
@@ -112,11 +116,11 @@ class GroundCampaign:
 
 
 def track_ground_chunk(
-    paths: Sequence[str], settings: Settings, site: Site, span: Span, window: Span, logs: xr.Dataset
+    sources: Sequence[Source], settings: Settings, site: Site, span: Span, window: Span, logs: xr.Dataset
 ) -> Outcome:
     """Track the blocks of `span` in a ground lidar's files."""
     with recorded_warnings() as warnings:
-        scans, errors = read_window(paths, settings, window, np.inf)
+        scans, errors = read_window(sources, settings, window, np.inf)
         if errors:
             return errors
         result = xr.Dataset({"snapshots": ("block", []), "status": ("time", [])})
@@ -132,7 +136,7 @@ def _check_range(site: Site, sources: Sequence[Source]) -> None:
         raise SettingsError(
             None,
             f"the nearest turbine is {apart.min():,.0f} m from the lidar, whose gates end at {reach:,.0f} m",
-            "Give ground_position under [lidar] in the layout's own coordinates",
+            "Give ground_position under [lidar] in the layout's own coordinates, or else from the tower",
         )
 
 
@@ -140,8 +144,13 @@ def _read_operation(settings: Settings, blocks: Times) -> dict[str, xr.Dataset]:
     """Each logged turbine's `block_operation`. Large tables are read one column at a time."""
     turbines: dict[str, xr.Dataset] = {}
     for names in column_passes(settings.scada, SCADA_NEEDED) if settings.scada.files else []:
-        for name, log in read_farm(settings.scada.files, settings.scada, variables=names).items():
-            new = block_operation(log, blocks, settings, name)
+        if settings.farm.layout:
+            logs = read_farm(settings.scada.files, settings.scada, variables=names)
+        else:
+            own = read_scada(settings.scada.files, settings.scada, variables=names)
+            logs = {log_name(own, settings): own}
+        for name, log in logs.items():
+            new = block_operation(log, blocks, settings)
             if (old := turbines.get(name)) is not None:
                 stands = (old.operation == BlockStatus.TURBINE_STOPPED) | (new.operation == BlockStatus.GOOD)
                 new["heading"] = new.heading.fillna(old.heading)
@@ -154,6 +163,7 @@ def _describe(name: str, blocks: Mapping[str, NDArray]) -> TurbineSummary:
     status = blocks["block_status"]
     means = {
         "wake_direction": circular_mean(blocks["wake_direction"]),
+        "wake_direction_error": pd.Series(blocks["wake_direction_error"]).dropna().median(),
         "misalignment": pd.Series(blocks["misalignment"]).mean(),
         "north_error": pd.Series(blocks["misalignment_mounting_error"]).mean(),
     }

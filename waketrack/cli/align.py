@@ -27,13 +27,23 @@ def align(
     figure: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the echoes on the layout (.png, .svg or .pdf).")
     ] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Any setting, as lidar.pitch_offset=0.3. Repeatable."
+        ),
+    ] = None,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Find the lidar's north offset and position from the echoes of towers."""
     from waketrack.campaign.align import align_lidar
+    from waketrack.cli.track import overrides_from  # which imports this module
+    from waketrack.io.settings_file import load_settings
 
-    found = align_lidar(settings, targets=targets, progress=not quiet)
+    found = align_lidar(
+        load_settings(settings, overrides_from(assignments)), targets=targets, progress=not quiet
+    )
     if figure:
         from waketrack.report.ground_figures import plot_alignment
         from waketrack.report.style import save_figure
@@ -76,10 +86,11 @@ def describe_turbines(turbines: Sequence["TurbineSummary"]) -> dict[str, str]:
             unseen.append(each.turbine)
             continue
         text = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in each.block_status.items())
-        if each.misalignment is not None:
-            doubt = f"+- {each.north_error:.1f} for the doubt of north"
-            text = f"misalignment {each.misalignment:+.1f} deg, {doubt}; {text}"
-        elif each.wake_direction is not None:
-            text = f"wake from {each.wake_direction:.1f} deg; {text}"
+        if each.wake_direction is not None:
+            error = f"standard error {each.wake_direction_error:.1f} in a block"
+            found = f"wake from {each.wake_direction:.1f} deg, {error}"
+            if each.misalignment is not None:
+                found += f"; misalignment {each.misalignment:+.1f} deg, +- {each.north_error:.1f} from north"
+            text = f"{found}; {text}"
         rows[f"{each.turbine} "] = text
     return rows | ({"Out of view": ", ".join(unseen)} if unseen else {})

@@ -1,15 +1,19 @@
 """A farm as a lidar on the ground sees it: turbines and gates in metres east, north and up from the lidar."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from waketrack.core.arrays import Floats
-from waketrack.core.errors import SettingsError
+from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.names import choose_names
 from waketrack.core.settings import LidarSettings, Settings
-from waketrack.farm import locate
+from waketrack.farm import farm_layout, locate
 from waketrack.lidar.geometry import beam_direction
+
+_NAMELESS = "the turbine"
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Site:
     diameters: Floats
     """(turbine) In m."""
     lidar_height: float
+    north_offsets: Floats
+    """(turbine) What makes SCADA's nacelle position a compass heading, in degrees."""
 
 
 def serves_farm(settings: Settings) -> bool:
@@ -31,7 +37,34 @@ def serves_farm(settings: Settings) -> bool:
 
 def uses_ground_fit(settings: Settings) -> bool:
     """Whether the scans are fitted in compass coordinates, and not cut at stations in the nacelle frame."""
-    return serves_farm(settings)
+    lone = settings.lidar.ground_position is not None and settings.tracking.method == "joint"
+    return lone or serves_farm(settings)
+
+
+def log_name(log: xr.Dataset, settings: Settings) -> str:
+    """The name of the turbine whose log this is."""
+    return str(log.attrs.get("turbine") or settings.scada.turbine or _NAMELESS)
+
+
+def ground_layout(settings: Settings, logged: Sequence[str]) -> xr.Dataset:
+    """The layout under the `logged` turbines' names. Without one, a single tower stands at the origin."""
+    if (layout := farm_layout(settings, logged or None)) is not None:
+        return layout
+    if len(logged) > 1:
+        remedy = "Give that of the turbine that is tracked, or a layout under [farm]"
+        raise InputError("scada", "it holds several turbines' logs", remedy)
+    sizes = {"rotor_diameter": settings.turbine.rotor_diameter, "hub_height": settings.turbine.hub_height}
+    columns = {"east": 0.0, "north": 0.0, "elevation": None} | sizes
+    return xr.Dataset(
+        {name: ("turbine", np.array([value], float)) for name, value in columns.items()},
+        {"turbine": list(logged) or [settings.scada.turbine or _NAMELESS]},
+    )
+
+
+def north_offsets(lidar: LidarSettings, names: Sequence[str]) -> dict[str, float]:
+    """The surveyed offsets under these turbines' `names`. A key that is none of them is a `SettingsError`."""
+    chosen = choose_names(lidar.north_offsets, names, where="north_offsets")
+    return {chosen[key]: offset for key, offset in lidar.north_offsets.items()}
 
 
 def site_of(layout: xr.Dataset, lidar: LidarSettings) -> Site:
@@ -52,11 +85,14 @@ def site_of(layout: xr.Dataset, lidar: LidarSettings) -> Site:
     if (known := np.isfinite(elevation)).any():
         nearness = 1 / (1 + east**2 + north**2)
         rise[known] = elevation[known] - np.average(elevation[known], weights=nearness[known])
+    names = tuple(map(str, layout["turbine"].values))
+    surveyed = north_offsets(lidar, names)
     return Site(
-        tuple(map(str, layout["turbine"].values)),
+        names,
         np.column_stack([east, north, layout["hub_height"].values + rise]),
         layout["rotor_diameter"].values.astype(float),
         lidar.ground_position[2],
+        np.array([surveyed.get(name, lidar.north_offset) for name in names]),
     )
 
 

@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 from waketrack.core.settings import LidarSettings
 from waketrack.lidar.alignment import Alignment
 from waketrack.lidar.site import compass_beams
-from waketrack.report.style import prepare_axes
+from waketrack.report.style import plain_text, prepare_axes
 from waketrack.scenes.scene import BLUE, GREY, VERMILION
 
 # --- The echoes of a lidar on the farm's layout.
 
 
+@plain_text
 def plot_alignment(alignment: Alignment, ax: Axes | None = None) -> Axes:
     """A map of the known targets, with their echoes as the settings place them and as aligned.
 
@@ -64,6 +65,7 @@ def plot_alignment(alignment: Alignment, ax: Axes | None = None) -> Axes:
 # --- A ground lidar's sweep with the wakes that were found in it.
 
 
+@plain_text
 def plot_ground_overview(
     block: xr.Dataset, cleaned: xr.Dataset, lidar: LidarSettings, alignment: Alignment
 ) -> Figure:

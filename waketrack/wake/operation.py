@@ -146,23 +146,20 @@ def _mostly_below(values: Floats, limit: float) -> bool:
 
 # A heading must be known for this share of a block.
 _MIN_COVERAGE = 0.5
-# Seen from the ground, a small turn only blurs the wake. Beyond this standard deviation of the heading,
-# in degrees, the block holds two wakes.
-_MAX_TURNING = 6.0
+# A wake runs with the wind, and follows a turn of the nacelle by only a sixth. Beyond this standard deviation
+# of the heading, in degrees, the block holds two wakes.
+_MAX_TURNING = 15.0
 
 
-def block_operation(
-    log: xr.Dataset, blocks: Times, settings: Settings, name: str | None = None
-) -> xr.Dataset:
-    """`heading` (degrees, NaN if unknown) and `operation` (a `BlockStatus`) along `block`.
-
-    With the turbine's `name`, its north offset is added to the heading.
-    """
+def block_operation(log: xr.Dataset, blocks: Times, settings: Settings) -> xr.Dataset:
+    """`heading` (degrees as logged, NaN if unknown) and `operation` (a `BlockStatus`) along `block`."""
     stopped = turbine_status(log.drop_vars("nacelle_position", errors="ignore"), blocks, settings)
-    heading, turning = _mean_heading(log, blocks, block_length(settings.tracking.block_minutes))
-    if name is not None:
-        heading += settings.lidar.north_offsets.get(name, settings.lidar.north_offset)
-    moved = (stopped == BlockStatus.GOOD) & (turning > _MAX_TURNING)
+    heading, turning = _mean_heading(log, blocks, length := block_length(settings.tracking.block_minutes))
+    moved = turning > _MAX_TURNING
+    if limit := settings.tracking.max_nacelle_movement:
+        for block, turn in turning_blocks(log, blocks, length).items():
+            moved[block] |= turn.movement > limit
+    moved &= stopped == BlockStatus.GOOD
     operation = np.where(moved, BlockStatus.NACELLE_MOVED, stopped).astype(np.int8)
     return xr.Dataset(
         {"heading": ("block", heading % 360), "operation": ("block", operation)}, {"block": blocks}

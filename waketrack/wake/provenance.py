@@ -25,11 +25,13 @@ def turbine_settings(settings: Settings, result: xr.Dataset) -> Settings:
         return settings
     name, lidar = str(result["turbine"].item()), settings.lidar
     assert lidar.ground_position
+    # Results before format 3 took only keys that were spelt as the name is.
+    as_written = lidar.north_offsets.get(name, lidar.north_offset)
     changes: dict[str, dict[str, object]] = {
         "turbine": {key: float(result[key]) for key in ("rotor_diameter", "hub_height")},
         "lidar": {
             "ground_position": (-float(result["east"]), -float(result["north"]), lidar.ground_position[2]),
-            "north_offset": lidar.north_offsets.get(name, lidar.north_offset),
+            "north_offset": float(result.get("north_offset", as_written)),
             "north_offsets": {},
         },
         "scada": {"turbine": name},

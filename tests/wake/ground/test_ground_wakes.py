@@ -3,7 +3,15 @@ import pandas as pd
 import pytest
 
 from tests.wake.ground.farms import START, Farm
-from waketrack import BlockStatus, SettingsError, WaketrackWarning, angle_table, bin_paths, offset_table
+from waketrack import (
+    BlockStatus,
+    SettingsError,
+    WaketrackWarning,
+    angle_table,
+    bin_paths,
+    offset_table,
+    track_scans,
+)
 from waketrack.wake.ground.fit import whitening
 from waketrack.wake.ground.model import WAKE, WakePoints
 from waketrack.wake.provenance import settings_of
@@ -156,7 +164,7 @@ def test_fog_is_named(tmp_path):
 def test_derivatives_match_differences():
     random = np.random.default_rng(0)
     x, y, z = random.uniform([-2, -1, -0.8], [16, 1, 0.8], (300, 3)).T
-    points, (usual, spread) = WakePoints(x, y, z, 0.1 * x, 0.1), np.transpose(list(WAKE.values()))
+    points, (usual, spread) = WakePoints(x, y, z), np.transpose(list(WAKE.values()))
     p, steps = random.normal(usual, spread / 2), 1e-6 * np.eye(len(WAKE))
     differences = [(points.section(p + h).deficit - points.section(p - h).deficit) / 2e-6 for h in steps]
     assert points.section(p, derivatives=True).derivatives == pytest.approx(np.array(differences), abs=1e-6)
@@ -169,3 +177,27 @@ def test_whitening_makes_correlated_streaks_independent():
     covariance = white @ (np.exp(-apart) + 0.06 * np.eye(400)) @ white.T
     assert np.diag(covariance) == pytest.approx(1, abs=1e-3)
     assert np.sqrt(np.mean((covariance - np.eye(400)) ** 2)) < 0.02
+
+
+def test_single_sweeps_get_errors_that_hold_the_meandering(farm, result):
+    # A pass over both elevations takes 59.2 s; one is kept in each block.
+    passes = np.arange(farm.scans.sizes["time"]) // 148
+    brief = farm.scans.isel(time=np.isin(passes, [4, 14, 24, 34]))
+    found = track_scans(brief, farm.settings(), scada=farm.scada)
+    errors = farm.errors(found)
+    assert errors.count() == 16 and (found.snapshots == 1).all()
+    assert (found.misalignment_error > 2 * result.misalignment_error).all()
+    assert 0.4 < np.sqrt(((errors / found.misalignment_error) ** 2).mean()) < 1.3
+
+
+def test_one_elevation_in_veer_leaves_an_error_common_to_all_blocks(tmp_path, result):
+    found = Farm(tmp_path, blocks=1, veer=12, elevations=(3.0,)).track()
+    assert (found.misalignment_height_error > 2 * result.misalignment_height_error.mean("block")).all()
+
+
+def test_north_offsets_match_names_as_layouts_do(farm):
+    found = farm.track(north_offsets={"t02": 3.0})
+    assert found.north_offset.values.tolist() == [0, 3, 0, 0]
+    assert settings_of(found.sel(turbine="T2")).lidar.north_offset == 3
+    with pytest.raises(SettingsError, match=r"'T9'.*north_offsets.*'T1', 'T2', 'T3' and 'T4'"):
+        farm.track(north_offsets={"T9": 3.0})

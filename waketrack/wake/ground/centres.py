@@ -1,4 +1,10 @@
-"""A fitted wake's path at the stations, and its centre in each snapshot, in the turbine's own frame."""
+"""A fitted wake at the stations, in the turbine's own frame. Lengths are in rotor diameters.
+
+The path at hub height and the mean wake's depth and width follow from the fit's parameters. A snapshot's
+centre is where that mean wake, slid sideways, fits the snapshot best at the height of the beams.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,9 +13,30 @@ from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.flags import FitStatus
 from waketrack.wake.ground import model
 from waketrack.wake.ground.fit import FarmFit, TurbineWake
+from waketrack.wake.ground.model import WakePoints
 from waketrack.wake.model import HALF_WIDTH_PER_SIGMA, rotor_deficit
 
-# --- The depth and width of a fitted wake at the stations. Lengths are in rotor diameters.
+
+@dataclass(frozen=True)
+class _Assumptions:
+    """D is the rotor diameter. All are judgements, tried on simulated farms."""
+
+    along: float = 0.5  # [D] the cells that count for a station lie this near to it along the wake,
+    across: float = 1.2  # [D] across it,
+    height: float = 0.5  # [D] and in height
+    least_cells: int = 6
+    independent_cells: int = 10  # gusts are as large as a wake, so a station's cells count as no more
+    meander: float = 0.5  # sideways movement over distance and turbulence intensity, where it is not seen
+    blur: float = 0.5  # a sweep is slow: the wake moves by this share of its meandering in a snapshot
+    least_depth: float = 0.3  # of a snapshot's wake, as a share of the block's
+    max_error: float = 0.25  # [D] of a snapshot's centre
+    max_height_error: float = 0.1  # [D] of the path
+    max_shape_error: float = 0.3  # of the mean wake's depth and width, as a share of them
+
+
+_CENTRES = _Assumptions()
+
+# --- The mean wake's depth and width.
 
 SHAPE_VARIABLES = (
     *(
@@ -24,10 +51,9 @@ SHAPE_VARIABLES = (
 _STEP = 0.05
 _RADII = np.arange(_STEP / 2, 2.0, _STEP)
 _RING_AREAS = 2 * np.pi * _RADII * _STEP
-_MAX_RELATIVE_ERROR = 0.3
 
 
-def wake_shape(
+def _wake_shape(
     wake: TurbineWake, place: tuple[Floats, Floats, Floats], seen: Bools, meander: Floats, diameter: float
 ) -> dict[str, NDArray]:
     """The mean wake's result variables at the centres `place` (x, y, z), which move by `meander`.
@@ -36,7 +62,7 @@ def wake_shape(
     is narrower by the meandering's variance, and deeper by as much.
     """
     x, y, z = (np.repeat(each, _RADII.size) for each in place)
-    section = wake.points_at(x, y + np.tile(_RADII, len(seen)), z).section(wake.parameters, derivatives=True)
+    section = WakePoints(x, y + np.tile(_RADII, len(seen)), z).section(wake.parameters, derivatives=True)
     assert section.derivatives is not None
     deficit = -np.expm1(-section.deficit).reshape(len(seen), -1)
     # (parameter, station, radius)
@@ -62,7 +88,7 @@ def wake_shape(
             f"fixed_{name}_error": error * units.get(name, 1),
         }
     certain = np.all(
-        [out[f"fixed_{n}_error"] < _MAX_RELATIVE_ERROR * out[f"fixed_{n}"] for n in ("depth", "width")],
+        [out[f"fixed_{n}_error"] < _CENTRES.max_shape_error * out[f"fixed_{n}"] for n in ("depth", "width")],
         axis=0,
     )
     status = np.select([~seen, ~certain], [FitStatus.TOO_FEW_POINTS, FitStatus.UNCERTAIN], FitStatus.GOOD)
@@ -94,20 +120,9 @@ def _flank(deficit: Floats, level: Floats) -> tuple[Floats, Ints, Floats]:
     return _RADII[inner] + (deficit[station, inner] - level) / fall, inner, fall
 
 
-# --- A fitted wake's path at the stations, and its centre in each snapshot, in the turbine's own frame.
+# --- The path, and the snapshots' centres.
 
-# In diameters: the cells that count for a station, along the wake, across it and in height.
-_ALONG, _ACROSS, _HEIGHT = 0.5, 1.2, 0.5
-_SHIFTS = np.linspace(-0.7, 0.7, 15)
-_MIN_CELLS = 6
-# Gusts are about as large as a wake, so a station's cells count as no more than so many.
-_INDEPENDENT_CELLS = 10
-# A sweep is slow: the wake moves by this share of its meandering while a snapshot is taken.
-_BLUR = 0.5
-# Of the block's mean depth.
-_LEAST_DEPTH = 0.3
-_MAX_ERROR, _MAX_HEIGHT_ERROR = 0.25, 0.1
-_HALF_WIDTH_PER_SIGMA = np.sqrt(2 * np.log(2))
+_SHIFTS = np.linspace(-0.7, 0.7, 29)
 
 
 def wake_centres(
@@ -115,19 +130,24 @@ def wake_centres(
 ) -> dict[str, NDArray]:
     """The result variables along `station`, in a frame whose x axis lies `axis` radians left of the fit's."""
     p, cosine, sine = wake.parameters, np.cos(axis), np.sin(axis)
-    x = (stations - wake.points_at(stations / cosine).centre(p) * sine) / cosine
-    points = wake.points_at(x)
+    x = (stations - WakePoints(stations / cosine).centre(p) * sine) / cosine
+    points = WakePoints(x)
     aside, height = points.centre(p), p[model.UP] @ points.up
     y = aside * cosine - x * sine
-    y_error, z_error = (
-        np.sqrt(np.einsum("is,ij,js->s", terms, wake.covariance[part, part], terms))
-        for terms, part in ((points.across, model.ACROSS), (points.up, model.UP))
-    )
+    y_error, z_error = _error(points.across, wake, model.ACROSS), _error(points.up, wake, model.UP)
     own = wake.points
     offset = own.y - own.centre(p)
-    chosen = (np.abs(own.x - x[:, None]) < _ALONG) & (np.abs(offset) < _ACROSS) & (np.abs(own.z) < _HEIGHT)
-    seen = (chosen.sum(axis=1) >= _MIN_CELLS) & _on_both_flanks(chosen, offset)
+    chosen = (
+        (np.abs(own.x - x[:, None]) < _CENTRES.along)
+        & (np.abs(offset) < _CENTRES.across)
+        & (np.abs(own.z) < _CENTRES.height)
+    )
+    seen = (chosen.sum(axis=1) >= _CENTRES.least_cells) & _on_both_flanks(chosen, offset)
     chosen &= seen[:, None]
+    # A snapshot's centre is where the beams cut the wake, which veer moves aside of that at hub height.
+    weights = chosen * own.section(p).deficit
+    cut = WakePoints(x, 0.0, weights @ own.z / np.maximum(weights.sum(axis=1), 1e-9))
+    cut_y, cut_error = cut.centre(p) * cosine - x * sine, _error(cut.across, wake, model.ACROSS)
     status, shift, error, strength, residual = _snapshot_shifts(fit, wake, chosen)
 
     good = np.where(status == FitStatus.GOOD, 1.0, np.nan)
@@ -135,25 +155,35 @@ def wake_centres(
     about_mean = good * shift - np.nansum(good * shift, axis=0) / count
     variance = np.nansum(about_mean**2, axis=0) / (count - 1) - np.nansum(good * error**2, axis=0) / count
     meander = np.sqrt(np.maximum(variance, 0.0))
-    error = np.hypot(error, _BLUR * np.nan_to_num(meander))
+    # Too few snapshots show no meandering, and the turbulence then says how much there is.
+    swing = np.where(np.isnan(meander), _CENTRES.meander * fit.turbulence * x, meander)
+    error = np.hypot(error, _CENTRES.blur * swing)
     # The ring around the hub jet is the deepest part.
-    section = wake.points_at(x, aside + 0.3, height).section(p)
-    known, level = np.where(seen, diameter, np.nan), np.where(z_error < _MAX_HEIGHT_ERROR, 1.0, np.nan)
-    return wake_shape(wake, (x, aside, height), seen, meander, diameter) | {
+    section = WakePoints(x, aside + 0.3, height).section(p)
+    known, level = (
+        np.where(seen, diameter, np.nan),
+        np.where(z_error < _CENTRES.max_height_error, 1.0, np.nan),
+    )
+    return _wake_shape(wake, (x, aside, height), seen, meander, diameter) | {
         "path_status": np.where(seen, FitStatus.GOOD, FitStatus.TOO_FEW_POINTS),
         "path_y": y * known,
-        "path_y_error": y_error * known,
+        "path_y_error": np.hypot(y_error, swing * fit.unsampled) * known,
         "path_z": height * known * level,
         "path_z_error": z_error * known * level,
         "tracked_share": tracked / len(status),
         "meander_y": meander * diameter,
         "status": status,
-        "centre_y": good * (y + shift / cosine) * diameter,
-        "centre_y_error": good * np.hypot(error, y_error) * diameter,
-        "width_y": good * section.radius / _HALF_WIDTH_PER_SIGMA * diameter,
+        "centre_y": good * (cut_y + shift / cosine) * diameter,
+        "centre_y_error": good * np.hypot(error, cut_error) * diameter,
+        "width_y": good * section.radius / HALF_WIDTH_PER_SIGMA * diameter,
         "depth": good * strength * -np.expm1(-section.deficit) * fit.hub_speed[wake.turbine],
         "residual": good * residual,
     }
+
+
+def _error(terms: Floats, wake: TurbineWake, part: slice) -> Floats:
+    """The standard error of what is linear in a `part` of the parameters, by `terms` (parameter, point)."""
+    return np.sqrt(np.einsum("is,ij,js->s", terms, wake.covariance[part, part], terms))
 
 
 def _on_both_flanks(chosen: Bools, offset: Floats) -> Bools:
@@ -169,7 +199,7 @@ def _snapshot_shifts(fit: FarmFit, wake: TurbineWake, chosen: Bools) -> Floats:
     out[0] = FitStatus.TOO_FEW_POINTS
     used = chosen.any(axis=0)
     cells, own = wake.cells[used], wake.points
-    points = wake.points_at(own.x[used], own.y[used], own.z[used])
+    points = WakePoints(own.x[used], own.y[used], own.z[used])
     deficits = points.section(wake.parameters, shift=_SHIFTS[:, None]).deficit
     unwaked = fit.along[cells] * np.exp(deficits[len(_SHIFTS) // 2])
     templates = unwaked * np.expm1(-deficits)
@@ -180,7 +210,7 @@ def _snapshot_shifts(fit: FarmFit, wake: TurbineWake, chosen: Bools) -> Floats:
     offset = points.y - points.centre(wake.parameters)
     for station, part in enumerate(chosen[:, used]):
         known = np.isfinite(speed[:, part])
-        enough = (known.sum(axis=1) >= _MIN_CELLS) & _on_both_flanks(known, offset[part])
+        enough = (known.sum(axis=1) >= _CENTRES.least_cells) & _on_both_flanks(known, offset[part])
         if enough.any():
             out[:, enough, station] = _slide(speed[enough][:, part], unwaked[part], templates[:, part])
     return out
@@ -202,9 +232,9 @@ def _slide(speed: Floats, gust: Floats, templates: Floats) -> Floats:
     curvature, spacing = np.maximum(2 * peak - before - after, 1e-12), _SHIFTS[1] - _SHIFTS[0]
     shift = _SHIFTS[inner] + spacing * (after - before) / (2 * curvature)
     left = np.maximum(np.sum(speed**2, axis=1) - peak, 0.0)
-    error = spacing * np.sqrt(2 * left / (np.minimum(count, _INDEPENDENT_CELLS) - 3) / curvature)
+    error = spacing * np.sqrt(2 * left / (np.minimum(count, _CENTRES.independent_cells) - 3) / curvature)
     status = np.select(
-        [strength[row, best] < _LEAST_DEPTH, best != inner, error > _MAX_ERROR],
+        [strength[row, best] < _CENTRES.least_depth, best != inner, error > _CENTRES.max_error],
         [FitStatus.NO_WAKE, FitStatus.AT_BOUND, FitStatus.UNCERTAIN],
         FitStatus.GOOD,
     )

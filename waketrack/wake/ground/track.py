@@ -1,8 +1,14 @@
-"""A ground lidar's scans in, a result with a `turbine` dimension out."""
+"""A ground lidar's scans in, a result out: with a layout for all its turbines, without one for one tower.
+
+1. Each block's gates are averaged in cells, and geometry says which wakes they can show (`view`).
+2. The background and all wakes are fitted at once, in compass coordinates (`fit`).
+3. Each wake is judged, and gets a direction with its error, a path and centres (`centres`).
+4. Only then does SCADA's heading come in, to turn the direction into a misalignment.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,97 +21,125 @@ from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InsufficientDataError, SettingsError, warn
 from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, Rejection
 from waketrack.core.result_variables import COMMON_TO_TURBINES, GROUND_VARIABLES, RESULT_VARIABLES
-from waketrack.core.settings import Settings, TurbineSettings
+from waketrack.core.settings import Settings
 from waketrack.core.threads import one_thread
 from waketrack.core.times import block_length, block_start
 from waketrack.core.variables import build_dataset
-from waketrack.farm import farm_layout
-from waketrack.lidar.site import Site, compass_beams, site_of
+from waketrack.lidar.site import Site, compass_beams, ground_layout, log_name, site_of
 from waketrack.lidar.snapshots import Snapshots, find_snapshots
 from waketrack.wake.ground import model
 from waketrack.wake.ground.centres import SHAPE_VARIABLES, wake_centres
-from waketrack.wake.ground.fit import MAX_YAW, FarmFit, Rotors, TurbineWake, first_wind, fit_farm
-from waketrack.wake.ground.model import MeanCells, block_cells
-from waketrack.wake.ground.view import View
-from waketrack.wake.operation import block_operation, briefly_scanned, farm_operation
+from waketrack.wake.ground.fit import FarmFit, TurbineWake, first_wind, fit_farm
+from waketrack.wake.ground.view import MeanCells, View, block_cells
+from waketrack.wake.operation import block_operation, farm_operation
 from waketrack.wake.provenance import result_attributes
-from waketrack.wake.skew import FADING_UNCERTAINTY, skew_factor, thrust_for
+from waketrack.wake.skew import misalignment_arrays, skew_factor, skew_reach, travel_time
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """When a wake is believed. D is the rotor diameter. All are judgements, tried on simulated farms."""
+
+    least_cells: int = 50  # of a block
+    calm: float = 1.5  # [m/s] no turbine runs in less wind
+    fog_share: float = 0.3  # of the gates lost to a weak signal, from which a lost wake is put down to fog
+    near: float = 4.5  # [D] a wake proves itself within this distance of its rotor
+    least_core_cells: int = 6
+    least_deficit: float = 0.08  # streaks and errors of the background reach this share of the wind,
+    least_significance: float = 5.0  # and this many standard errors
+    max_origin: float = 0.18  # [D] a path that starts further from the hub is no rotor's at this place
+    max_bending: float = 20.0  # chi-square of the bends, which chance exceeds once in a thousand
+    max_misfit: float = 0.4  # residual near the wake, as a share of its deficit,
+    wake_gusts: float = 2.0  # beyond this many times the scan's streaks: a wake stirs its air
+    max_inflow_deficit: float = 0.4  # with this share of it in front of the rotor, it may be another's
+    max_error: float = 6.0  # [deg] a vaguer direction says less than the yaw controller's dead band does
+    max_yaw: float = 45.0  # [deg] no running turbine stands further out of the wind: the heading is wrong
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """Type B uncertainties of a wake's direction; judgements unless said. TI is the turbulence intensity."""
+
+    unmodelled: float = 0.35  # [deg] other rotors steer a wake, and oblique beams mistake its inflow
+    eddy: float = 40.0  # [deg] wind along the wake against that at the rotor, for one eddy and a TI of 1
+    swing: float = 0.6  # [rad per TI] the direction's swings: IEC 61400-1's 0.8, less the small eddies,
+    drift: float = 2.0  # [deg] and its drift within a block; both chosen on single sweeps of simulations
+    tilt: float = 0.2  # [deg] of a lidar that was levelled with care
+    level: float = 0.05  # [D] by which a wake leaves hub height, as over ground that slopes by 1 deg
+
+
+_LIMITS, _ERRORS = _Limits(), _Errors()
 
 # --- Whether a fitted wake may be believed, and how well its direction is known.
 
-# A wake proves itself within this many diameters of its own rotor.
-_NEAR = 4.5
-_MIN_CORE_CELLS = 6
-# Streaks and errors of the background reach this share of the wind, and this many standard errors.
-_LEAST_DEFICIT, _LEAST_SIGNIFICANCE = 0.08, 5.0
-# In diameters: a path that starts further from the hub is not that of a rotor at this place.
-_MAX_ORIGIN = 0.18
-# The sum of squares by which a path may bend, in standard deviations; chance exceeds it once in a thousand.
-_MAX_BENDING = 20.0
-# What the model leaves near the wake: in standard deviations, and as a share of the deficit.
-_MAX_SURPRISE, _MAX_MISFIT = 3.0, 0.4
-# In degrees, for beams along the wake. Other rotors steer a wake and air is drawn into its flanks,
-# which an oblique beam takes for a shift; the fit knows neither.
-_UNMODELLED = 0.35
-# The wind along a wake differs from that at its rotor by the eddies that do not average out. In degrees,
-# for a turbulence intensity of 1 and a single eddy of the rotor's size.
-_EDDY = 40.0
-# Of the wake's own deficit. With more than this in front of the rotor, the wake may be an unlisted turbine's.
-_MAX_INFLOW_DEFICIT = 0.4
-_MAX_ERROR = 3.0
 
-
-class WakeOutcome(NamedTuple):
+class _Outcome(NamedTuple):
     """What became of one wake."""
 
     status: BlockStatus
-    error: float = np.nan
-    """Standard error of the wind's direction at the rotor, in degrees."""
     residual: float = np.nan
     """In m/s."""
     height: float = np.nan
     """Where the beams cut the wake, in diameters above the hub."""
 
 
-def judge_wake(fit: FarmFit, wake: TurbineWake, travel: float) -> WakeOutcome:
-    """Good, no wake, poor fit, or poor coverage if too little of it is seen to aim it.
-
-    The wind covered `travel` rotor diameters while the block was scanned.
-    """
+def _judge_wake(fit: FarmFit, wake: TurbineWake) -> _Outcome:
+    """Good, no wake, poor fit, or poor coverage if too little of it is seen to aim it."""
     points, p = wake.points, wake.parameters
     section = points.section(p, derivatives=True)
     assert section.derivatives is not None
-    near = (points.x > 0) & (points.x < _NEAR) & (np.abs(points.z) < 0.5)
+    near = (points.x > 0) & (points.x < _LIMITS.near) & (np.abs(points.z) < 0.5)
     core, around = (near & (np.abs(section.aside) < reach) for reach in (0.4, 1.0))
-    if core.sum() < _MIN_CORE_CELLS:
-        return WakeOutcome(BlockStatus.POOR_COVERAGE)
+    if core.sum() < _LIMITS.least_core_cells:
+        return _Outcome(BlockStatus.POOR_COVERAGE)
     deficit, gradient = section.deficit[core].mean(), section.derivatives[:, core].mean(axis=1)
-    doubt = np.sqrt(gradient @ wake.covariance @ gradient)
+    error = np.sqrt(gradient @ wake.covariance @ gradient)
     cells = wake.cells[around]
     residual = float(np.sqrt(np.mean((fit.cells.speed - fit.fitted)[cells] ** 2)))
     seen = {"residual": residual, "height": float(points.z[core].mean())}
-    if not deficit > max(_LEAST_DEFICIT, _LEAST_SIGNIFICANCE * doubt):
+    if not deficit > max(_LIMITS.least_deficit, _LIMITS.least_significance * error):
         # Only a fit that would have found a wake can say that there is none.
-        absent = deficit < _LEAST_DEFICIT or doubt < _LEAST_DEFICIT / 3
-        return WakeOutcome(BlockStatus.NO_WAKE if absent else BlockStatus.POOR_COVERAGE, **seen)
+        absent = deficit < _LIMITS.least_deficit or error < _LIMITS.least_deficit / 3
+        return _Outcome(BlockStatus.NO_WAKE if absent else BlockStatus.POOR_COVERAGE, **seen)
 
     signal = deficit * np.abs(fit.along[wake.cells[core]]).mean()
-    bending = sum((p[model.INDEX[name]] / model.WAKE[name][1]) ** 2 for name in model.WAKE if "bend" in name)
+    bending = np.sum((p / wake.spread)[model.BENDS] ** 2)
     if (
         not fit.converged
-        or abs(p[model.ORIGIN]) > _MAX_ORIGIN
-        or bending > _MAX_BENDING
-        or np.sqrt(np.mean(fit.surprise[cells] ** 2)) > _MAX_SURPRISE
-        or residual > _MAX_MISFIT * signal
-        or _unexplained_inflow(fit, wake) > _MAX_INFLOW_DEFICIT * deficit
+        or abs(p[model.ORIGIN]) > _LIMITS.max_origin
+        or bending > _LIMITS.max_bending
+        or residual > np.hypot(_LIMITS.max_misfit * signal, _LIMITS.wake_gusts * fit.streaks)
+        or _unexplained_inflow(fit, wake) > _LIMITS.max_inflow_deficit * deficit
     ):
-        return WakeOutcome(BlockStatus.POOR_FIT, **seen)
-    fitted = np.degrees(np.sqrt(wake.covariance[model.SLOPE, model.SLOPE]))
-    skew = np.degrees(p[model.SLOPE] - wake.axis) * (1 - 1 / skew_factor(wake.thrust))
-    oblique = _UNMODELLED / np.abs(fit.beam[cells, 0]).mean()
-    eddies = _EDDY * fit.turbulence / np.sqrt(max(travel, 1.0))
-    error = float(np.linalg.norm([fitted, oblique, eddies, FADING_UNCERTAINTY / 2 * skew]))
-    return WakeOutcome(BlockStatus.GOOD if error < _MAX_ERROR else BlockStatus.POOR_COVERAGE, error, **seen)
+        return _Outcome(BlockStatus.POOR_FIT, **seen)
+    return _Outcome(BlockStatus.GOOD, **seen)
+
+
+def _direction_errors(fit: FarmFit, wake: TurbineWake, site: Site) -> tuple[float, float]:
+    """The standard error of a wake's direction, and what of it comes from the beams' height, in degrees."""
+    points, covariance, diameter = wake.points, wake.covariance, site.diameters[wake.turbine]
+    near = wake.cells[(points.x > 0) & (points.x < _LIMITS.near)]
+    oblique = _ERRORS.unmodelled / np.abs(fit.beam[near, 0]).mean()
+    travel = fit.hub_speed[wake.turbine] * fit.cells.seconds / diameter
+    eddies = _ERRORS.eddy * fit.turbulence / np.sqrt(max(travel, 1.0))
+    missed = np.hypot(np.degrees(_ERRORS.swing * fit.turbulence), _ERRORS.drift) * fit.unsampled
+    fitted = np.degrees(np.sqrt(covariance[model.SLOPE, model.SLOPE]))
+
+    # What the slope's variance would lose if lean and veer were known.
+    shared = covariance[model.SLOPE, model.SHEARING]
+    shearing = shared @ np.linalg.solve(covariance[model.SHEARING, model.SHEARING], shared)
+    distance = np.hypot(*fit.cells.place[near, :2].T).mean()
+    misplaced = (
+        np.hypot(np.radians(_ERRORS.tilt) * distance / diameter, _ERRORS.level) * wake.parameters[model.VEER]
+    )
+    height = np.degrees(np.sqrt(shearing + misplaced**2))
+    return float(np.linalg.norm([fitted, oblique, eddies, missed])), float(height)
+
+
+def _skew_share(wake: TurbineWake) -> float:
+    """The share of the initial skew in the fitted slope: the prior keeps the bends from taking its fading."""
+    fading = np.diff(skew_reach(model.KNOTS) - model.KNOTS)
+    return float(1 - wake.covariance[model.SLOPE, model.BENDS] @ (fading / wake.spread[model.BENDS] ** 2))
 
 
 def _unexplained_inflow(fit: FarmFit, wake: TurbineWake) -> float:
@@ -120,9 +154,6 @@ def _unexplained_inflow(fit: FarmFit, wake: TurbineWake) -> float:
 
 Arrays = dict[str, NDArray | float]
 
-_MIN_CELLS = 50
-# No turbine runs in less wind, in m/s.
-_CALM = 1.5
 _FIT_STATUS_OF = {
     BlockStatus.NO_WAKE: FitStatus.NO_WAKE,
     BlockStatus.POOR_COVERAGE: FitStatus.TOO_FEW_POINTS,
@@ -130,47 +161,42 @@ _FIT_STATUS_OF = {
 }
 
 
-def track_block(
-    cells: MeanCells,
-    blind: Floats,
-    site: Site,
-    heading: Floats,
-    operation: Ints,
-    stations: Floats,
-    turbine: TurbineSettings,
-) -> tuple[float, list[Arrays]]:
-    """The wind's direction, and each turbine's variables. `blind` are the places that gave no speed."""
+def _track_block(
+    cells: MeanCells, blind: Floats, site: Site, heading: Floats, operation: Ints, stations: Floats
+) -> tuple[Arrays, list[Arrays]]:
+    """The variables that all turbines share, and those of each. `blind` are the places that gave no speed."""
     scanned = View(np.vstack([cells.place, blind]), site)
     everyone = range(len(site.names))
-    start = first_wind(cells, site) if len(cells.speed) >= _MIN_CELLS else None
-    if start is None or start.speed < _CALM:
+    start = first_wind(cells, site) if len(cells.speed) >= _LIMITS.least_cells else None
+    if start is None or start.speed < _LIMITS.calm:
         reason = BlockStatus.POOR_COVERAGE if start is None else BlockStatus.NO_WAKE
-        return np.nan, [rejected(reason if scanned.ever(k) else BlockStatus.OUT_OF_VIEW) for k in everyone]
+        return {}, [_rejected(reason if scanned.ever(k) else BlockStatus.OUT_OF_VIEW) for k in everyone]
 
-    thrust = thrust_for(turbine, np.full(len(site.names), start.speed))
     returned, fit, direction = View(cells.place, site), None, start.direction
     if any(returned.status(k, direction) == BlockStatus.GOOD for k in everyone):
         with suppress(np.linalg.LinAlgError):
-            fit = fit_farm(cells, site, start, Rotors(heading, thrust))
+            fit = fit_farm(cells, site, start)
             direction = fit.wind_direction
     wakes = {wake.turbine: wake for wake in fit.wakes} if fit else {}
     out = []
     for k in everyone:
         if (status := scanned.status(k, direction)) != BlockStatus.GOOD:
-            out.append(rejected(status))
+            out.append(_rejected(status))
         elif operation[k] != BlockStatus.GOOD:
-            out.append(rejected(BlockStatus(operation[k])))
+            out.append(_rejected(BlockStatus(operation[k])))
         elif returned.status(k, direction) != BlockStatus.GOOD:
-            out.append(rejected(BlockStatus.POOR_COVERAGE))
+            out.append(_rejected(BlockStatus.POOR_COVERAGE))
         elif fit is None or k not in wakes:
-            out.append(rejected(BlockStatus.POOR_FIT))
+            out.append(_rejected(BlockStatus.POOR_FIT))
         else:
             out.append(_wake_arrays(fit, wakes[k], site, heading[k], stations))
-            out[-1]["thrust_coefficient"] = thrust[k]
-    return float(wrap_360(direction)), out
+        if k in wakes:
+            out[-1]["fitted_wake"] = wakes[k].parameters
+    flow = np.append(fit.frame, fit.background) if fit else np.nan
+    return {"wind_direction": float(wrap_360(direction)), "fitted_flow": flow}, out
 
 
-def rejected(status: BlockStatus) -> Arrays:
+def _rejected(status: BlockStatus) -> Arrays:
     """The variables of a turbine whose wake was not tracked."""
     fits = _FIT_STATUS_OF.get(status, FitStatus.BLOCK_REJECTED)
     statuses = dict.fromkeys(("status", "path_status", "fixed_status", "meandering_status"), fits)
@@ -179,46 +205,52 @@ def rejected(status: BlockStatus) -> Arrays:
 
 def _wake_arrays(fit: FarmFit, wake: TurbineWake, site: Site, heading: float, stations: Floats) -> Arrays:
     diameter = float(site.diameters[wake.turbine])
-    verdict = judge_wake(fit, wake, fit.hub_speed[wake.turbine] * fit.cells.seconds / diameter)
+    outcome, background = _judge_wake(fit, wake), dict(zip(model.BACKGROUND, fit.background, strict=True))
     out: Arrays = {
-        "block_residual": verdict.residual,
-        "view_height": verdict.height * diameter,
+        "block_residual": outcome.residual,
+        "view_height": outcome.height * diameter,
         "inflow_speed": fit.hub_speed[wake.turbine],
         "inflow_source": InflowSource.SCAN,
+        "scan_turbulence": fit.turbulence,
+        "shear": background["shear"],
     }
-    if verdict.status != BlockStatus.GOOD:
-        return out | rejected(verdict.status)
-    wind = fit.direction - np.degrees(np.arctan(wake.parameters[model.SLOPE]))
-    headed = abs(wrap_180(fit.direction - heading)) < MAX_YAW
+    if outcome.status != BlockStatus.GOOD:
+        return out | _rejected(outcome.status)
+    error, height_error = _direction_errors(fit, wake, site)
+    if not error < _LIMITS.max_error:
+        return out | _rejected(BlockStatus.POOR_COVERAGE)
+    direction = fit.frame.direction - np.degrees(np.arctan(wake.parameters[model.SLOPE]))
+    headed = abs(wrap_180(direction - heading)) < _LIMITS.max_yaw
     if np.isfinite(heading) and not headed:
         warn(
-            f"the heading of {site.names[wake.turbine]} is more than {MAX_YAW:.0f} degrees from its wake, so "
-            "it is not used. Make it a compass heading with north_offsets under [lidar]"
+            f"the heading of {site.names[wake.turbine]} is more than {_LIMITS.max_yaw:.0f} degrees from "
+            "its wake, so it is not used. Make it a compass heading with north_offset or north_offsets under "
+            "[lidar]"
         )
-    frame = heading if headed else fit.wind_direction
-    misalignment, factor = wrap_180(wind - frame), skew_factor(wake.thrust)
-    out |= wake_centres(fit, wake, stations, np.radians(wrap_180(fit.direction - frame)), diameter)
+    axis = heading if headed else fit.wind_direction
+    out |= wake_centres(fit, wake, stations, np.radians(wrap_180(fit.frame.direction - axis)), diameter)
     out |= {
         "block_status": BlockStatus.GOOD if headed else BlockStatus.NO_HEADING,
-        "frame_direction": wrap_360(frame),
-        "wake_direction": wrap_360(frame + misalignment * factor),
-        "wake_direction_error": verdict.error * factor,
+        "frame_direction": wrap_360(axis),
+        "wake_direction": wrap_360(direction),
+        "wake_direction_error": error,
         "origin_y": wake.parameters[model.ORIGIN] * diameter,
         "origin_y_error": np.sqrt(wake.covariance[model.ORIGIN, model.ORIGIN]) * diameter,
     }
     if not headed:
         return out
+    x, speed = wake.points.x, fit.hub_speed[wake.turbine]
     return out | {
-        "wake_angle": misalignment * factor,
-        "wake_angle_error": verdict.error * factor,
-        "misalignment": misalignment,
-        "misalignment_error": verdict.error,
-        "skew": misalignment * (factor - 1),
+        "wake_angle": wrap_180(direction - heading),
+        "wake_angle_error": error,
         "flow_angle": wrap_180(fit.wind_direction - heading),
+        "misalignment_height_error": height_error,
+        "travel_time": travel_time(x[(x > 0) & (x < _LIMITS.near)] * diameter, speed),
+        "skew_share": _skew_share(wake),
     }
 
 
-# --- A ground lidar's scans in, a result with a `turbine` dimension out.
+# --- All blocks.
 
 STATIONS = (1.0, 2.0, 3.0, 4.0, 5.0)
 """Where the paths are given unless the settings say otherwise; the angle does not depend on them."""
@@ -231,17 +263,19 @@ VARIABLES = {
 }
 """The definitions with their `turbine` dimension."""
 
-_OF_EACH_TURBINE = (
+_OF_SNAPSHOTS = (
     *("status", "centre_y", "centre_z", "centre_y_error", "centre_z_error"),
     *("width_y", "width_z", "rho", "depth", "residual"),
+)
+_OF_EACH_TURBINE = (
+    *_OF_SNAPSHOTS,
     *("path_status", "path_y", "path_z", "path_y_error", "path_z_error", "tracked_share", "meander_y"),
     *SHAPE_VARIABLES,
-    *("block_status", "wake_angle", "wake_angle_error", "misalignment", "misalignment_error", "skew"),
-    *("wake_direction", "wake_direction_error", "frame_direction", "view_height", "thrust_coefficient"),
+    *("block_status", "wake_angle", "wake_angle_error", "misalignment_height_error", "fitted_wake"),
+    *("wake_direction", "wake_direction_error", "frame_direction", "view_height", "scan_turbulence", "shear"),
     *("origin_y", "origin_y_error", "flow_angle", "block_residual", "inflow_speed", "inflow_source"),
+    "travel_time",
 )
-# A block that lost this share of its gates to a weak signal, and a wake with them, is put down to fog.
-_FOG_SHARE = 0.3
 
 
 def track_farm_scans(
@@ -251,17 +285,15 @@ def track_farm_scans(
     start: Any = None,
     end: Any = None,
 ) -> xr.Dataset:
-    """`track_scans` for a ground lidar with a layout. `scada` is `read_farm`'s result, or one log."""
+    """`track_scans` for a lidar on the ground. `scada` is `read_farm`'s result, or one log."""
     check_method(settings)
     if isinstance(scada, xr.Dataset):
-        scada = {str(settings.scada.turbine or scada.attrs.get("turbine", "")): scada}
+        scada = {log_name(scada, settings): scada}
     scada, length = scada or {}, block_length(settings.tracking.block_minutes)
-    layout = farm_layout(settings, scada or None)
-    assert layout is not None
-    site, time = site_of(layout, settings.lidar), cleaned["time"].values
+    site, time = site_of(ground_layout(settings, list(scada)), settings.lidar), cleaned["time"].values
     # A snapshot's middle may lie in a block that has no ray.
     blocks = np.unique(block_start(time, length)[:, None] + length * np.arange(-1, 2))
-    turbines = {name: block_operation(log, blocks, settings, name) for name, log in scada.items()}
+    turbines = {name: block_operation(log, blocks, settings) for name, log in scada.items()}
     result = track_ground(cleaned, settings, site, farm_operation(turbines, site.names, blocks), start, end)
     if start is None and end is None:
         if not result.sizes["block"]:
@@ -284,56 +316,62 @@ def track_ground(
     starts = block_start(snapshots.time, block_length(settings.tracking.block_minutes))
     blocks, first, counts = np.unique(starts, return_index=True, return_counts=True)
     stations = np.array(settings.tracking.stations or STATIONS)
-    sizes = {"time": len(starts), "block": len(blocks), "turbine": len(site.names), "station": len(stations)}
-    out = {
-        name: np.full([sizes[dim] for dim in each.dims], 0 if each.flags else np.nan, each.dtype)
-        for name in (*_OF_EACH_TURBINE, "wind_direction")
-        for each in [VARIABLES[name]]
-    }
-    gates = np.zeros((len(blocks), len(Rejection)), int)
-    heading, operation = (logs[name].sel(block=blocks).values for name in ("heading", "operation"))
-    brief = briefly_scanned(cleaned["time"].values, blocks, settings)
-    # A threaded BLAS rounds differently with each number of threads, and is slower on matrices this small.
-    with one_thread():
-        for block, (rays, cells, blind) in enumerate(_mean_scans(cleaned, snapshots, settings, site)):
-            gates[block] = np.bincount(cleaned["rejection"].values[rays].ravel(), minlength=len(Rejection))
-            out["wind_direction"][block], turbines = track_block(
-                cells, blind, site, heading[block], operation[block], stations, settings.turbine
-            )
-            foggy = (
-                gates[block, [Rejection.LOW_CNR, Rejection.VENDOR_FLAG]].sum()
-                > _FOG_SHARE * gates[block].sum()
-            )
-            rows = slice(first[block], first[block] + counts[block])
-            for turbine, arrays in enumerate(turbines):
-                if brief[block] and "wake_direction" in arrays:
-                    arrays = rejected(BlockStatus.POOR_COVERAGE)
-                elif foggy and arrays["block_status"] == BlockStatus.POOR_COVERAGE:
-                    arrays = rejected(BlockStatus.FOG)
-                for name, values in arrays.items():
-                    out[name][rows if "time" in VARIABLES[name].dims else block, turbine] = values
     labels: dict[str, Any] = {
         "time": snapshots.time,
         "block": blocks,
         "turbine": site.names,
         "station": stations,
+        "reason": np.arange(len(Rejection)),
+        "flow_parameter": model.FLOW_PARAMETERS,
+        "wake_parameter": list(model.WAKE),
     }
-    counted = {"reason": np.arange(len(Rejection)), "snapshots": counts, "gates": gates}
-    return build_dataset(VARIABLES, labels | out | counted)
+    out = {
+        name: np.full([len(labels[dim]) for dim in each.dims], 0 if each.flags else np.nan, each.dtype)
+        for name in (*_OF_EACH_TURBINE, "wind_direction", "fitted_flow")
+        for each in [VARIABLES[name]]
+    }
+    out["skew_share"] = np.ones((len(blocks), len(site.names)))
+    gates = np.zeros((len(blocks), len(Rejection)), int)
+    heading, operation = (logs[name].sel(block=blocks).values for name in ("heading", "operation"))
+    # A threaded BLAS rounds differently with each number of threads, and is slower on matrices this small.
+    with one_thread():
+        for block, (rays, cells, blind) in enumerate(_mean_scans(cleaned, snapshots, settings, site)):
+            gates[block] = np.bincount(cleaned["rejection"].values[rays].ravel(), minlength=len(Rejection))
+            compass = heading[block] + site.north_offsets
+            common, turbines = _track_block(cells, blind, site, compass, operation[block], stations)
+            for name, values in common.items():
+                out[name][block] = values
+            weak = gates[block, [Rejection.LOW_CNR, Rejection.VENDOR_FLAG]].sum() / gates[block].sum()
+            rows = slice(first[block], first[block] + counts[block])
+            for turbine, arrays in enumerate(turbines):
+                if weak > _LIMITS.fog_share and arrays["block_status"] == BlockStatus.POOR_COVERAGE:
+                    arrays |= _rejected(BlockStatus.FOG)
+                for name, values in arrays.items():
+                    out[name][rows if name in _OF_SNAPSHOTS else block, turbine] = values
+    angle, share = out["wake_angle"], out.pop("skew_share")
+    out |= misalignment_arrays(angle, out["wake_angle_error"], out["inflow_speed"], settings, share)
+    out["misalignment_height_error"] /= skew_factor(out["thrust_coefficient"], share)
+    return build_dataset(VARIABLES, labels | out | {"snapshots": counts, "gates": gates})
 
 
 def with_site(result: xr.Dataset, site: Site, settings: Settings, north_error: float) -> xr.Dataset:
-    """The result with what holds for the whole campaign; `north_error` is the lidar's, in degrees."""
+    """The result with what holds for the whole campaign; `north_error` is the lidar's, in degrees.
+
+    Without a layout there is one turbine, and the result loses that dimension.
+    """
     heading_error = np.full(len(site.names), settings.lidar.north_uncertainty)
     common = np.hypot(north_error, heading_error) / skew_factor(result["thrust_coefficient"].values)
     added = {
         **dict(zip(("east", "north", "hub_height"), site.hubs.T, strict=True)),
         "rotor_diameter": site.diameters,
+        "north_offset": site.north_offsets,
         "lidar_north_error": north_error,
         "heading_north_error": heading_error,
         "misalignment_mounting_error": np.where(np.isnan(result["misalignment"].values), np.nan, common),
     }
     result = result.assign(build_dataset(VARIABLES, added).variables)
+    if settings.farm.layout is None:
+        return result.isel(turbine=0, drop=True)
     # As coordinates they stay with whatever is taken from the result, and tell whose it is.
     result["block_status"].attrs["coordinates"] = "east north hub_height rotor_diameter"
     return result
@@ -360,7 +398,7 @@ def wake_side(cleaned: xr.Dataset, settings: Settings, site: Site) -> int:
     unknown = np.full(len(site.names), np.nan), np.zeros(len(site.names), int)
     counts = []
     for signed in (cells, replace(cells, speed=-cells.speed, snapshots=-cells.snapshots)):
-        _, turbines = track_block(signed, blind, site, *unknown, np.array(STATIONS), settings.turbine)
+        _, turbines = _track_block(signed, blind, site, *unknown, np.array(STATIONS))
         counts.append(sum("wake_direction" in each for each in turbines))
     return counts[1] - counts[0]
 
@@ -380,7 +418,7 @@ def _mean_scans(
     cleaned: xr.Dataset, snapshots: Snapshots, settings: Settings, site: Site
 ) -> Iterator[tuple[Ints, MeanCells, Floats]]:
     """For each block with snapshots: its rays, its cells, and the places that gave no speed."""
-    starts = block_start(snapshots.time, block_length(settings.tracking.block_minutes))
+    starts = block_start(snapshots.time, length := block_length(settings.tracking.block_minutes))
     azimuth, elevation, ranges, speed = (
         cleaned[name].values for name in ("azimuth", "elevation", "range", "radial_velocity")
     )
@@ -392,6 +430,5 @@ def _mean_scans(
         # An echo's pulse reaches into the gates before and after it, too weakly for cleaning to tell.
         echo = np.isin(cleaned["rejection"].values[rays], [Rejection.HARD_TARGET, Rejection.BLADE])
         air = np.where(maximum_filter1d(echo, 3, axis=1), np.nan, speed[rays])
-        cells, blind = block_cells(beams, own, air, snapshot, site)
-        seconds = np.ptp(cleaned["time"].values[rays]) / np.timedelta64(1, "s")
-        yield rays, replace(cells, seconds=float(seconds)), blind
+        moments, seconds = (snapshots.time[starts == block] - block) / length, length / np.timedelta64(1, "s")
+        yield rays, *block_cells(beams, own, air, snapshot, site, moments, float(seconds))
