@@ -15,22 +15,9 @@ PACKAGE = Path(waketrack.__file__).parent
 # Files whose messages still name a flag.
 NOT_YET = {
     "campaign/wake.py",
-    "execution/processes.py",
-    "execution/workers.py",
-    "io/lidar/read.py",
-    "scada/directions.py",
-    "scada/north/calibration.py",
     "wake/statistics/analysis.py",
     "wake/statistics/blocks.py",
     "wake/statistics/fields.py",
-    "yaw/anemometer.py",
-    "yaw/files.py",
-    "yaw/headline.py",
-    "yaw/neighbours.py",
-    "yaw/peak.py",
-    "yaw/rows.py",
-    "yaw/signals.py",
-    "yaw/static.py",
 }
 
 
@@ -39,7 +26,7 @@ def flags_in(source):
     tree = ast.parse(source)
     docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
     strings = [
-        re.sub(r"`waketrack [^`]*`", "", node.value)
+        re.sub(r"`(waketrack|yaw|vane) [^`]*`", "", node.value)
         for node in ast.walk(tree)
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings
     ]
