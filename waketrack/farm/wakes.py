@@ -106,8 +106,6 @@ def _diameters(layout: xr.Dataset) -> Floats:
 
 # Where the turbines of a layout stand as seen from each other
 
-_EARTH_RADIUS = 6.371e6
-
 
 def distances(layout: xr.Dataset) -> xr.DataArray:
     """Horizontal distance in m from each `turbine` to each `other`."""
@@ -146,16 +144,3 @@ def _separations(layout: xr.Dataset) -> tuple[Floats, Floats]:
 def _by_pair(layout: xr.Dataset, values: Floats) -> xr.DataArray:
     names = layout["turbine"].values
     return xr.DataArray(values, {"turbine": names, "other": names}, ("turbine", "other"))
-
-
-def grid_rotation(layout: xr.Dataset) -> float:
-    """About how many degrees the layout's north is from true north if it looks like UTM; else 0.
-
-    That is the distance from the zone's central meridian over the Earth's radius, times the tangent of the
-    latitude. Northings beyond 8,000 km are taken for the southern hemisphere's.
-    """
-    east, north = float(layout["east"].mean()), float(layout["north"].mean())
-    if not (160e3 < east < 840e3 and 1e6 < north < 1e7):
-        return 0.0
-    latitude = (north if north < 8e6 else 1e7 - north) / _EARTH_RADIUS
-    return float(np.degrees(abs(east - 500e3) / _EARTH_RADIUS * np.tan(latitude)))
