@@ -1,12 +1,14 @@
 """How the sources are combined, and what the budget says."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
 from tests.compare.made import MINUTE, SETTINGS, START, covers, made
-from waketrack.compare.evidence import HEADING, REMEDIES, Evidence, power_evidence
+from waketrack.compare.evidence import HEADING, REMEDIES, Evidence, power_evidence, step_evidence
 from waketrack.compare.verdict import decide, weigh
 from waketrack.core.settings import LidarSettings
 from waketrack.scada.resample import resample_means
@@ -46,7 +48,7 @@ def test_sharp_sources_are_averaged_by_their_precision():
     slope, offset = weigh([source("wake", 4.0, 0.5), source("power", 5.0, 1.0)])
     assert (offset.combined.value, offset.combined.error) == pytest.approx((4.2, 0.2**0.5))
     assert "by the wake and the power" in (reason := decide(slope, offset).reasons[0])
-    assert "confirmed by the power" in reason
+    assert "also follows from the power" in reason
 
 
 @pytest.mark.parametrize(
@@ -93,6 +95,11 @@ def test_the_powers_own_interval_is_kept(offset):
     row = power_evidence(power, None).estimate(Uncertain(1.0))
     assert row.offset == power.offset
     assert row.offset_interval == pytest.approx(tuple(power.offset_interval), abs=0.1)
+
+
+def test_the_yaw_steps_own_interval_is_kept():
+    steps = SimpleNamespace(slope=0.8, slope_interval=(0.75, 0.85), manoeuvres_used=90)
+    assert step_evidence(steps).estimate(Uncertain()).slope_interval == pytest.approx((0.75, 0.85))
 
 
 def test_the_budget_adds_up_to_the_intervals():

@@ -56,6 +56,16 @@ def test_intervals_cover_the_truth_with_few_blocks():
     assert np.mean([not e.misalignment.differs_from(0.8 * e.reading - 3) for e in lines]) > 0.92
 
 
+def test_intervals_cover_the_truth_without_a_slope():
+    lines = [fit_line(*points(5, 0, 0.4, 0.7, seed), np.full(5, 0.3)) for seed in range(300)]
+    assert 0.92 < np.mean([not e.misalignment.differs_from(0.8 * e.reading - 3) for e in lines]) < 0.99
+
+
+def test_errors_that_are_stated_too_large_give_way_to_the_scatter():
+    line = fit_line(*points(100, 3, 0.0, 0.4), np.full(100, 1.2))
+    assert line.misalignment.error == pytest.approx(0.4 / 10, rel=0.35)
+
+
 @given(st.integers(3, 16), st.floats(0, 10), st.floats(0, 3), st.integers(0, 99))
 def test_any_points_give_a_level_and_a_slope_only_with_its_sign(count, spread, noise, seed):
     line = fit_line(*points(count, spread, noise, noise, seed))

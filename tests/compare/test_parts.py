@@ -12,7 +12,7 @@ from waketrack.core.settings import LidarSettings, ScadaSettings
 
 @pytest.mark.parametrize("before", [15, 45])
 def test_the_verdict_rests_on_the_time_since_a_change(before):
-    data = made(0.8, 6.0, blocks=60)
+    data = made(0.8, 6.0, blocks=60, shift=3600)
     data.scada["vane"][10 * before :] += 4
     found = data.compare(mast=True)
     first, second = found.periods

@@ -28,6 +28,8 @@ def test_a_faulty_vane_is_corrected(slope, offset):
     assert transfer(found) == pytest.approx((found.slope, found.offset), abs=0.01)
     assert found.correction_justified and found.slopes_agree and found.offsets_agree
     assert ("to the right" if offset > 0 else "to the left") in found.verdict.reasons[0]
+    low, high = found.verdict.energy_gain_interval
+    assert low < found.verdict.energy_gain < high
     # Less than cos^2 of all the energy, since nothing is lost above rated wind speed.
     assert 0.4 < found.verdict.energy_gain / np.sin(np.radians(offset)) ** 2 < 0.8
 

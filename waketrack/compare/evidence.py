@@ -48,7 +48,7 @@ REMEDIES = {
     MOUNTING: "Survey the lidar's alignment, and set mounting_uncertainty in [lidar].",
     HEADING: "Survey the heading against true north, and set north_offsets and north_uncertainty in [lidar].",
     MAST_NORTH: "Add a source that needs no north, such as a lidar on the nacelle.",
-    HEIGHT: "Scan three elevations or add RHI sweeps, and set pitch_offset in [lidar].",
+    HEIGHT: "Scan three elevations or add RHI sweeps, level the lidar, or measure in less veer.",
     ANGLE_LEAD: "Set angle_lead in [lidar], or scan to and fro.",
     ORIGIN: "Check position in [lidar], and track again.",
     SKEW_LAW: "Add a mast or a fast log of yaw manoeuvres, which tell the slope without it.",
@@ -91,6 +91,7 @@ class LineFit:
     least_points: int = 4  # for a slope: three now and then lie on a line by chance
     widest_slope: float = 0.25  # a half-width over this share of the slope says no more than is known
     least_error: float = 0.05  # [deg] no ten-minute mean of a direction is better
+    stated_worth: int = 4  # the stated errors count as this many blocks against a scatter that is smaller
     unrelated: float = 3.0  # [deg] blocks that scatter more, without a line, show another wind than the vane
     least_for_stretches: int = 18  # blocks; with fewer, stretches of time say less than Student does
 
@@ -204,7 +205,8 @@ def fit_line(blocks: Blocks, slope: float | None = None) -> VaneLine:
     """York's line, or only the level of a line with this `slope`.
 
     Where the blocks state no errors, both sides are taken to err alike. The scatter cannot show whose it
-    is. So the slope also allows for all of it being the source's and, without stated errors, the vane's.
+    is. So the slope also allows for all of it being the source's and, unless stated errors rule that out,
+    for all of it being the vane's.
     """
     vane, true = blocks.vane, blocks.misalignment
     stated = None if blocks.error is None else np.fmax(blocks.error, _LINE.least_error)
@@ -216,10 +218,11 @@ def fit_line(blocks: Blocks, slope: float | None = None) -> VaneLine:
     weights = _rough_weights(stated, vane.size)
     residual = residual - weights @ residual
     variance = weights @ residual**2 / (vane.size - 1)
-    least = _LINE.least_error**2 / vane.size if stated is None else weights**2 @ stated**2
-    error = student_error(np.sqrt(max(variance, least)), vane.size - 1)
+    expected = _LINE.least_error**2 / vane.size if stated is None else weights**2 @ stated**2
+    error = _error_scale(np.sqrt(variance / expected), vane.size - 1) * np.sqrt(expected)
+    error = student_error(error, vane.size - 1)
     error = max(error, _error_by_stretches(blocks.time, weights * residual))
-    unrelated = residual.std() > max(_LINE.unrelated, COVERAGE * np.sqrt(least * vane.size))
+    unrelated = residual.std() > max(_LINE.unrelated, COVERAGE * np.sqrt(expected * vane.size))
     level = _level(blocks, weights, error)
     return VaneLine(Uncertain(), float(weights @ vane), level, np.nan, residual, bool(unrelated))
 
@@ -239,12 +242,13 @@ def _sloping_line(blocks: Blocks, stated: Floats | None) -> VaneLine | None:
     left = residual - (vane - reading) * (leverage @ residual)
     slope_error, level_error = (
         max(
-            student_error(max(line.scatter, 1) * error, vane.size - 2),
+            student_error(_error_scale(line.scatter, vane.size - 2) * error, vane.size - 2),
             _error_by_stretches(blocks.time, influence * left),
         )
         for error, influence in ((line.slope_error, leverage), (precision.sum() ** -0.5, weights))
     )
-    steepest = line.slope if stated is not None else 1 / inverse if inverse else np.inf
+    # Errors that were stated and leave some scatter over show that rest to be the vane's.
+    steepest = line.slope if stated is not None and vane_error else 1 / inverse if inverse else np.inf
     # The true slope lies anywhere up to the further of these extremes: a rectangular distribution.
     attribution = max(abs(line.slope - plain.slope), abs(line.slope - steepest)) / np.sqrt(3)
     share = COVERAGE * np.hypot(slope_error, attribution) / max(abs(line.slope), _LINE.least_error)
@@ -259,6 +263,15 @@ def _sloping_line(blocks: Blocks, stated: Floats | None) -> VaneLine | None:
     }
     level = _level(blocks, weights, level_error)
     return VaneLine(Uncertain(line.slope, components), reading, level, vane_error, residual)
+
+
+def _error_scale(scatter: float, freedom: int) -> float:
+    """By how much to multiply stated errors, if the points scatter by this multiple of them.
+
+    A few points may lie close by chance, so it takes many to scale the errors down.
+    """
+    pooled = (freedom * scatter**2 + _LINE.stated_worth) / (freedom + _LINE.stated_worth)
+    return max(scatter, float(np.sqrt(pooled)))
 
 
 def _level(blocks: Blocks, weights: Floats, error: float) -> Uncertain:

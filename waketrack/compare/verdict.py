@@ -273,7 +273,7 @@ def _basis(finding: Finding) -> str:
 def _standing(finding: Finding) -> str:
     if finding.faulty:
         others = _names(finding.confirming)
-        return f"This is confirmed by {others}." if others else "No second source confirms this."
+        return f"That also follows from {others} alone." if others else "No second source confirms this."
     if finding.interval[0] <= finding.sound <= finding.interval[1]:
         return f"A sound vane's {finding.sound:g} lies within that."
     return f"That comes too near to a sound vane's {finding.sound:g} to be worth mending."

@@ -114,9 +114,7 @@ def budget_table(comparison: Comparison) -> Table:
 def part_tables(comparison: Comparison) -> list[Table]:
     """The offset by period, in each breakdown, and as the blocks came in."""
     parts: dict[str, list[tuple[str, Period | OffsetGroup | NarrowingStep]]] = {
-        "Period (UTC)": [
-            (f"{e.start:%Y-%m-%d %H:%M} to {e.end:%Y-%m-%d %H:%M}", e) for e in comparison.periods
-        ]
+        "Period from (UTC)": [(f"{each.start:%Y-%m-%d %H:%M}", each) for each in comparison.periods]
     }
     for breakdown in comparison.breakdowns:
         parts[f"By {breakdown.by.replace('_', ' ')}"] = [(each.name, each) for each in breakdown.groups]
