@@ -97,6 +97,12 @@ def test_the_powers_own_interval_is_kept(offset):
     assert row.offset_interval == pytest.approx(tuple(power.offset_interval), abs=0.1)
 
 
+def test_an_offset_that_the_heading_sized_needs_no_slope():
+    power = static_offset(simulate_scada_log(8, two_anemometers=False))
+    sized = {"offset": 9.0, "offset_interval": (6.0, 12.0), "offset_statistical_interval": (8.0, 10.0)}
+    assert weigh([power_evidence(power.model_copy(update=sized), None)])[1].interval == pytest.approx((6, 12))
+
+
 def test_the_yaw_steps_own_interval_is_kept():
     steps = SimpleNamespace(slope=0.8, slope_interval=(0.75, 0.85), manoeuvres_used=90)
     assert step_evidence(steps).estimate(Uncertain()).slope_interval == pytest.approx((0.75, 0.85))
@@ -185,13 +191,17 @@ def test_the_vane_is_read_when_the_air_passed_it(delay):
     data.wake["travel_time"] = "block", np.full(150, 60.0 * delay)
     found = data.compare()
     assert found.slope == pytest.approx(1, abs=0.002) and found.scores[0].scatter < 0.01
-    assert 0.005 < sizes(found, "slope")["travel time"] < 0.04 * delay and found.clock_shift == 0
+    assert found.clock_shift == 0
+    stated = sizes(found, "slope")["travel time"]
+    data.wake["travel_time"] = 1.3 * data.wake.travel_time
+    assert data.compare().slope - found.slope == pytest.approx(stated, rel=0.2)
 
 
 def test_the_travel_time_with_a_poorer_log():
-    data = under_control(1)
-    data.wake["travel_time"] = "block", np.full(150, 60.0)
+    data = under_control(2)
+    data.wake["travel_time"] = "block", np.full(150, 120.0)
     data.scada = resample_means(data.scada, 600)
-    assert data.compare().slope == pytest.approx(1, abs=0.03)
+    # Without the travel time it is 0.91.
+    assert data.compare().slope == pytest.approx(1, abs=0.05)
     data.scada = data.scada[["vane"]]
-    assert sizes(data.compare(), "slope")["travel time"] == pytest.approx(0.1, abs=0.02)
+    assert sizes(data.compare(), "slope")["travel time"] == pytest.approx(0.18, abs=0.03)

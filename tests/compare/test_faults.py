@@ -93,3 +93,10 @@ def test_a_run_takes_a_period_and_settings(shared_data, cli, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     rows = summary["comparison"]["power"]["selection"]
     assert summary["tracking"] is None and (rows["rows"], rows["rated_power"]) == (300, 9000)
+
+
+def test_a_mast_that_has_turned_gives_no_offset(shared_data):
+    found = compare_campaign(shared_data / "faults/farm/reference-turned/campaign.toml")
+    mast = next(each for each in found.estimates if each.source == "mast")
+    assert np.isnan(mast.offset) and not found.correction_justified
+    assert any("The mast therefore gives no offset" in caution for caution in found.verdict.cautions)

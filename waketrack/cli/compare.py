@@ -113,10 +113,10 @@ def compare(
 
 
 def describe_farm(farm: "FarmComparison") -> str:
-    """The farm's verdict, then its turbines by the energy at stake."""
-    from waketrack.report.farm_tables import ranking_table
+    """The farm's verdict, then its work list."""
+    from waketrack.report.farm_tables import farm_text
 
-    return f"{describe_verdict(farm.verdict)}\n\n{ranking_table(farm)}"
+    return f"{describe_verdict(farm.verdict)}\n\n{farm_text(farm)}"
 
 
 def describe_verdict(verdict: "Verdict | FarmVerdict") -> str:

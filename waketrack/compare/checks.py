@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from waketrack.compare.evidence import Evidence, VaneLine, alignment_errors, ground_north, origin_aside
+from waketrack.compare.history import VaneHistory
 from waketrack.compare.pairing import FEW_BLOCKS, NO_READING, OUTLYING, Pairing
 from waketrack.compare.results import sentence
 from waketrack.compare.verdict import DECISION, Caution, Finding, common_slope
@@ -29,6 +30,7 @@ class Limits:
 
     many_outliers: float = 0.15  # share of the blocks
     few_covered: float = 0.5  # share of the blocks for which SCADA has a reading
+    tilt: float = 1.0  # [deg] a recorded tilt of unknown sign is worth a setting from here on
     most_changes: int = 2  # an offset that steps more often is not steady in its last period either
     windows_overlapping: int = 3  # each day is in this many of the monitor's windows
     drift_errors: float = 3.0  # standard errors by which a drift of the power's peak must stand out
@@ -91,6 +93,11 @@ def wake_cautions(
             f"The paths start {abs(origin):.3f} rotor diameters {'left' if origin > 0 else 'right'} of the "
             "rotor's centre, which biases every angle. The offset's interval allows for that. "
             "Check position in [lidar]."
+        )
+    if "unknown_tilt" in wake and (tilt := float(wake.unknown_tilt.fillna(0).mean())) > _LIMITS.tilt:
+        yield Caution(
+            f"The lidar recorded a tilt of {tilt:.1f}°, but not which way it counts. The interval allows for "
+            "that. Set pitch_sign and roll_sign in [lidar], and track again."
         )
     if wake.attrs.get("method") == "published":
         yield Caution(
@@ -185,31 +192,39 @@ def _clock_cautions(pairing: Pairing, settings: Settings) -> Iterator[Caution]:
 
 
 def history_cautions(
-    monitoring: Monitoring | None, power: StaticOffset | None, pairing: Pairing | None
+    history: VaneHistory, power: StaticOffset | None, pairing: Pairing | None
 ) -> Iterator[Caution]:
     """What SCADA shows to have happened to the vane. A slip spoils a wake from before it."""
-    if monitoring and monitoring.changes:
+    if not (monitoring := history.monitoring):
+        return
+    if monitoring.changes:
         slip = monitoring.changes[-1]
-        certain = bool(np.isfinite(slip.size))
-        changed = "the offset has changed" if certain else "the offset or the anemometer has changed"
-        size = f", by {with_interval(slip.size, slip.size_interval, '+.1f', '°')}" * certain
+        sized = bool(np.isfinite(slip.size))
+        sure = all(event.sure_slip for event in monitoring.events if event.time == slip.time and sized)
+        changed = f"the offset{' or the anemometer' * (not sized)} {'has' if sure else 'may have'} changed"
+        size = f", by {with_interval(slip.size, slip.size_interval, '+.1f', '°')}" * sized
         text = f"SCADA shows that {changed.replace(' has', '')} on {slip.time:%Y-%m-%d}{size}. "
         if pairing and not pairing.follows(slip.time):
             text += "The scans began before that, so they may not describe the vane as it is now."
-            yield Caution(text, f"{changed} since the scans began", voids=certain)
+            yield Caution(text, f"{changed} since the scans began", voids=sized and sure)
         else:
-            text += (
-                "Look at the vane and the service log. Power, mast and equilibrium are taken from then on."
-            )
+            text += "Look at the vane and the service log. Every source is taken from then on."
             yield Caution(text, reservation="" if pairing else f"{changed}, so inspect the vane")
+    for step in history.reference_steps:
+        text = f"On {step.time:%Y-%m-%d}: {sentence(step.finding)} The mast therefore gives no offset."
+        yield Caution(text, reservation="" if pairing else "heading plus vane stepped against the mast")
     if power is None:
         return
     # An event near the start of the log has little weight in an offset from the whole of it.
     start, end = power.selection.start, power.selection.end
-    for event in monitoring.events if monitoring else ():
-        if event.kind == "slip or north mark" and event.time > start + (end - start) / 4:
+    for event in monitoring.events:
+        late = event.time > start + (end - start) / 4
+        if event.kind == "slip or north mark" and late and event not in history.reference_steps:
             text = f"On {event.time:%Y-%m-%d}: {sentence(event.finding)} {sentence(event.check)}"
-            yield Caution(text, reservation="" if pairing else "the vane may have slipped")
+            harmless = (
+                pairing or event.status != "active" or abs(event.heading_step) < DECISION.cleared_within
+            )
+            yield Caution(text, reservation="" if harmless else "the vane may have slipped")
 
 
 def unsteady_power(monitoring: Monitoring | None, power: StaticOffset) -> str | None:

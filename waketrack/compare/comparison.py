@@ -104,7 +104,7 @@ def compare_vane(
     """
     settings = default_settings(settings, wake)
     log = minute_log(scada)
-    history = follow_vane(log, settings, neighbours, layout)
+    history = follow_vane(log, settings, neighbours, layout, mast)
     return compare_sources(log, scada if fast_log is None else fast_log, wake, mast, settings, history)
 
 
@@ -235,17 +235,20 @@ def _other_sources(
         changed = pairing.changed + np.timedelta64(round(shift), "s")
         log, fast = (each.isel(time=each.time.values >= changed) for each in (log, fast))
     north = heading_north(settings, log.attrs.get("turbine"))
-    evidence, no_peak = [], None
+    evidence, no_peak, turns = [], None, history.reference_steps
 
     def mast_pairs() -> xr.Dataset:
         given = _given(
             mast if mast is not None and "wind_direction" in mast else None, "mast with a direction"
         )
         require(log, "nacelle_position")
-        return pair_with_mast(in_time_order(given), log, settings, shift, north.offset)
+        since = log.sel(time=slice(parse_moment(turns[-1].time), None)) if turns else log
+        return pair_with_mast(in_time_order(given), since, settings, shift, north.offset)
 
     if beside := attempts.run("Vane against mast", mast_pairs):
-        evidence.append(mast_evidence(beside, north))
+        line = mast_evidence(beside, north)
+        # After a step against the mast, nobody knows which of the two norths still holds.
+        evidence.append(replace(line, reading=Uncertain()) if turns else line)
     if steps := attempts.run("Yaw steps", lambda: analyse_steps(fast, None, filters, rated_power)):
         evidence.append(step_evidence(steps))
     if power := attempts.run("Offset from power", lambda: history.power(log, None if shift else mast)):
@@ -258,7 +261,7 @@ def _other_sources(
         "Flow equilibrium", lambda: flow_equilibrium(log, filters=filters, rated_power=rated_power)
     ):
         evidence.append(equilibrium_evidence(balance))
-    cautions = list(checks.history_cautions(history.monitoring, power, pairing))
+    cautions = list(checks.history_cautions(history, power, pairing))
     if no_peak:
         reservation = "" if pairing or balance else "the power gives no offset"
         cautions.append(Caution(f"Power gives no offset. {sentence(no_peak)}", reservation=reservation))

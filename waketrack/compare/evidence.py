@@ -442,7 +442,14 @@ def power_evidence(power: StaticOffset, no_answer: str | None) -> Evidence:
     }.get(power.wind_source, f"The wind speed is the mast's. {shear}")
     basis = f"{power.selection.used:,} rows" + ", with a derived vane" * power.selection.derived_vane
     reading = Uncertain() if no_answer else _zero_reading(power, "power", WIND)
+    if reading.known and sized_by_slip(power):
+        return Evidence("power", basis, blind_spot, reading=Uncertain(0.0), misalignment=-reading)
     return Evidence("power", basis, blind_spot, reading=reading, no_answer=no_answer)
+
+
+def sized_by_slip(power: StaticOffset) -> bool:
+    """Whether the offset rests on a slip that the heading sized. It is then in true degrees."""
+    return bool(np.isfinite(power.offset) and power.offset != power.peak_offset)
 
 
 def equilibrium_evidence(equilibrium: FlowEquilibrium) -> Evidence:
