@@ -9,6 +9,7 @@ from waketrack.core.errors import WaketrackWarning
 from waketrack.core.flags import FitStatus
 from waketrack.core.settings import Settings
 from waketrack.io.planes import open_planes
+from waketrack.wake.planes.centres import separate_wake
 from waketrack.wake.planes.track import track_planes
 
 IN_DIAMETERS = ["--set", "planes.length_unit=D"]
@@ -158,3 +159,50 @@ def test_a_volume_whose_origin_is_not_given_takes_its_angle_from_the_far_end(cli
     assert "planes.origin" in lost.stderr
     # The campaigns made from this flow give 11.5 degrees from the rotor's axis, which is 10 from the wind.
     assert [placed["wake_angle"], lost.json["wake_angle"]] == pytest.approx([1.5, 1.5], abs=0.4)
+
+
+SWIFT = Settings(turbine={"rotor_diameter": 27, "hub_height": 32.1, "thrust_coefficient": 0.8})
+
+
+@pytest.mark.parametrize("change", ["none", "mirrored", "thinned", "noise"])
+def test_ten_ragged_snapshots_are_all_tracked(shared_data, change):
+    series = xr.load_dataset(shared_data / "planes/samwich/series.nc")
+    series = {
+        "none": series,
+        "mirrored": series.assign_coords(y=-series.y),
+        "thinned": series.isel(y=slice(None, None, 5), z=slice(None, None, 5)),
+        "noise": series + np.random.default_rng(0).normal(0, 0.5, series.u.shape),
+    }[change]
+    result = track_planes(series, SWIFT)
+    assert (result.status == FitStatus.GOOD).all()
+    assert np.abs(result.centre_y - result.least_power_y).max() < 3
+
+
+def test_the_lulls_above_those_wakes_are_not_plain_wakes(shared_data):
+    air = xr.load_dataset(shared_data / "planes/samwich/series.nc").sel(z=slice(50, None))
+    y, z = air.y.values, air.z.values - 65
+    assert not any(separate_wake(field, y, z, SWIFT).plain for field in air.u.values)
+
+
+def test_swift_agrees_with_the_centres_marked_on_its_snapshot(shared_data):
+    marked = pd.read_csv(shared_data / "field/swift/samwich_centres.csv")
+    snapshot, mean = (
+        track_planes(open_planes(shared_data / f"field/swift/{name}.csv", SWIFT), SWIFT).squeeze()
+        for name in ("snapshot", "mean")
+    )
+    assert snapshot.centre_y.values == pytest.approx(marked.y, abs=1.0)
+    assert snapshot.centre_z.values == pytest.approx(marked.z, abs=1.8)
+    assert (mean.status == FitStatus.GOOD).all() and (np.diff(mean.depth) < 0).all()
+    assert np.abs(mean.centre_z - mean.centroid_z).max() < 1
+
+
+def test_exawinds_wake_runs_with_the_wind_beside_it(cli, shared_data):
+    place = ["--set", "planes.origin=[1800,1800,90]", "--set", "planes.axis_azimuth=-30"]
+    files = shared_data / "planes/exawind/*.csv"
+    cli("track", files, "--diameter", 126, "--name", "u=velocityx_avg", *place, "-o", "w.nc")
+    result = xr.load_dataset("w.nc").squeeze()
+    assert result.station.values == pytest.approx([1, 2, 3, 4, 5, 6], abs=0.01)
+    assert (result.status == FitStatus.GOOD).all() and (np.diff(result.path_y) < 0).all()
+    edges = pd.read_csv(files.with_name("XY_wake_03.csv")).iloc[[*range(100), *range(-100, 0)]].mean()
+    wind = 30 - np.degrees(np.arctan2(edges.velocityy_avg, edges.velocityx_avg))
+    assert result.misalignment.item() == pytest.approx(wind, abs=0.5) and result.misalignment_error < 1.5

@@ -1,4 +1,9 @@
-"""Wakes in velocity fields on planes, through the same fits and paths as lidar scans."""
+"""Wakes in velocity fields on planes, through the same fits and paths as lidar scans.
+
+1. The planes are read a few at a time, and interpolated to the stations.
+2. Each one's deficit (`centres`) gets a Gaussian, and three centres that need no template.
+3. A line through each block's centres gives the wake angle, with an error for tilt and lopsidedness.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -32,18 +37,27 @@ from waketrack.wake.published.paths import ANGLE_STATIONS, angle_of, line_weight
 from waketrack.wake.shape import PlaneShapes
 from waketrack.wake.skew import misalignment_arrays, skew_share
 
-# --- From the centres in planes to each block's path, wake angle and misalignment.
 
-# Lengths are in rotor diameters. Nearer, the nacelle shapes the wake; farther, the skew has faded and the
-# wake has drifted with the wind above and below the rotor.
-_BEST_STATIONS = (1.0, 4.0)
-# A path that starts farther aside comes from a rotor elsewhere. Its last stations then give the angle.
-_MAX_ORIGIN = 2.0
-# The height whose wind carries the wake is known to this; without the hub's height, to the second.
-_HEIGHT_DOUBT, _HEIGHT_DOUBT_WITHOUT_HUB = 0.05, 0.15
-# Swirl in shear makes a wake lopsided, and moves it aside even behind an aligned rotor: in wind tunnels by
-# about 0.01 of the distance. That is a doubt of any wake that is lopsided by this share of its depth.
-_SWIRL_SLOPE, _LOPSIDED = 0.01, 0.02
+@dataclass(frozen=True)
+class _Assumptions:
+    """D is the rotor diameter. A number with no origin named is a judgement."""
+
+    same_place: float = 1e-3  # [D] a station this close to a plane takes that plane alone
+    least_span: float = 2 / 3  # [D] data that span less fit inside a near wake wherever its centre is
+    band: float = 0.75  # [D] heights further from the wake's are left out of its Gaussian; tried on SWiFT
+    best_stations: tuple[float, float] = (1.0, 4.0)  # [D] nearer the nacelle shapes it; further skew fades
+    max_origin: float = 2.0  # [D] a path that starts further aside comes from a rotor elsewhere
+    height_error: float = 0.05  # [D] of the height whose wind carries the wake,
+    height_error_without_hub: float = 0.15  # [D] and where the hub's height is unknown
+    swirl_slope: float = 0.01  # swirl in shear moves a wake aside by so much: NTNU's and TUM's tunnels,
+    lopsided: float = 0.02  # which may be so of any wake that is lopsided by this share of its depth
+    farthest_first_station: float = 20.0  # [D] beyond this, and with
+    widest_wake: float = 1.2  # [D] no Gaussian narrower than this, the unit of length is wrong
+
+
+_PLANES = _Assumptions()
+
+# --- From the centres in planes to each block's path, wake angle and misalignment.
 
 
 def plane_method(settings: Settings) -> str:
@@ -51,7 +65,7 @@ def plane_method(settings: Settings) -> str:
     return "published" if settings.tracking.method == "published" else "planes"
 
 
-def block_variables(
+def _block_variables(
     fits: dict[str, NDArray],
     free_speed: Floats,
     time: Times,
@@ -75,7 +89,7 @@ def block_variables(
             if used.size > 1:
                 own = {name: values[block == index][:, used] for name, values in fits.items()}
                 line = _line(own, stations[used] * diameter, settings, from_hub)
-                if abs(line["origin_y"]) > _MAX_ORIGIN * diameter:
+                if abs(line["origin_y"]) > _PLANES.max_origin * diameter:
                     # The rotor is not at the origin, so the distances are unknown, and so is the fading.
                     share[index] = 0.5
                     continue
@@ -108,7 +122,7 @@ def angle_stations(stations: Floats, tracked: Bools) -> Ints:
     >>> angle_stations(np.array([0.5, 1, 2, 3, 5]), np.ones(5, bool)).tolist()
     [1, 2, 3]
     """
-    outside = np.abs(stations - np.clip(stations, *_BEST_STATIONS))
+    outside = np.abs(stations - np.clip(stations, *_PLANES.best_stations))
     order = [index for index in np.argsort(outside, kind="stable") if tracked[index]]
     count = max(int((outside[tracked] == 0).sum()), ANGLE_STATIONS)
     while count < len(order) and np.ptp(stations[order[:count]]) < 1:
@@ -134,29 +148,25 @@ def _line(fits: dict[str, NDArray], x: Floats, settings: Settings, from_hub: boo
     def line_of(table: Floats) -> Floats:
         return weights @ np.nanmean(np.where(np.isnan(centre), np.nan, table), axis=0)
 
-    height = diameter * (_HEIGHT_DOUBT if from_hub else _HEIGHT_DOUBT_WITHOUT_HUB)
-    slope_doubt, origin_doubt = np.hypot(line_of(tilt) * height, line_of(drift) / 2)
-    lopsided = np.fmin(fits["lopsidedness"] / (_LOPSIDED * fits["depth"]), 1.0)[np.isfinite(centre)].mean()
-    slope_doubt = np.hypot(slope_doubt, _SWIRL_SLOPE * lopsided)
+    height = diameter * (_PLANES.height_error if from_hub else _PLANES.height_error_without_hub)
+    slope_error, origin_error = np.hypot(line_of(tilt) * height, line_of(drift) / 2)
+    lopsided = np.fmin(fits["lopsidedness"] / (_PLANES.lopsided * fits["depth"]), 1.0)[
+        np.isfinite(centre)
+    ].mean()
+    slope_error = np.hypot(slope_error, _PLANES.swirl_slope * lopsided)
     slope, origin = line_of(centre)
     return {
         "wake_angle": float(angle_of(slope)),
-        "wake_angle_error": np.hypot(paths["wake_angle_error"][0], np.degrees(slope_doubt / (1 + slope**2))),
+        "wake_angle_error": np.hypot(paths["wake_angle_error"][0], np.degrees(slope_error / (1 + slope**2))),
         "origin_y": origin,
-        "origin_y_error": np.hypot(paths["origin_y_error"][0], origin_doubt),
+        "origin_y_error": np.hypot(paths["origin_y_error"][0], origin_error),
     }
 
 
-# --- Wakes in velocity fields on planes, through the same fits and paths as lidar scans.
+# --- From the planes to their centres.
 
 # Values read and fitted at a time, unless one plane holds more: 8 MB.
 _VALUES_AT_ONCE = 2**20
-# A station this close to a plane, in rotor diameters, takes that plane alone.
-_SAME_PLACE = 1e-3
-# Data that span less, in rotor diameters, fit inside a near wake wherever its centre is.
-_MIN_SPAN = 2 / 3
-# In rotor diameters. Beyond these, a first station or a Gaussian's width suggests a wrong unit.
-_FARTHEST_FIRST_STATION, _WIDEST_WAKE = 20.0, 1.2
 _NO_TIME = np.array([0], "datetime64[ns]")
 _WITHOUT_WAKE = (FitStatus.TOO_FEW_POINTS, FitStatus.NO_WAKE, FitStatus.NO_INFLOW)
 
@@ -236,7 +246,7 @@ def track_planes(planes: xr.Dataset | Iterable[xr.Dataset], settings: Settings) 
     _check_inflow(fits["status"], free_speed, settings, sources[0])
     _check_distances(stations, fits["width_y"], assumed_metres, settings, sources[0])
     speed = np.where((free_speed > 0) & (not _is_relative(settings)), free_speed, np.nan)
-    blocks = block_variables(fits, speed, time, stations, settings, from_hub)
+    blocks = _block_variables(fits, speed, time, stations, settings, from_hub)
     blocks |= shapes.variables(stations, blocks)
     del fits["lopsidedness"]
     result = build_dataset(RESULT_VARIABLES, {"time": time, "station": stations} | fits | blocks)
@@ -275,7 +285,7 @@ def _track_dataset(planes: xr.Dataset, settings: Settings, shapes: PlaneShapes) 
 def _neighbours(x: Floats, station: float) -> dict[int, float]:
     """The planes that a station is interpolated from, with their weights; none outside their range."""
     offset = x - station
-    if np.abs(offset).min() <= _SAME_PLACE:
+    if np.abs(offset).min() <= _PLANES.same_place:
         return {int(np.abs(offset).argmin()): 1.0}
     if not offset.min() < 0 < offset.max():
         return {}
@@ -329,7 +339,9 @@ def _track_fields(
     found = {name: values[:, 0] for name, values in fits.items()}
     seen = np.where(np.isfinite(fields).any(axis=2), y, np.nan)
     span = np.fmax.reduce(seen, axis=1) - np.fmin.reduce(seen, axis=1)
-    blind = (found["status"] == FitStatus.GOOD) & (span < _MIN_SPAN * settings.turbine.rotor_diameter)
+    blind = (found["status"] == FitStatus.GOOD) & (
+        span < _PLANES.least_span * settings.turbine.rotor_diameter
+    )
     for name, values in found.items():
         values[blind] = FitStatus.UNCERTAIN if name == "status" else np.nan
     found |= {
@@ -342,12 +354,33 @@ def _track_fields(
         centres = template_free_centres(y, z, fields[index], speed[index], settings.turbine.rotor_diameter)
         for name, value in centres.items():
             found[name][index] = value
+    if plane_method(settings) != "published":
+        _refit_in_band(found, fields, y, z, speed, settings)
     # In a narrower plane the error is mostly that the wake's edges are out of view.
     whole = span >= settings.turbine.rotor_diameter * MIN_EXTENT
     for index in np.flatnonzero(whole & (found["status"] == FitStatus.GOOD)).tolist():
         centre = found["centre_y"][index], found["centre_z"][index]
         found["lopsidedness"][index] = lopsidedness(y, z, fields[index], *centre)
     return found
+
+
+def _refit_in_band(
+    found: dict[str, NDArray], deficits: Floats, y: Floats, z: Floats, speed: Floats, settings: Settings
+) -> None:
+    """Fit the wakes that were `found` again, in place, at the heights around their slowest disc.
+
+    Far below and above lie the ground's streaks and the inflow profile's errors, which draw a Gaussian.
+    """
+    height = np.where(np.isnan(found["least_power_z"]), found["centre_z"], found["least_power_z"])
+    beyond = np.abs(z - height[:, None]) > _PLANES.band * settings.turbine.rotor_diameter
+    rows = np.flatnonzero((found["status"] == FitStatus.GOOD) & beyond.any(axis=1))
+    if not rows.size:
+        return
+    band = np.where(beyond[rows, None], np.nan, deficits[rows]).reshape(rows.size, 1, -1)
+    fits = fit_gaussians(np.repeat(y, z.size), np.tile(z, y.size), band, speed[rows], settings, plain=True)
+    good = (fits["status"][:, 0] == FitStatus.GOOD) & np.isfinite(fits["centre_z"][:, 0])
+    for name, values in fits.items():
+        found[name][rows[good]] = values[good, 0]
 
 
 def _lay_out(runs: list[_Run], time: Times, stations: Floats) -> dict[str, NDArray]:
@@ -392,13 +425,13 @@ def _check_distances(
     stations: Floats, width: Floats, assumed: bool, settings: Settings, source: str | None
 ) -> None:
     """Ask about the unit of planes that lie where hardly a wake is left."""
-    if stations[0] <= _FARTHEST_FIRST_STATION:
+    if stations[0] <= _PLANES.farthest_first_station:
         return
     where = f"{stations[0]:.0f}" + f" to {stations[-1]:.0f}" * (stations.size > 1)
     cause = f"the planes lie {where} rotor diameters downstream"
     question = (
         "Are the lengths in diameters or mm? Set planes.length_unit, and check planes.origin and the diameter"
     )
-    if assumed and not (width < _WIDEST_WAKE * settings.turbine.rotor_diameter).any():
+    if assumed and not (width < _PLANES.widest_wake * settings.turbine.rotor_diameter).any():
         raise InputError(source, f"{cause}, if their lengths are in m", question)
     warn(f"{cause.capitalize()}. {question}.")
