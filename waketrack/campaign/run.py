@@ -63,7 +63,7 @@ from waketrack.yaw import (
 
 TABLE_NAMES = (
     *("blocks.csv", "paths.csv", "estimates.csv", "budget.csv", "corrections.csv", "bins.csv"),
-    *("ranking.csv", "vane_events.csv", "north_corrections.csv"),
+    *("ranking.csv", "work_list.csv", "vane_events.csv", "north_corrections.csv"),
 )
 Tables = dict[str, pd.DataFrame]
 
@@ -97,6 +97,9 @@ def farm_tables(wake: xr.Dataset | None, farm: FarmComparison) -> Tables:
             if not table.empty:
                 parts[name][turbine] = table
     tables = {name: pd.concat(by_turbine, names=["turbine"]) for name, by_turbine in parts.items()}
+    if farm.work_list:
+        work = _rows(farm.work_list)
+        tables["work_list.csv"] = work.assign(turbines=work.turbines.str.join(" "))
     return {"ranking.csv": _rows(farm.ranking)} | tables
 
 
@@ -125,9 +128,10 @@ def _flat(row: dict[str, object]) -> dict[str, object]:
             flat |= {f"{name}_{key}": each for key, each in value.items()}
             continue
         stem = name.removesuffix("_interval")
-        flat |= (
-            {f"{stem}_low": value[0], f"{stem}_high": value[1]} if isinstance(value, tuple) else {name: value}
-        )
+        if isinstance(value, tuple) and stem != name:
+            flat |= {f"{stem}_low": value[0], f"{stem}_high": value[1]}
+        else:
+            flat[name] = value
     return {name: round(value, 5) if isinstance(value, float) else value for name, value in flat.items()}
 
 
@@ -382,7 +386,7 @@ def _scada_analyses(
         for analysis in list(NEEDS)[1:]:
             attempts.skip(analysis, error.cause)
         return {}
-    history = follow_vane(log, settings, logs.neighbours, layout)
+    history = follow_vane(log, settings, logs.neighbours, layout, logs.mast)
     fast = logs.scada if logs.fast is None else logs.fast
     comparison = compare_sources(log, fast, wake, logs.mast, settings, history)
     attempts.skipped += [*comparison.skipped, *history.skipped]
