@@ -89,10 +89,11 @@ def open_by_function(page, result):
         return serving, time.perf_counter() - began
 
 
-def move(page, block):
-    """The page completes the address once it has painted that block."""
-    page.evaluate("block => location.hash = `block=${block}`", block)
-    page.wait_for_url(lambda url: f"#block={block}&" in url)
+def move(page, start):
+    """The page completes the address with the seconds once it has painted the block at `start`."""
+    minute = np.datetime_as_string(start, "m")
+    page.evaluate("minute => location.hash = `time=${minute}`", minute)
+    page.wait_for_url(lambda url: f"#time={minute}:00Z" in url)
 
 
 def main():
@@ -117,10 +118,11 @@ def main():
                 f"{name}: open_result {plain:.2f} s; serving after {serving:.2f} s ({serving / plain:.1f} "
                 f"times), first block painted after {painted:.2f} s ({painted / plain:.1f} times)"
             )
+        starts = open_result(result, snapshots=False).block.values
         with explore(result, browser=False) as explorer:
             show(page, explorer.address)
             blocks = np.random.default_rng(0).choice(np.arange(1, scanned), MOVES, replace=False).tolist()
-            moves = [timed(move, page, block) for block in blocks]
+            moves = [timed(move, page, starts[block]) for block in blocks]
         print(f"to another block, painted: median {median(moves):.2f} s, longest {max(moves):.2f} s")
 
 

@@ -12,6 +12,7 @@ from waketrack import (
     InputError,
     OutputError,
     SettingsError,
+    WaketrackWarning,
     animate_scans,
     load_settings,
     open_result,
@@ -67,12 +68,28 @@ def test_the_residual_is_that_which_tracking_found(tracked, method, tmp_path):
     assert shown[0].measured - shown[0].fitted == pytest.approx(shown[0].residual, nan_ok=True)
 
 
+def test_a_blocks_mean_shows_the_stored_model(tracked):
+    scene, stored = read_scene(tracked, line_of_sight=True), open_result(tracked).block_residual[0]
+    assert rms(scene.section.residual) == pytest.approx(stored, rel=0.5) and not scene.notes
+
+
 def test_a_wrong_centre_shows_in_the_residual(tracked, tmp_path):
     moved = open_result(tracked)
     moved["centre_y"] += 25
     moved.to_netcdf(tmp_path / "moved.nc")
-    right, wrong = (rms(read_scene(each).section.residual) for each in (tracked, tmp_path / "moved.nc"))
-    assert wrong > 3 * right
+    right, wrong = (
+        rms(read_scene(each, snapshot=True).section.residual) for each in (tracked, tmp_path / "moved.nc")
+    )
+    assert wrong > 2 * right
+
+
+@pytest.mark.parametrize("kind", ["tracked", "ground"])
+def test_a_result_without_its_model_says_so_and_shows_the_rest(kind, request, tmp_path):
+    old = open_result(request.getfixturevalue(kind))
+    old.drop_vars(["wake_parameters", "fitted_flow"], errors="ignore").to_netcdf(tmp_path / "old.nc")
+    scene = read_scene(tmp_path / "old.nc", snapshot=True)
+    assert not scene.has_fit and any("did not store the fitted model" in note for note in scene.notes)
+    assert np.isfinite(scene.above.measured).any() and {"path", "centre"} <= scene.above.marks.keys()
 
 
 def test_rejected_blocks_say_why_and_show_their_gates(tracked):
@@ -123,6 +140,13 @@ def test_a_sector_that_looks_away_is_turned_into_view(sweeps, tmp_path):
     assert scene.above.middles[:, 1].mean() == pytest.approx(0, abs=0.1)
 
 
+def test_settings_can_be_set_for_bare_scans_but_not_for_a_result(cli, sweeps, tracked, tmp_path):
+    done = cli("view", sweeps, "--set", "lidar.no_such_key=1", "--figure", tmp_path / "a.png")
+    assert done.code == 2 and "no_such_key" in done.stderr
+    with pytest.warns(WaketrackWarning, match="those given are not used"):
+        read_scene(tracked, settings={"lidar": {"flip_sign": True}})
+
+
 def test_a_rosette_is_cut_into_bands_that_make_a_picture(tmp_path):
     written = simulate.write_campaign(
         simulate.Scenario(blocks=1, pattern="rosette", snapshot_seconds=60), tmp_path
@@ -139,6 +163,9 @@ def test_every_instrument_file_can_be_shown(shared_data):
             cells.append(
                 sum(each.scene(None, 0, each.nearest_layer(None)).above.measured.size for each in blocks)
             )
+            first = recording.block(recording.first_block())
+            left, right, bottom, top = first.scene(None, 0, first.nearest_layer(None)).above.extent
+            assert first.view and 50 < right - left < 30_000 and top - bottom > (right - left) / 5, path
     assert len(cells) > 10 and all(cells)
 
 

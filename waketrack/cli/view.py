@@ -8,11 +8,12 @@ import typer
 
 from waketrack.cli.files import _Diameter, _GateLength, _lidar_keys, _Names, _Units
 from waketrack.cli.output import JsonOption, show
+from waketrack.cli.track import SetOption, overrides_from
 from waketrack.core.errors import SettingsError
 
 app = typer.Typer()
 
-JSON_OUTPUTS = {"view": "waketrack.view.summary:ViewSummary"}
+JSON_OUTPUTS = {"view": "waketrack.view.explorer:ViewSummary"}
 
 
 def _to_file(name: str, metavar: str | None, text: str) -> Any:
@@ -48,18 +49,18 @@ def view(
     names: _Names = None,
     units: _Units = None,
     gate_length: _GateLength = None,
+    assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Look at the scans of any block or snapshot in the browser, with what was fitted to them."""
-    from waketrack.view.summary import ViewSummary
+    from waketrack.io.settings_file import merge_settings
+    from waketrack.view.explorer import ViewSummary, explore
 
     if not animation and (end or means or (station is not None and not figure)):
         cause = "--end and --means are for an animation, and --station also for a figure"
         raise SettingsError(None, cause, "Add --animation FILE, or leave them out")
-    settings = {
-        "turbine": {"rotor_diameter": diameter},
-        "lidar": _lidar_keys(names, units, gate_length, None),
-    }
+    flags = {"turbine": {"rotor_diameter": diameter}, "lidar": _lidar_keys(names, units, gate_length, None)}
+    settings = merge_settings(overrides_from(assignments), flags)
     common: dict[str, Any] = {"turbine": turbine, "settings": settings}
     if figure or animation:
         from waketrack.view.animation import animate_scans, save_scene
@@ -74,8 +75,6 @@ def view(
             lines.append(f"Wrote {animation}, {frames} frame{'s' * (frames != 1)}")
         written = {"figure": figure and str(figure), "animation": animation and str(animation)}
         return show(ViewSummary.model_validate(written | {"frames": frames}), "\n".join(lines), as_json)
-
-    from waketrack.view.explorer import explore
 
     explorer = explore(files, time, port=port, browser=browser, progress=True, **common)
     with explorer, suppress(KeyboardInterrupt):  # which is how it is meant to end

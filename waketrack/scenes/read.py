@@ -1,15 +1,16 @@
-"""What a user names, a result or bare scans, as scenes."""
+"""From what a user names (files, a time, a turbine, a station) to a recording, its block and its scene."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from waketrack.core.errors import InputError, SettingsError
+from waketrack.core.errors import InputError, SettingsError, warn
 from waketrack.core.times import Moment, parse_moment
 from waketrack.inputs.given import sort_given
 from waketrack.io.netcdf import is_netcdf, open_netcdf
 from waketrack.io.paths import Files
+from waketrack.io.settings_file import merge_settings
 from waketrack.io.text import read_start
 from waketrack.scenes.block import BlockPictures
 from waketrack.scenes.recording import BareScans, Recording, TrackedCampaign
@@ -84,6 +85,8 @@ def open_recording(files: Files, settings: Mapping[str, object] | None, progress
         recording = TrackedCampaign(results[0], progress)
         if given.campaign:
             recording.take_files(given.settings)
+        elif any(merge_settings({}, settings or {}).values()):
+            warn("A result is shown with the settings that it was tracked with, so those given are not used.")
         return recording
     if not (given.files or given.campaign):
         raise InputError(None, "no files were given", "Name a result, lidar files or a campaign.toml")
@@ -121,7 +124,7 @@ def chosen_turbine(recording: Recording, turbine: str | None) -> str | None:
 def block_at(recording: Recording, time: Moment | None) -> int:
     """The index of the block that holds `time`, or of the first."""
     if time is None:
-        return 0
+        return recording.first_block()
     moment, starts = parse_moment(time), recording.starts
     index = int(np.searchsorted(starts, moment, "right")) - 1
     if index < 0 or moment >= starts[index] + recording.length:

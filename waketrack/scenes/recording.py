@@ -1,10 +1,14 @@
-"""What a result and bare scans have in common: a list of blocks, each read when it is asked for."""
+"""A result, or lidar files before any tracking, as a list of blocks that are read when they are asked for.
+
+`BareScans` and `TrackedCampaign` find a block's scans through `inputs.reread`, choose the frame in which it
+is seen, place the other turbines in that frame, and hand all of it on as `BlockPictures`.
+"""
 
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -18,32 +22,68 @@ from waketrack.core.settings import Settings
 from waketrack.core.times import block_length
 from waketrack.execution.chunks import PERIOD
 from waketrack.execution.notices import recorded_warnings
-from waketrack.farm import farm_layout, locate
+from waketrack.farm import farm_layout, locate, wind_frame
 from waketrack.inputs.chunks import as_times
-from waketrack.inputs.logs import Logs
-from waketrack.inputs.reread import Inputs, span_of
+from waketrack.inputs.logs import Logs, read_turbine_minutes
+from waketrack.inputs.reread import Inputs, Plane, span_of
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.paths import expand_files
 from waketrack.io.results import open_result
 from waketrack.lidar import find_snapshots
 from waketrack.lidar.site import serves_farm
-from waketrack.scenes.block import (
-    BlockLogs,
-    BlockPictures,
-    Neighbour,
-    block_means,
-    layout_neighbours,
-    read_block_logs,
-)
-from waketrack.scenes.fitted import fitted_wake
+from waketrack.scada.resample import resample_means
+from waketrack.scenes.block import BlockPictures, Neighbour
+from waketrack.scenes.fitted import fitted_speeds, gaussian_deficit
 from waketrack.scenes.scene import Scene
-from waketrack.scenes.views import PlaneView, Rays, ScanView, assign_rays, block_rays
+from waketrack.scenes.views import PlaneView, ScanView, assign_rays, block_rays
 from waketrack.wake.provenance import relocated_settings, turbine_settings
 
-ROTOR_AXES = "x, along the rotor axis (m)", "y, left (m)"
-WIND_AXES = "x, along the wind (m)", "y, left (m)"
+_ROTOR_AXES = "x, along the rotor axis (m)", "y, left (m)"
+_WIND_AXES = "x, along the wind (m)", "y, left (m)"
 # An x axis that runs from the west.
-MAP, MAP_AXES = 270.0, ("x, east (m)", "y, north (m)")
+_MAP, _MAP_AXES = 270.0, ("x, east (m)", "y, north (m)")
+_SHOWN = ("vane", "nacelle_position", "power")
+
+
+class BlockLogs(NamedTuple):
+    """Each turbine's means over the blocks, under the log's names."""
+
+    turbines: dict[str, xr.Dataset]
+    problem: str | None = None
+    """Why the tables could not be read."""
+
+    def of(self, turbine: str | None) -> xr.Dataset | None:
+        """The log of a turbine as a layout names it; for None, the only one."""
+        if turbine is None:
+            return next(iter(self.turbines.values())) if len(self.turbines) == 1 else None
+        return self.turbines.get(match_names([turbine], list(self.turbines)).get(turbine, ""))
+
+    def values(self, turbine: str | None, name: str, blocks: np.ndarray) -> np.ndarray:
+        """One variable for the blocks that start at these times; NaN where the log has none."""
+        log = self.of(turbine)
+        if log is None or name not in log or not log.sizes["time"]:
+            return np.full(blocks.shape, np.nan)
+        time = log["time"].values
+        row = np.maximum(np.searchsorted(time, blocks, "right") - 1, 0)
+        return np.where(time[row] == blocks, log[name].values[row], np.nan)
+
+
+def read_block_logs(settings: Settings) -> BlockLogs:
+    """Read SCADA. The pictures can do without it, so an error is only noted."""
+    if not settings.scada.files:
+        return BlockLogs({})
+    try:
+        with recorded_warnings():
+            farm = read_turbine_minutes(settings.scada, _SHOWN)
+            return BlockLogs({name: _block_means(log, settings) for name, log in farm.items()})
+    except WaketrackError as error:
+        return BlockLogs({}, f"The vane cannot be shown: {error}")
+
+
+def _block_means(log: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """One turbine's log as `BlockLogs` holds it."""
+    shown = log[[name for name in _SHOWN if name in log]].assign_coords(time=log["time"])
+    return resample_means(shown, 60 * settings.tracking.block_minutes)
 
 
 class Recording:
@@ -68,6 +108,10 @@ class Recording:
     def block(self, index: int, turbine: str | None = None) -> BlockPictures:
         """Read one block. Files that cannot be read leave a note in it."""
         raise NotImplementedError
+
+    def first_block(self) -> int:
+        """The index of the block to open with."""
+        return 0
 
     def best_turbine(self) -> str | None:
         """Of several, the one with the most good blocks."""
@@ -94,16 +138,17 @@ class Recording:
         self.close()
 
 
-def present_tables(settings: Settings) -> list[Path]:
-    """The files that a folder of scans may also hold, as far as they are there."""
+def present_files(settings: Settings, scans: bool = False) -> list[Path]:
+    """The tables that the settings name, and with `scans` their scans or planes, as far as they are there."""
     found = [Path(settings.farm.layout)] if settings.farm.layout else []
-    for pattern in (*settings.scada.files, *settings.mast.files, *settings.filters.stop_logs):
+    tables = *settings.scada.files, *settings.mast.files, *settings.filters.stop_logs
+    for pattern in tables + (*settings.lidar.files, *settings.planes.files) * scans:
         with suppress(InputError):
             found += expand_files(pattern)
     return found
 
 
-# --- Lidar files before any tracking, as blocks to look at.
+# --- Bare scans
 
 _BARE_CUTS = 12
 _NO_RAYS = "The files hold no ray of this block."
@@ -117,7 +162,7 @@ class BareScans(Recording):
 
     def __init__(self, settings: Settings, has_diameter: bool, name: str, progress: bool = False) -> None:
         self.name, self.settings, self._has_diameter, self.logs = name, settings, has_diameter, BlockLogs({})
-        self._inputs = Inputs(settings, Path(name), present_tables(settings), progress)
+        self._inputs = Inputs(settings, None, present_files(settings), progress)
         if self._inputs.planes:
             remedy = "Run `waketrack track` on them, and view the result"
             raise InputError(self._inputs.sources[0].path, "it holds planes, not lidar scans", remedy)
@@ -142,6 +187,11 @@ class BareScans(Recording):
                 counts[first - 1 : stop] += rays / (stop - first + 1)
         return counts
 
+    def first_block(self) -> int:
+        """The first that holds more than a few rays from the start of the next."""
+        counts = self.ray_counts()
+        return int(np.argmax(counts >= np.mean(counts) / 10))
+
     def files(self) -> list[Path]:
         """The scans."""
         return [Path(each.path) for each in self._inputs.sources]
@@ -152,7 +202,7 @@ class BareScans(Recording):
         on_ground = settings.lidar.ground_position is not None
         diameter = settings.turbine.rotor_diameter if self._has_diameter and not on_ground else None
         block = BlockPictures(
-            self.starts[index], self.starts[:0], np.array([100.0]), None, diameter, ROTOR_AXES
+            self.starts[index], self.starts[:0], np.array([100.0]), None, diameter, _ROTOR_AXES
         )
         block = replace(block, neighbours=self._turbines)
         with recorded_warnings() as notes:
@@ -167,7 +217,7 @@ class BareScans(Recording):
             snapshot = np.zeros(rows.size, int)
             notes.append(_NO_PATTERN if rows.size else _NO_RAYS)
         if on_ground or diameter or not rows.size:
-            frame, axes = (MAP, MAP_AXES) if on_ground else (None, ROTOR_AXES)
+            frame, axes = (_MAP, _MAP_AXES) if on_ground else (None, _ROTOR_AXES)
         else:
             frame, axes = _facing(scans["azimuth"].values[rows] + settings.lidar.azimuth_offset)
         # On the ground, the lidar itself is the origin.
@@ -178,8 +228,15 @@ class BareScans(Recording):
         notes += ["The beams point straight up, so nothing shows from above."] * bool(
             rays.beam[:, 2].min() > 0.999
         )
-        view = ScanView(rays, None, None)
-        return replace(block, times=found.time, cuts=_even_cuts(rays), view=view, axes=axes, notes=notes)
+        view = ScanView(rays)
+        return replace(
+            block,
+            times=found.time,
+            cuts=_even_cuts(rays.place[0][view.focus]),
+            view=view,
+            axes=axes,
+            notes=notes,
+        )
 
 
 def _facing(azimuth: Floats) -> tuple[float | None, tuple[str, str]]:
@@ -190,10 +247,9 @@ def _facing(azimuth: Floats) -> tuple[float | None, tuple[str, str]]:
     return None, ("x, along azimuth 0° (m)", "y, left (m)")
 
 
-def _even_cuts(rays: Rays) -> Floats:
-    """Round distances along x at which the scan has values."""
-    x = rays.place[0][np.isfinite(rays.speed)]
-    if not x.size:
+def _even_cuts(x: Floats) -> Floats:
+    """Round distances along x at which the scan has values, given the x of those values in m."""
+    if not (np.abs(x) > 1).any():
         return np.array([100.0])
     near, far = np.quantile(x, [0.02, 0.98])
     rough = max((far - near) / _BARE_CUTS, 1.0)
@@ -203,7 +259,7 @@ def _even_cuts(rays: Rays) -> Floats:
     return cuts[cuts != 0] if cuts.any() else np.array([round((near + far) / 2)], float)
 
 
-# --- A result and its inputs, as blocks to look at.
+# --- A result and its inputs
 
 _IF_MOVED = "If they have moved, give a campaign.toml that names them beside the result."
 
@@ -273,28 +329,33 @@ class TrackedCampaign(Recording):
             turbine,
             outcome,
             fits,
-            layout_neighbours(whole, str(turbine), frame or 0.0)
+            _layout_neighbours(whole, str(turbine), frame or 0.0)
             if self.turbines
             else self._around_nacelle(outcome, logged["nacelle_position"]),
             logged,
-            axes == ROTOR_AXES,
-            axes != MAP_AXES,
+            axes == _ROTOR_AXES,
+            axes != _MAP_AXES,
         )
         # Tracking has said all that there is to say about these files.
         with recorded_warnings():
-            view, notes = self._view(block, settings, frame, wind)
+            view, notes = self._view(block, whole, settings, frame, wind)
         doubts = self.result.attrs.get("alignment_contradiction"), logs.problem
         return replace(block, view=view, notes=[*notes, *filter(None, doubts)])
 
     @cached_property
     def _inputs(self) -> Inputs | WaketrackError:
         try:
-            return Inputs(self.settings, self._path, present_tables(self.settings), self._progress)
+            return Inputs(self.settings, self._path, present_files(self.settings), self._progress)
         except WaketrackError as error:
             return error
 
     def _view(
-        self, block: BlockPictures, settings: Settings, frame: float | None, wind: tuple[float, float] | None
+        self,
+        block: BlockPictures,
+        whole: xr.Dataset,
+        settings: Settings,
+        frame: float | None,
+        wind: tuple[float, float] | None,
     ) -> tuple[ScanView | PlaneView | None, list[str]]:
         inputs, span = self._inputs, span_of(block.start, self.length)
         if not isinstance(inputs, Inputs):
@@ -302,20 +363,27 @@ class TrackedCampaign(Recording):
         assert block.fits is not None and block.outcome is not None
         if not block.downwind and block.outcome["path_y"].count():
             return None, ["Without SCADA's heading, the scans cannot be turned into the rotor's frame."]
-        wake = fitted_wake(block.fits, block.outcome, settings)
+        diameter = settings.turbine.rotor_diameter
         if inputs.planes:
             unit = "share of the wind speed" if block.fits["depth"].attrs.get("units") == "1" else "m/s"
-            view = PlaneView(
-                lambda row, x: inputs.plane(span, block.times[row], x), wake, unit, block.times.size
-            )
-            return view, []
-        scans, errors = inputs.scans(span, np.inf if self.turbines else float(block.outcome["station"][-1]))
+            deficit = partial(gaussian_deficit, block.fits, diameter)
+
+            def read(row: int, x: float) -> Plane | None:
+                return inputs.plane(span, block.times[row], x)
+
+            return PlaneView(read, deficit, block.cuts, diameter, unit, block.times.size), []
+        scans, errors = inputs.scans(
+            span, np.inf if "frame_direction" in whole else block.cuts[-1] / diameter
+        )
         notes = [str(error) for error in errors]
         if scans is not None:
             found = find_snapshots(scans, *as_times(span), settings.tracking.block_minutes)
             rays = block_rays(scans, *assign_rays(found, block.times), settings, frame)
             if rays.speed.size:
-                return ScanView(rays, wake, wind), notes
+                fitted, remarks = fitted_speeds(whole, block.fits, settings)
+                return ScanView(
+                    rays, fitted, wind, (block.cuts[-1] + diameter, 2 * diameter)
+                ), notes + remarks
         return None, notes or ["The campaign's files no longer hold the scans of this block."]
 
     @cached_property
@@ -333,8 +401,9 @@ class TrackedCampaign(Recording):
         misalignment = np.nan_to_num(float(outcome["misalignment"]))
         if self._layout is not None and np.isfinite(heading):
             own = match_names([name], self._layout["turbine"].values.tolist()).get(name)
-            frame = heading + settings.lidar.north_offsets.get(name, 0.0)
-            if own and (found := layout_neighbours(self._layout, own, frame)):
+            surveyed = settings.lidar.north_offsets
+            frame = heading + surveyed.get(match_names([name], list(surveyed)).get(name, ""), 0.0)
+            if own and (found := _layout_neighbours(self._layout, own, frame)):
                 if np.isnan(x):
                     return found
                 # Tracking has calibrated north. The neighbour that it names tells by how much.
@@ -342,9 +411,29 @@ class TrackedCampaign(Recording):
                 places = np.array([complex(each.x, each.y) for each in found])
                 same = places[np.abs(np.abs(places) - abs(meant)) < 0.01 * diameter]
                 turns = np.angle(meant / same, deg=True) if same.size else np.zeros(1)
-                return layout_neighbours(self._layout, own, frame + turns[np.abs(turns).argmin()])
+                return _layout_neighbours(self._layout, own, frame + turns[np.abs(turns).argmin()])
         place = complex(x, y) * np.exp(-1j * np.radians(misalignment))
         return [Neighbour("a neighbour", place.real, place.imag)] * bool(np.isfinite(x))
+
+
+def _layout_neighbours(layout: xr.Dataset, own: str, frame: float) -> list[Neighbour]:
+    """The other turbines of a layout, or of one block of a ground lidar's result, with their paths.
+
+    The picture's x axis runs from the compass direction `frame`.
+    """
+    names = layout["turbine"].values.tolist()
+    east, north = (layout[axis].values - layout[axis].values[names.index(own)] for axis in ("east", "north"))
+    found = []
+    for index, (name, x, y) in enumerate(zip(names, *wind_frame(east, north, frame), strict=True)):
+        neighbour = Neighbour(name, float(x), float(y))
+        if "frame_direction" in layout and np.isfinite(own_frame := layout["frame_direction"].values[index]):
+            turn, diameter = np.radians(frame - own_frame), layout["rotor_diameter"].values[index]
+            axes = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+            path = np.column_stack([layout["station"].values * diameter, layout["path_y"].values[index]])
+            tips = np.array([[0, -0.5], [0, 0.5]]) * diameter
+            neighbour = neighbour._replace(rotor=tips @ axes + (x, y), path=path @ axes + (x, y))
+        found += [neighbour] * (name != own)
+    return found
 
 
 def _frame(
@@ -355,26 +444,26 @@ def _frame(
     wind = float(np.cos(flow)), float(-np.sin(flow))
     if settings.lidar.ground_position is None:
         in_wind = bool(settings.planes.frame == "wind")
-        return None, WIND_AXES if in_wind else ROTOR_AXES, wind
+        return None, _WIND_AXES if in_wind else _ROTOR_AXES, wind
     heading, blowing = (
         logged_heading + settings.lidar.north_offset,
         float(outcome.get("wind_direction", np.nan)),
     )
     if np.isfinite(tracked := float(outcome.get("frame_direction", np.nan))):
-        return tracked, ROTOR_AXES if np.isfinite(outcome["misalignment"]) else WIND_AXES, wind
+        return tracked, _ROTOR_AXES if np.isfinite(outcome["misalignment"]) else _WIND_AXES, wind
     if np.isfinite(blowing):
-        return blowing, WIND_AXES, (1.0, 0.0)
-    return (float(heading), ROTOR_AXES, wind) if np.isfinite(heading) else (MAP, MAP_AXES, None)
+        return blowing, _WIND_AXES, (1.0, 0.0)
+    return (float(heading), _ROTOR_AXES, wind) if np.isfinite(heading) else (_MAP, _MAP_AXES, None)
 
 
-# --- The scenes that a report shows.
+# --- The scenes that a report shows
 
 
 def sample_scenes(result: Path, logs: Logs) -> dict[str | None, list[Scene]]:
     """Some blocks' means for each turbine of a ground lidar, or under None for the only one."""
     with TrackedCampaign(result) as campaign:
         own = {name: log for name, log in logs.turbines.items() if campaign.turbines or name == logs.name}
-        campaign.logs = BlockLogs({name: block_means(log, campaign.settings) for name, log in own.items()})
+        campaign.logs = BlockLogs({name: _block_means(log, campaign.settings) for name, log in own.items()})
         scenes: dict[str | None, list[Scene]] = {}
         for turbine in campaign.turbines or [None]:
             chosen = _telling_blocks(campaign.result.sel({"turbine": turbine} if turbine else {}))

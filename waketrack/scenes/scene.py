@@ -136,7 +136,10 @@ class Scene:
         low, high = self.limits
         if name == "residual":
             return "RdBu_r", (low - high) / 4, (high - low) / 4
-        return "viridis_r" if self.quantity.startswith("Deficit") else "viridis", low, high
+        if self.quantity.startswith("Deficit"):
+            return "viridis_r", low, high
+        # Along the beams, the wind may blow both ways, or towards the lidar.
+        return "PuOr_r" if low == -high else "viridis_r" if low < -high else "viridis", low, high
 
     def value_range(self, name: FieldName) -> tuple[float, float]:
         """The vertical axis of a profile: the colour scale's ends, with room for what lies beyond them."""

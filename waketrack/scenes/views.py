@@ -1,4 +1,10 @@
-"""One block's scans or planes, from which any snapshot, layer and cross-section can be had."""
+"""One block's scans or planes as cells to draw, for any snapshot, layer and cross-section.
+
+1. `block_rays` puts the cleaned rays into the picture's frame and sorts them into layers of one elevation.
+2. Each gate becomes a cell that reaches halfway to its neighbours, from above or where it crosses a plane.
+3. `ScanView` and `PlaneView` give those cells their measured, fitted and residual values, and choose the
+   frame and the colour scale for the whole block.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -17,9 +23,8 @@ from waketrack.lidar import Snapshots
 from waketrack.lidar.geometry import Heading, beam_direction, beams_in_nacelle_frame
 from waketrack.lidar.site import compass_beams
 from waketrack.lidar.stations import Gates, group_beams
-from waketrack.scenes.fitted import FitSamples, FittedWake
 
-# --- A block's rays in the frame of the pictures, and where they cross a plane.
+# --- Rays
 
 # Degrees of elevation: nearer rays are of one layer, and a pattern without layers is cut into such bands.
 _SAME_LAYER, _BAND = 0.3, 4.0
@@ -73,6 +78,10 @@ class Rays:
     def count_gates(self) -> Ints:
         """The number of gates by `Rejection`."""
         return np.bincount(self.reason[np.isfinite(self.range)], minlength=len(Rejection))
+
+
+FittedSpeeds = Callable[[Rays, bool], Floats]
+"""The line-of-sight speeds (ray, gate) of a fitted model: of the block's mean if True, else of snapshots."""
 
 
 def block_rays(
@@ -138,11 +147,10 @@ def _layers(elevation: Floats, in_bands: bool = False) -> Floats:
     return (np.bincount(group, np.nan_to_num(elevation)) / np.bincount(group))[group]
 
 
-# --- Measured values as cells with corners: gates from above, crossings of a plane, and points of a grid.
+# --- Cells
 
-MOST_CELLS = 12_000
-"""More than a panel has room for, or a browser draws at once. Beyond this, gates or points are skipped."""
-
+# More than a panel has room for, or a browser draws at once. Beyond this, gates or points are skipped.
+_MOST_CELLS = 12_000
 # In radians: the width of a beam without neighbours, and the least step between two beams.
 _LONE_WIDTH, _SAME_BEAM = np.radians([1.5, 0.05])
 _LONE_LENGTH = 20.0
@@ -164,8 +172,8 @@ class ScanCells(NamedTuple):
 NO_CELLS = ScanCells(np.empty((0, 4, 2)), np.empty((3, 0)), np.empty(0, int))
 
 
-def mean_by_beam(rays: Rays, values: Floats) -> tuple[Rays, Floats]:
-    """One ray for each beam of the pattern, and the means of `values` (any, ray, gate) over its visits."""
+def _mean_by_beam(rays: Rays, values: Floats) -> tuple[Rays, Floats]:
+    """One ray for each beam of the pattern, and the means of `values` (3, ray, gate) over its visits."""
     if not rays.snapshot.size:
         return rays, values
     directions = np.ascontiguousarray(beam_direction(*rays.angles.T))
@@ -185,14 +193,17 @@ def mean_by_beam(rays: Rays, values: Floats) -> tuple[Rays, Floats]:
     geometry = (mean(each) for each in (rays.source, rays.beam, rays.range, rays.speed))
     source, direction, ranges, speed = geometry
     means = Rays(one.snapshot, one.angles, one.layer, source, direction, ranges, speed, reason)
-    return means, np.array([mean(each) for each in values])
+    means_of_values = np.array([mean(each) for each in values])
+    # The few speeds that are left of such a gate say little of the block's wind.
+    means_of_values[::2, reason != Rejection.KEPT] = np.nan
+    return means, means_of_values
 
 
-def cells_from_above(rays: Rays, values: Floats) -> ScanCells:
+def _cells_from_above(rays: Rays, values: Floats) -> ScanCells:
     """Each gate of one layer, reaching halfway to its neighbours."""
-    stride = -(-max(rays.speed.size, 1) // MOST_CELLS)
+    stride = -(-max(rays.speed.size, 1) // _MOST_CELLS)
     ranges, values, reason = rays.range[:, ::stride], values[..., ::stride], rays.reason[:, ::stride]
-    near, far = (each * np.hypot(*rays.beam.T[:2])[:, None] for each in edges(ranges, _LONE_LENGTH))
+    near, far = (each * np.hypot(*rays.beam.T[:2])[:, None] for each in _edges(ranges, _LONE_LENGTH))
     right, left = (each[:, None] for each in _bearings(rays))
     outline = [(near, right), (far, right), (far, left), (near, left)]
     corners = np.array([[reach * np.cos(angle), reach * np.sin(angle)] for reach, angle in outline])
@@ -201,7 +212,7 @@ def cells_from_above(rays: Rays, values: Floats) -> ScanCells:
     return ScanCells(corners[shown], values[:, shown], reason[shown])
 
 
-def cells_on_plane(rays: Rays, values: Floats, layers: Floats) -> ScanCells:
+def _cells_on_plane(rays: Rays, values: Floats, layers: Floats) -> ScanCells:
     """The crossings that `Rays.at_plane` gives, in a scan with the elevations `layers`."""
     (x, y, z), reach = rays.place[..., 0], rays.range[:, 0]
     level = np.hypot(*rays.beam.T[:2])
@@ -210,20 +221,20 @@ def cells_on_plane(rays: Rays, values: Floats, layers: Floats) -> ScanCells:
     one, other = (y + (side - bearing) * per_radian for side in _bearings(rays))
     own = np.searchsorted(layers, rays.layer)
     angles = np.radians(layers)
-    bottom, top = (z + (side - angles)[own] * reach / level for side in edges(angles, _LONE_WIDTH))
+    bottom, top = (z + (side - angles)[own] * reach / level for side in _edges(angles, _LONE_WIDTH))
     return ScanCells(_rectangles(one, other, bottom, top), values[..., 0], rays.reason[:, 0])
 
 
-def cells_of_grid(first: tuple[Floats, Floats], second: tuple[Floats, Floats], values: Floats) -> ScanCells:
-    """`values` (3, first, second), given the `edges` along each axis."""
+def _cells_of_grid(first: tuple[Floats, Floats], second: tuple[Floats, Floats], values: Floats) -> ScanCells:
+    """`values` (3, first, second), given the `_edges` along each axis."""
     corners = _rectangles(first[0][:, None], first[1][:, None], *second).reshape(-1, 4, 2)
     return ScanCells(corners, values.reshape(3, -1), np.zeros(len(corners), int))
 
 
-def edges(middles: Floats, lone: float) -> tuple[Floats, Floats]:
+def _edges(middles: Floats, lone: float) -> tuple[Floats, Floats]:
     """Where cells begin and end along the last axis. One without a neighbour is `lone` long.
 
-    >>> [each.tolist() for each in edges(np.array([10.0, 20.0, 40.0]), 1.0)]
+    >>> [each.tolist() for each in _edges(np.array([10.0, 20.0, 40.0]), 1.0)]
     [[5.0, 15.0, 30.0], [15.0, 30.0, 50.0]]
     """
     before, after = np.diff(middles, prepend=np.nan), np.diff(middles, append=np.nan)
@@ -252,7 +263,7 @@ def _rectangles(left: Floats, right: Floats, bottom: Floats, top: Floats) -> Flo
     return np.stack([np.stack([left, right, right, left], -1), np.stack([bottom, bottom, top, top], -1)], -1)
 
 
-# --- One block's scans or planes, from which any snapshot, layer and cross-section can be had.
+# --- Views
 
 # A beam more than 75 degrees off the wind would multiply its noise and the crosswind by four.
 _LEAST_PROJECTION = 0.25
@@ -260,8 +271,10 @@ _COLOURED_SHARE = (0.01, 0.99)
 # Heights that spread by less than this share of the lateral spread make a line, as in `plot_snapshot`.
 _FLAT = 0.1
 _LEAST_LAYERS = 3
-MEAN_OF_PLANES = 20
-"""A block's mean is taken over at most so many of its planes, which may each be megabytes."""
+# In degrees: steeper beams show next to nothing from above.
+_STEEPEST = 80.0
+# A block's mean is taken over at most so many of its planes, which may each be megabytes.
+_MEAN_OF_PLANES = 20
 _STATIONS_FROM_ABOVE = 40
 
 
@@ -274,32 +287,40 @@ class CrossSection(NamedTuple):
 
 
 class ScanView:
-    """A block of lidar scans. `wind` is the direction to which speeds are referred, as (x, y), if any."""
+    """A block of lidar scans.
 
-    def __init__(self, rays: Rays, wake: FittedWake | None, wind: tuple[float, float] | None) -> None:
-        self.rays, self.wind, self.layers = rays, wind, np.unique(rays.layer)
-        self._wake, focus, place = None, np.isfinite(rays.speed), rays.place
-        if wake is not None:
-            cuts = [_samples(rays.at_plane(x)) for x in wake.x]
-            listed = (
-                np.concatenate([each[..., 0] for each in parts], -1) for parts in zip(*cuts, strict=True)
-            )
-            self._wake = wake.completed(FitSamples(*listed))
-            x, y, _ = place
-            near = (x > 0) & (x < wake.x[-1] + wake.diameter) & (np.abs(y) < 2 * wake.diameter)
-            focus = focus & near if (focus & near).any() else focus
-        self._limits = {each: _limits((rays.speed / self._projection(rays, each))[focus]) for each in (0, 1)}
-        heights = np.where(focus, np.abs(place[2]), np.nan)
+    `wind` is the direction to which speeds are referred, as (x, y), if any. `box` is how far downstream and
+    to either side the wake is sought, in m: the colours and the first layer are chosen for that part.
+    """
+
+    def __init__(
+        self,
+        rays: Rays,
+        fitted: FittedSpeeds | None = None,
+        wind: tuple[float, float] | None = None,
+        box: tuple[float, float] | None = None,
+    ) -> None:
+        self.rays, self.wind, self.layers, self._fitted = rays, wind, np.unique(rays.layer), fitted
+        self._reach = _gates_in_reach(rays)
+        self.focus = np.isfinite(rays.speed) & self._reach
+        x, y, z = rays.place
+        if box and (near := self.focus & (x > 0) & (x < box[0]) & (np.abs(y) < box[1])).any():
+            self.focus = near
+        heights = np.where(self.focus, np.abs(z), np.nan)
         from_hub = [_mean(heights[rays.layer == layer].ravel()) for layer in self.layers]
-        self.hub_layer = float(self.layers[np.lexsort(np.array([np.abs(self.layers), from_hub]))[0]])
+        order = np.lexsort(np.array([np.abs(self.layers), from_hub, self.layers > _STEEPEST]))
+        self.hub_layer = float(self.layers[order[0]])
+        self._limits = {
+            each: _speed_limits((rays.speed / self._projection(rays, each))[self.focus])
+            for each in (False, True)
+        }
 
     def outline(self) -> Floats:
-        """(point, 2) What a picture from above should hold: the lidar, and gates as far out as any speed."""
+        """(point, 2) What a picture from above should hold: the lidar, and the gates within its reach."""
         rays = self.rays[self.rays.layer == self.hub_layer]
         rays = rays[rays.snapshot == np.bincount(rays.snapshot).argmax()]
-        reached = np.isfinite(self.rays.speed).any(axis=0)
-        rays = replace(rays, range=np.where(reached | ~reached.any(), rays.range, np.nan))
-        corners = cells_from_above(rays, rays.speed[None]).corners
+        rays = replace(rays, range=np.where(self._reach, rays.range, np.nan))
+        corners = _cells_from_above(rays, rays.speed[None]).corners
         return np.vstack([corners.reshape(-1, 2), rays.source[:, :2]])
 
     def quantity(self, line_of_sight: bool) -> tuple[str, tuple[float, float]]:
@@ -310,7 +331,7 @@ class ScanView:
     def above(self, snapshot: int | None, layer: float, line_of_sight: bool) -> ScanCells:
         """One layer of a snapshot, or of the block's mean."""
         rays = self.rays[self.of(snapshot) & (self.rays.layer == layer)]
-        return cells_from_above(*self._values(rays, snapshot, line_of_sight))
+        return _cells_from_above(*self._values(rays, snapshot, line_of_sight))
 
     def section(self, snapshot: int | None, x: float, layer: float, line_of_sight: bool) -> CrossSection:
         """Where the beams cross the plane at `x`. Of a scan that is nearly level, only those of `layer`."""
@@ -318,7 +339,7 @@ class ScanView:
         _, y, z = rays.place
         profile = self.layers.size < _LEAST_LAYERS or (y.size > 1 and z.std() <= _FLAT * y.std())
         rays = rays[rays.layer == layer] if profile else rays
-        found = cells_on_plane(*self._values(rays, snapshot, line_of_sight), self.layers)
+        found = _cells_on_plane(*self._values(rays, snapshot, line_of_sight), self.layers)
         return CrossSection(found, x, bool(profile))
 
     def of(self, snapshot: int | None) -> np.ndarray:
@@ -326,11 +347,11 @@ class ScanView:
         return (self.rays.snapshot == snapshot) | (snapshot is None)
 
     def _values(self, rays: Rays, snapshot: int | None, line_of_sight: bool) -> tuple[Rays, Floats]:
-        fitted = self._wake.speed(_samples(rays)) if self._wake else rays.speed * np.nan
+        fitted = self._fitted(rays, snapshot is None) if self._fitted else rays.speed * np.nan
         values = np.array([rays.speed, fitted, rays.speed - fitted]) / self._projection(rays, line_of_sight)
-        return mean_by_beam(rays, values) if snapshot is None else (rays, values)
+        return _mean_by_beam(rays, values) if snapshot is None else (rays, values)
 
-    def _projection(self, rays: Rays, line_of_sight: int) -> Floats | float:
+    def _projection(self, rays: Rays, line_of_sight: bool) -> Floats | float:
         if line_of_sight or self.wind is None:
             return 1.0
         share = rays.beam[:, :2] @ self.wind
@@ -338,14 +359,24 @@ class ScanView:
 
 
 class PlaneView:
-    """A block of planes. `read` gives that of a snapshot nearest to an x in m, if the files hold one."""
+    """A block of planes at the `stations`, in m.
+
+    `read` gives a snapshot's plane nearest to an x, if the files hold one, and `fitted` its fitted deficit at
+    some places.
+    """
 
     def __init__(
-        self, read: Callable[[int, float], Plane | None], wake: FittedWake, unit: str, snapshots: int
+        self,
+        read: Callable[[int, float], Plane | None],
+        fitted: Callable[[int, Floats], Floats],
+        stations: Floats,
+        diameter: float,
+        unit: str,
+        snapshots: int,
     ) -> None:
-        self._read, self._wake, self._unit = read, wake, unit
-        self.averaged: Ints = np.unique(np.linspace(0, snapshots - 1, MEAN_OF_PLANES).round().astype(int))
-        self._shown = wake.x[:: -(-wake.x.size // _STATIONS_FROM_ABOVE)]
+        self._read, self._fitted, self._diameter, self._unit = read, fitted, diameter, unit
+        self.averaged: Ints = np.unique(np.linspace(0, snapshots - 1, _MEAN_OF_PLANES).round().astype(int))
+        self._shown = stations[:: -(-stations.size // _STATIONS_FROM_ABOVE)]
         self._field = lru_cache(2 * _STATIONS_FROM_ABOVE)(self._read_field)
         first = [found[1][0].ravel() for x in self._shown if (found := self._field(0, x))]
         self._limits = _limits(np.concatenate([[0.0], *first]), (0.005, 0.999))
@@ -360,17 +391,14 @@ class PlaneView:
 
     def above(self, snapshot: int | None, layer: float, line_of_sight: bool) -> ScanCells:
         """The row of each station's plane that is nearest to the hub's height."""
-        diameter, parts = (
-            self._wake.diameter,
-            [NO_CELLS],
-        )
-        for x, begins, ends in zip(self._shown, *edges(self._shown, diameter / 2), strict=True):
+        diameter, parts = self._diameter, [NO_CELLS]
+        for x, begins, ends in zip(self._shown, *_edges(self._shown, diameter / 2), strict=True):
             if found := self._field(snapshot, x):
                 plane, values = found
                 # Far apart, planes say nothing of the air between them.
                 along = np.array([max(begins, x - diameter / 2)]), np.array([min(ends, x + diameter / 2)])
                 row = values[:, None, :, np.abs(plane.z).argmin()]
-                parts.append(cells_of_grid(along, edges(plane.y, diameter / 10), row))
+                parts.append(_cells_of_grid(along, _edges(plane.y, diameter / 10), row))
         corners, rows, reasons = zip(*parts, strict=True)
         return ScanCells(np.concatenate(corners), np.concatenate(rows, axis=1), np.concatenate(reasons))
 
@@ -379,8 +407,8 @@ class PlaneView:
         if not (found := self._field(snapshot, x)):
             return CrossSection(NO_CELLS, x, False)
         plane, values = found
-        across, up = (edges(each, self._wake.diameter / 10) for each in (plane.y, plane.z))
-        return CrossSection(cells_of_grid(across, up, values), plane.x, plane.z.size == 1)
+        across, up = (_edges(each, self._diameter / 10) for each in (plane.y, plane.z))
+        return CrossSection(_cells_of_grid(across, up, values), plane.x, plane.z.size == 1)
 
     def _read_field(self, snapshot: int | None, x: float) -> tuple[Plane, Floats] | None:
         """The plane, thinned to what can be drawn, and its values (3, y, z)."""
@@ -393,17 +421,30 @@ class PlaneView:
         # Measured profiles may each have their own y, and are empty at those of the others.
         if (filled := np.isfinite(plane.deficit).any(axis=1)).any():
             plane = plane._replace(y=plane.y[filled], deficit=plane.deficit[filled])
-        stride = int(np.ceil(np.sqrt(plane.deficit.size / MOST_CELLS)))
+        stride = int(np.ceil(np.sqrt(plane.deficit.size / _MOST_CELLS)))
         y, z, deficit = plane.y[::stride], plane.z[::stride], plane.deficit[::stride, ::stride].copy()
-        fitted = self._wake.deficit(snapshot, np.array(np.broadcast_arrays(x, y[:, None], z)))
+        fitted = self._fitted(snapshot, np.array(np.broadcast_arrays(x, y[:, None], z)))
         return Plane(plane.x, y, z, deficit), np.array([deficit, fitted, deficit - fitted])
 
 
-def _samples(rays: Rays) -> FitSamples:
-    return FitSamples(rays.snapshot[:, None], rays.place, rays.beam.T[..., None], rays.speed)
+def _gates_in_reach(rays: Rays) -> Bools:
+    """(gate) Up to where the signal ends. Beyond, cleaning leaves only stray speeds."""
+    share = np.isfinite(rays.speed).mean(axis=0)
+    gain = np.cumsum(np.where(np.logical_or.accumulate(share > 0), share - share.max() / 2, 0.0))
+    return np.arange(share.size) <= (gain.argmax() if share.any() else share.size)
 
 
-def _limits(values: Floats, shares: tuple[float, float] = _COLOURED_SHARE) -> tuple[float, float]:
+def _speed_limits(speeds: Floats) -> tuple[float, float]:
+    """A wake only slows the wind, so speeds far above most are junk, such as a blind zone's."""
+    speeds = speeds[np.isfinite(speeds)]
+    fastest = 2 * np.quantile(np.abs(speeds), 0.8) if speeds.size else 0.0
+    low, high = _limits(speeds[np.abs(speeds) <= fastest], _COLOURED_SHARE)
+    # Wind that comes and goes along the beams gets a scale with zero in its middle.
+    both_ways = min(-low, high) > max(-low, high) / 3
+    return (min(low, -high), max(-low, high)) if both_ways else (low, high)
+
+
+def _limits(values: Floats, shares: tuple[float, float]) -> tuple[float, float]:
     values = values[np.isfinite(values)]
     low, high = np.quantile(values, shares) if values.size else (0.0, 10.0)
     spare = max(0.05 * max(abs(low), abs(high)) - (high - low), 1e-6) / 2

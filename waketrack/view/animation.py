@@ -79,7 +79,7 @@ def animate_scans(
     output = Path(output).expanduser()
     writer = _writer(output, frames_per_second)
     with open_recording(files, settings, progress) as recording:
-        first = block_at(recording, start)
+        first = 0 if start is None and not snapshots else block_at(recording, start)
         if end is not None:
             last = parse_moment(end)
         else:

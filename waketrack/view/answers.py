@@ -17,8 +17,8 @@ from waketrack.core.flags import BlockStatus, FitStatus
 from waketrack.execution.processes import ProcessPool
 from waketrack.io.archives import file_size
 from waketrack.io.paths import expand_files
-from waketrack.scenes.block import BlockLogs, BlockPictures, read_block_logs, status_name
-from waketrack.scenes.recording import BareScans, Recording
+from waketrack.scenes.block import BlockPictures, status_name
+from waketrack.scenes.recording import BareScans, BlockLogs, Recording, read_block_logs
 from waketrack.scenes.scene import (
     BLUE,
     FIELDS,

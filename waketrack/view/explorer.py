@@ -1,4 +1,10 @@
-"""The explorer: a page on this computer that shows any block or snapshot of a campaign."""
+"""The explorer: a page on this computer that shows any block or snapshot of a campaign.
+
+`explore` opens the files and starts a small server, which hands out the page, its empty `plots`, and the
+`answers` to its questions. It answers from a fixed table of addresses, so no request names a file.
+Other sites that the user has open can reach loopback too: their requests are told by `Origin` and
+`Sec-Fetch-Site`, and a name that was pointed at 127.0.0.1 by `Host`.
+"""
 
 import json
 import math
@@ -18,17 +24,12 @@ from typing import Any, NamedTuple, Self
 from urllib.parse import parse_qsl
 
 from waketrack.core.errors import SettingsError, WaketrackError
+from waketrack.core.result import Result
 from waketrack.core.times import Moment
 from waketrack.io.paths import Files
 from waketrack.scenes.read import block_at, chosen_turbine, open_recording
 from waketrack.scenes.scene import FIELDS
 from waketrack.view.answers import Answers
-
-# --- A web server for one page, on this computer alone.
-#
-# It answers from a fixed table of addresses, so no request names a file. Other sites that the user has open
-# can reach loopback too: their requests are told by `Origin` and `Sec-Fetch-Site`, and a name that was
-# pointed at 127.0.0.1 by `Host`.
 
 LOOPBACK = "127.0.0.1"
 _OWN_NAMES = (LOOPBACK, "localhost")
@@ -145,16 +146,17 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(document.content)
 
 
-# --- The explorer: a page on this computer that shows any block or snapshot of a campaign.
+class ViewSummary(Result):
+    """Where the explorer is, or what was written instead."""
 
-_OF_A_SCENE = {
-    "block": int,
-    "turbine": int,
-    "snapshot": int,
-    "line_of_sight": int,
-    "x": float,
-    "elevation": float,
-}
+    address: str | None = None
+    """Of the page. It is printed as soon as the page can be opened, and the command then goes on serving."""
+    figure: str | None = None
+    """The picture file."""
+    animation: str | None = None
+    """The animation file."""
+    frames: int | None = None
+    """Number of frames in the animation."""
 
 
 class Explorer:
@@ -251,10 +253,12 @@ def explore(
         recording = stack.enter_context(open_recording(files, settings, progress))
         answers = Answers(recording, block_at(recording, time), chosen_turbine(recording, turbine))
         stack.callback(answers.close)
+        whole_numbers = dict.fromkeys(("block", "turbine", "snapshot", "line_of_sight"), int)
+        of_a_scene = {**whole_numbers, "x": float, "elevation": float}
         questions = {
             "/campaign": Question(answers.campaign),
             "/timeline": Question(answers.timeline, {"turbine": int}),
-            "/scene": Question(answers.scene, _OF_A_SCENE, frozenset({"block"})),
+            "/scene": Question(answers.scene, of_a_scene, frozenset({"block"})),
         }
         explorer = Explorer(PageServer({**_page(recording.result is not None), **questions}, port), answers)
         stack.pop_all()

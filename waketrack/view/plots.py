@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bokeh.core.properties import value
 from bokeh.core.types import ID
 from bokeh.embed import json_item
 from bokeh.layouts import column, row
@@ -10,6 +11,7 @@ from bokeh.models import (
     DatetimeTickFormatter,
     HoverTool,
     LinearColorMapper,
+    NoOverlap,
     PanTool,
     Range1d,
     WheelZoomTool,
@@ -22,6 +24,8 @@ from waketrack.scenes.scene import FIELDS, GREY, MARKS, UNKNOWN_COLOUR
 VIEWS = ("above", "section")
 # The same in every plot, so that the panels of a row are equally wide and can share their ranges.
 _LEFT_BORDER = 58
+# Where Bokeh's own Helvetica is missing, Firefox would take a font with serifs.
+_FONT = "sans-serif"
 
 
 def plot_items(fields: tuple[str, ...]) -> dict[str, Any]:
@@ -40,7 +44,7 @@ def _figure(name: str, tools: list[Any], **options: Any) -> Any:
         toolbar_location=None,
         sizing_mode="stretch_both",
         min_border_left=_LEFT_BORDER,
-        min_border_right=8,
+        min_border_right=16,
         min_border_top=4,
         outline_line_color="#cccccc",
         **options,
@@ -51,6 +55,8 @@ def _figure(name: str, tools: list[Any], **options: Any) -> Any:
             axis_label_text_font_style="normal", axis_label_text_font_size="11px", axis_label_standoff=2
         )
         axis.update(minor_tick_line_color=None, axis_line_color=None, major_tick_line_color="#999999")
+        axis.update(axis_label_text_font=_FONT, major_label_text_font=_FONT)
+        axis.major_label_policy = NoOverlap(min_distance=4)
     plot.grid.grid_line_color = "#eeeeee"
     return plot
 
@@ -64,7 +70,7 @@ def _timeline(name: str) -> Any:
     tools = [PanTool(dimensions="width"), WheelZoomTool(dimensions="width", maintain_focus=False)]
     plot = _figure(name, tools, x_axis_type="datetime", x_range=Range1d(), y_range=Range1d())
     plot.xaxis.formatter = DatetimeTickFormatter(
-        seconds="%T", minsec="%T", minutes="%H:%M", hourmin="%H:%M", hours="%F %H:%M", days="%F", months="%F"
+        seconds="%T", minsec="%T", minutes="%H:%M", hourmin="%H:%M", hours="%H:%M", days="%F", months="%F"
     )
     plot.yaxis.ticker.desired_num_ticks = 4
     plot.xaxis.ticker.desired_num_ticks = 7 if name == "timeline" else 3
@@ -96,7 +102,10 @@ def _panels(view: str, fields: tuple[str, ...]) -> list[Any]:
         own = Range1d() if (view, name) == ("section", "residual") else up
         hover = HoverTool(tooltips=tips, point_policy="follow_mouse", limit=1)
         plot = _figure(f"{view}:{name}", [PanTool(), WheelZoomTool(), hover], x_range=across, y_range=own)
-        plot.title = Title(text=" ", text_font_size="11px", text_font_style="normal", standoff=2)
+        plot.xaxis.ticker.desired_num_ticks = 5
+        plot.title = Title(
+            text=" ", text_font=_FONT, text_font_size="11px", text_font_style="normal", standoff=2
+        )
         mapper = LinearColorMapper(palette=["white"], nan_color=UNKNOWN_COLOUR, name=f"{view}:{name}:colours")
         colour = {"field": name, "transform": mapper}
         # An outline in the cell's own colour closes the seams.
@@ -110,6 +119,7 @@ def _panels(view: str, fields: tuple[str, ...]) -> list[Any]:
         plot.scatter("x", "y", size="size", marker="marker", color="colour", line_width="edge", source=points)
         if view == "above":
             label = {"text_font_size": "11px", "background_fill_color": "white", "background_fill_alpha": 0.7}
-            plot.text("x", "y", "text", x_offset=6, y_offset=-4, source=names, **label)
+            beside = {"x_offset": -10, "text_align": "right", "text_baseline": "middle"}
+            plot.text("x", "y", "text", source=names, text_font=value(_FONT), **label, **beside)
         panels.append(plot)
     return panels

@@ -108,20 +108,26 @@ function drawPicture(view, picture, styles) {
   fill(`${view}:points`, points);
 }
 
+// The ranges that each view was last given here. Where they differ from these, the user has zoomed or panned.
 const framed = {};
 
-// Fits the pictures into their panels at one scale for both axes. Once zoomed by hand, they stay as they are.
+// Fits the pictures into their panels at one scale for both axes. Unless `anew`, a view that was zoomed by hand
+// keeps its width and its middle, also when its panel changes size because the axis' labels have grown.
 export function frame(scene, anew = false) {
   for (const view of VIEWS) {
     const plots = shownFields().map((name) => model(`${view}:${name}`));
     const { profile, extent } = scene[view];
-    const { x_range: across, inner_width: width, inner_height: height } = plots[0];
+    const { x_range: across, y_range: up, inner_width: width, inner_height: height } = plots[0];
+    if (!(width > 0 && height > 0)) continue;
     const before = framed[view];
-    const zoomed = before && (across.start !== before.start || across.end !== before.end);
-    if (zoomed && !anew && before.profile === profile) continue;
+    const moved = before && (across.start !== before.start || across.end !== before.end);
+    if (moved && !anew && before.profile === profile) {
+      const [middle, half] = [(up.start + up.end) / 2, (Math.abs(across.end - across.start) * height) / width / 2];
+      if (!profile) up.setv({ start: middle - half, end: middle + half });
+      continue;
+    }
     const [left, right, bottom, top] = extent;
     const perPixel = Math.max(Math.abs(right - left) / width, (top - bottom) / height);
-    if (!Number.isFinite(perPixel)) continue;
     const half = profile ? (right - left) / 2 : (Math.sign(right - left) * perPixel * width) / 2;
     framed[view] = { start: (left + right) / 2 - half, end: (left + right) / 2 + half, profile };
     across.setv({ start: framed[view].start, end: framed[view].end });
@@ -145,8 +151,8 @@ export function linkRanges() {
 function scaleBar(name, { palette, low, high }, quantity) {
   const bar = element("i");
   bar.style.background = `linear-gradient(to right, ${palette.join(",")})`;
-  const digits = high - low < 1 ? 2 : 1;
-  const scale = element("div", low.toFixed(digits), bar, high.toFixed(digits));
+  const rounded = (value) => value.toFixed(high - low < 1 ? 2 : 1).replace(/^-(?=[0.]+$)/, "");
+  const scale = element("div", rounded(low), bar, rounded(high));
   scale.className = "scale";
   const heading = element("b", name[0].toUpperCase() + name.slice(1));
   return element("div", heading, ` ${name === "residual" ? "measured − fitted" : quantity.toLowerCase()}`, scale);
@@ -161,7 +167,7 @@ export function drawScene(scene, styles) {
       const plot = model(`${view}:${name}`);
       [plot.below[0].axis_label, plot.left[0].axis_label] = scene[view].axes;
       const empty = name !== "measured" && scene[view][name] && !unpack(scene[view][name]).some(Number.isFinite);
-      plot.title.text = empty ? "Nothing was fitted here" : scene[view].title;
+      plot.title.text = empty ? "No fit to show" : scene[view].title;
     }
   }
   frame(scene);

@@ -3,11 +3,11 @@
 import { byId, drawScene, drawTimeline, element, frame, key, linkRanges, model, moveCursor, shownFields, unpack } from "./draw.js";
 
 const FRAME_MILLISECONDS = { snapshot: 250, block: 700 };
-const NUMBERS = ["block", "turbine", "snapshot", "x", "elevation", "line_of_sight"];
+const LIST_KEYS = ["ArrowUp", "ArrowDown", "Home", "End", " "];
 
 // What is asked for, under the server's names. Without a snapshot, it is the block's mean.
 const wanted = {};
-let campaign, timeline, scene;
+let campaign, timeline, scene, snapshotsOf;
 let [loading, changed, playing, nextFrame] = [false, false, false, 0];
 
 async function ask(path, numbers = {}) {
@@ -31,6 +31,7 @@ function complain(error) {
 // Keys that are pressed while a scene loads add up, and only the last one that they lead to is loaded.
 async function open(changes = {}) {
   Object.assign(wanted, changes);
+  if (Object.keys(changes).length) byId("lost").hidden = true;
   changed = true;
   if (loading) return;
   loading = document.body.ariaBusy = true;
@@ -53,7 +54,7 @@ async function open(changes = {}) {
   await new Promise((painted) => requestAnimationFrame(() => setTimeout(painted)));
   loading = document.body.ariaBusy = false;
   if (changed) return open();
-  history.replaceState(null, "", `#${query(wanted)}`);
+  history.replaceState(null, "", `#${bookmark()}`);
   const pause = FRAME_MILLISECONDS[wanted.snapshot == null ? "block" : "snapshot"] - (performance.now() - began);
   if (playing) nextFrame = setTimeout(() => step(1) || play(false), pause);
 }
@@ -98,21 +99,27 @@ function tally(status, statuses, tag) {
   });
 }
 
+function keepInView(name, start, end) {
+  const range = model(name).x_range;
+  const half = (range.end - range.start) / 2;
+  if (end <= range.start || start >= range.end) range.setv({ start: start - half, end: start + half });
+}
+
+function frameSnapshots() {
+  const start = campaign.starts[(snapshotsOf = scene.block)];
+  model("snapshots").x_range.setv({ start, end: start + campaign.length });
+}
+
 function showPlace() {
   const start = campaign.starts[wanted.block];
   moveCursor("timeline", start, start + campaign.length);
-  const range = model("timeline").x_range;
-  if (start + campaign.length <= range.start || start >= range.end) {
-    const half = (range.end - range.start) / 2;
-    range.setv({ start: start - half, end: start + half });
-  }
+  keepInView("timeline", start, start + campaign.length);
   byId("means").ariaPressed = wanted.snapshot == null;
   byId("single").ariaPressed = wanted.snapshot != null;
 }
 
 function show() {
   const { times, snapshot, block } = scene;
-  const [start, end] = [campaign.starts[block], campaign.starts[block] + campaign.length];
   const gaps = times.slice(1).map((time, index) => time - times[index]).sort((a, b) => a - b);
   const half = (gaps[gaps.length >> 1] ?? campaign.length / 20) / 2;
   drawTimeline("snapshots", {
@@ -124,7 +131,8 @@ function show() {
     vane: [],
     label: "Centre, left (m)",
   });
-  model("snapshots").x_range.setv({ start, end });
+  if (snapshotsOf !== block) frameSnapshots();
+  if (snapshot != null) keepInView("snapshots", times[snapshot] - half, times[snapshot] + half);
   moveCursor("snapshots", ...(snapshot == null ? [] : [times[snapshot] - half, times[snapshot] + half]));
   byId("fits").replaceChildren(...tally(scene.status, campaign.fitStatuses, "span").map(([, entry]) => entry));
   offer("cut", scene.cuts, scene.cut);
@@ -184,7 +192,9 @@ function play(on) {
 function resetZoom() {
   const [start, end] = [campaign.starts[0], campaign.starts.at(-1) + campaign.length];
   model("timeline").x_range.setv({ start, end, min_interval: Math.min(6 * campaign.length, end - start) });
-  if (scene) frame(scene, true);
+  if (!scene) return;
+  frameSnapshots();
+  frame(scene, true);
 }
 
 const KEYS = {
@@ -204,21 +214,22 @@ const KEYS = {
 };
 
 function listen() {
+  // A control that was reached by the tab key keeps the keys that work it. One that was clicked keeps none.
+  let tabbed = false;
+  addEventListener("pointerdown", () => (tabbed = false), true);
   addEventListener("keydown", (event) => {
-    // A control that was reached by the tab key keeps the keys that work it.
-    const own = event.target.matches("select") || (event.key === " " && event.target.matches("button, input"));
+    tabbed ||= event.key === "Tab";
+    const works = event.target.matches("select") ? LIST_KEYS : event.target.matches("button, input, summary") ? [" "] : [];
+    const own = tabbed && works.includes(event.key);
     if (own || event.altKey || event.ctrlKey || event.metaKey || !Object.hasOwn(KEYS, event.key)) return;
     event.preventDefault();
+    if (!tabbed) event.target.blur();
     KEYS[event.key]();
   });
-  addEventListener("click", (event) => event.detail && event.target.closest("button, input")?.blur());
   const buttons = { means: "ArrowUp", single: "ArrowDown", back: "ArrowLeft", forward: "ArrowRight", play: " ", reset: 0 };
   for (const [id, name] of Object.entries(buttons)) byId(id).onclick = KEYS[name];
   for (const [id, name] of Object.entries({ turbine: "turbine", cut: "x", layer: "elevation" })) {
-    byId(id).onchange = ({ target }) => {
-      open({ [name]: Number(target.value) });
-      target.blur();
-    };
+    byId(id).onchange = ({ target }) => open({ [name]: Number(target.value) });
   }
   byId("line_of_sight").onchange = ({ target }) => open({ line_of_sight: Number(target.checked) });
 
@@ -231,20 +242,49 @@ function listen() {
   for (const name of shownFields()) model(`above:${name}`).on_event("tap", ({ x }) => open({ x }));
   for (const view of ["above", "section"]) {
     const { inner_width, inner_height } = model(`${view}:measured`).properties;
-    for (const size of [inner_width, inner_height]) size.change.connect(() => setTimeout(() => scene && frame(scene, true)));
+    for (const size of [inner_width, inner_height]) size.change.connect(() => setTimeout(() => scene && frame(scene)));
   }
   linkRanges();
 }
 
-// The address keeps what is open, for a reload or a bookmark.
-function openAddress() {
+// The address keeps what is open by its time and name, which stay the same when more data are tracked.
+function bookmark() {
+  const { block, turbine, snapshot, x, elevation, line_of_sight } = wanted;
+  const single = snapshot != null && scene?.block === block && scene.times.length > 0;
+  const time = new Date(single ? scene.times[scene.snapshot ?? 0] : campaign.starts[block]).toISOString().replace(".000", "");
+  const view = single ? "snapshot" : null;
+  const entries = { time, turbine: campaign.turbines[turbine], view, x, elevation, line_of_sight: line_of_sight || null };
+  return String(query(entries)).replaceAll("%3A", ":");
+}
+
+async function openAddress() {
   const given = new URLSearchParams(location.hash.slice(1));
   const number = (name) => (Number.isFinite(parseFloat(given.get(name))) ? parseFloat(given.get(name)) : null);
-  const asked = Object.fromEntries(NUMBERS.map((name) => [name, number(name)]));
-  asked.block = clamp(Math.round(asked.block ?? campaign.block), campaign.starts.length);
-  byId("turbine").value = asked.turbine ??= campaign.turbine;
-  byId("line_of_sight").checked = Boolean(asked.line_of_sight);
-  return open(asked);
+  const [when, name, lost] = [given.get("time"), given.get("turbine"), []];
+  // Like every time here, one without a zone is in UTC.
+  const time = Date.parse(/T[\d:.]+$/.test(when) ? `${when}Z` : when);
+  let block = campaign.starts.findIndex((start) => start <= time && time < start + campaign.length);
+  if (block < 0) {
+    block = Number.isFinite(time) ? indexOfLeast(campaign.starts.map(distanceTo(time))) : campaign.block;
+    if (when) lost.push(`no block at ${when}`);
+  }
+  let turbine = campaign.turbines.indexOf(name);
+  if (turbine < 0) {
+    turbine = campaign.turbine;
+    if (name) lost.push(`no turbine ${name}`);
+  }
+  let snapshot = null;
+  if (given.get("view") === "snapshot") {
+    const { times } = await ask("scene", { block, turbine }).catch(() => ({ times: [] }));
+    snapshot = indexOfLeast(times.map(distanceTo(time)));
+  }
+  const line_of_sight = Number(Boolean(number("line_of_sight")));
+  byId("turbine").value = turbine;
+  byId("line_of_sight").checked = line_of_sight;
+  const opened = open({ block, turbine, snapshot, x: number("x"), elevation: number("elevation"), line_of_sight });
+  byId("lost").textContent = `${campaign.name} has ${lost.join(" and ")}, so this is not what the address asked for.`;
+  byId("lost").hidden = !lost.length;
+  return opened;
 }
 
 async function start() {
