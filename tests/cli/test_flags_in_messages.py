@@ -12,13 +12,6 @@ from waketrack.cli.main import app
 from waketrack.cli.output import use_flags_of, with_flags
 
 PACKAGE = Path(waketrack.__file__).parent
-# Files whose messages still name a flag.
-NOT_YET = {
-    "campaign/wake.py",
-    "wake/statistics/analysis.py",
-    "wake/statistics/blocks.py",
-    "wake/statistics/fields.py",
-}
 
 
 def flags_in(source):
@@ -43,7 +36,7 @@ def test_no_message_of_the_library_names_a_flag():
     found = {
         name: flags_in(path.read_text(encoding="utf-8"))
         for name, path in files.items()
-        if not name.startswith("cli/") and name not in NOT_YET
+        if not name.startswith("cli/")
     }
     assert len(found) > 100
     assert {name: flags for name, flags in found.items() if flags} == {}

@@ -62,7 +62,8 @@ def test_without_a_grouping_there_is_one_group(cli, result):
     assert low < np.mean(RATES) < high
     assert group["peak_strouhal"] is None
     assert "no clear peak" in group["missing"]["peak_strouhal"]
-    assert f"{group['growth_rate']:.4f}" in cli("wake", result).stdout
+    printed = " ".join(cli("wake", result).stdout.split())
+    assert f"{group['growth_rate']:.4f}" in printed and group["model"]["floris_limits"] in printed
 
 
 @pytest.mark.parametrize(
@@ -163,5 +164,5 @@ def test_a_volume_scans_field_is_the_wind_itself(tmp_path):
 def test_a_released_result(cli):
     found = cli("wake", Path(__file__).parents[1] / "io/fixtures/result_v1.nc", "--json").json
     (group,) = found["groups"]
-    assert group["growth_rate"] is None
+    assert group["growth_rate"] is None and "track --stations" in group["missing"]["growth_rate"]
     assert 0.5 < group["stations"][-1]["depth"] < 0.7

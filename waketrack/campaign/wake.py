@@ -1,8 +1,11 @@
-"""From a result file to the statistics of its wake, and their files."""
+"""From a result file to the statistics of its wake, and their files.
+
+`analyse_wake` finds the columns to group by in the campaign's tables, and writes tables and figures.
+`wake_fields` reads the scans again, for each group's mean and variance on a grid.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +18,6 @@ from waketrack.core.errors import (
     InsufficientDataError,
     OutputError,
     SettingsError,
-    WaketrackError,
     warn,
 )
 from waketrack.core.settings import ScadaSettings, Settings
@@ -28,14 +30,14 @@ from waketrack.io.netcdf import open_netcdf, write_netcdf
 from waketrack.io.paths import expand_files, refuse_overwriting
 from waketrack.io.results import open_result
 from waketrack.io.tables import read_mast, read_scada, write_csv
-from waketrack.lidar.geometry import beams_in_nacelle_frame, nacelle_heading
+from waketrack.lidar.geometry import nacelle_heading
 from waketrack.lidar.inflow import mast_inflow
-from waketrack.lidar.stations import Gates
+from waketrack.scenes.recording import present_files
+from waketrack.scenes.views import block_rays
 from waketrack.wake.provenance import result_settings, turbine_settings
 from waketrack.wake.shape import projection
 from waketrack.wake.statistics.analysis import group_frame, station_frame, wake_statistics
 from waketrack.wake.statistics.blocks import (
-    MAX_TURN,
     USUAL_WIDTHS,
     Grouping,
     grouping_of,
@@ -44,10 +46,11 @@ from waketrack.wake.statistics.blocks import (
     snapshot_variables,
 )
 from waketrack.wake.statistics.fields import GroupField
+from waketrack.wake.statistics.meandering import LIMITS
 from waketrack.wake.statistics.results import WakeStatistics
 
 _COLUMN_REMEDY = (
-    f"Take {', '.join(USUAL_WIDTHS)}, a variable of the result, or a heading in SCADA, the mast or --table"
+    f"Take {', '.join(USUAL_WIDTHS)}, a variable of the result, or a heading in SCADA, the mast or `table=`"
 )
 # In rotor diameters above the hub: the heights between which a mast's shear is taken.
 _SHEAR_HEIGHTS = np.array([-0.25, 0.25])
@@ -83,7 +86,8 @@ def analyse_wake(
     turbulence : float or str, optional
         The ambient turbulence intensity, such as 0.08, or its column.
     reference : float or str, optional
-        The misalignment by another instrument, or its column, to measure deflections from. [deg]
+        A reference direction to measure deflections from: another instrument's misalignment, or its column.
+        [deg]
     output : str or Path, optional
         A folder for groups.csv, stations.csv, statistics.nc and statistics.png; or one .nc or .csv file.
     figure : str or Path, optional
@@ -108,26 +112,24 @@ def analyse_wake(
     ...     _ = simulate.write_campaign(simulate.Scenario(misalignments=(8,), snapshot_seconds=60), folder)
     ...     _ = track_campaign(Path(folder, "campaign.toml"), Path(folder, "wake.nc"), workers=1)
     ...     (group,) = analyse_wake(Path(folder, "wake.nc")).groups
-    >>> group.missing["growth_rate"]
-    'the width is seen as far as 1.4 D, which is still near wake; it takes a scan that reaches further'
+    >>> group.missing["growth_rate"].partition(";")[0]
+    'the width is seen as far as 1.4 D, which is still near wake'
     """
     path, grouping = Path(result).expanduser(), grouping_of(by)
     wake, settings = open_for_statistics(path), result_settings(path)
     if turbine is not None:
         names = wake["turbine"].values.tolist() if "turbine" in wake.dims else []
         if turbine not in names:
-            remedy = f"Take one of {', '.join(names)}" if names else "Leave out --turbine"
+            remedy = f"Take one of {', '.join(names)}" if names else "Leave out `turbine=`"
             raise SettingsError(path, f"it has no turbine {turbine!r}", remedy)
         wake = wake.sel(turbine=turbine)
         settings = settings.model_copy(
             update={"scada": settings.scada.model_copy(update={"turbine": turbine})}
         )
     if fields:
-        from waketrack.campaign.wake import check_fields, wake_fields
-
-        check_fields(wake, path, resolution)
+        _check_fields(wake, path, resolution)
         if output is None:
-            raise SettingsError(None, "the fields need somewhere to go", "Name a folder with --output")
+            raise SettingsError(None, "the fields need somewhere to go", "Name a folder with `output=`")
     if table is not None:
         expand_files([str(table)])
     wanted = [*grouping, *(each for each in (turbulence, reference) if isinstance(each, str))]
@@ -136,7 +138,7 @@ def analyse_wake(
     if output is None and figure is None:
         return found
     made = wake_fields(path, found, resolution=resolution, progress=progress) if fields else {}
-    inputs = [path, *([Path(table)] if table else []), *_inputs_still_there(settings)]
+    inputs = [path, *([Path(table)] if table else []), *present_files(settings, scans=True)]
     return found.model_copy(update={"files": _write(found, made, output, figure, inputs)})
 
 
@@ -201,16 +203,6 @@ def _mast_shear(starts: np.ndarray, settings: Settings) -> np.ndarray:
     return exponent if inflow.heights is None else np.where(inflow.heights > 1, exponent, np.nan)
 
 
-def _inputs_still_there(settings: Settings) -> list[Path]:
-    found = []
-    for pattern in (*settings.lidar.files, *settings.planes.files):
-        with suppress(InputError):
-            found += expand_files(pattern)
-    with suppress(WaketrackError):
-        found += table_files(settings)
-    return found
-
-
 def _write(
     found: WakeStatistics,
     fields: dict[str, xr.Dataset],
@@ -259,7 +251,7 @@ def _write_one(content: object, path: Path) -> None:
         )
 
 
-# --- Mean and variance fields for groups of a result's blocks, for which the scans are read again.
+# --- Fields
 
 _READ_AT_ONCE = np.timedelta64(1, "h")
 
@@ -310,11 +302,11 @@ def wake_fields(
     """
     path, details = Path(result).expanduser(), statistics.details
     wake = open_result(path, snapshots=False)
-    check_fields(wake, path, resolution)
+    _check_fields(wake, path, resolution)
     if "turbine" in wake.dims:
         if len(names := np.unique(details["block_turbine"].values)) > 1:
             raise SettingsError(
-                path, f"a field is of one turbine, not of {', '.join(names)}", "Name it with --turbine"
+                path, f"a field is of one turbine, not of {', '.join(names)}", "Name it with `turbine=`"
             )
         wake = wake.sel(turbine=names[0])
     if not np.isin(details["block_start"].values, wake["block"].values).all():
@@ -323,7 +315,7 @@ def wake_fields(
     wake = wake.sel(block=details["block_start"].values)
     member = details["block_group"].values.copy()
     if "nacelle_movement" in wake:
-        member[wake["nacelle_movement"].values > MAX_TURN] = -1
+        member[wake["nacelle_movement"].values > LIMITS.most_turn] = -1
     diameter, stations = settings.turbine.rotor_diameter, wake["station"].values
     fields = [
         GroupField(each.label, np.nan_to_num(each.misalignment), each.wind_speed, diameter, resolution)
@@ -342,10 +334,12 @@ def wake_fields(
     return found
 
 
-def check_fields(wake: xr.Dataset, path: Path, resolution: float) -> None:
+def _check_fields(wake: xr.Dataset, path: Path, resolution: float) -> None:
     """Raise `SettingsError` unless fields can be made of this result."""
     if is_planes(wake):
-        raise SettingsError(path, "it was tracked in planes, which are fields already", "Leave out --fields")
+        raise SettingsError(
+            path, "it was tracked in planes, which are fields already", "Leave out `fields=True`"
+        )
     if not 0.1 <= resolution <= 5:
         raise SettingsError(None, f"the resolution is {resolution:g}", "Give 0.1 to 5 rotor diameters")
 
@@ -355,12 +349,15 @@ def _gates(
 ) -> Iterator[tuple[int, Floats, Floats]]:
     """For each of the blocks `rows`: its gates' places (3, ...), and their wind speed over the free one."""
     starts, length = wake["block"].values, block_length(settings.tracking.block_minutes)
-    angles, speeds = np.nan_to_num(wake["misalignment"].values), wake["inflow_speed"].values
+    # The wind's own direction, since that which the path implies also holds the error of its assumed skew.
+    angles = wake.get("flow_angle", wake["misalignment"]).fillna(wake["misalignment"]).fillna(0.0).values
+    speeds = wake["inflow_speed"].values
     # Tracking has said all that there is to say about these files.
     with recorded_warnings():
         inputs = Inputs(settings, path, table_files(settings), progress)
         on_ground = settings.lidar.ground_position is not None
         scada = read_logs(settings, progress).scada if on_ground and "frame_direction" not in wake else None
+    heading = None if "frame_direction" in wake else nacelle_heading(scada, settings)
     hours = (starts[rows] - np.datetime64(0, "ns")) // _READ_AT_ONCE
     batches = np.split(rows, np.flatnonzero(np.diff(hours)) + 1) if rows.size else []
     for batch in with_progress(batches, "Reading the scans again", progress):
@@ -371,20 +368,10 @@ def _gates(
             warn(f"Left out of the fields: {error}")
         if scans is None:
             continue
-        time, azimuth, elevation = (scans[name].values for name in ("time", "azimuth", "elevation"))
         for row in batch.tolist():
-            rays = slice(*np.searchsorted(time, [starts[row], starts[row] + length]))
-            if rays.start == rays.stop:
-                continue
-            if "frame_direction" in wake:
-                minutes = np.arange(starts[row], starts[row] + length, np.timedelta64(1, "m"))
-                frame = np.full(
-                    minutes.size, wake["frame_direction"].values[row] - settings.lidar.north_offset
-                )
-                scada = xr.Dataset({"nacelle_position": ("time", frame)}, {"time": minutes})
-            source, beam = beams_in_nacelle_frame(
-                time[rays], azimuth[rays], elevation[rays], settings, nacelle_heading(scada, settings)
-            )
-            ranges, radial, _ = Gates(scans).read(rays)
-            along = projection(beam[0], beam[1], angles[row])[:, None]
-            yield row, source[..., None] + beam[..., None] * ranges, radial / along / speeds[row]
+            own = np.arange(*np.searchsorted(scans["time"].values, [starts[row], starts[row] + length]))
+            frame = float(wake["frame_direction"][row]) if "frame_direction" in wake else heading
+            if own.size:
+                rays = block_rays(scans, own, 0 * own, settings, frame)
+                along = projection(rays.beam[:, 0], rays.beam[:, 1], angles[row])[:, None]
+                yield row, rays.place, rays.speed / along / speeds[row]

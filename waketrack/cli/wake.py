@@ -1,12 +1,12 @@
 """`waketrack wake`."""
 
 from pathlib import Path
-from textwrap import fill
+from textwrap import TextWrapper
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from waketrack.cli.output import FigureOption, JsonOption, show
+from waketrack.cli.output import FigureOption, JsonOption, show, with_flags
 from waketrack.core.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ def _summary(found: "WakeStatistics") -> str:
     for group in found.groups:
         rows = text.findings(group) + text.model_lines(group)
         heading = f"{group.label}: {group.blocks} block{'s' * (group.blocks != 1)}"
-        parts += ["\n".join([heading, *(f"  {name:<31}{value}" for name, value in rows)])]
+        parts += ["\n".join([heading, *(_wrapped(f"{name:<31}{value}", 33) for name, value in rows)])]
         parts += [str(text.station_table(group))]
     parts[-1] += "\n" + "* In the meandering frame. " * bool(found.details["meandering_depth"].count())
     parts[-1] += "Widths are a Gaussian's standard deviation, and deflection is to the left."
@@ -124,16 +124,10 @@ def _summary(found: "WakeStatistics") -> str:
     notes = notes * bool(found.deflection_reference) + found.notes
     for title, lines in (("Not determined", text.reasons(found)), ("Notes", notes), ("Written", found.files)):
         if lines:
-            wrapped = (
-                fill(
-                    line,
-                    _WIDTH,
-                    initial_indent="  ",
-                    subsequent_indent="    ",
-                    break_long_words=False,
-                    break_on_hyphens=False,
-                )
-                for line in lines
-            )
-            parts.append("\n".join([title, *wrapped]))
+            parts.append("\n".join([title, *(_wrapped(line, 4) for line in lines)]))
     return "\n\n".join(parts)
+
+
+def _wrapped(line: str, indent: int) -> str:
+    wrapper = TextWrapper(_WIDTH, "  ", " " * indent, break_long_words=False, break_on_hyphens=False)
+    return wrapper.fill(with_flags(line))

@@ -15,7 +15,7 @@ from waketrack.core.arrays import Floats
 from waketrack.report.style import COLOURS, new_figure, plain_text, prepare_axes
 from waketrack.scenes.scene import GREY
 from waketrack.wake.statistics.gaussian_model import gaussian_wake
-from waketrack.wake.statistics.meandering import FASTEST_MEANDERING
+from waketrack.wake.statistics.meandering import LIMITS
 from waketrack.wake.statistics.results import WakeGroup, WakeStatistics
 
 Panel = Callable[[WakeStatistics, Axes], None]
@@ -242,7 +242,7 @@ def _spectrum(statistics: WakeStatistics, ax: Axes) -> None:
             ax.plot(spectrum["strouhal"], spectrum / group.meander_amplitude**2, color=colour, linewidth=1.2)
             stations.add(group.meander_station)
     high = float(np.nanmax([group.strouhal_range[1] for group in statistics.groups]))
-    ax.axvspan(high, end := 2 * max(high, FASTEST_MEANDERING), color="#e6e6e6", label="Too fast for the scan")
+    ax.axvspan(high, end := 2 * max(high, LIMITS.fastest), color="#e6e6e6", label="Too fast for the scan")
     ax.set(xscale="log", xlabel="Strouhal number f D / U")
     ax.set_xlim(right=end)
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -53,7 +53,8 @@ def model_lines(group: WakeGroup) -> list[tuple[str, str]]:
     if group.model is None:
         return []
     classes = [f"{name}({_arguments(values)})" for name, values in group.model.pywake.items()]
-    return [("FLORIS gauss", _arguments(group.model.floris)), *(("PyWake", each) for each in classes)]
+    lines = [("FLORIS gauss", _arguments(group.model.floris)), ("FLORIS, limits", group.model.floris_limits)]
+    return [(name, text) for name, text in lines if text] + [("PyWake", each) for each in classes]
 
 
 def station_table(group: WakeGroup, names: Collection[str] = tuple(_COLUMNS)) -> Table:

@@ -1,5 +1,7 @@
 """The round trip through FLORIS and PyWake: scan their wake, fit it, and get their parameters back."""
 
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -45,7 +47,7 @@ def test_floris_gets_its_parameters_back(misalignment, volume, probe):
     assert group.model.floris == pytest.approx(
         {"ka": 0.45, "kb": 0.004, "alpha": 0.5, "beta": 0.077}, rel=0.1
     )
-    assert not group.stations[0].far_wake
+    assert not group.stations[0].far_wake and group.model.floris_limits is None
     assert group.implied_thrust == pytest.approx(group.given_thrust, rel=0.08)
     assert_same_far_wake(floris_wind(misalignment, 0.07, **group.model.floris), wind)
 
@@ -66,6 +68,18 @@ def test_without_a_turbulence_intensity_the_parameters_still_give_the_wake():
     parameters = scanned(wind, 10).model.floris
     assert parameters["ka"] == parameters["alpha"] == 0
     assert_same_far_wake(floris_wind(10, 0.2, **parameters), wind)
+
+
+def test_parameters_for_one_thrust_say_so_and_give_those_for_all(monkeypatch):
+    model = scanned(floris_wind(0, 0.09), 0).model
+    assert "thrust coefficient of 0.78 only" in model.floris_limits
+    beta, product = map(float, re.search(r"beta = (\S+) and alpha = (\S+) / I", model.floris_limits).groups())
+    monkeypatch.setattr(virtual, "THRUST", 0.3)
+    true, general = floris_wind(0, 0.09), model.floris | {"alpha": product / 0.09, "beta": beta}
+    assert_same_far_wake(floris_wind(0, 0.09, **general), true)
+    assert (
+        hub_profiles(floris_wind(0, 0.09, **model.floris), FAR)[0][-1] > 1.3 * hub_profiles(true, FAR)[0][-1]
+    )
 
 
 def test_groups_of_turbulence_tell_ka_from_kb():

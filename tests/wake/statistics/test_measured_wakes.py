@@ -127,7 +127,7 @@ def test_planes_of_a_wake_that_swings_at_a_known_strouhal_number(step):
     assert group.strouhal_range == pytest.approx((100 / 8 / 600, 100 / 8 / step / 2), rel=0.01)
     assert group.peak_strouhal == pytest.approx(0.15, rel=0.08)
     assert any("too slow" in note for note in found.notes) == (step == 15)
-    assert "--reference" in found.missing["deflection"]
+    assert "`reference=`" in found.missing["deflection"]
 
 
 def test_a_long_probe_does_not_blur_the_wakes_shape():

@@ -1,4 +1,9 @@
-"""From a result to the statistics of its wake."""
+"""From a result to the statistics of its wake.
+
+`wake_statistics` chooses the blocks, joins the user's columns to them, measures their deflection from the
+wind, describes every group, and fits what the groups share: the deflection per degree, and the growth rate's
+dependence on the turbulence. The same numbers also go into a dataset, for netCDF and CSV files.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -37,126 +42,9 @@ from waketrack.wake.statistics.results import (
     ratio,
 )
 
-# --- The statistics as a dataset, which is also what their netCDF and CSV files hold.
-
-_GROUP, _STATION = ("group",), ("group", "station")
-
-_OF_GROUPS = {
-    "misalignment": "mean wind direction minus nacelle heading",
-    "wind_speed": "mean free wind speed at hub height",
-    "turbulence": "mean turbulence intensity",
-    "shear": "mean power-law exponent of the inflow",
-    "growth_rate": "slope of the far wake's width with distance, in the fixed frame",
-    "meandering_growth_rate": "slope of the far wake's width with distance, in the meandering frame",
-    "recovery_exponent": "exponent with which the far wake's depth falls with distance",
-    "near_wake_length": "length of the near wake, in rotor diameters",
-    "implied_thrust": "thrust coefficient that the momentum deficit implies",
-    "given_thrust": "given thrust coefficient, along the wind",
-    "peak_strouhal": "Strouhal number of the meandering's peak",
-}
-_OF_STATIONS = {
-    "distance": "distance of the wake's centre along the wind, in rotor diameters",
-    "order": "exponent of the section's shape: 2 is Gaussian, more is flat-topped",
-    **{
-        prefix + name: f"{meaning}, in the {frame} frame"
-        for prefix, frame in (("", "fixed"), ("meandering_", "meandering"))
-        for name, meaning in {
-            "depth": "largest relative deficit",
-            "width": "lateral width as a Gaussian's standard deviation in rotor diameters",
-            "rotor_deficit": "relative deficit over a rotor's disc",
-        }.items()
-    },
-    "centre_y": "wake centre left of the x axis, in rotor diameters",
-    "deflection": "wake centre left of the wind through the rotor, in rotor diameters",
-    "station_thrust": "thrust coefficient that the momentum deficit at this station implies",
-    "meander_y": "standard deviation of the lateral meandering, in rotor diameters",
-    "meander_z": "standard deviation of the vertical meandering, in rotor diameters",
-    **{f"model_{name}": f"{name} of the fitted Gaussian model" for name in ("depth", "width", "deflection")},
-}
-_FIELD_OF = {"station_thrust": "implied_thrust"}
-_UNITS = {"misalignment": "degree", "wind_speed": "m s-1"}
-
-_VARIABLES = {
-    "label": Variable(_GROUP, "what the group's blocks have in common", dtype="str"),
-    "station": Variable(("station",), "distance downstream in rotor diameters", "1"),
-    "strouhal": Variable(("strouhal",), "frequency times rotor diameter over wind speed", "1"),
-    "blocks": Variable(_GROUP, "number of blocks", "1", "int32"),
-    "station_blocks": Variable(_STATION, "number of blocks with a depth at the station", "1", "int32"),
-    "spectrum": Variable(
-        (*_STATION, "strouhal"), "frequency times spectral density of the lateral centre in diameters", "1"
-    ),
-    "block_start": Variable(("block",), "start of the block", None, "datetime64[ns]", "time"),
-    "block_turbine": Variable(("block",), "name of the turbine", dtype="str"),
-    "block_group": Variable(("block",), "the block's group counted from 0, or -1", "1", "int32"),
-    "block_misalignment": Variable(("block",), "wind direction minus nacelle heading", "degree"),
-    "block_deflection": Variable(("block", "station"), _OF_STATIONS["deflection"], "1"),
-}
-
-
-def statistics_dataset(
-    groups: Sequence[WakeGroup], parts: Sequence[Group], table: xr.Dataset, spectra: meandering.Spectra
-) -> xr.Dataset:
-    """The groups' numbers. An interval's ends are `<name>_low` and `<name>_high`."""
-    member = np.full(table.sizes["block"], -1)
-    for index, part in enumerate(parts):
-        member[part.rows] = index
-    spectrum = np.array([meandering.mean_spectrum(spectra, part.rows) for part in parts])
-    # Where the centres are too noisy for an amplitude, their spectrum is that of the noise.
-    spectrum[np.isnan([[each.meander_y for each in group.stations] for group in groups])] = np.nan
-    arrays: dict[str, ArrayLike] = {
-        "label": [group.label for group in groups],
-        "station": table["station"].values,
-        "strouhal": meandering.STROUHAL,
-        "blocks": [group.blocks for group in groups],
-        "station_blocks": [[each.blocks for each in group.stations] for group in groups],
-        "spectrum": spectrum,
-        "block_start": table["time"].values,
-        "block_group": member,
-        "block_misalignment": table["misalignment"].values,
-        "block_deflection": table["deflection"].values,
-    }
-    if "turbine" in table:
-        arrays["block_turbine"] = table["turbine"].values
-    variables = dict(_VARIABLES)
-    stations = [each for group in groups for each in group.stations]
-    for meanings, dims, rows in ((_OF_GROUPS, _GROUP, groups), (_OF_STATIONS, _STATION, stations)):
-        shape = (len(groups), table.sizes["station"])[: len(dims)]
-        for name, meaning in meanings.items():
-            field, units = _FIELD_OF.get(name, name), _UNITS.get(name, "1")
-            arrays[name] = np.reshape([getattr(row, field) for row in rows], shape)
-            variables[name] = Variable(dims, meaning, units)
-            for side, end in enumerate(("low", "high") * hasattr(rows[0], f"{field}_interval")):
-                arrays[f"{name}_{end}"] = np.reshape(
-                    [getattr(row, f"{field}_interval")[side] for row in rows], shape
-                )
-                variables[f"{name}_{end}"] = Variable(
-                    dims, f"{end} end of the 95 % interval of {name}", units
-                )
-    attributes = {"title": "Wake statistics", "history": f"Made by waketrack {__version__}"}
-    return build_dataset(variables, arrays).set_coords("label").assign_attrs(attributes)
-
-
-def group_frame(details: xr.Dataset) -> pd.DataFrame:
-    """A row for each group."""
-    return _frame(details, _GROUP)
-
-
-def station_frame(details: xr.Dataset) -> pd.DataFrame:
-    """A row for each group and station."""
-    return _frame(details, _STATION)
-
-
-def _frame(details: xr.Dataset, dims: tuple[str, ...]) -> pd.DataFrame:
-    names = [name for name, each in details.items() if each.dims == dims]
-    frame = details[names].to_dataframe(dims).reset_index()
-    return frame[["label", *dims[1:], *names]]
-
-
-# --- From a result to the statistics of its wake.
-
-# In degrees: misalignments that spread by less show no slope.
-_LEAST_SPREAD = 2.0
-_LEAST_TURBULENCE_SPAN = 0.02
+# Judgements: the least spread of the misalignments in degrees, and the least span of the groups' turbulence
+# intensities, that show a slope.
+_LEAST_SPREAD, _LEAST_TURBULENCE_SPAN = 2.0, 0.02
 _ABOUT_NEIGHBOURS = {"inflow_status", "waked_share", "neighbour_deficit"}
 
 
@@ -189,8 +77,8 @@ def wake_statistics(
         The ambient turbulence intensity, such as 0.08, or its column. The model's parameters depend on it
         only if it is given, since a lidar's own figure is too low by what its probe averages.
     reference : float or str, optional
-        The misalignment by another instrument, or its column, to measure deflections from. By default the
-        wind's direction is that which the beams' projections show. [deg]
+        A reference direction: the misalignment by another instrument, or its column, to measure deflections
+        from. By default the wind's direction is that which the beams' projections show. [deg]
 
     Returns
     -------
@@ -245,11 +133,11 @@ def wake_statistics(
     slopes, missing = _deflection_slopes(table), {}
     if source is None:
         missing["deflection"] = (
-            "the wind's direction is known only from the wake itself; name another with --reference"
+            "the wind's direction is known only from the wake itself; name another with `reference=`"
         )
     elif not slopes:
         missing["deflection_slopes"] = "it takes three blocks whose misalignments differ by some degrees"
-    notes += _doubts(blocks, result, groups, knows_turbulence)
+    notes += _cautions(blocks, result, groups, knows_turbulence)
     return WakeStatistics(
         by=list(grouping),
         blocks=table.sizes["block"] - outside,
@@ -258,7 +146,7 @@ def wake_statistics(
         deflection_slopes=slopes,
         missing=missing,
         notes=notes,
-        details=statistics_dataset(groups, parts, table, blocks.spectra),
+        details=_dataset(groups, parts, table, blocks.spectra),
     )
 
 
@@ -360,7 +248,7 @@ def _with_common_intercept(groups: list[WakeGroup]) -> list[WakeGroup]:
     ]
 
 
-def _doubts(
+def _cautions(
     blocks: BlockTable, result: xr.Dataset, groups: list[WakeGroup], knows_turbulence: bool
 ) -> Iterator[str]:
     if "frame_direction" in result:
@@ -373,14 +261,129 @@ def _doubts(
     if "path_z" in result and result["path_z"].isnull().all():
         yield "The wake is seen at one height, and is taken to be round about the hub's."
     low, high = known_mean(blocks.spectra.reach)
-    if high < meandering.FASTEST_MEANDERING and any(np.isfinite(each.meander_amplitude) for each in groups):
+    if high < meandering.LIMITS.fastest and any(np.isfinite(each.meander_amplitude) for each in groups):
         yield (
             f"The snapshots are too slow for Strouhal numbers above {high:.2f}, and wakes meander up to "
-            f"{meandering.FASTEST_MEANDERING}: faster movement passes for slower. "
+            f"{meandering.LIMITS.fastest}: faster movement passes for slower. "
             f"Movement below {low:.3f} outlasts a block."
         )
     if any(each.model for each in groups):
         if not knows_turbulence:
-            yield "Without --turbulence, the parameters for FLORIS and PyWake hold at this turbulence only."
+            yield "Without `turbulence=`, the parameters for FLORIS and PyWake hold at this turbulence only."
         if blocks.table["thrust"].isnull().any():
             yield "Where no thrust coefficient is given, the model assumes 0.8."
+
+
+# --- The statistics as a dataset
+
+_GROUP, _STATION = ("group",), ("group", "station")
+
+_OF_GROUPS = {
+    "misalignment": "mean wind direction minus nacelle heading",
+    "wind_speed": "mean free wind speed at hub height",
+    "turbulence": "mean turbulence intensity",
+    "shear": "mean power-law exponent of the inflow",
+    "growth_rate": "slope of the far wake's width with distance, in the fixed frame",
+    "meandering_growth_rate": "slope of the far wake's width with distance, in the meandering frame",
+    "recovery_exponent": "exponent with which the far wake's depth falls with distance",
+    "near_wake_length": "length of the near wake, in rotor diameters",
+    "implied_thrust": "thrust coefficient that the momentum deficit implies",
+    "given_thrust": "given thrust coefficient, along the wind",
+    "peak_strouhal": "Strouhal number of the meandering's peak",
+}
+_OF_STATIONS = {
+    "distance": "distance of the wake's centre along the wind, in rotor diameters",
+    "order": "exponent of the section's shape: 2 is Gaussian, more is flat-topped",
+    **{
+        prefix + name: f"{meaning}, in the {frame} frame"
+        for prefix, frame in (("", "fixed"), ("meandering_", "meandering"))
+        for name, meaning in {
+            "depth": "largest relative deficit",
+            "width": "lateral width as a Gaussian's standard deviation in rotor diameters",
+            "rotor_deficit": "relative deficit over a rotor's disc",
+        }.items()
+    },
+    "centre_y": "wake centre left of the x axis, in rotor diameters",
+    "deflection": "wake centre left of the wind through the rotor, in rotor diameters",
+    "station_thrust": "thrust coefficient that the momentum deficit at this station implies",
+    "meander_y": "standard deviation of the lateral meandering, in rotor diameters",
+    "meander_z": "standard deviation of the vertical meandering, in rotor diameters",
+    **{f"model_{name}": f"{name} of the fitted Gaussian model" for name in ("depth", "width", "deflection")},
+}
+_FIELD_OF = {"station_thrust": "implied_thrust"}
+_UNITS = {"misalignment": "degree", "wind_speed": "m s-1"}
+
+_VARIABLES = {
+    "label": Variable(_GROUP, "what the group's blocks have in common", dtype="str"),
+    "station": Variable(("station",), "distance downstream in rotor diameters", "1"),
+    "strouhal": Variable(("strouhal",), "frequency times rotor diameter over wind speed", "1"),
+    "blocks": Variable(_GROUP, "number of blocks", "1", "int32"),
+    "station_blocks": Variable(_STATION, "number of blocks with a depth at the station", "1", "int32"),
+    "spectrum": Variable(
+        (*_STATION, "strouhal"), "frequency times spectral density of the lateral centre in diameters", "1"
+    ),
+    "block_start": Variable(("block",), "start of the block", None, "datetime64[ns]", "time"),
+    "block_turbine": Variable(("block",), "name of the turbine", dtype="str"),
+    "block_group": Variable(("block",), "the block's group counted from 0, or -1", "1", "int32"),
+    "block_misalignment": Variable(("block",), "wind direction minus nacelle heading", "degree"),
+    "block_deflection": Variable(("block", "station"), _OF_STATIONS["deflection"], "1"),
+}
+
+
+def _dataset(
+    groups: Sequence[WakeGroup], parts: Sequence[Group], table: xr.Dataset, spectra: meandering.Spectra
+) -> xr.Dataset:
+    """The groups' numbers. An interval's ends are `<name>_low` and `<name>_high`."""
+    member = np.full(table.sizes["block"], -1)
+    for index, part in enumerate(parts):
+        member[part.rows] = index
+    spectrum = np.array([meandering.mean_spectrum(spectra, part.rows) for part in parts])
+    # Where the centres are too noisy for an amplitude, their spectrum is that of the noise.
+    spectrum[np.isnan([[each.meander_y for each in group.stations] for group in groups])] = np.nan
+    arrays: dict[str, ArrayLike] = {
+        "label": [group.label for group in groups],
+        "station": table["station"].values,
+        "strouhal": meandering.STROUHAL,
+        "blocks": [group.blocks for group in groups],
+        "station_blocks": [[each.blocks for each in group.stations] for group in groups],
+        "spectrum": spectrum,
+        "block_start": table["time"].values,
+        "block_group": member,
+        "block_misalignment": table["misalignment"].values,
+        "block_deflection": table["deflection"].values,
+    }
+    if "turbine" in table:
+        arrays["block_turbine"] = table["turbine"].values
+    variables = dict(_VARIABLES)
+    stations = [each for group in groups for each in group.stations]
+    for meanings, dims, rows in ((_OF_GROUPS, _GROUP, groups), (_OF_STATIONS, _STATION, stations)):
+        shape = (len(groups), table.sizes["station"])[: len(dims)]
+        for name, meaning in meanings.items():
+            field, units = _FIELD_OF.get(name, name), _UNITS.get(name, "1")
+            arrays[name] = np.reshape([getattr(row, field) for row in rows], shape)
+            variables[name] = Variable(dims, meaning, units)
+            for side, end in enumerate(("low", "high") * hasattr(rows[0], f"{field}_interval")):
+                arrays[f"{name}_{end}"] = np.reshape(
+                    [getattr(row, f"{field}_interval")[side] for row in rows], shape
+                )
+                variables[f"{name}_{end}"] = Variable(
+                    dims, f"{end} end of the 95 % interval of {name}", units
+                )
+    attributes = {"title": "Wake statistics", "history": f"Made by waketrack {__version__}"}
+    return build_dataset(variables, arrays).set_coords("label").assign_attrs(attributes)
+
+
+def group_frame(details: xr.Dataset) -> pd.DataFrame:
+    """A row for each group."""
+    return _frame(details, _GROUP)
+
+
+def station_frame(details: xr.Dataset) -> pd.DataFrame:
+    """A row for each group and station."""
+    return _frame(details, _STATION)
+
+
+def _frame(details: xr.Dataset, dims: tuple[str, ...]) -> pd.DataFrame:
+    names = [name for name, each in details.items() if each.dims == dims]
+    frame = details[names].to_dataframe(dims).reset_index()
+    return frame[["label", *dims[1:], *names]]

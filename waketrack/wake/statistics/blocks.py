@@ -1,4 +1,8 @@
-"""What the statistics take from each block of a result, in rotor diameters and in the wind's frame."""
+"""What the statistics take from each block of a result, and how the blocks are sorted into groups.
+
+`read_blocks` gives the mean wake, its distance along the wind and its meandering, in rotor diameters.
+`on_blocks` brings the user's columns onto the blocks, and `split` bins the blocks by any of these.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,15 +22,7 @@ from waketrack.core.times import usual_step
 from waketrack.wake.provenance import settings_of
 from waketrack.wake.shape import FRAMES, MIN_SNAPSHOTS, block_means, derived_shapes, snapshot_edges
 from waketrack.wake.skew import thrust_for
-from waketrack.wake.statistics.meandering import Spectra, block_spectra
-
-MAX_TURN = 1.0
-"""A nacelle that turns by more degrees moves the wake in its frame as much as meandering does."""
-
-# Centres with errors beyond this share of their scatter would overstate the meandering by over 15 %.
-_MAX_NOISE_SHARE = 0.5
-# A record holds about one independent position of the wake for every so many diameters of wind.
-_MEANDER_LENGTH, _USUAL_SPEED = 4.0, 8.0
+from waketrack.wake.statistics.meandering import LIMITS, Spectra, block_spectra
 
 
 @dataclass(frozen=True)
@@ -94,11 +90,7 @@ def _of_one_turbine(result: xr.Dataset) -> tuple[xr.Dataset, Spectra]:
         path = result[f"path_y{end}"].values / diameter
         out[f"centre_y{end}"] = np.where(own, out.pop(f"fixed_centre_y{end}"), path)
 
-    status, speed, misalignment = (
-        per_block("block_status"),
-        per_block("inflow_speed"),
-        per_block("misalignment"),
-    )
+    status, speed, misalignment = map(per_block, ("block_status", "inflow_speed", "misalignment"))
     # A plane or two give no angle, and still show a wake.
     usable = is_planes(result) | np.isin(status, (BlockStatus.GOOD, BlockStatus.NO_HEADING))
     usable &= np.isfinite(out["fixed_depth"]).any(axis=1)
@@ -106,16 +98,15 @@ def _of_one_turbine(result: xr.Dataset) -> tuple[xr.Dataset, Spectra]:
     angle = np.radians(wind_angle)[:, None]
     out["distance"] = result["station"].values * np.cos(angle) - out["centre_y"] * np.sin(angle)
 
-    steady = ~(per_block("nacelle_movement") > MAX_TURN)
+    steady = ~(per_block("nacelle_movement") > LIMITS.most_turn)
     passage = diameter / np.where(usable & steady & (speed > 0), speed, np.nan)
     if edges is None:
-        spectra = block_spectra(
-            np.empty(0, "M8[ns]"), np.empty((0, shape[1])), np.zeros(shape[0] + 1, int), passage
-        )
+        time, centres, bounds = np.empty(0, "M8[ns]"), np.empty((0, shape[1])), np.zeros(shape[0] + 1, int)
     else:
-        spectra = block_spectra(result["time"].values, result["centre_y"].values / diameter, edges, passage)
-    travel = 60 * settings.tracking.block_minutes * np.nan_to_num(speed, nan=_USUAL_SPEED) / diameter
-    samples = np.fmin(1 + travel / _MEANDER_LENGTH, per_block("snapshots")).clip(1)[:, None]
+        time, centres, bounds = result["time"].values, result["centre_y"].values / diameter, edges
+    spectra = block_spectra(time, centres, bounds, passage)
+    travel = 60 * settings.tracking.block_minutes * np.nan_to_num(speed, nan=LIMITS.usual_speed) / diameter
+    samples = np.fmin(1 + travel / LIMITS.length, per_block("snapshots")).clip(1)[:, None]
     for axis in "yz":
         out[f"meander_{axis}"] = _meander(result, axis, edges) / diameter
         out[f"meander_{axis}_error"] = out[f"meander_{axis}"] / np.sqrt(2 * samples)
@@ -148,14 +139,17 @@ def _meander(result: xr.Dataset, axis: str, edges: Ints | None) -> Floats:
         return size * np.nan
     # Judged over all blocks, since choosing among them would favour those that scatter most.
     noise = block_means(result[f"centre_{axis}_error"].values ** 2, edges) + 0 * size
-    return np.where(np.nansum(noise, axis=0) > _MAX_NOISE_SHARE**2 * np.nansum(size**2, axis=0), np.nan, size)
+    return np.where(
+        np.nansum(noise, axis=0) > LIMITS.most_noise**2 * np.nansum(size**2, axis=0), np.nan, size
+    )
 
 
-# --- Sorting blocks into groups by the conditions in them.
+# --- Groups
 
 Bins = float | Sequence[float] | None
 Grouping = str | Sequence[str] | Mapping[str, Bins]
 
+# Bin widths, as round numbers that leave a campaign a few groups each.
 USUAL_WIDTHS = {"misalignment": 5.0, "wind_speed": 2.0, "turbulence": 0.04, "shear": 0.1}
 _OTHER_NAMES = {"turbulence_intensity": "turbulence", "ti": "turbulence", "speed": "wind_speed"}
 # A column is cut into thirds, unless it holds no more than so many values that are whole or recur.
@@ -163,8 +157,8 @@ _FEW_VALUES = 8
 _MAX_GROUPS = 200
 _DIRECTIONS = ("direction", "heading", "nacelle_position")
 _REMEDIES = {
-    "turbulence": "Name a column of turbulence intensity with --turbulence",
-    "shear": "It takes a mast with two heights or a scan with several, or a column `shear` in --table",
+    "turbulence": "Name a column of turbulence intensity with `turbulence=`",
+    "shear": "It takes a mast with two heights or a scan with several, or your own column `shear`",
 }
 
 
@@ -228,7 +222,7 @@ def flag_words(flags: xr.DataArray) -> NDArray:
 def block_column(table: xr.Dataset, name: str) -> NDArray:
     """The values of a variable on `block`, of which there must be some."""
     if name not in table or table[name].dims != ("block",):
-        remedy = f"Take {', '.join(USUAL_WIDTHS)}, a variable of the result's blocks, or a column of --table"
+        remedy = f"Take {', '.join(USUAL_WIDTHS)}, a variable of the result's blocks, or your own column"
         raise SettingsError(None, f"there is no column {name!r}", remedy)
     values = table[name].values
     if pd.isna(values).all() or (values.dtype.kind == "U" and (values == "").all()):

@@ -1,6 +1,12 @@
-"""A group's mean and variance of the wind on a regular grid, from the points of its blocks."""
+"""A group's mean and variance of the wind on a grid, by the Barnes analysis of LiSBOA (Letizia et al. 2021).
+
+`GroupField` turns and scales each block to the group's wind, and `Samples` pools its gates in small cells.
+Places are in units of the shortest half-wavelength that is to be kept along each axis. The mean is a
+Gaussian-weighted average, to which that of the residuals is added until such a wave keeps 95 % of itself.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from math import ceil, gamma, log, pi
 
 import numpy as np
@@ -14,18 +20,24 @@ from waketrack.core.errors import InsufficientDataError
 from waketrack.core.variables import PLANE_VARIABLES, Variable, build_dataset
 from waketrack.core.version import __version__
 
-# --- Mean and variance on a grid from scattered samples, by the Barnes analysis of LiSBOA (Letizia et al.
-# 2021).
-#
-# Places are in units of the shortest half-wavelength that is to be kept along each axis. The mean is a
-# Gaussian-weighted average, to which that of the residuals is added until such a wave keeps 95 % of itself.
 
+@dataclass(frozen=True)
+class FieldAnalysis:
+    """What the gridding assumes. These are judgements, unless an origin is given."""
+
+    sigma: float = 0.25  # [half-wavelengths] of the Gaussian weights, which reach three times as far (LiSBOA)
+    response: float = 0.95  # the share of the shortest wave that is kept (LiSBOA)
+    along_per_across: float = 2.0  # a wake changes at least so much more slowly along the wind than across it
+    aside: float = 2.5  # [D] how far the field goes to either side of the wind's line through the hub
+    up: float = 1.5  # [D] and how far above and below it
+    thin: float = 0.05  # [D] points that scatter less about a plane are of one sweep
+    most_rise: float = 1.0  # [D] over such a sweep, for it to count as level
+
+
+_TUNED = FieldAnalysis()
 STEP = 0.25
 """Of the grid."""
-
-_SIGMA = 0.25
-_RADIUS = 3 * _SIGMA
-_RESPONSE = 0.95
+_RADIUS = 3 * _TUNED.sigma
 # Samples are pooled in cells of half a step, each at its samples' mean place.
 _CELL = STEP / 2
 _CELLS_PER_AXIS = 1 << 20
@@ -70,14 +82,14 @@ def _pooled(keys: Ints, sums: Floats) -> tuple[Ints, Floats]:
     return distinct, np.array([np.bincount(cell, row, distinct.size) for row in sums])
 
 
-def iterations(dimensions: int) -> int:
+def _iterations(dimensions: int) -> int:
     """The least m for which the response 1 - (1 - exp(-N pi^2 sigma^2 / 2))^(m + 1) is about 95 %.
 
-    >>> iterations(2), iterations(3)
+    >>> _iterations(2), _iterations(3)
     (3, 5)
     """
-    lost = 1 - np.exp(-dimensions * pi**2 * _SIGMA**2 / 2)
-    return ceil(log(1 - _RESPONSE) / log(lost)) - 1
+    lost = 1 - np.exp(-dimensions * pi**2 * _TUNED.sigma**2 / 2)
+    return ceil(log(1 - _TUNED.response) / log(lost)) - 1
 
 
 def barnes(
@@ -99,7 +111,7 @@ def barnes(
         )
     node, cell, distance = map(np.concatenate, zip(*pairs, strict=True))
     weights = coo_array(
-        (np.exp(-0.5 * (distance / _SIGMA) ** 2) * count[cell], (node, cell)), (len(nodes), len(count))
+        (np.exp(-0.5 * (distance / _TUNED.sigma) ** 2) * count[cell], (node, cell)), (len(nodes), len(count))
     )
     total = weights.sum(axis=1)
     total[total == 0] = np.nan
@@ -114,7 +126,7 @@ def barnes(
         return np.where(share > 0, mean - value / np.maximum(share, 1e-12), 0.0)
 
     field = weights @ mean / total
-    for _ in range(iterations(dimensions)):
+    for _ in range(_iterations(dimensions)):
         field += weights @ residuals(field) / total
     spread = weights @ (variance + residuals(field) ** 2) / total
 
@@ -123,7 +135,7 @@ def barnes(
     dense = np.bincount(node, minlength=len(nodes)) ** (1 / dimensions) - 1 >= ball
     # That count is also met by the many places along a single beam.
     dense &= tree.query(nodes, distance_upper_bound=_RADIUS)[0] <= 0.5
-    dense &= (np.abs(weights @ place.T / total[:, None] - nodes) <= _SIGMA).all(axis=1)
+    dense &= (np.abs(weights @ place.T / total[:, None] - nodes) <= _TUNED.sigma).all(axis=1)
     samples = np.bincount(node, count[cell], len(nodes)).astype(float)
     return (
         np.where(dense, field, np.nan).reshape(shape),
@@ -131,16 +143,6 @@ def barnes(
         samples.reshape(shape),
     )
 
-
-# --- A group's mean and variance of the wind on a regular grid, from the points of its blocks.
-
-# A wake changes twice as slowly along the wind as across it, at the least.
-_ALONG_PER_ACROSS = 2.0
-# In rotor diameters: how far from the wind's line through the hub the field goes, sideways and in height.
-_ASIDE, _UP = 2.5, 1.5
-# Points whose heights differ from a plane by less than this many diameters are of one sweep.
-_THIN = 0.05
-_MAX_TILT = 0.5
 
 _GRID = ("x", "y", "z")
 _VARIABLES = {
@@ -164,14 +166,16 @@ class GroupField:
     ) -> None:
         self._label, self._misalignment, self._speed = label, misalignment, wind_speed
         self._diameter, self._resolution = diameter, resolution
-        self._unit = diameter * resolution * np.array([_ALONG_PER_ACROSS, 1.0, 1.0])
+        self._unit = diameter * resolution * np.array([_TUNED.along_per_across, 1.0, 1.0])
         self._samples, self._blocks = Samples(), 0
 
     def add(self, x: Floats, y: Floats, z: Floats, relative_speed: Floats, misalignment: float) -> None:
         """One block's speeds over its free wind, at places in its nacelle frame in m. They broadcast."""
         x, y, z, relative_speed = (each.ravel() for each in np.broadcast_arrays(x, y, z, relative_speed))
         in_wind = (x + 1j * y) * np.exp(1j * np.radians(misalignment))
-        near = (np.abs(in_wind.imag) < _ASIDE * self._diameter) & (np.abs(z) < _UP * self._diameter)
+        near = (np.abs(in_wind.imag) < _TUNED.aside * self._diameter) & (
+            np.abs(z) < _TUNED.up * self._diameter
+        )
         level = in_wind[near] * np.exp(-1j * np.radians(self._misalignment))
         self._samples.add(
             np.array([level.real, level.imag, z[near]]) / self._unit[:, None], relative_speed[near]
@@ -193,7 +197,8 @@ class GroupField:
         terms = np.vstack([np.ones(place.shape[1]), place[:2]]).T
         off_plane = place[2] - terms @ np.linalg.lstsq(terms, place[2], rcond=None)[0]
         level = (
-            off_plane.std() * self._resolution < _THIN and np.ptp(place[2]) * self._resolution < 2 * _MAX_TILT
+            off_plane.std() * self._resolution < _TUNED.thin
+            and np.ptp(place[2]) * self._resolution < _TUNED.most_rise
         )
         dimensions = 2 if level else 3
         mean, variance, samples = (
@@ -202,7 +207,7 @@ class GroupField:
         )
         if np.isnan(mean).all():
             cause = f"the scans of {self._label} are too sparse for a resolution of {self._resolution:g} D"
-            raise InsufficientDataError(None, cause, "Give a larger --resolution")
+            raise InsufficientDataError(None, cause, "Give a larger `resolution=`")
         if level:
             axes[2] = place[2].mean(keepdims=True)
         axial = self._speed * np.cos(np.radians(self._misalignment))

@@ -94,18 +94,31 @@ def growth_law(growth_rate: float, turbulence: float, intercept: float | None = 
 
 def floris_parameters(
     law: tuple[float, float], near_wake_length: float, thrust: float, misalignment: float, turbulence: float
-) -> dict[str, float]:
-    """With x_0 = cos g (1 + r) / (sqrt(2) (4 alpha I + 2 beta (1 - r))), where r = sqrt(1 - c_T cos g)."""
+) -> tuple[dict[str, float], str | None]:
+    """FLORIS's parameters, and in words where they do not hold.
+
+    Its x_0 = cos g (1 + r) / (sqrt(2) (4 alpha I + 2 beta (1 - r))), where r = sqrt(1 - c_T cos g). Only
+    beta's term falls with the thrust, so a beta that stands in for alpha I is right at one thrust alone.
+    """
     parameters = {"ka": law[0], "kb": law[1]}
     if not near_wake_length > 0:
-        return parameters
+        return parameters, None
     cosine = float(np.cos(np.radians(misalignment)))
     root = (1 - thrust * cosine) ** 0.5
     mixing = cosine * (1 + root) / (2**0.5 * near_wake_length)
-    by_shear = 2 * _BETA * (1 - root)
-    if turbulence > 0 and mixing > by_shear:
-        return parameters | {"alpha": (mixing - by_shear) / (4 * turbulence), "beta": _BETA}
-    return parameters | {"alpha": 0.0, "beta": mixing / (2 * (1 - root))}
+    alpha_times_intensity = (mixing - 2 * _BETA * (1 - root)) / 4
+    if turbulence > 0 and alpha_times_intensity > 0:
+        return parameters | {"alpha": alpha_times_intensity / turbulence, "beta": _BETA}, None
+    limits = (
+        f"This alpha and beta hold near a thrust coefficient of {thrust:.2f} only. At less thrust, as near "
+        "and above rated wind, the wake comes out far too deep."
+    )
+    if alpha_times_intensity > 0:
+        limits += (
+            f" For all wind speeds take beta = {_BETA} and alpha = {alpha_times_intensity:.4f} / I, with the "
+            "turbulence intensity I that FLORIS is given for this campaign's wind."
+        )
+    return parameters | {"alpha": 0.0, "beta": mixing / (2 * (1 - root))}, limits
 
 
 def pywake_parameters(

@@ -1,5 +1,14 @@
-"""All figures of one group of blocks."""
+"""The figures of one group of blocks. Lengths are in rotor diameters.
 
+1. The far wake is where the wake is a bell that grows evenly. The line through its widths gives the growth
+   rate and the start x_0 of the Gaussian model, and that through its depths the recovery.
+2. The near wake ends where the flat top has become a bell, or at x_0 if that is later.
+3. Each station gets the blocks' means, and the group its implied thrust and its meandering.
+
+What the scan cannot support is NaN, with the reason.
+"""
+
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,18 +40,35 @@ from waketrack.wake.statistics.results import (
     slope,
 )
 
-# --- Where a group's far wake begins, and how it grows and recovers. Lengths are in rotor diameters.
+# Each mean of a station, with the blocks' variable that it is taken from.
+_MEANS = {
+    **{name: f"fixed_{name}" for name in ("depth", "width", "rotor_deficit")},
+    **{f"meandering_{name}": f"meandering_{name}" for name in ("depth", "width", "rotor_deficit")},
+    **{name: name for name in ("centre_y", "deflection", "implied_thrust")},
+}
+_NO_SNAPSHOTS = "it takes five tracked snapshots in a block, and a mean field has one"
+_MORE_STATIONS = (
+    "track again with stations at 4 to 8 D (`waketrack track --stations`), if the scan reaches them"
+)
 
-PRESSURE_RECOVERED = 1.95
-"""From about two diameters on, the wake is at the ambient pressure."""
 
-_MIN_SPAN = 0.9
-# A station counts if it has this share of the blocks that the best one has.
-_MIN_SHARE = 0.25
-# Mixing has reached the axis once the depth is this share of momentum theory's.
-_MIXED = 0.9
-_LEAST_SCATTER = 0.004
-_MAX_EXTRAPOLATION = 2.0
+@dataclass(frozen=True)
+class FarWakeSearch:
+    """What the search for the far wake assumes. These are judgements, unless an origin is given."""
+
+    pressure_recovered: float = 1.95  # [D] by convention the wake is at the ambient pressure from 2 D on
+    least_span: float = 0.9  # [D] of the stations that give a growth rate: a diameter, also of a yawed wake
+    least_share: float = 0.25  # of the blocks that the best station has, for another to count
+    mixed_depth: float = (
+        0.9  # of momentum theory's, once mixing has reached the axis; chosen on EPFL's tunnel
+    )
+    least_scatter: float = (
+        0.004  # [D] of the widths about their line, in the test for the near wake's plateau
+    )
+    most_extrapolation: float = 2.0  # [D] how far before the first station the near wake's end may be put
+
+
+_SEARCH = FarWakeSearch()
 
 
 class FarWake(NamedTuple):
@@ -55,138 +81,12 @@ class FarWake(NamedTuple):
     """The model's x_0."""
 
 
-def fit_far_wake(blocks: xr.Dataset, periods: Ints) -> FarWake:
-    """The line through the widths at the stations where the wake is a bell that grows evenly."""
-    distance, width, error = (
-        blocks[name].values for name in ("distance", "fixed_width", "fixed_width_error")
-    )
-    yaw = blocks["misalignment"].values[:, None]
-    excess = width - first_width(np.nan_to_num(yaw))
-    x = known_mean(np.where(np.isnan(width), np.nan, distance))
-    count = np.isfinite(width).sum(axis=0)
-    seen = count >= max(_MIN_SHARE * count.max(), 1)
-    bell = _from_then_on(_is_bell(blocks) & (blocks["station"].values >= PRESSURE_RECOVERED), seen)
-    # The model's far wake starts with a given width. Before that its width is nearly constant.
-    far = _from_then_on(known_mean(excess) >= 0, bell)
-    if far.sum() < 3:
-        # A narrower wake is past its near wake too, once it has begun to recover.
-        far = _from_then_on(far | _is_mixed(blocks), bell)
-    while far.sum() > 3 and _first_lies_above(x[far], known_mean(width)[far]):
-        far[far.argmax()] = False
-    if not far.any() or np.ptp(x[far]) < _MIN_SPAN:
-        return FarWake(far, _why_not(blocks["station"].values, seen, far))
-
-    rate = slope(distance[:, far], width[:, far], error[:, far], periods)
-    if not rate.value > 0:
-        return FarWake(far, None, rate)
-    middle = float(x[far].mean())
-    at_middle = known_mean((excess - rate.value * (distance - middle))[:, far], 1)
-    level = mean(at_middle, known_mean(error[:, far], 1), periods)
-    back = level.value / rate.value
-    return FarWake(
-        far, None, rate, GroupEstimate(middle - back, np.hypot(level.margin, back * rate.margin) / rate.value)
-    )
-
-
-def recovery_exponent(blocks: xr.Dataset, far: Bools, periods: Ints) -> GroupEstimate:
-    """The n of depth ~ distance^-n."""
-    x, depth, error = (
-        blocks[name].values[:, far] for name in ("distance", "fixed_depth", "fixed_depth_error")
-    )
-    depth = np.where(depth > 0, depth, np.nan)
-    return slope(np.log(np.where(x > 0, x, np.nan)), -np.log(depth), error / depth, periods)
-
-
-def near_wake_length(blocks: xr.Dataset, far: FarWake) -> tuple[float, Interval] | str:
-    """The later of where the flat top becomes a bell and where the model's far wake starts; or why not."""
-    order, x = known_mean(blocks["fixed_order"].values), known_mean(blocks["distance"].values)
-    recovering = x[far.stations][0] if far.stations.any() else np.inf
-    # A narrow wake recovers long before it has the model's first width.
-    narrow = far.start.interval[0] > recovering
-    shaped = np.isfinite(order)
-    x, order = x[shaped], order[shaped]
-    flat = np.flatnonzero(order > BELL)
-    if flat.size and flat[-1] == order.size - 1:
-        return f"the wake still has a flat top at {x[-1]:.1f} D, the last station that shows its shape"
-    # A lopsided near wake has a narrow bell on one side, which is no far wake yet.
-    if flat.size and (np.isfinite(far.start.value) or far.stations[shaped][flat[-1] + 1]):
-        before, after = flat[-1], flat[-1] + 1
-        change = float(np.interp(1 / BELL, 1 / order[[before, after]], x[[before, after]]))
-        if narrow or not far.start.interval[0] > change:
-            return change, (float(x[before]), float(x[after]))
-    if narrow:
-        return f"it ends somewhere before {recovering:.1f} D, where the wake is recovering already"
-    if np.isnan(far.start.value):
-        return far.why_not or "the wake does not widen"
-    first = float(
-        np.nanmin(known_mean(blocks["distance"].values)[np.isfinite(blocks["fixed_width"].values).any(0)])
-    )
-    if far.start.value < max(first - _MAX_EXTRAPOLATION, 0.0):
-        if not order.size and not far.stations[0]:
-            return "this result does not tell the wake's shape"
-        return f"it ends before the first station, at {first:.1f} D"
-    return far.start.value, far.start.interval
-
-
-def _is_bell(blocks: xr.Dataset) -> Bools:
-    order = known_mean(blocks["fixed_order"].values)
-    return np.where(np.isnan(order), _is_mixed(blocks), order <= BELL)
-
-
-def _is_mixed(blocks: xr.Dataset) -> Bools:
-    along = np.cos(np.radians(np.nan_to_num(blocks["misalignment"].values))) ** 2
-    thrust = np.nan_to_num(blocks["thrust"].values, nan=ASSUMED_THRUST) * along
-    return known_mean(blocks["fixed_depth"].values) < _MIXED * 2 * induction(thrust).mean()
-
-
-def _from_then_on(holds: Bools, among: Bools) -> Bools:
-    """The stations of `among` from which on all of them hold. One that fails at the far end is noise."""
-    among = among & np.logical_or.accumulate((holds & among)[::-1])[::-1]
-    return among & np.logical_and.accumulate((holds | ~among)[::-1])[::-1]
-
-
-def _first_lies_above(x: Floats, width: Floats) -> bool:
-    """Whether the first width belongs to the near wake's plateau rather than to the line of the others."""
-    line = np.polyfit(x[1:], width[1:], 1)
-    off, lever = width - np.polyval(line, x), x - x[1:].mean()
-    scatter = max(np.sqrt(off[1:] @ off[1:] / (len(x) - 3)), _LEAST_SCATTER)
-    return bool(
-        off[0] > 2 * scatter * np.sqrt(1 + 1 / (len(x) - 1) + lever[0] ** 2 / (lever[1:] @ lever[1:]))
-    )
-
-
-def _why_not(stations: Floats, seen: Bools, far: Bools) -> str:
-    if not seen.any():
-        return "the scan shows the wake's width at no station; it takes a wider scan"
-    reach = f"the width is seen as far as {stations[seen][-1]:g} D"
-    if not far.any():
-        return f"{reach}, which is still near wake; it takes a scan that reaches further"
-    return (
-        f"{reach} and the far wake from {stations[far][0]:g} D; it takes far-wake stations a diameter apart"
-    )
-
-
-# --- All figures of one group of blocks.
-
-# Each mean of a station, with the blocks' variable that it is taken from.
-_MEANS = {
-    **{name: f"fixed_{name}" for name in ("depth", "width", "rotor_deficit")},
-    **{f"meandering_{name}": f"meandering_{name}" for name in ("depth", "width", "rotor_deficit")},
-    **{name: name for name in ("centre_y", "deflection", "implied_thrust")},
-}
-# Where the next turbine usually stands.
-_MEANDER_STATION = 5.0
-# A wake that moves by less, in rotor diameters, has only the spectrum of its centres' noise.
-_STILL = 0.01
-_NO_SNAPSHOTS = "it takes five tracked snapshots in a block, and a mean field has one"
-
-
 def describe_group(
     blocks: xr.Dataset, group: Group, spectra: meandering.Spectra, turbulence: float
 ) -> WakeGroup:
     """`blocks` are the group's. `turbulence` is the intensity for the model's parameters, or NaN."""
     periods = periods_of(blocks["time"].values)
-    far = fit_far_wake(blocks, periods)
+    far = _fit_far_wake(blocks, periods)
     conditions = {
         name: float(known_mean(blocks[name].values))
         for name in ("misalignment", "wind_speed", "turbulence", "shear")
@@ -213,7 +113,7 @@ def describe_group(
         fields |= found
         missing |= {name: reason for name, reason in reasons.items() if np.isnan(found[name])}
     if model is None:
-        missing["model"] = far.why_not or "the wake does not widen beyond doubt"
+        missing["model"] = far.why_not or "the wake widens by less than the growth rate's interval"
     return WakeGroup(
         label=group.label,
         bins=group.bins,
@@ -230,8 +130,9 @@ def with_growth_law(model: GaussianModel, turbulence: float, intercept: float | 
     """The model with its parameters for FLORIS and PyWake; see `growth_law`."""
     law = growth_law(model.growth_rate, turbulence, intercept)
     rotor = model.near_wake_length, model.thrust_coefficient, model.misalignment
-    names = {"floris": floris_parameters(law, *rotor, turbulence)}
-    return model.model_copy(update={**names, "pywake": pywake_parameters(law, model.growth_rate, *rotor)})
+    floris, limits = floris_parameters(law, *rotor, turbulence)
+    pywake = pywake_parameters(law, model.growth_rate, *rotor)
+    return model.model_copy(update={"floris": floris, "floris_limits": limits, "pywake": pywake})
 
 
 def _model(blocks: xr.Dataset, far: FarWake, turbulence: float) -> GaussianModel | None:
@@ -284,9 +185,9 @@ def _growth(blocks: xr.Dataset, far: FarWake, periods: Ints) -> tuple[dict[str, 
         distance, width, error = (blocks[name].values[:, far.stations] for name in names)
         moving, recovery = (
             slope(distance, width, error, periods),
-            recovery_exponent(blocks, far.stations, periods),
+            _recovery_exponent(blocks, far.stations, periods),
         )
-    near = near_wake_length(blocks, far)
+    near = _near_wake_length(blocks, far)
     length, interval = (np.nan, NO_INTERVAL) if isinstance(near, str) else near
     fields = {
         **far.growth_rate.named("growth_rate"),
@@ -307,7 +208,7 @@ def _growth(blocks: xr.Dataset, far: FarWake, periods: Ints) -> tuple[dict[str, 
 def _thrust(blocks: xr.Dataset, far: Bools, periods: Ints) -> tuple[dict[str, Any], dict[str, str]]:
     # A thrust without an error is that of the snapshots' Gaussians, which is wrong for a flat top.
     shaped = far | np.isfinite(blocks["fixed_thrust_error"].values).any(axis=0)
-    used = shaped & (blocks["station"].values >= PRESSURE_RECOVERED)
+    used = shaped & (blocks["station"].values >= _SEARCH.pressure_recovered)
     thrust, error = (blocks[name].values[:, used] for name in ("implied_thrust", "implied_thrust_error"))
     weight = np.isfinite(thrust) * np.nan_to_num(known_mean(error) ** -2.0, nan=1.0)
     total = np.where(weight.any(axis=1), weight.sum(axis=1), np.nan)
@@ -337,17 +238,130 @@ def _meandering(
     no_amplitude = "it takes five precise centres in a block, from the joint method or from planes"
     no_peak = no_amplitude
     if known := [each for each in stations if np.isfinite(each.meander_y)]:
-        chosen = min(known, key=lambda each: abs(each.station - _MEANDER_STATION))
+        chosen = min(known, key=lambda each: abs(each.station - meandering.LIMITS.station))
         index = next(at for at, each in enumerate(stations) if each is chosen)
         fields = {
             "meander_amplitude": chosen.meander_y,
             "meander_amplitude_interval": chosen.meander_y_interval,
             "meander_station": chosen.station,
             "peak_strouhal": meandering.peak_strouhal(spectra, rows, index)
-            if chosen.meander_y > _STILL
+            if chosen.meander_y > meandering.LIMITS.still
             else np.nan,
         }
         no_peak = "the spectrum has no clear peak within the Strouhal numbers that the scan can show"
         if np.isnan(spectra.power[rows, index, 0]).all():
             no_peak = "it takes a wind speed, and 12 evenly spaced snapshots while the nacelle stands"
     return fields | {"strouhal_range": reach}, {"meander_amplitude": no_amplitude, "peak_strouhal": no_peak}
+
+
+# --- The far wake
+
+
+def _fit_far_wake(blocks: xr.Dataset, periods: Ints) -> FarWake:
+    """The line through the widths at the stations where the wake is a bell that grows evenly."""
+    distance, width, error = (
+        blocks[name].values for name in ("distance", "fixed_width", "fixed_width_error")
+    )
+    yaw = blocks["misalignment"].values[:, None]
+    excess = width - first_width(np.nan_to_num(yaw))
+    x = known_mean(np.where(np.isnan(width), np.nan, distance))
+    count = np.isfinite(width).sum(axis=0)
+    seen = count >= max(_SEARCH.least_share * count.max(), 1)
+    bell = _from_then_on(_is_bell(blocks) & (blocks["station"].values >= _SEARCH.pressure_recovered), seen)
+    # The model's far wake starts with a given width. Before that its width is nearly constant.
+    far = _from_then_on(known_mean(excess) >= 0, bell)
+    if far.sum() < 3:
+        # A narrower wake is past its near wake too, once it has begun to recover.
+        far = _from_then_on(far | _is_mixed(blocks), bell)
+    while far.sum() > 3 and _first_lies_above(x[far], known_mean(width)[far]):
+        far[far.argmax()] = False
+    if not far.any() or np.ptp(x[far]) < _SEARCH.least_span:
+        return FarWake(far, _why_not(blocks["station"].values, seen, far))
+
+    rate = slope(distance[:, far], width[:, far], error[:, far], periods)
+    if not rate.value > 0:
+        return FarWake(far, None, rate)
+    middle = float(x[far].mean())
+    at_middle = known_mean((excess - rate.value * (distance - middle))[:, far], 1)
+    level = mean(at_middle, known_mean(error[:, far], 1), periods)
+    back = level.value / rate.value
+    return FarWake(
+        far, None, rate, GroupEstimate(middle - back, np.hypot(level.margin, back * rate.margin) / rate.value)
+    )
+
+
+def _recovery_exponent(blocks: xr.Dataset, far: Bools, periods: Ints) -> GroupEstimate:
+    """The n of depth ~ distance^-n."""
+    x, depth, error = (
+        blocks[name].values[:, far] for name in ("distance", "fixed_depth", "fixed_depth_error")
+    )
+    depth = np.where(depth > 0, depth, np.nan)
+    return slope(np.log(np.where(x > 0, x, np.nan)), -np.log(depth), error / depth, periods)
+
+
+def _near_wake_length(blocks: xr.Dataset, far: FarWake) -> tuple[float, Interval] | str:
+    """The later of where the flat top becomes a bell and where the model's far wake starts; or why not."""
+    order, x = known_mean(blocks["fixed_order"].values), known_mean(blocks["distance"].values)
+    recovering = x[far.stations][0] if far.stations.any() else np.inf
+    # A narrow wake recovers long before it has the model's first width.
+    narrow = far.start.interval[0] > recovering
+    shaped = np.isfinite(order)
+    x, order = x[shaped], order[shaped]
+    flat = np.flatnonzero(order > BELL)
+    if flat.size and flat[-1] == order.size - 1:
+        return f"the wake still has a flat top at {x[-1]:.1f} D, the last station that shows its shape"
+    # A lopsided near wake has a narrow bell on one side, which is no far wake yet.
+    if flat.size and (np.isfinite(far.start.value) or far.stations[shaped][flat[-1] + 1]):
+        before, after = flat[-1], flat[-1] + 1
+        change = float(np.interp(1 / BELL, 1 / order[[before, after]], x[[before, after]]))
+        if narrow or not far.start.interval[0] > change:
+            return change, (float(x[before]), float(x[after]))
+    if narrow:
+        return f"it ends somewhere before {recovering:.1f} D, where the wake is recovering already"
+    if np.isnan(far.start.value):
+        return far.why_not or "the wake does not widen"
+    first = float(
+        np.nanmin(known_mean(blocks["distance"].values)[np.isfinite(blocks["fixed_width"].values).any(0)])
+    )
+    if far.start.value < max(first - _SEARCH.most_extrapolation, 0.0):
+        if not order.size and not far.stations[0]:
+            return "this result does not tell the wake's shape"
+        return f"it ends before the first station, at {first:.1f} D"
+    return far.start.value, far.start.interval
+
+
+def _is_bell(blocks: xr.Dataset) -> Bools:
+    order = known_mean(blocks["fixed_order"].values)
+    return np.where(np.isnan(order), _is_mixed(blocks), order <= BELL)
+
+
+def _is_mixed(blocks: xr.Dataset) -> Bools:
+    along = np.cos(np.radians(np.nan_to_num(blocks["misalignment"].values))) ** 2
+    thrust = np.nan_to_num(blocks["thrust"].values, nan=ASSUMED_THRUST) * along
+    return known_mean(blocks["fixed_depth"].values) < _SEARCH.mixed_depth * 2 * induction(thrust).mean()
+
+
+def _from_then_on(holds: Bools, among: Bools) -> Bools:
+    """The stations of `among` from which on all of them hold. One that fails at the far end is noise."""
+    among = among & np.logical_or.accumulate((holds & among)[::-1])[::-1]
+    return among & np.logical_and.accumulate((holds | ~among)[::-1])[::-1]
+
+
+def _first_lies_above(x: Floats, width: Floats) -> bool:
+    """Whether the first width belongs to the near wake's plateau rather than to the line of the others."""
+    line = np.polyfit(x[1:], width[1:], 1)
+    off, lever = width - np.polyval(line, x), x - x[1:].mean()
+    scatter = max(np.sqrt(off[1:] @ off[1:] / (len(x) - 3)), _SEARCH.least_scatter)
+    return bool(
+        off[0] > 2 * scatter * np.sqrt(1 + 1 / (len(x) - 1) + lever[0] ** 2 / (lever[1:] @ lever[1:]))
+    )
+
+
+def _why_not(stations: Floats, seen: Bools, far: Bools) -> str:
+    if not seen.any():
+        return "the scan shows the wake's width at no station; it takes a wider scan"
+    reach = f"the width is seen as far as {stations[seen][-1]:g} D"
+    remedy = _MORE_STATIONS if seen[-1] else "it takes a scan that shows both flanks further out"
+    if not far.any():
+        return f"{reach}, which is still near wake; {remedy}"
+    return f"{reach} and the far wake from {stations[far][0]:g} D, not a diameter apart; {remedy}"

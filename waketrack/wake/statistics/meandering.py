@@ -1,5 +1,10 @@
-"""The spectrum of the wake centre's movement, in Strouhal number St = f D / U."""
+"""The spectrum of the wake centre's movement, in Strouhal number St = f D / U.
 
+Each block's centres give a periodogram, which is summed in bands. A group's spectrum is their mean, and
+its peak counts only where it stands out from both ends of the range.
+"""
+
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +15,27 @@ from waketrack.wake.statistics.results import known_mean
 EDGES = 10 ** (np.arange(-25, 11) / 10)
 STROUHAL = np.sqrt(EDGES[1:] * EDGES[:-1])
 """The middles of the bands, ten to a decade."""
-FASTEST_MEANDERING = 0.5
-"""Eddies down to two diameters move the whole wake (Larsen et al. 2008)."""
-
-_MIN_SNAPSHOTS, _MIN_TRACKED = 12, 0.7
-# A block whose longest step exceeds its mean step by more than this is not evenly sampled.
-_MAX_STEP = 1.6
 _BLOCKS_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class MeanderingLimits:
+    """What the meandering's size and spectrum assume. These are judgements, unless an origin is given."""
+
+    fastest: float = 0.5  # [St] eddies down to two diameters move the whole wake (Larsen et al. 2008)
+    station: float = 5.0  # [D] where it is reported: where the next turbine usually stands
+    still: float = 0.01  # [D] a wake that moves less has only the spectrum of its centres' noise
+    most_turn: float = 1.0  # [deg] a nacelle that turns more moves the wake as much as meandering does
+    most_noise: float = 0.5  # the centres' errors over their scatter; more overstates the amplitude by 15 %
+    length: float = 4.0  # [D] of wind that passes between two independent positions of the wake
+    usual_speed: float = 8.0  # [m/s] for counting those positions where the wind is not known
+    least_snapshots: int = 12  # in a block, for a spectrum
+    least_tracked: float = 0.7  # the share of those with a centre; the gaps are bridged
+    longest_step: float = 1.6  # over the mean step, in a block that counts as evenly sampled
+    peak_errors: float = 2.5  # standard errors by which a peak must exceed both ends of the spectrum
+
+
+LIMITS = MeanderingLimits()
 
 
 class Spectra(NamedTuple):
@@ -45,12 +64,12 @@ def block_spectra(time: Times, centres: Floats, edges: Ints, passage: Floats) ->
         np.full((blocks, 2), np.nan),
     )
     seconds = (time - time[:1]) / np.timedelta64(1, "s")
-    wanted = (sizes >= _MIN_SNAPSHOTS) & (passage > 0)
+    wanted = (sizes >= LIMITS.least_snapshots) & (passage > 0)
     for size in np.unique(sizes[wanted]):
         alike = np.flatnonzero(wanted & (sizes == size))
         for chosen in np.array_split(alike, 1 + alike.size // _BLOCKS_AT_ONCE):
             steps = np.diff(seconds[edges[chosen, None] + np.arange(size)])
-            even = steps.max(axis=1) <= _MAX_STEP * steps.mean(axis=1)
+            even = steps.max(axis=1) <= LIMITS.longest_step * steps.mean(axis=1)
             chosen, step = chosen[even], steps[even].mean(axis=1)
             number = np.arange(1, size // 2 + 1)
             strouhal = number * (passage[chosen] / (size * step))[:, None]
@@ -74,7 +93,7 @@ def _variance_by_frequency(series: Floats) -> Floats:
     window = np.hanning(size + 2)[1:-1]
     waves = np.fft.rfft((filled - filled.mean(axis=-1, keepdims=True)) * window)[..., 1:]
     variance = 2 * np.abs(waves) ** 2 / (size * window @ window)
-    return np.where(known.mean(axis=-1, keepdims=True) >= _MIN_TRACKED, variance, np.nan)
+    return np.where(known.mean(axis=-1, keepdims=True) >= LIMITS.least_tracked, variance, np.nan)
 
 
 def mean_spectrum(spectra: Spectra, rows: Ints) -> Floats:
@@ -105,7 +124,9 @@ def peak_strouhal(spectra: Spectra, rows: Ints, station: int) -> float:
     weight = np.convolve(count, [0.5, 1, 0.5])[1:-1]
     smooth = np.convolve(spectrum * count, [0.5, 1, 0.5])[1:-1] / weight
     peak = int(smooth.argmax())
-    if not (smooth[peak] > smooth * np.exp(2.5 * np.sqrt(1 / weight + 1 / weight[peak])))[[0, -1]].all():
+    if not (smooth[peak] > smooth * np.exp(LIMITS.peak_errors * np.sqrt(1 / weight + 1 / weight[peak])))[
+        [0, -1]
+    ].all():
         return np.nan
     near = slice(peak - 1, peak + 2)
     return float(np.exp(np.average(np.log(total / count)[near], weights=spectrum[near])))

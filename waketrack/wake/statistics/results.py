@@ -1,4 +1,7 @@
-"""What `wake_statistics` returns. Lengths are in rotor diameters, and deficits are relative."""
+"""What `wake_statistics` returns, and the means and slopes over blocks that give its intervals.
+
+Lengths are in rotor diameters, and deficits are relative.
+"""
 
 from math import nan
 from typing import NamedTuple
@@ -80,6 +83,8 @@ class GaussianModel(Result):
     floris: dict[str, float]
     """For `gauss` in both `wake_velocity_parameters` and `wake_deflection_parameters`. Only `ka` and `kb`
     if the width reaches the model's first one before the rotor."""
+    floris_limits: str | None = None
+    """Set if `floris` holds at this thrust coefficient only: says so, and what to take instead."""
     pywake: dict[str, dict[str, float | list[float]]]
     """The arguments of each class in `py_wake.deficit_models.gaussian`."""
 
@@ -150,7 +155,7 @@ class WakeStatistics(Result):
     groups: list[WakeGroup]
     """Without a grouping there is one."""
     deflection_reference: str | None
-    """What gave the wind's direction, from which deflections are measured."""
+    """What gave the reference direction of the wind, from which deflections are measured."""
     deflection_slopes: list[DeflectionSlope]
     """Deflection against misalignment."""
     missing: dict[str, str]
@@ -164,8 +169,9 @@ class WakeStatistics(Result):
     block's `block_group`, `block_misalignment` and `block_deflection`."""
 
 
-# --- Means and slopes over blocks, with intervals from the blocks' scatter and from their own errors.
+# --- Means and slopes over blocks
 
+# A judgement: the scatter of fewer periods says too little, so each block then counts on its own.
 _ENOUGH_PERIODS = 6
 
 
