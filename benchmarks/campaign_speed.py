@@ -1,6 +1,7 @@
 """From files to result by the default method, against a library that only reads the same files.
 
 halo      a day of Halo files, one a sweep, against doppy (pip install doppy); and again with every chunk kept
+growing   that day under ten dates: the memory, and what it costs to add the tenth day to nine that are kept
 windcube  four hours of WindCube files, one a sweep, against xarray loading each sweep's group
 days      14 distinct days in six-hour netCDF files, against xarray; two workers against one; a tenth's memory
 ground    `run` against `compare` on a ground lidar's four turbines
@@ -63,6 +64,29 @@ def halo(folder, rounds):
     print(f"doppy without its imports: {float(runs['only reading'].printed):.2f} s")
 
 
+def write_later_day(source, target, days):
+    date = f"202406{1 + days:02}"
+    (unfinished := target.with_suffix(".part")).mkdir(parents=True, exist_ok=True)
+    for path in source.iterdir():
+        text = path.read_bytes().replace(b"20240601", date.encode(), 2)
+        (unfinished / path.name.replace("20240601", date)).write_bytes(text)
+    unfinished.rename(target)
+
+
+def growing(folder, _):
+    toml = instrument_folder(folder, "halo", BLOCKS_PER_DAY)
+    each_day = [folder / "halo-days" / str(day) for day in range(10)]
+    for day, target in enumerate(each_day):
+        if not target.exists():
+            write_later_day(toml.with_name("scans"), target, day)
+    # New files could change the stations that the survey chooses. SCADA covers the first day only.
+    tracked = partial(track, toml, "--stations", "1.5,2,3,4", "--workers", 1, output=folder / "wake.nc")
+    one, nine, tenth = tracked(each_day[0]), tracked(*each_day[:9]), tracked(*each_day, resume=True)
+    print(f"one day: {one}\nnine days: {nine}\nadding the tenth: {tenth}")
+    print(f"=> adding a day against tracking one: {tenth.over(one)}")
+    print(f"=> memory at nine times the data: {nine.megabytes / one.megabytes:.2f} times")
+
+
 def windcube(folder, rounds):
     against_reading(instrument_folder(folder, "windcube", 24), LOAD_SWEEPS, rounds)
 
@@ -112,7 +136,7 @@ def scipy(folder, _):
 
 
 def main():
-    cases = {case.__name__: case for case in (halo, windcube, days, ground, scipy)}
+    cases = {case.__name__: case for case in (halo, growing, windcube, days, ground, scipy)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=list(cases)[:-1], help="default: all but scipy")
     parser.add_argument("--folder", type=Path, help="keep the simulated files here, and use them again")

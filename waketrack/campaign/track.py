@@ -122,8 +122,7 @@ def track_campaign(
     notices = Notices(strict)
     others = [*tables, *settings_file, *map(Path, filter(None, [settings.farm.layout]))]
     paths, planes = find_files(settings, output, others, notices)
-    inputs = [*paths, *others]
-    refuse_overwriting(output, inputs)
+    refuse_overwriting(output, [*paths, *others])
     period = _period(start, end, None if planes else settings.tracking.block_minutes)
 
     with (
@@ -158,7 +157,7 @@ def track_campaign(
             attributes |= {kind: json.dumps(listed)} if listed or kind == "unreadable_files" else {}
         if farm and farm.alignment and farm.alignment.lidar_is_wrong:
             attributes["alignment_contradiction"] = str(farm.alignment.contradiction)
-        blocks = _write(run, tracked, attributes, output, inputs, farm.finish if farm else None)
+        blocks = _write(run, tracked, attributes, output, farm.finish if farm else None)
     notices.finish()
     return TrackSummary.model_validate(
         describe_blocks(blocks, settings.tracking.block_minutes)
@@ -333,7 +332,6 @@ def _write(
     chunks: Sizes,
     attributes: dict[str, Any],
     output: Path,
-    inputs: Sequence[Path],
     finish: Callable[[xr.Dataset], xr.Dataset] | None,
 ) -> list[dict[str, NDArray]]:
     """Make the second pass, write the result file, and return what the summary needs of each chunk."""
@@ -357,7 +355,7 @@ def _write(
             blocks.append({name: part[name].values.copy() for name in BLOCK_VARIABLES})
 
     sizes = {dim: sum(chunks[key][dim] for key in filled) for dim in ("time", "block")}
-    write_result_parts(parts(), sizes, attributes | campaign_priors.attributes(), output, inputs)
+    write_result_parts(parts(), sizes, attributes | campaign_priors.attributes(), output)
     return blocks
 
 

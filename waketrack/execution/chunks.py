@@ -86,8 +86,11 @@ def drawn(periods: Iterable[int]) -> list[int]:
 def sources_within(sources: Sequence[Source], span: Span) -> list[Source]:
     """The files with data in `span`, as if they held no other periods."""
     start, end = span
-    cut = ({at: rows for at, rows in each.periods.items() if start - PERIOD < at < end} for each in sources)
-    return [replace(each, periods=periods) for each, periods in zip(sources, cut, strict=True) if periods]
+    found = []
+    for source in sources:
+        if periods := {at: rows for at, rows in source.periods.items() if start - PERIOD < at < end}:
+            found.append(source if periods == source.periods else replace(source, periods=periods))
+    return found
 
 
 def cut_chunks(

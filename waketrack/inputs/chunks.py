@@ -37,16 +37,15 @@ def read_window(
     """The rays of `window`, if any, as far out as `station` needs; and the errors of unreadable files."""
     wanted, parts, errors = Window(*as_times(window), max_range(settings, station)), [], []
     for source in sources:
-        path = getattr(source, "path", source)
         try:
             # The digest has shown these to be the bytes that this run pickled itself.
-            if data := getattr(source, "parsed", None) and source.parsed.read():
+            if data := source.parsed and source.parsed.read():
                 part = pickle.loads(data).within(wanted, settings.lidar)
             else:
-                part = read_rays(Path(path), settings.lidar, wanted)
+                part = read_rays(Path(source.path), settings.lidar, wanted)
             parts += [part] if part.rays["radial_velocity"].size else []
         except InputError as error:
-            errors.append(InputError(path, error.cause, error.remedy))
+            errors.append(InputError(source.path, error.cause, error.remedy))
     if len({rays["range"].shape[-1] for rays, _ in parts}) > 1:
         # Each ray keeps its own last gate. With one list of ranges, it would get that of the chunk's longest.
         for rays, _ in parts:

@@ -9,6 +9,7 @@ import os
 import pickle
 import stat
 import zlib
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -257,7 +258,7 @@ def scan_chunks(sources: Sequence[Source], settings: Settings) -> list[Chunk]:
     reach = max_range(settings, max(stations, default=np.inf))
 
     def ray_bytes(source: Source) -> float:
-        share = min((np.searchsorted(source.distances, reach) + 0.5) / len(source.distances), 1.0)
+        share = min((bisect_left(source.distances, reach) + 0.5) / len(source.distances), 1.0)
         return _BYTES_PER_RAY + _BYTES_PER_STATION * len(stations) + _BYTES_PER_GATE * share * source.width
 
     return cut_chunks(

@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatch
+from functools import cache
 from pathlib import Path
 
 from waketrack.core.errors import InputError, OutputError
@@ -25,7 +26,9 @@ def expand_files(files: Files) -> list[Path]:
     patterns = [files] if isinstance(files, str | Path) else list(files)
     if not patterns:
         raise InputError(None, "no input files were given", "Name at least one file")
-    found: dict[Path, Path] = {}
+    found: dict[tuple[str, ...], Path] = {}
+    # A campaign may have half a million files, in few folders.
+    real_folder = cache(os.path.realpath)
     for pattern in patterns:
         # Unlike pathlib's, this one leaves a name such as ~$log.csv alone.
         path = Path(os.path.expanduser(pattern))  # noqa: PTH111
@@ -37,7 +40,9 @@ def expand_files(files: Files) -> list[Path]:
             cause = "the folder holds no files" if path.is_dir() else "no such file"
             raise InputError(pattern, cause, "Check the name, the folder or the pattern")
         for match in matches:
-            found.setdefault(match.resolve(), match)
+            folder, name = os.path.split(match)
+            real = os.path.realpath(match) if match.is_symlink() else f"{real_folder(folder)}{os.sep}{name}"
+            found.setdefault(tuple(filter(None, os.path.normcase(real).split(os.sep))), match)  # noqa: PTH206
     return [found[key] for key in sorted(found)]
 
 
@@ -89,11 +94,14 @@ def _fits(parts: Sequence[str], pattern: Sequence[str]) -> bool:
 
 
 def _visible_files(folder: Path) -> list[Path]:
-    return [
-        file
-        for file in folder.rglob("*")
-        if file.is_file() and not any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
-    ]
+    files = []
+    with suppress(PermissionError), os.scandir(folder) as entries:
+        for entry in (each for each in entries if not each.name.startswith((".", "~$"))):
+            if entry.is_dir(follow_symlinks=False):
+                files += _visible_files(folder / entry.name)
+            elif entry.is_file():
+                files.append(folder / entry.name)
+    return files
 
 
 # Writing files so that a reader sees the old one or the new one, never half of one
@@ -117,8 +125,12 @@ def refuse_overwriting(path: str | Path, inputs: Iterable[str | Path]) -> None:
     if not target.is_file():
         kind = "a folder" if target.is_dir() else "a device or a pipe"
         raise OutputError(path, f"the output is {kind}", "Give a file name")
-    if any(source.exists() and target.samefile(source) for source in map(file_on_disk, inputs)):
-        raise OutputError(path, "the output would overwrite an input file", "Choose another output name")
+    status = target.stat()
+    for source in inputs:
+        with suppress(OSError):
+            if os.path.samestat(status, file_on_disk(source).stat()):
+                cause = "the output would overwrite an input file"
+                raise OutputError(path, cause, "Choose another output name")
 
 
 @contextmanager

@@ -87,7 +87,7 @@ def recognise(start: str, settings: LidarSettings) -> bool:
         if len(line) > _LONGEST_HEADER or not (settings.names or _MAY_BE_HEADER.search(line)):
             continue
         for separator in (mark for mark in SEPARATORS if mark in line):
-            if _is_scan(_match(map(Column, split_line(line.lstrip("#% "), separator)), settings)):
+            if _is_scan(match_columns(map(Column, split_line(line.lstrip("#% "), separator)), settings)):
                 # Notes about lidar files have such words too, but no numbers below them.
                 below = lines[number + 1 : number + 1 + _ROWS_EXAMINED]
                 cells = (cell for row in below for cell in split_line(row, separator))
@@ -106,22 +106,22 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
             layouts = find_tables(
                 path,
                 options,
-                lambda name: bool(_match([Column(name)], settings)),
-                lambda layout: _is_scan(_match(layout.columns, settings)),
+                lambda name: bool(match_columns([Column(name)], settings)),
+                lambda layout: _is_scan(match_columns(layout.columns, settings)),
             )
         except NoTableError as error:
             raise no_rays(path) from error
         for layout in layouts:
-            columns = _match(layout.columns, settings)
+            columns = match_columns(layout.columns, settings)
             _check_columns(columns, layout, settings)
-            rays = _gather_rays(_read_gates(layout, columns, settings, options, ledger), path)
+            rays = gather_rays(_read_gates(layout, columns, settings, options, ledger), path)
             parts.append(rays | unknown_shifts(len(rays["time"])) if _windcube_sweeps(layout, rays) else rays)
     return parts
 
 
 def _windcube_sweeps(layout: TableLayout, rays: Rays) -> bool:
     """Whether a WindCube turned as it measured. Its netCDF has each ray's end, but its CSV does not say."""
-    if not _WINDCUBE_HEADINGS & {_heading(column, "status")[0] for column in layout.columns}:
+    if not _WINDCUBE_HEADINGS & {heading(column, "status")[0] for column in layout.columns}:
         return False
     arc = np.hypot(*ray_steps(rays["time"], rays["azimuth"], rays["elevation"])[1:])
     return bool(_SWEEP_STEPS[0] < np.median(arc) < _SWEEP_STEPS[1])
@@ -133,7 +133,7 @@ def _is_scan(columns: dict[str, Column]) -> bool:
     )
 
 
-def _heading(column: Column, name: str) -> tuple[str, str]:
+def heading(column: Column, name: str) -> tuple[str, str]:
     """A column's key and the spelling of its unit, if it were the variable `name`."""
     text = column.name.translate(_FULL_WIDTH)
     brackets = _LAST_BRACKETS.search(text)
@@ -144,12 +144,12 @@ def _heading(column: Column, name: str) -> tuple[str, str]:
     return parsed.key, column.unit.strip("-[]() ") or (brackets[1] if brackets else parsed.spelling)
 
 
-def _match(columns: Iterable[Column], settings: LidarSettings) -> dict[str, Column]:
+def match_columns(columns: Iterable[Column], settings: LidarSettings) -> dict[str, Column]:
     """The column of each variable: the one that the settings name, else by its heading."""
     columns, names, found = list(columns), dict[str, str](settings.names.items()), {}
     for name, usual in _KEYS.items():
-        keys = [_heading(column, name)[0] for column in columns]
-        wanted = [_heading(Column(names[name]), name)[0]] if name in names else usual
+        keys = [heading(column, name)[0] for column in columns]
+        wanted = [heading(Column(names[name]), name)[0]] if name in names else usual
         hits = [
             column
             for column in columns
@@ -159,11 +159,11 @@ def _match(columns: Iterable[Column], settings: LidarSettings) -> dict[str, Colu
         if hits:
             found[name] = hits[0]
     if "gate_number" in found and "range" not in {*found, *names}:
-        unit = unit_named(settings.units.get("range") or _heading(found["gate_number"], "range")[1], "length")
+        unit = unit_named(settings.units.get("range") or heading(found["gate_number"], "range")[1], "length")
         if unit and unit.quantity == "length":
             found["range"] = found.pop("gate_number")
     # Older WindCube exports call their verdict just "Status", which in other files could mean anything.
-    by_key = {_heading(column, "status")[0]: column for column in columns}
+    by_key = {heading(column, "status")[0]: column for column in columns}
     if {"rws", "confidenceindex", "status"} <= set(by_key):
         found.setdefault("status", by_key["status"])
     return found
@@ -176,8 +176,8 @@ def _check_columns(columns: dict[str, Column], layout: TableLayout, settings: Li
             layout.path,
             "is a nacelle lidar's export, such as a Wind Iris's: it numbers its beams "
             f"({columns['beam'].name}) and lacks their azimuth and elevation",
-            "Add those two columns from the lidar's manual if it looks downstream; a few fixed beams that "
-            "look upstream cannot show a wake",
+            "If it looks upwind, name it under [forward_lidar], with the angles as beams = { 0 = [-15, 5], "
+            "... }; if it looks downstream, add those two columns",
         )
     for name in (*_REQUIRED, *settings.names):
         if name in settings.names and name not in columns:
@@ -232,7 +232,7 @@ def _read_gates(
         missing = ~(np.abs(values) < 1e30) | (name != "range" and np.isin(values, SENTINELS))
         if missing.all():
             ledger.note(f"empty {name}", f"{path.name}: column {column.name!r} has no values")
-        unit = units.get(name) or _heading(column, name)[1]
+        unit = units.get(name) or heading(column, name)[1]
         values = np.where(missing, np.nan, values)
         cells[name] = in_model_units("elevation" if name == "zenith" else name, values, unit, path)
     if "elevation" not in cells or "zenith" in settings.names:
@@ -289,7 +289,7 @@ def _number_rays(cells: Rays) -> Ints:
     return keys.groupby(["ray", "visit"], sort=False).ngroup().to_numpy()
 
 
-def _gather_rays(cells: Rays, path: Path) -> Rays:
+def gather_rays(cells: Rays, path: Path) -> Rays:
     """From a row for each gate to a row for each ray."""
     ray = _number_rays(cells)
     _, heads, lengths = np.unique(ray, return_index=True, return_counts=True)
