@@ -21,7 +21,11 @@ SENSOR_WORK = np.datetime64("2014-09-15"), np.datetime64("2014-11-25")
 def stepped(log, time, size, slip):
     """Under a yaw controller, a slip leaves the vane's reading alone and turns the heading."""
     after, vane = log.time >= time, np.radians(log.vane.clip(-60, 60))
-    turned = {name: (log[name] - size * after) % 360 for name in ("nacelle_position", "wind_direction")}
+    turned = {
+        name: (log[name] - size * after) % 360
+        for name in ("nacelle_position", "wind_direction")
+        if name in log
+    }
     loss = (np.cos(vane + np.radians(size)) / np.cos(vane)) ** 2
     return log.assign(turned | {"power": log.power.where(~after | (not slip), log.power * loss)})
 

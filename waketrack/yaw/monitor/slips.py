@@ -6,7 +6,7 @@ day and each size, the likelihood of what the signals did is held against that o
 errors follow Student's t, whose tails are its other causes: an encoder that jumps, a new anemometer, a loss
 of another kind. With a prior rate of slips, Bayes' rule gives a probability, a date and a size.
 
-Of the slips that are reported with a probability p, the share 1 - p is false, however large the farm.
+As far as that model holds, the share 1 - p of the slips with a probability p is false, in any farm.
 """
 
 from collections.abc import Mapping
@@ -28,7 +28,7 @@ from waketrack.yaw.signals import YEAR, Step, Trace
 class _Model:
     """What the search assumes. The errors are those of untouched SDWPF logs; the rest are judgements."""
 
-    rate: float = 0.1  # [1/year] slips of one turbine
+    rate: float = 0.25  # [1/year] slips of one turbine; then 1 of 29 untouched turbine-years shows one
     least_size: float = 5.0  # [deg] a smaller slip costs under 1 % at partial load
     largest_size: float = 45.0  # [deg] a turbine that was further out would hardly produce
     least_probability: float = 0.5
@@ -95,7 +95,9 @@ def likely_slips(
         total = odds[near].sum()
         if total / (1 + total) < _MODEL.least_probability:
             return found
-        by_size, by_date = odds[near].sum(axis=0) / total, odds[near].sum(axis=1).cumsum() / total
+        # The size is left to the data alone: the prior would shrink every correction.
+        by_size, by_date = (odds[near] / prior).sum(axis=0), odds[near].sum(axis=1).cumsum() / total
+        by_size /= by_size.sum()
         size = float(by_size @ _SIZES)
         first, last = near[by_date.searchsorted([0.025, 0.975])]
         dates = edges[[best, max(min(first, best) - 1, 0), max(last, best) + 1]]
