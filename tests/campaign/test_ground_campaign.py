@@ -107,6 +107,16 @@ def test_the_farm_demo_finds_the_north_and_both_faulty_vanes(cli, tmp_path, monk
     ]
 
 
+def test_a_lone_turbine_in_another_wake_model_keeps_its_angle_and_its_thrust(shared_data, tmp_path):
+    folder = shared_data / "faults" / "verdict" / "heading-off-north"
+    settings = load_settings(folder / "campaign.toml", {"lidar": {"north_offset": 6.0}})
+    track_campaign(settings, tmp_path / "wake.nc", workers=1)
+    result = open_result(tmp_path / "wake.nc")
+    assert result.misalignment.values == pytest.approx(pd.read_csv(folder / "truth.csv").truth, abs=1.0)
+    # Further on, the one elevation passes above the wake's middle.
+    assert result.fixed_thrust.sel(station=[1, 2, 3]).mean("block").values == pytest.approx(0.81, abs=0.08)
+
+
 def test_a_position_in_other_coordinates_is_refused(cli, toml, tmp_path):
     outcome = cli("track", toml, "-o", tmp_path / "wake.nc", "--set", "lidar.ground_position=[5e5,6e6,2]")
     assert outcome.code and "in the layout's own coordinates" in outcome.stderr

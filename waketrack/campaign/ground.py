@@ -108,9 +108,11 @@ class GroundCampaign:
     def summary(self) -> dict[str, object]:
         """The fields that a `TrackSummary` gains, once all parts are finished."""
         whole = {name: np.concatenate([part[name] for part in self._parts]) for name in self._parts[0]}
+        # A lone log that names no turbine is known by its file, which is no name to show.
+        names = self.site.names if self._settings.farm.layout else [self._settings.scada.turbine or "Turbine"]
         turbines = [
             _describe(name, {key: values[:, index] for key, values in whole.items()})
-            for index, name in enumerate(self.site.names)
+            for index, name in enumerate(names)
         ]
         return {"turbines": turbines, "alignment": self.alignment}
 

@@ -1,6 +1,12 @@
-"""A lidar's north and position from the echoes of towers, after Rott et al. (2022)."""
+"""A lidar's north and position from the echoes of towers, after Rott et al. (2022).
+
+1. Echoes that stand still are gathered into narrow targets.
+2. The targets are paired with the layout's towers, and least squares gives the lidar's turn and shift.
+3. These are held against the settings. On a nacelle they give only the sum of two norths.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +24,40 @@ from waketrack.core.times import usual_step
 from waketrack.lidar.cleaning.filters import clean_scans
 from waketrack.lidar.geometry import beam_direction
 
-# --- Echoes of things that stand still, gathered into targets.
 
-# A tower or a nacelle is no wider than this, in m. Wider things are hills, woods or houses.
-_WIDEST = 20.0
-# Beams that hit a target less often than this share of the best one met a passing blade.
-_RARE = 0.25
-_BLADE_LENGTH = 130.0
-_MOST_TARGETS = 200
-# For scans that do not tell: degrees between beams, and m between gates.
-_USUAL_STEP, _USUAL_GATE = 1.0, 30.0
+@dataclass(frozen=True)
+class _Assumptions:
+    """All are judgements, tried on simulated farms and on real scans without towers."""
+
+    # Targets.
+    widest: float = 20.0  # [m] of a tower or a nacelle; wider things are hills, woods or houses
+    rare: float = 0.25  # beams with less than this share of the best one's hits met a passing blade
+    blade_length: float = 130.0  # [m]
+    most_targets: int = 200
+    usual_step: float = 1.0  # [deg] between beams, for scans that do not tell
+    usual_gate: float = 30.0  # [m] between gates, likewise
+    steady: float = 0.5  # [deg] a row's mean heading holds for each moment if its neighbours agree so well
+    # Standard errors.
+    tower_error: float = 2.0  # [m] of a place in a layout, with the side of the tower that the beam meets
+    position_error: float = 2.0  # [m] of the lidar's surveyed place
+    range_zero_error: float = 8.0  # [m]
+    # Pairing.
+    farthest_shift: float = 1000.0  # [m] the lidar is sought this near to where the settings put it,
+    anchors: int = 8  # from pairs of so many targets
+    match: float = 3.5  # standard errors between a target and its tower, at most
+    likely_turn: float = 10.0  # [deg] a north this near to the settings' is the likelier one
+    margin: float = 0.25  # the lead in matched towers that a pairing needs over any other
+    false_match: float = 0.01  # the chance that it may be an accident
+    # Findings.
+    moved: float = 13.8  # chi-square that a wrong position gains when freed; chance does once in a thousand
+    stray: float = 4.0  # standard errors at which a target is left out of the fit,
+    contradicts: float = 3.0  # and at which a north contradicts the settings
+    misplaced: float = 200.0  # [m] a target this near a tower without an echo is taken for that tower
+
+
+_ECHOES = _Assumptions()
+
+# --- Echoes of things that stand still, gathered into targets.
 
 
 class Echoes(NamedTuple):
@@ -81,8 +111,8 @@ def find_echoes(
     ray = ray[np.unique(run, return_index=True)[1]]
     east, north = (beams[ray, :2] * along[:, None] + (0.0 if source is None else source[ray])).T
     turns = np.abs((np.diff(scans["azimuth"].values) + 180) % 360 - 180)
-    step = np.median(turns[turns > 1e-3]) if (turns > 1e-3).any() else _USUAL_STEP
-    spacing = np.nan_to_num(np.abs(ranges[ray, 1] - ranges[ray, 0]), nan=_USUAL_GATE)
+    step = np.median(turns[turns > 1e-3]) if (turns > 1e-3).any() else _ECHOES.usual_step
+    spacing = np.nan_to_num(np.abs(ranges[ray, 1] - ranges[ray, 0]), nan=_ECHOES.usual_gate)
     one = np.ones(ray.size)
     return Echoes(np.degrees(np.arctan2(east, north)) % 360, np.hypot(east, north), step * one, spacing, one)
 
@@ -102,7 +132,10 @@ def gather_targets(echoes: Echoes) -> Echoes:
     beam = np.unique(np.array([group, spots[0]]), axis=1, return_inverse=True)[1].ravel()
     beam_hits, most = np.bincount(beam, hits)[beam], np.zeros(count)
     np.maximum.at(most, group, beam_hits)
-    target, weight = group[spot.ravel()], (beam_hits >= _RARE * most[group])[spot.ravel()].astype(float)
+    target, weight = (
+        group[spot.ravel()],
+        (beam_hits >= _ECHOES.rare * most[group])[spot.ravel()].astype(float),
+    )
 
     total = np.bincount(target, weight)
 
@@ -112,12 +145,12 @@ def gather_targets(echoes: Echoes) -> Echoes:
     places = echoes.places
     centre = mean(places.real) + 1j * mean(places.imag)
     spread = np.sqrt(mean(np.abs(places - centre[target]) ** 2))
-    narrow = spread < _WIDEST / 2 + np.hypot(np.radians(step) * np.abs(centre), gate / 2)
+    narrow = spread < _ECHOES.widest / 2 + np.hypot(np.radians(step) * np.abs(centre), gate / 2)
     kept = np.flatnonzero(narrow & (total > 1))
-    kept = kept[np.argsort(-total[kept], kind="stable")[:_MOST_TARGETS]]
+    kept = kept[np.argsort(-total[kept], kind="stable")[: _ECHOES.most_targets]]
     # Now and then a blade is met while it moves across the beam, and seems to stand still beside its tower.
-    beside = np.abs(centre[kept, None] - centre[kept]) < _BLADE_LENGTH
-    kept = kept[total[kept] >= _RARE * np.max(beside * total[kept], axis=1, initial=0)]
+    beside = np.abs(centre[kept, None] - centre[kept]) < _ECHOES.blade_length
+    kept = kept[total[kept] >= _ECHOES.rare * np.max(beside * total[kept], axis=1, initial=0)]
     bearing = np.degrees(np.arctan2(centre.real, centre.imag)) % 360
     fields = bearing, np.abs(centre), mean(echoes.step), mean(echoes.gate), total
     return Echoes._make(np.array(fields)[:, kept])
@@ -128,18 +161,6 @@ def gather_targets(echoes: Echoes) -> Echoes:
 # Places are complex numbers, east + i north in m from where the settings put the lidar.
 
 Places = NDArray[np.complexfloating]
-
-# Standard errors in m: of a place in a layout, with the side of the tower that the beam meets; of the
-# lidar's own place from a survey; and of the zero of its range.
-_TOWER_ERROR, _POSITION_ERROR, _RANGE_ZERO_ERROR = 2.0, 2.0, 8.0
-# The lidar is sought within this many m of where the settings put it, from pairs of so many targets.
-_FARTHEST_SHIFT, _ANCHORS = 1000.0, 8
-# A target is this many standard errors from its tower at most.
-_MATCH = 3.5
-# A north within this many degrees of the settings' is the likelier one.
-_LIKELY_TURN = 10.0
-# The lead, in matched towers, that a pairing needs over any other; and the chance that it may be an accident.
-_MARGIN, _FALSE_MATCH = 0.25, 0.01
 
 
 class Placement(NamedTuple):
@@ -161,18 +182,18 @@ class Placement(NamedTuple):
 def match_targets(targets: Echoes, towers: Places, movable: bool) -> Ints | None:
     """For each target the index of its tower, or -1. None if no one way to pair them stands out."""
     places = targets.places
-    reach = _MATCH * np.hypot(*_errors(targets)) + _RANGE_ZERO_ERROR
+    reach = _ECHOES.match * np.hypot(*_errors(targets)) + _ECHOES.range_zero_error
     # Each guess puts one target on a tower by turning, or two on two by turning and shifting.
     target, tower = np.nonzero(np.abs(np.abs(places)[:, None] - np.abs(towers)) < reach[:, None])
     turns, shifts = [towers[tower] / places[target]], [np.zeros(target.size, complex)]
     one, other = np.nonzero(~np.eye(len(towers), dtype=bool))
-    for first, second in zip(*np.triu_indices(min(len(places), _ANCHORS) * movable, 1), strict=True):
+    for first, second in zip(*np.triu_indices(min(len(places), _ECHOES.anchors) * movable, 1), strict=True):
         seen, true = places[second] - places[first], towers[other] - towers[one]
         alike = np.abs(np.abs(true) - abs(seen)) < (reach[first] + reach[second]) / 2
         turn = np.exp(1j * np.angle(true[alike] / seen))
         shift = (towers[one] + towers[other])[alike] / 2 - turn * (places[first] + places[second]) / 2
-        turns.append(turn[np.abs(shift) < _FARTHEST_SHIFT])
-        shifts.append(shift[np.abs(shift) < _FARTHEST_SHIFT])
+        turns.append(turn[np.abs(shift) < _ECHOES.farthest_shift])
+        shifts.append(shift[np.abs(shift) < _ECHOES.farthest_shift])
     angle, shift = np.angle(np.concatenate(turns)), np.concatenate(shifts)
     if not angle.size:
         return None
@@ -184,24 +205,24 @@ def match_targets(targets: Echoes, towers: Places, movable: bool) -> Ints | None
     count = np.sum(np.diff(ranked, axis=1, prepend=-1) > 0, axis=1)
 
     # A shift can put a second target on a tower by itself, and the settings are likelier right than not.
-    doubt = (shift != 0) * (1.0 + np.abs(shift) / _FARTHEST_SHIFT)
-    doubt += 0.5 * np.minimum(np.abs(np.degrees(angle)) / _LIKELY_TURN, 1.0) ** 2
-    score = count - doubt
+    penalty = (shift != 0) * (1.0 + np.abs(shift) / _ECHOES.farthest_shift)
+    penalty += 0.5 * np.minimum(np.abs(np.degrees(angle)) / _ECHOES.likely_turn, 1.0) ** 2
+    score = count - penalty
     best = int(score.argmax())
-    rivals, shifted = ~((pairs == pairs[best]) & (pairs >= 0)).any(axis=1), shift[best] != 0
-    if score[best] < _MARGIN + max(score[rivals].max(initial=0.0), 1.0 if shifted else 0.5):
+    others, shifted = ~((pairs == pairs[best]) & (pairs >= 0)).any(axis=1), shift[best] != 0
+    if score[best] < _ECHOES.margin + max(score[others].max(initial=0.0), 1.0 if shifted else 0.5):
         return None
     if count[best] == 1:
         # Any lone tree lies at the range of some tower, and near its bearing, if the towers stand close.
-        patch = np.sum(2 * reach * np.radians(_LIKELY_TURN) * np.abs(places))
-        if patch * len(towers) / (np.pi * np.abs(towers).max() ** 2) > 2 * _FALSE_MATCH:
+        patch = np.sum(2 * reach * np.radians(_ECHOES.likely_turn) * np.abs(places))
+        if patch * len(towers) / (np.pi * np.abs(towers).max() ** 2) > 2 * _ECHOES.false_match:
             return None
     if 2 * count[best] < len(places):
         # Among many strange targets, some fall on towers by chance in one of the guesses as likely as this.
         area = (np.ptp(places.real) + 2 * reach.max()) * (np.ptp(places.imag) + 2 * reach.max())
         expected = min(len(towers), len(places)) * np.pi * np.sum(reach**2) / area
-        guesses = np.sum(doubt <= doubt[best] + _MARGIN)
-        if guesses * scipy.special.gammainc(count[best] - 1 - shifted, expected) > _FALSE_MATCH:
+        guesses = np.sum(penalty <= penalty[best] + _ECHOES.margin)
+        if guesses * scipy.special.gammainc(count[best] - 1 - shifted, expected) > _ECHOES.false_match:
             return None
     chosen = pairs[best].copy()
     for index in np.flatnonzero(chosen >= 0):
@@ -213,14 +234,16 @@ def match_targets(targets: Echoes, towers: Places, movable: bool) -> Ints | None
 def place_lidar(targets: Echoes, towers: Places, free: bool) -> tuple[Placement, Floats]:
     """Least squares of targets on their towers, and each one's distance from it in standard errors.
 
-    Unless the position is `free`, it stays, and only the doubt about it goes into the turn's error.
+    Unless the position is `free`, it stays, and only its uncertainty goes into the turn's error.
     """
     across, along = _errors(targets)
     places, count = targets.places, len(towers)
     middle, true = (places.mean(), towers.mean()) if free and count > 1 else (0, 0)
     angle = np.angle(np.sum((towers - true) * np.conj(places - middle)))
     p = np.array([angle, 0.0, 0.0, 0.0])
-    prior = np.array([0.0, *[1 / (_FARTHEST_SHIFT if free else 1e-3)] * 2, 1 / _RANGE_ZERO_ERROR])
+    prior = np.array(
+        [0.0, *[1 / (_ECHOES.farthest_shift if free else 1e-3)] * 2, 1 / _ECHOES.range_zero_error]
+    )
     for _ in range(6):
         out = places / np.abs(places) * np.exp(1j * p[0])
         miss = (towers - complex(p[1], p[2])) / out - np.abs(places) - p[3]
@@ -235,7 +258,7 @@ def place_lidar(targets: Echoes, towers: Places, free: bool) -> tuple[Placement,
     errors = np.sqrt(scale * np.sum(solver**2, axis=1))[:3]
     if not free:
         by_position = solver[0, : 2 * count] @ design[: 2 * count, 1:3]
-        errors[0] = np.hypot(errors[0], _POSITION_ERROR * np.linalg.norm(by_position))
+        errors[0] = np.hypot(errors[0], _ECHOES.position_error * np.linalg.norm(by_position))
     errors[0] = np.degrees(errors[0])
     shift = complex(p[1], p[2]) if free else 0j
     distance = np.hypot(residual[:count], residual[count : 2 * count])
@@ -245,18 +268,13 @@ def place_lidar(targets: Echoes, towers: Places, free: bool) -> tuple[Placement,
 def _errors(targets: Echoes) -> tuple[Floats, Floats]:
     """Standard errors in m across and along the beam: a target may lie anywhere between beams and gates."""
     across = np.radians(targets.step) * targets.distance
-    return np.hypot(across / np.sqrt(12), _TOWER_ERROR), np.hypot(targets.gate / np.sqrt(12), _TOWER_ERROR)
+    return np.hypot(across / np.sqrt(12), _ECHOES.tower_error), np.hypot(
+        targets.gate / np.sqrt(12), _ECHOES.tower_error
+    )
 
 
-# --- A lidar's north and position from the echoes of towers, after Rott et al. (2022).
+# --- The alignment, and what it says against the settings.
 
-# The position is called wrong if freeing it gains this much chi-square; chance does once in a thousand.
-_MOVED = 13.8
-# In standard errors: a target that is left out of the fit, and a north that contradicts the settings.
-_STRAY = 4.0
-_CONTRADICTS = 3.0
-# A target this near a tower that has no echo of its own is taken for that tower, in m.
-_MISPLACED = 200.0
 _ONE_TOWER = "The echo of"
 
 
@@ -394,16 +412,16 @@ def _solve(
         placed, misses = place_lidar(*chosen, free=False)
         free, free_misses = place_lidar(*chosen, free=True) if movable and used.sum() > 1 else (None, misses)
         # One tower in the wrong place is a simpler fault than a lidar that stands elsewhere and misses too.
-        if free and placed.misfit - free.misfit > _MOVED and free_misses.max() < _STRAY / 2:
+        if free and placed.misfit - free.misfit > _ECHOES.moved and free_misses.max() < _ECHOES.stray / 2:
             placed, misses = free, free_misses
-        if misses.max() < _STRAY or used.sum() <= 2:
-            return (placed, free, pairs, used) if misses.max() < _STRAY else None
+        if misses.max() < _ECHOES.stray or used.sum() <= 2:
+            return (placed, free, pairs, used) if misses.max() < _ECHOES.stray else None
         used[np.flatnonzero(used)[np.argmax(free_misses if used.sum() > 4 else misses)]] = False
 
 
 def _differ(one: Placement, other: Placement) -> bool:
     return bool(
-        abs(wrap_180(one.turn - other.turn)) > _CONTRADICTS * np.hypot(one.errors[0], other.errors[0])
+        abs(wrap_180(one.turn - other.turn)) > _ECHOES.contradicts * np.hypot(one.errors[0], other.errors[0])
     )
 
 
@@ -413,7 +431,7 @@ def _with_misplaced(pairs: np.ndarray, aligned: Places, towers: Places) -> np.nd
     if np.sum(pairs < 0) < np.sum(pairs >= 0):
         for spare in np.flatnonzero(pairs < 0):
             apart = np.abs(towers - aligned[spare])
-            if apart.min() < _MISPLACED and apart.argmin() not in pairs:
+            if apart.min() < _ECHOES.misplaced and apart.argmin() not in pairs:
                 pairs[spare] = apart.argmin()
     return pairs
 
@@ -422,7 +440,7 @@ def _contradiction(
     placed: Placement, offset: float, strayed: Sequence[float], found: Sequence[TargetEcho]
 ) -> str | None:
     said, turn = [], wrap_180(placed.turn)
-    if abs(turn) > _CONTRADICTS * placed.errors[0]:
+    if abs(turn) > _ECHOES.contradicts * placed.errors[0]:
         said.append(
             f"The towers' echoes give azimuth_offset = {offset:.1f} +- {placed.errors[0]:.1f}, not "
             f"{offset - turn:.1f}, so every misalignment is about {abs(turn):.1f} degrees too "
@@ -480,9 +498,6 @@ def _details(
 
 # --- What echoes tell of a lidar on a nacelle: the sum of its mounting error and the heading's north error.
 
-# A row's mean heading holds for each moment only if the rows around it agree this well, in degrees.
-_STEADY = 0.5
-
 
 def steady_heading(log: xr.Dataset, time: Times) -> Floats:
     """The logged heading at these times; NaN where the log has a gap or the nacelle may have turned."""
@@ -490,7 +505,7 @@ def steady_heading(log: xr.Dataset, time: Times) -> Floats:
     when = time.astype("M8[ns]").view(np.int64)
     row = np.maximum(np.searchsorted(stamps, when, "right") - 1, 0)
     around = heading[np.clip(row + np.array([[-1], [1]]), 0, stamps.size - 1)]
-    steady = (np.abs(wrap_180(around - heading[row])) <= _STEADY).all(axis=0)
+    steady = (np.abs(wrap_180(around - heading[row])) <= _ECHOES.steady).all(axis=0)
     within = (when >= stamps[row]) & (when - stamps[row] < usual_step(stamps[row[0] : row[-1] + 3]))
     return np.where(steady & within, heading[row], np.nan)
 
@@ -530,18 +545,18 @@ def share_out(
         "error and the heading's north error. "
     )
     if name in lidar.north_offsets:
-        doubt = float(np.hypot(echo_error, lidar.north_uncertainty))
-        trust = stated**2 / (stated**2 + doubt**2)
-        if abs(turn) > _CONTRADICTS * np.hypot(stated, doubt):
+        both = float(np.hypot(echo_error, lidar.north_uncertainty))
+        trust = stated**2 / (stated**2 + both**2)
+        if abs(turn) > _ECHOES.contradicts * np.hypot(stated, both):
             trust, contradiction = (
                 1.0,
                 (
                     f"The towers' echoes give azimuth_offset = {lidar.azimuth_offset + turn:.1f} +- "
-                    f"{doubt:.1f}, not {lidar.azimuth_offset:.1f}, unless north_offsets is wrong. Survey the "
+                    f"{both:.1f}, not {lidar.azimuth_offset:.1f}, unless north_offsets is wrong. Survey the "
                     "lidar's mounting."
                 ),
             )
-        change, error = trust * turn, float(np.sqrt(trust) * doubt)
+        change, error = trust * turn, float(np.sqrt(trust) * both)
         note += (
             f"With the surveyed north, {error:.1f} of the mounting's {stated:.1f} degrees remain, from "
             "north_uncertainty and the spacing of the beams."

@@ -1,4 +1,8 @@
-"""What the turbine's own log and the lidar's clock say about each block."""
+"""What the turbines' logs say about each block.
+
+For a lidar on the nacelle: how the heading moved, and whether the turbine stood or turned too much. For one
+on the ground: each turbine's mean heading and whether it ran. With a layout: the neighbours' wakes.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,18 +20,36 @@ from waketrack.farm import wind_frame
 from waketrack.lidar.geometry import RowClock
 from waketrack.lidar.snapshots.cutting import MARGIN
 
+
+@dataclass(frozen=True)
+class _Assumptions:
+    """D is the rotor diameter. A number with no origin named is a judgement."""
+
+    # A turn is not followed where the log leaves the heading this uncertain. Means of a minute pass with
+    # turns of up to 19 degrees, means of five minutes with 8.
+    max_heading_error: float = 2.5  # [deg] root mean square over the block
+    max_turn: float = 60.0  # [deg] after more than a wide scan spans, the lidar looks at other air
+    max_rate: float = 3.0  # [deg/s] no yaw drive is faster
+    max_stopped_share: float = 0.15  # a minute's stop already dilutes a ten-minute mean wake by a tenth
+    idling_speed: float = 2.0  # [rpm] even the largest rotors turn faster when they produce
+    # From the ground.
+    least_coverage: float = 0.5  # a heading must be known for this share of a block
+    max_turning: float = 15.0  # [deg] of the heading's deviation; a wake follows a turn by only a sixth
+    # The neighbours, by Bastankhah and Porte-Agel's Gaussian wake in moderate turbulence.
+    width: float = 0.25  # [D] at the rotor
+    growth: float = 0.035
+    near: float = 2.5  # [D] nearer, the model has no solution, and its deficit is held
+    blur: float = 3.0  # [deg] the error of the wind's direction, and its swings within a block
+    view: float = 1.0  # [D] a neighbour's wake counts for the scan this near to the path
+
+
+_LOGS = _Assumptions()
+
 # --- The nacelle's heading through one block, as far as SCADA shows it.
 
 STEADY = 2.0
 """A heading that stays within this many degrees blurs the wake far less than meandering does."""
 
-# Following a turn is pointless where the log leaves the heading this uncertain (rms over the block, in
-# degrees). Means of a minute pass with turns of up to 19 degrees, means of five minutes with 8.
-_MAX_DOUBT = 2.5
-# After a turn of more degrees than a wide scan spans, the lidar looks at other air altogether.
-_MAX_TURN = 60.0
-# No yaw drive is faster, in degrees a second.
-_MAX_RATE = 3.0
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -83,30 +105,22 @@ def _block_heading(starts: Floats, degrees: Floats, length: float) -> BlockHeadi
     values = np.interp(knots, seconds, turn)
     mean = np.sum(np.diff(knots) * (values[1:] + values[:-1])) / 2 / length
     # A step at an unknown time between two rows leaves their line by a sixth of its square, on average.
-    doubt = np.sqrt(np.sum(np.diff(turn) ** 2 * np.diff(seconds.clip(0, length))) / length / 6)
+    error = np.sqrt(np.sum(np.diff(turn) ** 2 * np.diff(seconds.clip(0, length))) / length / 6)
     movement = float(np.ptp(turn[inside]))
-    lost = movement > STEADY and (doubt > _MAX_DOUBT or movement > _MAX_TURN)
+    lost = movement > STEADY and (error > _LOGS.max_heading_error or movement > _LOGS.max_turn)
     return BlockHeading(seconds, turn - mean, movement, bool(lost))
 
 
 def _without_spikes(seconds: Floats, turn: Floats) -> Floats:
     """Mend rows that no nacelle could reach and leave again, as from a logger that averages through north."""
-    reach = STEADY + _MAX_RATE * np.gradient(seconds)
+    reach = STEADY + _LOGS.max_rate * np.gradient(seconds)
     if (np.abs(np.diff(turn)) <= reach[1:]).all():
         return turn
     usual = np.median(sliding_window_view(np.pad(turn, 3, "reflect"), 7), axis=1)
     return np.where(np.abs(turn - usual) > reach, usual, turn)
 
 
-# --- What the turbine's own log and the lidar's clock say about each block.
-
-# A minute's stop already dilutes a ten-minute mean wake by a tenth.
-_MAX_STOPPED_SHARE = 0.15
-# Even the largest rotors turn faster than this, in rpm, when they produce.
-_IDLING_SPEED = 2.0
-_PARTS = 20
-# A scan of less than this share of a block does not stand for the block's mean wind.
-_MIN_TIME_SHARE = 0.2
+# --- Whether the turbine stood or turned.
 
 
 def turbine_status(scada: xr.Dataset | None, blocks: Times, settings: Settings) -> Ints:
@@ -127,35 +141,23 @@ def turbine_status(scada: xr.Dataset | None, blocks: Times, settings: Settings) 
     )
     ends = blocks + length
     for block, rows in enumerate(map(slice, np.searchsorted(time, blocks), np.searchsorted(time, ends))):
-        if _mostly_below(power[rows], 0.0) or _mostly_below(rotor_speed[rows], _IDLING_SPEED):
+        if _mostly_below(power[rows], 0.0) or _mostly_below(rotor_speed[rows], _LOGS.idling_speed):
             status[block] = BlockStatus.TURBINE_STOPPED
     return status
 
 
-def briefly_scanned(ray_time: Times, blocks: Times, settings: Settings) -> np.ndarray:
-    """Whether the lidar ran for only a small part of each block. `ray_time` is sorted."""
-    edges = blocks[:, None] + block_length(settings.tracking.block_minutes) // _PARTS * np.arange(_PARTS + 1)
-    return np.mean(np.diff(np.searchsorted(ray_time, edges)) > 0, axis=1) < _MIN_TIME_SHARE
-
-
 def _mostly_below(values: Floats, limit: float) -> bool:
-    return bool(np.sum(values <= limit) > _MAX_STOPPED_SHARE * np.isfinite(values).sum())
+    return bool(np.sum(values <= limit) > _LOGS.max_stopped_share * np.isfinite(values).sum())
 
 
-# --- What the turbines' logs say about each block: where each nacelle pointed, and whether it ran.
-
-# A heading must be known for this share of a block.
-_MIN_COVERAGE = 0.5
-# A wake runs with the wind, and follows a turn of the nacelle by only a sixth. Beyond this standard deviation
-# of the heading, in degrees, the block holds two wakes.
-_MAX_TURNING = 15.0
+# --- Where each nacelle pointed, for a lidar on the ground.
 
 
 def block_operation(log: xr.Dataset, blocks: Times, settings: Settings) -> xr.Dataset:
     """`heading` (degrees as logged, NaN if unknown) and `operation` (a `BlockStatus`) along `block`."""
     stopped = turbine_status(log.drop_vars("nacelle_position", errors="ignore"), blocks, settings)
     heading, turning = _mean_heading(log, blocks, length := block_length(settings.tracking.block_minutes))
-    moved = turning > _MAX_TURNING
+    moved = turning > _LOGS.max_turning
     if limit := settings.tracking.max_nacelle_movement:
         for block, turn in turning_blocks(log, blocks, length).items():
             moved[block] |= turn.movement > limit
@@ -190,7 +192,7 @@ def _mean_heading(log: xr.Dataset, blocks: Times, length: np.timedelta64) -> tup
         known = np.isfinite(degrees[rows])
         begins, angle = time[rows][known] - start, np.radians(degrees[rows][known])
         share = (np.minimum(begins + interval, span) - np.maximum(begins, 0)) / span
-        if share.sum() >= _MIN_COVERAGE:
+        if share.sum() >= _LOGS.least_coverage:
             sine, cosine = (np.average(part(angle), weights=share) for part in (np.sin, np.cos))
             mean[block] = direction_of(sine, cosine)
             spread[block] = np.degrees(np.sqrt(max(2 - 2 * np.hypot(sine, cosine), 0.0)))
@@ -198,14 +200,6 @@ def _mean_heading(log: xr.Dataset, blocks: Times, length: np.timedelta64) -> tup
 
 
 # --- The wakes that a layout puts on a turbine's rotor, and in the view of the lidar on its nacelle.
-
-# Bastankhah and Porte-Agel's Gaussian wake: its width at the rotor and its growth, in diameters, for
-# moderate turbulence. Nearer than `_NEAR` the model has no solution, and its deficit there is held.
-_WIDTH, _GROWTH, _NEAR = 0.25, 0.035, 2.5
-# In radians: the doubt about the wind's direction and its swings within a block both blur a wake.
-_BLUR = np.radians(3.0)
-# A neighbour's wake counts for the scan within this many diameters of the path.
-_VIEW = 1.0
 
 WAKED = 0.05
 """A rotor that loses this share of the wind stands in a wake."""
@@ -226,17 +220,17 @@ def neighbour_wakes(
     def deficit(downstream: float, reach: float) -> tuple[Floats, Floats]:
         """Each wake's deficit (block, turbine) and all together, over the worst disc within `reach`."""
         behind = (downstream * diameter[own] - x) / diameter
-        width = _WIDTH + _GROWTH * np.maximum(behind, _NEAR)
+        width = _LOGS.width + _LOGS.growth * np.maximum(behind, _LOGS.near)
         depth = 1 - np.sqrt(1 - np.minimum(thrust[:, None] / (8 * width**2), 1.0))
         # Averaging over a disc of radius R spreads a Gaussian by R / 2.
         over_rotor = width**2 + (diameter[own] / diameter / 4) ** 2
-        blurred = over_rotor + (_BLUR * behind) ** 2
+        blurred = over_rotor + (np.radians(_LOGS.blur) * behind) ** 2
         aside = np.maximum(np.abs(y) - reach * diameter[own], 0.0) / diameter
         lost = depth * width**2 / np.sqrt(over_rotor * blurred) * np.exp(-(aside**2) / (2 * blurred))
         lost = np.where((behind > 0) & running & (np.arange(len(diameter)) != own), lost, 0.0)
         return lost, np.where(np.isnan(wind_direction), np.nan, np.sqrt(np.sum(lost**2, axis=1)))
 
-    (_, on_rotor), (each, in_view) = deficit(0.0, 0.0), deficit(station, _VIEW)
+    (_, on_rotor), (each, in_view) = deficit(0.0, 0.0), deficit(station, _LOGS.view)
     chief = np.arange(len(each)), each.argmax(axis=1)
     named = np.where(in_view > WAKED / 2, 1 / diameter[own], np.nan)
     return {

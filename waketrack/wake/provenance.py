@@ -13,8 +13,6 @@ from waketrack.core.version import RESULT_FORMAT_VERSION, __version__
 from waketrack.io.netcdf import open_netcdf
 from waketrack.io.results import open_result, relocated
 
-# --- The settings that go with one turbine of a ground lidar's result.
-
 
 def turbine_settings(settings: Settings, result: xr.Dataset) -> Settings:
     """The settings as if the lidar had followed only the turbine that `result` was cut down to.
@@ -38,9 +36,6 @@ def turbine_settings(settings: Settings, result: xr.Dataset) -> Settings:
     }
     sections = {key: getattr(settings, key).model_copy(update=values) for key, values in changes.items()}
     return settings.model_copy(update=sections | {"farm": FarmSettings()})
-
-
-# --- The attributes that say how a result was made, and the settings that they give back.
 
 
 def result_attributes(

@@ -158,13 +158,15 @@ def wake_centres(
     # Too few snapshots show no meandering, and the turbulence then says how much there is.
     swing = np.where(np.isnan(meander), _CENTRES.meander * fit.turbulence * x, meander)
     error = np.hypot(error, _CENTRES.blur * swing)
+    # The wake's shape is taken where the beams come nearest to its centre: beyond them it is a guess.
+    low, high = (np.where(chosen, own.z, way * np.inf) for way in (1, -1))
+    shown = np.where(seen, np.clip(height, low.min(axis=1), high.max(axis=1)), height)
+    middle = WakePoints(x, 0.0, shown).centre(p)
     # The ring around the hub jet is the deepest part.
-    section = WakePoints(x, aside + 0.3, height).section(p)
-    known, level = (
-        np.where(seen, diameter, np.nan),
-        np.where(z_error < _CENTRES.max_height_error, 1.0, np.nan),
-    )
-    return _wake_shape(wake, (x, aside, height), seen, meander, diameter) | {
+    section = WakePoints(x, middle + 0.3, shown).section(p)
+    known = np.where(seen, diameter, np.nan)
+    level = np.where(np.hypot(z_error, height - shown) < _CENTRES.max_height_error, 1.0, np.nan)
+    return _wake_shape(wake, (x, middle, shown), seen, meander, diameter) | {
         "path_status": np.where(seen, FitStatus.GOOD, FitStatus.TOO_FEW_POINTS),
         "path_y": y * known,
         "path_y_error": np.hypot(y_error, swing * fit.unsampled) * known,

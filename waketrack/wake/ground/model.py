@@ -102,7 +102,7 @@ class WakePoints:
         # Near the rotor the wake's own rotation leans it; further on the veer does.
         self.across = np.vstack([one, behind, ramps, z * np.minimum(behind / 2, 1), z * behind])
         self.up = np.vstack([one, np.minimum(behind, 10.0)])
-        self._radius, self._fading = np.vstack([one, ramps]), np.vstack([ramps, z, x < 0])
+        self._radius, self._fading = np.vstack([one, ramps]), np.vstack([ramps, z, np.clip(-x, 0, 1)])
         # The speed on the axis of a vortex cylinder, tapered to nothing at both ends of the model.
         taper = np.clip((LENGTH - x) / 5, 0, 1) * np.clip(x - UPWIND, 0, 1)
         self._onset = (1 + x / np.hypot(x, 0.5)) / 2 * taper

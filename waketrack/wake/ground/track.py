@@ -213,6 +213,7 @@ def _wake_arrays(fit: FarmFit, wake: TurbineWake, site: Site, heading: float, st
         "inflow_source": InflowSource.SCAN,
         "scan_turbulence": fit.turbulence,
         "shear": background["shear"],
+        "veer": -np.degrees(background["veer"]) / fit.frame.diameter,
     }
     if outcome.status != BlockStatus.GOOD:
         return out | _rejected(outcome.status)
@@ -274,7 +275,7 @@ _OF_EACH_TURBINE = (
     *("block_status", "wake_angle", "wake_angle_error", "misalignment_height_error", "fitted_wake"),
     *("wake_direction", "wake_direction_error", "frame_direction", "view_height", "scan_turbulence", "shear"),
     *("origin_y", "origin_y_error", "flow_angle", "block_residual", "inflow_speed", "inflow_source"),
-    "travel_time",
+    *("travel_time", "veer"),
 )
 
 
