@@ -3,7 +3,7 @@
 from typing import Literal
 
 from waketrack.core.settings.base import Section
-from waketrack.core.settings.lidar import LidarSettings
+from waketrack.core.settings.lidar import ForwardLidarSettings, LidarSettings
 from waketrack.core.settings.tables import FilterSettings, MastSettings, ScadaSettings
 from waketrack.core.settings.tracking import InflowSettings, PlaneSettings, TrackingSettings
 from waketrack.core.settings.turbine import FarmSettings, TurbineSettings
@@ -11,6 +11,7 @@ from waketrack.core.settings.turbine import FarmSettings, TurbineSettings
 __all__ = [
     "FarmSettings",
     "FilterSettings",
+    "ForwardLidarSettings",
     "InflowSettings",
     "LidarSettings",
     "MastSettings",
@@ -29,6 +30,7 @@ class Settings(Section):
     """Version of the settings format."""
     turbine: TurbineSettings
     lidar: LidarSettings = LidarSettings()
+    forward_lidar: ForwardLidarSettings = ForwardLidarSettings()
     planes: PlaneSettings = PlaneSettings()
     tracking: TrackingSettings = TrackingSettings()
     inflow: InflowSettings = InflowSettings()

@@ -27,7 +27,13 @@ from waketrack.io.text.clock import (
     to_utc,
     with_time_name,
 )
-from waketrack.io.text.delimited import join_date_and_time, read_delimited, refuse_malformed
+from waketrack.io.text.delimited import (
+    delimited_blocks,
+    join_cells,
+    join_date_and_time,
+    read_delimited,
+    refuse_malformed,
+)
 from waketrack.io.text.header import text_layouts
 from waketrack.io.text.model import (
     NO_TIME,
@@ -46,6 +52,7 @@ from waketrack.io.text.workbook import sheets_left_out
 
 __all__ = ["find_column", "find_table", "find_tables", "read_columns", "spell_times", "unit_of"]
 
+_BLOCKS_AT_ONCE = 16
 _DAY = 86400 * 10**9
 _BARE_DATE = re.compile(r"[^\d:]*(\d[^\d:]*){3,8}")
 _REMEDIES = {
@@ -124,6 +131,29 @@ def read_columns(
     else:
         ledger.add(own)
     return arrays
+
+
+def column_pieces(
+    layout: TableLayout,
+    numbers: Sequence[Column],
+    labels: Sequence[Column],
+    time: tuple[Column, ...],
+    settings: TableSettings,
+    ledger: Ledger,
+) -> Iterator[dict[str, Any]]:
+    """`read_columns` for a table too long to hold, tens of megabytes at a time. Labels are categories."""
+    place = {column.name: at for at, column in enumerate(layout.columns)}
+    at_numbers, at_labels, at_time = (
+        [place[each.name] for each in group] for group in (numbers, labels, time)
+    )
+    blocks, rows = delimited_blocks(layout, ledger, at_numbers, at_labels, at_time, settings.time_format), 0
+    while some := list(itertools.islice(blocks, _BLOCKS_AT_ONCE)):
+        cells = join_cells(some)
+        rows += cells.rows
+        refuse_malformed(layout, ledger, rows)
+        stamps = _stamps(cells.time, time[-1], layout, settings, ledger)
+        arrays = {layout.columns[at].name: each for at, each in (cells.numbers | cells.labels).items()}
+        yield arrays | {time[-1].name: _in_utc(layout, [time], [stamps], settings, ledger)[0]}
 
 
 def spell_times(
