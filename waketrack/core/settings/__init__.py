@@ -3,9 +3,14 @@
 from typing import Literal
 
 from waketrack.core.settings.base import Section
-from waketrack.core.settings.lidar import ForwardLidarSettings, LidarSettings
+from waketrack.core.settings.lidar import LidarSettings
 from waketrack.core.settings.tables import FilterSettings, MastSettings, ScadaSettings
-from waketrack.core.settings.tracking import InflowSettings, PlaneSettings, TrackingSettings
+from waketrack.core.settings.tracking import (
+    ForwardLidarSettings,
+    InflowSettings,
+    PlaneSettings,
+    TrackingSettings,
+)
 from waketrack.core.settings.turbine import FarmSettings, TurbineSettings
 
 __all__ = [

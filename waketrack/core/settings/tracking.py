@@ -1,4 +1,4 @@
-"""The [tracking], [inflow] and [planes] sections."""
+"""The [tracking], [inflow], [forward_lidar] and [planes] sections."""
 
 from itertools import pairwise
 from typing import Literal, Self
@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from waketrack.core.settings.base import Section
+from waketrack.core.settings.lidar import LidarSettings, ScanName
 
 
 class TrackingSettings(Section):
@@ -59,6 +60,34 @@ class InflowSettings(Section):
     """Fitted to the mast. The power law also stands in with under four heights or with negative shear."""
     shear_exponent: float = Field(0.14, ge=-0.5, le=1)
     """Power-law exponent where the data show none: a mast with one height, or a single level PPI."""
+
+
+class ForwardLidarSettings(LidarSettings):
+    """The [forward_lidar] section: a nacelle lidar that looks upwind. It has the keys of [lidar], too.
+
+    Beams about azimuth 0 and beams about 180 both mean upwind.
+
+    >>> ForwardLidarSettings(beams={"0": (-15, 0), "1": (15, 0)}).beams["1"]
+    (15.0, 0.0)
+    """
+
+    beams: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    """Azimuth and elevation in degrees of each beam that a table only numbers or names, as
+    `{ 0 = [-15, 5], 1 = [15, 5] }`. Facing upwind, a positive azimuth is to the right."""
+    distance: PositiveFloat | None = None
+    """Range in m, for a table that states none."""
+    names: dict[ScanName | Literal["beam", "relative_direction", "wind_speed"], str] = Field(  # type: ignore[assignment]
+        default_factory=dict
+    )
+    """As in [lidar]. `beam` numbers the beams; `relative_direction` is the instrument's own misalignment."""
+    flip_sign: bool = False
+    """Set where the instrument's own relative direction counts anticlockwise. Speeds may have either sign."""
+
+    @model_validator(mode="after")
+    def _check_on_nacelle(self) -> Self:
+        if self.ground_position is not None or self.north_offsets:
+            raise ValueError("it stands on the nacelle, so give its position and nothing of the ground")
+        return self
 
 
 class PlaneSettings(Section):
