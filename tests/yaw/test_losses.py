@@ -145,8 +145,11 @@ def test_a_drifting_heading_is_followed_called_unreliable_and_makes_no_event(hea
     assert (list(found.north.unreliable), found.monitoring.turbines["T2"].events) == (["T2"], ())
     left = found.north.correction("T2", log.time.values) + drift
     assert np.quantile(np.abs(left - np.median(left)), 0.9) < 8
-    widths = {name: np.ptp(each[-1].correction_interval) for name, each in found.north.turbines.items()}
-    assert widths["T2"] > widths["T1"] and np.mean(np.abs(left - np.median(left)) < widths["T2"] / 2) > 0.85
+    stretches = found.north.turbines["T2"]
+    starts = np.array([one.start.replace(tzinfo=None) for one in stretches[1:]], "datetime64[ns]")
+    widths = np.array([np.ptp(one.correction_interval) for one in stretches])[starts.searchsorted(log.time)]
+    assert np.mean(np.abs(left - np.median(left)) < widths / 2) > 0.9
+    assert np.median(widths) > np.ptp(found.north.turbines["T1"][0].correction_interval)
 
 
 def test_the_real_slip_of_sdwpf_and_its_repair(shared_data):

@@ -22,7 +22,7 @@ from waketrack.compare.comparison import compare_sources, default_settings, minu
 from waketrack.compare.history import follow_vanes
 from waketrack.compare.results import NEEDS, Comparison, Outcome, Skipped, sentence
 from waketrack.compare.verdict import NO_CORRECTION, energy_lost, formula
-from waketrack.core.aep import DEFAULT_EXPONENT
+from waketrack.core.aep import DEFAULT_EXPONENT, generic_partial_load
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats
 from waketrack.core.correction import Correction, LinearTransfer
@@ -61,7 +61,7 @@ class WorkItem(Result):
     """Degrees to add to the vane's reading, or for `set north` to the heading; null if not known."""
     angle_interval: Interval = NO_INTERVAL
     energy_per_year: float = 0.0
-    """MWh a year at stake, by the turbine's own production; null if not known."""
+    """MWh a year at stake, by the turbine's own production, else a generic one's; null if not known."""
     energy_per_year_interval: Interval = (0.0, 0.0)
 
 
@@ -89,7 +89,7 @@ class TurbineRank(Result):
     """The first row of the period that its offset from power is judged on: since its last slip."""
     end: datetime | None = None
     energy_per_year: float = np.nan
-    """MWh a year at stake: that of its work item, or else what its offset costs."""
+    """MWh a year at stake: that of its work items, or else what its offset costs."""
     energy_per_year_interval: Interval = NO_INTERVAL
     energy_lost: float = np.nan
     """MWh that its slips and losses have cost within the log, repaired or not."""
@@ -111,7 +111,7 @@ class FarmVerdict(Result):
     """Share of the farm's annual energy that the recommended corrections are worth."""
     energy_gain_interval: Interval
     energy_per_year: float = 0.0
-    """MWh a year at stake on the work list, in the items that have a figure."""
+    """MWh a year at stake on the work list, in the items that have a figure; null if that is not known."""
     energy_per_year_interval: Interval = (0.0, 0.0)
     counts: dict[Standing, int] = Field(default_factory=dict)
     """The turbines by their `standing`."""
@@ -205,15 +205,22 @@ def _with_log_faults(found: Comparison, monitoring: Monitoring | None) -> Compar
 # --- The work list
 
 
-def _yearly(monitoring: Monitoring | None, shares: Floats) -> tuple[float, Interval]:
+def _partial_load(monitoring: Monitoring | None, settings: Settings) -> float:
+    """The MWh a year that misalignment can lower: by the log if it tells, else of a generic turbine."""
+    if monitoring and np.isfinite(monitoring.partial_load_energy):
+        return monitoring.partial_load_energy
+    return generic_partial_load(settings.turbine.rated_power, settings.turbine.rotor_diameter)
+
+
+def _yearly(partial_load: float, shares: Floats) -> tuple[float, Interval]:
     """MWh a year and their interval, for a share of the power at partial load and its two ends."""
-    energy, *ends = (shares * (monitoring.partial_load_energy if monitoring else np.nan)).tolist()
+    energy, *ends = (shares * partial_load).tolist()
     return energy, (min(ends), max(ends))
 
 
-def _offset_yearly(monitoring: Monitoring | None, offset: float, ends: Interval) -> tuple[float, Interval]:
+def _offset_yearly(partial_load: float, offset: float, ends: Interval) -> tuple[float, Interval]:
     angles = [offset, np.clip(0, *ends), np.abs(ends).max()]
-    return _yearly(monitoring, 1 - np.cos(np.radians(angles)) ** DEFAULT_EXPONENT)
+    return _yearly(partial_load, 1 - np.cos(np.radians(angles)) ** DEFAULT_EXPONENT)
 
 
 def _event_text(event: Event) -> str:
@@ -227,7 +234,9 @@ def _event_text(event: Event) -> str:
     return text
 
 
-def _vane_item(name: str, found: Comparison, monitoring: Monitoring | None, real: bool) -> WorkItem | None:
+def _vane_item(
+    name: str, found: Comparison, monitoring: Monitoring | None, settings: Settings, real: bool
+) -> WorkItem | None:
     """To adjust or inspect a vane. `real` is whether its offset or slope is more than chance."""
     since = found.power.selection.start if found.power else None
     events = [
@@ -256,13 +265,14 @@ def _vane_item(name: str, found: Comparison, monitoring: Monitoring | None, real
     if slip and slip.kind == "vane slip":
         chance = min(chance, float(np.nan_to_num(1 - slip.probability)))
         angle, ends = (angle, ends) if real and np.isfinite(angle) else (slip.size, slip.size_interval)
-    energy, interval = _offset_yearly(monitoring, angle, ends)
+    load = _partial_load(monitoring, settings)
+    energy, interval = _offset_yearly(load, angle, ends)
     if (
         slip
         and -slip.power_change_interval[1] > 1 - np.cos(np.radians(np.nan_to_num(angle))) ** DEFAULT_EXPONENT
     ):
         # What was measured counts where it is surely more than the cautious law gives.
-        energy, interval = _yearly(monitoring, -np.array([slip.power_change, *slip.power_change_interval]))
+        energy, interval = _yearly(load, -np.array([slip.power_change, *slip.power_change_interval]))
     transfer = found.verdict.correction.transfer
     if outcome == "correct" and isinstance(transfer, LinearTransfer):
         action = f"Check the vane's mounting, then adjust it: {formula(transfer.slope, transfer.offset)}."
@@ -312,7 +322,8 @@ def _other_items(
 
     for event in monitoring.events:
         if event.kind == "power loss" and event.status == "active":
-            energy, ends = _yearly(monitoring, -np.array([event.power_change, *event.power_change_interval]))
+            shares = -np.array([event.power_change, *event.power_change_interval])
+            energy, ends = _yearly(monitoring.partial_load_energy, shares)
             yield item(
                 "find power loss",
                 event.time,
@@ -376,6 +387,25 @@ def _work_list(items: list[WorkItem]) -> list[WorkItem]:
     return sorted(items, key=lambda item: -np.nan_to_num(item.energy_per_year, nan=np.inf))
 
 
+def _at_stake(work: list[WorkItem]) -> tuple[float, Interval]:
+    """The MWh a year of the items that have a figure. NaN if they come to none, and another is not known."""
+    figures = np.reshape([(item.energy_per_year, *item.energy_per_year_interval) for item in work], (-1, 3))
+    energy, low, high = (np.nansum if np.nansum(figures) else np.sum)(figures, axis=0).tolist()
+    return energy, (low, high)
+
+
+def lone_turbine(
+    name: str, found: Comparison, monitoring: Monitoring | None, settings: Settings
+) -> tuple[TurbineRank, list[WorkItem]]:
+    """What a farm's ranking and work list would say of a turbine that is compared by itself."""
+    # An offset that an obstacle keeps from being corrected calls for clearing that up, not for a visit.
+    vane = _vane_item(name, found, monitoring, settings, found.correction_justified)
+    work = _work_list(
+        [*filter(None, [vane]), *(_other_items(name, found, monitoring, None) if monitoring else ())]
+    )
+    return _rank(name, found, monitoring, work, settings), work
+
+
 # --- The ranking and the verdict
 
 
@@ -384,9 +414,10 @@ def rank_turbines(
     monitoring: Mapping[str, Monitoring],
     failed: Mapping[str, str],
     work: list[WorkItem],
+    settings: Settings,
 ) -> list[TurbineRank]:
     """By falling energy at stake, after those that are far off by an angle that the data do not give."""
-    ranks = [_rank(name, found, monitoring.get(name), work) for name, found in turbines.items()]
+    ranks = [_rank(name, found, monitoring.get(name), work, settings) for name, found in turbines.items()]
     ranks += [_unranked(name, reason) for name, reason in sorted(failed.items())]
     return sorted(ranks, key=lambda rank: (not rank.far_off, -np.nan_to_num(rank.energy_at_stake, nan=-1.0)))
 
@@ -413,10 +444,13 @@ def _seems_far_off(found: Comparison, monitoring: Monitoring | None) -> bool:
     return bool(one_sided and abs(angle) >= _RULES.far_off)
 
 
-def _rank(name: str, found: Comparison, monitoring: Monitoring | None, work: list[WorkItem]) -> TurbineRank:
-    own = next((item for item in work if item.turbines == (name,)), None)
-    yearly = _offset_yearly(monitoring, found.offset, found.offset_interval)
-    yearly = (own.energy_per_year, own.energy_per_year_interval) if own and own.energy_per_year else yearly
+def _rank(
+    name: str, found: Comparison, monitoring: Monitoring | None, work: list[WorkItem], settings: Settings
+) -> TurbineRank:
+    own = [item for item in work if item.turbines == (name,)]
+    yearly = _offset_yearly(_partial_load(monitoring, settings), found.offset, found.offset_interval)
+    if any(item.energy_per_year for item in own):
+        yearly = _at_stake(own)
     events = monitoring.events if monitoring else ()
     costly = [one for one in events if one.kind in ("vane slip", "power loss")]
     lost = np.reshape([(one.energy_lost, *one.energy_lost_interval) for one in costly], (-1, 3))
@@ -492,9 +526,7 @@ def farm_verdict(
     alike = len(shared) == 1 and not (faulty or any(item.since for item in work if item.energy_per_year))
     headline = shared.pop() if alike else " ".join(parts) or f"{NO_CORRECTION}{' yet' * bool(open_)}."
     outcome = "check" if outcome == "leave" and parts else outcome
-    yearly = np.nansum(
-        np.reshape([(item.energy_per_year, *item.energy_per_year_interval) for item in work], (-1, 3)), axis=0
-    )
+    yearly = _at_stake(work)
     reasons = []
     if gain:
         share = with_interval(100 * gain, (100 * low, 100 * high), ".2f", " %")
@@ -537,7 +569,7 @@ def farm_verdict(
         energy_gain=gain,
         energy_gain_interval=(low, high),
         energy_per_year=yearly[0],
-        energy_per_year_interval=(yearly[1], yearly[2]),
+        energy_per_year_interval=yearly[1],
         counts={one: len(names) for one, names in standing.items()},
     )
 
@@ -672,10 +704,10 @@ def compare_farm(
         if found.correction_justified and name not in real:
             found = _put_down_to_chance(found, len(turbines))
         turbines[name] = _with_log_faults(found, monitoring.get(name))
-        items.append(_vane_item(name, found, monitoring.get(name), name in real))
+        items.append(_vane_item(name, found, monitoring.get(name), settings, name in real))
         items += _other_items(name, found, monitoring[name], north) if name in monitoring else ()
     work = _work_list([item for item in items if item])
-    ranking = rank_turbines(turbines, monitoring, failed, work)
+    ranking = rank_turbines(turbines, monitoring, failed, work, settings)
     cautions = list(farm_cautions(turbines, monitoring, wakes, settings, layout))
     return FarmComparison(
         verdict=farm_verdict(ranking, turbines, monitoring, work, cautions),

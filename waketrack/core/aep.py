@@ -19,6 +19,8 @@ _EDGES = np.linspace(0.0, CUT_OUT, 501)
 _SPEEDS = (_EDGES[1:] + _EDGES[:-1]) / 2
 # A turbine of no particular make, for when only a share is wanted: cubic from 3 m/s to rated at 11 m/s.
 _GENERIC_CURVE = (_EDGES, np.clip((_EDGES**3 - 3.0**3) / (11.0**3 - 3.0**3), 0, 1))
+_SPECIFIC_POWER = 0.35  # [kW/m2] that rotor at 11 m/s, with a power coefficient of 0.43
+_LEAST_DIAMETER = 10.0  # [m] a smaller one is a model's, or stands in for one that is not known
 
 Curve = tuple[ArrayLike, ArrayLike]
 """Rising wind speeds in m/s and a value at each. The ends hold beyond them, and NaN is skipped."""
@@ -121,6 +123,19 @@ def energy_at_stake(
     weights = _weights(wind)
     aligned = weights @ _at(curve, _SPEEDS, 0.0)
     return float(1 - weights @ _at(curve, seen, 0.0) / aligned) if aligned > 0 else np.nan
+
+
+def generic_partial_load(rated_power: float | None, rotor_diameter: float) -> float:
+    """The MWh a year that misalignment can lower, on a generic turbine and site. NaN for a model's rotor.
+
+    Without a `rated_power` in kW, the rotor's area gives one.
+    """
+    if rated_power is None and rotor_diameter < _LEAST_DIAMETER:
+        return np.nan
+    rated = rated_power or _SPECIFIC_POWER * np.pi * rotor_diameter**2 / 4
+    # The share that a small angle costs of the whole, over the share that it costs at partial load.
+    partial = energy_at_stake(1.0) / (1 - np.cos(np.radians(1.0)) ** DEFAULT_EXPONENT)
+    return float(partial * rated * annual_energy(_GENERIC_CURVE))
 
 
 def _weights(wind: Weibull | None) -> Floats:

@@ -384,12 +384,13 @@ def farm_north(grid: FarmGrid) -> FarmNorth:
 
 
 def _scatter(track: HeadingTrack, period_rows: int) -> Floats:
-    """The root mean square of each stretch's residuals. A short one leans towards that of all."""
+    """The scatter of each stretch's residuals, with Student's factor. A short one leans on that of all."""
     known = np.flatnonzero(np.isfinite(track.residuals))
     stretch = track.starts.searchsorted((known + 0.5) * period_rows)
     squares, size = track.residuals[known] ** 2, track.levels.size
     sums = np.bincount(stretch, squares, size) + _PRIOR_PERIODS * squares.mean()
-    return np.sqrt(sums / (np.bincount(stretch, None, size) + _PRIOR_PERIODS))
+    freedom = np.bincount(stretch, None, size) + _PRIOR_PERIODS - 1
+    return np.sqrt(sums / freedom) * stdtrit(freedom, 0.975) / COVERAGE
 
 
 def _unreliable(grid: FarmGrid, track: HeadingTrack) -> LogFault:

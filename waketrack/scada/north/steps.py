@@ -248,8 +248,9 @@ def _refined(grid: FarmGrid, tracks: list[HeadingTrack], own: int) -> HeadingTra
             size += np.median(wrap_180(sizes[sound] - size))
         steps.append(HeadingStep(dates, float(wrap_180(size)), error))
     first_rows = grid.time.searchsorted(np.array([step.dates[0] for step in steps], grid.time.dtype))
-    residuals = turn(by_period - levels[starts.searchsorted(np.arange(by_period.size), "right")])
-    return HeadingTrack(near, np.sort(first_rows), levels, steps, series, residuals)
+    track = HeadingTrack(near, np.sort(first_rows), levels, steps, series)
+    track.residuals = turn(by_period - np.median(track.by_row(rows).reshape(by_period.size, -1), axis=1))
+    return track
 
 
 def _circular_medians(angles: Floats) -> Floats:

@@ -233,13 +233,15 @@ def _power_change(
     others = _costly_times(events)
     change = level.change(time, others[np.abs(others - time) > SAME_IN_POWER]) if level else Step()
     share, (low, high) = _as_share(change)
+    # The energy at partial load is that of the sound turbine, which is the higher of the two levels.
+    gain, least, most = (partial * one / max(1 + one, 1) for one in (share, low, high))
     reason = "fewer than three days on one side of it have power at partial load beside a neighbour's"
     return PowerChange(
         time=as_datetime(time),
         power_change=share,
         power_change_interval=(low, high),
-        energy_gain_per_year=partial * share,
-        energy_gain_per_year_interval=(partial * low, partial * high),
+        energy_gain_per_year=gain,
+        energy_gain_per_year_interval=(least, most),
         no_answer=None if change.known else reason if level else "this takes a neighbour's power",
     )
 
