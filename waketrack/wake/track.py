@@ -175,7 +175,7 @@ def first_pass(
         "reason": np.arange(points.rejected.shape[1]),
         "snapshots": np.bincount(points.block, minlength=len(points.blocks)),
         "gates": points.rejected,
-        "unknown_tilt": points.unknown_tilt,
+        "unknown_tilt": np.asarray(points.unknown_tilt),
     }
     result = build_dataset(
         RESULT_VARIABLES, {name: arrays[name] for name in RESULT_VARIABLES if name in arrays}

@@ -13,7 +13,7 @@ A nacelle often turns because the wind does, and then the wake swings over the g
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy  # It imports each of its parts when that is first used.
@@ -21,6 +21,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Floats, Ints
+from waketrack.core.compiled import compiled_in_place
 from waketrack.core.settings import Settings
 from waketrack.core.times import block_length
 from waketrack.lidar.points import StationPoints
@@ -28,11 +29,10 @@ from waketrack.wake.model import USUAL_FLOW
 from waketrack.wake.operation import STEADY, BlockHeading, turning_blocks
 from waketrack.wake.skew import ASSUMED_THRUST, skew_factor, skew_reach, thrust_for
 
-# --- The slow swing of a wake over the ground during one block, when the wind changes its direction.
+# The slow swing of a wake over the ground during one block, when the wind changes its direction
 #
 # Taken out of the points, it leaves a sharper mean wake. It is counted from its own mean, so a poor estimate
-# of
-# it blurs that wake and does not move it. Angles are in radians, to the left.
+# of it blurs that wake and does not move it. Angles are in radians, to the left.
 
 # Meandering alone gives the smoothed bearing a standard deviation of about the first, and seldom the second.
 _USUAL_MEANDER, _STRONG_MEANDER = np.radians([2.5, 4.0])
@@ -40,7 +40,7 @@ _USUAL_MEANDER, _STRONG_MEANDER = np.radians([2.5, 4.0])
 _GAINS = (1.0, 1.5, 2.2, 3.2)
 # The mean of a swing is known to this share of its size: the block's last air never reaches the stations
 # in time, and the extremes lie at the edge of the scan.
-_DOUBT = 0.2
+_SWING_ERROR = 0.2
 # In seconds: the smoothing, and the span whose mean is expected to go on after the last snapshot.
 _SMOOTHING, _MEMORY = 20, 180
 # The wake is sought within this many diameters of hub height, on beams within 60 degrees of the axis.
@@ -103,9 +103,9 @@ class Swing:
         )
 
     @property
-    def doubt(self) -> float:
+    def error(self) -> float:
         """The standard error that the swing adds to the wake angle."""
-        return float(_DOUBT * np.sqrt(max(self.size**2 - _USUAL_MEANDER**2, 0.0)))
+        return float(_SWING_ERROR * np.sqrt(max(self.size**2 - _USUAL_MEANDER**2, 0.0)))
 
     def at(self, when: Floats) -> Floats:
         """(station, time) The angle to take out: the swing, and what each station lags behind the rotor.
@@ -130,8 +130,7 @@ def possible_swings(middles: Floats, bearing: Floats, by_nacelle: Floats, travel
     return [replace(calm, size=min(calm.size, _STRONG_MEANDER)), *large]
 
 
-# --- Following the wake through a yaw manoeuvre, by moving the points to where a steady nacelle would see
-# them.
+# Moving the points to where a steady nacelle would see them
 
 _MAX_BEARING = np.radians(70)
 _LEAST_SPEED = 1.0
@@ -147,26 +146,26 @@ class Turns:
     points: StationPoints
     shift: Floats
     """(snapshot, station) How far the points were moved to the right, in m."""
-    doubt: Floats
+    error: Floats
     """(block) Standard error of the wake angle from the wind's swing and from unseen turns, in degrees."""
     movement: Floats
     """(block) Largest minus smallest heading in degrees; NaN without a log of it."""
 
     def restore(self, arrays: dict[str, NDArray], diameter: float) -> None:
-        """Put each snapshot's centre back into the nacelle frame of its own moment, and add `doubt`."""
+        """Put each snapshot's centre back into the nacelle frame of its own moment, and add `error`."""
         arrays["centre_y"] += self.shift
         if "gust_y" in arrays:
             # The wind turns with the wake. A beam sees that as a gradient across the scan.
             x = self.points.x
             arrays["gust_y"] += USUAL_FLOW * self.shift / x * diameter / x
-        arrays["wake_angle_error"] = np.hypot(arrays["wake_angle_error"], self.doubt)
+        arrays["wake_angle_error"] = np.hypot(arrays["wake_angle_error"], self.error)
         arrays["nacelle_movement"] = self.movement
 
 
 def follow_turns(points: StationPoints, scada: xr.Dataset | None, settings: Settings) -> Turns:
     """Take the turns that SCADA's `nacelle_position` shows out of each block's points."""
     length = block_length(settings.tracking.block_minutes)
-    shift, doubt = np.zeros(points.y.shape[:2]), np.zeros(len(points.blocks))
+    shift, error = np.zeros(points.y.shape[:2]), np.zeros(len(points.blocks))
     movement = np.where(_has_heading(scada, points, length), 0.0, np.nan)
     steady = points
     for block, heading in turning_blocks(scada, points.blocks, length).items():
@@ -178,8 +177,8 @@ def follow_turns(points: StationPoints, scada: xr.Dataset | None, settings: Sett
             steady = replace(
                 points, y=points.y.copy(), direction=points.direction.copy(), beam=points.beam.copy()
             )
-        shift[rows], doubt[block] = _steady_block(steady, rows, heading, settings)
-    return Turns(steady, shift, doubt, movement)
+        shift[rows], error[block] = _steady_block(steady, rows, heading, settings)
+    return Turns(steady, shift, error, movement)
 
 
 def _has_heading(scada: xr.Dataset | None, points: StationPoints, length: np.timedelta64) -> NDArray:
@@ -192,7 +191,7 @@ def _has_heading(scada: xr.Dataset | None, points: StationPoints, length: np.tim
 def _steady_block(
     points: StationPoints, rows: slice, heading: BlockHeading, settings: Settings
 ) -> tuple[Floats | float, float]:
-    """Move one block's points in place. Returns its part of `Turns.shift` and `Turns.doubt`."""
+    """Move one block's points in place. Returns its part of `Turns.shift` and `Turns.error`."""
     present = points.beam[rows] >= 0
     snapshot, ray = np.nonzero(present)
     direction = points.direction[rows][snapshot, :, ray].T
@@ -216,23 +215,28 @@ def _steady_block(
     bearing = slowest_bearing(points, rows, settings.turbine.rotor_diameter)
     swings = possible_swings(middles, bearing, by_nacelle(middles).mean(axis=0), travel)
 
-    def slopes(when: Floats, swing: Swing) -> Floats:
+    def slopes(when: Floats, turn: Floats, swing: Swing) -> Floats:
         """(time, station) By how much the wake's y / x exceeds that behind a steady nacelle."""
-        angle = np.clip(swing.mean + by_nacelle(when) + swing.at(when), -_MAX_BEARING, _MAX_BEARING)
+        angle = np.clip(swing.mean + turn + swing.at(when), -_MAX_BEARING, _MAX_BEARING)
         return (np.tan(angle) - np.tan(swing.mean)).T
 
-    beam = points.beam[rows][present]
-    tried = [(swing, _cells(beam, direction, slopes(seconds, swing).mean(axis=1))) for swing in swings]
+    pattern, turn = _Pattern.of(points.beam[rows][present], direction), by_nacelle(seconds)
+    tried = [(swing, slopes(seconds, turn, swing)) for swing in swings]
     # The one that leaves the sharpest mean wake.
-    swing, cells = min(tried, key=lambda each: _scatter(axial, each[1]))
+    swing, slope, cells = min(
+        ((swing, slope, pattern.cells(slope.mean(axis=1))) for swing, slope in tried),
+        key=lambda each: _scatter(axial, each[2]),
+    )
     frame = np.radians(heading.at(seconds))
     turned = _clockwise(direction, frame + swing.at(seconds).mean(axis=0) / (1 + skew))
-    points.y[rows][snapshot, :, ray] -= slopes(seconds, swing) * points.x
+    points.y[rows][snapshot, :, ray] -= slope * points.x
     points.direction[rows][snapshot, :, ray], points.beam[rows][present] = turned.T, cells
     # The heading averages to zero over the rays, unless the lidar missed a part of the block. The wind may
     # then have stood, as is assumed, or turned with the nacelle.
     unseen = abs(frame[seen].mean()) * (1 + skew) / 2
-    return slopes(middles, swing) * points.x, float(np.degrees(np.hypot(unseen, swing.doubt)))
+    return slopes(middles, by_nacelle(middles), swing) * points.x, float(
+        np.degrees(np.hypot(unseen, swing.error))
+    )
 
 
 def _skew_factor(settings: Settings, speed: float) -> float:
@@ -247,38 +251,77 @@ def _clockwise(direction: Floats, angle: Floats) -> Floats:
     return np.array([x * cosine + y * sine, y * cosine - x * sine, z])
 
 
-def _cells(beam: Ints, direction: Floats, shift: Floats) -> Ints:
-    """Number rays anew, from 0, by the pattern's beam that each lies nearest once moved by `shift` in y / x.
+class _Pattern(NamedTuple):
+    """A block's beams, placed on a plane parallel to the rotor in units of its distance."""
 
-    So a cell holds rays of the whole block, and all cells share the same gusts. Beside the pattern, further
-    cells follow at the beams' spacing.
-    """
-    visits = np.bincount(beam)
-    # Places on a plane parallel to the rotor, in units of its distance.
-    across, up = direction[1:] / np.maximum(direction[0], _MIN_AXIAL / 5)
-    beam_across, beam_up = (np.bincount(beam, each)[visits > 0] / visits[visits > 0] for each in (across, up))
-    between = np.hypot(beam_across - beam_across[:, None], beam_up - beam_up[:, None])
-    np.fill_diagonal(between, np.inf)
-    sideways = np.abs(beam_across - beam_across[:, None]) >= np.abs(beam_up - beam_up[:, None])
-    spacing = np.where(sideways, between, np.inf).min(axis=1).clip(_LEAST_CELL, 1.0)
+    own: Ints
+    """(ray) Each one's beam."""
+    across: Floats
+    up: Floats
+    spacing: Floats
+    """To the nearest beam at the side."""
 
-    # Rays of one beam that moved alike are looked up once.
-    grain = spacing.min() / 8
-    moves = np.round(shift / grain).astype(np.int64)
-    kinds, kind = np.unique(
-        (moves - moves.min()) * spacing.size + np.cumsum(visits > 0)[beam] - 1, return_inverse=True
-    )
-    move, own = np.divmod(kinds, spacing.size)
-    offset = (beam_across[own] - (move + moves.min()) * grain)[:, None] - beam_across
-    nearest = np.argmin(offset**2 + (beam_up[own, None] - beam_up) ** 2, axis=1)
-    beyond = np.round(offset[np.arange(own.size), nearest] / spacing[nearest]).astype(np.int64)
-    return np.unique(beyond * spacing.size + nearest, return_inverse=True)[1][kind]
+    @classmethod
+    def of(cls, beam: Ints, direction: Floats) -> Self:
+        visits = np.bincount(beam)
+        places = direction[1:] / np.maximum(direction[0], _MIN_AXIAL / 5)
+        across, up = (np.bincount(beam, each)[visits > 0] / visits[visits > 0] for each in places)
+        between = np.hypot(across - across[:, None], up - up[:, None])
+        np.fill_diagonal(between, np.inf)
+        sideways = np.abs(across - across[:, None]) >= np.abs(up - up[:, None])
+        spacing = np.where(sideways, between, np.inf).min(axis=1).clip(_LEAST_CELL, 1.0)
+        return cls(np.cumsum(visits > 0)[beam] - 1, across, up, spacing)
+
+    def cells(self, shift: Floats) -> Ints:
+        """Number rays anew, from 0, by the beam that each lies nearest once moved by `shift` in y / x.
+
+        So a cell holds rays of the whole block, and all cells share the same gusts. Beside the pattern,
+        further cells follow at the beams' spacing.
+        """
+        # Rays of one beam that moved alike are looked up once.
+        grain, beams = self.spacing.min() / 8, self.spacing.size
+        moves = np.round(shift / grain).astype(np.int64)
+        kinds, kind = _renumbered(moves * beams + self.own)
+        move, own = np.divmod(kinds, beams)
+        across, nearest = self.across[own] - move * grain, np.empty_like(own)
+        _find_nearest(across, self.up[own], self.across, self.up, nearest)
+        beyond = np.round((across - self.across[nearest]) / self.spacing[nearest]).astype(np.int64)
+        return _renumbered(beyond * beams + nearest)[1][kind]
+
+
+def _renumbered(numbers: Ints) -> tuple[Ints, Ints]:
+    """As `np.unique` with `return_inverse`, but without sorting, as the numbers lie close together."""
+    lowest = numbers.min()
+    occurs = np.bincount(numbers - lowest) > 0
+    return np.flatnonzero(occurs) + lowest, (np.cumsum(occurs) - 1)[numbers - lowest]
+
+
+@compiled_in_place()
+def _find_nearest(across: Floats, up: Floats, beam_across: Floats, beam_up: Floats, nearest: Ints) -> None:
+    for point in range(len(across)):
+        least, nearest[point] = np.inf, 0
+        for beam in range(len(beam_across)):
+            squared = (across[point] - beam_across[beam]) ** 2 + (up[point] - beam_up[beam]) ** 2
+            if squared < least:
+                least, nearest[point] = squared, beam
 
 
 def _scatter(axial: Floats, cell: Ints) -> float:
     """Variance of the speeds (station, ray) about the mean of their cell on their station."""
-    known = np.isfinite(axial)
-    group, speed = (cell + (cell.max() + 1) * np.arange(len(axial))[:, None])[known], axial[known]
-    count = np.bincount(group)
-    mean = np.bincount(group, speed) / np.maximum(count, 1)
-    return float(np.sum((speed - mean[group]) ** 2) / max(speed.size - np.count_nonzero(count), 1))
+    sums = np.zeros((3, cell.max() + 1, len(axial)))
+    _add_up(axial.T, cell, sums)
+    count, total, squares = sums
+    within = squares - total**2 / np.maximum(count, 1)
+    return float(within.sum() / max(count.sum() - np.count_nonzero(count), 1))
+
+
+@compiled_in_place()
+def _add_up(axial: Floats, cell: Ints, sums: Floats) -> None:
+    """Add to `sums` (3, cell, station) the count, the sum and the squares of the speeds (ray, station)."""
+    for ray in range(axial.shape[0]):
+        for station in range(axial.shape[1]):
+            speed = np.float64(axial[ray, station])
+            if abs(speed) < np.inf:
+                sums[0, cell[ray], station] += 1
+                sums[1, cell[ray], station] += speed
+                sums[2, cell[ray], station] += speed * speed

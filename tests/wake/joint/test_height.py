@@ -99,7 +99,8 @@ def test_an_unknown_lead_counts_only_in_a_scan_that_sweeps_one_way():
         assert error((np.r_[SECTOR, SECTOR[::-1]], np.zeros(42)), np.nan) < 0.1
 
 
-@pytest.mark.parametrize("pattern", [LEVEL, STACK], ids=["level", "three elevations"])
+@pytest.mark.parametrize("pattern", [LEVEL, STACK, (2 * SECTOR, 0 * SECTOR)], ids=["level", "stack", "wide"])
+@pytest.mark.filterwarnings("ignore:No thrust coefficient")
 @pytest.mark.parametrize("stations", [(0.5, 0.6, 0.8, 1), (0.5, 1, 1.5, 2)])
 def test_an_induction_zone_is_no_wake_whatever_the_signs(pattern, stations):
     def ahead(x, y, z):
@@ -108,7 +109,8 @@ def test_an_induction_zone_is_no_wake_whatever_the_signs(pattern, stations):
         slowed = 0.35 * (1 - x / np.hypot(x, 0.5)) / np.cosh(np.sqrt(2) * np.hypot(y, z) / half) ** (8 / 9)
         return 1 - slowed, 0.05 - slowed * y / 2, -slowed * z / 2
 
-    result = tracked(scanned(ahead, pattern, blocks=2), stations)
+    settings = Settings(turbine={"rotor_diameter": DIAMETER}, tracking={"stations": stations})
+    result = track_scans(scanned(ahead, pattern, blocks=1), settings)
     assert result.wake_angle.isnull().all() and (result.block_status != BlockStatus.GOOD).all()
 
 

@@ -41,7 +41,7 @@ from waketrack.wake.skew import NEAR_WAKE
 class _Assumed:
     """What the fit assumes besides its priors: judgements, tried on simulated campaigns and flow_*."""
 
-    depths: tuple[float, ...] = (0.05, 0.7)  # between which a start is held
+    depths: tuple[float, float] = (0.05, 0.7)  # between which a start is held
     blur_per_drawn: float = -4.0  # a neighbour that draws the fit blurs the edge on its side
     fastest_start: float = 1.25  # without a mast, one very wide wake in a very fast wind can mimic two
 

@@ -38,7 +38,7 @@ from waketrack.wake.joint.priors import (
     times,
     variance_through,
 )
-from waketrack.wake.joint.scan import BlockScans, MeanScans, cells_of
+from waketrack.wake.joint.scan import BlockScans, MeanScans, cells_of, path_run
 from waketrack.wake.model import VOLUME
 from waketrack.wake.skew import skew_factor, skew_law_error, skew_reach
 
@@ -72,7 +72,7 @@ ASSUMED = _Assumed()
 # --- One block: the line through its path, and the wind's direction.
 
 _PATH = [VOLUME.index(name) for name in ("origin_y", "slope_y", "drift", "bend")]
-_DRIFT, _BEND = _PATH[2:]
+_SLOPE, _DRIFT, _BEND = _PATH[1:]
 _VEER = VOLUME.index("veer")
 _RISE = [VOLUME.index(name) for name in ("origin_z", "slope_z")]
 _TIED_BEND = NAMES.index("bend")
@@ -172,7 +172,7 @@ def lines_of(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> PathLines:
     return PathLines(
         angle=-np.degrees(np.arctan(slope)),
         angle_error=np.sqrt(variance),
-        drift=-degrees * (slope - wind.slope),
+        drift=np.degrees(np.arctan(wind.slope) - np.arctan(slope)),
         drift_variance=wind_variance + wind_strained - variance,
         height_error=degrees * wind.height_error,
         origin=origin,
@@ -185,7 +185,7 @@ def lines_of(wake: BlockFits, scans: BlockScans, mean: MeanScans) -> PathLines:
             wind_gain=wind_gain,
             variance=variance_through(gain, tied.covariance) + strained,
             wind_variance=variance_through(wind_gain, tied.covariance) + wind_strained,
-            skew_share=(lever * skew_reach(x)).sum(axis=1),
+            skew_share=wind.skew_share,
             slope=slope,
             bend_angle=bend_angle,
             cut=wind.cut,
@@ -219,6 +219,7 @@ class _Wind(NamedTuple):
     slope: Floats
     weights: Floats
     """(block, parameter) The derivatives of `slope`."""
+    skew_share: Floats
     height_error: Floats
     cut: Floats
 
@@ -230,8 +231,12 @@ def _wind_of(wake: BlockFits, scans: BlockScans, of_slope: Floats, centre: Float
     chord from the rotor to there, which depends on it least.
     """
     weights = of_slope.copy()
-    weights[:, _DRIFT] = 0.0
-    weights[:, _BEND] = np.minimum(of_slope[:, _BEND], np.maximum(centre, 2 * ASSUMED.nearest_wind))
+    chord = np.minimum(of_slope[:, _BEND], np.maximum(centre, 2 * ASSUMED.nearest_wind))
+    weights[:, _SLOPE], weights[:, _DRIFT], weights[:, _BEND] = (
+        path_run(chord, scans.thrust) / chord,
+        0.0,
+        chord,
+    )
 
     # Strong shear draws the fitted axis up or down, and so aside along the lean that veer gives the section.
     # An axis that follows the ground has not been drawn: the further out, the likelier is that.
@@ -251,6 +256,7 @@ def _wind_of(wake: BlockFits, scans: BlockScans, of_slope: Floats, centre: Float
     return _Wind(
         slope=np.vecdot(weights, wake.parameters),
         weights=weights - wake.value("veer")[:, None] * of_height,
+        skew_share=skew_reach(chord) / chord,
         height_error=np.hypot(veer * height, wake.error("veer") * scans.lidar_height),
         cut=veer * np.where(wake.is_flat, incline, ASSUMED.lift),
     )
@@ -381,9 +387,6 @@ def apply_priors(part: xr.Dataset, campaign: CampaignPriors) -> xr.Dataset:
     of_law[good] *= skew_law_error(thrust, blocks.skew_share)
     changed["misalignment_skew_error"] = part["misalignment_skew_error"].copy(data=of_law)
     return part.drop_vars(EVIDENCE).assign(changed)
-
-
-apply_lessons = apply_priors
 
 
 def _usable(part: xr.Dataset) -> tuple[Bools, Floats, Floats]:

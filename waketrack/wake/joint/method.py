@@ -51,6 +51,7 @@ class _Assumed:
     max_angle_error: float = 3.0  # [deg] a wider error says little more than that the turbine runs
 
     least_contrast: float = 0.06  # errors of the inflow profile reach this
+    induction_trend: float = -0.2  # an induction zone fades with a lower power of x, and a near wake not yet
     gust_length: float = 2.0  # [D] gusts are independent after the wind has covered this
     usual_turbulence: float = 0.08  # stands in where a sweep or two cannot show it
     # Behind a stopped turbine the fit finds the deepest streak, up to about 7 standard deviations deep.
@@ -95,13 +96,17 @@ def _is_covered(mean: MeanScans) -> Bools:
 
 
 def _stands_out(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Bools:
-    """Whether the fitted deficit is more than a streak that the turbulence left in the mean."""
+    """Whether the fitted deficit is more than an induction zone, or a streak that the turbulence left."""
     gusts = np.minimum(1 + np.fmax.reduce(scans.travel, axis=1) / _ASSUMED.gust_length, scans.snapshots)
     # A sweep or two do not show how strong the turbulence is.
     scatter = np.maximum(mean.scatter, _ASSUMED.usual_turbulence / gusts)
     streak, width = scatter / np.sqrt(gusts), np.exp(wake.value("log_width"))
+    # Ahead of a rotor the air is slowed too, by at most this on the axis of a vortex cylinder.
+    nearest = scans.x[wake.seen.argmax(axis=1)]
+    ahead = (1 - nearest / np.hypot(nearest, 0.5)) / 2
     return np.select(
         [
+            (wake.contrast < ahead) & (wake.value("depth_trend") < _ASSUMED.induction_trend),
             wake.contrast
             <= np.maximum(
                 _ASSUMED.least_contrast, _ASSUMED.unclear_contrast * np.maximum(streak, wake.noise)
@@ -110,6 +115,7 @@ def _stands_out(scans: BlockScans, mean: MeanScans, wake: BlockFits) -> Bools:
             wake.error("log_depth") < _ASSUMED.max_depth_error,
         ],
         [
+            False,
             False,
             wake.contrast > np.minimum(_ASSUMED.plain, _ASSUMED.clear_contrast * streak),
             width < _ASSUMED.widest + _ASSUMED.fastest_widening * wake.middle,
