@@ -376,7 +376,7 @@ def _refuse_fixed_beams(azimuth: Floats, elevation: Floats) -> None:
             None,
             f"the lidar has {beams} fixed beams, like one that measures the wind ahead of the rotor, and it "
             f"takes {LEAST_BEAMS} across a wake to place it",
-            "No setting in [lidar] changes that. Tracking needs a scanning lidar that sees the wake",
+            "No setting in [lidar] changes that. If it looks upwind, name its files under [forward_lidar]",
         )
 
 
@@ -417,7 +417,7 @@ def _explain(sample: _Sample, settings: Settings, stations: Sequence[float]) -> 
         return SettingsError(
             None,
             f"the lidar looks {way}, with azimuth_offset = {settings.lidar.azimuth_offset:g}",
-            "A lidar that truly looks upwind sees no wake, and cannot be tracked. If it sees the wake, "
+            "One that truly looks upwind sees no wake: name it under [forward_lidar]. If it sees the wake, "
             "set azimuth_offset in [lidar] so that azimuth 0 points downstream (180 if the instrument's 0 "
             "faces the rotor), or ground_position if the azimuths are compass bearings",
         )

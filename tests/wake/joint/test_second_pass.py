@@ -85,3 +85,10 @@ def test_files_give_the_same_and_a_resumed_run_learns_from_the_kept_chunks(offse
     xr.testing.assert_equal(*results)
     assert "origin_y" in learnt(results[1]) and EVIDENCE not in results[1]
     np.testing.assert_allclose(results[1].misalignment[:10], track(offset).misalignment, atol=0.03)
+
+
+def test_near_the_rotor_a_bend_that_the_wakes_shape_mimics_turns_no_angle():
+    simulated = campaign(blocks=10, misalignment=-6, misalignment_spread=2, beams=(11, 11))
+    result = track(simulated)
+    assert "bend" not in learnt(result)
+    assert abs((result.misalignment - simulated.truth.misalignment).mean()) < 0.3

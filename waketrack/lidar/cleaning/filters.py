@@ -132,7 +132,7 @@ def check_sign(speeds: ArrayLike, source: str | Path | None = None) -> None:
             source,
             f"{towards / count:.0%} of the radial speeds point towards the lidar, "
             "but the wind blows away from a lidar that looks downstream",
-            "Find out which way it looks: a lidar that looks upwind sees no wake, whatever the settings. "
+            "Find out which way it looks: one that looks upwind sees no wake: name it in [forward_lidar]. "
             "Only if it looks downstream, and the files count speeds towards it as positive, set "
             "flip_sign = true under [lidar] (if it is set, remove it)",
         )

@@ -59,10 +59,12 @@ class _Assumed:
     usual_shear: float = 0.15  # neutral air; origin, bend and lopsidedness are lines in the shear about it
     shear_step: float = 0.15  # from there to a stable night
     spread: tuple[float, ...] = (0.05, 0.01, 0.5)  # of the three in a campaign, and of their change in a step
-    misfit: tuple[float, ...] = (0.005, 0.001, 0.05)  # what the model's misfit mimics of them in all blocks
-    # The same per mean slope of the paths, which a scan sees from one side, and whose skew fades otherwise
-    # than we assume. Seen on campaigns of benchmarks/drawn_campaigns.py with offsets of up to 10 deg.
-    misfit_per_slope: tuple[float, ...] = (0.1, 0.01, 0.0)
+    # What the model's misfit mimics of them in all blocks. That of the bend is for stations around 1 D: it
+    # shifts their centres by as much wherever they are, and so falls with the square of their distance.
+    misfit: tuple[float, ...] = (0.005, 0.008, 0.05)
+    # The same per mean slope of the paths, which a scan sees from one side. Seen in the demo's campaign, at
+    # 1 D, and in those of benchmarks/drawn_campaigns.py, at 3 D.
+    misfit_per_slope: tuple[float, ...] = (0.1, 0.1, 0.0)
     clear_sigmas: float = 3.0  # a convention
     rounds: int = 3  # of weighing the blocks by how well they agree
 
@@ -81,7 +83,7 @@ EVIDENCE = "evidence"
 """The variable (block, evidence_row, evidence_column) that only the first pass's result has."""
 EVIDENCE_DIMS = ("block", "evidence_row", "evidence_column")
 EVIDENCE_SHAPE = (12, len(NAMES))
-LEARNT_FROM = (EVIDENCE, "misalignment", "shear")
+LEARNT_FROM = (EVIDENCE, "misalignment", "shear", "station")
 """The variables that `learn` reads."""
 
 
@@ -300,10 +302,10 @@ class CampaignPriors(NamedTuple):
 
 def learn(parts: Iterable[xr.Dataset]) -> CampaignPriors:
     """From the first pass's results, in order of time. How they are cut into parts does not matter."""
-    kept = [_usable(part)[1:] for part in parts if EVIDENCE in part]
-    if sum(len(design) for _, design in kept) < ASSUMED.least_blocks:
+    kept = [(*_usable(part)[1:], part["station"].values) for part in parts if EVIDENCE in part]
+    if sum(len(packed) for packed, _, _ in kept) < ASSUMED.least_blocks:
         return CampaignPriors(np.zeros(_SPREAD.size), np.diag(_EXPECTED * _SPREAD**2))
-    packed, design = map(np.concatenate, zip(*kept, strict=True))
+    packed, design, _ = map(np.concatenate, zip(*kept, strict=True))
     blocks = BlockEvidence.unpacked(packed)
     ties, prior = blocks.ties, np.diag(_SPREAD**-2)
     # Blocks that disagree with the rest, such as a fit of the wrong thing, are loosely tied and count little.
@@ -316,13 +318,18 @@ def learn(parts: Iterable[xr.Dataset]) -> CampaignPriors:
 
     # No number of blocks tells the coefficients from the misfit that they all share.
     misfit = np.hypot(ASSUMED.misfit, np.multiply(ASSUMED.misfit_per_slope, blocks.slope.mean()))
-    blurred = np.linalg.inv(np.eye(_SPREAD.size) + normal * np.array([*misfit, *ASSUMED.misfit, 0.0]) ** 2)
-    normal, right = blurred @ normal + prior, blurred @ right
-    covariance = np.linalg.inv(normal)
-    used = _EXPECTED | ((covariance @ right) ** 2 > ASSUMED.clear_sigmas**2 * np.diag(covariance))
-    covariance[:] = 0.0
-    covariance[np.ix_(used, used)] = np.linalg.inv(normal[np.ix_(used, used)])
-    return CampaignPriors(*_as_product(covariance @ right, covariance), float(blocks.cut.mean()))
+    misfit = np.array([misfit, ASSUMED.misfit])
+    misfit[:, _TIED_BEND] /= kept[0][-1].mean() ** 2
+    blurred = np.linalg.inv(np.eye(_SPREAD.size) + normal * np.append(misfit, 0.0) ** 2)
+    known, pull = blurred @ normal + prior, blurred @ right
+    covariance = np.linalg.inv(known)
+    used = _EXPECTED | ((covariance @ pull) ** 2 > ASSUMED.clear_sigmas**2 * np.diag(covariance))
+    both, coefficients, covariance = np.ix_(used, used), np.zeros(_SPREAD.size), np.zeros_like(known)
+    covariance[both] = np.linalg.inv(known[both])
+    # What is clear is taken as the blocks see it, and the expected bend from what that leaves.
+    coefficients[used] = np.linalg.solve((normal + prior)[both], right[used])
+    coefficients[-1] = (pull[-1] - known[-1, :-1] @ coefficients[:-1]) / known[-1, -1]
+    return CampaignPriors(*_as_product(coefficients, covariance), float(blocks.cut.mean()))
 
 
 def _as_product(coefficients: Floats, covariance: Floats) -> tuple[Floats, Floats]:
