@@ -205,3 +205,11 @@ def test_the_travel_time_with_a_poorer_log():
     assert data.compare().slope == pytest.approx(1, abs=0.05)
     data.scada = data.scada[["vane"]]
     assert sizes(data.compare(), "slope")["travel time"] == pytest.approx(0.18, abs=0.03)
+
+
+def test_long_rows_are_shifted_by_their_trend():
+    data = made(blocks=6)
+    data.scada["vane"][:] = np.repeat(np.arange(6.0), 10)
+    data.scada = resample_means(data.scada, 600)
+    data.wake["travel_time"] = "block", np.full(6, 60.0)
+    assert data.compare().pairs.vane.values[1:] == pytest.approx(np.arange(1, 6) - 0.1)
