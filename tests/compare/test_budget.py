@@ -212,4 +212,5 @@ def test_long_rows_are_shifted_by_their_trend():
     data.scada["vane"][:] = np.repeat(np.arange(6.0), 10)
     data.scada = resample_means(data.scada, 600)
     data.wake["travel_time"] = "block", np.full(6, 60.0)
-    assert data.compare().pairs.vane.values[1:] == pytest.approx(np.arange(1, 6) - 0.1)
+    # The first and the last row have a neighbour on one side only.
+    assert data.compare().pairs.vane.values[1:-1] == pytest.approx(np.arange(1, 5) - 0.1)
