@@ -125,3 +125,9 @@ def test_the_result_file_gives_back_the_wind_that_was_fitted(cli, folder, scan, 
     # The fit leaves out a wake's faint skirts.
     assert np.sqrt(np.mean((stored - fit.fitted) ** 2)) < 0.02 and np.abs(stored - free).max() > 4
     assert fitted_wind(block.drop_vars("fitted_flow"), fit.cells.place) is None
+
+
+@pytest.mark.parametrize("tower", [(600, -1250), (600, -1500), (600, -1750), (800, -1250)])
+def test_a_tower_in_the_free_wind_is_given_no_lull_and_no_neighbours_wake(folder, scan, tower):
+    place = {"lidar": {"ground_position": [-tower[0], -tower[1], 23.5]}}
+    assert not track_scans(scan, load_settings(folder / "av07_alone.toml", place)).wake_direction.count()

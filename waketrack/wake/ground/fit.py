@@ -262,6 +262,8 @@ class FarmFit:
     """How far the snapshots' speeds stray from the model, as a share of the wind."""
     streaks: float
     """How far the mean scan strays from the model, in m/s."""
+    lulls: float
+    """The same without the noise, as a share of the wind."""
     unsampled: float
     """The share of the wind's swings that is left in a mean of only these snapshots."""
     converged: bool
@@ -281,6 +283,7 @@ def fit_farm(cells: MeanCells, site: Site, start: FirstWind) -> FarmFit:
     speed, slope = problem.at_hubs.wind(p[0, :_SHARED])
     # One sweep shows its eddies in space, less the noise; many sweeps show them in time.
     streaks = _deviation(problem.cells.speed - state.speed)
+    lulls = streaks / np.sqrt(1 + max(unshared, 0.0))
     gusts = problem.cells.scatter() * np.sqrt(1 - 1 / np.median(problem.cells.visits))
     return FarmFit(
         problem.frame,
@@ -292,8 +295,9 @@ def fit_farm(cells: MeanCells, site: Site, start: FirstWind) -> FarmFit:
         start.direction - float(np.degrees(np.arctan(p[0, list(BACKGROUND).index("slope")]))),
         state.speed,
         state.along,
-        float(np.hypot(streaks / np.sqrt(1 + max(unshared, 0.0)), gusts) / np.median(speed)),
+        float(np.hypot(lulls, gusts) / np.median(speed)),
         streaks,
+        float(lulls / np.median(speed)),
         problem.unsampled,
         converged,
     )

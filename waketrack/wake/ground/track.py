@@ -46,8 +46,10 @@ class _Limits:
     near: float = 4.5  # [D] a wake proves itself within this distance of its rotor
     least_core_cells: int = 6
     least_deficit: float = 0.08  # streaks and errors of the background reach this share of the wind,
-    least_significance: float = 5.0  # and this many standard errors
+    least_significance: float = 5.0  # this many standard errors,
+    least_contrast: float = 3.5  # and this many of the scan's lulls; from single sweeps of stopped rotors
     max_origin: float = 0.18  # [D] a path that starts further from the hub is no rotor's at this place
+    max_swerve: float = 0.5  # [D] nor is one that only lean and veer bring to where it is first seen
     max_bending: float = 20.0  # chi-square of the bends, which chance exceeds once in a thousand
     max_misfit: float = 0.4  # residual near the wake, as a share of its deficit,
     wake_gusts: float = 2.0  # beyond this many times the scan's streaks: a wake stirs its air
@@ -97,16 +99,20 @@ def _judge_wake(fit: FarmFit, wake: TurbineWake) -> _Outcome:
     cells = wake.cells[around]
     residual = float(np.sqrt(np.mean((fit.cells.speed - fit.fitted)[cells] ** 2)))
     seen = {"residual": residual, "height": float(points.z[core].mean())}
-    if not deficit > max(_LIMITS.least_deficit, _LIMITS.least_significance * error):
+    if not deficit > max(
+        _LIMITS.least_deficit, _LIMITS.least_significance * error, _LIMITS.least_contrast * fit.lulls
+    ):
         # Only a fit that would have found a wake can say that there is none.
         absent = deficit < _LIMITS.least_deficit or error < _LIMITS.least_deficit / 3
         return _Outcome(BlockStatus.NO_WAKE if absent else BlockStatus.POOR_COVERAGE, **seen)
 
     signal = deficit * np.abs(fit.along[wake.cells[core]]).mean()
+    swerve = (points.centre(p) - p[model.SLOPE] * points.x)[core]
     bending = np.sum((p / wake.spread)[model.BENDS] ** 2)
     if (
         not fit.converged
         or abs(p[model.ORIGIN]) > _LIMITS.max_origin
+        or abs(swerve[points.x[core] < points.x[core].min() + 1].mean()) > _LIMITS.max_swerve
         or bending > _LIMITS.max_bending
         or residual > np.hypot(_LIMITS.max_misfit * signal, _LIMITS.wake_gusts * fit.streaks)
         or _unexplained_inflow(fit, wake) > _LIMITS.max_inflow_deficit * deficit
