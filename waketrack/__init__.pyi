@@ -37,6 +37,7 @@ from .core.flags import InflowStatus as InflowStatus
 from .core.flags import Rejection as Rejection
 from .core.settings import FarmSettings as FarmSettings
 from .core.settings import FilterSettings as FilterSettings
+from .core.settings import ForwardLidarSettings as ForwardLidarSettings
 from .core.settings import InflowSettings as InflowSettings
 from .core.settings import LidarSettings as LidarSettings
 from .core.settings import MastSettings as MastSettings
@@ -68,6 +69,8 @@ from .io.tables import read_scada as read_scada
 from .lidar.alignment import Alignment as Alignment
 from .lidar.cleaning.filters import clean_scans as clean_scans
 from .lidar.cleaning.filters import count_rejections as count_rejections
+from .lidar.forward import ForwardStatus as ForwardStatus
+from .lidar.forward import forward_wind as forward_wind
 from .lidar.snapshots import ScanPattern as ScanPattern
 from .lidar.snapshots import describe_pattern as describe_pattern
 from .scada.filters import Operation as Operation

@@ -14,16 +14,17 @@ from pydantic import Field
 from waketrack.campaign.track import track_campaign
 from waketrack.compare import Comparison, FarmComparison, compare_farm, compare_vane
 from waketrack.compare.farm import turbine_wakes
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, warn
 from waketrack.core.settings import Settings
 from waketrack.core.times import Moment, parse_moment
-from waketrack.execution.notices import UnreadableFile
+from waketrack.execution.notices import Notices, UnreadableFile, recorded_warnings
 from waketrack.farm import farm_layout
 from waketrack.inputs.logs import Logs, read_logs, table_files
 from waketrack.io.correction import write_correction
 from waketrack.io.paths import expand_files, refuse_overwriting
 from waketrack.io.results import open_result
 from waketrack.io.settings_file import load_settings, merge_settings, settings_from
+from waketrack.lidar.forward import forward_wind
 from waketrack.scada.resample import between
 from waketrack.wake.provenance import result_settings
 
@@ -123,8 +124,13 @@ def compare_campaign(
         raise SettingsError(
             source, f"a correction is one turbine's, and there are {len(logs.turbines)}", remedy
         )
+    notices = Notices(strict)
+    with recorded_warnings() as warnings:
+        forward = campaign_forward(settings, logs, notices, start, end)
+    notices.tell(warnings)
+    notices.finish()
     wake = None if result is None else _blocks_between(result, start, end)
-    lost: dict[str, list[UnreadableFile]] = {"unreadable_files": [], "damaged_files": []}
+    lost = notices.faulty_files()
     if wake is None and (settings.lidar.files or settings.planes.files):
         with TemporaryDirectory(prefix="waketrack-") as folder:
             output = Path(folder, "wake.nc")
@@ -138,7 +144,7 @@ def compare_campaign(
                 strict=strict,
                 progress=progress,
             )
-            lost = {name: getattr(tracking, name) for name in lost}
+            lost = {name: getattr(tracking, name) + files for name, files in lost.items()}
             wake = open_result(output, snapshots=False)
     layout = campaign_layout(settings, logs, wake)
     found: CampaignComparison | CampaignFarmComparison
@@ -146,7 +152,7 @@ def compare_campaign(
         farm = compare_farm(logs.turbines, wake, settings, layout=layout, fast_logs=logs.raw_ends)
         found = CampaignFarmComparison(**dict(farm), **lost)
     else:
-        found = CampaignComparison(**dict(_one(logs, wake, layout, settings, source)), **lost)
+        found = CampaignComparison(**dict(_one(logs, wake, forward, layout, settings, source)), **lost)
         if correction and has_answer(found):
             write_correction(found.verdict.correction, correction, inputs)
     if figure:
@@ -178,6 +184,28 @@ def logs_between(logs: Logs, start: Moment | None, end: Moment | None) -> Logs:
         between(logs.turbines[name].sortby("time"), start, end)
     mast = None if logs.mast is None else cut({"mast": logs.mast}).get("mast")
     return replace(logs, turbines=turbines, raw_ends=cut(logs.raw_ends), mast=mast)
+
+
+def campaign_forward(
+    settings: Settings, logs: Logs, notices: Notices, start: Moment | None = None, end: Moment | None = None
+) -> xr.Dataset | None:
+    """The forward lidar's blocks, if there is one. Files of it that cannot be read go to `notices`."""
+    if not settings.forward_lidar.files:
+        return None
+    if logs.name is None and logs.turbines:
+        cause = f"the forward lidar is one turbine's, and the SCADA data are of {len(logs.turbines)}"
+        raise SettingsError(None, cause, "Say which with turbine in [scada]")
+    scada = None if logs.scada is None else logs.scada.assign_attrs(turbine=logs.name)
+    layout = farm_layout(settings, logs.turbines)
+    try:
+        return forward_wind(
+            settings, scada, layout, start=start, end=end, on_error=lambda error: notices.leave_out([error])
+        )
+    except InsufficientDataError as error:
+        if not (settings.lidar.files or settings.planes.files):
+            raise
+        warn(str(error))
+        return None
 
 
 def _blocks_between(result: str | Path, start: Moment | None, end: Moment | None) -> xr.Dataset:
@@ -227,7 +255,7 @@ def campaign_settings(
 
 def _scans_still_there(settings: Settings) -> list[Path]:
     found = []
-    for pattern in (*settings.lidar.files, *settings.planes.files):
+    for pattern in (*settings.lidar.files, *settings.forward_lidar.files, *settings.planes.files):
         with suppress(InputError):
             found += expand_files(pattern)
     return found
@@ -236,6 +264,7 @@ def _scans_still_there(settings: Settings) -> list[Path]:
 def _one(
     logs: Logs,
     wake: xr.Dataset | None,
+    forward: xr.Dataset | None,
     layout: xr.Dataset | None,
     settings: Settings,
     source: str | Path | None,
@@ -244,10 +273,18 @@ def _one(
     if wake is not None and "turbine" in wake.dims:
         wake = turbine_wakes(wake, list(logs.turbines)).get(logs.name)
     comparison = compare_vane(
-        logs.scada, wake, logs.mast, settings, fast_log=logs.fast, neighbours=logs.neighbours, layout=layout
+        logs.scada,
+        wake,
+        logs.mast,
+        settings,
+        fast_log=logs.fast,
+        neighbours=logs.neighbours,
+        layout=layout,
+        forward=forward,
     )
     if not comparison.estimates:
         likeliest = "Offset from power" if wake is None else "Vane against wake"
+        likeliest = likeliest if forward is None else "Vane against forward lidar"
         first = next(each for each in comparison.skipped if each.analysis == likeliest)
         cause = f"nothing gives an estimate of the vane. {first.analysis}: {first.reason}"
         remedy = "Check the clocks and the [filters]; `waketrack run` lists what each analysis would need"

@@ -13,7 +13,7 @@ import xarray as xr
 from waketrack.compare.evidence import Evidence, VaneLine, alignment_errors, ground_north, origin_aside
 from waketrack.compare.history import VaneHistory
 from waketrack.compare.pairing import FEW_BLOCKS, NO_READING, OUTLYING, Pairing
-from waketrack.compare.results import sentence
+from waketrack.compare.results import SOURCE_NAMES, Source, sentence
 from waketrack.compare.verdict import DECISION, Caution, Finding, common_slope
 from waketrack.core.formatting import with_interval
 from waketrack.core.settings import Settings
@@ -39,35 +39,25 @@ class Limits:
 _LIMITS = Limits()
 _ALIGNMENT = ("azimuth_offset", "north_offset", "north_offsets")
 
-# --- The wake
+# --- The lidars
 
 
-def wake_cautions(
-    line: VaneLine, pairing: Pairing, wake: xr.Dataset, settings: Settings
-) -> Iterator[Caution]:
-    """What the blocks themselves give reason to distrust."""
-    used, tracked = line.residual.size, stored_settings(wake).lidar
-    yield from _clock_cautions(pairing, settings)
-    # A lower uncertainty that comes with a new alignment must not be credited to the old angles.
-    if settings.lidar.files and (
-        changed := [key for key in _ALIGNMENT if getattr(settings.lidar, key) != getattr(tracked, key)]
-    ):
-        yield Caution(
-            f"The wake was tracked with another {changed[0]} in [lidar] than is set now. Track it again.",
-            "the lidar's settings have changed since tracking",
-        )
+def block_cautions(line: VaneLine, pairing: Pairing, source: Source, settings: Settings) -> Iterator[Caution]:
+    """What a lidar's blocks themselves give reason to distrust."""
+    used, name = line.residual.size, SOURCE_NAMES[source]
+    yield from _clock_cautions(pairing, settings, "lidar" if source == "wake" else source)
     if (changes := int(pairing.pairs.period.max())) > _LIMITS.most_changes:
         yield Caution(
-            f"The wake moved against the vane {changes} times. Check that the vane and the lidar sit firm, "
+            f"The {name} moved against the vane {changes} times. Check that the vane and the lidar sit firm, "
             "and see whether the offset goes with the wind's speed, the sector or the time of day.",
             "the offset keeps changing",
             voids=True,
         )
     elif line.unrelated:
         yield Caution(
-            f"Vane and wake differ by {line.residual.std():.1f}° from block to block, and follow no clear "
+            f"Vane and {name} differ by {line.residual.std():.1f}° from block to block, and follow no clear "
             "line. Check that the log is this turbine's, that the vane is not stuck, and both clocks.",
-            "vane and wake do not move together",
+            f"vane and {name} do not move together",
             voids=True,
         )
     if (far := pairing.left_out.get(OUTLYING, 0)) > _LIMITS.many_outliers * (far + used):
@@ -80,7 +70,7 @@ def wake_cautions(
     total = pairing.pairs.sizes["block"]
     if (covered := total - pairing.left_out.get(NO_READING, 0)) < _LIMITS.few_covered * total:
         missing = f"SCADA is missing for {total - covered:,} of the {total:,} blocks"
-        text = f"{missing} that have a wake angle. Give the log of the whole campaign."
+        text = f"{missing} that have an angle. Give the log of the whole campaign."
         yield Caution(text, missing * (used < FEW_BLOCKS))
     if used < FEW_BLOCKS:
         since = " since the offset changed" * bool(changes)
@@ -88,6 +78,22 @@ def wake_cautions(
             f"Only {used} blocks were compared{since}, and a recommendation takes {FEW_BLOCKS}.",
             f"there are too few blocks{since}",
         )
+
+
+def wake_cautions(
+    line: VaneLine, pairing: Pairing, wake: xr.Dataset, settings: Settings
+) -> Iterator[Caution]:
+    """The `block_cautions`, and what the way of tracking adds."""
+    tracked = stored_settings(wake).lidar
+    # A lower uncertainty that comes with a new alignment must not be credited to the old angles.
+    if settings.lidar.files and (
+        changed := [key for key in _ALIGNMENT if getattr(settings.lidar, key) != getattr(tracked, key)]
+    ):
+        yield Caution(
+            f"The wake was tracked with another {changed[0]} in [lidar] than is set now. Track it again.",
+            "the lidar's settings have changed since tracking",
+        )
+    yield from block_cautions(line, pairing, "wake", settings)
     if origin := origin_aside(wake):
         yield Caution(
             f"The paths start {abs(origin):.3f} rotor diameters {'left' if origin > 0 else 'right'} of the "
@@ -133,12 +139,16 @@ def alignment_cautions(
     if ground_north(wake, settings):
         yield Caution(north_caution(wake, settings))
     else:
-        allowed = COVERAGE * alignment_errors(wake, settings)[0]
-        yield Caution(
-            "A lidar mounted askew looks exactly like a vane offset. Check the lidar's alignment before "
-            f"changing the offset: the interval allows only {allowed:.1f}° "
-            "for it (mounting_uncertainty in [lidar])."
-        )
+        yield mounting_caution(alignment_errors(wake, settings)[0], "lidar")
+
+
+def mounting_caution(error: float, section: str) -> Caution:
+    """For an offset that one nacelle lidar alone shows."""
+    return Caution(
+        "A lidar mounted askew looks exactly like a vane offset. Check the lidar's alignment before "
+        f"changing the offset: the interval allows only {COVERAGE * error:.1f}° "
+        f"for it (mounting_uncertainty in [{section}])."
+    )
 
 
 def north_caution(wake: xr.Dataset, settings: Settings) -> str:
@@ -168,7 +178,8 @@ def _duration(seconds: float) -> str:
     return " ".join([f"{hours} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes))
 
 
-def _clock_cautions(pairing: Pairing, settings: Settings) -> Iterator[Caution]:
+def _clock_cautions(pairing: Pairing, settings: Settings, section: str) -> Iterator[Caution]:
+    lidar = getattr(settings, section)
     if pairing.shift_varies:
         yield Caution(
             "The clock shift between SCADA and the lidar changes during the campaign. If it is summer time, "
@@ -178,11 +189,11 @@ def _clock_cautions(pairing: Pairing, settings: Settings) -> Iterator[Caution]:
         )
     elif shift := pairing.shift:
         # Beams from the ground were turned into the nacelle's frame by headings of the wrong time.
-        spoilt = settings.lidar.ground_position is not None
+        spoilt = lidar.ground_position is not None
         yield Caution(
             f"Clock shift: SCADA's clock is {_duration(shift)} {'ahead of' if shift > 0 else 'behind'} the "
             "lidar's. The comparison allows for that, but tracking did not. Set time_zone or stamp in "
-            f"[scada], or else clock_offset = {settings.lidar.clock_offset + shift:.0f} in [lidar].",
+            f"[scada], or else clock_offset = {lidar.clock_offset + shift:.0f} in [{section}].",
             "the clocks differ" * spoilt,
             voids=spoilt,
         )

@@ -1,7 +1,7 @@
-"""The vane against the wake, the mast, its own yaw steps, the power and the flow equilibrium.
+"""The vane against the wake, a forward lidar, the mast, its yaw steps, the power and the flow equilibrium.
 
 1. The wake's blocks are paired with the vane (`pairing`). If the offset changed, every source is taken from
-   the time since.
+   the time since. Without a wake, a forward lidar's blocks take its place.
 2. Each source that the data allow becomes an `Evidence` (`evidence`), and gross faults become cautions
    (`checks`).
 3. The sources are combined and judged (`verdict`), and the wake's finding is looked at in parts (`parts`).
@@ -12,6 +12,7 @@ A further source is one more `Evidence` in `_other_sources`.
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from waketrack.compare.evidence import (
     bounds,
     equilibrium_evidence,
     fit_line,
+    forward_blocks,
     heading_north,
     mast_evidence,
     power_evidence,
@@ -35,7 +37,14 @@ from waketrack.compare.evidence import (
     wake_evidence,
 )
 from waketrack.compare.history import VaneHistory, follow_vane
-from waketrack.compare.pairing import Pairing, block_thrust, pair_with_mast, pair_with_wake
+from waketrack.compare.pairing import (
+    Pairing,
+    block_thrust,
+    forward_losses,
+    pair_with_forward,
+    pair_with_mast,
+    pair_with_wake,
+)
 from waketrack.compare.results import AngleBin, Attempts, Comparison, Estimate, Score, Verdict, sentence
 from waketrack.compare.verdict import NO_OFFSET, Caution, Finding, budget, common_slope, decide, weigh
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
@@ -60,10 +69,11 @@ def compare_vane(
     fast_log: xr.Dataset | None = None,
     neighbours: Mapping[str, xr.Dataset] | None = None,
     layout: xr.Dataset | None = None,
+    forward: xr.Dataset | None = None,
 ) -> Comparison:
     """Estimate the vane's slope and offset in every way that the data allow, and say what to do.
 
-    The vane's line is true = slope * vane + offset, in degrees and clockwise positive. The wake and the mast
+    The vane's line is true = slope * vane + offset, in degrees and clockwise positive. Lidars and the mast
     give both by York's regression, the yaw steps give the slope, and the peak of power and the balance of
     two anemometers give the offset. The sources are combined by generalised least squares, each with its
     systematic errors. A correction is recommended only where they agree and together show a fault.
@@ -78,13 +88,16 @@ def compare_vane(
     mast : xarray.Dataset, optional
         As `read_mast` gives it.
     settings : Settings, optional
-        For the filters, the rated power and the lidar's uncertainties; by default those of `wake`.
+        For the filters, the rated power and the lidar's uncertainties; by default those of `wake`
+        or `forward`.
     fast_log : xarray.Dataset, optional
         A stretch of raw rows for the yaw steps, where `scada` holds means.
     neighbours : mapping of str to xarray.Dataset, optional
         Other turbines' logs. Their power then tells the wind, in place of this turbine's anemometer.
     layout : xarray.Dataset, optional
         As `read_layout` gives it, for choosing among the neighbours.
+    forward : xarray.Dataset, optional
+        The blocks of a lidar that looks upwind, as `forward_wind` gives them.
 
     Returns
     -------
@@ -102,10 +115,11 @@ def compare_vane(
     >>> found.verdict.outcome, round(found.offset)
     ('correct', 8)
     """
-    settings = default_settings(settings, wake)
+    settings = default_settings(settings, forward if wake is None else wake)
     log = minute_log(scada)
     history = follow_vane(log, settings, neighbours, layout, mast)
-    return compare_sources(log, scada if fast_log is None else fast_log, wake, mast, settings, history)
+    fast = scada if fast_log is None else fast_log
+    return compare_sources(log, fast, wake, mast, settings, history, forward)
 
 
 def default_settings(settings: Settings | None, wake: xr.Dataset | None) -> Settings:
@@ -132,6 +146,7 @@ def compare_sources(
     mast: xr.Dataset | None,
     settings: Settings,
     history: VaneHistory,
+    forward: xr.Dataset | None = None,
 ) -> Comparison:
     """`compare_vane` for a `minute_log` whose history is known."""
     if wake is not None and "turbine" in wake.dims:
@@ -139,11 +154,9 @@ def compare_sources(
         raise SettingsError(None, "the tracking result is of several turbines", remedy)
     attempts, cautions, no_wake = Attempts(), list[Caution](), None
     slips = history.monitoring.changes if history.monitoring else ()
+    slip = slips[-1].time if slips else None
     pairing = attempts.run(
-        "Vane against wake",
-        lambda: pair_with_wake(
-            _given(wake, "tracked wake"), log, settings, slips[-1].time if slips else None
-        ),
+        "Vane against wake", lambda: pair_with_wake(_given(wake, "tracked wake"), log, settings, slip)
     )
     if wake is not None and (contradiction := wake.attrs.get("alignment_contradiction")):
         echoes = "the towers' echoes contradict the lidar's settings"
@@ -151,22 +164,30 @@ def compare_sources(
     if wake is not None and not pairing:
         no_wake = attempts.skipped[-1].reason
         cautions.append(Caution(f"The wake has no part in this verdict. {no_wake}"))
-    others = _other_sources(log, fast, mast, settings, history, pairing, attempts)
-    cautions += others.cautions
-    tracked = _with_wake(pairing, wake, settings, others) if pairing and wake is not None else _Tracked()
+    ahead = _forward_source(forward, log, settings, slip, pairing, attempts)
+    leading = pairing or ahead.pairing
+    others = _other_sources(log, fast, mast, settings, history, leading, attempts)
+    cautions += [*others.cautions, *ahead.cautions]
+    if pairing and wake is not None:
+        others.evidence[:0] = ahead.evidence
+        tracked = _with_wake(pairing, wake, settings, others)
+    else:
+        tracked = _with_forward(ahead, settings, others)
     cautions += tracked.cautions
 
     evidence = [*tracked.evidence, *others.evidence]
     slope, offset = weigh(evidence)
     estimates = [each.estimate(common_slope(slope)) for each in evidence]
-    readings = pairing.used.vane.values.round(2) if pairing else None
+    if offset.source == "forward_lidar" and offset.faulty and not offset.confirming:
+        cautions.append(checks.mounting_caution(settings.forward_lidar.mounting_uncertainty, "forward_lidar"))
+    readings = leading.used.vane.values.round(2) if leading else None
     verdict = decide(slope, offset, cautions, None if readings is None else (readings.min(), readings.max()))
     if no_answer := next((caution.text for caution in cautions if caution.voids), None):
         factor, added = Uncertain(), Uncertain()
         tracked = replace(tracked, steady={})
     else:
         factor, added = slope.combined, offset.combined
-        verdict = verdict.model_copy(update={"reasons": [*verdict.reasons, *tracked.reasons]})
+        verdict = verdict.model_copy(update={"reasons": [*verdict.reasons, *tracked.reasons, *ahead.reasons]})
     from_wake = any(each.faulty and each.source == "wake" for each in (slope, offset))
     binned = _binned_paths(wake, tracked.pairs) if pairing and wake is not None else xr.Dataset()
     bins, convergence = _angle_bins(binned)
@@ -187,10 +208,11 @@ def compare_sources(
         slopes_agree=slope.agree,
         offsets_agree=offset.agree,
         budget=budget(factor, added),
-        clock_shift=pairing.shift if pairing else 0.0,
+        clock_shift=leading.shift if leading else 0.0,
         opposite_sign=slope.combined.value < 0,
-        blocks=pairing.used.sizes["block"] if pairing else 0,
-        blocks_left_out=pairing.left_out if pairing else {},
+        blocks=leading.used.sizes["block"] if leading else 0,
+        blocks_left_out=leading.left_out if leading else {},
+        forward_lidar_blocks=ahead.counts,
         scores=_scores(pairing.used, estimates, verdict, from_wake) if pairing else [],
         bins=bins,
         convergence_distance=convergence,
@@ -274,7 +296,52 @@ def _given(dataset: xr.Dataset | None, name: str) -> xr.Dataset:
     return dataset
 
 
-# --- The wake
+@dataclass(frozen=True)
+class _Forward:
+    pairing: Pairing | None = None
+    blocks: Blocks | None = None
+    evidence: list[Evidence] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def reasons(self) -> list[str]:
+        lost = ", ".join(f"{count:,} {why}" for why, count in self.counts.items() if why != "used")
+        return [f"Of the forward lidar's blocks, these were left out: {lost}."] * bool(lost)
+
+
+def _forward_source(
+    forward: xr.Dataset | None,
+    log: xr.Dataset,
+    settings: Settings,
+    slip: datetime | None,
+    wake: Pairing | None,
+    attempts: Attempts,
+) -> _Forward:
+    """Beside a wake it is one source more, which is left out where it would stand in the verdict's way."""
+    if forward is None:
+        return _Forward()
+    if wake and wake.changed is not None:
+        forward = forward.sel(block=slice(wake.changed, None))
+    counts, absent = forward_losses(forward), "The forward lidar has no part in this verdict."
+    pairing = attempts.run(
+        "Vane against forward lidar", lambda: pair_with_forward(forward, log, settings, slip)
+    )
+    if not pairing:
+        return _Forward(
+            cautions=[Caution(f"{absent} {attempts.skipped[-1].reason}")], counts={"used": 0} | counts
+        )
+    blocks = forward_blocks(pairing, forward, settings)
+    line = fit_line(blocks.part(pairing.pairs.used.values))
+    cautions = list(checks.block_cautions(line, pairing, "forward_lidar", settings))
+    if wake and (obstacles := [each.text for each in cautions if each.obstacle]):
+        return _Forward(cautions=[Caution(f"{absent} {obstacles[0]}")], counts={"used": 0} | counts)
+    blind_spot = "A lidar mounted askew, or a wind that is always stronger on one side, looks like an offset."
+    counts = {"used": line.residual.size} | counts | pairing.left_out
+    return _Forward(pairing, blocks, [line.evidence("forward_lidar", blind_spot)], cautions, counts)
+
+
+# --- The lidar whose blocks are looked at in parts
 
 
 @dataclass(frozen=True)
@@ -314,6 +381,7 @@ def _with_wake(pairing: Pairing, wake: xr.Dataset, settings: Settings, others: _
     reasons = [parts.describe_narrowing(narrowing, minutes)] * (not offset.unsurveyed)
     reasons += parts.describe_difficult(difficult, blocks.time.size) if difficult else []
     pairs = pairing.pairs.assign(vane_error=xr.full_like(pairing.pairs.vane, line.vane_error))
+    pairs.attrs["source"] = "wake"
     if others.mast_pairs:
         pairs["mast"] = others.mast_pairs.misalignment.reindex(block=pairs.block)
     return _Tracked(
@@ -323,6 +391,29 @@ def _with_wake(pairing: Pairing, wake: xr.Dataset, settings: Settings, others: _
         pairs,
         {"periods": periods, "breakdowns": groups, "difficult_blocks": difficult},
         {"narrowing": narrowing, "skew_factor": skew.value, "skew_factor_interval": skew.interval},
+    )
+
+
+def _with_forward(ahead: _Forward, settings: Settings, others: _Others) -> _Tracked:
+    if not (ahead.pairing and ahead.blocks):
+        return _Tracked()
+    pairs, minutes = ahead.pairing.pairs, settings.tracking.block_minutes
+    blocks = ahead.blocks.part(pairs.used.values)
+
+    def judge(part: Evidence) -> tuple[Finding, Finding]:
+        return weigh([part, *others.evidence])
+
+    slope = common_slope(judge(ahead.evidence[0])[0])
+    periods, of_periods = parts.periods(ahead.blocks, pairs.period.values, minutes)
+    groups, of_groups = parts.breakdowns(blocks, ahead.pairing.used, slope, settings.scada.time_zone)
+    narrowing = parts.narrowing(blocks, ahead.evidence[0], judge)
+    return _Tracked(
+        ahead.evidence,
+        [*of_periods, *of_groups],
+        [parts.describe_narrowing(narrowing, minutes)],
+        pairs.assign(vane_error=np.nan * pairs.vane).assign_attrs(source="forward_lidar"),
+        {"periods": periods, "breakdowns": groups},
+        {"narrowing": narrowing},
     )
 
 

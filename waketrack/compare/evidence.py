@@ -1,6 +1,6 @@
 """What each source knows about the vane, in one form and with every cause of error by name.
 
-1. A source that measures the misalignment block by block (the wake, a mast) becomes `Blocks`, with each
+1. A source that measures the misalignment block by block (a lidar, a mast) becomes `Blocks`, with each
    block's share of the errors that all blocks have in common.
 2. `fit_line` gives its slope, and its misalignment at the mean reading. The common errors are fitted on the
    vane like the data, which tells how much of each goes into the slope and how much into the level.
@@ -25,6 +25,7 @@ from waketrack.core.names import match_names
 from waketrack.core.result import Interval
 from waketrack.core.result_variables import COMMON_ERRORS
 from waketrack.core.settings import LidarSettings, Settings
+from waketrack.lidar.forward import TYPE_B as FORWARD_TYPE_B
 from waketrack.stats.bootstrap import effective_blocks, longest_blocks
 from waketrack.stats.regression import ordinary_line, york_line
 from waketrack.stats.uncertainty import COVERAGE, SCATTER, Uncertain, standard_error, student_error
@@ -42,6 +43,8 @@ SKEW_LAW, THRUST, SHAPE, TRAVEL = "skew law", "thrust coefficient", "wake's shap
 METHOD, ATTRIBUTION, UNKNOWN_SLOPE = "published method", "noise of the vane", "unknown slope"
 SHEAR, WIND, GAINS = "shear and veer at the rotor", "wind reference of the power", "anemometers' gains"
 CURVATURE, DISAGREEMENT = "curvature of the power", "disagreement of the sources"
+FORWARD_MOUNTING, OPENING = "forward lidar's mounting", "angle between the forward beams"
+SIDES, TILT, INDUCTION = "unequal wind on the two sides", "forward lidar's tilt", "rotor's induction"
 
 REMEDIES = {
     SCATTER: "Measure for longer.",
@@ -58,6 +61,11 @@ REMEDIES = {
     METHOD: "Track lidar scans with the joint method.",
     ATTRIBUTION: "Yaw the turbine on purpose, for a wider spread of misalignment.",
     UNKNOWN_SLOPE: "Add a fast log of yaw manoeuvres, or scan over a wider spread of misalignment.",
+    FORWARD_MOUNTING: "Survey the lidar's alignment, and set mounting_uncertainty in [forward_lidar].",
+    OPENING: "Add a mast or a fast log of yaw manoeuvres.",
+    SIDES: "Give the forward lidar's speeds at several ranges, also near ones, and the farm's layout.",
+    TILT: "Level the forward lidar, or set roll_sign and pitch_sign in [forward_lidar].",
+    INDUCTION: "Give the forward lidar's speeds at several ranges, some beyond a diameter.",
     SHEAR: "Add a lidar.",
     WIND: "Add the neighbours' logs, a mast or a lidar.",
     GAINS: "Calibrate the two anemometers against each other.",
@@ -310,7 +318,7 @@ def _error_by_stretches(time: Times, terms: Floats) -> float:
     return student_error(float(np.sqrt(sums @ sums * count / (count - 1))), count - 1)
 
 
-# --- The wake and the mast
+# --- The lidars and the mast
 
 
 def wake_blocks(pairing: Pairing, wake: xr.Dataset, settings: Settings) -> Blocks:
@@ -409,6 +417,23 @@ def ground_north(wake: xr.Dataset, settings: Settings) -> HeadingNorth | None:
     lidar = tracked.lidar.model_copy(update={"north_uncertainty": settings.lidar.north_uncertainty})
     turbine = str(wake["turbine"].item()) if "turbine" in wake.coords else None
     return heading_north(tracked.model_copy(update={"lidar": lidar}), turbine)
+
+
+def forward_blocks(pairing: Pairing, forward: xr.Dataset, settings: Settings) -> Blocks:
+    """The forward lidar's paired blocks, with the errors that they share."""
+    pairs = pairing.pairs
+    own = forward.sel(block=pairs.block.values)
+    causes = {"gradient": SIDES, "wake": SIDES, "roll": TILT, "veer": TILT, "induction": INDUCTION}
+    levels: dict[str, Floats | float] = {
+        f"{cause}: {name}": own[f"{name}_error"].values
+        for name, cause in causes.items()
+        if f"{name}_error" in own
+    }
+    levels[FORWARD_MOUNTING] = settings.forward_lidar.mounting_uncertainty
+    true, error = pairs.misalignment.values, pairs.misalignment_error.values
+    stated = error if forward.attrs["method"] == "beams" else None
+    scales = {OPENING: FORWARD_TYPE_B.opening}
+    return Blocks("forward_lidar", pairs.block.values, pairs.vane.values, true, stated, levels, scales)
 
 
 def mast_evidence(pairs: xr.Dataset, north: HeadingNorth) -> Evidence:

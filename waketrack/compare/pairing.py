@@ -1,4 +1,4 @@
-"""The vane beside the wake and beside the mast, block by block.
+"""The vane beside the wake, the forward lidar and the mast, block by block.
 
 1. SCADA's columns are averaged over any window (`LoggedColumn`).
 2. A shift between the lidar's clock and SCADA's is found from the wake and the vane themselves. Each shift is
@@ -23,6 +23,7 @@ from waketrack.core.errors import InsufficientDataError
 from waketrack.core.flags import BlockStatus
 from waketrack.core.settings import Settings
 from waketrack.core.times import usual_step
+from waketrack.lidar.forward import ForwardStatus
 from waketrack.scada.filters import PARTIAL_LOAD, filter_operation
 from waketrack.stats.regression import near_line
 from waketrack.wake.provenance import settings_of
@@ -333,6 +334,32 @@ def pair_with_wake(
     )
 
 
+_NO_ANGLE = {
+    ForwardStatus.WAKED: "in another turbine's wake",
+    ForwardStatus.NO_SIGNAL: "without signal",
+    ForwardStatus.ONE_SIDE: "seen on one side only",
+    ForwardStatus.POOR_FIT: "in too uneven a wind",
+}
+
+
+def pair_with_forward(
+    forward: xr.Dataset, log: xr.Dataset, settings: Settings, slip: datetime | None = None
+) -> Pairing:
+    """`pair_with_wake` for the blocks of `forward_wind`, which have no skew."""
+    if (count := int(forward.misalignment.count())) < MIN_POINTS:
+        lost = "".join(f", {number} {why}" for why, number in forward_losses(forward).items())
+        cause = f"{count} of its {forward.sizes['block']} blocks have an angle{lost}; {MIN_POINTS} are needed"
+        raise InsufficientDataError(None, cause, "Measure for longer, with the rotor in free wind")
+    like_wake = forward.assign(inflow_speed=forward.wind_speed, thrust_coefficient=0 * forward.misalignment)
+    return pair_with_wake(like_wake, log, settings, slip)
+
+
+def forward_losses(forward: xr.Dataset) -> dict[str, int]:
+    """How many of the forward lidar's blocks have no angle, by reason."""
+    counts = {why: int((forward.block_status == status).sum()) for status, why in _NO_ANGLE.items()}
+    return {why: count for why, count in counts.items() if count}
+
+
 def block_thrust(wake: xr.Dataset) -> Floats:
     """The thrust coefficient that each block's skew was removed with."""
     thrust = wake.get("thrust_coefficient", np.nan * wake.misalignment)
@@ -461,7 +488,7 @@ def _require_overlap(used: Bools, left_out: dict[str, int], wake: xr.Dataset, lo
     lost = ", ".join(f"{count} {reason}" for reason, count in left_out.items() if count)
     raise InsufficientDataError(
         None,
-        f"{used.sum()} blocks have both a wake angle and a vane reading, and {MIN_POINTS} are needed "
+        f"{used.sum()} blocks have both a lidar's angle and a vane reading, and {MIN_POINTS} are needed "
         f"(left out: {lost}; the scans run from {scans}, SCADA from {rows})",
         "Check time_zone in [scada], clock_offset in [lidar], and the [filters]",
     )

@@ -1,4 +1,4 @@
-"""The wake's finding again, from parts of its blocks.
+"""A lidar's finding again, from parts of its blocks.
 
 - `periods`: before and after each change of the offset, which is how a correction is confirmed.
 - `breakdowns`: by wind speed, by sector, and by day and night.
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from waketrack.compare.evidence import ANY_SLOPE, Blocks, Evidence, bounds, fit_line
 from waketrack.compare.pairing import FEW_BLOCKS
 from waketrack.compare.results import (
+    SOURCE_NAMES,
     Breakdown,
     DifficultBlocks,
     Narrowing,
@@ -85,7 +86,8 @@ def periods(blocks: Blocks, period: Ints, minutes: float) -> tuple[list[Period],
     earlier, last = found[-2:]
     when = f"{last.start:%Y-%m-%d %H:%M} UTC"
     if np.isnan(earlier.offset):
-        text = f"Before {when} vane and wake did not move together. The vane may have stuck."
+        name = SOURCE_NAMES[blocks.source]
+        text = f"Before {when} vane and {name} did not move together. The vane may have stuck."
     else:
         text = (
             f"The offset changed by {with_interval(last.change, last.change_interval, '+.1f', '°')} around "

@@ -16,11 +16,12 @@ from waketrack.vane import StepResult
 from waketrack.yaw import FlowEquilibrium, StaticOffset
 from waketrack.yaw.headline import NO_INTERVAL
 
-Source = Literal["wake", "mast", "steps", "power", "equilibrium"]
+Source = Literal["wake", "forward_lidar", "mast", "steps", "power", "equilibrium"]
 Outcome = Literal["correct", "leave", "check"]
 
 SOURCE_NAMES: dict[Source, str] = {
     "wake": "wake",
+    "forward_lidar": "forward lidar",
     "mast": "mast",
     "steps": "yaw steps",
     "power": "power",
@@ -236,9 +237,11 @@ class Comparison(Result):
     opposite_sign: bool
     """Whether the vane falls as the misalignment rises."""
     blocks: int
-    """Blocks in which vane and wake were compared."""
+    """Blocks in which the vane was compared with the wake or, without one, with the forward lidar."""
     blocks_left_out: dict[str, int]
-    """Blocks that have a wake angle but were not compared, by reason."""
+    """Blocks that have an angle but were not compared, by reason."""
+    forward_lidar_blocks: dict[str, int] = Field(default_factory=dict)
+    """How many of the forward lidar's blocks were `used`, and how many were left out for each reason."""
     difficult_blocks: DifficultBlocks | None = None
     """Null unless tracking has judged the inflow, as the joint method does."""
     scores: list[Score]
@@ -257,7 +260,7 @@ class Comparison(Result):
     """The analyses that the data did not allow."""
     pairs: Details
     """Along `block`: `vane` and `misalignment` when its air passed the rotor, their errors, `mast`, its
-    `period`, and whether it was `used`."""
+    `period`, and whether it was `used`. The attribute `source` is the lidar that they are from."""
     binned_paths: Details
     """As `bin_paths` gives them; empty without a wake."""
 
@@ -267,6 +270,7 @@ class Comparison(Result):
 NEEDS = {
     "Wake tracking": "Lidar scans or velocity planes across the wake.",
     "Vane against wake": "An hour or more of tracked wake, and SCADA with the vane for the same time.",
+    "Vane against forward lidar": "An hour or more of its beams in free wind, and SCADA with the vane.",
     "Vane against mast": "A mast with a wind direction, and SCADA with vane and nacelle position.",
     "Yaw steps": "Vane and nacelle position every 10 s or faster, for a few days.",
     "Offset from power": "Vane, power, and wind speed or neighbours: months of ten-minute means.",

@@ -171,7 +171,7 @@ def budget(slope: Uncertain, offset: Uncertain) -> list[BudgetItem]:
 # --- The recommendation
 
 NO_CORRECTION = "No correction is justified"
-NO_OFFSET = "The offset is not determined: that takes the wake, a clear peak of power, or two anemometers."
+NO_OFFSET = "The offset is not determined: that takes a lidar, a clear peak of power, or two anemometers."
 
 
 @dataclass(frozen=True)
@@ -307,19 +307,20 @@ def _slope_reason(slope: Finding, trusted: bool) -> str:
 
 def _implausible(slope: Finding, offset: Finding) -> list[Caution]:
     signs = {source: each.value > 0 for source, each in slope.sources.items()}
-    if signs.get("wake") is False and any(signs.values()):
+    lidars = [source for source in signs if source in ("wake", "forward_lidar")]
+    if (against := _names(source for source in lidars if not signs[source])) and any(signs.values()):
         text = (
-            "The wake moves against the vane, while another source moves with it. "
+            f"{against.capitalize()} moves against the vane, while another source moves with it. "
             "Check whether the lidar counts its azimuth anticlockwise."
         )
-        return [Caution(text, "the wake has the opposite sign")]
+        return [Caution(text, f"{against} has the opposite sign")]
     if not all(signs.values()):
         text = (
             "The vane has the opposite sign: it falls as the misalignment rises. If the log counts "
             "anticlockwise, change vane_sign under [scada] (1 or -1) and run again."
         )
         mirror = " A lidar that counts its azimuth anticlockwise would look the same."
-        return [Caution(text + mirror * (list(signs) == ["wake"]), "the vane has the opposite sign")]
+        return [Caution(text + mirror * (list(signs) == lidars), "the vane has the opposite sign")]
     if slope.faulty and not DECISION.usual_slopes[0] <= slope.combined.value <= DECISION.usual_slopes[1]:
         text = "No working vane has such a slope. Check the column and its unit."
         return [Caution(text, "the slope is implausible")]

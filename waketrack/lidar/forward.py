@@ -22,7 +22,7 @@ import xarray as xr
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Ints
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError, warn
+from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import ForwardLidarSettings, Settings
 from waketrack.core.times import Moment, block_length, block_start, parse_moment
 from waketrack.farm import in_wake
@@ -126,7 +126,7 @@ def forward_wind(
     start, end : str, date or numpy.datetime64, optional
         Only the blocks that begin from `start` on and before `end`; in UTC unless they name a zone.
     on_error : callable, optional
-        Called with the error of each unreadable file, which is then left out with a warning.
+        Called with the error of each unreadable file, which is then left out.
 
     Returns
     -------
@@ -221,9 +221,7 @@ def _pieces(
             errors.append(error)
             if on_error is None or len(errors) == len(paths):
                 raise errors[0] from None
-    for failure in errors:
-        warn(f"left out {failure}")
-        on_error(failure)  # type: ignore[misc]
+            on_error(error)
     yield from [merge_rays(held)] if held else []
 
 
