@@ -59,7 +59,7 @@ def flows():
     return found
 
 
-def campaign(flow, model, beams, ranges, seed, waked_share=0.0):
+def campaign(flow, model, beams, ranges, seed, waked_share=0.0, turbulence=0.08):
     """A table of gates, and each block's misalignment over the rotor and free speed."""
     random, deficit = np.random.default_rng(seed), RegularGridInterpolator((UPWIND, RADII), flow[model])
     second = np.arange(600)
@@ -71,7 +71,7 @@ def campaign(flow, model, beams, ranges, seed, waked_share=0.0):
     for block in range(BLOCKS):
         yaw, speed = np.radians(random.normal(4, 5)), random.uniform(6, 11)
         stable = random.uniform()
-        intensity, shear, veer = 0.12 - 0.08 * stable, 0.05 + 0.25 * stable, np.radians(0.08 * stable)
+        intensity, shear, veer = turbulence * (1.5 - stable), 0.05 + 0.25 * stable, np.radians(0.08 * stable)
         # From the nacelle's frame to the wind's.
         turn = np.array([[np.cos(yaw), -np.sin(yaw), 0], [np.sin(yaw), np.cos(yaw), 0], [0, 0, 1]])
         points = (LIDAR + unit[:, None] * np.array(ranges)[:, None]) @ turn.T
@@ -107,7 +107,7 @@ def fitted(table):
         rays = {name: ("time", table[name].values[::gates]) for name in ("time", "azimuth", "elevation")}
         speeds = {"radial_velocity": (("time", "range"), table.rws.values.reshape(-1, gates))}
         xr.Dataset(speeds, rays | {"range": table.range.values[:gates]}).to_netcdf(Path(folder, "beams.nc"))
-        lidar = {"files": [folder], "position": LIDAR.tolist()}
+        lidar = {"files": [folder], "position": LIDAR.tolist(), "mounting_uncertainty": 0}
         return forward_wind(Settings(turbine={"rotor_diameter": D, "hub_height": HUB}, forward_lidar=lidar))
 
 
@@ -117,6 +117,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cache", type=Path, help="keeps the flows between runs")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--turbulence", type=float, default=0.08, help="the mean intensity")
     options = parser.parse_args()
     flow = dict(np.load(options.cache)) if options.cache and options.cache.exists() else flows()
     if options.cache and not options.cache.exists():
@@ -125,7 +126,7 @@ def main():
     for number, (name, (beams, ranges)) in enumerate(LIDARS.items()):
         for case, model in enumerate([*MODELS, MODELS[0]]):
             seed, share = [options.seed, number, case], (case == len(MODELS)) / 3
-            table, true, speed, waked = campaign(flow, model, beams, ranges, seed, share)
+            table, true, speed, waked = campaign(flow, model, beams, ranges, seed, share, options.turbulence)
             wind = fitted(table)
             miss, kept = wind.misalignment - true, wind.misalignment.notnull().values
             rms, ratio = (np.sqrt((each**2).mean()) for each in (miss, miss / wind.misalignment_error))

@@ -15,13 +15,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from waketrack.core.angles import wrap_180
-from waketrack.core.arrays import Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import ForwardLidarSettings, Settings
 from waketrack.core.times import Moment, block_length, block_start, parse_moment
@@ -46,7 +47,7 @@ class ForwardStatus(IntEnum):
 
 
 @dataclass(frozen=True)
-class Cells:
+class Selection:
     """Which speeds make a cell. All are judgements."""
 
     reach: tuple[float, float] = (0.15, 5.0)  # [D] from the rotor's centre; nearer, the blades stir the air
@@ -72,13 +73,16 @@ class WindModel:
     induction: tuple[float, float] = (0.22, 0.12)
     # By what share of the axial wind's slowing the cross wind slows: 0 in Borraccino's model, about 0.6 ahead
     # of a skewed vortex cylinder, and over 1 in models that turn the induction zone with the wind.
-    cross_slowing: tuple[float, float] = (0.6, 0.6)
+    cross_slowing: tuple[float, float] = (0.6, 0.5)
+    near_rotor: float = 0.25  # the slowing at which that uncertainty has doubled, as the models part ways
     induction_shape: float = 0.15  # of the induced speed, alike on both sides
-    eddy: float = 0.25  # [D] over which a block's mean wind is alike; chosen on Mann turbulence
-    rough_share: float = 0.05  # of its variance is in eddies too small for that
+    eddy: tuple[float, float] = (0.25, 0.4)  # [D] across and up, in which mean winds are alike; from Mann's
+    small_eddies: float = 0.03  # share of their variance that is in smaller eddies; likewise
+    own_air: float = 0.01  # and that differs from cell to cell
     mean_share: float = 0.2  # a ten-minute mean's error over the turbulence, where the rays do not tell
     turbulence: float = 0.1  # intensity, likewise
     least_noise: float = 0.001  # of the speed
+    least_gusts: float = 0.1  # [m/s] below it, the two sides' noise may differ more than their wind
     hub_height: float = 0.8  # [D] if the settings give none
 
 
@@ -89,17 +93,20 @@ class TypeB:
     gradient: float = 0.005  # [1 / D] lasting change of the speed from left to right, as terrain makes it
     roll: float = 0.5  # [deg] in shear, a beam that is higher than its twin sees more wind
     opening: float = 0.01  # share by which the angle between the beams may be off
-    own_direction: tuple[float, float] = (0.7, 0.04)  # [deg], share: an instrument's, with no beams to check
+    # An instrument's own direction: its scatter [deg], its lasting error [deg], and the error of its scale.
+    own_direction: tuple[float, float, float] = (1.5, 0.7, 0.04)
     side_turbulence: float = 0.11  # scatter of the logarithm of left over right in free wind
+    deficit_per_turbulence: float = 0.3  # the share by which a wake is slower, for each unit of that
     waked: float = 3.5  # standard errors of either sign of a wake,
     waked_by_both: float = 2.5  # or of the two together
     stray_cell: float = 5.0  # standard errors from what the other cells predict
     misfit: float = 3.0  # root of the reduced chi-square
 
 
-_CELLS, _MODEL, TYPE_B = Cells(), WindModel(), TypeB()
+_CELLS, _MODEL, TYPE_B = Selection(), WindModel(), TypeB()
 _KEYS = ["block", "across", "up", "gate"]
 _MATRIX_ENTRIES = 2_000_000
+_IGNORED = 1e6  # the variance of a cell that is to have no say
 _UNITS = {"wind_speed": "m s-1", "shear": "1", "veer": "degree m-1", "induction": "1", "travel_time": "s"}
 
 
@@ -362,21 +369,28 @@ def _fit_blocks(rows: pd.DataFrame, settings: Settings) -> pd.DataFrame:
         _fit({name: each[at : at + step] for name, each in table.items()}, air[at : at + step], settings)
         for at in range(0, len(air), step)
     )
-    # In a wake on the left, the left is the more turbulent side and the slower one.
-    rougher, slower = air.rougher.fillna(0) / TYPE_B.side_turbulence, fitted.pop("slower")
-    waked = (np.maximum(rougher.abs(), slower.abs()) > TYPE_B.waked) | (
-        (rougher + slower).abs() > TYPE_B.waked_by_both * np.sqrt(2)
-    )
+    waked = _waked(air.rougher.fillna(0) / TYPE_B.side_turbulence, fitted.pop("slower"), settings)
     poor = ~(fitted.pop("misfit") <= TYPE_B.misfit)
     fitted["block_status"] = np.select([waked, poor], [ForwardStatus.WAKED, ForwardStatus.POOR_FIT], 0)
     return fitted.reindex(found.index).fillna({"block_status": found.block_status})
+
+
+def _waked(rougher: pd.Series, slower: pd.Series, settings: Settings) -> pd.Series:
+    """From the standard errors by which the left is more turbulent, and slower, than the right."""
+    sharp = np.maximum(rougher.abs(), slower.abs()) > TYPE_B.waked
+    both = (rougher + slower) / np.sqrt(1 + (slower.abs() > 0.01))
+    # A wake lasts, so a faint one shows in a run of blocks. A plain one must not condemn its neighbours.
+    length = pd.Timedelta(minutes=settings.tracking.block_minutes)
+    run = both.clip(-TYPE_B.waked_by_both, TYPE_B.waked_by_both).rolling(3 * length, center=True)
+    lasting = (run.sum() / np.sqrt(run.count()) * np.sign(both) > TYPE_B.waked_by_both) & (both.abs() > 0.5)
+    return sharp | lasting | (both.abs() > TYPE_B.waked_by_both)
 
 
 def _turbulence(cells: pd.DataFrame) -> pd.DataFrame:
     """By block: how much `rougher` the left is than the right, and the `variance` of a mean at one point."""
     # Only ranges that both sides have, and of those the further half, where a wake covers just one.
     sides = cells[cells.side != 0].groupby(["block", "gate", "side"]).gusts.mean().unstack().dropna()
-    sides = sides.reindex(columns=[-1.0, 1.0]) + (_MODEL.least_noise * 100) ** 2
+    sides = sides.reindex(columns=[-1.0, 1.0]) + _MODEL.least_gusts**2
     gate = sides.index.get_level_values("gate").to_series(index=sides.index)
     far = sides[gate >= gate.groupby("block").transform("median")]
     means = cells.groupby("block")[["speed", "variance", "gusts", "of_mean"]].mean()
@@ -389,66 +403,94 @@ def _turbulence(cells: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"rougher": rougher, "variance": variance})
 
 
-def _fit(cells: dict[str, Floats], air: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """Some blocks at once. The arrays are (block, cell), and NaN where a block has fewer cells."""
-    diameter = settings.turbine.rotor_diameter
-    hub = (settings.turbine.hub_height or _MODEL.hub_height * diameter) / diameter
-    used = np.isfinite(cells["speed"])
-    beam = np.nan_to_num([cells[name] for name in "xyz"])
-    place = np.reshape(settings.forward_lidar.position, (3, 1, 1)) + beam * np.nan_to_num(cells["range"])
-    x, y, z = place = np.where(used, place / diameter, -1.0)
-    # Speeds are in units of a rough one, so that the priors are those of the table.
-    rough = np.nanmedian(cells["speed"] / -cells["x"], axis=1, keepdims=True)
-    measured = np.nan_to_num(-cells["speed"] / rough)
+class _Cells(NamedTuple):
+    """Some blocks' cells as (block, cell). Lengths are in diameters, and speeds in units of `rough`."""
 
+    used: Bools
+    beam: Floats
+    """Unit vectors, along a first axis."""
+    place: Floats
+    speed: Floats
+    rough: Floats
+    """(block, 1) The wind speed in m/s, roughly, so that the priors can be those of the table."""
+    height: Floats
+    """Above the ground, over the hub's."""
+    slowing: Floats
+    """The induced speed over that at the rotor."""
+
+
+def _placed(table: dict[str, Floats], settings: Settings) -> _Cells:
+    diameter, used = settings.turbine.rotor_diameter, np.isfinite(table["speed"])
+    hub = settings.turbine.hub_height or _MODEL.hub_height * diameter
+    beam = np.nan_to_num([table[name] for name in "xyz"])
+    place = np.reshape(settings.forward_lidar.position, (3, 1, 1)) + beam * table["range"]
+    place = np.where(used, place / diameter, -1.0)
+    rough = np.nanmedian(table["speed"] / -table["x"], axis=1, keepdims=True)
     # The rotor acts as a source: exact on the axis of a vortex cylinder, and in all directions far from it.
     distance = np.linalg.norm(place, axis=0)
     slowing = 1 - distance / np.hypot(distance, 0.5)
-    induced = slowing * (beam * place).sum(axis=0) / distance
-    height = np.maximum(1 + z / hub, 0.1)
-    profile = (height ** _MODEL.shear[0] - 1) / _MODEL.shear[0]
+    height = np.maximum(1 + place[2] * diameter / hub, 0.1)
+    return _Cells(used, beam, place, np.nan_to_num(-table["speed"] / rough), rough, height, slowing)
 
-    variance = air.variance.to_numpy()[:, None] / rough**2
-    noise = np.nan_to_num(cells["noise"] / cells["count"] / rough**2) + _MODEL.least_noise**2
-    noise += variance * np.nan_to_num(1 / cells["share"] - 1 + 0.01)
-    spacing = np.hypot(_apart(y), _apart(z)) / _MODEL.eddy
-    alike = (
-        (1 - _MODEL.rough_share)
-        * (1 + spacing + _MODEL.rough_share * np.exp(-3 * spacing))
-        * np.exp(-spacing)
-    )
-    covariance = variance[..., None] * alike
-    shape = _MODEL.induction_shape * _MODEL.induction[0] * slowing
-    covariance += shape[:, None] * shape[..., None] * np.exp(-_apart(np.log(distance)))
 
-    blocks, diagonal = np.arange(len(air)), np.arange(used.shape[1])
+def _covariance(cells: _Cells, table: dict[str, Floats], variance: Floats) -> Floats:
+    """Of the cells' means about the model. The same air passes cells that lie one behind the other."""
+    variance = variance[:, None] / cells.rough**2
+    apart = np.hypot(_apart(cells.place[1]) / _MODEL.eddy[0], _apart(cells.place[2]) / _MODEL.eddy[1])
+    near = np.exp(-apart)
+    covariance = variance[..., None] * (1 + apart + _MODEL.small_eddies * near**3) * near
+    shape = _MODEL.induction_shape * _MODEL.induction[0] * cells.slowing
+    distance = np.log(np.linalg.norm(cells.place, axis=0))
+    covariance += shape[:, None] * shape[..., None] * np.exp(-_apart(distance))
+    noise = np.nan_to_num(table["noise"] / table["count"] / cells.rough**2) + _MODEL.least_noise**2
+    # A cell with gaps has seen other air than the rest.
+    noise += variance * np.nan_to_num(_MODEL.own_air + 1 / table["share"] - 1) + _IGNORED * ~cells.used
+    return covariance + noise[..., None] * np.eye(noise.shape[1])
+
+
+def _design(cells: _Cells, found: Floats) -> Floats:
+    """The cells' speeds per unit of each parameter, (block, cell, parameter), about the values `found`.
+
+    The parameters are the wind along and across the axis, its shear, veer, upflow and induction, and by
+    how many standard uncertainties the cross wind slows more than is expected.
+    """
+    along, across, shear, _, _, induction, _ = found.T[..., None]
+    x, y, z = cells.beam
+    profile = (cells.height ** _MODEL.shear[0] - 1) / _MODEL.shear[0]
+    slowed = y * cells.slowing * induction / along
+    cross = y * (1 + shear / along * profile) - _MODEL.cross_slowing[0] * slowed
+    unsure = -_MODEL.cross_slowing[1] * (1 + cells.slowing / _MODEL.near_rotor) * slowed * across
+    induced = cells.slowing * np.sum(cells.beam * cells.place, axis=0) / np.linalg.norm(cells.place, axis=0)
+    return np.stack([x, cross, x * profile, y * cells.place[2], z, induced, unsure], axis=2)
+
+
+def _fit(table: dict[str, Floats], air: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Some blocks at once. The arrays are (block, cell), and NaN where a block has fewer cells."""
+    cells, diameter = _placed(table, settings), settings.turbine.rotor_diameter
+    covariance = _covariance(cells, table, air.variance.to_numpy())
     prior = np.array([1, 0, _MODEL.shear[0], 0, 0, _MODEL.induction[0], 0])
-    widths = [1, 1, _MODEL.shear[1], *np.radians([_MODEL.veer, _MODEL.upflow]), _MODEL.induction[1], 1]
-    found = np.tile(prior, (len(air), 1))
-    covariance[:, diagonal, diagonal] += noise + 1e6 * ~used
-    precision = np.linalg.inv(covariance)
-    for _ in range(4):
-        along, across, induction = found[:, :1], found[:, 1:2], (found[:, 5] / found[:, 0])[:, None]
-        slowed = beam[1] * slowing * induction
-        cross = beam[1] * (1 + found[:, 2:3] / along * profile) - _MODEL.cross_slowing[0] * slowed
-        unsure = -_MODEL.cross_slowing[1] * slowed * across
-        design = np.stack([beam[0], cross, beam[0] * profile, beam[1] * z, beam[2], induced, unsure], axis=2)
-        weighted = precision @ design
-        posterior = np.linalg.inv(design.mT @ weighted + np.diag(np.power(widths, -2.0)))
+    widths = np.array(
+        [1, 1, _MODEL.shear[1], *np.radians([_MODEL.veer, _MODEL.upflow]), _MODEL.induction[1], 1]
+    )
+    found, precision = np.tile(prior, (len(air), 1)), np.linalg.inv(covariance)
+    for rounds_left in (3, 2, 1, 0):
+        design = _design(cells, found)
+        weighted, left = precision @ design, cells.speed - design @ prior
+        posterior = np.linalg.inv(design.mT @ weighted + np.diag(widths**-2.0))
         gain = posterior @ weighted.mT
-        found = prior + _times(gain, measured - design @ prior)
+        found = prior + _times(gain, left)
         # What remains of the precision once the model has taken its share.
         remaining = precision - weighted @ gain
-        pull = _times(remaining, measured - design @ prior)
-        stray = np.abs(pull) / np.sqrt(np.maximum(remaining[:, diagonal, diagonal], 1e-9))
-        worst = stray.argmax(axis=1)
-        if _ < 3 and (rows := np.flatnonzero(stray[blocks, worst] > TYPE_B.stray_cell)).size:
-            used[rows, worst[rows]] = False
-            covariance[rows, worst[rows], worst[rows]] += 1e6
+        pull = _times(remaining, left)
+        stray = np.abs(pull) / np.sqrt(np.maximum(np.einsum("bcc->bc", remaining), 1e-9))
+        if rounds_left and (rows := np.flatnonzero(stray.max(axis=1) > TYPE_B.stray_cell)).size:
+            worst = stray[rows].argmax(axis=1)
+            covariance[rows, worst, worst] += _IGNORED
             precision[rows] = np.linalg.inv(covariance[rows])
 
     along, across, shear, veer, _, induction, _ = found.T
-    speed, errors = np.hypot(along, across), np.sqrt(np.diagonal(posterior, axis1=1, axis2=2))
+    speed, (x, y, z) = np.hypot(along, across), cells.place
+    seen = np.einsum("bpp->bp", posterior) < (widths / 2) ** 2
     # Wind from the right, facing upwind, is a positive misalignment and blows towards negative y.
     turn = np.degrees(np.column_stack([across, -along]) / speed[:, None] ** 2)
     effect = np.einsum("bp,bpc->bc", turn, gain[:, :2])
@@ -457,35 +499,33 @@ def _fit(cells: dict[str, Floats], air: pd.DataFrame, settings: Settings) -> pd.
         """Degrees by which such a change of the cells' speeds moves the angle."""
         return np.sum(effect * change, axis=1)
 
-    gradient = beam[0] * y
+    # A speed that grows to the left: what the ranges show of it, and what the two sides' turbulence implies.
+    gradient = cells.beam[0] * y
     information = np.maximum(np.sum(gradient * _times(remaining, gradient), axis=1), 1e-9)
     evidence = np.sum(gradient * pull, axis=1)
-    roll = np.radians(np.hypot(TYPE_B.roll, np.nanmean(cells["roll"], axis=1)))
-    seen = errors < np.array(widths) / 2
-    misalignment = -np.degrees(np.arctan2(across, along))
-    return pd.DataFrame(
-        {
-            "misalignment": misalignment,
-            "misalignment_error": np.sqrt(np.einsum("bp,bpq,bq->b", turn, posterior[:, :2, :2], turn)),
-            "wind_speed": speed * rough[:, 0],
-            "shear": np.where(seen[:, 2], shear / along, np.nan),
-            "veer": np.where(seen[:, 3], -np.degrees(veer) / along / diameter, np.nan),
-            "induction": np.where(seen[:, 5], induction / along, np.nan),
-            "travel_time": np.sum(np.abs(effect) * x, axis=1)
-            / np.abs(effect).sum(axis=1)
-            * diameter
-            / rough[:, 0],
-            "gradient_error": turned(gradient) * TYPE_B.gradient,
-            # The gradient that the ranges show, as far as they can tell one of a wake's edge.
-            "wake_error": turned(gradient) * evidence / (information + (10 * TYPE_B.gradient) ** -2),
-            "roll_error": turned(beam[0] * y / height / hub) * shear * roll,
-            "veer_error": turned(beam[1] * z) * np.radians(_MODEL.veer),
-            "induction_error": turned(unsure),
-            "slower": -evidence / np.sqrt(information),
-            "misfit": np.sqrt(np.abs(np.sum(pull * (measured - design @ prior), axis=1)) / used.sum(axis=1)),
-        },
-        air.index,
-    )
+    per_rougher = -TYPE_B.deficit_per_turbulence / np.ptp(y * cells.used, axis=1)
+    rougher, trust = air.rougher.to_numpy(), (TYPE_B.side_turbulence * per_rougher) ** -2.0
+    trust = trust * np.isfinite(rougher)
+    shown = (evidence + trust * per_rougher * np.nan_to_num(rougher)) / (information + trust + 1)
+    roll = np.radians(np.hypot(TYPE_B.roll, np.nanmean(table["roll"], axis=1)))
+    hub = (settings.turbine.hub_height or _MODEL.hub_height * diameter) / diameter
+    columns = {
+        "misalignment": -np.degrees(np.arctan2(across, along)),
+        "misalignment_error": np.sqrt(np.einsum("bp,bpq,bq->b", turn, posterior[:, :2, :2], turn)),
+        "wind_speed": speed * cells.rough[:, 0],
+        "shear": np.where(seen[:, 2], shear / along, np.nan),
+        "veer": np.where(seen[:, 3], -np.degrees(veer / along) / diameter, np.nan),
+        "induction": np.where(seen[:, 5], induction / along, np.nan),
+        "travel_time": np.average(x, 1, np.abs(effect)) * diameter / cells.rough[:, 0],
+        "gradient_error": turned(gradient) * TYPE_B.gradient,
+        "wake_error": turned(gradient) * shown,
+        "roll_error": turned(gradient / cells.height / hub) * shear * roll,
+        "veer_error": turned(cells.beam[1] * z) * np.radians(_MODEL.veer),
+        "induction_error": turned(design[..., -1]),
+        "slower": -evidence / np.sqrt(information),
+        "misfit": np.sqrt(np.abs(np.sum(pull * left, axis=1)) / cells.used.sum(axis=1)),
+    }
+    return pd.DataFrame(columns, air.index)
 
 
 def _apart(values: Floats) -> Floats:
@@ -509,24 +549,16 @@ def _direction_sums(rows: pd.DataFrame, length: np.timedelta64) -> pd.DataFrame:
 
 
 def _own_direction(rows: pd.DataFrame, lidar: ForwardLidarSettings) -> pd.DataFrame:
-    """The median over the ranges. Its error is left for the scatter against the vane to tell."""
+    """The median over the ranges. No beams tell its error, so the scatter against the vane must."""
     sums = rows.groupby(["block", "range"]).sum()
-    usual = sums["count"][sums["count"] > 0].median()
-    angle = (np.degrees(np.arctan2(sums.sine, sums.cosine)) / 2).where(
-        sums["count"] >= _CELLS.least_share * usual
-    )
-    found = (
-        pd.DataFrame({"misalignment": angle, "wind_speed": sums.speed / sums.speeds})
-        .groupby("block")
-        .median()
-    )
-    found["misalignment"] = (
-        wrap_180(2 * (found.misalignment * (-1 if lidar.flip_sign else 1) + lidar.azimuth_offset).to_numpy())
-        / 2
-    )
-    level, scale = TYPE_B.own_direction
+    enough = sums["count"] >= _CELLS.least_share * sums["count"][sums["count"] > 0].median()
+    angle = np.degrees(np.arctan2(sums.sine, sums.cosine)).where(enough) / (-2 if lidar.flip_sign else 2)
+    found = pd.DataFrame({"misalignment": angle, "wind_speed": sums.speed / sums.speeds})
+    found = found.groupby("block").median()
+    found["misalignment"] += wrap_180(2 * lidar.azimuth_offset) / 2
+    error, level, scale = TYPE_B.own_direction
     return found.assign(
-        misalignment_error=1.0,
+        misalignment_error=error,
         shear=np.nan,
         gradient_error=level,
         induction_error=scale * found.misalignment,
