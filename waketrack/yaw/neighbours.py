@@ -1,4 +1,9 @@
-"""A farm whose arrays and signals are worked out once, and shared by the results of all its turbines."""
+"""A turbine's power against its neighbours', and how that depends on its vane.
+
+1. `neighbour_rows` takes the ratio row by row, without what terrain and wakes add.
+2. `Regression` fits the cosine law to it.
+3. `PreparedFarm` keeps these and the farm's other signals, so that all its turbines share the work.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -261,7 +266,7 @@ def _local_variance(rest: Floats) -> Floats:
     return ((around + 2 * squares.mean()) / (2 * _LOCAL_ROWS + 2)).clip(1e-12)
 
 
-# --- A farm whose arrays and signals are worked out once, and shared by the results of all its turbines.
+# --- The prepared farm
 
 WindReference = Literal["auto", "neighbours", "anemometer"]
 Failure = InputError | InsufficientDataError

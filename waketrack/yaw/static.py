@@ -190,7 +190,7 @@ def _curve_warnings(offset: float, level_free: float) -> list[str]:
     ]
 
 
-# --- The vane's static offset from the power that misalignment costs (Gao and Hong, 2021).
+# --- The result
 
 Method = Literal["free", "curve", "binned"]
 

@@ -1,4 +1,8 @@
-"""North calibration: what to add to each turbine's heading, stretch by stretch, so that the farm agrees."""
+"""North calibration: what to add to each turbine's heading, stretch by stretch, so that the farm agrees.
+
+`steps.py` cuts each heading into stretches. Here they are brought to one direction, steps of all headings at
+once are found from the wakes, and with a layout the wakes give true north.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -199,7 +203,7 @@ def _peak(places: Ints, gain: Floats) -> float:
     return float(places[top] + (right - left) / (2 * (2 * middle - left - right)))
 
 
-# --- North calibration: what to add to each turbine's heading, stretch by stretch, so that the farm agrees.
+# --- The calibration
 
 # Standard uncertainty in degrees: terrain and wakes turn one turbine's mean wind against the farm's.
 _LOCAL_FLOW = 1.0

@@ -3,6 +3,13 @@
 A yaw controller keeps the vane's mean at zero. So a vane that slips by s turns the nacelle by -s against
 the neighbours, just as a new north mark would seem to, and tilts the power against the vane, just as a
 new anemometer would seem to. Only a slip does both. The heading gives its date and its size.
+
+`farm_events` works in this order:
+
+1. Each step of a reliable heading is a slip or a north mark, as the power decides.
+2. `slips.py` adds the slips that only all signals together show.
+3. Each further step in the turbine's own signals is a slip or an anemometer.
+4. Each further step in the level of power is a loss or gain of unknown cause.
 """
 
 from dataclasses import dataclass, field, replace
@@ -25,7 +32,32 @@ from waketrack.yaw.monitor.slips import LikelySlip, likely_slips
 from waketrack.yaw.neighbours import PreparedFarm, Regression
 from waketrack.yaw.signals import Step, Trace
 
-# --- Everything that can speak about one turbine's offset at a given time.
+
+@dataclass(frozen=True)
+class _Rules:
+    """What the telling apart of events assumes: judgements, tried on La Haute Borne and simulated farms."""
+
+    most_seen: float = 2.5  # a signal that moves by more times a slip's effect has another cause
+    negligible: float = 1 / 3  # of two signals that contradict each other, one denies a step below this share
+    steady: float = 0.75  # the heading is steady if it surely turned by less of what a slip would need
+    new_shape: float = 0.35  # share of the larger exponent by which a new anemometer changes it
+    power_reach: np.timedelta64 = 90 * DAY  # of power on either side of a step
+    heading_reach: np.timedelta64 = 21 * DAY  # the same of the heading
+    same_step: np.timedelta64 = 3 * DAY  # between two sightings of one step of the heading
+    largest_slip: float = 45.0  # [deg] a turbine that was this far out would hardly produce
+    sensor_swap: float = 6.0  # [deg] while wind sensors are replaced, the power vouches for no smaller step
+    heading_drift: float = 0.6  # [deg] standard uncertainty of a heading's step, from drift and flow
+    season: float = 0.7  # [deg] standard uncertainty of a step of the power's peak, from the season
+    scale: float = 0.1  # and as a share of it, from the vane's slope
+    season_turbines: int = 12  # whose median shows what seasons do to an anemometer; fewer would add noise
+    jump: float = 20.0  # [deg] a jump of the heading in one log is this large,
+    jump_steps: float = 12.0  # this many usual steps,
+    jump_rows: int = 5  # and lasts this many rows
+
+
+_RULES = _Rules()
+
+# --- A turbine's signals
 
 NO_TIMES = np.zeros(0, "datetime64[ns]")
 
@@ -71,7 +103,7 @@ def turbine_signals(farm: PreparedFarm, name: str, search: Search, use_neighbour
     )
 
 
-# --- A moment at which something stepped, and what each signal says about it.
+# --- A candidate step
 
 SAME_IN_POWER = 10 * DAY
 """The power dates a step far less well than the heading does."""
@@ -80,12 +112,6 @@ CERTAIN, LIKELY, CONTRADICTION = 3.0, 2.0, 3.5
 LEAST_SEEN = 0.45
 """The least share of a slip's effect that passes for one. A rotor with the exponent 2 shows all of it."""
 
-_MOST_SEEN = 2.5
-_POWER_REACH = 90 * DAY
-# Standard uncertainty in degrees of a step in the heading, from its drift and the season's flow.
-_HEADING_DRIFT = 0.6
-# The response of power has a new shape if its exponent changes by this share of the larger one.
-_NEW_SHAPE = 0.35
 
 _CHECKS: dict[Kind, str] = {
     "vane slip": "Check the vane's mounting, and its offset in the controller",
@@ -101,7 +127,8 @@ _CHECKS: dict[Kind, str] = {
 def shows_slip(share: Step) -> bool:
     """Whether a signal that moved by this share of a slip's effect bears the slip out."""
     return (
-        share.size > max(LEAST_SEEN, CERTAIN * share.error) and share.size - LIKELY * share.error < _MOST_SEEN
+        share.size > max(LEAST_SEEN, CERTAIN * share.error)
+        and share.size - LIKELY * share.error < _RULES.most_seen
     )
 
 
@@ -131,7 +158,7 @@ class Candidate:
         turbine = turbine or self.own
         if (trace := turbine.traces.get(signal)) is None:
             return Step()
-        step = trace.step(self.dates[0], self.limits(self.own, turbine), _POWER_REACH)
+        step = trace.step(self.dates[0], self.limits(self.own, turbine), _RULES.power_reach)
         return step.times(trace.exponent / 2) if tilt and np.isfinite(trace.exponent) else step
 
     def power_step(self, beside_others: bool) -> Step:
@@ -149,12 +176,12 @@ class Candidate:
     def exponents(self, bounds: Times) -> tuple[Step, Step]:
         """The exponent of power against the own anemometer, before and after."""
         trace = self.own.traces.get("power")
-        return trace.exponents(self.dates[0], bounds, _POWER_REACH) if trace else (Step(), Step())
+        return trace.exponents(self.dates[0], bounds, _RULES.power_reach) if trace else (Step(), Step())
 
     def new_shape(self, bounds: Times = NO_TIMES) -> str | None:
         """That this exponent changed, if it did. A slip moves the curve and leaves its shape."""
         before, after = self.exponents(bounds)
-        large = abs(after.size - before.size) > _NEW_SHAPE * max(before.size, after.size)
+        large = abs(after.size - before.size) > _RULES.new_shape * max(before.size, after.size)
         text = (
             f"the power's response to the vane changed shape (exponent {before.size:.1f} to {after.size:.1f})"
         )
@@ -202,7 +229,7 @@ class Candidate:
         finding = (
             f"the heading turned by {heading.size:+.1f} deg against the {against}, and the power follows"
         )
-        interval = headline.widened(size.size, size.interval, _HEADING_DRIFT)
+        interval = headline.widened(size.size, size.interval, _RULES.heading_drift)
         return self.event("vane slip", finding, size, interval, heading.size, evidence, farm_wide)
 
 
@@ -229,9 +256,6 @@ def _less_shared(own: Step, theirs: list[Step]) -> Step:
 
 # --- Jumps of the heading that one turbine's log shows by itself.
 
-# A jump is this many degrees and typical steps, and lasts this many rows.
-_DEGREES, _STEPS, _ROWS = 20.0, 12.0, 5
-
 
 def sudden_jumps(scada: xr.Dataset) -> list[HeadingStep]:
     """Lasting steps from one minute to the next. Had the wind turned, the vane would have shown it."""
@@ -240,18 +264,18 @@ def sudden_jumps(scada: xr.Dataset) -> list[HeadingStep]:
     direction = wind_direction_seen(scada, float(scada.power.max()) if "power" in scada else np.nan)
     known = np.isfinite(direction)
     time, direction = scada.time.values[known].astype("datetime64[ns]"), direction[known]
-    if time.size < 2 * _ROWS:
+    if time.size < 2 * _RULES.jump_rows:
         return []
     vane = scada.vane.values[known] if "vane" in scada else np.zeros(time.size)
     step = np.where(np.diff(time) <= np.timedelta64(2, "m"), wrap_180(np.diff(direction)), 0.0)
     usual = float(np.median(np.abs(step)))
-    limit = max(_DEGREES, _STEPS * usual)
+    limit = max(_RULES.jump, _RULES.jump_steps * usual)
     jumps: list[HeadingStep] = []
     for row in np.flatnonzero(np.abs(step) > limit) + 1:
-        if _ROWS <= row <= time.size - _ROWS:
-            near = slice(row - _ROWS, row + _ROWS)
-            before = np.median(wrap_180(direction[near][:_ROWS] - direction[row - 1]))
-            after = np.median(wrap_180(direction[near][_ROWS:] - direction[row]))
+        if _RULES.jump_rows <= row <= time.size - _RULES.jump_rows:
+            near = slice(row - _RULES.jump_rows, row + _RULES.jump_rows)
+            before = np.median(wrap_180(direction[near][: _RULES.jump_rows] - direction[row - 1]))
+            after = np.median(wrap_180(direction[near][_RULES.jump_rows :] - direction[row]))
             size = wrap_180(step[row - 1] + after - before)
             repeated = bool(jumps) and time[near][0] <= jumps[-1].dates[0]
             if abs(size) > max(limit, 2 * np.abs(vane[near]).max()) and not repeated:
@@ -261,11 +285,6 @@ def sudden_jumps(scada: xr.Dataset) -> list[HeadingStep]:
 
 # --- Whether a step of the heading is a slip of the vane or a new north mark. The power decides.
 
-_SAME_STEP = 3 * DAY
-# Degrees. A turbine that was this far out would hardly produce.
-_LARGEST_SLIP = 45.0
-# Degrees. While wind sensors are being replaced, the power cannot vouch for a smaller step.
-_SENSOR_SWAP = 6.0
 _NEW_SENSORS, _NEITHER = "the wind sensors changed at about that time", "the power shows neither clearly"
 
 
@@ -301,7 +320,7 @@ def _against_neighbours(candidate: Candidate, step: HeadingStep) -> Event | None
         else f"{candidate.others[0].name}'s (or that one against it)"
     )
     turned = f"the heading stepped by {step.size:+.1f} deg against {against}"
-    if abs(step.size) > _LARGEST_SLIP:
+    if abs(step.size) > _RULES.largest_slip:
         return candidate.event("north mark", f"{turned}, which is too far for a vane", heading=step.size)
     if reason := candidate.own.sign_doubt:
         return candidate.event(
@@ -317,7 +336,7 @@ def _against_neighbours(candidate: Candidate, step: HeadingStep) -> Event | None
     # Where only the neighbours' power moved, it is they that slipped together.
     theirs = abs(plain.size) < LEAST_SEEN / 2 and min(seen.size, seen.size - plain.size) > LEAST_SEEN
     new_sensors = candidate.new_shape()
-    if shows_slip(seen) and not theirs and (abs(step.size) > _SENSOR_SWAP or not new_sensors):
+    if shows_slip(seen) and not theirs and (abs(step.size) > _RULES.sensor_swap or not new_sensors):
         return candidate.slip_by_heading(Step(step.size, step.error))
     if len(candidate.others) == 1:
         mirrored = Candidate(candidate.others[0], [candidate.own], candidate.dates, candidate.bounds)
@@ -336,7 +355,10 @@ def _against_neighbours(candidate: Candidate, step: HeadingStep) -> Event | None
 
 def alike(one: HeadingStep, other: HeadingStep, sign: int = 1) -> bool:
     """Whether two steps are of about one time and size."""
-    near = one.dates[1] - _SAME_STEP <= other.dates[2] and other.dates[1] - _SAME_STEP <= one.dates[2]
+    near = (
+        one.dates[1] - _RULES.same_step <= other.dates[2]
+        and other.dates[1] - _RULES.same_step <= one.dates[2]
+    )
     return bool(near and abs(wrap_180(one.size - sign * other.size)) < abs(one.size) / 3)
 
 
@@ -353,7 +375,7 @@ def common_event(own: TurbineSignals, others: list[TurbineSignals], step: Headin
     seen = candidate.power_step(beside_others=False).times(-1 / step.size)
     # Wind sensors that are changed within weeks of it belong to the same work, and may read on another scale.
     shape = candidate.new_shape() or own.sign_doubt
-    if abs(step.size) > _LARGEST_SLIP or (rules_out_slip(seen) and not shape):
+    if abs(step.size) > _RULES.largest_slip or (rules_out_slip(seen) and not shape):
         finding = f"{turned}, and the power rules out a slip of that size"
         return candidate.event(
             "north mark", finding, heading=step.size, evidence="wakes", farm_wide=farm_wide
@@ -369,14 +391,6 @@ def common_event(own: TurbineSignals, others: list[TurbineSignals], step: Headin
 
 
 # --- Whether a step in a turbine's own signals is a slip or an anemometer, where the heading has no step.
-
-_HEADING_REACH = 21 * DAY
-# The heading is steady if it surely turned by less than this share of what the step would need.
-_STEADY = 0.75
-# Of two signals that contradict each other, one denies the step if it shows less than this share.
-_NEGLIGIBLE = 1 / 3
-# Standard uncertainties of a size: in degrees from the season, and as a share from the vane's slope.
-_SEASON, _SCALE = 0.7, 0.1
 
 
 def sensor_event(candidate: Candidate, heading_dates: Times, min_size: float) -> Event:
@@ -395,7 +409,7 @@ def sensor_event(candidate: Candidate, heading_dates: Times, min_size: float) ->
     blind = 2 * sum(shared) > len(shared)
 
     smaller, larger = sorted([sizes[names[0]], sizes[main]], key=lambda step: abs(step.size))
-    if smaller.differs(larger, CONTRADICTION) and smaller.size / larger.size < _NEGLIGIBLE:
+    if smaller.differs(larger, CONTRADICTION) and smaller.size / larger.size < _RULES.negligible:
         finding = "of the flow equilibrium and the peak of power, one stepped and the other did not"
         return candidate.event("anemometer", finding, farm_wide=farm_wide)
     seen = candidate.step("neighbours").times(1 / tilt.size) if main != "neighbours" else Step()
@@ -405,13 +419,15 @@ def sensor_event(candidate: Candidate, heading_dates: Times, min_size: float) ->
         return _unsized(candidate, tilt, shape, farm_wide)
 
     heading = (
-        own.heading.step(time, heading_dates, _HEADING_REACH) if own.heading and own.reliable else Step()
+        own.heading.step(time, heading_dates, _RULES.heading_reach)
+        if own.heading and own.reliable
+        else Step()
     )
     turned, denied = heading.times(-1 / tilt.size), rules_out_slip(seen)
     follows = max(LEAST_SEEN, CERTAIN * turned.error) < turned.size < 1 / LEAST_SEEN
     if follows and abs(heading.size) >= min_size and not (blind or denied):
         return candidate.slip_by_heading(heading)
-    steady = not blind and abs(turned.size) + LIKELY * turned.error < _STEADY
+    steady = not blind and abs(turned.size) + LIKELY * turned.error < _RULES.steady
     confirmed = shows_slip(seen) or len(names) > 1
     if denied or (steady and not confirmed and main != "neighbours"):
         denier = "the power against the neighbours'" if denied else "the heading"
@@ -445,7 +461,9 @@ def _unsized(candidate: Candidate, tilt: Step, reason: str, farm_wide: bool) -> 
 def _slip_by_power(candidate: Candidate, sizes: dict[str, Step], farm_wide: bool) -> Event:
     size, by_neighbours = weighted_mean(list(sizes.values())), "neighbours" in sizes
     stretch = headline.stretch(candidate.own.traces["neighbours"].exponent) if by_neighbours else 1.0
-    interval = headline.widened(size.size, size.interval, _SEASON, _SCALE * size.size, stretch=stretch)
+    interval = headline.widened(
+        size.size, size.interval, _RULES.season, _RULES.scale * size.size, stretch=stretch
+    )
     finding = "the offset stepped in " + (
         "the power against the neighbours'" if by_neighbours else " and ".join(sizes)
     )
@@ -454,12 +472,10 @@ def _slip_by_power(candidate: Candidate, sizes: dict[str, Step], farm_wide: bool
     return candidate.event("vane slip", finding, size, interval, farm_wide=farm_wide)
 
 
-# --- Heading, power and anemometers joined into one event for each thing that happened.
+# --- All events of a turbine
 
 MIN_HEADING_STEP = 3.5
 """Degrees, so that a step of 4 is reported whichever way its estimate errs."""
-# So many other turbines' median shows what the seasons do to an anemometer; fewer would add noise.
-_SEASON_TURBINES = 12
 
 
 def farm_events(
@@ -522,18 +538,18 @@ def _with_likely_slips(
     if own.level is None or own.sign_doubt or len(own.level.neighbours) < 2:
         return events
     alike_in_power = np.argsort(-np.nan_to_num(farm.grid.correlation[farm.number(own.name)]))[1:]
-    names = [farm.grid.names[one] for one in alike_in_power[:_SEASON_TURBINES]]
-    found = [farm.own(name, search) for name in names if len(names) == _SEASON_TURBINES]
+    names = [farm.grid.names[one] for one in alike_in_power[: _RULES.season_turbines]]
+    found = [farm.own(name, search) for name in names if len(names) == _RULES.season_turbines]
     theirs = [one.traces["power"] for one in found if isinstance(one, OwnFindings) and "power" in one.traces]
     sure = np.array([parse_moment(one.time) for one in events if one.kind == "vane slip"], "datetime64[ns]")
     for slip in likely_slips(
         own.traces, theirs, own.level, own.heading.series if own.heading else None, sure
     ):
         candidate = Candidate(own, [], slip.dates)
-        # A sound encoder would have shown a slip by itself, so new wind sensors are the likelier cause.
-        if abs(slip.size.size) >= search.min_size and not (
-            own.heading and own.reliable and candidate.new_shape()
-        ):
+        # A sound encoder's step has been weighed already, and new wind sensors would explain the power's.
+        settled = any(one.kind == "north mark" and _about_then(one, slip.dates) for one in events)
+        settled |= bool(own.heading and own.reliable and candidate.new_shape())
+        if abs(slip.size.size) >= search.min_size and not settled:
             events = [one for one in events if not _is_turn_of(one, slip)] + [_likely_event(candidate, slip)]
     return events
 
@@ -546,7 +562,7 @@ def _likely_event(candidate: Candidate, slip: LikelySlip) -> Event:
     turned = abs(slip.heading_step / slip.size.size + 1) < 0.5
     heading = f"the heading turned by {slip.heading_step:+.0f} deg against the neighbours, and " * turned
     finding = f"{heading}the power's level and its tilt against the vane moved as after a slip"
-    interval = headline.widened(slip.size.size, slip.size.interval, _HEADING_DRIFT)
+    interval = headline.widened(slip.size.size, slip.size.interval, _RULES.heading_drift)
     step, evidence = (slip.heading_step, "neighbours") if turned else (np.nan, None)
     event = candidate.event("vane slip", finding, slip.size, interval, step, evidence)  # type: ignore[arg-type]
     return event.model_copy(update={"probability": slip.probability})

@@ -91,7 +91,7 @@ def _dataset(table: dict[str, Floats], middles: Times) -> xr.Dataset:
     return xr.Dataset(variables, {"time": middles})
 
 
-# --- Steps of the offset as a turbine's own anemometers show them.
+# --- The steps
 
 FALSE_ALARMS = 0.01
 """Per turbine and year."""
