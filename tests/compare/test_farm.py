@@ -135,3 +135,4 @@ def test_a_vane_too_far_off_for_an_angle_heads_the_ranking():
     assert [(rank.turbine, rank.far_off) for rank in found.ranking[::3]] == [("T3", True), ("T4", False)]
     assert np.isnan(found.ranking[0].energy_at_stake)
     assert found.verdict.headline == "Inspect T3, which seems far off."
+    assert [(item.turbines, item.task) for item in found.work_list] == [(("T3",), "inspect vane")]

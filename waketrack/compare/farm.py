@@ -261,6 +261,8 @@ def _vane_item(
     angle, ends = found.offset, found.offset_interval
     texts = [_event_text(slip)] if slip else []
     texts += [f"The offset is {with_interval(angle, ends, '+.1f', '°')}."] if np.isfinite(angle) else []
+    if outcome == "correct" and found.slope_determined:
+        texts.append(f"The slope is {with_interval(found.slope, found.slope_interval, '.2f')}.")
     chance = _vane_chance(found) if real else 1.0
     if slip and slip.kind == "vane slip":
         chance = min(chance, float(np.nan_to_num(1 - slip.probability)))
@@ -316,7 +318,7 @@ def _other_items(
             since=since,
             action=sentence(action),
             evidence=sentence(evidence),
-            certainty="sure",
+            certainty="possible" if task == "set north" and unknown else "sure",
             **figures,
         )
 
@@ -336,7 +338,9 @@ def _other_items(
         if fault.active and fault.kind != "interpolated rows":
             task: Task = "mend encoder" if fault.kind == "unreliable encoder" else "mend log"
             yield item(task, fault.start, fault.check, fault.finding)
-    if north and name in north.turbines:
+    # A vane that is far off by an unknown angle turns the nacelle by as much, which is no error of north.
+    unknown = np.isnan(found.offset)
+    if north and name in north.turbines and not (unknown and _seems_far_off(found, monitoring)):
         now = north.turbines[name][-1]
         # A vane's offset turns the nacelle itself, and the heading is right to show that.
         slipped = np.nansum([change.size for change in monitoring.changes])
@@ -348,6 +352,7 @@ def _other_items(
         if abs(angle) > max(half, _RULES.least_angle + half / 2):
             against = "true north" if north.true_north else "the other turbines' north"
             evidence = f"the heading is {abs(angle):.0f}° off {against}, which spoils every logged direction"
+            evidence += "; an offset of the vane, which is not known, may be part of that" * bool(unknown)
             action = f"Set the north mark: add {angle:+.0f}° to the heading"
             yield item(
                 "set north",
