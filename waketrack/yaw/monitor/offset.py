@@ -298,7 +298,9 @@ def _heading_details(own: TurbineSignals) -> xr.Dataset:
     edges, series = own.heading.edges, own.heading.series
     middles = edges[:-1] + np.diff(edges) // 2
     starts = middles.searchsorted(np.array([step.dates[0] for step in own.heading_steps], edges.dtype))
-    levels = series.levels(starts)
+    # Medians, since the day of a step may lie half a turn from the stretch that it is counted in.
+    parts = np.split(series.value, starts)
+    levels = np.array([np.nanmedian(part) if np.isfinite(part).any() else np.nan for part in parts])
     level = levels[starts.searchsorted(np.arange(middles.size), "right")]
     # A step is sized by the days around it. The line leans within each stretch, so that it shows that size.
     extra = np.nan_to_num(wrap_180([step.size for step in own.heading_steps] - np.diff(levels))) / 2
