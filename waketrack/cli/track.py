@@ -216,7 +216,7 @@ def describe(summary: "TrackSummary") -> str:
     failed = [
         f"{count} {name.replace('_', ' ')}" for name, count in summary.block_status.items() if name != "good"
     ]
-    faulty = {"of them damaged": summary.damaged_files, "unreadable": summary.unreadable_files}
+    faulty = {"damaged": summary.damaged_files, "unreadable": summary.unreadable_files}
     rows = {
         "Files": f"{summary.files} read"
         + "".join(f", {len(files)} {how}" for how, files in faulty.items() if files),

@@ -30,10 +30,10 @@ def read(path: Path, data: bytes, settings: LidarSettings) -> list[Rays]:
     """The whole rays. The header's ray count and column list are often wrong, and are not used."""
     header, gates, first_ray = _header(data, path)
     lines = parse_lines(data, first_ray)
-    heads = np.flatnonzero(np.append(lines.fractional, True))
-    heads, lengths = heads[:-1], heads[1:] - heads[:-1] - 1
+    edges = np.flatnonzero(np.append(lines.fractional, True))
+    lengths = edges[1:] - edges[:-1] - 1
     gates = _true_gates(lengths, gates, path)
-    heads, (speed, intensity) = _whole_rays(lines, heads[lengths >= gates], gates)
+    heads, (speed, intensity) = _whole_rays(lines, edges[:-1][lengths >= gates], gates)
     report_losses(path, len(heads), len(lines.counts) - len(heads) * (gates + 1))
     hours, azimuth, elevation, pitch, roll = lines.fields(5, heads)
     rays = {

@@ -95,7 +95,7 @@ class Sweep:
             time = self._times(rows := slice(first, min(first + _PAGE, self.rays)))
             if (timeless := np.isnat(time)).any():  # No window holds them, so they are counted here.
                 speeds = self._values(self.speed, rows, min(self.gates, _GATES_EXAMINED))
-                lost += np.count_nonzero(np.isfinite(speeds[timeless]).any(axis=1))
+                lost += int(np.isfinite(speeds[timeless]).any(axis=1).sum())
             lines = np.arange(0, time.size, self._line)
             spans.append([np.fmin.reduceat(time, lines), np.fmax.reduceat(time, lines)])
             yield time
