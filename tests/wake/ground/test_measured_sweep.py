@@ -131,3 +131,12 @@ def test_the_result_file_gives_back_the_wind_that_was_fitted(cli, folder, scan, 
 def test_a_tower_in_the_free_wind_is_given_no_lull_and_no_neighbours_wake(folder, scan, tower):
     place = {"lidar": {"ground_position": [-tower[0], -tower[1], 23.5]}}
     assert not track_scans(scan, load_settings(folder / "av07_alone.toml", place)).wake_direction.count()
+
+
+def test_a_result_without_a_layout_has_every_variable_that_it_had_in_format_2(folder, scan, shared_data):
+    stored = xr.load_dataset(shared_data.parent / "released/8f01627/wake.nc")
+    alone = track_scans(scan, load_settings(folder / "av07_alone.toml"))
+    assert {name: alone[name].dims for name in stored.variables if name in alone.variables} == {
+        name: variable.dims for name, variable in stored.variables.items()
+    }
+    assert not alone.meandering_deficit.count()

@@ -19,7 +19,7 @@ from scipy.ndimage import maximum_filter1d
 from waketrack.core.angles import wrap_180, wrap_360
 from waketrack.core.arrays import Floats, Ints
 from waketrack.core.errors import InsufficientDataError, SettingsError, warn
-from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, Rejection
+from waketrack.core.flags import BlockStatus, FitStatus, InflowSource, InflowStatus, Rejection
 from waketrack.core.result_variables import COMMON_TO_TURBINES, GROUND_VARIABLES, RESULT_VARIABLES
 from waketrack.core.settings import Settings
 from waketrack.core.threads import one_thread
@@ -31,6 +31,7 @@ from waketrack.wake.ground import model
 from waketrack.wake.ground.centres import SHAPE_VARIABLES, wake_centres
 from waketrack.wake.ground.fit import FarmFit, TurbineWake, first_wind, fit_farm
 from waketrack.wake.ground.view import MeanCells, View, block_cells
+from waketrack.wake.joint.sections import OFFSETS
 from waketrack.wake.operation import block_operation, farm_operation
 from waketrack.wake.provenance import result_attributes
 from waketrack.wake.skew import misalignment_arrays, skew_factor, skew_reach, travel_time
@@ -378,10 +379,23 @@ def with_site(result: xr.Dataset, site: Site, settings: Settings, north_error: f
     }
     result = result.assign(build_dataset(VARIABLES, added).variables)
     if settings.farm.layout is None:
-        return result.isel(turbine=0, drop=True)
+        return _with_nacelle_variables(result.isel(turbine=0, drop=True))
     # As coordinates they stay with whatever is taken from the result, and tell whose it is.
     result["block_status"].attrs["coordinates"] = "east north hub_height rotor_diameter"
     return result
+
+
+def _with_nacelle_variables(result: xr.Dataset) -> xr.Dataset:
+    """Programs may read a result of one turbine as they read a nacelle lidar's, so it lacks none of these."""
+    unknown = (
+        *("jet_width", "jet_depth", "meander_z", "fixed_centre_y", "fixed_centre_y_error", "fixed_width_z"),
+        *(f"meandering_{name}" for name in ("deficit", "thrust", "thrust_error", "width_z", "order")),
+        *("waked_share", "inflow_gradient", "lopsidedness", "nacelle_movement"),
+    )
+    sizes = {**result.sizes, "offset": len(OFFSETS)}
+    arrays = {name: np.full([sizes[dim] for dim in RESULT_VARIABLES[name].dims], np.nan) for name in unknown}
+    arrays |= {"offset": OFFSETS, "inflow_status": np.full(sizes["block"], InflowStatus.UNKNOWN)}
+    return result.assign(build_dataset(RESULT_VARIABLES, arrays).variables)
 
 
 def check_method(settings: Settings) -> None:
