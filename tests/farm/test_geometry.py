@@ -12,7 +12,7 @@ from waketrack.farm import (
     waked_sectors,
     wind_frame,
 )
-from waketrack.io.layout import make_layout
+from waketrack.io.positions import make_layout
 
 LAYOUT = make_layout(["A", "B", "C"], east=[0, 300, 0], north=[0, 400, 3000], rotor_diameter=100)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from waketrack import SettingsError, wrap_180
-from waketrack.io.layout import make_layout
+from waketrack.io.positions import make_layout
 from waketrack.simulate.farm_log import TurbineFaults, simulate_farm
 
 # B stands four diameters north-east of A, which is downwind in the prevailing wind.

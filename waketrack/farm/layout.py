@@ -8,7 +8,8 @@ import xarray as xr
 from waketrack.core.errors import InputError, warn
 from waketrack.core.names import match_by_order, match_names, some_names
 from waketrack.core.settings import Settings, TurbineSettings
-from waketrack.io.layout import grid_to_degrees, local_metres, read_layout
+from waketrack.io.layout import read_layout
+from waketrack.io.positions import grid_to_degrees, local_metres
 
 # A lidar stands this near to its farm.
 _NEARBY_DEGREES, _NEARBY_METRES = 0.5, 40e3

@@ -18,6 +18,16 @@ from waketrack.core.settings.tables import FilterSettings, ScadaSettings
 from waketrack.core.times import usual_step
 from waketrack.io.stop_logs import ALL_TURBINES, read_stop_logs
 
+# What the filters assume besides `FilterSettings`. All are judgements.
+_RATED_QUANTILE = 0.999  # of a log's power that is taken as rated, if none is given
+_IDLING = 0.25  # of the highest rotor speed, under which a turbine without a logged power stands
+_NORMAL_STATUS_SHARE = 0.2  # of the producing rows, from which a status counts as normal
+_PITCH_MARGIN = 2.0  # [deg] above the fine pitch, from which the blades are pitching
+_DENSITY_RANGE = (0.7, 1.6)  # [kg/m3] wider than that of any site
+_STUCK_ROWS = 3  # the fewest equal readings in a row that mean a stuck sensor
+_POWER_BINS = 25  # across partial load, in each of which outliers of the wind speed are sought
+
+
 LOGGED_STOP = "logged_stop"
 """The variable that is above 0 in a row that a logged stop or curtailment touches."""
 
@@ -76,18 +86,13 @@ def _touched(time: Times, starts: Times, ends: Times) -> Bools:
     return begun > np.searchsorted(np.sort(ends), time, "right")
 
 
-# The filters
+# --- The filters
 
 STANDARD_DENSITY = 1.225
 """kg/m3, at 15 degrees Celsius and sea level."""
 PARTIAL_LOAD = ("full_load", "pitch")
 """The filters to skip for a method that also works above rated wind speed."""
 
-_DENSITY_RANGE = (0.7, 1.6)
-_NORMAL_STATUS_SHARE = 0.2
-_PITCH_MARGIN = 2.0
-_POWER_BINS = 25
-_STUCK_ROWS = 3
 _WIND_SENSORS = ("vane", "wind_speed", "wind_speed_1", "wind_speed_2")
 
 
@@ -191,7 +196,7 @@ def relative_density(scada: xr.Dataset) -> Floats:
 def _highest_power(scada: xr.Dataset) -> float:
     if "power" not in scada or not np.isfinite(power := scada.power.values).any():
         return np.nan
-    return max(float(np.quantile(power[np.isfinite(power)], 0.999)), 0.0)
+    return max(float(np.quantile(power[np.isfinite(power)], _RATED_QUANTILE)), 0.0)
 
 
 def _in_stop_log(log: _Log) -> Bools:
@@ -206,7 +211,7 @@ def _stopped(log: _Log) -> Bools:
     if np.isnan(log.rated_power):
         # Without power, a rotor that idles shows the same.
         speed = log["rotor_speed"]
-        return speed <= 0.25 * np.max(speed, initial=0.0, where=np.isfinite(speed))
+        return speed <= _IDLING * np.max(speed, initial=0.0, where=np.isfinite(speed))
     return log["power"] <= log.settings.min_power_share * log.rated_power
 
 

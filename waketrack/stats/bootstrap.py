@@ -45,10 +45,8 @@ def block_counts(blocks: int, resamples: int = RESAMPLES, seed: int = 0) -> Ints
     return np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), resamples)
 
 
-def bootstrap_interval(
-    estimate: ArrayLike, replicates: ArrayLike, blocks: float, level: float = 0.95
-) -> Floats:
-    """Lower and upper ends, along a new last axis, from replicates along the first axis.
+def bootstrap_interval(estimate: ArrayLike, replicates: ArrayLike, blocks: float) -> Floats:
+    """Lower and upper 95 % ends, along a new last axis, from replicates along the first axis.
 
     The percentile interval is too narrow with few blocks. So it is centred on the estimate and
     stretched by sqrt(n / (n - 1)) t(n - 1) / z, which for a mean gives Student's interval.
@@ -58,7 +56,7 @@ def bootstrap_interval(
     table = np.asarray(replicates, dtype=float).reshape(-1, estimate.size)
     ends = np.full((estimate.size, 2), np.nan)
     if blocks >= MIN_BLOCKS:
-        upper = (1 + level) / 2
+        upper = 0.975
         stretch = np.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, upper) / ndtri(upper)
         for index, (centre, column) in enumerate(zip(estimate.ravel(), table.T, strict=True)):
             finite = column[np.isfinite(column)]
@@ -79,13 +77,9 @@ def effective_blocks(sizes: ArrayLike) -> float:
 
 
 def block_bootstrap(
-    statistic: Callable[[Ints], ArrayLike],
-    blocks: ArrayLike,
-    resamples: int = RESAMPLES,
-    seed: int = 0,
-    level: float = 0.95,
+    statistic: Callable[[Ints], ArrayLike], blocks: ArrayLike, resamples: int = RESAMPLES, seed: int = 0
 ) -> Floats:
-    """Interval of `statistic(rows)`, where `rows` are indices and `blocks` labels each row's block.
+    """95 % interval of `statistic(rows)`, where `rows` are indices and `blocks` labels each row's block.
 
     The statistic returns a number or an array (NaN where it fails); the result has its shape plus
     a last axis for the lower and upper end. See `bootstrap_interval`.
@@ -103,4 +97,4 @@ def block_bootstrap(
     replicates = [
         statistic(np.repeat(rows, counts[labels])) for counts in block_counts(sizes.size, resamples, seed)
     ]
-    return bootstrap_interval(estimate, np.array(replicates), max(effective_blocks(sizes), MIN_BLOCKS), level)
+    return bootstrap_interval(estimate, np.array(replicates), max(effective_blocks(sizes), MIN_BLOCKS))

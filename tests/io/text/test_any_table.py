@@ -9,7 +9,8 @@ import pytest
 
 from waketrack.core.errors import InputError, WaketrackWarning
 from waketrack.core.units import unit_named
-from waketrack.io.text import find_column, find_table, read_columns, unit_of
+from waketrack.io.text.model import unit_of
+from waketrack.io.text.table import find_column, find_table, read_columns
 
 
 def write_workbook(path, **sheets):

@@ -24,7 +24,7 @@ from waketrack.io.text.table import find_table, find_tables, read_columns
 
 # Lidar tables and farm layouts may have columns x and y too.
 _OF_OTHER_TABLES = ("azimuth", "radial", "turbine", "hubheight", "rotordiameter", "name", "power")
-# Sheets that continue each other may repeat the points at their seam, but no more than this share.
+# The share of their points that sheets which continue each other may repeat at their seam; a judgement.
 _SHARED_POINTS = 0.1
 
 
@@ -100,7 +100,7 @@ def _fields(columns: tuple[Column, ...], usual: Mapping[str, str]) -> list[Colum
     return [column for column in others if may_be_wind(column.name) and are_numbers(column.sample)]
 
 
-# DaVis
+# --- DaVis
 
 _IMAGE_NUMBER = re.compile(r"B(\d{4,})\b")
 _COLUMNS = {4: ("x", "y", "Vx", "Vy"), 5: ("x", "y", "Vx", "Vy", "Vz"), 6: ("x", "y", "z", "Vx", "Vy", "Vz")}

@@ -19,12 +19,14 @@ from waketrack.core.variables import PLANE_VARIABLES
 from waketrack.io.planes.lazy import lazy_variable
 from waketrack.io.planes.names import MAX_SPEED, lateral_name, name_and_unit, require_variables
 
-# Planes whose downstream axis is not the files' x axis, as in an LES with the wind from 240 degrees
+# Both are judgements.
+_STRAIGHT = 0.02  # [rad] within which steps from point to point agree, seen from above, along askew planes
+_PLAUSIBLE_EXTENT = (0.2, 500.0)  # [D] across the wake; outside it the unit or the diameter must be wrong
+
+
+# --- Planes whose downstream axis is not the files' x axis, as in an LES with the wind from 240 degrees
 
 Component = TypeVar("Component", Floats, xr.Variable)
-
-# Radians within which the steps from point to point agree, seen from above, if they run along planes.
-_STRAIGHT = 0.02
 
 
 def turned(x: Component, y: Component, azimuth: float) -> tuple[Component, Component]:
@@ -70,7 +72,7 @@ def askew_error(points: Floats, azimuth: float, source: str | Path | None) -> In
     )
 
 
-# Names, units and the frame
+# --- Names, units and the frame
 
 Source = str | Path | None
 
@@ -79,8 +81,6 @@ _CONVERTED = "waketrack_planes"
 ASSUMED_METRES = "waketrack_assumed_metres"
 """Attribute of planes for which neither the file nor the settings state the unit of length."""
 
-# Lateral extents, in rotor diameters, outside which the unit or the diameter must be wrong.
-_PLAUSIBLE_EXTENT = (0.2, 500.0)
 _DISTANCE_IN_NAME = re.compile(r"(?<![\d.,])(\d+(?:[.p]\d+)?)D(?![A-Za-z\d])")
 
 

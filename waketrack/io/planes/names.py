@@ -12,6 +12,12 @@ from waketrack.core.arrays import Bools, Floats
 from waketrack.core.errors import InputError, warn
 from waketrack.core.settings import PlaneSettings
 
+# What cannot be wind. All are judgements; -9999 and netCDF's 9.97e36 lie beyond the first two.
+MAX_SPEED = 99.0  # [m/s]
+_MAX_SHARE = 9.0  # of the free speed
+_MASK_RIM = 0.2  # of a deficit's peak; where it drops from this to exactly 0, it was masked
+
+
 VECTOR = "first_component"
 """Attribute of a variable that a reader took from a vector."""
 
@@ -114,12 +120,7 @@ def lateral_name(along: str, headings: Iterable[str]) -> str | None:
     return next((plain[each] for each in keys if each in plain), None)
 
 
-# Values that stand for "no data" in a file that does not declare them
-
-# No wind reaches these: 99 m/s, or 9 times the free speed. -9999 and netCDF's 9.97e36 lie beyond both.
-MAX_SPEED, _MAX_SHARE = 99.0, 9.0
-# A deficit that drops to exactly 0 from this share of its peak was masked.
-_MASK_RIM = 0.2
+# --- Values that stand for "no data" in a file that does not declare them
 
 
 def without_fill(values: Floats, settings: PlaneSettings) -> Floats:

@@ -1,4 +1,9 @@
-"""Fields that are stored point by point, with a position for each: tables, meshes and meshgrids."""
+"""Fields that are stored point by point, with a position for each: tables, meshes and meshgrids.
+
+`grid_for` finds a grid along x, y and z for the points, and `on_grid` puts each time's values on it. Points
+that lie on a grid, or on profiles that each have their own y, keep their values. Scattered points are
+interpolated linearly, and never beyond their hull.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,23 +20,19 @@ from waketrack.io.planes.lazy import lazy_variable
 from waketrack.io.planes.model import askew_error
 from waketrack.io.planes.names import without_fill
 
-# From points in any order to a grid along x, y and z
-#
-# Points that lie on a grid, or on profiles that each have their own y, keep their values. Scattered points
-# are
-# interpolated linearly, and never beyond their hull.
-
-# Lengths are in rotor diameters. Positions count as one if they differ by rounding, or by a traverse's play.
-_ROUNDING, _PRINTING, _PLAY = 1e-5, 1e-3, 0.02
-_MIN_COLUMNS, _MIN_CLOUD = 4, 20
-# More distances than this are no set of planes but a volume, unless the points fill a grid.
-_MAX_LOOSE_PLANES = 40
-_MIN_FILL = 0.5
-# Traverses across and up make a cross, between whose arms nothing can be interpolated.
-_CROSS_LINES, _CROSS_SHARE = 3, 0.9
-_FINEST_STEP, _STATION_STEP = 0.02, 0.5
-_MAX_CELLS_PER_POINT, _CELLS_ALWAYS_ALLOWED = 50, 10**6
-_MAX_CLOUD = 300_000
+# What tells a grid from a cloud, and what bounds the work. All are judgements.
+_ROUNDING, _PRINTING, _PLAY = 1e-5, 1e-3, 0.02  # [D] by which one position varies: as stored, printed, set
+_MIN_COLUMNS = 4  # values of y at one x, for it to be a plane
+_MIN_FILL = 0.5  # of a grid's cells that must have a point
+_MAX_LOOSE_PLANES = 40  # more values of x are a volume, unless the points fill a grid
+_CROSS_LINES = 3  # traverses across, and as many up, make a cross with nothing to interpolate between,
+_CROSS_SHARE = 0.9  # if they hold this share of a plane's points
+_MIN_CLOUD, _MAX_CLOUD = 20, 300_000  # scattered points that are interpolated; the most is for a volume
+_FINEST_STEP = 0.02  # [D] of the grid that they are put on
+_STATION_STEP = 0.5  # [D] between its planes
+_MAX_REPEATS = 0.2  # of the values, that may share a position with a different one; more are several cases
+_MAX_CELLS_PER_POINT, _CELLS_ALWAYS_ALLOWED = 50, 10**6  # a grid's size, against the points in the file
+_MAX_VALUES_PER_POINT, _VALUES_ALWAYS_ALLOWED = 50, 10**7  # the same for all times together
 
 
 class AskewError(Exception):
@@ -171,11 +172,7 @@ def _linear(points: Floats, used: Ints, cells: Floats) -> sparse.csr_array:
     return sparse.csr_array((shares.ravel(), at), shape)
 
 
-# Fields that are stored point by point, with a position for each: tables, meshes and meshgrids
-
-# A digitised or measured profile may repeat a position now and then. More repeats are several cases.
-_MAX_REPEATS = 0.2
-_MAX_VALUES_PER_POINT, _VALUES_ALWAYS_ALLOWED = 50, 10**7
+# --- The values on the grid
 
 
 def on_grid(

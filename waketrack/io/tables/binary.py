@@ -31,11 +31,14 @@ from waketrack.io.text.model import (
 from waketrack.io.text.numbers import read_numbers
 from waketrack.io.text.stamps import parse_stamps, stamps_of
 
+# All three are judgements.
+_SAMPLE_ROWS = 5  # that show what kind of cells a column has
+_BLOCK_ROWS = 1 << 16  # read at once from a long file
+_MAX_HEIGHTS = 1000  # of a profile that become columns
+
+
 PARQUET_MAGIC = b"PAR1"
-_SAMPLE_ROWS = 5
-_BLOCK_ROWS = 1 << 16
 _HEIGHT_NAMES = ("height", "heights", "z", "level", "altitude")
-_MAX_HEIGHTS = 1000
 
 
 def parquet_layout(path: Path) -> TableLayout:

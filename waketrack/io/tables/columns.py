@@ -40,7 +40,13 @@ from waketrack.io.text.model import (
 )
 from waketrack.io.text.stamps import has_date
 
-# The likeliest meaning of columns whose names are not recognised. A guess is shown, and never read
+# All three are judgements.
+_SIMILARITY = 0.85  # difflib's ratio from which a name counts as a misspelling of a known one
+_MOST_WORDS_IN_MARK = 8  # the part of a column's name that tells its turbine
+_COLUMNS_LISTED = 40  # in a message
+
+
+# --- Guesses at columns whose names are not recognised
 
 # Parts of names, tried in this order on the words run together.
 _HINTS = {
@@ -63,7 +69,6 @@ _OTHER_SIGNALS = re.compile(r"reactiv|blind|apparent|factor|avail|potential|poss
 # A unit alone says enough only for these.
 _BY_UNIT = ("wind_speed", "power", "air_density")
 _TURBINE_NAME = re.compile(r"[A-Za-z][A-Za-z _-]{0,20}\d{1,6}")
-_SIMILARITY = 0.85
 
 
 def guess_variables(columns: Iterable[Column], known: Collection[str] = ()) -> dict[str, str]:
@@ -103,7 +108,7 @@ def _guess(column: Column) -> tuple[int, str] | None:
     return next(((2, name) for name in _BY_UNIT if unit and unit.quantity == quantity_of(name)), None)
 
 
-# Farm tables with a set of columns for each turbine: T01_Power, pow_000, "Wind speed (WTG 1)"
+# --- Farm tables with a set of columns for each turbine: T01_Power, pow_000, "Wind speed (WTG 1)"
 
 OF_ONE_TURBINE = frozenset(
     ("power", "power_limit", "vane", "nacelle_position", "pitch", "rotor_speed", "status")
@@ -121,7 +126,6 @@ _NO_TURBINE = re.compile(
     r"|^l [123]$|\d (s|sec|m)$|^\D*\b(total|farm|park|site)\b\D*$"
 )
 _EDGES = re.compile(r"^[\W_]+|[\W_]+$")
-_MOST_WORDS_IN_MARK = 8
 
 
 def columns_by_turbine(columns: dict[int, Column], meaning: Meaning) -> dict[str, dict[int, Column]]:
@@ -220,9 +224,8 @@ def _short_names(marks: list[str]) -> list[str]:
     return ["".join(path[min(shared, len(path) - 1) :]).strip() for path in paths]
 
 
-# Which column holds which variable
+# --- The plan of a table
 
-_COLUMNS_LISTED = 40
 _VARIABLE_NAMED = {
     key: variable for variable, keys in reversed(SCADA_NAMES.items()) if variable not in KEYS for key in keys
 }

@@ -19,8 +19,7 @@ from waketrack.io.tables.columns import confirming_flags, guess_variables, liste
 from waketrack.io.tables.read import merge_rows
 from waketrack.io.tables.rows import find_layouts, plan_sheets, read_rows
 from waketrack.io.tables.turbines import choose_turbine, split_turbines
-from waketrack.io.text.clock import SECOND
-from waketrack.io.text.model import COUNTS, Ledger, NoTableError, TableLayout
+from waketrack.io.text.model import COUNTS, SECOND_NS, Ledger, NoTableError, TableLayout
 
 _ONLY_ON_TURBINES = {"vane", "nacelle_position", "power", "pitch", "rotor_speed"}
 
@@ -144,7 +143,7 @@ def describe_table(
         rows=sum(log.sizes["time"] for log in logs),
         start=as_datetime(min(log.time.values[0] for log in logs)),
         end=as_datetime(max(log.time.values[-1] for log in logs)),
-        interval=usual_step(logs[0].time.values.view(np.int64)) / SECOND,
+        interval=usual_step(logs[0].time.values.view(np.int64)) / SECOND_NS,
         coverage=coverage,
         counts={reason: ledger.counts[reason] for reason in COUNTS},
         notes=ledger.messages(),

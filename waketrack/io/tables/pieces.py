@@ -19,16 +19,15 @@ from waketrack.io.tables.model import FileRows, Plan
 from waketrack.io.tables.read import merge_rows
 from waketrack.io.tables.rows import TableToRead, choose_columns, place_rows, plan_files, settle_stamps
 from waketrack.io.tables.turbines import chosen_turbines, files_of_turbine, refuse_several, split_turbines
-from waketrack.io.text.clock import SECOND, settle_day_order
+from waketrack.io.text.clock import settle_day_order
 from waketrack.io.text.delimited import delimited_blocks, join_cells
-from waketrack.io.text.model import COUNTS, Cells, Ledger, Stamps, TableLayout
+from waketrack.io.text.model import COUNTS, DAY_NS, SECOND_NS, Cells, Ledger, Stamps, TableLayout
 
 PIECE_ROWS = 200_000
 """A piece has at least this many rows, unless its file is shorter."""
 
-_DAY = 86400 * SECOND
 # Exports repeat the rows at their seam. Files that share more may be those of several turbines.
-_LONGEST_OVERLAP = 600 * SECOND
+_LONGEST_OVERLAP = 600 * SECOND_NS
 # These rest on the order of rows, which a piece's edge may have cut.
 _NEED_ALL_ROWS = {"clock_change_rows", "half days"}
 
@@ -143,7 +142,9 @@ def _is_day_first(tables: Sequence[TableToRead], settings: TableSettings, ledger
     for table in tables:
         for _, stamps, _ in _stamped_cells(table, settings):
             if stamps.month_first is not None:
-                changes = np.flatnonzero(np.diff(stamps.clock // _DAY) | np.diff(stamps.month_first // _DAY))
+                changes = np.flatnonzero(
+                    np.diff(stamps.clock // DAY_NS) | np.diff(stamps.month_first // DAY_NS)
+                )
                 rows = np.unique([0, *changes, *(changes + 1), stamps.clock.size - 1])
                 samples.append((table.layout.path, stamps.take(rows)))
     return settle_day_order(samples, None, ledger)[0] is samples[0][1]

@@ -28,15 +28,16 @@ from waketrack.io.tables.turbines import (
     split_turbines,
 )
 from waketrack.io.tables.values import DERIVED_VANE, check_vane_sense, to_variables
-from waketrack.io.text.clock import SECOND
-from waketrack.io.text.model import COUNTS, Ledger, column_setting, setting
+from waketrack.io.text.model import COUNTS, SECOND_NS, Ledger, column_setting, setting
 from waketrack.io.text.numbers import read_number
 
-# One turbine's rows, from any number of files, as a sorted dataset
+# How many rows may repeat a time with other values. Both are judgements.
+_MAX_CONFLICT_SHARE = 0.25  # two turbines in one table repeat half
+_ALWAYS_TOLERATED_CONFLICTS = 6  # [rows] the hour that autumn repeats, in ten-minute rows
 
-# Clock changes and overlapping exports repeat a few times; two turbines in one table repeat half.
-_MAX_CONFLICT_SHARE = 0.25
-_ALWAYS_TOLERATED_CONFLICTS = 6
+
+# --- One turbine's rows, from any number of files, as a sorted dataset
+
 _SHIFTS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
@@ -134,7 +135,7 @@ def interval_starts(parts: Sequence[FileRows], settings: TableSettings, ledger: 
 
 def _interval(part: FileRows, parts: Sequence[FileRows], settings: TableSettings) -> float:
     if settings.interval:
-        return settings.interval * SECOND
+        return settings.interval * SECOND_NS
     step = usual_step(np.sort(part.time))
     if np.isnan(step):
         step = usual_step(np.sort(np.concatenate([other.time for other in parts])))
@@ -188,7 +189,7 @@ def _sort_and_merge(
     return time[first]
 
 
-# Reading SCADA and mast tables
+# --- The readers
 
 Names = Collection[str]
 

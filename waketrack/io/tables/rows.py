@@ -1,4 +1,8 @@
-"""One or more files as rows in UTC, still in the files' own order."""
+"""One or more files as rows in UTC, still in the files' own order.
+
+`plan_files` reads each header and recognises its columns. `read_rows` then reads the wanted cells, settles
+their time stamps for all files at once, and gives each column the name of its variable.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Sequence

@@ -1,4 +1,8 @@
-"""From a file's numbers to waketrack's variables: units, sentinels, angles and derived values."""
+"""From a file's numbers to waketrack's variables: units, sentinels, angles and derived values.
+
+`to_variables` converts them. Since a wrong angle is worse than none, `check_meanings` and `check_vane_sense`
+hold each angle's values against what its name suggests.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,6 +19,21 @@ from waketrack.io.tables.columns import wrong_unit
 from waketrack.io.tables.model import FileRows
 from waketrack.io.tables.vocabulary import fits_unit, quantity_of
 from waketrack.io.text.model import Column, Ledger, TableLayout, column_setting, setting, unit_of
+
+# What the checks of units and angles assume. Judgements, unless data are named.
+_ROWS_EXAMINED, _ANGLES_EXAMINED = 20_000, 50_000  # [rows] sampled for units and signs, and for meanings
+_LEAST_ROWS = 20  # from which an angle's meaning is judged
+_MOST_KW = 30_000.0  # above the largest turbine built
+_LEAST_KW = 20.0  # below the smallest that has a yaw drive and SCADA
+_MOST_RADIANS = 0.5  # between a vane's quartiles; in degrees they are several apart, even as ten-minute means
+_ROWS_FOR_SCATTER = 500  # from which those quartiles are believed
+_TURNS = (0.2, 45.0)  # [deg] from row to row: a yaw controller's doing, and no jitter or untwisting
+_LEAST_TURNS = 50  # from which the vane's sense is judged
+_LEAST_AGREEMENT = 0.1  # share of turns towards the vane's side, less those away: 0.2 to 0.7 on real turbines
+_NEAR = 25.0  # [deg] a yaw controller keeps the median reading nearer to zero than this,
+_FAR = 45.0  # [deg] and no vane is off by this much
+_LEAST_NEGATIVE_SHARE = 0.1  # of its values, for an angle to be a signed one
+
 
 _LARGE = (9999, 32767, 65535, 99999, 999999)
 SENTINELS = (-999, -999.9, -999.99, -7999, -9999.9, -32768, *_LARGE, *(-number for number in _LARGE))
@@ -40,15 +59,6 @@ DERIVED_VANE = "derived_vane"
 TURNS_AWAY = "the nacelle turns away from the side that the vane shows, so one of them counts anticlockwise"
 """What `turns_away` means."""
 
-# Above the largest turbine built, and below the smallest that has a yaw drive and SCADA.
-_MOST_KW, _LEAST_KW = 30_000.0, 20.0
-_ROWS_EXAMINED = 20_000
-# Degrees from one row to the next that are a yaw controller's doing, and no jitter or untwisting.
-_TURNS, _LEAST_TURNS = (0.2, 45.0), 50
-# Turns towards the vane's side less those away from it, as a share: 0.2 to 0.7 on real turbines.
-_LEAST_AGREEMENT = 0.1
-# A vane in degrees scatters by several, even as ten-minute means.
-_MOST_RADIANS, _ROWS_FOR_SCATTER = 0.5, 500
 _SIGN_REMEDIES = {
     1: "If the vane is positive anticlockwise, set `vane_sign=-1`",
     -1: "It agrees as it is logged, so do not reverse it",
@@ -182,7 +192,7 @@ def _settle_vane(numbers: dict[str, Floats], settings: ScadaSettings, source: st
     if np.isfinite(vane).sum() < 10:
         return
     # A yaw controller keeps the vane near zero, so one that is mostly far from it is something else.
-    if np.nanmedian(np.abs(vane)) > 45:
+    if np.nanmedian(np.abs(vane)) > _FAR:
         zero = f"{setting('vane_zero')} is its aligned reading"
         zero = f"its aligned reading is not {settings.vane_zero:g}" if settings.vane_zero else zero
         ledger.note(
@@ -240,16 +250,9 @@ def _wrap(values: Floats, name: str) -> None:
     values[outside] = wrap(values[outside])
 
 
-# Checking what an angle's name suggests against its values
-#
-# A compass direction follows the nacelle as it turns, and a direction relative to the nacelle stays near
-# zero.
-# Vendors call either one "wind direction", and "yaw angle" is a heading to some and a vane to others.
-
-_ANGLES_EXAMINED, _LEAST_ROWS = 50_000, 20
-# Median distances in degrees: a yaw controller keeps the vane nearer than _NEAR, and no vane is off by _FAR.
-_NEAR, _FAR = 25.0, 45.0
-_LEAST_NEGATIVE_SHARE = 0.1
+# --- What an angle's name suggests, against its values
+# A compass direction follows the nacelle as it turns, and one relative to the nacelle stays near zero.
+# Vendors call either "wind direction", and "yaw angle" is a heading to some and a vane to others.
 
 
 def check_meanings(parts: Sequence[FileRows], settings: TableSettings, ledger: Ledger) -> None:

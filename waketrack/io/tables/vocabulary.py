@@ -64,7 +64,7 @@ _PARTS = {
     "rotor_speed": "rotor",
 }
 _OUTDOORS = ("nacelleoutdoortemp", "nacelleoutdoortemperature", "nacelleoutsidetemperature")
-_SHORTEST_AFTER_PART = 5
+_SHORTEST_AFTER_PART = 5  # [letters] of a name that may follow a part of the turbine; a judgement
 
 
 def _spellings(variable: str) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Writing tables as CSV."""
+"""Writing tables as CSV, and copying a user's log with more columns."""
 
 import gzip
 import io
@@ -76,9 +76,9 @@ def as_text(cell: Any) -> Any:
     return cell if read_number(cell) is not None else "'" + cell
 
 
-# A copy of a user's log with more columns
+# --- A copy of a user's log with more columns
 
-_DECIMALS = 6
+_DECIMALS = 6  # of the new columns
 
 
 def add_columns(

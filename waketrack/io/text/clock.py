@@ -19,15 +19,33 @@ from waketrack.core.settings.tables import ZONE_NAMES, TableSettings, parse_time
 from waketrack.core.times import usual_step
 from waketrack.core.units import unit_named
 from waketrack.io.text.header import ZONE_NAME
-from waketrack.io.text.model import NO_TIME, Column, Ledger, Stamps, TableLayout, parse_name, setting, unit_of
+from waketrack.io.text.model import (
+    DAY_NS,
+    HOUR_NS,
+    NO_TIME,
+    SECOND_NS,
+    Column,
+    Ledger,
+    Stamps,
+    TableLayout,
+    parse_name,
+    setting,
+    unit_of,
+)
 from waketrack.io.text.stamps import LAST_YEAR, SPREADSHEET_1970, parse_stamps
 
-# A twelve-hour clock whose AM and PM were lost, as happens when a spreadsheet splits date and time
+# What tells one kind of clock from another. All are judgements.
+_ROWS_EXAMINED = 1000  # for a first look at whether a clock has only twelve hours
+_SHORTEST_LOG = 10 * HOUR_NS  # a shorter one may lie within one morning
+_UNIX_RANGE = (6.3e8, 4.1e9)  # [s] 1990 to 2100; scaled by thousands, such ranges do not overlap
+_DAY_RANGE = (7305, 47482)  # [days] since 1970: the same years
+_LEAST_DATE_SHARE = 0.99  # of numbers such as 202401311000 that must be dates, for all to be read so
 
-_HOUR = 3600 * 10**9
-_HALF_DAY = 12 * _HOUR
-_DAY = 24 * _HOUR
-_ROWS_EXAMINED = 1000
+_HALF_DAY = 12 * HOUR_NS
+_LAST_SECOND = (LAST_YEAR - 1970) * 365 * 86400
+
+
+# --- A twelve-hour clock whose AM and PM were lost, as happens when a spreadsheet splits date and time
 
 
 def with_afternoons(clock: Ints, series: Ints | None, path: Path, ledger: Ledger) -> Ints:
@@ -55,11 +73,11 @@ def with_afternoons(clock: Ints, series: Ints | None, path: Path, ledger: Ledger
 
 
 def _is_short(clock: Ints) -> bool:
-    return not clock.size or int(clock.max()) - int(clock.min()) < 10 * _HOUR
+    return not clock.size or int(clock.max()) - int(clock.min()) < _SHORTEST_LOG
 
 
 def _within_twelve_hours(clock: Ints) -> bool:
-    hours = clock[clock != NO_TIME] % _DAY // _HOUR
+    hours = clock[clock != NO_TIME] % DAY_NS // HOUR_NS
     return bool(((hours >= 1) & (hours <= 12)).all())
 
 
@@ -69,14 +87,14 @@ def _oldest_first(clock: Ints, rows: Ints) -> Ints:
 
 
 def _wraps_at_one(clock: Ints) -> bool:
-    hours = clock // _HOUR
+    hours = clock // HOUR_NS
     return bool(((hours[:-1] % 24 == 12) & (np.diff(hours) == -11)).any())
 
 
 def _placed(clock: Ints) -> Ints:
     """A day's rows are in the afternoon from where its clock falls back at noon."""
-    days = clock // _DAY
-    morning = days * _DAY + clock % _HALF_DAY
+    days = clock // DAY_NS
+    morning = days * DAY_NS + clock % _HALF_DAY
     new_day = np.r_[True, np.diff(days) != 0]
     day = np.cumsum(new_day) - 1
     noon = np.r_[False, np.diff(morning) < 0] & ~new_day
@@ -86,18 +104,14 @@ def _placed(clock: Ints) -> Ints:
     # A log that starts after noon, or ends before it, runs on through midnight.
     gaps = np.diff(morning)[new_day[1:]] - _HALF_DAY
     if gaps.size:
-        if not noons[0] and 0 < gaps[0] <= _HOUR:
+        if not noons[0] and 0 < gaps[0] <= HOUR_NS:
             known[0], afternoon[day == 0] = True, 1
-        known[-1] |= not noons[-1] and 0 < gaps[-1] <= _HOUR
+        known[-1] |= not noons[-1] and 0 < gaps[-1] <= HOUR_NS
     return np.where(known[day], morning + afternoon.astype(np.int64) * _HALF_DAY, NO_TIME)
 
 
-# From what a logger's clock showed to UTC
+# --- Counts, the order of day and month, and the zone
 
-SECOND = 10**9
-_LAST_SECOND = (LAST_YEAR - 1970) * 365 * 86400
-# Unix times from 1990 to 2100. Scaled by thousands, these ranges do not overlap.
-_UNIX_RANGE = (6.3e8, 4.1e9)
 # The day number of 1970-01-01, and the name of the count.
 _DAY_COUNTS = {SPREADSHEET_1970: "spreadsheet dates", 719529: "MATLAB dates"}
 _ZONE = re.compile(
@@ -139,7 +153,8 @@ def stamps_from_numbers(
     step = usual_step(np.unique(present[:1_000_000]))
     for first_day, name in _DAY_COUNTS.items():
         days = present - first_day
-        if unit is None and not step > 1 / 23 and days.size and 7305 <= days.min() <= days.max() <= 47482:
+        in_range = days.size and _DAY_RANGE[0] <= days.min() <= days.max() <= _DAY_RANGE[1]
+        if unit is None and not step > 1 / 23 and in_range:
             remedy = f"if they are seconds, set {setting('time_origin')}"
             ledger.note("day count", f"{path.name}: the times were read as {name}; {remedy}")
             # A day's fraction, as it is printed, is off by up to half a second.
@@ -173,7 +188,7 @@ def settle_dates(stamps: Stamps, date: Column, path: Path, settings: TableSettin
     present = stamps.clock != NO_TIME
     # 24/03/01 is read as 24 March 2001. If it is 1 March 2024, each midnight skips a year.
     if not settings.time_format and date.sample and _SHORT_DATE.match(date.sample[0]):
-        days = np.abs(np.diff(stamps.clock[present])) / _DAY
+        days = np.abs(np.diff(stamps.clock[present])) / DAY_NS
         if ((days > 364) & (days < 366)).any():
             cause = f"dates such as {date.sample[0]!r} seem to have the year first"
             raise InputError(path, cause, f"Set {setting('time_format')}, such as %y/%m/%d %H:%M")
@@ -289,18 +304,22 @@ def _compact(numbers: Floats, digits: int) -> Stamps | None:
         np.strings.add((whole // 10**6).astype("S8"), b"T"), np.strings.zfill((whole % 10**6).astype("S6"), 6)
     )
     stamps = parse_stamps(text)
-    return stamps if (stamps.clock != NO_TIME).sum() > 0.99 * np.isfinite(numbers).sum() else None
+    return (
+        stamps if (stamps.clock != NO_TIME).sum() > _LEAST_DATE_SHARE * np.isfinite(numbers).sum() else None
+    )
 
 
 def _runs_on_at_midnight(time: Ints, other: Ints) -> bool:
     """Whether rows within an hour of each other here would lie weeks apart in the other reading."""
     present = time != NO_TIME
-    return bool(((np.abs(np.diff(time[present])) <= _HOUR) & (np.abs(np.diff(other[present])) > _DAY)).any())
+    return bool(
+        ((np.abs(np.diff(time[present])) <= HOUR_NS) & (np.abs(np.diff(other[present])) > DAY_NS)).any()
+    )
 
 
 def _localised(clock: Ints, zone: tzinfo, turbines: Ints | None) -> Ints:
     if (offset := zone.utcoffset(None)) is not None:
-        return clock - round(offset.total_seconds()) * SECOND
+        return clock - round(offset.total_seconds()) * SECOND_NS
     index = pd.DatetimeIndex(clock.view("datetime64[ns]"))
     time = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").asi8.copy()
     unsettled = np.flatnonzero(time == NO_TIME)
@@ -310,7 +329,9 @@ def _localised(clock: Ints, zone: tzinfo, turbines: Ints | None) -> Ints:
     ]
     early, late = np.minimum(*readings), np.maximum(*readings)
     newest_first = (np.diff(clock) < 0).sum() > (np.diff(clock) > 0).sum()
-    nights = pd.DataFrame({"night": early // _DAY, "turbine": 0 if turbines is None else turbines[unsettled]})
+    nights = pd.DataFrame(
+        {"night": early // DAY_NS, "turbine": 0 if turbines is None else turbines[unsettled]}
+    )
     for rows in nights.groupby(["night", "turbine"]).indices.values():
         rows = rows[::-1] if newest_first else rows
         passes = _passes(clock[unsettled[rows]])

@@ -33,11 +33,16 @@ from waketrack.io.text.numbers import NO_VALUE, are_numbers, read_number, read_n
 from waketrack.io.text.opening import STRAY_BYTES, open_bytes
 from waketrack.io.text.stamps import has_date, join_stamps, parse_stamps
 
-# Small enough to stay in the processor's cache, large enough to hide the cost of each call.
-BLOCK_CHARACTERS = 1 << 21
-# Each column of a block costs a call too, so a wide table gets longer blocks.
-_COLUMNS_PER_BLOCK = 50
-_COMPARED_ROWS = 10
+# The sizes that the reader works in, and the damage that it tolerates. All are judgements.
+BLOCK_CHARACTERS = 1 << 21  # small enough for the processor's cache, large enough to hide each call's cost
+_COLUMNS_PER_BLOCK = 50  # each column of a block costs a call too, so a wider table gets longer blocks
+STAMP_BYTES = 64  # the longest time stamp
+_RUN_SAMPLE = 8  # [rows] at a block's start that show whether its stamps repeat
+_COMPARED_ROWS = 10  # above the last one, whose decimals show whether that was cut short
+_MAX_LOST_SHARE = 0.2  # of the rows; with more of them unreadable, the file was misunderstood
+_ALWAYS_TOLERATED_ROWS = 3  # a totals row, a footer and a row cut short, which are many in a small file
+
+
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 # How a total or a note below the table begins.
 _FOOTER = re.compile(r"\W*[^\W\d]{3}|\W*$")
@@ -196,14 +201,9 @@ def join_line(cells: list[str], separator: str) -> str:
     return line.getvalue()
 
 
-# From regular lines to cells
+# --- From regular lines to cells
 
-STAMP_BYTES = 64
-_RUN_SAMPLE = 8
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff\ufffd"))
-_MAX_LOST_SHARE = 0.2
-# A totals row, a footer and a last row cut short can be many in a small file.
-_ALWAYS_TOLERATED_ROWS = 3
 
 
 def read_delimited(

@@ -30,7 +30,15 @@ from waketrack.io.text.opening import STRAY_BYTES, detect_encoding, read_start
 from waketrack.io.text.stamps import has_date
 from waketrack.io.text.workbook import is_workbook, sheet_texts
 
-# Headers of two rows: turbines over signals, or signals over turbines
+# How far the search for the table looks. Judgements, unless a format is named.
+_MAX_PREAMBLE_LINES = 5000  # an NRG logger describes each of its channels in some fifteen lines
+_HEADER_ROWS = 4  # TOA5 has the most: a title, names, units and statistics
+SAMPLE_ROWS = 30  # of data, which show the table's width and its kinds of cells
+_SAMPLE_BYTES = 4 * MAX_LINE_CHARACTERS  # at the file's start, in which all of these must lie
+MAX_LINES_IN_CELL = 100  # a quote that is still open after these is a stray one
+
+
+# --- Headers of two rows: turbines over signals, or signals over turbines
 
 STATISTICS = frozenset(("avg", "smp", "std", "max", "min", "tot", "wvc", "mean", "sd"))
 """What a row below the names may say of each column."""
@@ -79,7 +87,7 @@ def _or_last(last: str, cell: str) -> str:
     return cell or last
 
 
-# What loggers and export programs state above the column names
+# --- What loggers and export programs state above the column names
 
 _FORMATS = {
     r'\A"?TOA5\b': "Campbell TOA5",
@@ -164,16 +172,10 @@ def _with_channels(columns: tuple[Column, ...], text: str) -> tuple[Column, ...]
     return tuple(described)
 
 
-# Finding the table in a text file: its separator, its names, and where its rows start
+# --- The search
 
 Known = Callable[[str], bool]
 
-SAMPLE_ROWS = 30
-_SAMPLE_BYTES = 4 * MAX_LINE_CHARACTERS
-# An NRG logger describes each of its channels in some fifteen lines.
-_MAX_PREAMBLE_LINES = 5000
-# TOA5 has the most: a title, names, units and statistics.
-_HEADER_ROWS = 4
 SEPARATORS = ",;\t| "
 _HASH_IN_CELL = re.compile(r"#([A-Z/0]+[!?]|N/?[ADV]\b|(#+|\d{1,3})[,;\t|])")
 _NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d\s.,:/+\-eE)]*")
@@ -181,8 +183,6 @@ QUANTITY = re.compile(
     r"[NSEWO]? ?[-+\u2212]?\d+([.,:'\s]\s?\d| ?[\u00b0\u00bad] ?\d| ?[\u00b0\u00ba]|\d\d m$| ?[NSEW]$)"
 )
 """The start of a number that has letters or signs with it, such as 52.4 N or 52\u00b024'02"."""
-# A quote that is still open after this many lines is a stray one.
-MAX_LINES_IN_CELL = 100
 _OPEN_CELL = re.compile(r'(^|[,;\t|] ?)"([^"]|"")*$')
 
 

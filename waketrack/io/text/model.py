@@ -26,6 +26,7 @@ MAX_LINE_CHARACTERS = 1 << 20
 
 NO_TIME = np.iinfo(np.int64).min
 """NaT, as nanoseconds."""
+SECOND_NS, HOUR_NS, DAY_NS = 10**9, 3600 * 10**9, 86400 * 10**9
 
 COUNTS = {
     "malformed_rows": "rows left out for having too few or too many cells",
@@ -198,7 +199,7 @@ def column_setting(variable: str, column: str = "NAME") -> str:
     return f"`columns={json.dumps({variable: column}, ensure_ascii=False)}`"
 
 
-# A column's name, taken apart into words and a unit
+# --- A column's name, taken apart into words and a unit
 
 _TIMES = """timeutc timestamputc datetimeutc utc utctime utctimestamp dateandtimeutc time timestamp datetime
     dateandtime timeanddate datetimestamp pctimestamp timestampstart starttime timestampstartformat localtime

@@ -34,10 +34,8 @@ _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
-    western = error.encoding == "utf-8"
-    return error.object[error.start : error.end].decode(
-        "cp1252", "replace"
-    ) if western else "\ufffd", error.end
+    stray = error.object[error.start : error.end]
+    return stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd", error.end
 
 
 STRAY_BYTES = "waketrack_stray_bytes"

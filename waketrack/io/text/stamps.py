@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from waketrack.core.arrays import Bools, Ints
 from waketrack.core.errors import SettingsError
-from waketrack.io.text.model import NO_TIME, Stamps
+from waketrack.io.text.model import NO_TIME, SECOND_NS, Stamps
 
 # Within what nanoseconds since 1970 can hold. Loggers write earlier years when their clock is not set.
 FIRST_YEAR, LAST_YEAR = 1970, 2199
@@ -48,7 +48,6 @@ _CLOCK = (
 _PATTERNS = [re.compile(rf"\s*{date}{_CLOCK}\s*", re.IGNORECASE) for date in _DATES]
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 _ZERO = np.uint8(ord("0"))
-_NANOSECONDS = 10**9
 
 
 def has_date(cell: str) -> bool:
@@ -191,7 +190,7 @@ class _Fields:
         if self.has("ordinal"):
             day = self.number("ordinal")
             valid &= (day >= 1) & (day <= _FIRST_DAYS[months + 12] - _FIRST_DAYS[months])
-        time = ((_FIRST_DAYS[months] + (day - 1)) * 86400 + seconds) * _NANOSECONDS
+        time = ((_FIRST_DAYS[months] + (day - 1)) * 86400 + seconds) * SECOND_NS
         time += self._fraction()
         time[~valid] = NO_TIME
         return time
@@ -199,7 +198,7 @@ class _Fields:
     def on_days(self, days: Ints) -> Ints:
         """The times of day, on these days since 1970."""
         seconds, valid = self._seconds()
-        time = (days.astype(np.int64) * 86400 + seconds) * _NANOSECONDS + self._fraction()
+        time = (days.astype(np.int64) * 86400 + seconds) * SECOND_NS + self._fraction()
         return np.where(valid, time, NO_TIME)
 
     def _fraction(self) -> Ints | int:
