@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from tests.compare.test_report import assert_the_pages_agree, browser, page  # noqa: F401
 from waketrack import (
     Settings,
     align_lidar,
@@ -95,7 +96,7 @@ def test_the_large_eddy_simulation_is_aligned_and_tracked(cli, shared_data, tmp_
     assert 0.6 <= score["error_over_stated_rms"] <= 1.4 and score["confidently_wrong"] == 0
 
 
-def test_the_farm_demo_finds_the_north_and_both_faulty_vanes(cli, tmp_path, monkeypatch):
+def test_the_farm_demo_finds_the_north_and_both_faulty_vanes(cli, tmp_path, monkeypatch, request):
     monkeypatch.setattr(demo, "FARM_SCENARIO", demo.FARM_SCENARIO.model_copy(update={"blocks": 24}))
     summary = cli("demo", tmp_path, "--farm", "--json", "--quiet").json
     assert len(summary["checks"]) == 5
@@ -105,6 +106,8 @@ def test_the_farm_demo_finds_the_north_and_both_faulty_vanes(cli, tmp_path, monk
         ("T2", "correct"),
         ("T3", "correct"),
     ]
+    assert ranking[0]["energy_per_year"] > ranking[1]["energy_per_year"] > 0
+    assert_the_pages_agree(request.getfixturevalue("page"), tmp_path)
 
 
 def test_a_lone_turbine_in_another_wake_model_keeps_its_angle_and_its_thrust(shared_data, tmp_path):

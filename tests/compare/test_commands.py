@@ -11,6 +11,7 @@ from tests.compare.made import START, covers
 from waketrack.inputs import logs as campaign_logs
 from waketrack.io.correction import read_correction
 from waketrack.io.settings_file import settings_from
+from waketrack.simulate import simulate_scada_log
 
 
 def settings_file(folder, text):
@@ -100,6 +101,36 @@ def test_a_run_on_scada_alone(cli, shared_data, tmp_path):
     assert found["tracking"] is None and found["skipped"][0]["analysis"] == "Wake tracking"
     assert found["comparison"]["slope_source"] == "steps"
     assert found["comparison"]["slope"] == pytest.approx(0.8, abs=0.04)
+
+
+def test_a_run_takes_data_files_and_names_those_that_it_cannot_read(cli, tmp_path):
+    (data := tmp_path / "data").mkdir()
+    simulate_scada_log(10, offset=8.0).to_dataframe().round(2).to_csv(data / "T7.csv")
+    # The second run finds the tables of the first among the data.
+    first, again = (cli("run", data, "-o", data / "out", "--site", "Moor", "--json") for _ in range(2))
+    assert first.code == again.code == 0 and first.json == again.json
+    assert first.json["findings"]["site"] == "Moor"
+    assert covers(first.json["findings"]["offset_interval"], 8.0)
+    (tmp_path / "T8.csv").write_bytes(bytes(range(256)))
+    outcome = cli("run", data / "T7.csv", tmp_path / "T8.csv", "-o", tmp_path / "out")
+    assert outcome.code == 3 and outcome.stdout.startswith("Adjust the vane")
+    assert "MWh a year" in outcome.stdout and "T8.csv" in outcome.stdout and "T8.csv" in outcome.stderr
+    assert cli("run", data / "T7.csv", tmp_path / "T8.csv", "-o", tmp_path / "out", "--strict").code == 2
+
+
+def test_a_run_on_bare_scans_needs_the_diameter(cli, campaign, tmp_path):
+    outcome = cli("run", campaign.with_name("scans"), "-o", tmp_path)
+    assert outcome.code == 2 and "--diameter" in outcome.stderr
+
+
+def test_rows_lost_from_a_table_set_the_exit_code_of_a_run(cli, campaign, tmp_path):
+    (tmp_path / "log.csv").write_text(campaign.with_name("scada.csv").read_text()[:-40])
+    # A settings file may have any name.
+    settings = settings_file(tmp_path, '[scada]\nfiles = ["log.csv"]').rename(tmp_path / "site.cfg")
+    for given in (settings, tmp_path / "log.csv"):
+        outcome = cli("run", given, "-o", tmp_path / "out", "--json")
+        assert outcome.code == 3 and outcome.json["damaged_files"][0]["file"].endswith("log.csv")
+        assert cli("run", given, "-o", tmp_path / "out", "--strict").code == 2
 
 
 def test_a_run_does_not_write_over_its_input(cli, campaign, tmp_path):

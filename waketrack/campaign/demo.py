@@ -15,7 +15,7 @@ from waketrack.io.netcdf import open_netcdf
 from waketrack.io.paths import atomic_output, expand_files
 from waketrack.lidar import clean_scans
 from waketrack.report.compare_figures import plot_overview
-from waketrack.report.contents import Check
+from waketrack.report.findings import Check
 from waketrack.report.ground_figures import plot_ground_overview
 from waketrack.report.style import save_figure
 from waketrack.simulate import Scenario, write_campaign
@@ -45,7 +45,7 @@ def farm_demo(folder: Path, figure: Path, seed: int, progress: bool) -> tuple[Ru
     lines = ["[lidar]", *alignment.settings_lines, f"north_uncertainty = {_SURVEY_ERROR}"]
     with atomic_output(toml) as temporary:
         temporary.write_text(toml.read_text("utf-8").replace("[lidar]", "\n".join(lines)), "utf-8")
-    summary, contents = analyse_campaign(toml, folder, progress, workers=1)
+    summary, contents = analyse_campaign(toml, folder, progress, "Farm demo on simulated data", workers=1)
     assert summary.farm and contents.wake is not None
 
     north = alignment.azimuth_offset
@@ -65,7 +65,7 @@ def farm_demo(folder: Path, figure: Path, seed: int, progress: bool) -> tuple[Ru
         Check(quantity=name, unit="°", found=value, interval=ends, true=true)
         for name, value, ends, true in found
     ]
-    summary = write_run(summary, replace(contents, title="Farm demo on simulated data", checks=checks))
+    summary = write_run(summary, replace(contents, checks=checks))
     lidar = contents.settings.lidar
     first = clean_scans(read_scans(expand_files(lidar.files)[0], lidar), lidar)
     save_figure(plot_ground_overview(contents.wake.isel(block=0), first, lidar, alignment), figure)
@@ -150,12 +150,14 @@ def _turbine_demo(
 ) -> tuple[RunSummary, list[Check], str]:
     written = write_campaign(SCENARIO.model_copy(update={"seed": seed}), folder / "data", overwrite=True)
     # More processes would each compile the solver, and that is most of the first run's time.
-    summary, contents = analyse_campaign(written.settings_file, folder, progress, workers=1)
+    summary, contents = analyse_campaign(
+        written.settings_file, folder, progress, "Demo on simulated data", workers=1
+    )
     comparison = summary.comparison
     assert comparison and contents.wake is not None
     with open_netcdf(written.truth_file) as truth:
         checks = _checks(comparison, contents.wake, truth.load())
-    summary = write_run(summary, replace(contents, title="Demo on simulated data", checks=checks))
+    summary = write_run(summary, replace(contents, checks=checks))
     save_figure(plot_overview(comparison, contents.snapshots[0]), figure)
     return summary, checks, written.settings_file
 

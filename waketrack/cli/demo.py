@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from waketrack.cli.compare import describe_verdict
 from waketrack.cli.output import JsonOption, show
+from waketrack.cli.run import describe_findings
 from waketrack.cli.track import QuietOption
 
 app = typer.Typer()
@@ -34,10 +34,8 @@ def demo(
     from waketrack.report.page_tables import check_table
 
     summary = run_demo(folder, seed=seed, progress=not quiet, farm=farm)
-    found = summary.run.farm or summary.run.comparison
-    assert found
     parts = [
-        describe_verdict(found.verdict),
+        describe_findings(summary.run),
         str(check_table(summary.checks)),
         f"Report    {summary.report}\nFigure    {summary.figure}\n"
         f"Try next  waketrack compare {shlex.quote(summary.settings_file)}",

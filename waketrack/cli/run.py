@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from waketrack.cli.compare import describe_farm, describe_skipped, describe_verdict
+from waketrack.cli.compare import describe_skipped, describe_verdict
 from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
 from waketrack.cli.track import (
     EndOption,
@@ -29,10 +29,17 @@ JSON_OUTPUTS = {"run": "waketrack.campaign.run:RunSummary"}
 
 @app.command()
 def run(
-    campaign: Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="The campaign.toml.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILES", help="A campaign.toml; or data files, folders, archives and globs."),
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for all results.")
     ],
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="The site's name on the pages.")] = None,
+    rotor_diameter: Annotated[
+        float | None, typer.Option("--diameter", metavar="M", help="Rotor diameter in m.")
+    ] = None,
     start: StartOption = None,
     end: EndOption = None,
     assignments: SetOption = None,
@@ -48,12 +55,16 @@ def run(
     The same command resumes a stopped run, and after new files arrive it tracks only those.
     """
     from waketrack.campaign.run import run_campaign
+    from waketrack.io.settings_file import merge_settings
 
     try:
         summary = run_campaign(
-            campaign,
+            files,
             output,
-            overrides=overrides_from(assignments),
+            site=site,
+            overrides=merge_settings(
+                overrides_from(assignments), {"turbine": {"rotor_diameter": rotor_diameter}}
+            ),
             start=start,
             end=end,
             workers=workers,
@@ -64,19 +75,32 @@ def run(
     except KeyboardInterrupt:
         typer.echo("Finished chunks are kept, and the same command resumes.", err=True)
         raise
-    show(summary, _describe_run(summary), as_json)
-    if summary.tracking and (summary.tracking.unreadable_files or summary.tracking.damaged_files):
-        raise typer.Exit(EXIT_FILES_UNREADABLE)
-
-
-def _describe_run(summary: "RunSummary") -> str:
-    verdict = (
-        describe_verdict(summary.comparison.verdict) if summary.comparison else "The vane was not checked."
-    )
     parts = [
-        describe_farm(summary.farm) if summary.farm else verdict,
+        describe_findings(summary),
         describe(summary.tracking) if summary.tracking else "",
         describe_skipped(summary.skipped),
         f"Open {summary.report}",
+    ]
+    show(summary, "\n\n".join(filter(None, parts)), as_json)
+    if summary.unreadable_files or summary.damaged_files:
+        raise typer.Exit(EXIT_FILES_UNREADABLE)
+
+
+def describe_findings(summary: "RunSummary") -> str:
+    """The report's first sheet and its reasons, for the terminal."""
+    from waketrack.core.names import some_names
+    from waketrack.report.farm_tables import farm_text, work_text
+    from waketrack.report.page_tables import data_lines
+
+    findings, found = summary.findings, summary.farm or summary.comparison
+    assert findings is not None
+    lost = {"Could not be read": summary.unreadable_files, "Read only in part": summary.damaged_files}
+    data = data_lines(findings)
+    data += [f"{fate}: {some_names([each.file for each in files])}" for fate, files in lost.items() if files]
+    told = found and found.verdict.model_copy(update=findings.model_dump(include={"headline", "reasons"}))
+    parts = [
+        describe_verdict(told) if told else findings.headline,
+        farm_text(summary.farm) if summary.farm else work_text(findings.work_list, named=False),
+        "\n".join(data),
     ]
     return "\n\n".join(filter(None, parts))

@@ -5,7 +5,7 @@ import json
 import os
 import re
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -156,14 +156,16 @@ def draft_settings(
     table: Mapping[str, object] | None = None,
     *,
     progress: bool = False,
+    without: Collection[Path] = (),
 ) -> DraftedSettings:
     """The settings that `init_campaign` would write for these data files, whose arguments it shares.
 
-    The paths in them are absolute. Raises InputError if no file holds measurements, and SettingsError if
-    scans, planes or a layout need a rotor diameter that nothing gives.
+    The paths in them are absolute, and none is among `without`. Raises InputError if no file holds
+    measurements, and SettingsError if scans, planes or a layout need a rotor diameter that nothing gives.
     """
     given = _data_files(files, settings)
-    found = inspect_files(given, settings, table, progress=progress)
+    kept = [path for path in expand_files(given) if path.resolve() not in without]
+    found = inspect_files(kept, settings, table, progress=progress)
     values = _drafted(found, settings, table, given, None)
     has_diameter = "rotor_diameter" in values.get("turbine", {})
     to_do = [task for task in _to_do(found, values) if not task.startswith(("Unreadable", "Set rotor_d"))]

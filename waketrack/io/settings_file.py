@@ -20,7 +20,7 @@ MAX_SETTINGS_BYTES = 4 << 20
 """Room for a list of some fifty thousand file names."""
 
 _FORMAT_VERSION = Settings.model_fields["format_version"].default
-_PATH_KEYS = {"files", "layout", "stop_logs"}
+PATH_KEYS = {"files", "layout", "stop_logs"}
 _PROBLEMS_SHOWN = 5
 # How alike a key of another section must be to be suggested before the nearest key of this one.
 _CLOSE_ELSEWHERE = 0.85
@@ -87,7 +87,7 @@ def with_paths(table: Mapping[str, Any], change: Callable[[str, str], str]) -> d
     """A copy of settings, nested like campaign.toml, with each path replaced by `change(section, path)`."""
     changed = dict(table)
     for section, keys in table.items():
-        for key in _PATH_KEYS & keys.keys() if isinstance(keys, Mapping) else ():
+        for key in PATH_KEYS & keys.keys() if isinstance(keys, Mapping) else ():
             value = keys[key] if key == "layout" else _as_list(keys[key])
             if isinstance(value, str):
                 value = change(section, value)

@@ -57,7 +57,7 @@ def plot_vane_against_wake(comparison: Comparison, ax: Axes | None = None) -> Ax
     used, others = (pairs.isel(block=which) for which in (pairs.used.values, ~pairs.used.values))
     readings = np.array([used.vane.min(), used.vane.max()])
     ax.plot(readings, readings, "--", color=GREY, linewidth=1.2, label="A sound vane")
-    wake = next(each for each in comparison.estimates if each.source == "wake")
+    wake = next(each for each in comparison.estimates if each.source == pairs.attrs["source"])
     if np.isfinite(wake.slope):
         label = f"Slope {wake.slope:.2f}, offset {wake.offset:+z.1f}°"
         ax.plot(readings, wake.slope * readings + wake.offset, color=VERMILION, label=label, zorder=4)
@@ -69,7 +69,7 @@ def plot_vane_against_wake(comparison: Comparison, ax: Axes | None = None) -> Ax
         ax.errorbar(used.vane, used.misalignment, *errors, label="Blocks ± 1 s.e.", **style)
     if others.vane.count():
         ax.plot(others.vane, others.misalignment, "x", color=ORANGE, markersize=4, label="Left out", zorder=1)
-    ax.set(xlabel="Vane (°)", ylabel="Misalignment by the wake (°)")
+    ax.set(xlabel="Vane (°)", ylabel=f"Misalignment by the {SOURCE_NAMES[wake.source]} (°)")
     ax.legend(ncols=2, **_LEGEND)
     return ax
 
@@ -107,7 +107,7 @@ def plot_misalignments(comparison: Comparison, ax: Axes | None = None) -> Axes:
     for name, label, colour, marker in (
         ("vane", "Vane", ORANGE, "s"),
         ("mast", "Mast less heading", GREEN, "^"),
-        ("misalignment", "Wake", BLUE, "o"),
+        ("misalignment", SOURCE_NAMES[pairs.attrs["source"]].capitalize(), BLUE, "o"),
     ):
         if name in pairs and pairs[name].count():
             series = np.insert(time, gaps, time[gaps]), np.insert(pairs[name].values, gaps, np.nan)

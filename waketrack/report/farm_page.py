@@ -1,117 +1,42 @@
-"""What a farm's page shows, and what goes on each turbine's."""
+"""The two drawings of a farm's page: the timeline of its events, and its map.
+
+Places are in per cent of the drawing, so that it fills any screen while its lettering keeps one size.
+"""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from os.path import commonprefix
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from waketrack.compare import FarmComparison
-from waketrack.compare.farm import turbine_wakes
-from waketrack.compare.results import sentence
+from waketrack.core.arrays import Floats
+from waketrack.core.settings import Settings
 from waketrack.core.times import parse_moment
-from waketrack.farm import distances, locate
-from waketrack.report import farm_tables as tables
-from waketrack.report.contents import Contents, KeyFigure
-from waketrack.report.scada_charts import EVENT_STYLES, date_ticks, days, number_ticks, padded
+from waketrack.farm import locate
+from waketrack.report.scada_charts import date_ticks, days, lanes, number_ticks
+from waketrack.yaw import Event
 
-PAGES_FOLDER = "turbines"
-# Windows keeps these names for devices, whatever their suffix.
-_RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
-_MAP_SIZE = 760
+# --- The timeline
 
 
-class _Dot(NamedTuple):
-    name: str
-    x: float
-    y: float
-    radius: float
-    outcome: str
-    """Empty for a turbine without data."""
+class Timeline(NamedTuple):
+    """The turbines that have events."""
+
+    rows: list[tuple[str, float, float, list[tuple[float, int, Event]]]]
+    """Name, start and end of the log, and each event with its place and its lane."""
+    ticks: list[tuple[float, str]]
+    quiet: int
+    """Turbines without an event."""
 
 
-def page_names(turbines: Sequence[str]) -> dict[str, str]:
-    """Where each turbine's page goes. The names are safe, and differ even where case does not count.
-
-    >>> list(page_names(["T1", "t1", "../A 2"]).values())
-    ['turbines/T1.html', 'turbines/t1_.html', 'turbines/_A_2.html']
-    """
-    names, taken = {}, set()
-    for turbine in sorted(turbines):
-        stem = re.sub(r"[^A-Za-z0-9-]+", "_", turbine)[:60]
-        while not stem or stem.lower() in taken or _RESERVED.fullmatch(stem):
-            stem += "_"
-        taken.add(stem.lower())
-        names[turbine] = f"{PAGES_FOLDER}/{stem}.html"
-    return {turbine: names[turbine] for turbine in turbines}
+# Per cent of a phone's timeline that a mark is wide.
+_MARK = 7.0
 
 
-def turbine_contents(contents: Contents) -> Iterator[tuple[str, Contents]]:
-    """Each turbine's share of a farm's contents."""
-    farm = contents.farm
-    assert farm is not None
-    wakes = turbine_wakes(contents.wake, list(farm.turbines))
-    for name in (rank.turbine for rank in farm.ranking):
-        comparison = farm.turbines.get(name)
-        own = Contents(
-            contents.settings,
-            wake=wakes.get(name),
-            comparison=comparison,
-            scenes=contents.scenes,
-            monitoring=farm.monitoring.get(name),
-        )
-        yield name, replace(own, title=name, turbine=name, skipped=comparison.skipped if comparison else ())
-
-
-def farm_sections(contents: Contents) -> dict[str, object]:
-    """What the template of the farm's page needs besides the parts that every page has."""
-    farm = contents.farm
-    assert farm is not None
-    events = [(name, event) for name, each in farm.monitoring.items() for event in each.events]
-    events.sort(key=lambda each: each[1].time, reverse=True)
-    # One vague turbine must not squeeze all the other bars.
-    ends = np.abs([rank.offset_interval for rank in farm.ranking]).max(axis=1)
-    reach = min(padded(ends, 4.0)[1], 1.5 * padded(np.abs([rank.offset for rank in farm.ranking]), 4.0)[1])
-    reach = int(np.ceil(reach))
-    return {
-        "pages": page_names([rank.turbine for rank in farm.ranking]),
-        "key_figures": _key_figures(farm),
-        "advice": tables.ADVICE,
-        "advice_word": tables.advice,
-        "work_table": tables.work_table(farm),
-        "advice_detail": tables.advice_detail,
-        "reach": reach,
-        "place": lambda angle: round(float(np.clip(50 + 50 * angle / reach, 0, 100)), 1),
-        "timeline": _timeline(farm),
-        "event_styles": {
-            kind: style for kind, style in EVENT_STYLES.items() if any(e.kind == kind for _, e in events)
-        },
-        "event_table": tables.event_table(events),
-        "map": None if contents.layout is None else _map(contents, contents.layout, farm),
-        "view_table": contents.wake is not None and tables.view_table(contents.wake, farm),
-        "north_table": farm.north and tables.north_table(farm.north, farm.ranking),
-        "no_true_north": farm.north and farm.north.no_answer and sentence(farm.north.no_answer),
-    }
-
-
-def _key_figures(farm: FarmComparison) -> list[KeyFigure]:
-    notes = {
-        "work": "on the work list",
-        "nothing to do": "no fault stands out",
-        "too little data": "not settled",
-    }
-    figures = [
-        KeyFigure(one.capitalize(), str(count), notes[one]) for one, count in farm.verdict.counts.items()
-    ]
-    if gain := farm.verdict.energy_gain:
-        figures.append(KeyFigure("Energy to gain", f"{100 * gain:.2f} %", "of the farm's production"))
-    return figures
-
-
-def _timeline(farm: FarmComparison) -> dict[str, object] | None:
-    """For each turbine with an event, the span of its data and its events, in per cent of the whole time."""
+def timeline(farm: FarmComparison) -> Timeline | None:
+    """None if no turbine could be followed over time."""
     spans = {
         name: days([parse_moment(each.selection.start), parse_moment(each.selection.end)])
         for name, each in farm.monitoring.items()
@@ -123,39 +48,117 @@ def _timeline(farm: FarmComparison) -> dict[str, object] | None:
     def place(day: float) -> float:
         return round(float(np.clip(100 * (day - start) / max(end - start, 1), 0, 100)), 2)
 
-    rows = [
-        (name, *map(place, spans[name]), [(place(float(days(parse_moment(e.time)))), e) for e in each.events])
-        for name in (rank.turbine for rank in farm.ranking)
-        if (each := farm.monitoring.get(name)) and each.events
-    ]
+    rows = []
+    for name in (rank.turbine for rank in farm.ranking):
+        if (found := farm.monitoring.get(name)) and found.events:
+            places = [place(float(days(parse_moment(event.time)))) for event in found.events]
+            marks = list(zip(places, lanes(places, _MARK), found.events, strict=True))
+            rows.append((name, place(spans[name][0]), place(spans[name][1]), marks))
     ticks = [(place(day), label) for day, label in date_ticks(start, end, 8)]
-    return {"rows": rows, "ticks": ticks, "quiet": len(spans) - len(rows)}
+    return Timeline(rows, ticks, len(spans) - len(rows))
 
 
-def _map(contents: Contents, layout: xr.Dataset, farm: FarmComparison) -> dict[str, object]:
-    """Places in pixels, north up. A dot's area grows with the energy at stake."""
+# --- The map
+
+# In pixels: the map's least width on a phone and elsewhere, a letter's width, and a line's height.
+_PHONE, _SCREEN, _LETTER, _LINE = 290, 590, 7.8, 14
+_MARGIN = 9.0  # [% of the width]
+_SURROUNDINGS = 1000.0  # [m] about the turbines that have data
+_MOST_WITHOUT_DATA = 8  # that get a label
+_SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
+"""Below, above, right and left."""
+
+
+class Dot(NamedTuple):
+    """A turbine, or the lidar."""
+
+    name: str
+    x: float
+    y: float
+    kind: str
+    """The turbine's standing, "no data" or "lidar"."""
+    label: str
+    side: tuple[int, int] | None
+    """Where the label stands; None if there is no room for it."""
+    on_phone: bool
+    """Whether there is room on a phone too."""
+
+
+class Map(NamedTuple):
+    """North is up."""
+
+    aspect: float
+    dots: list[Dot]
+    prefix: str
+    """What all names begin with, and the labels leave out."""
+    bar: tuple[float, float]
+    """The scale's length in per cent and in m."""
+
+
+def farm_map(whole: xr.Dataset, farm: FarmComparison, settings: Settings) -> Map:
+    """Each turbine with its standing. Where not all labels fit, those on the work list come first."""
+    standing: dict[str, str] = {rank.turbine: rank.standing for rank in farm.ranking}
+    layout = _around(whole, list(standing))
     east, north, names = layout["east"].values, layout["north"].values, layout["turbine"].values.tolist()
-    if lidar := contents.settings.lidar.ground_position:
-        at = locate(layout, *lidar[:2])
+    kinds = [standing.get(name, "no data") for name in names]
+    # The digits stay with the label, so that WTG10 to WTG19 do not become 0 to 9.
+    prefix = re.sub(r"\d+$", "", commonprefix(names))  # noqa: RUF071
+    prefix *= len(prefix) > 3 and prefix not in names
+    crowded = kinds.count("no data") > _MOST_WITHOUT_DATA
+    labels = [name.removeprefix(prefix) * (name in standing or not crowded) for name in names]
+    if lidar := settings.lidar.ground_position:
+        at = locate(whole, *lidar[:2])
         east, north = np.append(east, at[0]), np.append(north, at[1])
-    scale = (_MAP_SIZE - 120) / max(np.ptp(east), 1.4 * np.ptp(north), 500)
-    # No wider than it need be, so that the names stay legible on a phone.
-    width = max(round(scale * np.ptp(east)) + 120, _MAP_SIZE // 2)
-    x = width / 2 + scale * (east - (east.max() + east.min()) / 2)
-    y = 50 + scale * (north.max() - north)
-    apart = distances(layout).values
-    spacing = scale * np.median(np.where(apart > 0, apart, np.inf).min(axis=1))
-    largest = float(np.clip(0.33 * spacing, 4, 22))
-    ranks = {rank.turbine: rank for rank in farm.ranking}
-    energy = np.nan_to_num([ranks[name].energy_at_stake if name in ranks else 0.0 for name in names])
-    radii = largest * np.sqrt(0.1 + 0.9 * energy / max(energy.max(), 0.01))
-    radii[[name in ranks and ranks[name].far_off for name in names]] = largest
-    outcomes = [ranks[name].outcome if name in ranks else "" for name in names]
-    bar = number_ticks(0, _MAP_SIZE / scale, 8)[1][0]
-    return {
-        "size": (width, round(y.max() + 75)),
-        "dots": list(map(_Dot, names, x.round(1), y.round(1), radii.round(1), outcomes)),
-        "font": round(float(np.clip(1.7 * spacing / max(map(len, names)), 7, 15))),
-        "lidar": (x[-1].round(1), y[-1].round(1)) if lidar else None,
-        "bar": (round(bar * scale, 1), f"{bar:,.0f} m"),
+        names, labels, kinds = [*names, "Lidar"], [*labels, "Lidar"], [*kinds, "lidar"]
+    scale = (100 - 2 * _MARGIN) / max(np.ptp(east), 1.1 * np.ptp(north), 500)
+    x, y = 50 + scale * (east - (east.max() + east.min()) / 2), _MARGIN + scale * (north.max() - north)
+    height = float(y.max() + 1.5 * _MARGIN)
+    order = np.argsort([(kind != "work") + (kind == "no data") for kind in kinds], kind="stable")
+    sides = _label_sides(np.column_stack([x, y])[order], [labels[index] for index in order])
+    dots = [
+        Dot(names[at], round(x[at], 2), round(100 * y[at] / height, 2), kinds[at], labels[at], *side)
+        for at, side in zip(order, sides, strict=True)
+    ]
+    bar = number_ticks(0, 100 / scale, 6)[1][0]
+    # The first are drawn last, on top.
+    return Map(round(100 / height, 3), dots[::-1], prefix, (round(bar * scale, 2), bar))
+
+
+def _around(layout: xr.Dataset, turbines: list[str]) -> xr.Dataset:
+    """The part of a layout that lies about these turbines."""
+    places, own = np.column_stack([layout["east"], layout["north"]]), np.isin(layout["turbine"], turbines)
+    low, high = (end(places[own] if own.any() else places, axis=0) for end in (np.min, np.max))
+    return layout.isel(
+        turbine=((places >= low - _SURROUNDINGS) & (places <= high + _SURROUNDINGS)).all(axis=1)
+    )
+
+
+def _label_sides(places: Floats, labels: list[str]) -> list[tuple[tuple[int, int] | None, bool]]:
+    """For each label in turn, the first side on which it covers no mark and no earlier label."""
+    # For each width, the boxes that are taken, as middle and half size.
+    taken = {
+        width: [(place * width / 100, np.full(2, 4.0)) for place in places] for width in (_PHONE, _SCREEN)
     }
+
+    def box(place: Floats, label: str, side: tuple[int, int], width: int) -> tuple[Floats, Floats]:
+        half = np.array([_LETTER * len(label), _LINE]) / 2
+        return place * width / 100 + np.multiply(side, half + 8), half
+
+    def free(middle: Floats, half: Floats, width: int) -> bool:
+        middles, halves = np.swapaxes(taken[width], 0, 1)
+        inside = half[0] <= middle[0] <= width - half[0]
+        return bool(inside and (np.abs(middles - middle) >= halves + half).any(axis=1).all())
+
+    sides: list[tuple[tuple[int, int] | None, bool]] = []
+    for place, label in zip(places, labels, strict=True):
+        fitting = (
+            (side, widths)
+            for widths in ((_PHONE, _SCREEN), (_SCREEN,))
+            for side in _SIDES
+            if label and all(free(*box(place, label, side, width), width) for width in widths)
+        )
+        side, widths = next(fitting, (None, ()))
+        for width in widths:
+            taken[width].append(box(place, label, side or _SIDES[0], width))
+        sides.append((side, _PHONE in widths))
+    return sides

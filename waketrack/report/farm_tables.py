@@ -1,106 +1,84 @@
-"""The tables of a farm's page as text. The command line prints the work list and the ranking too."""
+"""A farm's work list, ranking, events and north as text, for its page and for the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from textwrap import fill
 
 import numpy as np
-import xarray as xr
 
 from waketrack.compare import FarmComparison
-from waketrack.compare.farm import TurbineRank, turbine_wakes
+from waketrack.compare.farm import TurbineRank, WorkItem
 from waketrack.compare.results import sentence
-from waketrack.compare.verdict import NO_CORRECTION
-from waketrack.core.angles import circular_mean
-from waketrack.core.flags import BlockStatus
 from waketrack.core.formatting import with_interval
-from waketrack.core.names import some_names
-from waketrack.report.page_tables import Table, block_fate
+from waketrack.report.findings import in_order, naming
+from waketrack.report.page_tables import Table
 from waketrack.scada.north.calibration import NorthCalibration
-from waketrack.yaw.monitor.results import Event
+from waketrack.yaw.monitor.results import Event, Monitoring
 
-ADVICE = {"correct": "Correct", "check": "Check", "leave": "Leave"}
 _MOST_ROWS = 12
 
 
 def farm_text(farm: FarmComparison) -> str:
     """The work list for the terminal; and the ranking, if the farm is small enough to read it."""
-    items = [
-        fill(f"{number}. {job}. {why} {action} ({energy}; {certainty})", 110, subsequent_indent="   ")
-        for number, (job, action, why, energy, certainty) in enumerate(work_table(farm).rows, 1)
-    ]
-    work = "\n".join(["Work list", *items]) if items else "The work list is empty."
+    work = work_text(farm.work_list) or "The work list is empty."
     return f"{work}\n\n{ranking_table(farm)}" if len(farm.ranking) <= _MOST_ROWS else work
 
 
-def work_table(farm: FarmComparison) -> Table:
-    """The work list."""
-    rows = [
-        (
-            f"{some_names(item.turbines)}: {item.task}"
-            + (f", since {item.since:%Y-%m-%d}" if item.since else ""),
-            item.action,
-            item.evidence,
-            with_interval(
-                item.energy_per_year, item.energy_per_year_interval, ".0f", " MWh a year", "cost not known"
-            )
-            if item.energy_per_year
-            else "costs no energy",
-            item.certainty,
-        )
-        for item in farm.work_list
-    ]
-    return Table(("Job", "What to do", "Why", "At stake", "How sure"), rows, True)
+def work_text(work: Sequence[WorkItem], named: bool = True) -> str:
+    """A work list for the terminal, with each job's turbines if `named`."""
+    lines = ["Work list"] * bool(work)
+    for number, item in enumerate(work, 1):
+        job = f"{naming(item.turbines)}: " * named + item.action
+        text = f"{number}. {job} {why(item)} {stake(item)}; {item.certainty}."
+        lines.append(fill(text, 100, subsequent_indent="   ", break_on_hyphens=False))
+    return "\n".join(lines)
 
 
-def advice(rank: TurbineRank) -> str:
-    """A turbine's outcome in a word or two. One that is merely unsettled is not put up for a check."""
-    return "Too little data" if rank.standing == "too little data" else ADVICE[rank.outcome]
+def why(item: WorkItem) -> str:
+    """A job's evidence, with its date; or with all its turbines, if it has several."""
+    if len(item.turbines) > 1:
+        return f"{item.evidence} They are {', '.join(in_order(item.turbines))}."
+    undated = item.since and f"{item.since:%Y-%m-%d}" not in item.evidence
+    return item.evidence + (f" It has been so since {item.since:%Y-%m-%d}." if undated else "")
+
+
+def stake(item: WorkItem) -> str:
+    """What a job is worth."""
+    if not item.energy_per_year:
+        return "Costs no energy"
+    return with_interval(
+        item.energy_per_year, item.energy_per_year_interval, ".0f", " MWh a year", "Cost not known"
+    )
 
 
 def ranking_table(farm: FarmComparison) -> Table:
     """The turbines by the energy at stake."""
-    rows = [
-        (
-            rank.turbine,
-            with_interval(
-                rank.offset,
-                rank.offset_interval,
-                "+.1f",
-                "°",
-                "seems far off" if rank.far_off else "no answer",
-            ),
-            energy_text(rank),
-            ": ".join(filter(None, (advice(rank), advice_detail(rank)))),
+    rows = []
+    for rank in farm.ranking:
+        tasks = [item.task for item in farm.work_list if item.turbines == (rank.turbine,)]
+        no_offset = "seems far off" if rank.far_off else "no answer"
+        rows.append(
+            (
+                rank.turbine,
+                with_interval(rank.offset, rank.offset_interval, "+.1f", "°", no_offset),
+                with_interval(rank.energy_per_year, rank.energy_per_year_interval, ".0f", missing="-"),
+                (", ".join(tasks) or rank.standing).capitalize(),
+            )
         )
-        for rank in farm.ranking
-    ]
-    return Table(("Turbine", "Offset (95 %)", "Energy at stake", "Verdict"), rows)
+    return Table(("Turbine", "Offset (95 %)", "MWh a year", "Verdict"), rows)
 
 
-def energy_text(rank: TurbineRank) -> str:
-    """The energy at stake in per cent, with its interval."""
-    low, high = rank.energy_at_stake_interval
-    return with_interval(100 * rank.energy_at_stake, (100 * low, 100 * high), ".2f", " %", "-")
-
-
-def advice_detail(rank: TurbineRank) -> str:
-    """What a turbine's headline says beyond its outcome."""
-    if rank.headline.startswith((NO_CORRECTION, "Correct")):
-        return rank.headline.partition(": ")[2].rstrip(".")
-    return rank.headline.rstrip(".").lower()
-
-
-def event_table(events: Sequence[tuple[str, Event]]) -> Table:
-    """Events with their turbines' names, which may be empty."""
+def event_table(monitoring: Mapping[str, Monitoring]) -> Table:
+    """The events of turbines, whose names may be empty, with the latest first."""
+    events = [(name, event) for name, each in monitoring.items() for event in each.events]
     rows = [
         (
             " · ".join(filter(None, (f"{event.time:%Y-%m-%d}", name, event.kind))),
             sentence(event.finding) + event_cost(event),
             sentence(event.check),
         )
-        for name, event in events
+        for name, event in sorted(events, key=lambda each: each[1].time, reverse=True)
     ]
-    return Table(("Event", "What the data show", "What to check"), rows, True)
+    return Table(("Event", "What the data show", "To confirm it"), rows, True)
 
 
 def event_cost(event: Event) -> str:
@@ -119,32 +97,15 @@ def event_cost(event: Event) -> str:
 
 def north_table(north: NorthCalibration, ranking: Sequence[TurbineRank]) -> Table:
     """Each turbine's latest correction."""
+    latest = {name: stretches[-1] for name, stretches in north.turbines.items()}
     steps = {rank.turbine: str(rank.heading_steps) for rank in ranking}
     rows = [
         (
             name,
-            with_interval(stretches[-1].correction, stretches[-1].correction_interval, "+.1f", "°"),
-            f"{stretches[-1].start:%Y-%m-%d}",
+            with_interval(latest[name].correction, latest[name].correction_interval, "+.1f", "°"),
+            f"{latest[name].start:%Y-%m-%d}",
             "unreliable encoder" if name in north.unreliable else steps.get(name, "-"),
         )
-        for name, stretches in north.turbines.items()
+        for name in in_order(latest)
     ]
-    return Table(("Turbine", "Add to the heading (95 %)", "Since", "Steps among the events"), rows)
-
-
-def view_table(wake: xr.Dataset, farm: FarmComparison) -> Table:
-    """What a ground lidar saw of each turbine's wake."""
-    rows = []
-    for name, own in turbine_wakes(wake, list(farm.turbines)).items():
-        status, direction = own.block_status.values, circular_mean(own.wake_direction.values)
-        lost = status[status != BlockStatus.GOOD]
-        rows.append(
-            (
-                name,
-                f"{int(own.wake_direction.count()):,} of {status.size:,}",
-                with_interval(float(direction), None, ".1f", "°", "-"),
-                with_interval(own.misalignment.to_series().mean(), None, "+.1f", "°", "-"),
-                block_fate(int(np.bincount(lost).argmax())) if lost.size else "-",
-            )
-        )
-    return Table(("Turbine", "Blocks with a wake", "Wake runs from", "Misalignment", "Usual loss"), rows)
+    return Table(("Turbine", "Add to the heading (95 %)", "Since", "Steps"), rows)

@@ -1,9 +1,12 @@
-"""The report's figures as images that the page carries within itself."""
+"""The figures of a turbine's page with their captions, as images that the page carries within itself.
+
+Those of the wake are drawn by the public plot functions. A farm has a page for every turbine, so those pages
+have only the figures that bear on the verdict, and each at one size.
+"""
 
 import io
 from base64 import b64encode
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -15,26 +18,19 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from waketrack.compare import Comparison
-from waketrack.core.errors import InputError, InsufficientDataError
+from waketrack.core.formatting import with_interval
 from waketrack.inputs.reread import Snapshot
 from waketrack.report import compare_figures, scada_charts, vane_figures, wake_figures, yaw_figures
-from waketrack.report import statistics_tables as text
-from waketrack.report.contents import DATED, Contents
-from waketrack.report.page_tables import Table
+from waketrack.report.findings import DATED, Contents
 from waketrack.report.scan_figures import plot_scan, plot_scene_instead
 from waketrack.report.statistics_figures import Panel, panels
 from waketrack.report.style import new_figure, plain_text, prepare_axes
 from waketrack.scenes.scene import Scene
-from waketrack.wake.statistics.analysis import wake_statistics
 from waketrack.wake.statistics.results import WakeStatistics
 
 # In inches. At this width the lettering stays legible on a phone and in one column of a printed page.
 _WIDTH, _WIDE = 4.8, 9.8
 _DPI = 200
-_OPTIMUM_CAPTION = (
-    "The offset of best power by wind speed. The line for all bins is no part of the verdict and can differ "
-    "from it: it takes the wind from the turbine's own anemometer, and the vane's slope as 1."
-)
 
 Plot = Callable[[Axes], object]
 
@@ -51,17 +47,19 @@ class Image:
 
 def page_images(contents: Contents) -> dict[str, list[Image]]:
     """The images of each section."""
+    alone = contents.in_farm is None
+    scenes = contents.scenes.get(contents.in_farm, ())
     return {
-        "estimates": _estimates(contents.comparison),
-        "paths": _paths(contents),
-        "series": _series(contents),
         "vane": _vane(contents.comparison),
+        "series": _series(contents, alone),
+        "scada": _scada(contents),
+        "scans": [_scene(each, alone) for each in scenes],
+        "paths": _paths(contents, alone),
         "snapshots": [
             drawn_image(_snapshot_caption(each), partial(_plot_snapshot, each), 4.3)
             for each in contents.snapshots
         ],
-        "scans": [_scene(each) for each in contents.scenes.get(contents.turbine, ())],
-        "scada": _scada(contents),
+        "diagnostics": _diagnostics(contents),
     }
 
 
@@ -89,23 +87,12 @@ def _png(plot: Plot, width: float, height: float) -> str:
     return "data:image/png;base64," + b64encode(file.getvalue()).decode()
 
 
-def _estimates(comparison: Comparison | None) -> list[Image]:
-    if comparison is None or (len(comparison.estimates) < 2 and not comparison.pairs):
-        return []
-    return [
-        drawn_image(
-            f"The {quantity} by each source, with 95 % intervals.",
-            partial(compare_figures.plot_estimates, comparison, quantity=quantity),
-            1.1 + 0.36 * len(comparison.estimates),
-        )
-        for quantity in ("offset", "slope")
-        if any(np.isfinite(getattr(each, quantity)) for each in comparison.estimates)
-    ]
+# --- The wake against the vane
 
 
-def _paths(contents: Contents) -> list[Image]:
+def _paths(contents: Contents, alone: bool) -> list[Image]:
     images = []
-    if contents.wake is not None and contents.wake.path_y.count():
+    if alone and contents.wake is not None and contents.wake.path_y.count():
         caption = "Each block's mean path from above. The wind blows from the left."
         images.append(drawn_image(caption, partial(wake_figures.plot_paths, contents.wake)))
     if contents.comparison and (binned := contents.comparison.binned_paths):
@@ -114,16 +101,16 @@ def _paths(contents: Contents) -> list[Image]:
     return images
 
 
-def _series(contents: Contents) -> list[Image]:
-    images = []
-    if contents.wake is not None and contents.wake.sizes["block"] > 1:
-        caption = "The wake's angle and the misalignment that follows from it. Lost blocks are shaded."
-        images.append(drawn_image(caption, partial(wake_figures.plot_wake_angles, contents.wake), wide=True))
-    if contents.comparison and contents.comparison.pairs:
+def _series(contents: Contents, alone: bool) -> list[Image]:
+    images, wake, comparison = [], contents.wake, contents.comparison
+    if comparison and comparison.pairs:
         caption = "The misalignment by each instrument, on the lidar's clock."
         images.append(
-            drawn_image(caption, partial(compare_figures.plot_misalignments, contents.comparison), wide=True)
+            drawn_image(caption, partial(compare_figures.plot_misalignments, comparison), wide=alone)
         )
+    if wake is not None and wake.sizes["block"] > 1 and (alone or not images):
+        caption = "The wake's angle and the misalignment that follows from it. Lost blocks are shaded."
+        images.append(drawn_image(caption, partial(wake_figures.plot_wake_angles, wake), wide=alone))
     return images
 
 
@@ -134,9 +121,13 @@ def _vane(comparison: Comparison | None) -> list[Image]:
     return [drawn_image(caption, partial(compare_figures.plot_vane_against_wake, comparison), 4.2)]
 
 
-def _scene(scene: Scene) -> Image:
-    whole = _png(partial(plot_scene_instead, scene), _WIDE, 7.0 if scene.has_fit else 4.6)
-    return Image(f"{scene.title}. {scene.verdict}", _png(partial(plot_scan, scene), _WIDTH, 4.6), whole)
+def _scene(scene: Scene, alone: bool) -> Image:
+    whole = _png(partial(plot_scene_instead, scene), _WIDE, 7.0 if scene.has_fit else 4.6) if alone else None
+    return Image(
+        " ".join([f"{scene.title}.", scene.verdict, *scene.notes]),
+        _png(partial(plot_scan, scene), _WIDTH, 4.6),
+        whole,
+    )
 
 
 def _plot_snapshot(snapshot: Snapshot, ax: Axes) -> None:
@@ -167,30 +158,65 @@ def _snapshot_caption(snapshot: Snapshot) -> str:
     return f"Looking downstream. The centre lies {aside} m to the {side} of the x axis."
 
 
+# --- SCADA
+
+_OVER_TIME = {
+    scada_charts.offset_chart: "The offset by each signal, in moving windows. A signal has a constant bias "
+    "of its own, which a change of the wind sensors moves too.",
+    scada_charts.heading_chart: "Heading plus vane against the neighbours'. A slip or a north mark makes it "
+    "step. Steps that the whole farm shares do not show, and those over "
+    f"{scada_charts.LARGEST_STEP}° are taken out.",
+    scada_charts.level_chart: "Power at partial load against the neighbours'. A slip or a fault lowers it.",
+}
+
+
 def _scada(contents: Contents) -> list[Image]:
-    steps, power = (
-        (contents.comparison.steps, contents.comparison.power) if contents.comparison else (None, None)
-    )
-    panels: list[tuple[object, Callable[..., Axes], str]] = [
-        (steps, vane_figures.plot_steps, "Yaw steps: the measured wind direction around a manoeuvre."),
-        (contents.optimum, yaw_figures.plot_offset_by_speed, _OPTIMUM_CAPTION),
-        (contents.anemometer, yaw_figures.plot_anemometer, "The nacelle anemometer against the mast."),
-    ]
-    images = [drawn_image(caption, partial(plot, result), 4.0) for result, plot, caption in panels if result]
-    if power and power.details:
-        images.insert(0, Image("Power against the vane's reading.", scada_charts.power_chart(power), None))
-    charts = {
-        "The offset over time. Each signal has a constant bias of its own.": scada_charts.offset_chart,
-        "Heading plus vane against the neighbours'. A slip or a north mark makes it step; steps over "
-        f"{scada_charts.LARGEST_STEP}° are taken out.": scada_charts.heading_chart,
-    }
-    for caption, chart in charts.items():
+    comparison, images = contents.comparison, []
+    if comparison and comparison.power and comparison.power.details.sizes.get("vane", 0) > 2:
+        images.append(_power(comparison))
+    if comparison and (steps := comparison.steps):
+        caption = "Yaw steps: the measured wind direction around a manoeuvre."
+        images.append(drawn_image(caption, partial(vane_figures.plot_steps, steps), 4.0))
+    for chart, caption in _OVER_TIME.items():
         if contents.monitoring and (narrow := chart(contents.monitoring, False)):
             images.append(Image(caption, narrow, chart(contents.monitoring, True)))
     return images
 
 
-# --- The report's section on the wake itself.
+def _power(comparison: Comparison) -> Image:
+    """The band is the interval that the table of estimates has, turned into readings of the vane."""
+    power, own = comparison.power, next(each for each in comparison.estimates if each.source == "power")
+    assert power is not None
+    caption, band = "Power against the vane's reading.", None
+    if np.isfinite(own.offset + power.peak_offset):
+        slope = comparison.slope if comparison.slope_determined else 1.0
+        band = -own.offset_interval[1] / slope, -own.offset_interval[0] / slope
+        caption += (
+            " The rotor faces the wind, and power peaks, where the reading cancels the offset. So the "
+            f"offset of {with_interval(own.offset, own.offset_interval, '+.1f', '°')} shows here with the "
+            f"opposite sign{', and divided by the slope' * comparison.slope_determined}."
+        )
+        if round(power.offset - power.peak_offset, 1):
+            caption += " That offset also uses the size of the last slip, so the peak is not at its middle."
+    return Image(caption, scada_charts.power_chart(power, band), None)
+
+
+def _diagnostics(contents: Contents) -> list[Image]:
+    images = []
+    if optimum := contents.optimum:
+        caption = (
+            "The offset of best power by wind speed. The line for all bins, at "
+            f"{optimum.offset:+z.1f}°, is no part of the verdict and can differ from it: it takes the wind "
+            "from the turbine's own anemometer, and the vane's slope as 1."
+        )
+        images.append(drawn_image(caption, partial(yaw_figures.plot_offset_by_speed, optimum), 4.0))
+    if contents.anemometer:
+        plot = partial(yaw_figures.plot_anemometer, contents.anemometer)
+        images.append(drawn_image("The nacelle anemometer against the mast.", plot, 4.0))
+    return images
+
+
+# --- The wake itself
 
 _CAPTIONS = {
     "Recovery": "The mean wake's deficit, with 95 % intervals.",
@@ -198,31 +224,16 @@ _CAPTIONS = {
     "Deflection": "How far the wake lies to the left of the wind's line through the rotor.",
     "Spectrum of the meandering": "The spectrum of the centre's sideways movement.",
 }
-_FITS_A_PHONE = ("depth", "width", "rotor_deficit", "meander_y")
 
 
-def statistics_section(contents: Contents) -> dict[str, object] | None:
-    """What the template shows; None if no block has a wake."""
-    statistics = contents.statistics
-    if statistics is None and contents.wake is not None:
-        with suppress(InputError, InsufficientDataError):
-            statistics = wake_statistics(contents.wake)
-    if statistics is None:
-        return None
-    group = statistics.groups[0]
-    with matplotlib.style.context("default"):
-        images = [
-            drawn_image(_CAPTIONS[title], partial(_draw, panel, statistics))
-            for title, panel in panels(statistics).items()
-            if title in _CAPTIONS
-        ]
-    return {
-        "images": images,
-        "findings": Table(("Quantity", "Value"), text.findings(group) + text.model_lines(group), True),
-        "stations": text.station_table(group, _FITS_A_PHONE),
-        "reasons": text.reasons(statistics),
-        "notes": statistics.notes,
-    }
+@matplotlib.style.context("default")
+def statistics_images(statistics: WakeStatistics) -> list[Image]:
+    """Those of its figures that the appendix shows."""
+    return [
+        drawn_image(_CAPTIONS[title], partial(_draw, panel, statistics))
+        for title, panel in panels(statistics).items()
+        if title in _CAPTIONS
+    ]
 
 
 def _draw(panel: Panel, statistics: WakeStatistics, ax: Axes) -> None:

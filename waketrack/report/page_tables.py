@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import PurePath
 from typing import Any
 
@@ -9,12 +10,15 @@ import numpy as np
 import xarray as xr
 
 from waketrack.compare import Comparison, NarrowingStep, OffsetGroup, Period, Skipped
-from waketrack.compare.results import SOURCE_NAMES
+from waketrack.compare.results import SOURCE_NAMES, sentence
 from waketrack.core.flags import BlockStatus, Rejection
 from waketrack.core.formatting import with_interval
 from waketrack.core.settings import Settings
-from waketrack.report.contents import Check
+from waketrack.execution.notices import UnreadableFile
+from waketrack.report.findings import Check, DataSpan, Findings
 from waketrack.stats.uncertainty import COVERAGE
+from waketrack.wake.provenance import settings_of
+from waketrack.yaw import Monitoring
 
 _BLOCK_FATES = {
     BlockStatus.GOOD: "Wake angle found",
@@ -40,7 +44,15 @@ _GATE_FATES = {
     Rejection.SPIKE: "Spike",
     Rejection.LOW_DENSITY: "Far from all other speeds",
 }
+_COVERED = {
+    "SCADA": "SCADA: {}. The vane was logged for {} of that time.",
+    "wake": "Wake: {}. It could be measured for {} of that time.",
+    "forward_lidar": "Forward lidar: {}. It gave the wind for {} of that time.",
+    "mast": "Mast: {}. It has data for {} of that time.",
+}
 _FILES_NAMED = 5
+# [m] what stands in for the diameter in a run on logs alone
+_NO_DIAMETER = 1.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,32 @@ class Table:
         lines = [self.headings, *self.rows]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def period(span: DataSpan) -> str:
+    """From when to when; with the hours, if it is a few days at the most."""
+    if span.end - span.start > timedelta(days=3):
+        return f"{span.start:%Y-%m-%d} to {span.end - timedelta(seconds=1):%Y-%m-%d}"
+    day = f"{span.end:%Y-%m-%d} " * (span.end.date() != span.start.date())
+    return f"{span.start:%Y-%m-%d %H:%M} to {day}{span.end:%H:%M} UTC"
+
+
+def data_lines(findings: Findings) -> list[str]:
+    """The period used and how much of it had data, in sentences."""
+    lines = [
+        _COVERED[span.source].format(period(span), f"{100 * span.coverage:.0f} %") for span in findings.data
+    ]
+    return lines + [findings.history] * bool(findings.history)
+
+
+def scada_notes(comparison: Comparison | None, monitoring: Monitoring | None) -> list[str]:
+    """What the methods on SCADA warn of, each once."""
+    notes = list(monitoring.warnings) if monitoring else []
+    if comparison and comparison.steps:
+        notes += [f"yaw steps: {note}" for note in comparison.steps.notes]
+    if comparison and comparison.power:
+        notes += comparison.power.warnings
+    return list(dict.fromkeys(map(sentence, notes)))
 
 
 def estimate_table(comparison: Comparison) -> Table:
@@ -182,8 +220,15 @@ def skipped_table(skipped: Sequence[Skipped]) -> Table:
     )
 
 
-def station_table(wake: xr.Dataset, diameter: float) -> Table:
+def file_table(unreadable: Sequence[UnreadableFile], damaged: Sequence[UnreadableFile]) -> Table:
+    """The files that were left out or read in part."""
+    rows = [(each.file, sentence(each.reason.replace("`", ""))) for each in (*unreadable, *damaged)]
+    return Table(("File", "What is wrong with it"), rows, True)
+
+
+def station_table(wake: xr.Dataset) -> Table:
     """The mean centre at each station, to a thousandth of the rotor's diameter in m."""
+    diameter = settings_of(wake).turbine.rotor_diameter
     share = wake.tracked_share.weighted(wake.snapshots).mean("block").values
     means = [wake[name].to_pandas().mean().to_numpy() for name in ("path_y", "path_z")]
     form = f"+z.{max(1, 3 - round(np.log10(diameter)))}f"
@@ -200,7 +245,7 @@ def loss_tables(wake: xr.Dataset | None, comparison: Comparison | None) -> list[
     if wake is not None:
         status = wake.block_status.values
         blocks = {block_fate(code): int(np.sum(status == code)) for code in np.unique(status)}
-        if comparison and comparison.blocks:
+        if comparison and comparison.pairs.attrs.get("source") == "wake":
             del blocks[_BLOCK_FATES[BlockStatus.GOOD]]
             lost = {f"Tracked, but {reason}": count for reason, count in comparison.blocks_left_out.items()}
             blocks = {"Compared with the vane": comparison.blocks} | lost | blocks
@@ -208,6 +253,10 @@ def loss_tables(wake: xr.Dataset | None, comparison: Comparison | None) -> list[
     if wake is not None and "gates" in wake:
         gates = wake.gates.astype(np.int64).sum("block").to_series()
         tables.append(_counts("Range gates", {_GATE_FATES[Rejection(code)]: n for code, n in gates.items()}))
+    if comparison and (forward := comparison.forward_lidar_blocks):
+        tables.append(
+            _counts("Forward lidar's blocks", {fate.capitalize(): n for fate, n in forward.items()})
+        )
     if comparison and comparison.power:
         rows = comparison.power.selection
         removed = {f"Removed: {name.replace('_', ' ')}": count for name, count in rows.removed.items()}
@@ -221,26 +270,36 @@ def block_fate(code: int) -> str:
     return _BLOCK_FATES.get(status, status.name.replace("_", " ").capitalize())
 
 
-def settings_table(settings: Settings) -> Table:
+def usual_loss(block_status: Mapping[str, int]) -> str:
+    """The commonest way in which blocks were lost, from their counts in a tracking summary."""
+    lost = {name: count for name, count in block_status.items() if name != "good"}
+    return block_fate(BlockStatus[max(lost, key=lost.__getitem__).upper()]) if lost else "-"
+
+
+def settings_table(settings: Settings, files: Mapping[str, Sequence[str]]) -> Table:
     """The settings that differ from their defaults, and those that the offset's interval rests on."""
     given = settings.model_dump(mode="json", exclude_defaults=True)
     if settings.lidar.ground_position:
         given["lidar"]["north_uncertainty"] = settings.lidar.north_uncertainty
     if settings.lidar.files:
         given["lidar"]["mounting_uncertainty"] = settings.lidar.mounting_uncertainty
-    return Table(("Setting", "Value"), list(_flattened(given)), True)
+    if settings.turbine.rotor_diameter == _NO_DIAMETER and not (
+        settings.lidar.files or settings.planes.files
+    ):
+        del given["turbine"]["rotor_diameter"]
+    rows = dict(_flattened(given))
+    # A setting may name a folder, which tells the reader nothing, and may tell more than the sender wishes.
+    for key in rows.keys() & files.keys():
+        names = [PurePath(name).name for name in files[key][:_FILES_NAMED]]
+        more = len(files[key]) - len(names)
+        rows[key] = ", ".join(names) + f" and {more:,} more" * bool(more)
+    return Table(("Setting", "Value"), list(rows.items()), True)
 
 
 def _flattened(section: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in section.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
-        elif key in ("files", "stop_logs", "layout"):
-            value = [value] if isinstance(value, str) else value
-            # Folders tell the reader nothing, and may tell more than the sender wishes.
-            names = [PurePath(name).name for name in value[:_FILES_NAMED]]
-            more = len(value) - len(names)
-            yield prefix + key, ", ".join(names) + f" and {more} more" * bool(more)
         else:
             yield prefix + key, str(value)
 

@@ -1,12 +1,18 @@
-"""The charts that every turbine's page has, as addresses of images."""
+"""The charts of SCADA that every turbine's page has, and the plain SVG axes that they are drawn on.
+
+Such a chart takes a millisecond where matplotlib takes hundreds, and a farm needs hundreds.
+"""
 
 from base64 import b64encode
+from collections.abc import Callable, Sequence
 from html import escape
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from waketrack.compare import Comparison, Estimate
+from waketrack.compare.farm import TurbineRank
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.times import parse_moment
@@ -14,7 +20,7 @@ from waketrack.scenes.scene import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMI
 from waketrack.stats.uncertainty import COVERAGE
 from waketrack.yaw import Monitoring, StaticOffset
 
-# --- Plain charts as SVG. One takes a millisecond where matplotlib takes hundreds, and a farm needs hundreds.
+# --- Axes
 
 _MARGINS = (52, 14, 42)
 """Left, right and below, in pixels."""
@@ -66,6 +72,28 @@ def padded(*values: ArrayLike, least: float = 1.0) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
+def lanes(places: Sequence[float], width: float) -> list[int]:
+    """For marks of this width at rising places, the first lane in which each covers no other.
+
+    >>> lanes([0, 1, 2, 5.5], 5)
+    [0, 1, 2, 0]
+    """
+    last: dict[int, float] = {}
+    chosen = []
+    for place in places:
+        chosen.append(next((lane for lane, at in last.items() if place - at >= width), len(last)))
+        last[chosen[-1]] = place
+    return chosen
+
+
+def bar_scale(rows: Sequence[Comparison | Estimate | TurbineRank]) -> tuple[int, Callable[[float], float]]:
+    """How many degrees a table's bars of offsets reach to each side, and an angle's place in per cent."""
+    ends, offsets = np.abs([row.offset_interval for row in rows]), np.abs([row.offset for row in rows])
+    # One vague row must not squeeze all the other bars.
+    reach = int(np.ceil(min(padded(0, ends, least=4)[1], 2 * padded(0, offsets, least=6)[1])))
+    return reach, lambda angle: round(float(np.clip(50 + 50 * angle / reach, 0, 100)), 1)
+
+
 class Chart:
     """Axes to draw on, in the data's units. What lies outside `x` and `y` is cut off."""
 
@@ -74,10 +102,9 @@ class Chart:
         self._marks: list[str] = []
         self._legend: dict[str, str] = {}
 
-    def line(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", dashed: bool = False) -> None:
+    def line(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "") -> None:
         """Broken wherever a value is NaN."""
-        dashes = ' stroke-dasharray="60 40"' * dashed
-        style = f'stroke="{colour}" stroke-width="18"{dashes}'
+        style = f'stroke="{colour}" stroke-width="18"'
         self._add("".join(f"M{'L'.join(run)}h0" for run in self._runs(x, y)), style, label)
 
     def points(self, x: ArrayLike, y: ArrayLike, colour: str, label: str = "", width: float = 6) -> None:
@@ -91,9 +118,21 @@ class Chart:
         path = "".join(f"M{'L'.join(below + above[::-1])}z" for below, above in runs)
         self._add(path, f'fill="{colour}" fill-opacity=".22"', label, "M0 -50h180v100H0z")
 
-    def upright(self, x: float, colour: str, label: str = "", dashed: bool = False) -> None:
+    def upright(self, x: float, colour: str, label: str = "") -> None:
         """A line from bottom to top."""
-        self.line([x, x], self.y, colour, label, dashed)
+        self.line([x, x], self.y, colour, label)
+
+    def flags(self, x: Sequence[float], styles: Sequence[tuple[str, str, str]]) -> None:
+        """Thin upright lines, each with a symbol at its top: of colour, letter and label."""
+        across = self._place(x, 0)[0].tolist()
+        for at in across:
+            self._add(f"M{10 * at:.0f} 0V{10 * self._area[1]}", 'stroke="#999" stroke-width="8"', "")
+        for at, lane, (colour, letter, label) in zip(across, lanes(across, 13), styles, strict=True):
+            style = f'fill="{colour}" text-anchor="middle"'
+            self._marks.append(
+                f'<text x="{10 * at:.0f}" y="{130 * (lane + 1)}" font-size="140" {style}>{letter}</text>'
+            )
+            self._legend[label] = f'<text x="9" y="4" {style}>{letter}</text>'
 
     def source(self, x_label: str, y_label: str, x_ticks: Ticks | None = None) -> str:
         """The finished chart as the address of an image."""
@@ -157,7 +196,7 @@ class Chart:
             self._legend[label] = f'<path transform="scale(.1)" d="{sample}" {style}/>'
 
 
-# --- The charts that every turbine's page has, as addresses of images.
+# --- The charts, as addresses of images
 
 EVENT_STYLES = {
     "vane slip": (VERMILION, "\N{BLACK CIRCLE}"),
@@ -181,18 +220,16 @@ _SIGNALS = {
 }
 
 
-def power_chart(power: StaticOffset) -> str:
-    """Power against the vane's reading and, if there is an answer, the cosine law and its peak."""
+def power_chart(power: StaticOffset, band: tuple[float, float] | None) -> str:
+    """Power against the vane's reading; with the `band` of readings in which its peak may lie, if any."""
     vane, relative = power.details.vane.values, 100 * power.details.relative_power.values
-    chart = Chart(padded(vane), padded(relative), _HALF_PAGE)
+    chart = Chart(padded(vane, band or ()), padded(relative), _HALF_PAGE)
     chart.points(vane, relative, BLUE, "Mean per degree")
-    answered = bool(np.isfinite(power.peak_offset))
     law = 100 * power.details.law.values
-    chart.line(vane, law, *((ORANGE, "Cosine law") if answered else (GREY, "Cosine law, rejected")))
-    if answered:
-        peak, *ends = -np.array([power.peak_offset, *power.peak_offset_interval]) / power.vane_slope
-        chart.band(ends, [chart.y[0]] * 2, [chart.y[1]] * 2, VERMILION)
-        chart.upright(peak, VERMILION, "Peak, 95 %")
+    chart.line(vane, law, *((ORANGE, "Cosine law") if band else (GREY, "Cosine law, rejected")))
+    if band:
+        chart.band(band, [chart.y[0]] * 2, [chart.y[1]] * 2, VERMILION, "Facing the wind, 95 %")
+        chart.upright(-power.peak_offset / power.vane_slope, VERMILION, "Peak")
     return chart.source("Vane reading (°)", "Power (% of usual in that wind)")
 
 
@@ -229,13 +266,27 @@ def heading_chart(monitoring: Monitoring, wide: bool) -> str | None:
     return _with_events(chart, monitoring, "Against the neighbours (°)")
 
 
+def level_chart(monitoring: Monitoring, wide: bool) -> str | None:
+    """The power against the neighbours', with its level between events."""
+    if not monitoring.level:
+        return None
+    change, level = (100 * monitoring.level[name].values for name in ("change", "level"))
+    chart, time = (
+        _over_time(monitoring, padded(level - 20, level + 20), wide),
+        days(monitoring.level.time.values),
+    )
+    chart.points(time, change, SKY, "Day", 3)
+    chart.line(time, level, BLUE, "Level")
+    return _with_events(chart, monitoring, "Power against neighbours (%)")
+
+
 def _over_time(monitoring: Monitoring, y: tuple[float, float], wide: bool) -> Chart:
     start, end = days([parse_moment(each) for each in (monitoring.selection.start, monitoring.selection.end)])
     return Chart((start, max(end, start + 1)), y, _WIDE if wide else _NARROW)
 
 
 def _with_events(chart: Chart, monitoring: Monitoring, y_label: str) -> str:
-    for event in monitoring.events:
-        at, colour = float(days(parse_moment(event.time))), EVENT_STYLES[event.kind][0]
-        chart.upright(at, colour, event.kind.capitalize(), dashed=event.kind != "vane slip")
+    events = monitoring.events
+    times = [float(days(parse_moment(event.time))) for event in events]
+    chart.flags(times, [(*EVENT_STYLES[event.kind], event.kind.capitalize()) for event in events])
     return chart.source("Time (UTC)", y_label, date_ticks(*chart.x, chart.size[0] // 100))

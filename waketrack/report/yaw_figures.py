@@ -70,7 +70,7 @@ def plot_monitoring(result: Monitoring, ax: Axes | None = None) -> Axes:
         spread, label = windows.crossing_spread.values, "Crossings: median, spread"
         ax.errorbar(time, windows.crossing_offset, spread, fmt=".", color=GREY, lw=0.5, zorder=1, label=label)
     _mark_events(ax, result, labelled=True)
-    ax.set_ylabel(f"Apparent offset, {result.window_days:g} days (deg)")
+    ax.set_ylabel(f"Apparent offset, {result.window_days:g} days (°)")
     return with_legend(ax, 3)
 
 
@@ -83,7 +83,7 @@ def plot_heading(result: Monitoring, ax: Axes) -> Axes:
     low, high = np.nanquantile(days.apart, [0.05, 0.95])
     ax.set_ylim(low - 6, high + 6)
     _mark_events(ax, result, labelled=False)
-    ax.set_ylabel("Heading against neighbours (deg)")
+    ax.set_ylabel("Heading against neighbours (°)")
     return with_legend(ax)
 
 
@@ -178,7 +178,7 @@ __all__ = [
     "plot_static_offset",
 ]
 
-_VANE = "Vane reading (deg)"
+_VANE = "Vane reading (°)"
 _FORECAST_SAMPLES = 120
 
 
@@ -203,7 +203,7 @@ def plot_static_offset(result: StaticOffset, ax: Axes | None = None) -> Axes:
     >>> from waketrack import yaw
     >>> from waketrack.simulate import simulate_scada_log
     >>> plot_static_offset(yaw.static_offset(simulate_scada_log(5, offset=4))).get_xlabel()
-    'Vane reading (deg)'
+    'Vane reading (°)'
     """
     ax = prepare_axes(ax)
     means = result.details
@@ -254,7 +254,7 @@ def plot_offset_by_speed(result: StaticOffset | Optimum, ax: Axes | None = None)
     >>> from waketrack import yaw
     >>> from waketrack.simulate import simulate_scada_log
     >>> plot_offset_by_speed(yaw.static_offset(simulate_scada_log(5))).get_ylabel()
-    'Offset (deg)'
+    'Offset (°)'
     """
     ax = prepare_axes(ax)
     speed = np.array([one.wind_speed for one in result.bins])
@@ -281,7 +281,7 @@ def plot_offset_by_speed(result: StaticOffset | Optimum, ax: Axes | None = None)
     if np.isfinite(result.offset):
         ax.axhspan(*result.offset_interval, color=VERMILION, alpha=0.13, linewidth=0)
         ax.axhline(result.offset, color=VERMILION, label="This method, all bins (95 %)")
-    ax.set(xlabel="Wind speed (m/s)", ylabel="Offset (deg)")
+    ax.set(xlabel="Wind speed (m/s)", ylabel="Offset (°)")
     return with_legend(ax)
 
 
@@ -306,7 +306,7 @@ def plot_optimum(result: Optimum, ax: Axes | None = None) -> Axes:
     >>> from waketrack import yaw
     >>> from waketrack.simulate import simulate_scada_log
     >>> plot_optimum(yaw.find_optimum(simulate_scada_log(5))).get_xlabel()
-    'Vane reading (deg)'
+    'Vane reading (°)'
     """
     ax = prepare_axes(ax)
     vane = result.details.vane.values
@@ -355,7 +355,7 @@ def plot_anemometer(result: AnemometerFit, ax: Axes | None = None) -> Axes:
     >>> from waketrack import yaw
     >>> from waketrack.simulate import simulate_scada_log
     >>> plot_anemometer(yaw.fit_anemometer(simulate_scada_log(2))).get_xlabel()
-    'Vane reading (deg)'
+    'Vane reading (°)'
     """
     ax = prepare_axes(ax)
     means = result.details.isel(vane=result.details.rows.values >= min(10, int(result.details.rows.max())))
@@ -387,7 +387,7 @@ def plot_forecast(result: Forecast, ax: Axes | None = None) -> Axes:
     >>> from waketrack import yaw
     >>> from waketrack.simulate import simulate_scada_log
     >>> plot_forecast(yaw.forecast_yaw_error(simulate_scada_log(0.3))).get_ylabel()
-    'Vane reading (deg)'
+    'Vane reading (°)'
     """
     ax = prepare_axes(ax)
     shown = result.details.isel(time=slice(_FORECAST_SAMPLES))
@@ -418,7 +418,7 @@ def plot_forecast_errors(result: Forecast, ax: Axes | None = None) -> Axes:
     >>> from waketrack import yaw
     >>> from waketrack.simulate import simulate_scada_log
     >>> plot_forecast_errors(yaw.forecast_yaw_error(simulate_scada_log(0.3))).get_xlabel()
-    'Root mean square error (deg)'
+    'Root mean square error (°)'
     """
     ax = prepare_axes(ax)
     colours = [GREY if name.startswith(("persistence", "mean")) else BLUE for name in result.scores]
@@ -426,7 +426,7 @@ def plot_forecast_errors(result: Forecast, ax: Axes | None = None) -> Axes:
     ax.bar_label(bars, fmt="%.2f", padding=3)
     ax.margins(x=0.12)
     ax.invert_yaxis()
-    ax.set_xlabel("Root mean square error (deg)")
+    ax.set_xlabel("Root mean square error (°)")
     return ax
 
 
