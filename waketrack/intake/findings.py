@@ -19,8 +19,9 @@ from waketrack.intake.inspect_fields import (
     describe_result,
     may_be_layout,
 )
-from waketrack.intake.inspect_scans import ScanDescription, describe_scans
+from waketrack.intake.inspect_scans import ForwardDescription, ScanDescription, describe_scans
 from waketrack.io.lidar import ScanSpan, scan_files, scan_format
+from waketrack.io.lidar.beam_tables import is_beam_table
 from waketrack.io.lidar.read import is_side_file, may_be_damaged_scans, name_families
 from waketrack.io.lidar.spans import span_with_warnings
 from waketrack.io.netcdf import is_netcdf
@@ -65,6 +66,8 @@ class Findings:
     planes: list[PlaneDescription] = field(default_factory=list)
     results: list[ResultDescription] = field(default_factory=list)
     layouts: list[LayoutDescription] = field(default_factory=list)
+    beam_tables: list[Path] = field(default_factory=list)
+    """Of a forward lidar. Its other files are told from their rays."""
     stop_logs: list[Path] = field(default_factory=list)
     other: dict[Path, InputError] = field(default_factory=dict)
     """Files without data, each with the error to give if there is nothing else."""
@@ -73,7 +76,7 @@ class Findings:
     def named_files(self) -> Iterator[tuple[Path, str]]:
         """The campaign's files, each with the section that names it."""
         lidar = self.given.settings.lidar
-        for section in ("lidar", "planes", "scada", "mast"):
+        for section in ("lidar", "forward_lidar", "planes", "scada", "mast"):
             names = getattr(self.given.settings, section).files
             try:
                 if names:
@@ -94,7 +97,9 @@ class Findings:
                 and is_planes_file(path)
             ):
                 kind = "planes"  # `track` takes them from either section
-            if kind == "lidar":
+            if kind == "forward_lidar" or (section in (None, "lidar") and self._is_beam_table(path, kind)):
+                self.beam_tables.append(path)
+            elif kind == "lidar":
                 with recorded_warnings() as self.notes[path]:
                     self.spans[path] = span_with_warnings(path, self.given.settings.lidar)
             elif kind == "planes":
@@ -124,7 +129,7 @@ class Findings:
             families = name_families(paths)
             yield from families.values() if len(families) <= _MOST_SERIES else [paths]
 
-    def describe_series(self, paths: list[Path]) -> ScanDescription | None:
+    def describe_series(self, paths: list[Path]) -> ScanDescription | ForwardDescription | None:
         """The description, unless none of the files can be read after all."""
         notes = list(dict.fromkeys(note for path in paths for note in self.notes[path]))
         return describe_scans(
@@ -146,6 +151,12 @@ class Findings:
         if may_be_damaged_scans(path) or (not beginning.strip() and str(path) in self.given.files):
             return "lidar"
         return "table" if beginning.strip() else "other"
+
+    def _is_beam_table(self, path: Path, kind: str) -> bool:
+        lidar = self.given.settings.lidar
+        if kind not in ("lidar", "table") or lidar.names or is_netcdf(read_start(path)):
+            return False
+        return scan_format(path, lidar) in (None, "CSV") and is_beam_table(path)
 
     def _is_stop_log(self, path: Path) -> bool:
         """Whether a table has starts and ends, but unlike some logs of means no measurement."""

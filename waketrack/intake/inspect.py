@@ -18,7 +18,7 @@ from waketrack.intake.inspect_fields import (
     PlaneDescription,
     ResultDescription,
 )
-from waketrack.intake.inspect_scans import ScanDescription
+from waketrack.intake.inspect_scans import ForwardDescription, ScanDescription, describe_forward
 from waketrack.io.lidar.read import name_families
 from waketrack.io.paths import Files, expand_files
 from waketrack.io.tables import TableDescription
@@ -49,11 +49,14 @@ class Inspection(Result):
     """Files that say where a farm's turbines stand."""
     stop_logs: list[str] = Field(default_factory=list)
     """Tables of stops or curtailments, each with its start and end."""
+    forward_lidar: list[ForwardDescription] = Field(default_factory=list)
+    """Files of a nacelle lidar that looks upwind."""
 
     def summary(self) -> str:
         """A few lines for each kind of file."""
         parts = [f"{self.campaign}: valid settings"] if self.campaign else []
         parts += [series.summary() for series in self.scans]
+        parts += [series.summary() for series in self.forward_lidar]
         for kind in (self.tables, self.planes):
             described = {Path(each.file): each.summary() for each in kind}
             for first, *others in name_families(described).values():
@@ -129,9 +132,12 @@ def inspect_files(
     if len(found.layouts) == 1:
         farm = FarmSettings(layout=found.layouts[0].file)
         found.given = replace(given, settings=given.settings.model_copy(update={"farm": farm}))
-    scans = [series for series in map(found.describe_series, found.series()) if series]
-    described = scans or found.tables or found.planes or found.results or found.layouts or found.stop_logs
-    if not described and (found.errors or found.other):
+    series = list(map(found.describe_series, found.series()))
+    series += [describe_forward(paths, given) for paths in name_families(found.beam_tables).values()]
+    scans = [each for each in series if isinstance(each, ScanDescription)]
+    forward = [each for each in series if isinstance(each, ForwardDescription)]
+    described = found.tables or found.planes or found.results or found.layouts or found.stop_logs
+    if not (described or any(series)) and (found.errors or found.other):
         raise [*found.errors, *found.other.values()][0]
     for error in found.errors:
         warn(f"left out {error}")
@@ -143,7 +149,8 @@ def inspect_files(
         results=found.results,
         other=list(map(str, found.other)),
         unreadable_files=as_listed(found.errors),
-        missing=list(_missing(given, scans, found.tables, found.planes, found.layouts)),
+        missing=list(_missing(given, scans, found.tables, found.planes, forward)),
+        forward_lidar=forward,
         layouts=found.layouts,
         stop_logs=list(map(str, found.stop_logs)),
     )
@@ -154,11 +161,15 @@ def _missing(
     scans: Sequence[ScanDescription],
     tables: Sequence[TableDescription],
     planes: Sequence[PlaneDescription],
-    layouts: Sequence[LayoutDescription],
+    forward: Sequence[ForwardDescription],
 ) -> Iterator[str]:
-    if not (scans or planes or given.campaign):
+    if not (scans or planes or forward or given.campaign):
         return
-    if not scans and not planes:
+    if forward and given.campaign and not given.settings.forward_lidar.files:
+        yield "[forward_lidar]: move the files and the position of the lidar that looks upwind there"
+    if forward and not any(table.kind == "scada" for table in tables):
+        yield "SCADA data with the vane, to compare the forward lidar with"
+    if not (scans or planes or forward):
         yield "lidar scans or planes: `track` has nothing to work on"
     if not given.has_diameter:
         yield "the rotor diameter: give `rotor_diameter=`, or set it under [turbine]"

@@ -1,10 +1,11 @@
-"""What a series of lidar files holds, and what would keep it from being tracked."""
+"""What a series of lidar files holds, whether it looks upwind, and what keeps it from being tracked."""
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pydantic import Field
 
@@ -17,9 +18,11 @@ from waketrack.core.variables import SCAN_VARIABLES, TO_MIDDLE
 from waketrack.execution.notices import recorded_warnings
 from waketrack.inputs.given import Given
 from waketrack.io.lidar import ScanSpan
-from waketrack.io.lidar.model import no_rays
+from waketrack.io.lidar.beam_tables import read_beams
+from waketrack.io.lidar.model import Window, no_rays
 from waketrack.io.lidar.spans import cut_into_pieces, read_piece
 from waketrack.lidar.cleaning.filters import MAX_SPEED, check_sign, clean_scans, count_rejections
+from waketrack.lidar.forward import upwind_signs
 from waketrack.lidar.site import serves_farm
 from waketrack.lidar.snapshots import ScanPattern, describe_pattern, find_snapshots
 from waketrack.lidar.stations import check_reach, default_stations
@@ -101,6 +104,45 @@ class ScanDescription(Result):
         return labelled(f"{self.files[0]}{others}: lidar scans, {self.format}", rows)
 
 
+class ForwardDescription(Result):
+    """Files of a nacelle lidar that looks upwind, which belong under [forward_lidar]."""
+
+    files: list[str]
+    """Their paths."""
+    shows: str
+    """What they were recognised by."""
+    problems: list[str]
+    """What must be put right before they can be used."""
+
+    def summary(self) -> str:
+        """A few lines for people."""
+        others = f" and {len(self.files) - 1:,} more" if len(self.files) > 1 else ""
+        rows = [
+            ("shows", self.shows),
+            ("use", "for `compare` and `run`, under [forward_lidar]; no wake to track"),
+        ]
+        rows += [("problem", text) for text in self.problems]
+        return labelled(f"{self.files[0]}{others}: a lidar that looks upwind", rows)
+
+
+def describe_forward(paths: list[Path], given: Given, shows: str = "") -> ForwardDescription:
+    """Describe such files by the start of the first."""
+    problems = []
+    try:
+        with recorded_warnings():
+            piece = next(read_beams(paths[0], given.settings.forward_lidar, Window()), pd.DataFrame())
+        if "relative_direction" in piece:
+            shows = "the instrument's own relative wind direction"
+        elif "range" in piece and not shows:
+            beams = np.unique(np.round([piece["azimuth"], piece["elevation"]]), axis=1).shape[1]
+            shows = f"{beams} beams, from {np.nanmin(piece['range']):g} to {np.nanmax(piece['range']):g} m"
+    except InputError as error:
+        problems.append(f"{error.cause}. {error.remedy}.")
+    return ForwardDescription(
+        files=list(map(str, paths)), shows=shows or "a table of beams", problems=problems
+    )
+
+
 def azimuth_note(series: ScanDescription) -> str:
     """What to say of the instrument's own correction, so that nobody applies it twice."""
     if not any(series.azimuth_corrections):
@@ -116,7 +158,7 @@ def labelled(title: str, rows: list[tuple[str, str]]) -> str:
 
 def describe_scans(
     spans: Mapping[Path, ScanSpan], given: Given, notes: list[str], on_error: Callable[[InputError], object]
-) -> ScanDescription | None:
+) -> ScanDescription | ForwardDescription | None:
     """Describe a series from its spans and a sample. A file that fails goes to `on_error` and is left out."""
     spans, lidar = dict(spans), given.settings.lidar
 
@@ -131,6 +173,8 @@ def describe_scans(
                 on_error(no_rays(path))
             return None
         cleaned, pattern = clean_scans(sample, lidar), describe_pattern(sample)
+        if lidar.ground_position is None and (shows := upwind_signs(cleaned)):
+            return describe_forward(list(spans), given, shows)
         problems = _unit_problems(sample) or _view_problems(cleaned, pattern, lidar)
         _warn_of_blind_zone(cleaned)
         warn_of_lag([compare_sweeps(cleaned)])

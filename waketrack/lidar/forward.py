@@ -34,6 +34,7 @@ from waketrack.io.lidar.read import is_side_file
 from waketrack.io.paths import expand_files
 from waketrack.lidar.cleaning.filters import clean_scans
 from waketrack.lidar.geometry import beam_direction, tilted
+from waketrack.lidar.points import LEAST_BEAMS
 
 
 class ForwardStatus(IntEnum):
@@ -61,6 +62,8 @@ class Selection:
     most_spread: float = 0.4  # of the speed; more is noise, as in fog
     stretches: int = 6  # into which a block is cut, to see how far its mean may be off
     aside: float = 2.0  # [deg] a beam nearer to the axis is on neither side
+    even: float = 0.04  # share by which free wind may differ across a scan, and along it,
+    least_gates: int = 4  # which takes this many gates to tell
 
 
 @dataclass(frozen=True)
@@ -99,13 +102,15 @@ class TypeB:
     deficit_per_turbulence: float = 0.3  # the share by which a wake is slower, for each unit of that
     waked: float = 3.5  # standard errors of either sign of a wake,
     waked_by_both: float = 2.5  # or of the two together
-    stray_cell: float = 5.0  # standard errors from what the other cells predict
+    stray_cell: float = 5.0  # standard errors from what the other cells predict,
+    stray_share: float = 0.1  # for at most this share of the cells
     misfit: float = 3.0  # root of the reduced chi-square
 
 
 _CELLS, _MODEL, TYPE_B = Selection(), WindModel(), TypeB()
 _KEYS = ["block", "across", "up", "gate"]
 _MATRIX_ENTRIES = 2_000_000
+_STRAYS = 3  # the most that a block loses, one in each round of the fit
 _IGNORED = 1e6  # the variance of a cell that is to have no say
 _UNITS = {"wind_speed": "m s-1", "shear": "1", "veer": "degree m-1", "induction": "1", "travel_time": "s"}
 
@@ -203,6 +208,30 @@ def forward_wind(
         "flag_meanings": " ".join(each.name.lower() for each in ForwardStatus),
     }
     return wind.assign(block_status=("block", status.to_numpy(np.int8), flags))
+
+
+def upwind_signs(cleaned: xr.Dataset) -> str:
+    """What shows that cleaned scans look at the wind ahead of a rotor, whatever their signs; else nothing."""
+    folded, elevation = wrap_180(2 * cleaned.azimuth.values) / 2, cleaned.elevation.values
+    x, y, z = beam_direction(folded, elevation)
+    both_sides = folded.min() < -_CELLS.aside and folded.max() > _CELLS.aside
+    if not both_sides or x.min() < np.cos(np.radians(_CELLS.widest)):
+        return ""
+    beam = np.unique(np.rint([folded, elevation]), axis=1, return_inverse=True)[1]
+    rays = np.bincount(beam)
+    if rays.size < LEAST_BEAMS:
+        return f"{rays.size} fixed beams" * bool(rays.min() > 1)
+    speed = np.abs(cleaned.radial_velocity.values) / x[:, None]
+    means = pd.DataFrame(speed).groupby(beam).mean().dropna(axis=1).to_numpy()
+    if means.shape[1] < _CELLS.least_gates:
+        return ""
+    # Free wind is a plane across the beams: shear tilts it one way, and misalignment the other.
+    plane = pd.DataFrame({"level": 1.0, "y": y / x, "z": z / x}).groupby(beam).mean().to_numpy()
+    level = means.mean(axis=0) / means[:, means.shape[1] // 2 :].mean()
+    uneven = (means - plane @ np.linalg.lstsq(plane, means)[0]).std(axis=0) / means.mean(axis=0)
+    # A wake, too, is slower near the rotor, but it stands out from its sides and is slow to recover.
+    flat = uneven.max() < _CELLS.even and np.ptp(level[level.size // 2 :]) < _CELLS.even
+    return "no wake, but the slower air of an induction zone" * bool(flat and level[0] < 1 - _CELLS.even)
 
 
 # --- From files to cells
@@ -473,7 +502,7 @@ def _fit(table: dict[str, Floats], air: pd.DataFrame, settings: Settings) -> pd.
         [1, 1, _MODEL.shear[1], *np.radians([_MODEL.veer, _MODEL.upflow]), _MODEL.induction[1], 1]
     )
     found, precision = np.tile(prior, (len(air), 1)), np.linalg.inv(covariance)
-    for rounds_left in (3, 2, 1, 0):
+    for rounds_left in range(_STRAYS, -1, -1):
         design = _design(cells, found)
         weighted, left = precision @ design, cells.speed - design @ prior
         posterior = np.linalg.inv(design.mT @ weighted + np.diag(widths**-2.0))
@@ -483,7 +512,9 @@ def _fit(table: dict[str, Floats], air: pd.DataFrame, settings: Settings) -> pd.
         remaining = precision - weighted @ gain
         pull = _times(remaining, left)
         stray = np.abs(pull) / np.sqrt(np.maximum(np.einsum("bcc->bc", remaining), 1e-9))
-        if rounds_left and (rows := np.flatnonzero(stray.max(axis=1) > TYPE_B.stray_cell)).size:
+        # A wake spoils many cells, and must not be taken out one by one.
+        spared = _STRAYS - rounds_left < np.maximum(TYPE_B.stray_share * cells.used.sum(axis=1), 1)
+        if rounds_left and (rows := np.flatnonzero(spared & (stray.max(axis=1) > TYPE_B.stray_cell))).size:
             worst = stray[rows].argmax(axis=1)
             covariance[rows, worst, worst] += _IGNORED
             precision[rows] = np.linalg.inv(covariance[rows])
@@ -560,6 +591,7 @@ def _own_direction(rows: pd.DataFrame, lidar: ForwardLidarSettings) -> pd.DataFr
     return found.assign(
         misalignment_error=error,
         shear=np.nan,
+        travel_time=0.0,
         gradient_error=level,
         induction_error=scale * found.misalignment,
         block_status=np.where(found.misalignment.notna(), ForwardStatus.GOOD, ForwardStatus.NO_SIGNAL),

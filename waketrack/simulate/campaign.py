@@ -43,7 +43,7 @@ from waketrack.simulate.flow import (
     block_conditions,
     block_flow,
 )
-from waketrack.simulate.scanner import CNR_LIMIT, build_scanner, scan_block, snapshot_middles
+from waketrack.simulate.scanner import CNR_LIMIT, build_scanner, forward_block, scan_block, snapshot_middles
 from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario, Stream, random_stream
 from waketrack.simulate.turbine import Turbine, regulate
 
@@ -60,6 +60,8 @@ class Block(NamedTuple):
     mast: Columns
     scada: Columns
     truth: Columns
+    forward: Columns
+    """Empty without a forward lidar."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ class SimulatedCampaign:
 def simulate_campaign(scenario: Scenario | None = None) -> SimulatedCampaign:
     """Simulate a campaign in memory; `write_campaign` streams one of any length to files.
 
+    Only the files hold a forward lidar's beams.
+
     Parameters
     ----------
     scenario : Scenario, optional
@@ -118,7 +122,7 @@ def simulate_campaign(scenario: Scenario | None = None) -> SimulatedCampaign:
     if scenario.blocks * scenario.block_values > MAX_VALUES_IN_MEMORY:
         cause = f"{scenario.blocks} blocks of {scenario.block_values:,} speeds are too many to hold in memory"
         raise SettingsError(None, cause, "Take fewer blocks, or use write_campaign")
-    rays, mast, scada, truth = zip(*simulate_blocks(scenario), strict=True)
+    rays, mast, scada, truth, _ = zip(*simulate_blocks(scenario), strict=True)
     speed = MAST_VARIABLES["wind_speed_<height>m"]
     mast_model = MAST_VARIABLES | {name: speed for name in mast[0] if mast_height(name)}
     return SimulatedCampaign(
@@ -147,6 +151,7 @@ def simulate_blocks(scenario: Scenario) -> Iterator[Block]:
             _mast_block(scenario, flow),
             _scada_block(scenario, flow),
             _truth_block(scenario, flow),
+            forward_block(scenario, flow) if scenario.forward_beams else {},
         )
 
 

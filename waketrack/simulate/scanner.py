@@ -9,6 +9,8 @@ from scipy.special import expit
 from waketrack.core.angles import wrap_360
 from waketrack.core.arrays import Floats
 from waketrack.io.lidar.model import Rays
+from waketrack.lidar.geometry import beam_direction
+from waketrack.simulate.field import free_wind, induction
 from waketrack.simulate.flow import Flow
 from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario, Stream, random_stream
 
@@ -22,6 +24,9 @@ _ECHO_CNR = 8.0
 _NOISE_FLOOR = -32.0
 # Half the speeds are lost at this CNR, and then lie anywhere in the receiver's band.
 _LOST_CNR, _BAND = -25.0, 30.0
+_FORWARD_BEAMS = ((-15, 5), (15, 5), (-15, -5), (15, -5))  # azimuth and elevation, as a Wind Iris has them
+_FORWARD_RANGES = (0.5, 0.7, 1.0, 1.4, 1.9, 2.5, 3.0)  # [D]
+_GUSTS_PER_DEFICIT = 3.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ def scan_block(scenario: Scenario, scanner: Scanner, flow: Flow) -> Rays:
     place = numbers % count
     beams, ranges = scanner.beams[place], scanner.ranges[place]
     speed = flow.along_beams(seconds, scenario.lidar_position, beams, ranges, scenario.probe_length)
-    speed, cnr = _received(scenario, flow, speed, ranges, beams[:, 2:])
+    speed, cnr = _received(scenario, flow, speed, ranges, beams[:, 2:], Stream.LIDAR)
     return {
         "time": flow.conditions.clock(seconds),
         "azimuth": scanner.azimuth[place],
@@ -88,6 +93,42 @@ def scan_block(scenario: Scenario, scanner: Scanner, flow: Flow) -> Rays:
         "range": (ranges if scenario.gates is None else ranges[0]).astype(np.float32),
         "radial_velocity": speed,
         "cnr": cnr,
+    }
+
+
+def forward_block(scenario: Scenario, flow: Flow) -> Rays:
+    """The gates that the forward lidar measures in one block, as the columns of a table."""
+    seconds, diameter = np.arange(BLOCK_SECONDS) + 0.5, scenario.rotor_diameter
+    angles = np.array(_FORWARD_BEAMS[: scenario.forward_beams]) * [1, scenario.forward_beams > 2]
+    beam, ranges = np.arange(BLOCK_SECONDS) % len(angles), np.round(diameter * np.array(_FORWARD_RANGES))
+    # In the frame of the wind, which a positive misalignment turns clockwise of the rotor's axis.
+    yaw = flow.conditions.misalignment(seconds)
+    unit = beam_direction(angles[beam, 0] + 180 + scenario.forward_mounting_error - yaw, angles[beam, 1])
+    axis, travel = beam_direction(-yaw, 0), flow.conditions.travel(seconds)
+    ahead, left, up = scenario.lidar_position
+    source = ahead * axis + left * beam_direction(-90 - yaw, 0) + [[0], [0], [up]]
+    speed = np.empty((seconds.size, ranges.size))
+    axial = induction(scenario.thrust_coefficient) * flow.conditions.operating
+    for number, gate in np.ndindex(len(angles), ranges.size):
+        rows = beam == number
+        point = source[:, rows] + ranges[gate] * unit[:, rows]
+        y, z = point[1:].mean(axis=1, keepdims=True)
+        wind = free_wind(flow.air, point[0] - travel[rows], y, z).T
+        # A neighbour's wake is slower, and the more turbulent for it.
+        mean, share = wind.mean(axis=1, keepdims=True), flow.sheltered((y + 1j * z) / diameter)
+        wind = share * mean + (wind - mean) * (1 + _GUSTS_PER_DEFICIT * (1 - share))
+        # A vortex cylinder's slowing on its axis, which fades to the side, and the spreading with it.
+        x = 2 * np.sum(point * axis[:, rows], axis=0) / diameter
+        aside = 2 * point / diameter - x * axis[:, rows]
+        slowed = axial * mean[0] / np.cosh(np.sum(aside**2, axis=0) ** 0.5 / np.hypot(1, x))
+        wind += slowed * (aside / 2 / np.hypot(1, x) ** 3 - (1 + x / np.hypot(1, x)) * axis[:, rows])
+        speed[rows, gate] = np.sum(wind * unit[:, rows], axis=0)
+    gates = np.tile(ranges, (seconds.size, 1))
+    speed, cnr = _received(scenario, flow, speed, gates, unit[2][:, None], Stream.FORWARD_LIDAR)
+    rays = {"time": flow.conditions.clock(seconds), "azimuth": angles[beam, 0], "elevation": angles[beam, 1]}
+    columns = {"distance": gates, "radial_velocity": speed.round(2), "cnr": cnr.round(1)}
+    return {name: np.repeat(each, ranges.size) for name, each in rays.items()} | {
+        name: each.ravel() for name, each in columns.items()
     }
 
 
@@ -110,10 +151,10 @@ def _pattern(scenario: Scenario) -> tuple[Floats, Floats]:
 
 
 def _received(
-    scenario: Scenario, flow: Flow, speed: Floats, ranges: Floats, rise: Floats
+    scenario: Scenario, flow: Flow, speed: Floats, ranges: Floats, rise: Floats, stream: Stream
 ) -> tuple[Floats, Floats]:
     """Speed and CNR as the receiver reports them."""
-    random = random_stream(scenario.seed, Stream.LIDAR, flow.conditions.number)
+    random = random_stream(scenario.seed, stream, flow.conditions.number)
     speed, ranges = speed.astype(np.float32), ranges.astype(np.float32)
     cnr = _CLEAR_CNR + 0.8 * random.normal() - 10 * np.log10(1 + (ranges / _HALF_SIGNAL_RANGE) ** 2)
     if flow.conditions.fog:

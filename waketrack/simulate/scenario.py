@@ -130,6 +130,11 @@ class Scenario(BaseScenario):
     hard_targets: float = Field(0.005, ge=0, le=0.5)
     """Share of the gates that return the echo of something standing still."""
 
+    forward_beams: Literal[0, 2, 4] = 0
+    """Beams of a second lidar in the same place that looks upwind, 15 degrees to either side."""
+    forward_mounting_error: float = Field(0.0, ge=-15, le=15)
+    """Degrees that it is turned clockwise, unknown to the settings; that lowers its misalignment."""
+
     foggy_blocks: tuple[NonNegativeInt, ...] = ()
     """Blocks, counted from 0, in which the signal is lost."""
     stopped_blocks: tuple[NonNegativeInt, ...] = ()
@@ -266,6 +271,7 @@ class Stream(IntEnum):
     LIDAR = 3
     VANE = 4
     WIND_DIRECTION = 5
+    FORWARD_LIDAR = 6
 
 
 def random_stream(seed: int, stream: Stream, number: int = 0) -> np.random.Generator:

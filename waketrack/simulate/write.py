@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import groupby, islice
 from operator import itemgetter
 from pathlib import Path
@@ -31,7 +31,7 @@ from waketrack.simulate.campaign import (
 from waketrack.simulate.scenario import BLOCK_SECONDS, Scenario
 
 _SETTINGS, _MAST, _SCADA, _TRUTH = "campaign.toml", "mast.csv", "scada.csv", "truth.nc"
-_SCANS = "scans/simulated_*.nc"
+_SCANS, _FORWARD = "scans/simulated_*.nc", "forward_lidar.csv"
 # Blocks are handled in batches of at most this many speeds, which is also the usual size of a scan file.
 _BATCH_VALUES, _BATCH_BLOCKS = 4_000_000, 36
 
@@ -68,7 +68,7 @@ def write_campaign(
     scenario : Scenario
         The turbine, its wind and its instruments.
     folder : str or Path
-        Gets scans/, mast.csv, scada.csv, truth.nc and, last of all, campaign.toml.
+        Gets scans/, mast.csv, scada.csv, any forward_lidar.csv, truth.nc and, last of all, campaign.toml.
     file_minutes : float, optional
         Length of a scan file, by default up to six hours. The data do not depend on it. [min]
     overwrite : bool
@@ -91,19 +91,23 @@ def write_campaign(
     scenario, folder = checked(scenario), Path(folder)
     batch_blocks = min(max(_BATCH_VALUES // scenario.block_values, 1), _BATCH_BLOCKS)
     length = _file_length(scenario, batch_blocks, file_minutes)
-    make_room(folder, overwrite, (_SETTINGS, _MAST, _SCADA, _TRUTH))
+    make_room(folder, overwrite, (_SETTINGS, _MAST, _SCADA, _FORWARD, _TRUTH))
     with (
         csv_output(folder / _MAST) as mast_file,
         csv_output(folder / _SCADA) as scada_file,
+        csv_output(folder / _FORWARD) if scenario.forward_beams else nullcontext() as forward_file,
         _truth_output(folder / _TRUTH, scenario) as truth_file,
     ):
 
         def logged_rays() -> Iterator[Rays]:
             blocks = simulate_blocks(scenario)
             for first in range(0, scenario.blocks, batch_blocks):
-                rays, mast, scada, truth = map(joined, zip(*islice(blocks, batch_blocks), strict=True))
+                batch = zip(*islice(blocks, batch_blocks), strict=True)
+                rays, mast, scada, truth, forward = map(joined, batch)
                 _append_rows(mast_file, mast, header=first == 0)
                 _append_rows(scada_file, scada, header=first == 0)
+                if forward_file:
+                    _append_rows(forward_file, forward, header=first == 0)
                 _append_truth(truth_file, truth)
                 yield rays
                 if progress:
@@ -220,6 +224,8 @@ def _settings_text(scenario: Scenario) -> str:
     sections = settings.model_dump(exclude_unset=True)
     for section, files in {"lidar": _SCANS, "mast": _MAST, "scada": _SCADA}.items():
         sections[section] = {"files": [files], **sections.get(section, {})}
+    if scenario.forward_beams:
+        sections["forward_lidar"] = {"files": [_FORWARD], "position": scenario.lidar_position}
     lines = [
         f"# A simulated campaign; {_TRUTH} holds the truth.",
         f"format_version = {settings.format_version}",

@@ -9,6 +9,7 @@ A table without speeds may hold the instrument's own relative direction. All els
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ from waketrack.io.lidar.netcdf_format import SENTINELS
 from waketrack.io.lidar.read import clock_shift, read_beginning, read_rays, scan_format
 from waketrack.io.lidar.spans import scan_span
 from waketrack.io.netcdf import is_netcdf
-from waketrack.io.text.model import Column, Ledger, NoTableError, TableLayout, is_time_name, parse_name
+from waketrack.io.text.model import Column, Ledger, TableLayout, is_time_name, parse_name
 from waketrack.io.text.stamps import has_date
 from waketrack.io.text.table import column_pieces, find_tables
 
@@ -86,32 +87,37 @@ def read_beams(path: Path, settings: ForwardLidarSettings, wanted: Window) -> It
         yield read_rays(path, settings, Window(max_range=wanted.max_range)).rays
 
 
-def is_beam_table(layout: TableLayout) -> bool:
-    """Whether a table has speeds of beams that are numbered or named, and lacks their directions."""
-    columns = _columns(layout, ForwardLidarSettings())
-    beams = {place.beam for place in columns if place.quantity == "radial_velocity"}
-    return len(beams) > 1 or bool(beams and _Place("beam") in columns and _Place("azimuth") not in columns)
+def is_beam_table(path: Path) -> bool:
+    """Whether a file has speeds of beams that are numbered or named, which the lidar readers do not take."""
+    with suppress(InputError):
+        for layout in _layouts(path, ForwardLidarSettings()):
+            places = {_place(column.name, ForwardLidarSettings()) for column in layout.columns}
+            plain = delimited.match_columns(layout.columns, ForwardLidarSettings())
+            speeds = [place for place in places if place and place.quantity == "radial_velocity"]
+            return len(speeds) > 1 or (plain.keys() >= {"beam", "radial_velocity"} and "azimuth" not in plain)
+    return False
+
+
+def _layouts(path: Path, settings: ForwardLidarSettings) -> list[TableLayout]:
+    return find_tables(
+        path,
+        TableSettings(day_first=settings.day_first),
+        lambda name: is_time_name(name) or _place(name, settings) is not None,
+        lambda layout: any(_place(column.name, settings) for column in layout.columns),
+    )
 
 
 def _tables(path: Path, settings: ForwardLidarSettings) -> list[tuple[TableLayout, dict[_Place, Column]]]:
     """Each sheet with its columns; none if the file is for the lidar readers."""
-    try:
-        layouts = find_tables(
-            path,
-            TableSettings(day_first=settings.day_first),
-            lambda name: is_time_name(name) or _place(name, settings) is not None,
-            lambda layout: any(_place(column.name, settings) for column in layout.columns),
-        )
-    except (InputError, NoTableError):
-        if scan_format(path, settings) in (None, delimited.NAME):
-            raise
+    if (name := scan_format(path, settings)) not in (None, delimited.NAME):
         return []
+    layouts = _layouts(path, settings)
     found = [(layout, _columns(layout, settings)) for layout in layouts]
     quantities = {place.quantity for place in found[0][1]}
     timed = quantities & {"time", "date"} and not quantities & {"zenith", "gate_number", "intensity"}
     if timed and quantities & {"radial_velocity", "relative_direction"}:
         return found
-    if scan_format(path, settings):
+    if name:
         return []
     present = ", ".join(column.name for column in layouts[0].columns[:30])
     raise InputError(
@@ -129,10 +135,11 @@ def _place(heading: str, settings: ForwardLidarSettings) -> _Place | None:
     """What a heading says, if it is of a known quantity."""
     words = list(parse_name(heading).words)
     beam, rest, distance = [], [], None
+    names = _SIDES | {word for name in settings.beams for word in _label(name).split()}
     for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
         if word[0].isdecimal() and float(word) >= _LEAST_RANGE and before not in _BEAM_WORDS:
             distance = float(word)
-        elif word[0].isdecimal() or word in _SIDES:
+        elif word[0].isdecimal() or word in names:
             beam.append(_label(word))
         elif not (
             word in _BEAM_WORDS
@@ -149,17 +156,17 @@ def _place(heading: str, settings: ForwardLidarSettings) -> _Place | None:
         quantity = "radial_velocity"
     elif beam and stem in _RANGE_WORDS:
         quantity = "range"
-    return _Place(quantity, " ".join(beam) or None, distance) if quantity else None
+    return _Place(quantity, " ".join(sorted(beam)) or None, distance) if quantity else None
 
 
 def _label(beam: str) -> str:
     """A beam's name as headings, cells and settings share it.
 
     >>> _label("LOS 01"), _label("Upper_Left"), _label("2.0")
-    ('1', 'upper left', '2')
+    ('1', 'left upper', '2')
     """
     words = [word for word in parse_name(beam).words if word not in _BEAM_WORDS] or [beam.lower()]
-    return " ".join(f"{float(word):g}" if word[0].isdecimal() else word for word in words)
+    return " ".join(sorted(f"{float(word):g}" if word[:1].isdecimal() else word for word in words))
 
 
 def _columns(layout: TableLayout, settings: ForwardLidarSettings) -> dict[_Place, Column]:
@@ -212,7 +219,9 @@ def _read_table(
         for place, column in columns.items():
             name, numbers = _UNITS_AS.get(place.quantity, place.quantity), arrays[column.name]
             numbers = np.where(np.isin(numbers, SENTINELS) | (np.abs(numbers) > 1e30), np.nan, numbers)
-            unit = units.get(name) or column.unit or parse_name(column.name).spelling
+            plain = place == _Place(place.quantity) and place.quantity == name
+            stated = delimited.heading(column, name)[1] if plain else parse_name(column.name).spelling
+            unit = units.get(name) or column.unit or stated
             values[place] = in_model_units(name, numbers, unit, path)
         for labels in (arrays[column.name] for column in beams):
             angles = np.array([*(_angles(name, settings, path) for name in labels.categories), [np.nan] * 2])
@@ -255,7 +264,8 @@ def _cells(own: _Place, values: dict[_Place, Any], settings: ForwardLidarSetting
         share: Floats = cells["turbulence"]
         # Some count in percent.
         cells["spread"] = share * np.abs(cells[own.quantity]) / (100 if np.mean(share > 1) > 0.5 else 1)
-    rows = slice(None) if not np.isnat(cells["time"]).any() else ~np.isnat(cells["time"])
+    timeless = np.isnat(cells["time"])
+    rows: Any = ~timeless if timeless.any() else slice(None)
     return {name: np.broadcast_to(each, cells["time"].shape)[rows] for name, each in cells.items()}
 
 
