@@ -130,7 +130,7 @@ def describe_forward(paths: list[Path], given: Given, shows: str = "") -> Forwar
     problems = []
     try:
         with recorded_warnings():
-            piece = next(read_beams(paths[0], given.settings.forward_lidar, Window()), pd.DataFrame())
+            piece = next(read_beams(paths[0], given.settings.forward_lidar, Window(), {}), pd.DataFrame())
         if "relative_direction" in piece:
             shows = "the instrument's own relative wind direction"
         elif "range" in piece and not shows:

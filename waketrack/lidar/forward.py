@@ -15,7 +15,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -242,10 +242,11 @@ def _pieces(
 ) -> Iterator[Rays | pd.DataFrame]:
     """Small files are joined, which saves time and keeps their blocks whole."""
     held, errors = list[Rays](), []
+    known: dict[bytes, Any] = {}
     paths = [path for path in expand_files(lidar.files) if not is_side_file(path)]
     for path in paths:
         try:
-            for piece in read_beams(path, lidar, wanted):
+            for piece in read_beams(path, lidar, wanted, known):
                 if isinstance(piece, pd.DataFrame):
                     yield from [piece] * (not piece.empty)
                 elif piece["radial_velocity"].size:

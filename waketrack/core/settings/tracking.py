@@ -82,6 +82,10 @@ class ForwardLidarSettings(LidarSettings):
     """As in [lidar]. `beam` numbers the beams; `relative_direction` is the instrument's own misalignment."""
     flip_sign: bool = False
     """Set where the instrument's own relative direction counts anticlockwise. Speeds may have either sign."""
+    spike_filter: bool = False
+    """As in [lidar], but off: a fixed beam's own median finds the spikes."""
+    density_filter: bool = False
+    """Likewise."""
 
     @model_validator(mode="after")
     def _check_on_nacelle(self) -> Self:

@@ -23,7 +23,14 @@ from waketrack.core.settings import ForwardLidarSettings
 from waketrack.core.settings.tables import TableSettings
 from waketrack.io.lidar import delimited
 from waketrack.io.lidar.merge import merge_rays
-from waketrack.io.lidar.model import Rays, Window, drop_unplaced, in_model_units, lidar_remedies
+from waketrack.io.lidar.model import (
+    Rays,
+    Window,
+    drop_unplaced,
+    in_model_types,
+    in_model_units,
+    lidar_remedies,
+)
 from waketrack.io.lidar.netcdf_format import SENTINELS
 from waketrack.io.lidar.read import clock_shift, read_beginning, read_rays, scan_format
 from waketrack.io.lidar.spans import scan_span
@@ -55,6 +62,12 @@ _BEAM_WORDS, _RANGE_WORDS = {"los", "beam", "b"}, {"range", "distance", "dist", 
 _SIDES = {"left", "right", "upper", "lower", "top", "bottom", "up", "down", "centre", "center"}
 _SPEED_WORDS = {"", "v", "speed", "velocity", "windspeed"}
 _LEAST_RANGE = 10  # [m] a smaller number in a heading counts the beams
+_MANY_RAYS = 10_000
+_PLAIN = np.abs(SENTINELS).min()
+_OF_RAYS, _OF_GATES = (
+    ("time", "azimuth", "elevation", "pitch", "roll"),
+    ("radial_velocity", "cnr", "vendor_flag"),
+)
 _UNITS_AS = {"relative_direction": "azimuth", "wind_speed": "radial_velocity", "spread": "radial_velocity"}
 # A Wind Iris stamps its means at the end of their ten minutes.
 _WIND_IRIS_MEANS, _TEN_MINUTES = {"HWS hub", "DIRECTION hub", "RWS0"}, np.timedelta64(600, "s")
@@ -66,23 +79,33 @@ class _Place(NamedTuple):
     range: float | None = None
 
 
-def read_beams(path: Path, settings: ForwardLidarSettings, wanted: Window) -> Iterator[Rays | pd.DataFrame]:
+_Table = tuple[TableLayout, dict[_Place, Column]]
+
+
+def read_beams(
+    path: Path, settings: ForwardLidarSettings, wanted: Window, known: dict[bytes, _Table]
+) -> Iterator[Rays | pd.DataFrame]:
     """The pieces of a file: rays, or rows that the instrument has reduced already. Times are in UTC.
 
     Rows have `time` and `range`. Means of beams also have `azimuth`, `elevation`, `radial_velocity` and its
-    `spread`; the instrument's own answer has `relative_direction` and `wind_speed`.
+    `spread`; the instrument's own answer has `relative_direction` and `wind_speed`. `known` gathers
+    the tables by their first lines, since making out a header takes longer than reading ten minutes.
     """
-    if is_netcdf(read_beginning(path)):
+    beginning = read_beginning(path)
+    header = beginning.partition(b"\n")[0]
+    if is_netcdf(beginning):
         span = scan_span(path, settings)
         periods = np.array(sorted(span.periods), "M8[ns]")
         edges = periods[:: max(periods.size * GATES_AT_ONCE // max(span.rays * span.gates, 1), 1)][1:]
         for start, end in zip([None, *edges], [*edges, None], strict=True):
             yield read_rays(path, settings, Window(start, end, wanted.max_range)).rays
-    elif layouts := _tables(path, settings):
+    elif tables := [known[header]] if header in known else _tables(path, settings):
+        if tables[0][0].data_line == 1 and not tables[0][0].sheet:
+            known[header] = tables[0]
         ledger, options = Ledger(), TableSettings(day_first=settings.day_first)
         with lidar_remedies(ledger, path):
-            for layout, columns in layouts:
-                yield from _read_table(layout, columns, settings, options, ledger)
+            for layout, columns in tables:
+                yield from _read_table(replace(layout, path=path), dict(columns), settings, options, ledger)
     else:
         yield read_rays(path, settings, Window(max_range=wanted.max_range)).rays
 
@@ -107,7 +130,7 @@ def _layouts(path: Path, settings: ForwardLidarSettings) -> list[TableLayout]:
     )
 
 
-def _tables(path: Path, settings: ForwardLidarSettings) -> list[tuple[TableLayout, dict[_Place, Column]]]:
+def _tables(path: Path, settings: ForwardLidarSettings) -> list[_Table]:
     """Each sheet with its columns; none if the file is for the lidar readers."""
     if (name := scan_format(path, settings)) not in (None, delimited.NAME):
         return []
@@ -218,7 +241,8 @@ def _read_table(
         values: dict[_Place, Any] = {_Place("time"): arrays[time.name] + shift}
         for place, column in columns.items():
             name, numbers = _UNITS_AS.get(place.quantity, place.quantity), arrays[column.name]
-            numbers = np.where(np.isin(numbers, SENTINELS) | (np.abs(numbers) > 1e30), np.nan, numbers)
+            if not -_PLAIN < numbers.min(initial=0) <= numbers.max(initial=0) < _PLAIN:
+                numbers = np.where(np.isin(numbers, SENTINELS) | (np.abs(numbers) > 1e30), np.nan, numbers)
             plain = place == _Place(place.quantity) and place.quantity == name
             stated = delimited.heading(column, name)[1] if plain else parse_name(column.name).spelling
             unit = units.get(name) or column.unit or stated
@@ -281,13 +305,29 @@ def _arranged(columns: dict[_Place, Rays], path: Path) -> Rays | pd.DataFrame:
         if places[0].range is None:
             placed = ~np.isnan(cells["range"])
             cells = cells if placed.all() else {name: each[placed] for name, each in cells.items()}
-            parts += [delimited.gather_rays(cells, path)] if placed.any() else []
+            parts += [_in_rays(cells, path)] if placed.any() else []
             continue
-        rays = {
-            name: cells[name] for name in ("time", "azimuth", "elevation", "pitch", "roll") if name in cells
-        }
-        for name in ("radial_velocity", "cnr", "vendor_flag"):
+        rays = {name: cells[name] for name in _OF_RAYS if name in cells}
+        for name in _OF_GATES:
             if all(name in columns[place] for place in places):
                 rays[name] = np.column_stack([columns[place][name] for place in places])
         parts.append(rays | {"range": np.array([place.range for place in places])})
     return merge_rays([drop_unplaced(part, path) for part in parts]) if parts else pd.DataFrame()
+
+
+def _in_rays(cells: Rays, path: Path) -> Rays:
+    """Most files list the same ranges for ray after ray, and need no sorting."""
+    starts = np.flatnonzero(np.r_[True, np.diff(cells["range"]) <= 0])
+    gates = np.diff(starts).max(initial=0)
+    # A piece of a file may begin and end within a ray, and those two are done without.
+    first = starts[1] if starts.size > _MANY_RAYS and starts[1] < gates else 0
+    last = starts[-1] if starts.size > _MANY_RAYS and starts[-1] + gates > cells["range"].size else None
+    if gates and cells["range"][first:last].size % gates == 0:
+        rows = {name: each[first:last].reshape(-1, gates) for name, each in cells.items()}
+        one_ray = all((rows[name] == rows[name][:, :1]).all() for name in _OF_RAYS[:3])
+        if one_ray and (rows["range"] == rows["range"][0]).all():
+            rays = {name: rows[name][:, 0] for name in _OF_RAYS if name in rows}
+            return in_model_types(
+                rays | {name: rows[name] for name in _OF_GATES if name in rows} | {"range": rows["range"][0]}
+            )
+    return delimited.gather_rays(cells, path)
