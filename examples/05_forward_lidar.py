@@ -8,6 +8,7 @@ from waketrack.simulate import Scenario, write_campaign
 
 scenario = Scenario(
     blocks=18,
+    misalignment_spread=12,
     forward_beams=4,
     vane_slope=0.8,
     vane_offset=-3,

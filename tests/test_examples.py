@@ -11,6 +11,7 @@ EXPECTED = {
     "02_les_planes": r"Wake angle 7\.0 deg, misalignment 6\.1 deg",
     "03_vane_against_wake": r"Correct the vane: true = 0\.(7[7-9]|8[0-3]) \* vane \+ (3\.[6-9]|4\.[0-4])",
     "04_scada_only": r"changed by \+(5\.[5-9]|6\.[0-5]) deg on 2024-01-2[01]",
+    "05_forward_lidar": r"(?s)Correct the vane: .*- [23]\.\d°.*wake.: [234].*turns 1\.[012]\d times",
 }
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from waketrack import (
     ForwardStatus,
+    InflowSource,
     InputError,
     InsufficientDataError,
     Settings,
@@ -15,12 +16,15 @@ from waketrack import (
     init_campaign,
     inspect_files,
     load_settings,
+    open_result,
     read_correction,
     read_layout,
     read_scans,
+    track_campaign,
     write_scans,
 )
 from waketrack.io.text import delimited
+from waketrack.simulate import Scenario, write_campaign
 
 FOUR, TWO = [(-15, 5), (15, 5), (-15, -5), (15, -5)], [(-20, 0), (20, 0)]
 RANGES, START = (60, 100, 160, 240), np.datetime64("2025-03-10", "ns")
@@ -276,3 +280,20 @@ def test_a_scan_of_an_induction_zone_looks_upwind_and_one_of_a_wake_does_not(tmp
     assert any("beams = " in task for task in draft.to_do)
     assert "induction zone" in inspect_files(tmp_path / "ahead.csv").summary()
     assert forward_wind(settings_for(tmp_path / "ahead.csv")).misalignment == pytest.approx(5, abs=0.3)
+
+
+def test_a_simulated_forward_lidar_sees_the_truth_and_gives_tracking_its_inflow(tmp_path):
+    scenario = Scenario(
+        misalignments=(9, -4),
+        turbulence_intensity=0,
+        forward_beams=4,
+        forward_mounting_error=2,
+        snapshot_seconds=60,
+    )
+    settings = load_settings(write_campaign(scenario, tmp_path).settings_file, {"mast": {"files": []}})
+    truth = xr.load_dataset(tmp_path / "truth.nc")
+    np.testing.assert_allclose(forward_wind(settings).misalignment, truth.misalignment - 2, atol=0.5)
+    track_campaign(settings, tmp_path / "wake.nc", workers=1)
+    wake = open_result(tmp_path / "wake.nc")
+    assert (wake.inflow_source == InflowSource.FORWARD_LIDAR).all()
+    np.testing.assert_allclose(wake.inflow_speed, truth.wind_speed, rtol=0.02)

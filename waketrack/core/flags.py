@@ -61,3 +61,4 @@ class InflowSource(IntEnum):
     MAST_BUSINGER_DYER = 1
     MAST_POWER_LAW = 2
     SCAN = 3
+    FORWARD_LIDAR = 4

@@ -52,7 +52,9 @@ _Description = tuple[dict[int, int], int, list[float], float | None]
 
 def without_files(settings: Settings) -> Settings:
     """The settings without their lists of files: they then stay the same when new ones arrive."""
-    sections = {name: getattr(settings, name) for name in ("lidar", "planes", "mast", "scada")}
+    sections = {
+        name: getattr(settings, name) for name in ("lidar", "forward_lidar", "planes", "mast", "scada")
+    }
     return settings.model_copy(
         update={name: section.model_copy(update={"files": ()}) for name, section in sections.items()}
     )

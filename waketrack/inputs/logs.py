@@ -21,11 +21,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from waketrack.core.arrays import Floats, Ints
-from waketrack.core.errors import InputError, OutputError, warn
+from waketrack.core.errors import InputError, InsufficientDataError, OutputError, warn
 from waketrack.core.settings import Settings
 from waketrack.core.settings.tables import MastSettings, ScadaSettings, TableSettings
 from waketrack.core.times import block_length, usual_step
-from waketrack.core.variables import mast_height
+from waketrack.core.variables import mast_height, mast_speed_name
 from waketrack.execution.chunks import PERIOD, Span
 from waketrack.execution.notices import Notices, recorded_warnings, with_progress
 from waketrack.io.archives import file_size
@@ -36,6 +36,7 @@ from waketrack.io.tables.pieces import NotInPiecesError, read_in_pieces
 from waketrack.io.tables.rows import plan_files
 from waketrack.io.tables.turbines import choose_turbine
 from waketrack.io.text.model import TableLayout
+from waketrack.lidar.forward import forward_wind
 from waketrack.lidar.inflow import block_means
 from waketrack.scada.filters import mark_stops
 from waketrack.scada.resample import resample_means
@@ -295,14 +296,16 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class ChunkTables:
-    """The campaign's mast and SCADA data, either of which may be absent."""
+    """The campaign's mast and SCADA data, if it has them. A forward lidar stands in for a mast."""
 
     def __init__(self, settings: Settings, periods: Ints, spill: IO[bytes], progress: bool) -> None:
         self._settings = settings
         self._block = int(block_length(settings.tracking.block_minutes).astype(np.int64))
         self._blocks = blocks_of(periods, self._block)
         self._means = (
-            self._mast_means(_spilled(settings.mast, spill, progress)) if settings.mast.files else {}
+            self._mast_means(_spilled(settings.mast, spill, progress))
+            if settings.mast.files
+            else self._forward_means()
         )
         self._scada = _spilled(settings.scada, spill, progress) if settings.scada.files else None
 
@@ -314,7 +317,9 @@ class ChunkTables:
         rows = np.minimum(np.searchsorted(self._blocks, blocks), self._blocks.size - 1)
         known = self._blocks[rows] == blocks
         speeds = {name: ("time", np.where(known, means[rows], np.nan)) for name, means in self._means.items()}
-        return xr.Dataset(speeds, {"time": blocks.view("M8[ns]")})
+        return xr.Dataset(
+            speeds, {"time": blocks.view("M8[ns]")}, {"forward_lidar": not self._settings.mast.files}
+        )
 
     def scada(self, span: Span) -> xr.Dataset | None:
         """The rows of `span` and an hour on either side."""
@@ -338,6 +343,21 @@ class ChunkTables:
         spans = ((start, start + self._block) for start in self._blocks.tolist())
         if self._scada and not any(self._scada.within(*span).sizes["time"] for span in spans):
             yield f"SCADA has no rows at the times of the scans. {advice.format('scada')}"
+
+    def _forward_means(self) -> dict[str, Floats]:
+        """The free wind at the hub and, where the beams tell the shear, somewhat above and below it."""
+        settings, hub = self._settings, self._settings.turbine.hub_height
+        if not (settings.forward_lidar.files and hub) or settings.inflow.source != "auto":
+            return {}
+        try:
+            wind = forward_wind(settings, on_error=lambda error: warn(f"left out {error}"))
+        except (InputError, InsufficientDataError) as error:
+            warn(f"the inflow comes from the scans, as the forward lidar gives none: {error}")
+            return {}
+        wind = wind.reindex(block=self._blocks.view("M8[ns]"))
+        speed, shear = wind.wind_speed.values, wind.shear.values
+        means = {mast_speed_name(share * hub): speed * share**shear for share in (0.75, 1, 1.25)}
+        return means if np.isfinite(speed).any() else {}
 
     def _mast_means(self, mast: SpilledRows) -> dict[str, Floats]:
         means = {name: np.full(self._blocks.size, np.nan) for name in mast.names if mast_height(name)}

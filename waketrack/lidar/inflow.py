@@ -301,7 +301,9 @@ def mast_inflow(mast: xr.Dataset | None, blocks: Times, settings: Settings) -> I
             source[np.isfinite(speed[:, _HUB_LEVEL])] = InflowSource.MAST_BUSINGER_DYER
         rows = (known > 0) & (source == InflowSource.NONE)
         speed[rows] = power_law(heights, means[rows], wanted, settings.inflow.shear_exponent)
-        source[rows] = InflowSource.MAST_POWER_LAW
+        source[rows] = (
+            InflowSource.FORWARD_LIDAR if mast.attrs.get("forward_lidar") else InflowSource.MAST_POWER_LAW
+        )
     return Inflow(speed[:, _HUB_LEVEL].copy(), source, z, speed, known)
 
 

@@ -55,7 +55,7 @@ class InflowSettings(Section):
     """
 
     source: Literal["auto", "mast", "scan"] = "auto"
-    """`auto` takes the mast, and the scan's own free stream in blocks where the mast has no data."""
+    """`auto` takes the mast or else a forward lidar, and the scan's own free stream where they have none."""
     profile: Literal["businger_dyer", "power_law"] = "businger_dyer"
     """Fitted to the mast. The power law also stands in with under four heights or with negative shear."""
     shear_exponent: float = Field(0.14, ge=-0.5, le=1)
