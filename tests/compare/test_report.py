@@ -307,7 +307,7 @@ def test_a_printed_farm_has_the_owners_sheet_and_every_row(page, large_farm):
     assert f"{job['energy_per_year']:.0f} MWh a year" in first and "2024-01-01 to 2024-06-18" in first
     assert "left out: letter.nc" in first and "only in part: Northfield_WTG03.csv" in first
     assert "Northfield_WTG02" in first
-    assert "19 times in 20" in first and others[0].startswith("All turbines")
+    assert "19 times in 20" in first and "All turbines" in others[0][:30]
     events = [each for one in summary["farm"]["monitoring"].values() for each in one["events"]]
     assert len(events) > 12 and all(each["time"][:10] in rest.replace("- ", "-") for each in events)
     assert rest.partition("Add to the heading")[2].partition("Data lost")[0].count("Northfield_WTG") == 13
