@@ -11,6 +11,7 @@ from scipy import stats
 
 from tests.vane.logs import START, staircase, table, turbine_log
 from waketrack import InputError, InsufficientDataError
+from waketrack.scada.resample import vane_reading
 from waketrack.vane import (
     Correction,
     LinearTransfer,
@@ -26,7 +27,7 @@ from waketrack.vane import (
     transfer,
 )
 from waketrack.vane.lag import Response, clock_offset
-from waketrack.vane.log import log_in_operation, vane_reading
+from waketrack.vane.log import log_in_operation
 
 
 def cloud(lowest, highest, mean=(10, 3), **attributes):

@@ -215,7 +215,7 @@ def _no_heading() -> SettingsError:
     return SettingsError(None, cause, "Name files with nacelle_position under [scada]")
 
 
-# --- A campaign's lidar aligned by the echoes in its own files.
+# --- The alignment
 
 _PERIODS_ALIGNED = 36
 

@@ -7,8 +7,7 @@ import typer
 
 from waketrack.cli.output import EXIT_FILES_UNREADABLE, JsonOption, show
 from waketrack.cli.table_options import table_flags
-from waketrack.cli.track import SetOption, overrides_from
-from waketrack.core.errors import SettingsError
+from waketrack.cli.track import SetOption, named_values, overrides_from
 
 app = typer.Typer()
 
@@ -151,18 +150,11 @@ def _lidar_keys(
     names: list[str] | None, units: list[str] | None, gate_length: float | None, day_first: bool | None
 ) -> dict[str, Any]:
     return {
-        "names": _mapping(names, "--name", "radial_velocity=RWS"),
-        "units": _mapping(units, "--unit", "range=km"),
+        "names": named_values(names, "--name", "radial_velocity=RWS") or None,
+        "units": named_values(units, "--unit", "range=km") or None,
         "gate_length": gate_length,
         "day_first": day_first,
     }
-
-
-def _mapping(pairs: list[str] | None, flag: str, example: str) -> dict[str, str] | None:
-    for pair in pairs or ():
-        if "=" not in pair:
-            raise SettingsError(None, f"{flag} {pair} names no variable", f"Write it as {flag} {example}")
-    return {key.strip(): value for key, value in (pair.split("=", 1) for pair in pairs or ())} or None
 
 
 def _finish(result: Any, as_json: bool) -> None:

@@ -93,7 +93,7 @@ def track(
     centre_bound: Annotated[
         float | None, _setting("--centre-bound", "D", "Largest centre offset in diameters.")
     ] = None,
-    solver: Annotated[Solver | None, _setting("--solver", None, "scipy is the slow reference.")] = None,
+    solver: Annotated[Solver | None, _setting("--solver", None, "scipy is slow, for checking.")] = None,
     mast: Annotated[list[str] | None, _setting("--mast", "FILE", "Mast file or glob. Repeatable.")] = None,
     scada: Annotated[list[str] | None, _setting("--scada", "FILE", "SCADA file or glob. Repeatable.")] = None,
     gate_length: Annotated[
@@ -125,7 +125,7 @@ def track(
             "cnr_min": cnr_min,
             "cnr_max": cnr_max,
             "gate_length": gate_length,
-            "units": _pairs(units, "--unit", "range=km") or None,
+            "units": named_values(units, "--unit", "range=km") or None,
         },
         "tracking": {
             "method": method and method.value,
@@ -138,7 +138,7 @@ def track(
         "mast": {"files": mast or None},
         "scada": {"files": scada or None},
     }
-    given = _pairs(names, "--name", "radial_velocity=RWS")
+    given = named_values(names, "--name", "radial_velocity=RWS")
     flags["lidar"]["names"] = {key: name for key, name in given.items() if key not in _PLANE_NAMES}
     flags["planes"] = {"names": {key: name for key, name in given.items() if key in (*_PLANE_NAMES, "time")}}
 
@@ -181,7 +181,8 @@ def _numbers(text: str | None, flag: str) -> list[float] | None:
         raise SettingsError(None, f"{flag} {text} is not a list of numbers", remedy) from None
 
 
-def _pairs(pairs: list[str] | None, flag: str, example: str) -> dict[str, str]:
+def named_values(pairs: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    """The values of a flag that is given as NAME=VALUE, any number of times."""
     for pair in pairs or ():
         if "=" not in pair:
             raise SettingsError(None, f"{flag} {pair} has no =", f"Write it as {flag} {example}")
@@ -197,7 +198,7 @@ def overrides_from(assignments: list[str] | None) -> dict[str, Any]:
     from waketrack.io.settings_file import merge_settings
 
     return reduce(
-        merge_settings, map(_assignment, _pairs(assignments, "--set", _SET).items()), dict[str, Any]()
+        merge_settings, map(_assignment, named_values(assignments, "--set", _SET).items()), dict[str, Any]()
     )
 
 

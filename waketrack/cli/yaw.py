@@ -1,4 +1,4 @@
-"""The yaw commands."""
+"""The yaw commands: the summaries that they print, then their flags and their calls into `waketrack.yaw`."""
 
 from collections.abc import Callable, Iterable
 from enum import StrEnum
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from waketrack.yaw.rows import Selection
 
 
-# --- The yaw commands' results as text.
+# --- The summaries
 
 
 def _estimate(value: float, interval: "Interval | None", unit: str = " deg", form: str = "+.2f") -> str:
@@ -265,7 +265,7 @@ def forecast_text(result: "Forecast") -> str:
     )
 
 
-# --- The yaw commands.
+# --- The commands
 
 
 app = typer.Typer(no_args_is_help=True, help="Misalignment from SCADA alone.")

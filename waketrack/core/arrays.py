@@ -36,3 +36,9 @@ def median_of(values: Floats, count: Ints | None = None) -> Floats:
     count = (~np.isnan(ordered)).sum(axis=-1) if count is None else count.astype(np.int64)
     first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
     return (ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)) / 2
+
+
+def known_mean(values: Floats, axis: int = 0) -> Floats:
+    """The mean of what is not NaN; NaN without a warning if that is nothing."""
+    count = np.isfinite(values).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)

@@ -1,4 +1,4 @@
-"""Moments in time: as users type them, as results hold them, and the step between a log's rows."""
+"""Moments in time as users type them and results hold them, a log's step, and clock-aligned periods."""
 
 from datetime import UTC, date, datetime, tzinfo
 

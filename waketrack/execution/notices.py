@@ -73,7 +73,7 @@ class Notices:
         self.damaged: dict[str, InputError] = {}
         self._seen: set[str] = set()
         self._kinds: Counter[str] = Counter()
-        self._held_back: dict[str, str] = {}
+        self._unshown: dict[str, str] = {}
 
     def tell(self, messages: Iterable[str]) -> None:
         """Show the warnings that are new, up to a few of each kind. When strict, damage is an error."""
@@ -91,7 +91,7 @@ class Notices:
             if self._kinds[kind] <= _SHOWN_OF_A_KIND:
                 self._show(message)
             else:
-                self._held_back[kind] = message
+                self._unshown[kind] = message
 
     def leave_out(self, errors: Iterable[InputError]) -> None:
         """Note files that cannot be read; when strict, raise the first error."""
@@ -116,8 +116,8 @@ class Notices:
         return InputError(first.source, first.cause.rstrip(".") + more, first.remedy)
 
     def finish(self) -> None:
-        """Count the warnings that were held back, and name every unreadable file."""
-        for kind, example in self._held_back.items():
+        """Count the warnings that were not shown, and name every unreadable file."""
+        for kind, example in self._unshown.items():
             more = self._kinds[kind] - _SHOWN_OF_A_KIND
             self._show(f"{example} (and {more - 1} more of this kind)" if more > 1 else example)
         for _, error in sorted(self.unreadable.items()):

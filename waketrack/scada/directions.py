@@ -72,7 +72,7 @@ def is_derived(scada: xr.Dataset) -> bool:
     return "vane" in scada and bool(scada["vane"].attrs.get("derived"))
 
 
-def sign_doubt(scada: xr.Dataset) -> str | None:
+def sign_conflict(scada: xr.Dataset) -> str | None:
     """Why no angle from this log can be given a sign, with the remedy; None if it can."""
     if (
         "vane" in scada

@@ -1,4 +1,4 @@
-"""Means over clock-aligned periods."""
+"""A log as the methods want it: checked, in time order, and as means over clock-aligned periods."""
 
 from collections.abc import Collection
 
@@ -13,7 +13,6 @@ from waketrack.core.times import DAY, MINUTE, Moment, parse_moment, usual_step
 _COMPASS = ("nacelle_position", "wind_direction")
 _RELATIVE = ("vane", "misalignment")
 _SECOND = np.timedelta64(1, "s")
-# The usual step of a long log shows in a sample of this many.
 
 
 def resample_means(
@@ -79,18 +78,50 @@ def _constant(codes: np.ndarray, first: Ints) -> np.ndarray:
     return np.where(mixed, np.nan if codes.dtype.kind in "fiub" else "", codes[first])
 
 
-# --- A log as the methods want it: in time order, without repeats, and in minutes at the fastest.
+# --- Checking and tidying a log
 
-_MAX_STRAY_ROWS = 100
+_MAX_STRAY_ROWS = 100  # fewer than these, over a year from the rest, are left out; a judgement
+
+
+def source_of(scada: xr.Dataset) -> str | None:
+    """The file that a table came from, for messages."""
+    return scada.attrs.get("source")
+
+
+def require(scada: xr.Dataset, *names: str, instead_of: str | None = None) -> None:
+    """Raise InputError unless the log has these variables along a time axis."""
+    if "time" not in scada.coords or scada.time.dtype.kind != "M":
+        raise InputError(source_of(scada), "the log has no time axis", "Give it a `time` coordinate of dates")
+    for name in names:
+        if name not in scada:
+            raise missing_variable(scada, instead_of or name)
+
+
+def missing_variable(scada: xr.Dataset, name: str) -> InputError:
+    """The error for a variable that a log lacks."""
+    remedy = f'Name its column with `columns={{"{name}": "NAME"}}`'
+    return InputError(source_of(scada), f"the log has no {name}", remedy)
+
+
+def in_time_order(scada: xr.Dataset) -> xr.Dataset:
+    """The log sorted by time, without rows that have none."""
+    require(scada)
+    if scada.indexes["time"].is_monotonic_increasing:
+        return scada
+    return scada.isel(time=scada.time.notnull().values).sortby("time")
+
+
+def vane_reading(scada: xr.Dataset) -> Floats:
+    """The log's vane, or else its wind direction minus its heading."""
+    if "vane" in scada:
+        return np.asarray(scada.vane.values, dtype=float)
+    require(scada, "wind_direction", "nacelle_position", instead_of="vane")
+    return wrap_180(scada.wind_direction.values.astype(float) - scada.nacelle_position.values)
 
 
 def tidy_log(scada: xr.Dataset) -> xr.Dataset:
     """The log in time order and in minutes at the fastest, with the vane and wind speed it implies."""
-    source = scada.attrs.get("source")
-    if "time" not in scada.coords or scada.time.dtype.kind != "M":
-        raise InputError(source, "the log has no time axis", "Give it a `time` coordinate of dates")
-    if not scada.indexes["time"].is_monotonic_increasing:
-        scada = scada.isel(time=scada.time.notnull().values).sortby("time")
+    scada = in_time_order(scada)
     if not scada.indexes["time"].is_unique:
         scada = scada.drop_duplicates("time")
     scada = _without_stray_stamps(scada)
@@ -114,7 +145,7 @@ def between(log: xr.Dataset, start: Moment | None, end: Moment | None) -> xr.Dat
     if first >= last:
         span = " to ".join(str(time[row].astype("datetime64[m]")) for row in (0, -1))
         raise InsufficientDataError(
-            log.attrs.get("source"), f"the period holds no rows; the log runs from {span}", "Choose another"
+            source_of(log), f"the period holds no rows; the log runs from {span}", "Choose another"
         )
     return log.isel(time=slice(first, last))
 

@@ -339,8 +339,8 @@ class TrackedCampaign(Recording):
         # Tracking has said all that there is to say about these files.
         with recorded_warnings():
             view, notes = self._view(block, whole, settings, frame, wind)
-        doubts = self.result.attrs.get("alignment_contradiction"), logs.problem
-        return replace(block, view=view, notes=[*notes, *filter(None, doubts)])
+        cautions = self.result.attrs.get("alignment_contradiction"), logs.problem
+        return replace(block, view=view, notes=[*notes, *filter(None, cautions)])
 
     @cached_property
     def _inputs(self) -> Inputs | WaketrackError:

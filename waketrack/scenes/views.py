@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from waketrack.core.arrays import Bools, Floats, Ints, Times
+from waketrack.core.arrays import Bools, Floats, Ints, Times, known_mean
 from waketrack.core.flags import Rejection
 from waketrack.core.settings import Settings
 from waketrack.farm import wind_frame
@@ -307,7 +307,7 @@ class ScanView:
         if box and (near := self.focus & (x > 0) & (x < box[0]) & (np.abs(y) < box[1])).any():
             self.focus = near
         heights = np.where(self.focus, np.abs(z), np.nan)
-        from_hub = [_mean(heights[rays.layer == layer].ravel()) for layer in self.layers]
+        from_hub = [known_mean(heights[rays.layer == layer].ravel()) for layer in self.layers]
         order = np.lexsort(np.array([np.abs(self.layers), from_hub, self.layers > _STEEPEST]))
         self.hub_layer = float(self.layers[order[0]])
         self._limits = {
@@ -415,7 +415,7 @@ class PlaneView:
         if snapshot is None:
             found = [each for row in self.averaged.tolist() if (each := self._field(row, x))]
             alike = [values for _, values in found if values.shape == found[0][1].shape]
-            return (found[0][0], _mean(np.array(alike))) if found else None
+            return (found[0][0], known_mean(np.array(alike))) if found else None
         if (plane := self._read(snapshot, x)) is None:
             return None
         # Measured profiles may each have their own y, and are empty at those of the others.
@@ -449,9 +449,3 @@ def _limits(values: Floats, shares: tuple[float, float]) -> tuple[float, float]:
     low, high = np.quantile(values, shares) if values.size else (0.0, 10.0)
     spare = max(0.05 * max(abs(low), abs(high)) - (high - low), 1e-6) / 2
     return float(low - spare), float(high + spare)
-
-
-def _mean(table: Floats) -> Floats:
-    """Along the first axis; unlike `nanmean`, silent where all are NaN."""
-    count = np.isfinite(table).sum(axis=0)
-    return np.nansum(table, axis=0) / np.where(count, count, np.nan)

@@ -80,7 +80,7 @@ class Series:
     def steps(self, starts: Ints) -> tuple[Floats, Floats, Floats]:
         """Each step's size and standard error, and the errors' degrees of freedom.
 
-        Periods err together. The errors take the larger of two allowances for that: a first-order
+        Periods err together. The errors take the larger of two estimates of that: a first-order
         autoregression, which is steady, and Bartlett's estimate, which also sees slow wander.
         """
         known, levels = self.known, self.levels(starts)

@@ -461,7 +461,7 @@ def _averages(log: EvenLog) -> Floats:
 
 
 def _readiness(age: Ints, interval: float) -> Floats:
-    # A turn that was held back by the pause comes the moment that the pause ends.
+    # A turn that was delayed by the pause comes the moment that the pause ends.
     return np.c_[age == 0, np.exp(-np.outer(age * interval, [1 / 5, 1 / 30])), np.ones(age.size)]
 
 

@@ -11,7 +11,7 @@ from waketrack.core.correction import Correction
 from waketrack.core.result import Result
 from waketrack.core.settings import ScadaSettings
 from waketrack.io.tables import add_columns
-from waketrack.vane.log import require, vane_reading
+from waketrack.scada.resample import require, vane_reading
 
 
 class CorrectionSummary(Result):

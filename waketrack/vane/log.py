@@ -17,10 +17,11 @@ from scipy.ndimage import median_filter
 
 from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Bools, Floats, Ints, Times
-from waketrack.core.errors import InputError, InsufficientDataError
+from waketrack.core.errors import InsufficientDataError
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import usual_step
 from waketrack.scada.filters import PARTIAL_LOAD, filter_operation
+from waketrack.scada.resample import in_time_order, require, source_of, vane_reading
 from waketrack.stats.bootstrap import MIN_BLOCKS
 
 
@@ -139,41 +140,6 @@ def log_in_operation(
 
 
 # --- The rows as they were logged; the other vane methods begin with these too
-
-
-def vane_reading(scada: xr.Dataset) -> Floats:
-    """The log's vane, or else its wind direction minus its heading."""
-    if "vane" in scada:
-        return np.asarray(scada.vane.values, dtype=float)
-    require(scada, "wind_direction", "nacelle_position", instead_of="vane")
-    return wrap_180(scada.wind_direction.values.astype(float) - scada.nacelle_position.values)
-
-
-def require(scada: xr.Dataset, *names: str, instead_of: str | None = None) -> None:
-    """Raise InputError unless the log has these variables along a time axis."""
-    if "time" not in scada.coords or scada.time.dtype.kind != "M":
-        raise InputError(source_of(scada), "the log has no time axis", "Give it a `time` coordinate of dates")
-    for name in names:
-        if name not in scada:
-            wanted = instead_of or name
-            raise InputError(
-                source_of(scada),
-                f"the log has no {wanted}",
-                f'Name its column with `columns={{"{wanted}": "NAME"}}`',
-            )
-
-
-def source_of(scada: xr.Dataset) -> str | None:
-    """The file that a table came from, for messages."""
-    return scada.attrs.get("source")
-
-
-def in_time_order(scada: xr.Dataset) -> xr.Dataset:
-    """The log sorted by time, without rows that have none."""
-    require(scada)
-    if scada.indexes["time"].is_monotonic_increasing:
-        return scada
-    return scada.isel(time=scada.time.notnull().values).sortby("time")
 
 
 def grid_interval(time: Times, source: str | None) -> float:

@@ -20,8 +20,8 @@ from waketrack.io.paths import Files, expand_files
 from waketrack.io.settings_file import validate_section
 from waketrack.io.tables import read_mast, read_scada
 from waketrack.scada.filters import filter_operation
-from waketrack.scada.resample import resample_means
-from waketrack.vane.log import fill_reported_on_change, in_time_order, require, source_of, vane_reading
+from waketrack.scada.resample import in_time_order, require, resample_means, source_of, vane_reading
+from waketrack.vane.log import fill_reported_on_change
 
 _MOUNTING_ERROR = 1.0  # [deg] of a nacelle lidar that states none; a judgement
 _MIN_COVERAGE = 0.5  # share of a period that a mean needs; a judgement

@@ -15,17 +15,8 @@ from waketrack.core.correction import LinearTransfer, ThrustTransfer
 from waketrack.core.errors import InsufficientDataError
 from waketrack.core.result import Details, Result
 from waketrack.scada.controller import YawController, run_controller
-from waketrack.scada.resample import resample_means
-from waketrack.vane.log import (
-    RULES,
-    fill_reported_on_change,
-    grid_interval,
-    in_time_order,
-    places_in_runs,
-    require,
-    source_of,
-    vane_reading,
-)
+from waketrack.scada.resample import in_time_order, require, resample_means, source_of, vane_reading
+from waketrack.vane.log import RULES, fill_reported_on_change, grid_interval, places_in_runs
 from waketrack.vane.toggle import YawActivity, reductions, yaw_activity
 
 Mode = Literal["off", "target", "both"]

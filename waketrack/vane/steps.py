@@ -25,10 +25,11 @@ from waketrack.core.result import Details, FarmResult, Interval, Result
 from waketrack.core.settings.base import Section
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.threads import one_thread
+from waketrack.scada.resample import source_of
 from waketrack.stats.bootstrap import block_counts, bootstrap_interval, effective_blocks
 from waketrack.vane.closed_loop import ClosedLoopFit, closed_loop_slope
 from waketrack.vane.lag import LAG, clock_offset
-from waketrack.vane.log import EvenLog, Manoeuvres, log_in_operation, source_of
+from waketrack.vane.log import EvenLog, Manoeuvres, log_in_operation
 
 
 @dataclass(frozen=True)

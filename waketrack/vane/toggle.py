@@ -22,15 +22,9 @@ from waketrack.core.settings.tables import FilterSettings, ScadaSettings
 from waketrack.core.times import usual_step
 from waketrack.io.tables import read_scada
 from waketrack.scada.filters import PARTIAL_LOAD, filter_operation
-from waketrack.scada.resample import resample_means
+from waketrack.scada.resample import in_time_order, require, resample_means, source_of
 from waketrack.stats.bootstrap import block_counts, bootstrap_interval, effective_blocks, longest_blocks
-from waketrack.vane.log import (
-    fill_reported_on_change,
-    in_time_order,
-    log_in_operation,
-    require,
-    source_of,
-)
+from waketrack.vane.log import fill_reported_on_change, log_in_operation
 
 
 @dataclass(frozen=True)

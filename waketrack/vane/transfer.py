@@ -1,6 +1,6 @@
 """The vane's transfer function against a reference instrument (Rott et al. 2023, section 2.4.1).
 
-`fit_transfer` takes the means that `reference` has paired, and these steps:
+`fit_transfer` takes the means that `pair_with_reference` gives, and these steps:
 
 1. Gross outliers are left out.
 2. The paper's orthogonal line is fitted, with intervals from resampling blocks of time.
@@ -31,6 +31,7 @@ from waketrack.core.correction import (
 )
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.result import Details, Interval, Result
+from waketrack.scada.resample import require, source_of
 from waketrack.stats.bootstrap import (
     MIN_BLOCKS,
     block_bootstrap,
@@ -39,7 +40,6 @@ from waketrack.stats.bootstrap import (
 )
 from waketrack.stats.regression import near_line, orthogonal_line
 from waketrack.stats.uncertainty import COVERAGE
-from waketrack.vane.log import require, source_of
 
 Model = Literal["linear", "thrust"]
 

@@ -12,11 +12,11 @@ from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import usual_step
 from waketrack.core.variables import mast_height
-from waketrack.scada.resample import resample_means, tidy_log
+from waketrack.scada.resample import missing_variable, resample_means, tidy_log
 from waketrack.stats.uncertainty import COVERAGE
 from waketrack.yaw.headline import ANEMOMETER_RESPONSE
 from waketrack.yaw.power_law import as_interval, ratio, resampling_blocks, speed_exponents
-from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, column_remedy, operating_rows
+from waketrack.yaw.rows import OperatingRows, Selection, SpeedBins, operating_rows
 
 WindSource = Literal["nacelle", "corrected", "free", "neighbours"]
 Sensor = Literal["wind_speed", "wind_speed_1", "wind_speed_2"]
@@ -166,7 +166,7 @@ def correct_anemometer(scada: xr.Dataset, model: AnemometerModel) -> xr.Dataset:
         scada = scada.assign(wind_speed=(scada[cups[0]] + scada[cups[1]]) / 2)
     for name in (model.sensor, "vane"):
         if name not in scada:
-            raise InputError(source, f"the log has no {name}", column_remedy(name))
+            raise missing_variable(scada, name)
     corrected = model.intercept + model.speed_slope * scada[model.sensor] + model.yaw_slope * scada.vane
     attributes = {"wind_source": "corrected", "yaw_slope_margin": model.yaw_slope_margin}
     return scada.assign(wind_speed=corrected).assign_attrs(attributes)

@@ -9,7 +9,7 @@ from waketrack.core.errors import SettingsError
 from waketrack.core.result import FarmResult, Result, attempt_each
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import parse_moment
-from waketrack.scada.directions import sign_doubt
+from waketrack.scada.directions import sign_conflict
 from waketrack.scada.north.calibration import NorthCalibration
 from waketrack.stats.uncertainty import Uncertain
 from waketrack.yaw.anemometer import AnemometerFit
@@ -137,6 +137,6 @@ def _from_slips(farm: PreparedFarm, name: str, found: Monitoring, since: datetim
         elif event.kind != "anemometer" or event.time == since:
             start, slips = event.time, []
     against = farm.against_neighbours(name)
-    if not slips or isinstance(against, Exception) or sign_doubt(farm[name]):
+    if not slips or isinstance(against, Exception) or sign_conflict(farm[name]):
         return None
     return offset_after_slips(against[0], min(start, slips[0].time), slips)

@@ -18,7 +18,7 @@ NEIGHBOUR_EXPONENTS = (0.7, 7.0)
 LOSS_EXPONENT, LOSS_EXPONENT_ERROR = 2.4, 0.6
 """Of the cosine in the power that a slip costs, and its standard uncertainty: rotors show 2, theory 3."""
 NO_INTERVAL = (np.nan, np.nan)
-BETTER_WIND = "Other turbines' logs as the reference, a mast (`mast=`) or a lidar would settle it"
+BETTER_WIND = "Other turbines' logs as the wind reference, a mast (`mast=`) or a lidar would settle it"
 MORE_DATA = "A longer period, one-minute means or a lidar would settle it"
 
 _USUAL_EXPONENT = 2.0

@@ -195,7 +195,7 @@ class Production:
 
     @classmethod
     def of(cls, log: xr.Dataset, filters: FilterSettings | None, rated_power: float | None) -> "Production":
-        """From a log with `power`. Cold rows and those with a doubtful sensor count: they lose energy too."""
+        """From a log with `power`. Cold rows and those with a suspect sensor count: they lose energy too."""
         skip = ("temperature", "air_density", "stuck", "sector", "vane_range", "outlier")
         operation = filter_operation(log, filters, rated_power, require=["power"], skip=skip)
         time, power, hours = log.time.values, log.power.values, usual_step(log.time.values) / 3600

@@ -23,12 +23,12 @@ from waketrack.scada.directions import LogFault, is_derived, own_faults
 from waketrack.scada.neighbours import FarmGrid, farm_grid
 from waketrack.scada.north.calibration import FarmNorth, farm_north
 from waketrack.scada.north.steps import SECTORS, sector_of, turn
-from waketrack.scada.resample import tidy_log
+from waketrack.scada.resample import require, tidy_log
 from waketrack.stats.change_points import RowEvidence
 from waketrack.yaw.level import PowerLevel, power_levels
 from waketrack.yaw.monitor.own import OwnFindings, Search, own_findings
 from waketrack.yaw.power_law import Blocks, centred, ratio
-from waketrack.yaw.rows import OperatingRows, Selection, column_remedy
+from waketrack.yaw.rows import OperatingRows, Selection
 from waketrack.yaw.signals import OffsetSeries, Trace, series_of
 
 # --- A turbine's power over its neighbours', row by row, with what terrain and wakes add taken out.
@@ -49,10 +49,11 @@ _OUTLIER = 4.0
 def neighbour_rows(grid: FarmGrid, north: FarmNorth, own: int, log: xr.Dataset) -> OperatingRows:
     """The rows in which the turbine and a neighbour run at partial load, clear of wakes.
 
-    Columns: `vane`; `excess`, the logarithm of its power over `reference`, which is the weighted mean of
-    the neighbours' logarithms, each shifted by what is usual for the pair in that sector; `class`, of
-    the reference; `cell`, of class and sector; `weight`, one over the class's variance; and the
-    neighbours' vanes, weighted as in the reference: `their_tangent_<n>` and `their_log_cosine`.
+    Columns: `vane`; `excess`, the logarithm of its power over the reference power; `reference`, the
+    logarithm of that: the weighted mean of the neighbours' logarithms, each shifted by what is usual for the
+    pair in that sector; `class`, of the reference power; `cell`, of class and sector; `weight`, one over the
+    class's variance; and the neighbours' vanes under the same weights: `their_tangent_<n>` and
+    `their_log_cosine`.
     """
     near, source = grid.power_neighbours(own), log.attrs.get("source")
     if not near:
@@ -355,9 +356,7 @@ class PreparedFarm(Mapping[str, xr.Dataset]):
         if len(self) == 1:
             cause = "there is no other turbine to take the wind from"
             raise InsufficientDataError(source, cause, "Give a farm's table, or `wind_reference=anemometer`")
-        for needed in ("vane", "power"):
-            if needed not in log:
-                raise InputError(source, f"the log has no {needed}", column_remedy(needed))
+        require(log, "vane", "power")
         return neighbour_rows(self.grid, self.north, self.number(name), log)
 
     def own(self, name: str, search: Search) -> OwnFindings | Failure:

@@ -1,4 +1,8 @@
-"""The vane reading of best production in each wind-speed bin (Mittelmeier and Kuehn, 2018, section 3.1)."""
+"""The vane reading of best production in each wind-speed bin (Mittelmeier and Kuehn, 2018, section 3.1).
+
+`own_parabolas` fits a parabola in each bin. `find_optimum` takes those, or the fit against the neighbours'
+power, and gives their mean peak, its trend with the wind and the rotor's speed, and the energy at stake.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +18,7 @@ from waketrack.core.errors import SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import DAY
-from waketrack.scada.directions import sign_doubt
+from waketrack.scada.directions import sign_conflict
 from waketrack.scada.filters import PARTIAL_LOAD
 from waketrack.scada.resample import tidy_log
 from waketrack.yaw import headline
@@ -90,7 +94,7 @@ def own_parabolas(
         relative=relative,
         wind_source=wind_source(scada),
         mixture=mixture,
-        no_answer=sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
+        no_answer=sign_conflict(scada) or headline.no_answer(reasons, what_would_settle(scada)),
         sensitivity=sensitivity,
         response_error=response_error(scada),
         warnings=[*_peak_warnings(found, curved), *anemometer_warnings(scada, sensitivity)],
@@ -131,7 +135,7 @@ def _peak_warnings(found: Bools, curved: Bools) -> list[str]:
     return []
 
 
-# --- The vane reading of best production in each wind-speed bin (Mittelmeier and Kuehn, 2018, section 3.1).
+# --- The result
 
 Response = Literal["power", "rotor_speed"]
 # A shorter log's wind says little about the year's.

@@ -14,7 +14,7 @@ from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, InsufficientDataError
 from waketrack.core.result import Interval
 from waketrack.core.times import parse_moment
-from waketrack.scada.directions import sign_doubt
+from waketrack.scada.directions import sign_conflict
 from waketrack.stats.uncertainty import COVERAGE, Uncertain, combine, standard_error
 from waketrack.yaw import headline
 from waketrack.yaw.anemometer import WindSource
@@ -164,7 +164,7 @@ def neighbour_peak(
         relative=np.exp(law - law.mean()) * (1 + rest),
         wind_source="neighbours",
         mixture=_mixture(within),
-        no_answer=sign_doubt(farm[name]) or headline.no_answer(reasons, headline.MORE_DATA),
+        no_answer=sign_conflict(farm[name]) or headline.no_answer(reasons, headline.MORE_DATA),
         weight=regression.scale**2,
         neighbours=tuple(farm.grid.names[one] for one in farm.grid.power_neighbours(farm.number(name))),
     )
@@ -179,8 +179,8 @@ def _mixture(events: list[Event]) -> Mixture:
         for event in events
         if event.kind.startswith("slip or") or (event.kind == "anemometer" and moved[event.time] > _MOVED)
     ]
-    doubt = np.nan_to_num([moved[event.time] for event in possible]).max(initial=0.0)
-    spread = np.hypot(np.ptp(np.cumsum([0.0, *(event.size for event in slips)])), doubt)
+    unsure = np.nan_to_num([moved[event.time] for event in possible]).max(initial=0.0)
+    spread = np.hypot(np.ptp(np.cumsum([0.0, *(event.size for event in slips)])), unsure)
     return Mixture(tuple(one.time for one in slips), float(spread), tuple(one.time for one in possible))
 
 
@@ -205,7 +205,7 @@ def offset_after_slips(trace: Trace, start: datetime, slips: list[Event]) -> Unc
     """The offset after the last of some sized slips, from all that the log says of it since `start`.
 
     Each stretch's tilt of power gives an offset, which the later slips' sizes carry forward. Gusts leave the
-    scale of a tilt in doubt, so the stretch nearest to alignment counts most. And a slip by s changes the
+    scale of a tilt uncertain, so the stretch nearest to alignment counts most. And a slip by s changes the
     logarithm of power by -k s tan(m), where m is the offset halfway through it. All are combined by
     generalised least squares, and the errors grow if they disagree.
     """

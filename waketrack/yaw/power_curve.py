@@ -1,4 +1,4 @@
-"""Gao and Hong's (2021) reference: an aligned turbine's power curve, and the exponent from benchmark runs."""
+"""Gao and Hong's (2021) reference power: an aligned turbine's curve, and the exponent from benchmark runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The cosine law with its scale and exponent free: P = scale(u, day) cos(vane + offset)^exponent."""
+"""The cosine law with its scale and exponent free: P = scale(u, day) cos(vane + offset)^exponent.
+
+All yaw methods resample the same `Blocks` of time, so those come first. `fit_power_law` then gives an offset
+for each wind-speed bin, and one exponent.
+"""
 
 from dataclasses import dataclass
 
@@ -106,7 +110,7 @@ def without_first(products: Floats) -> Floats:
     return products[..., 1:, 1:] - explained
 
 
-# --- The cosine law with its scale and exponent free: P = scale(u, day) cos(vane + offset)^exponent.
+# --- The fit
 
 MAX_OFFSET = 40.0
 """Degrees. With the widest vane reading that the filters allow, the cosine is still positive."""

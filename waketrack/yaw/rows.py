@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from waketrack.core.arrays import Bools, Floats, Ints, Times
-from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
+from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.result import Result
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import as_datetime, usual_step
 from waketrack.scada.directions import interpolated_rows, is_derived, unsound_vane
 from waketrack.scada.filters import filter_operation, relative_density
-from waketrack.scada.resample import tidy_log
+from waketrack.scada.resample import missing_variable, tidy_log
 
 MIN_ROWS = 100
 MIN_BIN_ROWS = 30
@@ -108,7 +108,7 @@ def operating_rows(
     source = scada.attrs.get("source")
     for name in require:
         if name not in scada:
-            raise InputError(source, f"the log has no {name}", column_remedy(name))
+            raise missing_variable(scada, name)
     operation = filter_operation(scada, filters, rated_power, require=require, skip=skip)
     columns = {
         str(name): np.asarray(values.values, dtype=float)
@@ -135,11 +135,6 @@ def operating_rows(
         for reason, unsound in unsound_vane(scada, operation.keep).items():
             rows = rows.where(~unsound[time.searchsorted(rows.time)], reason)
     return rows.where(np.ones(rows.time.size, bool), "missing")
-
-
-def column_remedy(name: str) -> str:
-    """What to do about a variable that a log lacks."""
-    return f'Name its column with `columns={{"{name}": "NAME"}}`'
 
 
 def vane_warnings(selection: Selection) -> list[str]:

@@ -1,4 +1,9 @@
-"""The vane's static offset from the power that misalignment costs (Gao and Hong, 2021)."""
+"""The vane's static offset from the power that misalignment costs (Gao and Hong, 2021).
+
+`static_offset` fits the cosine law against the neighbours' power where it can (`peak`), and else against the
+log's own wind speed (`own_peak`): to the rows, to a reference power curve, or to bin means. `static_result`
+turns any of these fits into the offset, its interval and the energy at stake.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -16,7 +21,7 @@ from waketrack.core.errors import InsufficientDataError, SettingsError
 from waketrack.core.result import Details, Interval, Result
 from waketrack.core.settings.tables import FilterSettings
 from waketrack.core.times import as_datetime
-from waketrack.scada.directions import sign_doubt
+from waketrack.scada.directions import sign_conflict
 from waketrack.stats.change_points import period_edges
 from waketrack.stats.uncertainty import Uncertain
 from waketrack.yaw import headline
@@ -155,7 +160,7 @@ def own_peak(
         relative=relative_response(rows, bins),
         wind_source=wind_source(scada),
         mixture=mixture,
-        no_answer=sign_doubt(scada) or headline.no_answer(reasons, what_would_settle(scada)),
+        no_answer=sign_conflict(scada) or headline.no_answer(reasons, what_would_settle(scada)),
         sensitivity=sensitivity,
         response_error=response_error(scada),
         level_error=float(np.nan_to_num(offset[0] - level_free)),
@@ -279,7 +284,7 @@ def static_offset(
     scada : xarray.Dataset
         With `vane` [deg], `power` [kW], and without neighbours `wind_speed` [m/s].
     reference : PowerCurve or Benchmark, optional
-        An aligned turbine's P0, for the method `curve`.
+        The reference power curve: an aligned turbine's P0, for the method `curve`.
     method : {"free", "curve", "binned"}, optional
         `free`, the default without a `reference`, leaves the level of P0 free for each day. `curve` is the
         paper's, in which that level counts too. `binned` fits bin means of P / u^3, as OpenOA does. Only

@@ -108,7 +108,7 @@ def _distinct_rows(rays: Rays, origin: Ints) -> Ints:
     """
     order = np.argsort(rays["time"], kind="stable")
     dropped = np.zeros(len(order), bool)
-    rivals = []
+    differing = []
     for one, other in _coinciding(rays, order):
         first, second = rays["radial_velocity"][one], rays["radial_velocity"][other]
         with np.errstate(invalid="ignore"):
@@ -116,9 +116,9 @@ def _distinct_rows(rays: Rays, origin: Ints) -> Ints:
         fuller = np.isfinite(second).sum(axis=1) > np.isfinite(first).sum(axis=1)
         dropped[np.where(fuller, one, other)[agree]] = True
         foreign = ~agree & (origin[one] != origin[other])
-        rivals.append((one[foreign], other[foreign]))
+        differing.append((one[foreign], other[foreign]))
     conflicts = np.zeros(len(order), bool)
-    for one, other in rivals:
+    for one, other in differing:
         conflicts[np.maximum(one, other)[~dropped[one] & ~dropped[other]]] = True
     if conflicts.any():
         warn("some rays occur in two files with different speeds; one of each pair was kept")

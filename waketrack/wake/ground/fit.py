@@ -222,7 +222,7 @@ class _BlockMatrix:
         return block if row < column else block.T
 
 
-# --- Fitting the background and all wakes to a block's mean scan at once.
+# --- The fit
 
 _SIZE, _SHARED = len(WAKE), len(BACKGROUND)
 

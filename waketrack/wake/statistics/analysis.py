@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from waketrack.core.arrays import known_mean
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.flags import InflowStatus
 from waketrack.core.times import block_length
@@ -37,7 +38,6 @@ from waketrack.wake.statistics.results import (
     DeflectionSlope,
     WakeGroup,
     WakeStatistics,
-    known_mean,
     periods_of,
     ratio,
 )

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from waketrack.core.arrays import Bools, Floats, Ints
+from waketrack.core.arrays import Bools, Floats, Ints, known_mean
 from waketrack.core.result import Interval
 from waketrack.wake.model import BELL
 from waketrack.wake.skew import ASSUMED_THRUST, induction
@@ -33,7 +33,6 @@ from waketrack.wake.statistics.results import (
     GroupEstimate,
     WakeGroup,
     WakeStation,
-    known_mean,
     mean,
     periods_of,
     root_mean_square,

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from waketrack.core.arrays import Floats, Ints, Times
-from waketrack.wake.statistics.results import known_mean
+from waketrack.core.arrays import Floats, Ints, Times, known_mean
 
 EDGES = 10 ** (np.arange(-25, 11) / 10)
 STROUHAL = np.sqrt(EDGES[1:] * EDGES[:-1])

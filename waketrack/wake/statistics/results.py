@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri, stdtrit
 
-from waketrack.core.arrays import Floats, Ints, Times
+from waketrack.core.arrays import Floats, Ints, Times, known_mean
 from waketrack.core.result import Details, Interval, Result
 from waketrack.stats.bootstrap import MIN_BLOCKS, effective_blocks, longest_blocks
 
@@ -236,9 +236,3 @@ def slope(x: Floats, values: Floats, errors: Floats, periods: Ints) -> GroupEsti
     lever = np.where(known, x - known_mean(np.where(known, x, np.nan), 1)[:, None], np.nan)
     own = np.where(np.isfinite(lever * errors).any(axis=1), np.nansum((lever * errors) ** 2, axis=1), np.nan)
     return ratio(np.nansum(lever * values, axis=1), np.nansum(lever**2, axis=1), np.sqrt(own), periods)
-
-
-def known_mean(values: Floats, axis: int = 0) -> Floats:
-    """The mean of what is not NaN; NaN without a warning if that is nothing."""
-    count = np.isfinite(values).sum(axis=axis)
-    return np.nansum(values, axis=axis) / np.where(count > 0, count, np.nan)

@@ -21,7 +21,7 @@ from waketrack.core.angles import wrap_180
 from waketrack.core.arrays import Times
 from waketrack.core.result import Interval
 from waketrack.core.times import DAY, MINUTE, as_datetime, parse_moment, usual_step
-from waketrack.scada.directions import sign_doubt
+from waketrack.scada.directions import sign_conflict
 from waketrack.scada.neighbours import wind_direction_seen
 from waketrack.scada.north.steps import HeadingStep, mostly_unreliable
 from waketrack.yaw import headline
@@ -75,7 +75,7 @@ class TurbineSignals:
     """Heading plus vane against its neighbours'."""
     heading_steps: list[HeadingStep] = field(default_factory=list)
     near: list[str] = field(default_factory=list)
-    sign_doubt: str | None = None
+    sign_conflict: str | None = None
     """That its vane and heading count in opposite senses, so that the power cannot bear a slip out."""
     reliable: bool = True
     """Whether its heading and the others keep north well enough for a step to be an event by itself."""
@@ -99,7 +99,7 @@ def turbine_signals(farm: PreparedFarm, name: str, search: Search, use_neighbour
     reliable = track.reliable and not mostly_unreliable(farm.north.tracks)
     level = farm.levels[farm.number(name)] if use_neighbours else None
     return TurbineSignals(
-        name, traces, dates, heading, track.steps, names, sign_doubt(farm[name]), reliable, level
+        name, traces, dates, heading, track.steps, names, sign_conflict(farm[name]), reliable, level
     )
 
 
@@ -168,10 +168,11 @@ class Candidate:
             name: _less_shared(self.step(name), [self.step(name, other) for other in others])
             for name in self.own.traces
         }
-        reference = steps.get("neighbours", Step())
-        if reference.known and self.new_shape(self.limits(self.own)):
+        by_neighbours = steps.get("neighbours", Step())
+        if by_neighbours.known and self.new_shape(self.limits(self.own)):
             del steps["power"]
-        return weighted_mean([step for step in steps.values() if not step.differs(reference, CONTRADICTION)])
+        agreeing = [step for step in steps.values() if not step.differs(by_neighbours, CONTRADICTION)]
+        return weighted_mean(agreeing)
 
     def exponents(self, bounds: Times) -> tuple[Step, Step]:
         """The exponent of power against the own anemometer, before and after."""
@@ -322,7 +323,7 @@ def _against_neighbours(candidate: Candidate, step: HeadingStep) -> Event | None
     turned = f"the heading stepped by {step.size:+.1f} deg against {against}"
     if abs(step.size) > _RULES.largest_slip:
         return candidate.event("north mark", f"{turned}, which is too far for a vane", heading=step.size)
-    if reason := candidate.own.sign_doubt:
+    if reason := candidate.own.sign_conflict:
         return candidate.event(
             "slip or north mark", f"{turned}. These data cannot tell: {reason}", heading=step.size
         )
@@ -374,7 +375,7 @@ def common_event(own: TurbineSignals, others: list[TurbineSignals], step: Headin
     turned = f"the heading stepped by {step.size:+.1f} deg against the directions of the wakes"
     seen = candidate.power_step(beside_others=False).times(-1 / step.size)
     # Wind sensors that are changed within weeks of it belong to the same work, and may read on another scale.
-    shape = candidate.new_shape() or own.sign_doubt
+    shape = candidate.new_shape() or own.sign_conflict
     if abs(step.size) > _RULES.largest_slip or (rules_out_slip(seen) and not shape):
         finding = f"{turned}, and the power rules out a slip of that size"
         return candidate.event(
@@ -382,7 +383,7 @@ def common_event(own: TurbineSignals, others: list[TurbineSignals], step: Headin
         )
     if shows_slip(seen) and not shape:
         return candidate.slip_by_heading(Step(step.size, step.error), "wakes", farm_wide)
-    why = own.sign_doubt or (_NEW_SENSORS if shape else _NEITHER)
+    why = own.sign_conflict or (_NEW_SENSORS if shape else _NEITHER)
     follows = ", and the power follows as it would a slip" if shows_slip(seen) else ""
     finding = f"{turned}{follows}. These data cannot tell: {why}"
     return candidate.event(
@@ -535,7 +536,7 @@ def _with_likely_slips(
     farm: PreparedFarm, own: TurbineSignals, search: Search, events: list[Event]
 ) -> list[Event]:
     """The events of the heading, with the slips that only all signals together show."""
-    if own.level is None or own.sign_doubt or len(own.level.neighbours) < 2:
+    if own.level is None or own.sign_conflict or len(own.level.neighbours) < 2:
         return events
     alike_in_power = np.argsort(-np.nan_to_num(farm.grid.correlation[farm.number(own.name)]))[1:]
     names = [farm.grid.names[one] for one in alike_in_power[: _RULES.season_turbines]]

@@ -1,4 +1,4 @@
-"""Steps of the offset as a turbine's own anemometers show them."""
+"""The offset over time as a turbine's own anemometers show it: in moving windows, and as dated steps."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
