@@ -6,12 +6,15 @@ import xarray as xr
 from pytest import approx
 from scipy import stats
 
-from tests.compare.made import MINUTE, SETTINGS, START
+from tests.compare.made import MINUTE, SETTINGS, START, made
 from waketrack.compare import evidence, pairing, parts, verdict
 from waketrack.compare.evidence import CURVATURE, HEADING, MAST_NORTH, Blocks, Evidence, HeadingNorth
 from waketrack.compare.verdict import Caution, decide, weigh
 from waketrack.core.aep import energy_at_stake
+from waketrack.core.result_variables import COMMON_ERRORS
+from waketrack.core.settings import Settings
 from waketrack.stats.uncertainty import Uncertain
+from waketrack.wake.provenance import result_attributes
 
 
 def level(value, error, source="wake", **more):
@@ -172,6 +175,49 @@ def test_a_lines_errors_are_the_textbooks_where_the_stated_ones_fit():
     assert np.ptp(line.slope.interval) / 2 == approx(half / (1 - half / 0.8), rel=1e-3)
 
 
+def test_scatter_that_may_be_either_sides_spans_the_slopes_of_both_regressions():
+    vane = np.linspace(-20, 20, 12)
+    true = 0.6 * vane + np.tile([1.0, -1.0, -1.0, 1.0], 3)
+    line = evidence.fit_line(Blocks("mast", times(12), vane, true))
+    ends = np.array([np.polyfit(vane, true, 1)[0], 1 / np.polyfit(true, vane, 1)[0]])
+    assert ends[0] < line.slope.value < ends[1]
+    rectangular = np.abs(ends - line.slope.value).max() / np.sqrt(3)
+    assert line.slope.components[f"{evidence.ATTRIBUTION}: mast"] == approx(rectangular)
+
+
+def test_scatter_beyond_the_stated_errors_is_the_vanes_in_its_own_degrees():
+    # The residuals' 3 degrees of freedom have a variance of 0.25, of which 0.09 is stated.
+    vane = np.array([-80.0, -20.0, 40.0, 100.0, 160.0])
+    true = 0.5 * vane + np.array([1, -2, 0, 2, -1]) * np.sqrt(0.075)
+    assert evidence.fit_line(Blocks("wake", times(5), vane, true, np.full(5, 0.3))).vane_error == approx(0.8)
+
+
+def test_few_points_that_lie_close_hardly_shrink_the_stated_error():
+    # Three blocks without scatter count as 2 against the stated errors' 4.
+    line = evidence.fit_line(Blocks("wake", times(3), np.zeros(3), np.ones(3), np.full(3, 0.3)))
+    reach = stats.t.ppf(0.975, 2) * 0.3 / np.sqrt(3) * np.sqrt(4 / 6)
+    assert line.misalignment.interval == approx((1 - reach, 1 + reach))
+
+
+@pytest.mark.parametrize(("error", "unrelated"), [(2.0, True), (2.1, False)])
+def test_blocks_are_unrelated_if_they_scatter_beyond_their_own_intervals(error, unrelated):
+    blocks = Blocks("wake", times(4), np.zeros(4), np.array([4.0, -4, 4, -4]), np.full(4, error))
+    assert evidence.fit_line(blocks).unrelated == unrelated
+
+
+def test_a_ground_lidars_north_and_the_headings_act_in_opposite_senses():
+    lidar = {"ground_position": (0, 0, 0), "north_uncertainty": 2.3}
+    settings = Settings(turbine=SETTINGS.turbine, lidar=lidar)
+    wake = made(blocks=4).wake.assign(lidar_north_error=0.46)
+    wake.attrs = result_attributes(settings, "joint")
+    wake[COMMON_ERRORS["skew"]] = 0.05 * wake.misalignment
+    pairs = wake[["misalignment", "misalignment_error"]].assign(vane=wake.misalignment)
+    paired = pairing.Pairing(pairs.assign(travel_time_error=0 * pairs.vane), 0.0, False, {}, 0.0)
+    blocks = evidence.wake_blocks(paired, wake, settings)
+    assert (blocks.levels[evidence.MOUNTING], blocks.levels[HEADING]) == approx((0.46 / 1.15, -2.3 / 1.15))
+    assert (blocks.scales[evidence.SKEW_LAW], blocks.scales[evidence.THRUST]) == approx((0.05, 0))
+
+
 def test_stretches_of_time_count_as_single_points():
     days = START + np.repeat(np.arange(10), 2) * np.timedelta64(1, "D")
     means = np.arange(10.0) - 4.5
@@ -194,7 +240,7 @@ def test_a_change_is_the_later_offset_less_the_earlier_without_what_they_share()
     blocks = Blocks("wake", times(6), np.zeros(6), true, levels={"askew": 2.0})
     (_, last), _ = parts.periods(blocks, np.repeat([0, 1], 3), 10)
     reach = np.sqrt(2) * stats.t.ppf(0.975, 2) * 0.1 / np.sqrt(3)
-    assert last.change_interval == approx((-4 - reach, -4 + reach))
+    assert last.change == approx(-4) and last.change_interval == approx((-4 - reach, -4 + reach))
     assert (last.end - last.start).total_seconds() == 1800
 
 
@@ -205,6 +251,12 @@ def test_the_blocks_that_bring_the_interval_within_a_tenth_of_its_floor():
     blocks = Blocks("wake", times(6), np.zeros(6), np.zeros(6))
     found = parts.narrowing(blocks, wake, lambda each: weigh([each]))
     assert (found.more_blocks, *found.floor_interval) == approx((13 - 6, 2 - 5.88, 2 + 5.88))
+
+
+def test_the_narrowing_starts_from_the_first_blocks():
+    blocks = Blocks("wake", times(9), np.zeros(9), np.repeat([1.0, 4.0], [6, 3]))
+    found = parts.narrowing(blocks, evidence.fit_line(blocks).evidence("wake"), lambda each: weigh([each]))
+    assert [(step.blocks, step.offset) for step in found.steps] == [(6, approx(1)), (9, approx(2))]
 
 
 def ramps(minutes=90):
@@ -231,3 +283,12 @@ def test_the_masts_misalignment_is_its_direction_less_the_true_heading():
     mast = xr.Dataset({"wind_direction": ("time", np.full(6, 10.0))}, {"time": times(6)})
     pairs = pairing.pair_with_mast(mast, ramps(), SETTINGS, 0.0, north_offset=4.0)
     assert pairs.misalignment.values == approx(10 - 4 - (-8.5 + 3 * np.arange(6)), abs=1e-3)
+
+
+def test_a_mast_on_the_lidars_clock_is_paired_with_scadas_later_rows():
+    true = np.array([3.0, -5.0, 8.0, 0.0, -2.0, 6.0])
+    heading = np.array([100.0, 130, 90, 120, 105, 140])
+    mast = xr.Dataset({"wind_direction": ("time", heading + true)}, {"time": times(6)})
+    log = xr.Dataset({"vane": ("time", true), "nacelle_position": ("time", heading)}, {"time": times(8)[2:]})
+    pairs = pairing.pair_with_mast(mast, log, SETTINGS, 1200.0, north_offset=0.0)
+    assert pairs.misalignment.values == approx(true) and pairs.vane.values == approx(true)
