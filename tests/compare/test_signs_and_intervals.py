@@ -225,6 +225,13 @@ def test_stretches_of_time_count_as_single_points():
     assert 1.96 * error == approx(stats.ttest_1samp(means, 0).confidence_interval().high)
 
 
+def test_blocks_that_err_together_day_by_day_count_as_days():
+    days = START + np.repeat(np.arange(10), 4) * np.timedelta64(1, "D")
+    means = np.array([1.0, -2, 0.5, 3, -1, 0, 2, -3, 1.5, 4])
+    line = evidence.fit_line(Blocks("mast", days, np.zeros(40), np.repeat(means, 4)))
+    assert line.misalignment.interval == approx(stats.ttest_1samp(means, 0).confidence_interval())
+
+
 def test_a_heading_that_reads_too_high_lowers_the_masts_misalignment():
     columns = {"vane": ("block", [1.0, 2.0, 4.0]), "misalignment": ("block", [1.0, 2.5, 4.0])}
     found = evidence.mast_evidence(xr.Dataset(columns, {"block": times(3)}), HeadingNorth(0.0, 2.0, True))
@@ -277,6 +284,14 @@ def test_a_block_is_taken_back_to_when_its_air_passed_the_rotor(rows):
     assert pairs.vane.values == approx([5.3, 6.3])
     assert pairs.misalignment.values == approx(2 + 0.6 / 1.15, abs=1e-3)
     assert pairs.travel_time_error.values == approx(0.3 * (0.6 / 1.15 + 0.2), abs=1e-3)
+
+
+def test_without_a_heading_the_travel_times_error_follows_the_misalignment():
+    columns = {"misalignment": ("block", [1.0, 2.0, 7.0]), "misalignment_error": ("block", [0.2] * 3)}
+    wake = xr.Dataset(columns, {"block": times(6)[3:]})
+    starts = pairing.seconds(wake.block.values)
+    pairs = pairing._at_the_rotor(wake, ramps()[["vane"]], starts, 600, np.full(3, 120.0))
+    assert pairs.travel_time_error.values == approx([-0.2, 0, 1])
 
 
 def test_the_masts_misalignment_is_its_direction_less_the_true_heading():

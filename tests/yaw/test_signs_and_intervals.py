@@ -130,6 +130,13 @@ def test_tilts_and_the_level_agree_on_the_offset_after_a_slip(before, size):
         assert found.value == approx(before + size, abs=0.1) and 1 < found.error < 2
 
 
+def test_a_tilt_is_scaled_to_between_a_rotors_exponent_and_its_own():
+    # An exponent of 5 is 2.5 times a rotor's. The middle is 1.75, and its error a third of the span.
+    found = peak.offset_after_slips(trace([2.0] * 9, 0.3, exponent=5), datetime(2024, 1, 1, tzinfo=UTC), [])
+    assert found.value == approx(3.5, rel=0.005)
+    assert found.error == approx(np.linalg.norm([0.175, 2 * 0.5, 2 * 0.2, 1]), rel=0.005)
+
+
 def test_a_fall_of_power_is_energy_lost_up_to_rated():
     # At four fifths, 800 kW would have been 1000 and 1800 would have been the rated 2000.
     made = Production(START + DAY * np.arange(3), np.array([800.0, 1800.0, 500.0]), 2000.0, 0.5, 0.25, 1.0)
@@ -169,10 +176,10 @@ def test_what_the_neighbours_share_is_taken_off_as_far_as_it_is_sure():
     assert found == approx((8, np.sqrt(5)))
 
 
-def turbine(name, tilt):
+def turbine(name, tilt, **more):
     wander = np.tile([0.2, -0.2], 40)
     traces = {"neighbours": trace(np.repeat([0.0, tilt], 40) + wander, 0.2, exponent=2.0)}
-    return events.TurbineSignals(name, traces, events.NO_TIMES.reshape(0, 3))
+    return events.TurbineSignals(name, traces, events.NO_TIMES.reshape(0, 3), **more)
 
 
 @pytest.mark.parametrize(("tilt", "kind"), [(8, "vane slip"), (0, "north mark"), (-8, "north mark")])
@@ -186,6 +193,30 @@ def test_a_slip_turns_the_heading_against_its_own_sign(tilt, kind):
             assert event.size_interval == approx((8 - reach, 8 + reach))
 
 
+@pytest.mark.parametrize(
+    ("tilt", "theirs", "stepped", "kind"),
+    [
+        (8, 8, 1, "vane slip"),  # half of them stepped, so its own power decides
+        (0, 0, 1, "slip or north mark"),
+        (0, -8, 0, "slip or north mark"),  # only the others' power moved
+        (8, 8, 0, "north mark"),  # the power moved on all, as with the season
+    ],
+)
+def test_a_step_that_the_neighbours_may_have_made(tilt, theirs, stepped, kind):
+    step = HeadingStep(START + DAY * np.array([40, 39, 41]), -8.0, 0.5)
+    others = [turbine(name, theirs, heading_steps=[step] * (at < stepped)) for at, name in enumerate("BCD")]
+    (event,) = events.heading_events(turbine("A", tilt), others, [step])
+    assert (event.kind, event.heading_evidence) == (kind, "neighbours")
+    assert ("others may have stepped" in event.finding) == (kind == "slip or north mark")
+
+
+def test_a_vane_that_counts_against_the_heading_proves_no_slip():
+    own = turbine("A", 8, sign_conflict="they count in opposite senses")
+    others, step = [turbine("B", 0)], HeadingStep(START + DAY * np.array([40, 39, 41]), -8.0, 0.5)
+    for event in (*events.heading_events(own, others, [step]), events.common_event(own, others, step)):
+        assert event.kind == "slip or north mark" and "opposite senses" in event.finding
+
+
 def test_of_two_turbines_the_one_whose_power_moved_has_slipped():
     step = HeadingStep(START + DAY * np.array([40, 39, 41]), -8.0, 0.5)
     assert events.heading_events(turbine("A", 0), [turbine("B", -8)], [step]) == []
@@ -194,6 +225,6 @@ def test_of_two_turbines_the_one_whose_power_moved_has_slipped():
 def test_each_signal_speaks_for_the_slip_of_its_own_sign():
     by_tilt = slips._tilt_evidence(np.array([12.0]), np.array([1.0]), 5)[0]
     assert slips._SIZES[by_tilt.argmax()] == 12 and by_tilt.max() > 0
-    heading = Series(np.repeat([0.0, -12.0], 40), np.ones(80))
+    heading = Series(np.repeat([5.0, -7.0], 40), np.ones(80))
     turns, by_heading = slips._heading_evidence(heading)
     assert (turns[40], slips._SIZES[by_heading[40].argmax()]) == (-12, 12) and by_heading[40].max() > 0
