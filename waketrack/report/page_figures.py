@@ -1,9 +1,10 @@
 """The figures of a turbine's page with their captions, as images that the page carries within itself.
 
 Those of the wake are drawn by the public plot functions. A farm has a page for every turbine, so those pages
-have only the figures that bear on the verdict, and each at one size.
+have only the figures that bear on the verdict, and a scan in one view.
 """
 
+import gc
 import io
 from base64 import b64encode
 from collections.abc import Callable
@@ -14,7 +15,9 @@ from typing import cast
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.transforms import offset_copy
 
 from waketrack.compare import Comparison
@@ -22,7 +25,7 @@ from waketrack.core.formatting import with_interval
 from waketrack.inputs.reread import Snapshot
 from waketrack.report import compare_figures, scada_charts, vane_figures, wake_figures, yaw_figures
 from waketrack.report.findings import DATED, Contents
-from waketrack.report.scan_figures import plot_scan, plot_scene_instead
+from waketrack.report.scan_figures import plot_scan, plot_scene
 from waketrack.report.statistics_figures import Panel, panels
 from waketrack.report.style import new_figure, plain_text, prepare_axes
 from waketrack.scenes.scene import Scene
@@ -30,7 +33,9 @@ from waketrack.wake.statistics.results import WakeStatistics
 
 # In inches. At this width the lettering stays legible on a phone and in one column of a printed page.
 _WIDTH, _WIDE = 4.8, 9.8
-_DPI = 200
+# The room on every side of the axes, and what their labels usually take of a figure's size.
+_ROOM, _LABELS = 2.2, 0.8
+_DPI = 170
 
 Plot = Callable[[Axes], object]
 
@@ -48,6 +53,8 @@ class Image:
 def page_images(contents: Contents) -> dict[str, list[Image]]:
     """The images of each section."""
     alone = contents.in_farm is None
+    if contents.wake is not None:
+        gc.collect()  # The last page's figures are cycles of references, with some 15 MB of pixels each.
     scenes = contents.scenes.get(contents.in_farm, ())
     return {
         "vane": _vane(contents.comparison),
@@ -71,11 +78,14 @@ def drawn_image(caption: str, plot: Plot, height: float = 3.7, wide: bool = Fals
 # The reader's own matplotlib settings must not change a page that is handed on.
 @matplotlib.style.context("default")
 def _png(plot: Plot, width: float, height: float) -> str:
-    figure, file = new_figure(width, height), io.BytesIO()
-    figure.set_dpi(_DPI)
-    plain_text(plot)(ax := figure.add_subplot())
-    # A legend as wide as the figure would squeeze the axes to a strip.
-    if (legend := ax.get_legend()) and legend.get_window_extent().width > 0.85 * figure.bbox.width:
+    # Laying a figure out costs more than drawing it. So the axes get a set size, on a sheet with room for
+    # any label, and what stays white is cut off.
+    sheet = np.array([width, height]) + 2 * _ROOM
+    figure = Figure(tuple(sheet), _DPI)
+    canvas, size = FigureCanvasAgg(figure), np.array([width, height]) - _LABELS
+    plain_text(plot)(ax := figure.add_axes((*(_ROOM / sheet), *(size / sheet))))
+    # A legend as wide as the figure would shrink all else.
+    if (legend := ax.get_legend()) and legend.get_window_extent().width > 0.9 * width * _DPI:
         ax.legend(
             loc="lower center",
             bbox_to_anchor=(0.45, 1.1 if ax.get_title() else 1),
@@ -83,7 +93,16 @@ def _png(plot: Plot, width: float, height: float) -> str:
             frameon=False,
             fontsize="small",
         )
-    figure.savefig(file, format="png", dpi=_DPI, bbox_inches="tight", pad_inches=0.06)
+    return _cropped(canvas)
+
+
+def _cropped(canvas: FigureCanvasAgg) -> str:
+    canvas.draw()
+    pixels, file = np.asarray(canvas.buffer_rgba()), io.BytesIO()
+    inked = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
+    rows, columns = (np.flatnonzero(inked.any(axis=axis)) for axis in (1, 0))
+    kept = tuple(slice(max(each[0] - 8, 0), each[-1] + 9) for each in (rows, columns))
+    imsave(file, np.ascontiguousarray(pixels[kept]), format="png")
     return "data:image/png;base64," + b64encode(file.getvalue()).decode()
 
 
@@ -106,11 +125,11 @@ def _series(contents: Contents, alone: bool) -> list[Image]:
     if comparison and comparison.pairs:
         caption = "The misalignment by each instrument, on the lidar's clock."
         images.append(
-            drawn_image(caption, partial(compare_figures.plot_misalignments, comparison), wide=alone)
+            drawn_image(caption, partial(compare_figures.plot_misalignments, comparison), wide=True)
         )
     if wake is not None and wake.sizes["block"] > 1 and (alone or not images):
         caption = "The wake's angle and the misalignment that follows from it. Lost blocks are shaded."
-        images.append(drawn_image(caption, partial(wake_figures.plot_wake_angles, wake), wide=alone))
+        images.append(drawn_image(caption, partial(wake_figures.plot_wake_angles, wake), wide=True))
     return images
 
 
@@ -121,8 +140,15 @@ def _vane(comparison: Comparison | None) -> list[Image]:
     return [drawn_image(caption, partial(compare_figures.plot_vane_against_wake, comparison), 4.2)]
 
 
+@matplotlib.style.context("default")
+def _whole_scene(scene: Scene) -> str:
+    figure = plot_scene(scene, new_figure(_WIDE, 7.0 if scene.has_fit else 4.6))
+    figure.set_dpi(_DPI)
+    return _cropped(FigureCanvasAgg(figure))
+
+
 def _scene(scene: Scene, alone: bool) -> Image:
-    whole = _png(partial(plot_scene_instead, scene), _WIDE, 7.0 if scene.has_fit else 4.6) if alone else None
+    whole = _whole_scene(scene) if alone else None
     return Image(
         " ".join([f"{scene.title}.", scene.verdict, *scene.notes]),
         _png(partial(plot_scan, scene), _WIDTH, 4.6),
@@ -132,8 +158,7 @@ def _scene(scene: Scene, alone: bool) -> Image:
 
 def _plot_snapshot(snapshot: Snapshot, ax: Axes) -> None:
     wake_figures.plot_snapshot(*snapshot, ax)
-    # A plane of any shape keeps its colour bar and its legend close, and clear of the labels.
-    cast(Figure, ax.figure).set_layout_engine("compressed")
+    # A plane of any shape keeps its legend close, and clear of the labels.
     below = offset_copy(ax.transAxes, cast(Figure, ax.figure), y=-34, units="points")
     ax.legend(
         loc="upper center",

@@ -277,11 +277,9 @@ def usual_loss(block_status: Mapping[str, int]) -> str:
 
 
 def settings_table(settings: Settings, files: Mapping[str, Sequence[str]]) -> Table:
-    """The settings that differ from their defaults, and those that the offset's interval rests on."""
+    """The settings that differ from their defaults, and the one that most of a wake's interval rests on."""
     given = settings.model_dump(mode="json", exclude_defaults=True)
-    if settings.lidar.ground_position:
-        given["lidar"]["north_uncertainty"] = settings.lidar.north_uncertainty
-    if settings.lidar.files:
+    if settings.lidar.files and not settings.lidar.ground_position:
         given["lidar"]["mounting_uncertainty"] = settings.lidar.mounting_uncertainty
     if settings.turbine.rotor_diameter == _NO_DIAMETER and not (
         settings.lidar.files or settings.planes.files

@@ -89,8 +89,9 @@ def lanes(places: Sequence[float], width: float) -> list[int]:
 def bar_scale(rows: Sequence[Comparison | Estimate | TurbineRank]) -> tuple[int, Callable[[float], float]]:
     """How many degrees a table's bars of offsets reach to each side, and an angle's place in per cent."""
     ends, offsets = np.abs([row.offset_interval for row in rows]), np.abs([row.offset for row in rows])
+    widest, narrowest = padded(0, ends, least=4)[1], np.nan_to_num(ends.max(axis=1), nan=np.inf).min()
     # One vague row must not squeeze all the other bars.
-    reach = int(np.ceil(min(padded(0, ends, least=4)[1], 2 * padded(0, offsets, least=6)[1])))
+    reach = int(np.ceil(min(widest, max(2 * padded(0, offsets, least=6)[1], narrowest))))
     return reach, lambda angle: round(float(np.clip(50 + 50 * angle / reach, 0, 100)), 1)
 
 

@@ -1,7 +1,7 @@
 """Scans from above and in cross-section: the explorer's pictures, as matplotlib figures."""
 
 import textwrap
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
@@ -75,7 +75,8 @@ def plot_scan(
         figure = ax.figure.figure
         below = offset_copy(ax.transAxes, figure, y=-32, units="points")
         place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-        ax.legend(ncols=3 if figure.get_figwidth() > 6 else 2, frameon=False, fontsize="small", **place)
+        inches = ax.get_position(original=True).width * figure.get_figwidth()
+        ax.legend(ncols=3 if inches > 4.5 else 2, frameon=False, fontsize="small", **place)
     return ax
 
 
@@ -107,13 +108,6 @@ def plot_scene(scene: Scene, figure: Figure | None = None) -> Figure:
     """
     _check(scene)
     return draw_scene(scene, figure or new_figure(11.0, 7.6 if scene.has_fit else 5.0), scene.has_fit)
-
-
-def plot_scene_instead(scene: Scene, ax: Axes) -> None:
-    """`plot_scene` in the place of `ax`, for a caller that has made a figure with one."""
-    figure = cast(Figure, ax.figure)
-    figure.clear()
-    plot_scene(scene, figure)
 
 
 @plain_text
