@@ -41,6 +41,7 @@ _OFFERED: dict[str, dict[str, Any]] = {
         "flip_sign": True,
         "cnr_min": -22.0,
     },
+    "forward_lidar": {"position": [0.0, 0.0, 3.0], "mounting_uncertainty": 1.0, "clock_offset": -3600},
     "planes": {"names": {"u": "U_x"}, "length_unit": "D", "origin": [0.0, 0.0, 90.0], "quantity": "speed"},
     "tracking": {"method": "joint", "stations": [1.0, 1.5, 2.0, 2.5, 3.0], "block_minutes": 10},
     "mast": {"files": ["mast.csv"], "time_zone": "Europe/Berlin", "stamp": "end"},
@@ -65,7 +66,7 @@ class Draft(Result):
         """A few lines for people."""
         lines = [f"Wrote {self.output}"]
         lines += [
-            f"  {section:7}{textwrap.shorten(', '.join(names), _WIDTH)}"
+            f"  {section:6} {textwrap.shorten(', '.join(names), _WIDTH)}"
             for section, names in self.files.items()
         ]
         lines += ["To do:", *(f"  - {task}" for task in self.to_do)] * bool(self.to_do)
@@ -172,7 +173,9 @@ def draft_settings(
     if not has_diameter:
         # Of a layout with several sizes, any serves: its turbines keep their own.
         sizes = found.layouts[0].rotor_diameters if len(found.layouts) == 1 else []
-        on_nacelle = (found.scans and "ground_position" not in values["lidar"]) or found.planes
+        on_nacelle = (
+            (found.scans and "ground_position" not in values["lidar"]) or found.planes or found.forward_lidar
+        )
         if on_nacelle or (not sizes and (found.scans or found.layouts)):
             raise SettingsError(None, "no file gives the rotor diameter", "Give `rotor_diameter=` in m")
         has_diameter = bool(sizes)
@@ -217,6 +220,8 @@ def _drafted(
         ][0]
         raise InputError(file, f"this is {kind}", "Give the files that were measured")
     values = merge_settings({}, settings or {})
+    if found.forward_lidar and not found.scans:  # What was said of the lidar is meant for this one.
+        values["forward_lidar"] = values.pop("lidar", {}) | values.get("forward_lidar", {})
     for section, own in paths.items():
         names = list(map(located, _shortest_names(section, own, given, found, output) if output else own))
         keys = table_keys(table or {}, section) if section in ("mast", "scada") else {}
@@ -237,6 +242,7 @@ def _drafted(
 def _paths_by_section(found: Inspection) -> dict[str, list[Path]]:
     files = {
         "lidar": [file for series in found.scans for file in series.files],
+        "forward_lidar": [file for series in found.forward_lidar for file in series.files],
         "planes": [] if found.scans else [planes.file for planes in found.planes],
         **{kind: [table.file for table in found.tables if table.kind == kind] for kind in ("mast", "scada")},
     }
@@ -290,7 +296,7 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
         ground = " For a lidar on the ground, set ground_position instead." * bool(
             found.scans and found.layouts
         )
-        if found.scans or found.planes:
+        if found.scans or found.planes or found.forward_lidar:
             yield f"Set turbine under [scada] to one of {', '.join(turbines)}.{ground}"
     if len(found.layouts) > 1:
         yield f"Set layout under [farm] to one of {', '.join(each.file for each in found.layouts)}."
@@ -298,6 +304,8 @@ def _to_do(found: Inspection, values: Mapping[str, Any]) -> Iterator[str]:
     usable = [series for series in found.scans if series.pattern.snapshots]
     for series in usable or found.scans:
         yield from (f"{Path(series.files[0]).name}: {problem}" for problem in series.problems)
+    for forward in found.forward_lidar:
+        yield from (f"{Path(forward.files[0]).name}: {problem}" for problem in forward.problems)
     if any("gate_length" in note for series in usable for note in series.notes):
         yield "Set gate_length under [lidar]: the files do not record it."
     for planes in [] if found.scans else found.planes[:1]:
@@ -318,8 +326,10 @@ def _lines(found: Inspection, values: Mapping[str, Any], to_do: Sequence[str]) -
     for task in to_do:
         yield from _comment(f"TO DO: {task}")
     yield f"\nformat_version = {Settings.model_fields['format_version'].default}"
-    unused = "lidar" if "planes" in values and "files" in values["planes"] else "planes"
-    for section in (name for name in {**_OFFERED, **values} if name != unused):
+    unused = {"lidar" if "planes" in values and "files" in values["planes"] else "planes", "forward_lidar"}
+    if found.forward_lidar and not (found.scans or found.planes):
+        unused |= {"lidar", "tracking"}
+    for section in (name for name in {**_OFFERED, **values} if name not in unused or name in values):
         own, fields = values.get(section, {}), Settings.model_fields[section].annotation.model_fields  # type: ignore[union-attr]
         offered = _OFFERED.get(section, {}) | _offered_for(section, found)
         yield f"\n[{section}]"
@@ -341,6 +351,10 @@ def _offered_for(section: str, found: Inspection) -> dict[str, Any]:
         # The reader and the check of the sweeps ask for these by name.
         notes = " ".join(note for series in found.scans for note in series.notes)
         return keys | {key: value for key, value in _ASKED_FOR.items() if key in notes}
+    if section == "forward_lidar" and any(
+        "beams =" in " ".join(each.problems) for each in found.forward_lidar
+    ):
+        return {"beams": {"0": [-15, 5], "1": [15, 5], "2": [-15, -5], "3": [15, -5]}}
     if section == "tracking":
         return next(({"stations": series.stations} for series in found.scans if series.stations), {})
     turbines = [name for table in found.tables if table.kind == section for name in table.turbines]
@@ -356,6 +370,7 @@ def _facts(section: str, found: Inspection) -> Iterator[str]:
         if {"pitch", "roll"} & set(series.variables):
             yield "The files record the inclinometer's pitch and roll."
         yield from (f"Serves {line}." for line in describe_served(series.served))
+    yield from (f"The files show {each.shows}." for each in found.forward_lidar if section == "forward_lidar")
     for table in [table for table in found.tables if table.kind == section][:1]:
         sources = (
             name if name == column else f"{name} from {column!r}" for name, column in table.columns.items()
