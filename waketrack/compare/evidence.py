@@ -423,12 +423,17 @@ def forward_blocks(pairing: Pairing, forward: xr.Dataset, settings: Settings) ->
     """The forward lidar's paired blocks, with the errors that they share."""
     pairs = pairing.pairs
     own = forward.sel(block=pairs.block.values)
-    causes = {"gradient": SIDES, "wake": SIDES, "roll": TILT, "veer": TILT, "induction": INDUCTION}
+    causes = {"gradient": SIDES, "roll": TILT, "veer": TILT, "induction": INDUCTION}
     levels: dict[str, Floats | float] = {
         f"{cause}: {name}": own[f"{name}_error"].values
         for name, cause in causes.items()
         if f"{name}_error" in own
     }
+    if "wake_error" in own:
+        # Each block's figure is mostly scatter. What lasts is their mean.
+        levels[f"{SIDES}: wake"] = float(
+            own.wake_error.weighted(pairs.used / own.misalignment_error**2).mean()
+        )
     levels[FORWARD_MOUNTING] = settings.forward_lidar.mounting_uncertainty
     true, error = pairs.misalignment.values, pairs.misalignment_error.values
     stated = error if forward.attrs["method"] == "beams" else None
