@@ -563,7 +563,7 @@ def farm_verdict(
     if len(why := {rank.no_answer for rank in ranking}) == 1 and (reason := why.pop()):
         reasons.append(reason)
     if cleared := standing["nothing to do"]:
-        reasons.append(f"There is nothing to do on {len(cleared)} of {len(ranking)} turbines.")
+        reasons.append(f"No fault of the vane stands out on {len(cleared)} of {len(ranking)} turbines.")
     if unsettled := standing["too little data"]:
         reasons.append(f"The data say too little about {len(unsettled)} of {len(ranking)} turbines.")
     return FarmVerdict(

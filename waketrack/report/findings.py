@@ -381,8 +381,8 @@ def _spans(measured: _Measured, settings: Settings, since: datetime | None = Non
     length = block_length(settings.tracking.block_minutes)
     for source, blocks in (("wake", measured.wake), ("forward_lidar", measured.forward)):
         if blocks is not None:
-            good = BlockStatus.GOOD if source == "wake" else ForwardStatus.GOOD
-            yield from span(source, blocks.block.values, blocks.block_status.values == good, length)
+            code = BlockStatus.GOOD if source == "wake" else ForwardStatus.GOOD
+            yield from span(source, blocks.block.values, blocks.block_status.values == code, length)
     for source, table in (("SCADA", measured.scada), ("mast", measured.mast)):
         if table is not None and table.sizes["time"] > 1:
             time = table.time.values
