@@ -133,6 +133,21 @@ def test_rows_lost_from_a_table_set_the_exit_code_of_a_run(cli, campaign, tmp_pa
         assert cli("run", given, "-o", tmp_path / "out", "--strict").code == 2
 
 
+def test_a_corrupt_log_among_others_is_named_in_the_verdict(cli, campaign, tmp_path):
+    (logs := tmp_path / "logs").mkdir()
+    shutil.copy(campaign.with_name("scada.csv"), logs / "june.csv")
+    for name in ("july.csv", "logo.png"):
+        (logs / name).write_bytes(bytes(range(256)) * 4)
+    outcome = cli("run", settings_file(tmp_path, '[scada]\nfiles = ["logs"]'), "-o", tmp_path / "out")
+    verdict = (
+        (tmp_path / "out/report.html")
+        .read_text("utf-8")
+        .partition('id="verdict"')[2]
+        .partition("</section>")[0]
+    )
+    assert outcome.code == 3 and "july.csv" in verdict and "logo.png" not in verdict
+
+
 def test_a_run_does_not_write_over_its_input(cli, campaign, tmp_path):
     log = shutil.copy(campaign.with_name("scada.csv"), tmp_path / "blocks.csv")
     outcome = cli("run", settings_file(tmp_path, '[scada]\nfiles = ["blocks.csv"]'), "-o", tmp_path)

@@ -305,7 +305,7 @@ def test_a_printed_farm_has_the_owners_sheet_and_every_row(page, large_farm):
     (job,) = summary["findings"]["turbines"]["Northfield_WTG06"]["work_list"]
     assert "Northfield_WTG06: Check the vane's mounting, then adjust it" in first
     assert f"{job['energy_per_year']:.0f} MWh a year" in first and "2024-01-01 to 2024-06-18" in first
-    assert "left out: letter.nc" in first and "only in part: Northfield_WTG03.csv" in first
+    assert "left out: letter.nc" in first and "data lost: Northfield_WTG03.csv" in first
     assert "Northfield_WTG02" in first
     assert "19 times in 20" in first and "All turbines" in others[0][:30]
     events = [each for one in summary["farm"]["monitoring"].values() for each in one["events"]]

@@ -1,4 +1,4 @@
-"""The whole chain on a simulated turbine with a faulty vane, with the truth beside the findings."""
+"""The whole chain on a simulated turbine or farm with faulty vanes, with the truth beside the findings."""
 
 from dataclasses import replace
 from pathlib import Path

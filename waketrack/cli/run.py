@@ -94,7 +94,7 @@ def describe_findings(summary: "RunSummary") -> str:
 
     findings, found = summary.findings, summary.farm or summary.comparison
     assert findings is not None
-    lost = {"Could not be read": summary.unreadable_files, "Read only in part": summary.damaged_files}
+    lost = {"Could not be read": summary.unreadable_files, "Damaged, with data lost": summary.damaged_files}
     data = data_lines(findings)
     data += [f"{fate}: {some_names([each.file for each in files])}" for fate, files in lost.items() if files]
     told = found and found.verdict.model_copy(update=findings.model_dump(include={"headline", "reasons"}))

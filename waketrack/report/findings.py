@@ -304,11 +304,13 @@ def _headline(rank: TurbineRank, tasks: set[Task]) -> str:
 
 
 def _offset_basis(comparison: Comparison) -> str:
-    sources = [f"the {SOURCE_NAMES[one.source]}" for one in comparison.estimates if np.isfinite(one.offset)]
+    assert comparison.offset_source is not None
+    best = f"the {SOURCE_NAMES[comparison.offset_source]}"
+    alone = sum(np.isfinite(one.offset) for one in comparison.estimates) == 1
     largest = [
         f" The largest part of its uncertainty is the {one.component}." for one in comparison.budget[:1]
     ]
-    return f"The offset is from {some_names(sources)}{' alone' * (len(sources) == 1)}.{''.join(largest)}"
+    return f"The offset is {f'from {best} alone' if alone else f'mainly from {best}'}.{''.join(largest)}"
 
 
 def _farm_basis(farm: FarmComparison) -> Iterator[str]:

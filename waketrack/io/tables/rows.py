@@ -35,6 +35,7 @@ from waketrack.io.text.clock import (
 from waketrack.io.text.delimited import read_delimited, refuse_malformed, too_many_lost
 from waketrack.io.text.header import text_layouts
 from waketrack.io.text.model import (
+    NO_TEXT,
     NO_TIME,
     Cells,
     Column,
@@ -90,8 +91,15 @@ def plan_files(
             refused.append(error)
     if not planned:
         raise refused[0]
+    ledger.skipped += [Path(each.source or "").name for each in refused]
+    for error in list(refused):
+        path = Path(error.source or "")
+        # A picture among the logs is no loss, but a table whose bytes are no table is.
+        if error.cause == NO_TEXT and {".csv", ".parquet"} & set(map(str.lower, path.suffixes)):
+            ledger.note(str(path), f"{NO_TEXT}, so all its rows are lost")
+            ledger.damaged[str(path)] = {path}
+            refused.remove(error)
     if refused:
-        ledger.skipped += [Path(each.source or "").name for each in refused]
         first = f"{refused[0].source}: {refused[0].cause}"
         ledger.note("skipped", f"skipped {len(refused)} of {len(paths)} files, first {first}")
     return planned

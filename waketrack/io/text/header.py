@@ -18,6 +18,7 @@ from waketrack.core.units import unit_named
 from waketrack.io.text.model import (
     MAX_COLUMNS,
     MAX_LINE_CHARACTERS,
+    NO_TEXT,
     REPEAT_MARK,
     Column,
     NoTableError,
@@ -304,7 +305,7 @@ def _lines(start: bytes, encoding: str, path: Path) -> list[str]:
     except UnicodeError as error:
         raise InputError(path, f"the text is not {encoding}", f"Correct {setting('encoding')}") from error
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 16:
-        raise NoTableError(path, "the file is not text, Parquet or netCDF", "Export the table as CSV")
+        raise NoTableError(path, NO_TEXT, "Export the table as CSV")
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n", _MAX_PREAMBLE_LINES + SAMPLE_ROWS)
     whole = len(start) < _SAMPLE_BYTES and len(lines) <= _MAX_PREAMBLE_LINES + SAMPLE_ROWS
     if max(map(len, lines if whole or len(lines) < 5 else lines[:-1])) > MAX_LINE_CHARACTERS:

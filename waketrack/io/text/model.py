@@ -40,6 +40,9 @@ COUNTS = {
 """What is counted while reading, by the name of the dataset's attribute."""
 
 
+NO_TEXT = "the file is not text, Parquet or netCDF"
+
+
 class NoTableError(InputError):
     """The file is whole, but holds no rows of measurements. Among other files it is skipped."""
 
