@@ -59,7 +59,7 @@ def plot_vane_against_wake(comparison: Comparison, ax: Axes | None = None) -> Ax
     ax.plot(readings, readings, "--", color=GREY, linewidth=1.2, label="A sound vane")
     wake = next(each for each in comparison.estimates if each.source == pairs.attrs["source"])
     if np.isfinite(wake.slope):
-        label = f"Slope {wake.slope:.2f}, offset {wake.offset:+z.1f}°".replace("-", "\N{MINUS SIGN}")
+        label = f"Slope {wake.slope:.2f}, offset {wake.offset:+z.1f}°"
         ax.plot(readings, wake.slope * readings + wake.offset, color=VERMILION, label=label, zorder=4)
     if used.sizes["block"] > _MANY:
         ax.plot(used.vane, used.misalignment, ".", color=BLUE, markersize=2, alpha=0.4, label="Blocks")

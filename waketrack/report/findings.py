@@ -389,7 +389,7 @@ def _spans(measured: _Measured, settings: Settings, since: datetime | None = Non
         if table is not None and table.sizes["time"] > 1:
             time = table.time.values
             names = [name for name in table if source == "mast" or name == "vane"]
-            good = np.isfinite([table[name].values for name in names]).reshape(-1, time.size).any(axis=0)
+            good = np.isfinite([table[name].values for name in names]).reshape(-1, time.size).sum(axis=0) > 0
             yield from span(source, time, good, np.timedelta64(round(1000 * usual_step(time)), "ms"))
 
 

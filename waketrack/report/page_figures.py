@@ -6,6 +6,7 @@ have only the figures that bear on the verdict, and a scan in one view.
 
 import gc
 import io
+import re
 from base64 import b64encode
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -93,6 +94,8 @@ def _png(plot: Plot, width: float, height: float) -> str:
             frameon=False,
             fontsize="small",
         )
+    for text in legend.get_texts() if (legend := ax.get_legend()) else ():
+        text.set_text(re.sub(r"(?<!\w)-(?=\d)", "\N{MINUS SIGN}", text.get_text()))
     return _cropped(canvas)
 
 

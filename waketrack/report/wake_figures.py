@@ -60,7 +60,6 @@ def plot_binned_paths(binned: xr.Dataset, ax: Axes | None = None) -> Axes:
         row = binned.isel(vane=index)
         vane = float(row.vane)
         label = f"{vane:+g}° ({int(row.blocks)})" if vane else f"0° ({int(row.blocks)})"
-        label = label.replace("-", "\N{MINUS SIGN}")
         style: dict[str, Any] = {"color": _BY_ANGLE(scale(vane)), "label": label}
         ax.errorbar(row.station, row.path_y, row.path_y_error, marker="o", markersize=4, capsize=2, **style)
     ax.legend(

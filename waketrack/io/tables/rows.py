@@ -92,13 +92,13 @@ def plan_files(
     if not planned:
         raise refused[0]
     ledger.skipped += [Path(each.source or "").name for each in refused]
-    for error in list(refused):
-        path = Path(error.source or "")
+    for each in list(refused):
+        path = Path(each.source or "")
         # A picture among the logs is no loss, but a table whose bytes are no table is.
-        if error.cause == NO_TEXT and {".csv", ".parquet"} & set(map(str.lower, path.suffixes)):
+        if each.cause == NO_TEXT and {".csv", ".parquet"} & set(map(str.lower, path.suffixes)):
             ledger.note(str(path), f"{NO_TEXT}, so all its rows are lost")
             ledger.damaged[str(path)] = {path}
-            refused.remove(error)
+            refused.remove(each)
     if refused:
         first = f"{refused[0].source}: {refused[0].cause}"
         ledger.note("skipped", f"skipped {len(refused)} of {len(paths)} files, first {first}")
