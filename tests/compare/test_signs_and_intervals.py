@@ -8,11 +8,12 @@ from scipy import stats
 
 from tests.compare.made import MINUTE, SETTINGS, START, made
 from waketrack.compare import evidence, pairing, parts, verdict
-from waketrack.compare.evidence import CURVATURE, HEADING, MAST_NORTH, Blocks, Evidence, HeadingNorth
+from waketrack.compare.evidence import CURVATURE, HEADING, MAST_NORTH, Blocks, Evidence
 from waketrack.compare.verdict import Caution, decide, weigh
 from waketrack.core.aep import energy_at_stake
 from waketrack.core.result_variables import COMMON_ERRORS
 from waketrack.core.settings import Settings
+from waketrack.lidar.site import HeadingNorth
 from waketrack.stats.uncertainty import Uncertain
 from waketrack.wake.provenance import result_attributes
 

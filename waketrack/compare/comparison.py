@@ -29,7 +29,6 @@ from waketrack.compare.evidence import (
     equilibrium_evidence,
     fit_line,
     forward_blocks,
-    heading_north,
     mast_evidence,
     power_evidence,
     step_evidence,
@@ -50,6 +49,7 @@ from waketrack.compare.verdict import NO_OFFSET, Caution, Finding, budget, commo
 from waketrack.core.errors import InputError, InsufficientDataError, SettingsError
 from waketrack.core.settings import Settings
 from waketrack.core.times import parse_moment
+from waketrack.lidar.site import heading_north
 from waketrack.scada.resample import tidy_log
 from waketrack.stats.uncertainty import Uncertain, combine
 from waketrack.vane import StepResult, analyse_steps, fit_thrust_model

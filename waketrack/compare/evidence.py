@@ -21,11 +21,11 @@ from waketrack.compare.pairing import Pairing, block_thrust
 from waketrack.compare.results import SOURCE_NAMES, Estimate, Source
 from waketrack.core.arrays import Bools, Floats, Times
 from waketrack.core.correction import NORTH_ERROR, WAKE_SCALE_ERROR
-from waketrack.core.names import match_names
 from waketrack.core.result import Interval
 from waketrack.core.result_variables import COMMON_ERRORS
-from waketrack.core.settings import LidarSettings, Settings
+from waketrack.core.settings import Settings
 from waketrack.lidar.forward import TYPE_B as FORWARD_TYPE_B
+from waketrack.lidar.site import HeadingNorth, heading_north
 from waketrack.stats.bootstrap import effective_blocks, longest_blocks
 from waketrack.stats.regression import ordinary_line, york_line
 from waketrack.stats.uncertainty import COVERAGE, SCATTER, Uncertain, standard_error, student_error
@@ -80,7 +80,6 @@ class TypeB:
     """The standard uncertainties that no data of a campaign show. Judgements, unless an origin is given."""
 
     unknown_slope: float = 0.5 / COVERAGE  # about 1; the vanes in Rott et al. (2023) have about 0.8
-    unsurveyed_heading: float = 7.0  # [deg] real headings are often 5 to 12 deg off north
     assumed_thrust: float = 0.03  # of the misalignment: the skew factor's change for 0.1 of thrust
     full_load: float = 0.07  # of the misalignment, with one thrust for all loads: half the most it can be
     far_wake: float = 0.04  # of the misalignment: a ground lidar follows wakes to where their skew fades
@@ -388,25 +387,6 @@ def alignment_errors(wake: xr.Dataset, settings: Settings) -> tuple[float, float
             azimuth = float(stated.mean())
     north = ground_north(wake, settings)
     return azimuth, north.error / skew if north else 0.0
-
-
-@dataclass(frozen=True)
-class HeadingNorth:
-    """What makes SCADA's heading a compass direction, in degrees."""
-
-    offset: float
-    error: float
-    surveyed: bool
-
-
-def heading_north(settings: Settings, turbine: str | None) -> HeadingNorth:
-    """A heading counts as surveyed if the settings give its offset or its uncertainty."""
-    lidar, turbine = settings.lidar, turbine or settings.scada.turbine
-    names = [turbine] if turbine else list(lidar.north_offsets) if len(lidar.north_offsets) == 1 else []
-    own = [lidar.north_offsets[name] for name in match_names(names, lidar.north_offsets).values()]
-    surveyed = bool(own or lidar.north_offset or lidar.north_uncertainty != LidarSettings().north_uncertainty)
-    error = lidar.north_uncertainty if surveyed else _TYPE_B.unsurveyed_heading
-    return HeadingNorth(own[0] if own else lidar.north_offset, error, surveyed)
 
 
 def ground_north(wake: xr.Dataset, settings: Settings) -> HeadingNorth | None:

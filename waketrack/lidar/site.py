@@ -8,12 +8,13 @@ import xarray as xr
 
 from waketrack.core.arrays import Floats
 from waketrack.core.errors import InputError, SettingsError
-from waketrack.core.names import choose_names
+from waketrack.core.names import choose_names, match_names
 from waketrack.core.settings import LidarSettings, Settings
 from waketrack.farm import farm_layout, locate
 from waketrack.lidar.geometry import beam_direction
 
 _NAMELESS = "the turbine"
+_UNSURVEYED_HEADING = 7.0  # [deg] a standard uncertainty: real headings are often 5 to 12 deg off north
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,25 @@ def north_offsets(lidar: LidarSettings, names: Sequence[str]) -> dict[str, float
     """The surveyed offsets under these turbines' `names`. A key that is none of them is a `SettingsError`."""
     chosen = choose_names(lidar.north_offsets, names, where="north_offsets")
     return {chosen[key]: offset for key, offset in lidar.north_offsets.items()}
+
+
+@dataclass(frozen=True)
+class HeadingNorth:
+    """What makes SCADA's heading a compass direction, in degrees."""
+
+    offset: float
+    error: float
+    surveyed: bool
+
+
+def heading_north(settings: Settings, turbine: str | None) -> HeadingNorth:
+    """A heading counts as surveyed if the settings give its offset or its uncertainty."""
+    lidar, turbine = settings.lidar, turbine or settings.scada.turbine
+    names = [turbine] if turbine else list(lidar.north_offsets) if len(lidar.north_offsets) == 1 else []
+    own = [lidar.north_offsets[name] for name in match_names(names, lidar.north_offsets).values()]
+    surveyed = bool(own or lidar.north_offset or lidar.north_uncertainty != LidarSettings().north_uncertainty)
+    error = lidar.north_uncertainty if surveyed else _UNSURVEYED_HEADING
+    return HeadingNorth(own[0] if own else lidar.north_offset, error, surveyed)
 
 
 def site_of(layout: xr.Dataset, lidar: LidarSettings) -> Site:

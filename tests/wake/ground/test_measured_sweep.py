@@ -140,3 +140,11 @@ def test_a_result_without_a_layout_has_every_variable_that_it_had_in_format_2(fo
         name: variable.dims for name, variable in stored.variables.items()
     }
     assert not alone.meandering_deficit.count()
+
+
+@pytest.mark.parametrize(
+    ("lidar", "error"), [({}, 7.0), ({"north_offset": 3}, 2.0), ({"north_uncertainty": 0.5}, 0.5)]
+)
+def test_a_heading_that_was_not_surveyed_has_the_error_that_the_verdict_allows(folder, scan, lidar, error):
+    settings = load_settings(folder / "av07_alone.toml", {"lidar": lidar})
+    assert track_scans(scan, settings).heading_north_error == error

@@ -33,8 +33,8 @@ class LidarGeometry(Section):
     """The same for single turbines of a layout, as `{ T2 = -3.5 }`; the others take `north_offset`.
     Give only what a survey found: a calibration from SCADA holds the vane's offset too."""
     north_uncertainty: float = Field(2.0, ge=0)
-    """Standard uncertainty of a SCADA heading's north in degrees, for a lidar with a layout.
-    From the ground it looks exactly like a vane offset, so lower it only after a survey of the headings."""
+    """Standard uncertainty of a surveyed heading's north in degrees. Without a survey, 7 is allowed.
+    From the ground it looks exactly like a vane offset, so set it only after a survey of the headings."""
     mounting_uncertainty: float = Field(1.0, ge=0)
     """Standard uncertainty of the lidar's alignment in azimuth, in degrees. It does not average out."""
 

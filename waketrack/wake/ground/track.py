@@ -25,7 +25,7 @@ from waketrack.core.settings import Settings
 from waketrack.core.threads import one_thread
 from waketrack.core.times import block_length, block_start
 from waketrack.core.variables import build_dataset
-from waketrack.lidar.site import Site, compass_beams, ground_layout, log_name, site_of
+from waketrack.lidar.site import Site, compass_beams, ground_layout, heading_north, log_name, site_of
 from waketrack.lidar.snapshots import Snapshots, find_snapshots
 from waketrack.wake.ground import model
 from waketrack.wake.ground.centres import SHAPE_VARIABLES, wake_centres
@@ -367,7 +367,7 @@ def with_site(result: xr.Dataset, site: Site, settings: Settings, north_error: f
 
     Without a layout there is one turbine, and the result loses that dimension.
     """
-    heading_error = np.full(len(site.names), settings.lidar.north_uncertainty)
+    heading_error = np.array([heading_north(settings, name).error for name in site.names])
     common = np.hypot(north_error, heading_error) / skew_factor(result["thrust_coefficient"].values)
     added = {
         **dict(zip(("east", "north", "hub_height"), site.hubs.T, strict=True)),
