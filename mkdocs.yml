@@ -54,6 +54,7 @@ nav:
       - Correcting the vane: vane.md
       - Misalignment from SCADA: yaw.md
   - The verdict:
+      - A lidar that looks upwind: forward-lidar.md
       - Comparing the sources: compare.md
       - Runs and the report: report.md
   - Evidence:

@@ -1,5 +1,5 @@
 """Versions of the package and of the result file."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 RESULT_FORMAT_VERSION = 3
