@@ -94,6 +94,7 @@ def test_the_work_list_is_in_order_of_energy_and_holds_a_heading_off_north(healt
     assert (vane.angle, north.angle) == pytest.approx((-11, -12), abs=2.5)
     assert holds(vane.angle_interval, -11) and holds(north.angle_interval, -12)
     assert (f"{vane.since:%m-%d}" in ("02-29", "03-01"), vane.certainty) == (True, "sure")
+    assert (found.north.true_north, north.certainty) == (False, "likely")
     # A fifth, against 1 - cos(11 deg)^2.
     assert loss.energy_per_year / vane.energy_per_year == pytest.approx(0.2 / 0.036, rel=0.4)
     assert all(holds(item.energy_per_year_interval, item.energy_per_year) for item in (loss, vane))

@@ -310,7 +310,14 @@ def _other_items(
 ) -> Iterator[WorkItem]:
     """Losses of unknown cause, a heading that is off north, and faults of the log that still last."""
 
-    def item(task: Task, since: datetime | None, action: str, evidence: str, **figures: object) -> WorkItem:
+    def item(
+        task: Task,
+        since: datetime | None,
+        action: str,
+        evidence: str,
+        certainty: Certainty = "sure",
+        **figures: object,
+    ) -> WorkItem:
         since = since if since and (since - monitoring.selection.start).days > 1 else None
         return WorkItem(
             turbines=(name,),
@@ -318,7 +325,7 @@ def _other_items(
             since=since,
             action=sentence(action),
             evidence=sentence(evidence),
-            certainty="possible" if task == "set north" and unknown else "sure",
+            certainty=certainty,
             **figures,
         )
 
@@ -359,6 +366,8 @@ def _other_items(
                 now.start,
                 action,
                 evidence,
+                # Without true north, it may be the other turbines that are off.
+                "possible" if unknown else "sure" if north.true_north else "likely",
                 angle=angle,
                 angle_interval=(angle - half, angle + half),
             )
@@ -383,10 +392,12 @@ _SHARED_JOBS: dict[Task, tuple[str, str]] = {
 def _work_list(items: list[WorkItem]) -> list[WorkItem]:
     """With the jobs that many turbines share as one, and in order."""
     for task, (action, evidence) in _SHARED_JOBS.items():
-        names = tuple(dict.fromkeys(item.turbines[0] for item in items if item.task == task))
+        alike = [item for item in items if item.task == task]
+        names = tuple(dict.fromkeys(item.turbines[0] for item in alike))
         if len(names) > _RULES.most_alike:
+            least = max((item.certainty for item in alike), key=get_args(Certainty).index)
             shared = WorkItem(
-                turbines=names, task=task, since=None, action=action, evidence=evidence, certainty="sure"
+                turbines=names, task=task, since=None, action=action, evidence=evidence, certainty=least
             )
             items = [*(item for item in items if item.task != task), shared]
     return sorted(items, key=lambda item: -np.nan_to_num(item.energy_per_year, nan=np.inf))
