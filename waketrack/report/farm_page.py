@@ -4,7 +4,7 @@ Places are in per cent of the drawing, so that it fills any screen while its let
 """
 
 import re
-from os.path import commonprefix
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +102,8 @@ def farm_map(whole: xr.Dataset, farm: FarmComparison, settings: Settings) -> Map
     east, north, names = layout["east"].values, layout["north"].values, layout["turbine"].values.tolist()
     kinds = [standing.get(name, "no data") for name in names]
     # The digits stay with the label, so that WTG10 to WTG19 do not become 0 to 9.
-    prefix = re.sub(r"\d+$", "", commonprefix(names))  # noqa: RUF071
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    prefix = re.sub(r"\d+$", "", "".join(letters[0] for letters in shared))
     prefix *= len(prefix) > 3 and prefix not in names
     crowded = kinds.count("no data") > _MOST_WITHOUT_DATA
     labels = [name.removeprefix(prefix) * (name in standing or not crowded) for name in names]
