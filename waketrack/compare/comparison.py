@@ -50,10 +50,10 @@ from waketrack.core.errors import InputError, InsufficientDataError, SettingsErr
 from waketrack.core.settings import Settings
 from waketrack.core.times import parse_moment
 from waketrack.lidar.site import heading_north
-from waketrack.scada.resample import tidy_log
+from waketrack.scada.resample import in_time_order, require, tidy_log
 from waketrack.stats.uncertainty import Uncertain, combine
 from waketrack.vane import StepResult, analyse_steps, fit_thrust_model
-from waketrack.vane.log import fill_reported_on_change, in_time_order, require
+from waketrack.vane.log import fill_reported_on_change
 from waketrack.wake.provenance import settings_of
 from waketrack.wake.published.path_analysis import angle_table, bin_paths, convergence_distance
 from waketrack.wake.skew import skew_factor

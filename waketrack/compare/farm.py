@@ -1,4 +1,4 @@
-"""A farm's work list, from a verdict for each of its turbines.
+"""A farm's verdict and ranking, from a verdict for each of its turbines.
 
 1. Each turbine is compared as if it stood alone, with its neighbours' power as the wind.
 2. Among many turbines, some intervals miss zero by chance. Only the faults that pass Benjamini and Hochberg's
@@ -8,23 +8,30 @@
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
-from scipy.special import ndtr
 
 from waketrack.compare.checks import north_caution
 from waketrack.compare.comparison import compare_sources, default_settings, minute_log
 from waketrack.compare.history import follow_vanes
 from waketrack.compare.results import NEEDS, Comparison, Outcome, Skipped, sentence
-from waketrack.compare.verdict import NO_CORRECTION, energy_lost, formula
-from waketrack.core.aep import DEFAULT_EXPONENT, generic_partial_load
-from waketrack.core.angles import wrap_180
-from waketrack.core.arrays import Floats
+from waketrack.compare.verdict import NO_CORRECTION, energy_lost
+from waketrack.compare.work_list import (
+    FARM_RULES,
+    WorkItem,
+    offset_yearly,
+    ordered_work,
+    other_items,
+    partial_load_of,
+    seems_far_off,
+    vane_chance,
+    vane_item,
+    work_at_stake,
+)
 from waketrack.core.correction import Correction, LinearTransfer
 from waketrack.core.errors import InputError, SettingsError
 from waketrack.core.formatting import with_interval
@@ -32,37 +39,12 @@ from waketrack.core.names import match_names, some_names
 from waketrack.core.result import Interval, Result
 from waketrack.core.settings import Settings
 from waketrack.scada.north.calibration import NorthCalibration
-from waketrack.stats.uncertainty import COVERAGE
-from waketrack.yaw import Event, Monitoring
+from waketrack.yaw import Monitoring
 from waketrack.yaw.headline import NO_INTERVAL
 
 # --- Results
 
-Task = Literal["adjust vane", "inspect vane", "find power loss", "set north", "mend encoder", "mend log"]
-Certainty = Literal["sure", "likely", "possible"]
 Standing = Literal["work", "nothing to do", "too little data"]
-
-
-class WorkItem(Result):
-    """One job on a farm's work list."""
-
-    turbines: tuple[str, ...]
-    """One; or several, if a job that costs no energy is the same on more than three."""
-    task: Task
-    since: datetime | None
-    """Null if it was so from the log's start."""
-    action: str
-    """What to do."""
-    evidence: str
-    """What the data show."""
-    certainty: Certainty
-    """`sure`: chance gives this under once in a thousand times. `likely`: it passes the farm's 5 % test."""
-    angle: float = np.nan
-    """Degrees to add to the vane's reading, or for `set north` to the heading; null if not known."""
-    angle_interval: Interval = NO_INTERVAL
-    energy_per_year: float = 0.0
-    """MWh a year at stake, by the turbine's own production, else a generic one's; null if not known."""
-    energy_per_year_interval: Interval = (0.0, 0.0)
 
 
 class TurbineRank(Result):
@@ -134,32 +116,7 @@ class FarmComparison(Result):
     """What to add to each heading so that the farm agrees."""
 
 
-@dataclass(frozen=True)
-class _Rules:
-    """What a farm's verdict assumes. All but the first are judgements."""
-
-    false_discoveries: float = 0.05  # the share of the faults found that may be chance; a convention
-    sure: float = 1e-3  # the probability of chance below which a finding is called sure
-    least_angle: float = 5.0  # [deg] a smaller slip, or error of north, is not worth a visit
-    one_sided: float = 0.8  # power that correlates so well with the vane rises to its last reading
-    far_off: float = 10.0  # [deg] the offset that such a rise must amount to; gusts fake half of it
-    shared_offset: float = 2.0  # [deg] that all turbines must share for a common cause to be suggested
-    most_alike: int = 3  # more jobs of one kind that cost no energy are one item
-
-
-_RULES = _Rules()
-
 # --- False discoveries
-
-
-def _chance(value: float, interval: Interval, sound: float = 0.0) -> float:
-    """The probability that a sound vane would read this far out, by the interval's side that faces it."""
-    reach = value - interval[0] if value > sound else interval[1] - value
-    return float(2 * ndtr(-COVERAGE * abs(value - sound) / reach)) if reach > 0 else 1.0
-
-
-def _vane_chance(found: Comparison) -> float:
-    return min(_chance(found.offset, found.offset_interval), _chance(found.slope, found.slope_interval, 1.0))
 
 
 def discoveries(chances: Mapping[str, float]) -> set[str]:
@@ -169,7 +126,7 @@ def discoveries(chances: Mapping[str, float]) -> set[str]:
     ['A', 'B']
     """
     names = sorted(chances, key=chances.__getitem__)
-    limits = _RULES.false_discoveries * np.arange(1, len(names) + 1) / max(len(names), 1)
+    limits = FARM_RULES.false_discoveries * np.arange(1, len(names) + 1) / max(len(names), 1)
     passing = np.flatnonzero([chances[name] for name in names] <= limits)
     return set(names[: passing.max(initial=-1) + 1])
 
@@ -202,212 +159,7 @@ def _with_log_faults(found: Comparison, monitoring: Monitoring | None) -> Compar
     return found.model_copy(update={"verdict": verdict})
 
 
-# --- The work list
-
-
-def _partial_load(monitoring: Monitoring | None, settings: Settings) -> float:
-    """The MWh a year that misalignment can lower: by the log if it tells, else of a generic turbine."""
-    if monitoring and np.isfinite(monitoring.partial_load_energy):
-        return monitoring.partial_load_energy
-    return generic_partial_load(settings.turbine.rated_power, settings.turbine.rotor_diameter)
-
-
-def _yearly(partial_load: float, shares: Floats) -> tuple[float, Interval]:
-    """MWh a year and their interval, for a share of the power at partial load and its two ends."""
-    energy, *ends = (shares * partial_load).tolist()
-    return energy, (min(ends), max(ends))
-
-
-def _offset_yearly(partial_load: float, offset: float, ends: Interval) -> tuple[float, Interval]:
-    angles = [offset, np.clip(0, *ends), np.abs(ends).max()]
-    return _yearly(partial_load, 1 - np.cos(np.radians(angles)) ** DEFAULT_EXPONENT)
-
-
-def _event_text(event: Event) -> str:
-    text = f"On {event.time:%Y-%m-%d} {event.finding}."
-    if np.isfinite(event.size):
-        text += f" The slip is {with_interval(event.size, event.size_interval, '+.1f', '°')}."
-    if np.isfinite(event.power_change):
-        low, high = event.power_change_interval
-        share = with_interval(100 * event.power_change, (100 * low, 100 * high), "+.1f", " %")
-        text += f" Power at partial load changed by {share}."
-    return text
-
-
-def _vane_item(
-    name: str, found: Comparison, monitoring: Monitoring | None, settings: Settings, real: bool
-) -> WorkItem | None:
-    """To adjust or inspect a vane. `real` is whether its offset or slope is more than chance."""
-    since = found.power.selection.start if found.power else None
-    events = [
-        one
-        for one in (monitoring.events if monitoring else ())
-        if one.sure_slip
-        # An open question counts only as long as nothing later has been measured in its place.
-        or (one.kind.startswith("slip or") and not (since and (since - one.time).days > 7))
-    ]
-    slip = next(
-        (
-            one
-            for one in reversed(events)
-            if one.status == "active"
-            and not np.fmax(abs(one.size), abs(one.heading_step)) < _RULES.least_angle
-        ),
-        None,
-    )
-    outcome, far_off = found.verdict.outcome, _seems_far_off(found, monitoring)
-    if outcome == "leave" or not (outcome == "correct" or real or slip or far_off):
-        return None
-    angle, ends = found.offset, found.offset_interval
-    texts = [_event_text(slip)] if slip else []
-    texts += [f"The offset is {with_interval(angle, ends, '+.1f', '°')}."] if np.isfinite(angle) else []
-    if outcome == "correct" and found.slope_determined:
-        texts.append(f"The slope is {with_interval(found.slope, found.slope_interval, '.2f')}.")
-    chance = _vane_chance(found) if real else 1.0
-    if slip and slip.kind == "vane slip":
-        chance = min(chance, float(np.nan_to_num(1 - slip.probability)))
-        angle, ends = (angle, ends) if real and np.isfinite(angle) else (slip.size, slip.size_interval)
-    load = _partial_load(monitoring, settings)
-    energy, interval = _offset_yearly(load, angle, ends)
-    if (
-        slip
-        and -slip.power_change_interval[1] > 1 - np.cos(np.radians(np.nan_to_num(angle))) ** DEFAULT_EXPONENT
-    ):
-        # What was measured counts where it is surely more than the cautious law gives.
-        energy, interval = _yearly(load, -np.array([slip.power_change, *slip.power_change_interval]))
-    transfer = found.verdict.correction.transfer
-    if outcome == "correct" and isinstance(transfer, LinearTransfer):
-        action = f"Check the vane's mounting, then adjust it: {formula(transfer.slope, transfer.offset)}."
-    else:
-        action = "Check the vane's alignment on the nacelle, and the service log."
-        texts += (
-            [found.verdict.headline]
-            if real
-            else []
-            if slip
-            else ["Power rises all the way to one side of the vane's range."]
-        )
-    return WorkItem(
-        turbines=(name,),
-        task="adjust vane" if outcome == "correct" else "inspect vane",
-        since=slip.time if slip else None,
-        action=action,
-        evidence=" ".join(texts),
-        certainty="sure"
-        if chance < _RULES.sure
-        else "likely"
-        if chance < _RULES.false_discoveries
-        else "possible",
-        angle=angle,
-        angle_interval=ends,
-        energy_per_year=energy,
-        energy_per_year_interval=interval,
-    )
-
-
-def _other_items(
-    name: str, found: Comparison, monitoring: Monitoring, north: NorthCalibration | None
-) -> Iterator[WorkItem]:
-    """Losses of unknown cause, a heading that is off north, and faults of the log that still last."""
-
-    def item(
-        task: Task,
-        since: datetime | None,
-        action: str,
-        evidence: str,
-        certainty: Certainty = "sure",
-        **figures: object,
-    ) -> WorkItem:
-        since = since if since and (since - monitoring.selection.start).days > 1 else None
-        return WorkItem(
-            turbines=(name,),
-            task=task,
-            since=since,
-            action=sentence(action),
-            evidence=sentence(evidence),
-            certainty=certainty,
-            **figures,
-        )
-
-    for event in monitoring.events:
-        if event.kind == "power loss" and event.status == "active":
-            shares = -np.array([event.power_change, *event.power_change_interval])
-            energy, ends = _yearly(monitoring.partial_load_energy, shares)
-            yield item(
-                "find power loss",
-                event.time,
-                event.check,
-                _event_text(event),
-                energy_per_year=energy,
-                energy_per_year_interval=ends,
-            )
-    for fault in monitoring.faults:
-        if fault.active and fault.kind != "interpolated rows":
-            task: Task = "mend encoder" if fault.kind == "unreliable encoder" else "mend log"
-            yield item(task, fault.start, fault.check, fault.finding)
-    # A vane that is far off by an unknown angle turns the nacelle by as much, which is no error of north.
-    unknown = np.isnan(found.offset)
-    if north and name in north.turbines and not (unknown and _seems_far_off(found, monitoring)):
-        now = north.turbines[name][-1]
-        # A vane's offset turns the nacelle itself, and the heading is right to show that.
-        slipped = np.nansum([change.size for change in monitoring.changes])
-        own = found.offset if np.isfinite(found.offset) else slipped
-        angle = float(wrap_180(now.correction - own))
-        half = (
-            float(np.hypot(np.ptp(now.correction_interval), np.nan_to_num(np.ptp(found.offset_interval)))) / 2
-        )
-        if abs(angle) > max(half, _RULES.least_angle + half / 2):
-            against = "true north" if north.true_north else "the other turbines' north"
-            evidence = f"the heading is {abs(angle):.0f}° off {against}, which spoils every logged direction"
-            evidence += "; an offset of the vane, which is not known, may be part of that" * bool(unknown)
-            action = f"Set the north mark: add {angle:+.0f}° to the heading"
-            yield item(
-                "set north",
-                now.start,
-                action,
-                evidence,
-                # Without true north, it may be the other turbines that are off.
-                "possible" if unknown else "sure" if north.true_north else "likely",
-                angle=angle,
-                angle_interval=(angle - half, angle + half),
-            )
-
-
-_SHARED_JOBS: dict[Task, tuple[str, str]] = {
-    "set north": (
-        "Set the north marks, or apply the north calibration to the logs.",
-        "Their headings are off north, each by its own angle.",
-    ),
-    "mend encoder": (
-        "Check the yaw encoders, and how they are reset after untwisting the cables.",
-        "Their headings keep jumping or drifting.",
-    ),
-    "mend log": (
-        "Check the logging: each turbine's cautions say what is wrong.",
-        "Their logs have frozen signals or run on another clock.",
-    ),
-}
-
-
-def _work_list(items: list[WorkItem]) -> list[WorkItem]:
-    """With the jobs that many turbines share as one, and in order."""
-    for task, (action, evidence) in _SHARED_JOBS.items():
-        alike = [item for item in items if item.task == task]
-        names = tuple(dict.fromkeys(item.turbines[0] for item in alike))
-        if len(names) > _RULES.most_alike:
-            least = max((item.certainty for item in alike), key=get_args(Certainty).index)
-            shared = WorkItem(
-                turbines=names, task=task, since=None, action=action, evidence=evidence, certainty=least
-            )
-            items = [*(item for item in items if item.task != task), shared]
-    return sorted(items, key=lambda item: -np.nan_to_num(item.energy_per_year, nan=np.inf))
-
-
-def _at_stake(work: list[WorkItem]) -> tuple[float, Interval]:
-    """The MWh a year of the items that have a figure. NaN if they come to none, and another is not known."""
-    figures = np.reshape([(item.energy_per_year, *item.energy_per_year_interval) for item in work], (-1, 3))
-    energy, low, high = (np.nansum if np.nansum(figures) else np.sum)(figures, axis=0).tolist()
-    return energy, (low, high)
+# --- The ranking and the verdict
 
 
 def lone_turbine(
@@ -415,14 +167,11 @@ def lone_turbine(
 ) -> tuple[TurbineRank, list[WorkItem]]:
     """What a farm's ranking and work list would say of a turbine that is compared by itself."""
     # An offset that an obstacle keeps from being corrected calls for clearing that up, not for a visit.
-    vane = _vane_item(name, found, monitoring, settings, found.correction_justified)
-    work = _work_list(
-        [*filter(None, [vane]), *(_other_items(name, found, monitoring, None) if monitoring else ())]
+    vane = vane_item(name, found, monitoring, settings, found.correction_justified)
+    work = ordered_work(
+        [*filter(None, [vane]), *(other_items(name, found, monitoring, None) if monitoring else ())]
     )
     return _rank(name, found, monitoring, work, settings), work
-
-
-# --- The ranking and the verdict
 
 
 def rank_turbines(
@@ -438,35 +187,13 @@ def rank_turbines(
     return sorted(ranks, key=lambda rank: (not rank.far_off, -np.nan_to_num(rank.energy_at_stake, nan=-1.0)))
 
 
-def _seems_far_off(found: Comparison, monitoring: Monitoring | None) -> bool:
-    """The worst vanes get no offset, since their peak of power lies beyond anything that they read."""
-    if found.verdict.outcome != "check":
-        return False
-    events = monitoring.events if monitoring else ()
-    slipped = np.nansum([one.size for one in events if one.status == "active" and one.sure_slip])
-    # A slip may as well have been a repair, and then the offset since is known to be small.
-    if abs(slipped) >= _RULES.least_angle and not np.abs(found.offset_interval).max() < abs(slipped) / 2:
-        return True
-    if found.no_answer is None:
-        return False
-    if found.power is None or found.power.wind_source != "neighbours" or not found.power.no_answer:
-        return False
-    vane, power, rows = (found.power.details[name].values for name in ("vane", "relative_power", "rows"))
-    if vane.size < 3 or np.ptp(vane) < 2 * _RULES.least_angle:
-        return False
-    covariance = np.cov(vane, power, aweights=rows)
-    angle = np.degrees(np.arctan(np.degrees(covariance[0, 1] / covariance[0, 0]) / DEFAULT_EXPONENT))
-    one_sided = covariance[0, 1] ** 2 > _RULES.one_sided**2 * covariance[0, 0] * covariance[1, 1]
-    return bool(one_sided and abs(angle) >= _RULES.far_off)
-
-
 def _rank(
     name: str, found: Comparison, monitoring: Monitoring | None, work: list[WorkItem], settings: Settings
 ) -> TurbineRank:
     own = [item for item in work if item.turbines == (name,)]
-    yearly = _offset_yearly(_partial_load(monitoring, settings), found.offset, found.offset_interval)
+    yearly = offset_yearly(partial_load_of(monitoring, settings), found.offset, found.offset_interval)
     if any(item.energy_per_year for item in own):
-        yearly = _at_stake(own)
+        yearly = work_at_stake(own)
     events = monitoring.events if monitoring else ()
     costly = [one for one in events if one.kind in ("vane slip", "power loss")]
     lost = np.reshape([(one.energy_lost, *one.energy_lost_interval) for one in costly], (-1, 3))
@@ -483,7 +210,7 @@ def _rank(
         energy_at_stake=energy,
         energy_at_stake_interval=interval,
         no_answer=found.no_answer,
-        far_off=_seems_far_off(found, monitoring),
+        far_off=seems_far_off(found, monitoring),
         standing="work" if own else "too little data" if unsettled else "nothing to do",
         start=found.power and found.power.selection.start,
         end=found.power and found.power.selection.end,
@@ -542,7 +269,7 @@ def farm_verdict(
     alike = len(shared) == 1 and not (faulty or any(item.since for item in work if item.energy_per_year))
     headline = shared.pop() if alike else " ".join(parts) or f"{NO_CORRECTION}{' yet' * bool(open_)}."
     outcome = "check" if outcome == "leave" and parts else outcome
-    yearly = _at_stake(work)
+    yearly = work_at_stake(work)
     reasons = []
     if gain:
         share = with_interval(100 * gain, (100 * low, 100 * high), ".2f", " %")
@@ -624,7 +351,7 @@ def farm_cautions(
     if (
         values.size > 2
         and abs(np.sign(values).sum()) == values.size
-        and np.abs(values).min() > _RULES.shared_offset
+        and np.abs(values).min() > FARM_RULES.shared_offset
     ):
         causes = (
             "the lidar's north, or that of the headings"
@@ -714,15 +441,15 @@ def compare_farm(
         skipped = [_NO_MAST if each.analysis == _NO_MAST.analysis else each for each in found.skipped]
         turbines[name] = found.model_copy(update={"skipped": [*skipped, *history.skipped]})
     monitoring = {name: history.monitoring for name, history in histories.items() if history.monitoring}
-    real = discoveries({name: _vane_chance(found) for name, found in turbines.items()})
+    real = discoveries({name: vane_chance(found) for name, found in turbines.items()})
     items = []
     for name, found in turbines.items():
         if found.correction_justified and name not in real:
             found = _put_down_to_chance(found, len(turbines))
         turbines[name] = _with_log_faults(found, monitoring.get(name))
-        items.append(_vane_item(name, found, monitoring.get(name), settings, name in real))
-        items += _other_items(name, found, monitoring[name], north) if name in monitoring else ()
-    work = _work_list([item for item in items if item])
+        items.append(vane_item(name, found, monitoring.get(name), settings, name in real))
+        items += other_items(name, found, monitoring[name], north) if name in monitoring else ()
+    work = ordered_work([item for item in items if item])
     ranking = rank_turbines(turbines, monitoring, failed, work, settings)
     cautions = list(farm_cautions(turbines, monitoring, wakes, settings, layout))
     return FarmComparison(

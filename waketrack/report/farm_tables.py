@@ -6,8 +6,9 @@ from textwrap import fill
 import numpy as np
 
 from waketrack.compare import FarmComparison
-from waketrack.compare.farm import TurbineRank, WorkItem
+from waketrack.compare.farm import TurbineRank
 from waketrack.compare.results import sentence
+from waketrack.compare.work_list import WorkItem
 from waketrack.core.formatting import with_interval
 from waketrack.report.findings import in_order, naming
 from waketrack.report.page_tables import Table

@@ -17,8 +17,9 @@ import xarray as xr
 from pydantic import Field
 
 from waketrack.compare import Comparison, FarmComparison, Skipped
-from waketrack.compare.farm import Task, TurbineRank, WorkItem, lone_turbine, turbine_wakes
+from waketrack.compare.farm import TurbineRank, lone_turbine, turbine_wakes
 from waketrack.compare.results import SOURCE_NAMES, Outcome
+from waketrack.compare.work_list import Task, WorkItem
 from waketrack.core.arrays import Times
 from waketrack.core.flags import BlockStatus
 from waketrack.core.names import some_names

@@ -16,7 +16,7 @@ from waketrack.core.angles import wrap_360
 from waketrack.core.arrays import Floats, Times
 from waketrack.core.errors import SettingsError
 from waketrack.farm import waked_sectors
-from waketrack.io.layout import make_layout
+from waketrack.io.positions import make_layout
 from waketrack.scada.controller import YawController, run_controller
 from waketrack.simulate.scada_log import (
     CURTAILED_POWER,
